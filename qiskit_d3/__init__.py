@@ -1,0 +1,86 @@
+"""D3 lattice gauge theory on qubits, with symmetry verification.
+
+After Ballini, Mildenberger, Wauters and Hauke, arXiv:2412.07844.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qiskit_d3.circuits.checks import gauge_check
+    from qiskit_d3.circuits.encoding import CODEWORDS, IRREP_CODEWORDS
+    from qiskit_d3.circuits.gates import (
+        ElectricPhaseGate,
+        FourierGate,
+        GaugeTransformationGate,
+        InversionGate,
+        LeftMultiplyGate,
+        RightMultiplyGate,
+        TracePhaseGate,
+    )
+    from qiskit_d3.circuits.step import initial_state, trotter_step
+    from qiskit_d3.errors import InputError, TooLargeError
+    from qiskit_d3.experiment import Experiment
+    from qiskit_d3.plots.curves import plot
+    from qiskit_d3.results.efficacy import protection_efficacy
+    from qiskit_d3.results.result import Result
+    from qiskit_d3.runs.run import run
+    from qiskit_d3.statistics import Estimate
+    from qiskit_d3.theory.lattice import Lattice
+    from qiskit_d3.theory.model import Model
+    from qiskit_d3.verification.psv import PSV
+
+__all__ = [
+    "CODEWORDS",
+    "IRREP_CODEWORDS",
+    "PSV",
+    "ElectricPhaseGate",
+    "Estimate",
+    "Experiment",
+    "FourierGate",
+    "GaugeTransformationGate",
+    "InputError",
+    "InversionGate",
+    "Lattice",
+    "LeftMultiplyGate",
+    "Model",
+    "Result",
+    "RightMultiplyGate",
+    "TooLargeError",
+    "TracePhaseGate",
+    "gauge_check",
+    "initial_state",
+    "plot",
+    "protection_efficacy",
+    "run",
+    "trotter_step",
+]
+
+# Names load on first use, so that `--help` and the qudit path never import Qiskit.
+_HOMES = {
+    "circuits.checks": ["gauge_check"],
+    "circuits.encoding": ["CODEWORDS", "IRREP_CODEWORDS"],
+    "circuits.gates": [name for name in __all__ if name.endswith("Gate")],
+    "circuits.step": ["initial_state", "trotter_step"],
+    "errors": ["InputError", "TooLargeError"],
+    "experiment": ["Experiment"],
+    "plots.curves": ["plot"],
+    "results.efficacy": ["protection_efficacy"],
+    "results.result": ["Result"],
+    "runs.run": ["run"],
+    "statistics": ["Estimate"],
+    "theory.lattice": ["Lattice"],
+    "theory.model": ["Model"],
+    "verification.psv": ["PSV"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Reference numerics on six-level links. Imports neither Qiskit nor the circuits."""

@@ -1,0 +1,1 @@
+"""The D3 gauge theory itself, in NumPy alone."""

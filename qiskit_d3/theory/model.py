@@ -1,0 +1,108 @@
+"""The Hamiltonian: a lattice, its couplings and the spectrum that follows from them."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+
+import numpy as np
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.theory import group
+from qiskit_d3.theory.lattice import Lattice
+
+#: Fermions in the site states (empty, a, b, ab).
+OCCUPATION = np.array([0.0, 1.0, 1.0, 2.0])
+
+
+def electric_energies(coupling: float) -> tuple[float, float, float]:
+    """A link's energy in the trivial, sign and τ representations.
+
+    Each is −ln λ for an eigenvalue λ of the transfer matrix. The eigenvalues are factored in
+    y = exp(−coupling), so that they neither cancel at small coupling nor overflow at large.
+    """
+    y = math.exp(-coupling)
+    logarithms = (
+        math.log1p(3 * y**2 + 2 * y**3),
+        2 * math.log(-math.expm1(-coupling)) + math.log1p(2 * y),
+        math.log(-math.expm1(-3 * coupling)),
+    )
+    trivial, sign, tau = (-2 * coupling - value for value in logarithms)
+    return trivial, sign, tau
+
+
+@dataclass(frozen=True)
+class Model:
+    """The D3 Kogut–Susskind theory on `lattice`, with ``coupling`` = 1/g².
+
+    Either of `mass` and `hopping` adds staggered two-colour fermions; the other then defaults
+    to a mass of 0 or a hopping of 1.
+    """
+
+    lattice: Lattice
+    coupling: float = 0.5
+    mass: float | None = None
+    hopping: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.lattice, Lattice):
+            raise InputError(f"lattice must be a Lattice, such as Lattice(2, 1): {self.lattice!r}")
+        if not _is_finite(self.coupling) or self.coupling <= 0:
+            raise InputError(f"coupling must be finite and above 0, not {self.coupling!r}")
+        if self.mass is None and self.hopping is None:
+            return
+        for name, default in (("mass", 0.0), ("hopping", 1.0)):
+            if (value := getattr(self, name)) is None:
+                object.__setattr__(self, name, default)
+            elif not _is_finite(value):
+                raise InputError(f"{name} must be a finite number, not {value!r}")
+        sides = (self.lattice.nx, self.lattice.ny)
+        if self.lattice.periodic and any(side > 1 and side % 2 for side in sides):
+            raise InputError(
+                f"matter cannot be staggered on the {self.lattice} lattice: "
+                "a periodic side must have an even length, or length 1"
+            )
+
+    @property
+    def has_matter(self) -> bool:
+        return self.mass is not None
+
+    @property
+    def num_sites(self) -> int:
+        """Matter sites: one per vertex, or none in the pure gauge theory."""
+        return self.lattice.num_vertices if self.has_matter else 0
+
+    @property
+    def num_qubits(self) -> int:
+        """Data qubits: three per link, then two per site."""
+        return 3 * self.lattice.num_links + 2 * self.num_sites
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the space of links and sites, unused codes aside."""
+        return group.ORDER**self.lattice.num_links * 4**self.num_sites
+
+    @property
+    def physical_dimension(self) -> int:
+        """The number of gauge-invariant states: a sum over conjugacy classes."""
+        loops = self.lattice.num_links - self.lattice.num_vertices
+        centraliser_and_site_character = ((6, 4), (3, 1), (2, 0))
+        return int(
+            sum(
+                Fraction(centraliser) ** loops * character**self.num_sites
+                for centraliser, character in centraliser_and_site_character
+            )
+        )
+
+    def link_hamiltonian(self) -> np.ndarray:
+        """H_E on one link, as a 6x6 matrix in the group basis."""
+        energies = np.repeat(electric_energies(self.coupling), (1, 1, 4))
+        return ((group.FOURIER * energies) @ group.FOURIER.conj().T).real
+
+    def staggered_mass(self, vertex: int) -> float:
+        """The energy of one fermion on `vertex`."""
+        return (self.mass or 0.0) * (-1 if self.lattice.is_odd(vertex) else 1)
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)

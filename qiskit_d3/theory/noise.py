@@ -1,0 +1,75 @@
+"""The named noise models, and the paper's two in closed form."""
+
+import math
+from dataclasses import dataclass
+
+from qiskit_d3.errors import InputError, unknown
+
+_FORMS = {
+    "none": "none",
+    "depolarizing": "depolarizing:0.001",
+    "dephasing": "dephasing:0.2",
+    "random-unitary": "random-unitary:0.2",
+    "device": "device:boston",
+}
+_MAX_STRENGTH = {"depolarizing": 1.0, "dephasing": 100.0, "random-unitary": 100.0}
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A noise model by name. The kind ``custom`` stands for an Aer ``NoiseModel``."""
+
+    kind: str
+    strength: float = 0.0
+    device: str = ""
+
+    @classmethod
+    def parse(cls, text: str) -> "Noise":
+        """Read ``none``, ``KIND:STRENGTH`` or ``device:NAME``."""
+        kind, colon, argument = (part.strip() for part in text.lower().partition(":"))
+        kind = kind.replace("_", "-")
+        if kind not in _FORMS:
+            raise unknown("noise", kind, _FORMS)
+        if (kind == "none" and colon) or (kind != "none" and not argument):
+            raise InputError(f"write the noise {text!r} like {_FORMS[kind]}")
+        if kind == "none":
+            return cls(kind)
+        if kind == "device":
+            return cls(kind, device=argument)
+        try:
+            strength = float(argument)
+        except ValueError:
+            cause = "use a decimal point, not a comma" if "," in argument else "it is no number"
+            raise InputError(f"cannot read the strength in {text!r}: {cause}") from None
+        if not 0 <= strength <= _MAX_STRENGTH[kind]:
+            raise InputError(
+                f"the strength of {kind} noise is from 0 to {_MAX_STRENGTH[kind]:g}, not {argument}"
+            )
+        return cls(kind, strength)
+
+    def __str__(self) -> str:
+        if self.kind in _MAX_STRENGTH:
+            return f"{self.kind}:{self.strength!r}"
+        return f"device:{self.device}" if self.device else self.kind
+
+    @property
+    def on_gates(self) -> bool:
+        """Whether errors follow gates, which only the qubit circuits have."""
+        return self.kind in ("depolarizing", "device", "custom")
+
+    @property
+    def per_step(self) -> bool:
+        """Whether this is one of the paper's models, which act once after each step."""
+        return self.kind in ("dephasing", "random-unitary")
+
+    def step_channel(self, dimension: int) -> tuple[float, float, float]:
+        """The averaged noise of one step, as the probabilities of three events.
+
+        The state is left alone, dephased completely in the group basis, or replaced by the
+        fully mixed state.
+        """
+        if not self.per_step:
+            return 1.0, 0.0, 0.0
+        mixed = 4 / (dimension + 1) if self.kind == "random-unitary" else 0.0
+        dephased = -math.expm1(-(self.strength**2))
+        return (1 - mixed) * (1 - dephased), (1 - mixed) * dephased, mixed
