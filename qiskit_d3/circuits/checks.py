@@ -1,0 +1,84 @@
+"""Ancilla checks of one Gauss law."""
+
+import numpy as np
+from qiskit import AncillaRegister, ClassicalRegister, QuantumCircuit, QuantumRegister
+
+from qiskit_d3.circuits import trit
+from qiskit_d3.circuits.arithmetic import Rotation
+from qiskit_d3.circuits.bases import LocalBasis, link_basis, site_basis
+from qiskit_d3.circuits.elementary import within
+from qiskit_d3.circuits.encoding import link_qubits, site_qubits
+from qiskit_d3.circuits.gauge import transform_by_control
+from qiskit_d3.theory import group
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.schedules import Check
+
+
+def num_ancillas(check: Check) -> int:
+    """A reflection has two eigenvalues and needs one qubit; a rotation has three and needs two."""
+    return 2 if check.element in group.ROTATIONS else 1
+
+
+def _as_parity(basis: LocalBasis) -> tuple[int, bool]:
+    """The fewest qubits whose parity gives the eigenvalue ±1, and whether it is inverted."""
+    outcomes = np.flatnonzero(basis.valid)
+    negative = basis.eigenvalues[0][outcomes].real < 0
+    for mask in sorted(range(len(basis.valid)), key=int.bit_count):
+        offsets = (np.bitwise_count(outcomes & mask) + negative) % 2
+        if (offsets == offsets[0]).all():
+            return mask, bool(offsets[0])
+    raise AssertionError("the eigenvalue of a reflection is not a parity")
+
+
+def _flag_reflection(circuit: QuantumCircuit, model: Model, check: Check, ancilla: int) -> None:
+    factors: list[tuple[LocalBasis, tuple[int, ...]]] = [
+        (link_basis((action,)), link_qubits(link))
+        for link, action in model.lattice.gauge_action(*check).items()
+    ]
+    if model.has_matter:
+        basis = site_basis(check.element, model.lattice.is_odd(check.vertex))
+        factors.append((basis, site_qubits(model, check.vertex)))
+    for basis, qubits in factors:
+        mask, inverted = _as_parity(basis)
+        with within(circuit, _change_basis, basis, qubits):
+            for bit, qubit in enumerate(qubits):
+                if mask >> bit & 1:
+                    circuit.cx(qubit, ancilla)
+        if inverted:
+            circuit.x(ancilla)
+
+
+def _change_basis(circuit: QuantumCircuit, basis: LocalBasis, qubits: tuple[int, ...]) -> None:
+    circuit.compose(basis.circuit, qubits, inplace=True)
+
+
+def flag_violation(
+    circuit: QuantumCircuit, model: Model, check: Check, ancillas: list[int]
+) -> None:
+    """Leave the clean `ancillas` in 0 exactly on the states that Θ(element, vertex) fixes."""
+    if check.element in group.REFLECTIONS:
+        _flag_reflection(circuit, model, check, *ancillas)
+    elif check.element in group.ROTATIONS:
+        # A uniform trit picks the power of the rotation, and stays uniform on eigenvalue 1.
+        with within(circuit, trit.prepare_uniform, *ancillas):
+            transform_by_control(circuit, model, Rotation(ancillas[0], ancillas[1]), check.vertex)
+
+
+def gauge_check(model: Model, element: int, vertex: int) -> QuantumCircuit:
+    """A mid-circuit test of Θ(element, vertex), passed when all its clbits read 0.
+
+    On the valid codes, a pass applies the projector on the eigenvalue 1 of Θ. The ancillas follow
+    the data qubits, and are reset after they are measured.
+    """
+    group.check_element(element)
+    model.lattice.check_vertex(vertex)
+    check = Check(element, vertex)
+    ancillas = AncillaRegister(num_ancillas(check), "ancilla")
+    syndrome = ClassicalRegister(len(ancillas), "syndrome")
+    circuit = QuantumCircuit(
+        QuantumRegister(model.num_qubits, "q"), ancillas, syndrome, name="gauge_check"
+    )
+    flag_violation(circuit, model, check, list(range(model.num_qubits, circuit.num_qubits)))
+    circuit.measure(ancillas, syndrome)
+    circuit.reset(ancillas)
+    return circuit

@@ -1,0 +1,128 @@
+"""Small constructions on bare qubits. Each appends to a circuit, with CX as its only entangler."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ParameterExpression
+
+Angle = float | ParameterExpression
+Builder = Callable[..., None]
+
+
+def _record(circuit: QuantumCircuit, build: Builder, *arguments: object) -> tuple[list, Angle]:
+    """Run `build` and return what it added; a copy of the circuit would cost its full width."""
+    start, outer_phase = len(circuit.data), circuit.global_phase
+    circuit.global_phase = 0
+    build(circuit, *arguments)
+    phase, circuit.global_phase = circuit.global_phase, outer_phase
+    return circuit.data[start:], phase
+
+
+def _append_reversed(circuit: QuantumCircuit, instructions: list) -> None:
+    for instruction in reversed(instructions):
+        circuit.append(instruction.operation.inverse(), instruction.qubits, copy=False)
+
+
+def append_inverse(circuit: QuantumCircuit, build: Builder, *arguments: object) -> None:
+    """Append the inverse of what ``build(circuit, *arguments)`` appends."""
+    instructions, phase = _record(circuit, build, *arguments)
+    for _ in instructions:
+        circuit.data.pop()
+    _append_reversed(circuit, instructions)
+    circuit.global_phase -= phase
+
+
+@contextmanager
+def within(circuit: QuantumCircuit, build: Builder, *arguments: object) -> Iterator[None]:
+    """Append `build`, then the body of the ``with`` block, then the inverse of `build`."""
+    instructions, _ = _record(circuit, build, *arguments)
+    yield
+    _append_reversed(circuit, instructions)
+
+
+def built(num_qubits: int, build: Builder, *arguments: object) -> QuantumCircuit:
+    """A new circuit that holds what `build` appends."""
+    circuit = QuantumCircuit(num_qubits)
+    build(circuit, *arguments)
+    return circuit
+
+
+def count_two_qubit_gates(circuit: QuantumCircuit) -> int:
+    return circuit.size(is_two_qubit_gate)
+
+
+def is_two_qubit_gate(instruction: CircuitInstruction) -> bool:
+    return len(instruction.qubits) == 2 and instruction.name != "barrier"
+
+
+def controlled_mirror(
+    circuit: QuantumCircuit, control: int, target: int, angle: float = math.pi / 4, on: int = 1
+) -> None:
+    """If `control` is `on`, exchange |0> and cos(angle)|0> + sin(angle)|1>. One CX.
+
+    The default angle makes it a controlled Hadamard.
+    """
+    circuit.ry(math.pi / 2 - angle, target)
+    if not on:
+        circuit.x(target)
+    circuit.cx(control, target)
+    circuit.ry(angle - math.pi / 2, target)
+
+
+def parity_flip(circuit: QuantumCircuit, controls: Sequence[int], target: int) -> None:
+    """Apply Z to `target` if the parity of `controls` is odd."""
+    circuit.h(target)
+    for control in controls:
+        circuit.cx(control, target)
+    circuit.h(target)
+
+
+def cheap_toffoli(circuit: QuantumCircuit, first: int, others: Sequence[int], target: int) -> None:
+    """``target ^= first & parity(others)`` in 2 + len(others) CX, up to one sign.
+
+    The sign falls on first = 0, odd parity, target = 1. It cancels between a computation and its
+    inverse, and never arises on a target that starts in 0.
+    """
+    with within(circuit, controlled_mirror, first, target):
+        parity_flip(circuit, others, target)
+
+
+def walsh_transform(values: np.ndarray) -> np.ndarray:
+    """The coefficients of a diagonal operator in Z strings, indexed by their qubit masks."""
+    coefficients = np.array(values, dtype=float)
+    for bit in range(len(coefficients).bit_length() - 1):
+        low, high = coefficients.reshape(-1, 2, 2**bit).transpose(1, 0, 2)
+        low[...], high[...] = (low + high) / 2, (low - high) / 2
+    return coefficients
+
+
+def diagonal_phase(
+    circuit: QuantumCircuit,
+    qubits: Sequence[int],
+    value: Callable[..., float],
+    angle: Angle,
+) -> None:
+    """Apply ``exp(i angle value(*bits))``, global phase included.
+
+    Each Z string is collected on its last qubit, in Gray-code order, so a full table on n qubits
+    takes 2^n − 2 CX and a sparse one fewer.
+    """
+    size = len(qubits)
+    table = [value(*((index >> bit) & 1 for bit in range(size))) for index in range(2**size)]
+    coefficients = walsh_transform(np.array(table))
+    negligible = 1e-15 * np.abs(coefficients).max()
+    circuit.global_phase += angle * float(coefficients[0])
+    for top, target in enumerate(qubits):
+        gray_codes = [index ^ (index >> 1) for index in range(2**top)]
+        needed = [mask for mask in gray_codes if abs(coefficients[2**top + mask]) > negligible]
+        held = 0
+        for mask in [*needed, None]:
+            for bit in range(top):
+                if (held ^ (mask or 0)) >> bit & 1:
+                    circuit.cx(qubits[bit], target)
+            if mask is not None:
+                circuit.rz(angle * float(-2 * coefficients[2**top + mask]), target)
+                held = mask

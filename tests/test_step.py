@@ -1,0 +1,77 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import (
+    MATTER_LADDER,
+    MATTER_LINK,
+    MATTER_LOOPS,
+    OPEN_SQUARE,
+    TWO_BY_ONE,
+    assert_close,
+    code_indices,
+    encode,
+    evolve,
+    model_id,
+    random_state,
+)
+from qiskit.circuit import Parameter
+
+from qiskit_d3 import GaugeTransformationGate, Lattice, Model, initial_state, trotter_step
+from qiskit_d3.qudit.system import QuditSystem
+
+SMALL = [Lattice(2, 1), Lattice(1, 2), Lattice(1, 1), Lattice(1, 1, periodic=False)]
+WITH_MATTER = [
+    MATTER_LINK,
+    MATTER_LOOPS,
+    MATTER_LADDER,
+    Model(Lattice(0, 2, periodic=False), hopping=0.6),
+    Model(Lattice(1, 1, periodic=False), mass=0.5, hopping=1.0),
+]
+MODELS = [
+    *(Model(lattice, coupling) for lattice, coupling in product(SMALL, [1e-6, 0.5, 2.3, 1e3])),
+    Model(Lattice(3, 1)),
+    *WITH_MATTER,
+]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=model_id)
+def test_step_equals_the_qudit_step_with_leakage_present(model):
+    state = random_state(2**model.num_qubits)
+    valid = code_indices(model)
+    stepped = evolve(trotter_step(model, 0.37), state)
+    assert_close(stepped[valid], QuditSystem(model, 0.37).step(state[valid]))
+
+
+@pytest.mark.parametrize(
+    "model", [TWO_BY_ONE, OPEN_SQUARE, MATTER_LINK, MATTER_LOOPS], ids=model_id
+)
+def test_step_commutes_with_every_gauge_transformation(model):
+    step, state = trotter_step(model, 0.37), encode(model, random_state(model.dimension))
+    stepped = evolve(step, state)
+    for element, vertex in product(range(1, 6), range(model.lattice.num_vertices)):
+        gauge = GaugeTransformationGate(model, element, vertex).definition
+        assert_close(evolve(step, evolve(gauge, state)), evolve(gauge, stepped))
+
+
+@pytest.mark.parametrize("model", WITH_MATTER[:3], ids=model_id)
+def test_step_conserves_fermion_number(model):
+    number = np.bitwise_count(np.arange(2**model.num_qubits) >> 3 * model.lattice.num_links)
+    step, state = trotter_step(model, 0.37), encode(model, random_state(model.dimension))
+    marked = np.exp(1j * number)
+    assert_close(evolve(step, marked * state), marked * evolve(step, state))
+
+
+@pytest.mark.parametrize("model", [TWO_BY_ONE, MATTER_LOOPS], ids=model_id)
+def test_dt_may_be_a_parameter(model):
+    state = random_state(2**model.num_qubits)
+    bound = trotter_step(model, Parameter("dt")).assign_parameters([1.7])
+    assert_close(evolve(bound, state), evolve(trotter_step(model, 1.7), state))
+
+
+@pytest.mark.parametrize("model", [TWO_BY_ONE, MATTER_LINK, MATTER_LADDER], ids=model_id)
+def test_initial_state_is_the_physical_one(model):
+    system = QuditSystem(model, 0.1)
+    expected = system.initial_state()
+    assert_close(evolve(initial_state(model), [1]), encode(model, expected))
+    assert_close(system.project(expected), expected)
