@@ -16,6 +16,7 @@ GRAM_SHAPE = (4, 4)
 #: Closer to zero than this, in error bars, a denominator leaves the 95% interval unbounded.
 _DENOMINATOR_SIGMAS = 2.0
 _ROUNDING = 1e-13
+_UNDERFLOW = 1e-290
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class Moments:
 
     def _why_undefined(self, acceptance: float, spread: float) -> str | None:
         if math.isinf(self.samples) and not spread:
-            return None if acceptance > _ROUNDING**2 else "the acceptance is zero"
+            return None if acceptance > _UNDERFLOW else "the acceptance is zero"
         if acceptance == 0 and not spread:
             return "no shot survived"
         if acceptance <= _DENOMINATOR_SIGMAS * spread:

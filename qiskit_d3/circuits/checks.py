@@ -19,18 +19,32 @@ def num_ancillas(check: Check) -> int:
     return 2 if check.element in group.ROTATIONS else 1
 
 
-def _as_parity(basis: LocalBasis) -> tuple[int, bool]:
+def _as_parity(basis: LocalBasis) -> tuple[list[int], bool]:
     """The fewest qubits whose parity gives the eigenvalue ±1, and whether it is inverted."""
     outcomes = np.flatnonzero(basis.valid)
     negative = basis.eigenvalues[0][outcomes].real < 0
     for mask in sorted(range(len(basis.valid)), key=int.bit_count):
         offsets = (np.bitwise_count(outcomes & mask) + negative) % 2
         if (offsets == offsets[0]).all():
-            return mask, bool(offsets[0])
+            return [bit for bit in range(mask.bit_length()) if mask >> bit & 1], bool(offsets[0])
     raise AssertionError("the eigenvalue of a reflection is not a parity")
 
 
-def _flag_reflection(circuit: QuantumCircuit, model: Model, check: Check, ancilla: int) -> None:
+def reflection_parity(model: Model, check: Check) -> tuple[QuantumCircuit, list[int], bool]:
+    """A basis change after which a reflection's eigenvalue is the parity of some qubits.
+
+    Returns it with those qubits, and whether it is even parity that means a violation.
+    """
+    circuit, parity, inverted = QuantumCircuit(model.num_qubits), [], False
+    for basis, qubits in _factors(model, check):
+        circuit.compose(basis.circuit, qubits, inplace=True)
+        bits, flipped = _as_parity(basis)
+        parity += [qubits[bit] for bit in bits]
+        inverted ^= flipped
+    return circuit, parity, inverted
+
+
+def _factors(model: Model, check: Check) -> list[tuple[LocalBasis, tuple[int, ...]]]:
     factors: list[tuple[LocalBasis, tuple[int, ...]]] = [
         (link_basis((action,)), link_qubits(link))
         for link, action in model.lattice.gauge_action(*check).items()
@@ -38,12 +52,15 @@ def _flag_reflection(circuit: QuantumCircuit, model: Model, check: Check, ancill
     if model.has_matter:
         basis = site_basis(check.element, model.lattice.is_odd(check.vertex))
         factors.append((basis, site_qubits(model, check.vertex)))
-    for basis, qubits in factors:
-        mask, inverted = _as_parity(basis)
+    return factors
+
+
+def _flag_reflection(circuit: QuantumCircuit, model: Model, check: Check, ancilla: int) -> None:
+    for basis, qubits in _factors(model, check):
+        bits, inverted = _as_parity(basis)
         with within(circuit, _change_basis, basis, qubits):
-            for bit, qubit in enumerate(qubits):
-                if mask >> bit & 1:
-                    circuit.cx(qubit, ancilla)
+            for bit in bits:
+                circuit.cx(qubits[bit], ancilla)
         if inverted:
             circuit.x(ancilla)
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ParameterExpression
 
-Angle = float | ParameterExpression
+Angle: TypeAlias = float | ParameterExpression
 Builder = Callable[..., None]
 
 

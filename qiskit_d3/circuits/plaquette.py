@@ -12,7 +12,6 @@ from qiskit_d3.circuits.elementary import Angle, cheap_toffoli, diagonal_phase, 
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
 from qiskit_d3.theory.lattice import Plaquette
 
-
 #: After `copy_class`, the trace for each value of the two ancillas (the first is bit 0).
 TRACE_OF_CLASS = (-1.0, 0.0, 2.0, 0.0)
 

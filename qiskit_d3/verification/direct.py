@@ -73,9 +73,9 @@ def direct_setting(observable: Observable, drop_leaked: bool) -> Setting:
     def score(bits: Bits) -> Scores:
         if observable.is_violation:
             factors = [*(links[link] for link in used), *sites.values()]
-            value = math.prod(register.eigenvalue(bits) for register in factors)
+            value = np.asarray(math.prod(register.eigenvalue(bits) for register in factors))
         else:
-            value = sum(term.factor * term_value(term, bits) for term in observable.terms)
+            value = np.asarray(sum(t.factor * term_value(t, bits) for t in observable.terms))
         weight = math.prod(register.valid(bits) for register in read) if drop_leaked else 1.0
         return np.asarray(weight), np.asarray(weight * value)
 

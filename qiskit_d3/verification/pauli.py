@@ -29,7 +29,9 @@ def moment_observables(setting: Setting) -> list[SparsePauliOp]:
             f"2^{len(setting.qubits)} Pauli terms; the limit for an Estimator is {MAX_QUBITS} "
             "qubits. Run the same settings through a Sampler, which has no limit."
         )
-    weights, values = setting.table()
+    width = len(setting.qubits)
+    scores = setting.all_scores({qubit: bit for bit, qubit in enumerate(setting.qubits)}, width)
+    weights, values = (np.broadcast_to(part, (2,) * width).ravel() for part in scores)
     features = (np.ones_like(weights), weights, values)
     return [
         _z_strings(features[row] * features[column], setting)

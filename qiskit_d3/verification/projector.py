@@ -12,9 +12,9 @@ from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.plaquette import TRACE_OF_CLASS
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.theory import group
+from qiskit_d3.theory.methods import PSV_VARIANTS
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable, Term
-from qiskit_d3.theory.methods import PSV_VARIANTS
 from qiskit_d3.verification.direct import local_value
 from qiskit_d3.verification.frames import Frame, plain_frame, tree_frame
 from qiskit_d3.verification.setting import Bits, Register, Scores, Setting, with_basis_changes

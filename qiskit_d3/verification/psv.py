@@ -128,7 +128,8 @@ class PSV:
         # A seeded one adds the same noise to every PUB, as the identity's value gives away.
         independent = 1 if np.ptp(batches[0, :, 0]) < 1e-12 else size
         noise = np.diag([1.0, 1.0, 0.0]) * precision**2 / independent
-        return Moments(Moments.exact(grams[:size]).mean, noise)
+        mean = Moments.exact(grams[:size]).mean
+        return Moments(mean * (abs(mean[0]) > 1e-12), noise)  # what is smaller is rounding
 
     def _extend(
         self, circuit: QuantumCircuit, setting: Setting

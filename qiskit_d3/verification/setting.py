@@ -25,7 +25,7 @@ class Register:
     basis: LocalBasis
 
     def outcome(self, bits: Bits) -> np.ndarray:
-        return sum((bits[qubit] << bit for bit, qubit in enumerate(self.qubits)), np.uint8(0))
+        return np.asarray(sum(bits[qubit] << bit for bit, qubit in enumerate(self.qubits)))
 
     def valid(self, bits: Bits) -> np.ndarray:
         return self.basis.valid[self.outcome(bits)]
@@ -58,12 +58,13 @@ class Setting:
     qubits: tuple[int, ...]
     score: Callable[[Bits], Scores]
 
-    def table(self) -> Scores:
-        """The scores of all outcomes; bit i of the index is ``qubits[i]``."""
-        shape = (2,) * len(self.qubits)
-        axes = np.indices(shape, dtype=np.uint8, sparse=True)
-        weights, values = self.score(dict(zip(self.qubits, reversed(axes), strict=True)))
-        return np.broadcast_to(weights, shape).ravel(), np.broadcast_to(values, shape).ravel()
+    def all_scores(self, positions: Mapping[int, int], width: int) -> Scores:
+        """The scores of all outcomes of `width` bits, where qubit q is bit ``positions[q]``.
+
+        They broadcast to the shape (2, …, 2), the last axis being bit 0.
+        """
+        axes = np.indices((2,) * width, dtype=np.uint8, sparse=True)
+        return self.score({qubit: axes[-1 - positions[qubit]] for qubit in self.qubits})
 
     def tally(self, shots: "Shots") -> np.ndarray:
         """The Gram matrix of `shots`. A shot that failed a check has weight 0."""

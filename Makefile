@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint notebooks benchmarks paper
+
+# Each stamp records that an install matches pyproject.toml.
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+.PRECIOUS: .venv/installed-%
+
+# The demo starts afresh, since it would otherwise resume a finished run.
+demo: .venv/installed
+	rm -rf out/demo
+	$(BIN)/qiskit-d3 run examples/demo.toml --out out/demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n auto -m slow
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports

@@ -1,0 +1,48 @@
+"""The command line. Commands import their work when they run, so ``--help`` loads no Qiskit."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from qiskit_d3.cli import run
+from qiskit_d3.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,  # it would print local variables
+)
+app.command("run")(run.run)
+app.command("plot")(run.plot)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qiskit-d3 {version('qiskit-d3')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """D3 lattice gauge theory on qubits, with symmetry verification."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Bad input exits with status 2, and a failure of the machine with 1."""
+    try:
+        app(arguments, prog_name="qiskit-d3")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

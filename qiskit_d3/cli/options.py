@@ -1,0 +1,114 @@
+"""The experiment's flags, which several commands share."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+from pydantic import TypeAdapter, ValidationError
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.files import read_settings
+from qiskit_d3.experiment.settings import describe
+from qiskit_d3.experiment.values import number
+
+# Flags are plain text here; `Experiment` reads them, exactly as it reads a file's values.
+_FLAGS = {
+    "lattice": ("NXxNY", "Plaquettes in x and y."),
+    "boundary": ("NAME", "periodic or open."),
+    "coupling": ("NUMBER", "1/g²."),
+    "dt": ("NUMBER", "Length of a step."),
+    "steps": ("N", "Number of steps."),
+    "mass": ("NUMBER", "Staggered mass. Turns matter on, with hopping 1."),
+    "hopping": ("NUMBER", "Hopping strength. Turns matter on, with mass 0."),
+    "engine": ("NAME", "aer, aer-trajectories, qudit or qudit-trajectories."),
+    "noise": ("NAME", "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME."),
+    "methods": ("LIST", "From ideal, noisy, leakage, dps, psv, dps+psv, psv+zne."),
+    "observables": (
+        "LIST",
+        "From plaquette (the default), plaquette:K, magnetic_energy, electric_energy, "
+        "gauge_violation:G:V, occupation:V.",
+    ),
+    "checks": (
+        "SCHEDULE",
+        "DPS checks: generators, alternating, all, paper, paper:N (N a step), or rounds of "
+        "ELEMENT@VERTEX such as '3@0,3@1;4@0'.",
+    ),
+    "check_every": ("N", "Steps from one round of checks to the next."),
+    "ancillas": ("MODE", "reuse (measure and reset) or fresh (measure at the end)."),
+    "psv": ("VARIANT", "tree, cliques or sampled."),
+    "psv_radius": ("N", "Enforce only the Gauss laws within N links of the observable."),
+    "psv_samples": ("N", "Settings that the variant sampled draws."),
+    "psv_primitive": ("NAME", "estimator, sampler, or auto: the Estimator up to 12 qubits."),
+    "shots": ("N", "Shots per method and time point, or trajectories."),
+    "seed": ("N", "Drawn and recorded if not given."),
+}
+
+#: Keys that a file may hold besides the experiment's. Each command takes those that it has.
+COMMAND_KEYS = ("out", "json", "workers", "scheduler", "precision")
+
+ExperimentFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="EXPERIMENT.toml", help="Settings by flag name; flags override it."),
+]
+Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+
+def _flag(name: str) -> inspect.Parameter:
+    metavar, text = _FLAGS[name]
+    default = Experiment.model_fields[name].default
+    shown = ",".join(default) if isinstance(default, tuple) else default
+    option = typer.Option(metavar=metavar, help=text + f"  [default: {shown}]" * bool(shown))
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+    )
+
+
+def experiment_command(without: Collection[str] = ()) -> Callable[[Callable], Callable]:
+    """Give a command an experiment file and the experiment's flags, but for those `without`.
+
+    The command's first parameter receives the `Experiment`. Its other parameters default to None,
+    and a file may set them too. A flag overrides the file.
+    """
+
+    def decorate(command: Callable) -> Callable:
+        _, *own = inspect.signature(command).parameters.values()
+        shared = [_flag(name) for name in _FLAGS if name not in without]
+        types = {parameter.name: get_args(parameter.annotation)[0] for parameter in own}
+
+        @functools.wraps(command)
+        def wrapper(file: Path | None, **flags: Any) -> None:
+            settings = read_settings(file, COMMAND_KEYS) if file else {}
+            if unused := [key for key in settings if key not in flags]:
+                print(f"note: this command does not use {', '.join(unused)}", file=sys.stderr)
+            settings = {key: value for key, value in settings.items() if key in flags}
+            settings |= {key: value for key, value in flags.items() if value is not None}
+            options = {
+                key: _read(key, settings.pop(key, None), kind) for key, kind in types.items()
+            }
+            command(Experiment(**settings), **options)
+
+        file = inspect.Parameter(
+            "file", inspect.Parameter.POSITIONAL_OR_KEYWORD, default=None, annotation=ExperimentFile
+        )
+        parameters = [file, *shared, *(p.replace(kind=p.KEYWORD_ONLY) for p in own)]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _read(key: str, value: object, kind: Any) -> Any:
+    try:
+        if {int, float} & set(get_args(kind)):
+            value = number(value)
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError as error:
+        raise InputError(key + describe(error)) from None
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

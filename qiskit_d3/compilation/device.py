@@ -1,0 +1,170 @@
+"""Compiling a quench for a device: a fixed home for each data qubit, and ancillas around them."""
+
+from collections.abc import Collection, Sequence
+from functools import cache, lru_cache
+from itertools import islice
+
+import rustworkx as rx
+from qiskit import QuantumCircuit
+from qiskit.circuit import Operation, Parameter
+from qiskit.transpiler import PassManager, Target
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
+
+from qiskit_d3.circuits.checks import flag_violation, reflection_parity
+from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
+from qiskit_d3.circuits.encoding import link_qubits
+from qiskit_d3.circuits.step import initial_state, trotter_step
+from qiskit_d3.compilation.chip import Chip, load_snapshot
+from qiskit_d3.compilation.compiler import Compiler
+from qiskit_d3.compilation.operations import operations_of
+from qiskit_d3.compilation.routing import Router, gates_by_pair
+from qiskit_d3.errors import InputError
+from qiskit_d3.theory import group
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.schedules import Check
+
+_PATCHES_TO_TRY = 4
+_PLACES_TO_TRY = 5000
+
+# The step is routed with a symbolic dt, so that the transpiler can round no small angle away.
+_DT = Parameter("dt")
+
+
+class DeviceCompiler(Compiler):
+    """Wire i is the device's qubit ``physical[i]``, and `target` is numbered by wires.
+
+    Routing never leaves the data qubits and the ancillas in use, which keeps simulations small.
+    """
+
+    timed = True
+
+    def __init__(self, model: Model, device: Target) -> None:
+        super().__init__(model)
+        self.chip, self.can_reset = Chip(device), "reset" in device
+        homes, self._step = self._place_step()
+        self.physical = homes + self.chip.neighbours(homes)
+        self.target = self.chip.restricted(self.physical)
+        self._distances = rx.distance_matrix(Router(self.target).graph)
+        self._router = cache(self._make_router)
+
+    def _place_step(self) -> tuple[list[int], QuantumCircuit]:
+        """Route the step on a few patches, and move the shortest to its best place on the chip."""
+        step, chip = trotter_step(self.model, _DT), self.chip
+        candidates = []
+        for patch in chip.patches(self.model.num_qubits)[:_PATCHES_TO_TRY]:
+            homes = [patch[wire] for wire in Router(chip.restricted(patch)).best_start(step)]
+            candidates.append(Router(chip.restricted(homes)).route_and_return(step))
+        routed = min(candidates, key=count_two_qubit_gates)
+        gates = gates_by_pair(routed)
+        places = islice(chip.embeddings(routed.num_qubits, gates), _PLACES_TO_TRY)
+        homes = min(places, key=lambda qubits: (chip.cost(qubits, gates), qubits))
+        return homes, Router(chip.restricted(homes)).native(routed)
+
+    def _make_router(self, *ancillas: int) -> Router:
+        """A router whose qubits are the data and then `ancillas`."""
+        wires = [*range(self.model.num_qubits), *ancillas]
+        return Router(self.chip.restricted([self.physical[wire] for wire in wires]))
+
+    def _on_wires(self, circuit: QuantumCircuit, ancillas: Sequence[int]) -> QuantumCircuit:
+        wires = [*range(self.model.num_qubits), *ancillas]
+        return QuantumCircuit(max(wires) + 1).compose(circuit, wires)
+
+    def preparation(self) -> QuantumCircuit:
+        return self._router().route_and_return(initial_state(self.model))
+
+    def step(self, dt: float | Parameter) -> QuantumCircuit:
+        return self._step.assign_parameters({_DT: dt})
+
+    def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
+        links = self.model.lattice.links_at[check.vertex]
+        touched = [qubit for link in links for qubit in link_qubits(link)]
+        free = [w for w in range(self.model.num_qubits, len(self.physical)) if w not in taken]
+        free.sort(key=lambda wire: self._distances[wire, touched].min())
+        return free[:count] if len(free) >= count else None
+
+    def check(self, check: Check, ancillas: list[int]) -> QuantumCircuit:
+        size, router = self.model.num_qubits, self._router(*ancillas)
+        if check.element in group.REFLECTIONS:
+            return self._on_wires(self._reflection_check(check, router), ancillas)
+        local = list(range(size, size + len(ancillas)))
+        logical = built(size + len(ancillas), flag_violation, self.model, check, local)
+        return self._on_wires(router.route_and_return(logical), ancillas)
+
+    def _reflection_check(self, check: Check, router: Router) -> QuantumCircuit:
+        """Route the basis change once and mirror it; gather the parity with no swap at all."""
+        ancilla = self.model.num_qubits
+        basis_change, qubits, inverted = reflection_parity(self.model, check)
+        candidates = []
+        for compute, ends in self._router().tries(basis_change):
+            gather, last = _gather_parity(router.graph, {ends[qubit] for qubit in qubits}, ancilla)
+            compute = gather.compose(compute, range(ancilla), front=True)
+            circuit = compute.copy()
+            for wire in last:
+                circuit.cx(wire, ancilla)
+            if inverted:
+                circuit.x(ancilla)
+            candidates.append(circuit.compose(compute.inverse()))
+        return router.native(min(candidates, key=count_two_qubit_gates))
+
+    def mid_circuit_measure(self) -> Operation:
+        return self.target.operation_from_name(
+            "measure_2" if "measure_2" in self.target else "measure"
+        )
+
+    def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+        if circuit.num_qubits > len(self.physical):
+            raise InputError("the device has no two free qubits next to the data, which PSV needs")
+        return self._router(*range(self.model.num_qubits, circuit.num_qubits)).route(circuit)
+
+    def schedule(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit with every wait made explicit, and all gates as late as they can be."""
+        wide = QuantumCircuit(len(self.physical))
+        wide.add_bits(circuit.clbits)
+        wide.compose(circuit, range(circuit.num_qubits), inplace=True)
+        passes = [ALAPScheduleAnalysis(target=self.target), PadDelay(target=self.target)]
+        return PassManager(passes).run(wide)
+
+    def duration(self, circuit: QuantumCircuit) -> float:
+        """In seconds."""
+        return circuit.estimate_duration(self.target, unit="s") if circuit.data else 0.0
+
+    def fidelity(self, circuit: QuantumCircuit) -> float:
+        """The chance of no fault from gates, readout, or the waiting of data qubits."""
+        fidelity = 1.0
+        for action, wires, *_ in operations_of(self.schedule(circuit)):
+            qubits = [self.physical[wire] for wire in wires]
+            if action.name != "delay":
+                # A gate's average infidelity is d / (d + 1) of its chance of a Pauli fault.
+                factor = 1 if action.num_clbits else 1 + 2.0 ** -len(wires)
+                fidelity *= 1 - factor * self.chip.error(action.name, *qubits)
+            elif wires[0] < self.model.num_qubits:
+                fidelity *= 1 - self.chip.idle_error(qubits[0], action.duration * self.target.dt)
+        return fidelity
+
+
+@lru_cache(maxsize=8)
+def snapshot_compiler(model: Model, device: str) -> DeviceCompiler:
+    """The compiler for a calibration snapshot. Placing the step takes a while, so it is kept."""
+    return DeviceCompiler(model, load_snapshot(device).target)
+
+
+def _gather_parity(
+    graph: rx.PyGraph, wires: set[int], root: int
+) -> tuple[QuantumCircuit, list[int]]:
+    """CX gates along a tree, and the neighbours of `root` that then hold the parity of `wires`."""
+    tree = rx.steiner_tree(graph, [*sorted(wires), root], weight_fn=lambda _: 1.0)
+    circuit = QuantumCircuit(len(graph))
+
+    def children_of(node: int, parent: int | None) -> list[int]:
+        return sorted(set(tree.neighbors(node)) - {parent})
+
+    def gather(node: int, parent: int) -> None:
+        for order, child in enumerate(children_of(node, parent)):
+            gather(child, node)
+            if order == 0 and node not in wires:
+                circuit.cx(node, child)  # this wire only passes bits on, so its own must cancel
+            circuit.cx(child, node)
+
+    for child in (last := children_of(root, None)):
+        gather(child, root)
+    return circuit, last

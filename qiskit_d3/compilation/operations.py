@@ -1,0 +1,93 @@
+"""Circuits as plain lists on integer wires, and a rewrite that lets a simulator reuse ancillas."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from itertools import count
+from typing import Any, NamedTuple
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Qubit, Reset
+
+
+class Operation(NamedTuple):
+    """An instruction or an error. A measurement may carry ``P(reading | state)``."""
+
+    action: Any
+    wires: tuple[int, ...]
+    clbits: tuple[int, ...] = ()
+    readout_error: Any = None
+
+
+def operations_of(circuit: QuantumCircuit) -> list[Operation]:
+    """All but the barriers."""
+    index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
+    return [
+        Operation(
+            entry.operation,
+            tuple(map(index.__getitem__, entry.qubits)),
+            tuple(map(index.__getitem__, entry.clbits)),
+        )
+        for entry in circuit.data
+        if entry.name != "barrier"
+    ]
+
+
+def circuit_of(operations: list[Operation], like: QuantumCircuit) -> QuantumCircuit:
+    """A circuit with the classical registers of `like`."""
+    width = 1 + max(wire for operation in operations for wire in operation.wires)
+    circuit = QuantumCircuit([Qubit() for _ in range(width)], *like.cregs)
+    for action, wires, clbits, _ in operations:
+        circuit.append(action, wires, clbits, copy=False)
+    return circuit
+
+
+def reuse_ancillas(
+    operations: Iterable[Operation], ancillas: Collection[int], first_slot: int
+) -> list[Operation]:
+    """Move `ancillas` to as few wires as possible, from `first_slot` on.
+
+    What an ancilla does alone commutes with all else. So its measurement can come right after
+    its last two-qubit gate, and the wire is free again, with the same distribution of outcomes.
+    An ancilla is taken to be exactly in 0 from its reset to its next gate.
+    """
+    listed = list(operations)
+    lives = _lives(listed, ancillas)
+    before, after, moved = defaultdict(list), defaultdict(list), set[int]()
+    for wire, life in lives:
+        shared = [index for index in life if len(listed[index].wires) > 1]
+        before[shared[0]].append((wire, [index for index in life if index < shared[0]]))
+        after[shared[-1]].append((wire, [index for index in life if index > shared[-1]]))
+        moved.update(index for index in life if not shared[0] <= index <= shared[-1])
+    alive = {index for _, life in lives for index in life}
+    slots: dict[int, int] = {}
+    rewritten = []
+
+    def emit(index: int) -> None:
+        wires = tuple(slots.get(wire, wire) for wire in listed[index].wires)
+        rewritten.append(listed[index]._replace(wires=wires))
+
+    for index, operation in enumerate(listed):
+        if index in moved or (index not in alive and operation.wires[0] in ancillas):
+            continue
+        for wire, early in before[index]:
+            slots[wire] = next(slot for slot in count(first_slot) if slot not in slots.values())
+            for other in early:
+                emit(other)
+        emit(index)
+        for wire, late in after[index]:
+            for other in late:
+                emit(other)
+            rewritten.append(Operation(Reset(), (slots.pop(wire),)))
+    return rewritten
+
+
+def _lives(operations: list[Operation], ancillas: Collection[int]) -> list[tuple[int, list[int]]]:
+    """For each use of an ancilla, its operations from the first gate to the measurement."""
+    lives, living = [], dict[int, list[int]]()
+    for index, operation in enumerate(operations):
+        for wire in operation.wires:
+            if wire in living or (wire in ancillas and isinstance(operation.action, Gate)):
+                living.setdefault(wire, []).append(index)
+                if operation.clbits:
+                    lives.append((wire, living.pop(wire)))
+    return lives

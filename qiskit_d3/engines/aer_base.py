@@ -1,0 +1,27 @@
+"""What the two Aer engines share: the program, its noise and the memory that it needs."""
+
+from qiskit_d3.compilation.program import Program
+from qiskit_d3.engines.aer_noise import gate_noise
+from qiskit_d3.errors import require_memory
+from qiskit_d3.experiment import Experiment
+
+
+class AerEngine:
+    #: Per amplitude: the state vectors and tables that a worker holds at once.
+    bytes_per_amplitude: int
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.require_qubits(experiment.model.num_qubits)  # before any circuit is built
+        self.noise = gate_noise(experiment)
+        self.program = Program(experiment, self.noise.compiler)
+        custom = experiment.noise_kind.kind == "custom"
+        self.notes = self.noise.silent_gaps(self.program.step(0)) if custom else []
+
+    def require_qubits(self, num_qubits: int) -> None:
+        self.memory = self.bytes_per_amplitude << num_qubits
+        lattice = self.experiment.model.lattice
+        require_memory(self.memory, f"simulating {num_qubits} qubits for the {lattice} lattice")
+
+    def fingerprint(self) -> str:
+        return self.program.fingerprint()

@@ -1,0 +1,55 @@
+"""What the runner needs from an engine."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qiskit_d3.results.tallies import Tallies
+
+
+class Chunk(NamedTuple):
+    """`size` samples of `task` at time point `step`, from sample number `start` on.
+
+    A chunk's outcome depends on these and the experiment alone. `cost` only paces the progress.
+    """
+
+    task: str
+    step: int = 0
+    start: int = 0
+    size: int = 1
+    cost: float = 1.0
+
+    @property
+    def name(self) -> str:
+        return f"{self.task}@{self.step}:{self.start}+{self.size}"
+
+    def seed(self, experiment_seed: int | None) -> int:
+        """A seed far from every other: Aer gives shot i the seed + i, so near ones overlap."""
+        digest = hashlib.sha256(f"{experiment_seed}/{self.name}".encode()).digest()
+        return int.from_bytes(digest[:8]) >> 2
+
+    def rng(self, experiment_seed: int | None) -> np.random.Generator:
+        return np.random.default_rng(self.seed(experiment_seed))
+
+
+def split(task: str, samples: int, block: int, step: int = 0, cost: float = 1.0) -> Iterator[Chunk]:
+    """Chunks of `block` samples, each of `cost`. More samples leave the full chunks as they are."""
+    for start in range(0, samples, block):
+        size = min(block, samples - start)
+        yield Chunk(task, step, start, size, cost * size)
+
+
+class Engine(Protocol):
+    #: Bytes that one worker needs.
+    memory: int
+    #: What the user should know about the result, such as an approximation.
+    notes: list[str]
+
+    def fingerprint(self) -> str:
+        """Differs when equal settings would no longer sample the same distribution."""
+
+    def chunks(self) -> Iterator[Chunk]: ...
+
+    def execute(self, chunk: Chunk, threads: int) -> Tallies: ...

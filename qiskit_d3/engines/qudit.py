@@ -1,0 +1,145 @@
+"""The engines ``qudit`` and ``qudit-trajectories``."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from qiskit_d3.engines.protocol import Chunk, split
+from qiskit_d3.errors import TooLargeError, require_memory
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.qudit import averaged, trajectories
+from qiskit_d3.qudit.readout import Probe, Readout
+from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.results.tallies import Key, Kind, Tallies
+from qiskit_d3.statistics import gram
+from qiskit_d3.theory.methods import METHODS
+
+_MAX_DENSITY_DIMENSION = 2000
+_MAX_ORBIT_AMPLITUDES = 50_000_000  # orbits × dimension: about a second per step
+_MAX_REFERENCE_AMPLITUDES = 100_000_000  # dimension × steps: a few seconds
+_BATCH_AMPLITUDES = 1 << 15
+
+
+def exact_curves(experiment: Experiment) -> dict[str, list[float]]:
+    """The noiseless curves to judge a run by, if they are cheap."""
+    model = experiment.model
+    if model.dimension > min(6**8, _MAX_REFERENCE_AMPLITUDES // experiment.steps):
+        return {}
+    probes = [Probe(observable) for observable in experiment.measured]
+    values = averaged.noiseless(
+        Readout(QuditSystem(model, experiment.dt), probes), experiment.steps
+    )
+    ratios = values[:, :, 1] / values[:, :, 0]
+    return {
+        str(o): (abs(column - 1) / o.violation_scale if o.is_violation else column.real).tolist()
+        for (o, _), column in zip(probes, ratios.T, strict=True)
+    }
+
+
+class QuditExact:
+    """The noise averaged in closed form. Each kind of evolution is one chunk."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.notes = experiment, list[str]()
+        model = experiment.model
+        self._readers: defaultdict[str, list[tuple[str, Probe]]] = defaultdict(list)
+        for name in experiment.methods:
+            method = METHODS[name]
+            noisy = method.noisy and experiment.noise_kind.per_step
+            branch = "noiseless" if not noisy else "checked" if method.checked else "unchecked"
+            for observable in experiment.measured:
+                vertices = observable.verified_vertices(experiment.psv_radius)
+                # A noiseless state is physical already.
+                probe = Probe(observable, tuple(vertices) if method.projected and noisy else ())
+                self._readers[branch].append((name, probe))
+        tables = 6 * model.lattice.num_vertices if set(self._readers) != {"noiseless"} else 0
+        self.memory = model.dimension * (96 + 8 * (tables + len(experiment.observables)))
+        self.memory += 200 * 16**model.num_sites * model.lattice.num_links
+        self._check_size()
+        require_memory(
+            self.memory, f"the engine {experiment.engine} on the {model.lattice} lattice"
+        )
+        self._system = QuditSystem(model, experiment.dt)
+        self._readouts: dict[str, Readout] = {}
+
+    def _check_size(self) -> None:
+        model, steps = self.experiment.model, self.experiment.steps
+        orbits = 2 * model.dimension // 6**model.lattice.num_vertices + 10
+        too_large = {
+            "checked": model.dimension > _MAX_DENSITY_DIMENSION,
+            "unchecked": orbits * model.dimension > _MAX_ORBIT_AMPLITUDES,
+        }
+        advice = "Use the engine qudit-trajectories."
+        require_memory(self.memory, f"the engine qudit on the {model.lattice} lattice")
+        for branch, readers in self._readers.items():
+            if too_large.get(branch):
+                names = ", ".join(dict.fromkeys(name for name, _ in readers))
+                raise TooLargeError(
+                    f"no exact method fits {names} under noise on the {model.lattice} lattice, "
+                    f"which has {model.dimension:,} states. {advice}"
+                )
+        if "checked" in self._readers:
+            self.memory += 96 * model.dimension**2
+        if "unchecked" in self._readers:
+            self.memory += 8 * steps * orbits**2
+        require_memory(self.memory, "the exact average", advice)
+
+    def fingerprint(self) -> str:
+        return "qudit"
+
+    def chunks(self) -> Iterator[Chunk]:
+        return (Chunk(name, cost=1 if name == "noiseless" else 100) for name in self._readers)
+
+    def _readout(self, branch: str) -> Readout:
+        if branch not in self._readouts:
+            probes = dict.fromkeys(probe for _, probe in self._readers[branch])
+            self._readouts[branch] = Readout(self._system, list(probes))
+        return self._readouts[branch]
+
+    def _tally(self, branch: str, kind: Kind, values: np.ndarray, tallies: Tallies) -> Tallies:
+        """Add `values`, an array of (time point, probe, 2, sample)."""
+        for method, probe in self._readers[branch]:
+            series = values[:, self._readout(branch).probes.index(probe)]
+            key = Key(method, str(probe.observable), kind)
+            tallies[key][...] += [gram(weights.real, weighted) for weights, weighted in series]
+        return tallies
+
+    def execute(self, chunk: Chunk, threads: int) -> Tallies:
+        experiment, readout = self.experiment, self._readout(chunk.task)
+        steps, noise = experiment.steps, experiment.noise_kind
+        if chunk.task == "noiseless":
+            values = averaged.noiseless(readout, steps)
+        elif chunk.task == "checked":
+            values = averaged.with_checks(readout, steps, noise, experiment.schedule)
+        else:
+            values = averaged.without_checks(readout, steps, noise)
+        return self._tally(chunk.task, "exact", values, Tallies(steps))
+
+
+class QuditTrajectories(QuditExact):
+    """The paper's random unitaries, drawn anew for each step of each trajectory."""
+
+    def _check_size(self) -> None:
+        """A batch never outgrows one state by much, so there is no further limit."""
+
+    def chunks(self) -> Iterator[Chunk]:
+        work = self.experiment.model.dimension * self.experiment.steps
+        for branch in self._readers:
+            samples = 1 if branch == "noiseless" else max(2, self.experiment.shots)
+            yield from split(branch, samples, block=int(np.clip((1 << 25) // work, 1, 4096)))
+
+    def execute(self, chunk: Chunk, threads: int) -> Tallies:
+        if chunk.task == "noiseless":
+            return super().execute(chunk, threads)
+        experiment, readout = self.experiment, self._readout(chunk.task)
+        schedule = experiment.schedule if chunk.task == "checked" else None
+        rng, tallies = chunk.rng(experiment.seed), Tallies(experiment.steps)
+        size = max(1, _BATCH_AMPLITUDES // experiment.model.dimension)
+        for batch in split(chunk.task, chunk.size, size):
+            history = trajectories.evolve(
+                self._system, experiment.noise_kind, experiment.steps, batch.size, rng, schedule
+            )
+            values = np.array([readout.of_states(states) for states in history])
+            self._tally(chunk.task, "trajectories", values, tallies)
+        return tallies

@@ -1,0 +1,1 @@
+"""Tallies, their analysis, and the stored result."""

@@ -1,0 +1,1 @@
+"""Running an experiment as seeded chunks, storing them, and resuming."""

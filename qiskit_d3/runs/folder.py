@@ -1,0 +1,64 @@
+"""A run's folder: whose it is, who is writing to it, and what it holds."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.files import write_atomically
+from qiskit_d3.results.result import RESULT_FILE, Result
+
+CSV_FILE, PLOT_FILE = "result.csv", "result.png"
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Create `folder` if need be, and keep other runs out. The system frees a dead run's lock."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; the output needs a folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock").acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another run is using {folder}; wait for it, or pick another") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    with lock:
+        yield
+
+
+def settings_of_result(folder: Path) -> dict[str, Any] | None:
+    """The settings behind the result that the folder holds, if it holds one."""
+    if (folder / RESULT_FILE).exists():
+        return Result.load(folder).experiment
+    for name in (CSV_FILE, PLOT_FILE):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} is not from a known run and would be overwritten")
+    return None
+
+
+def require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """Refuse to touch the folder of other settings. Settings that `stored` predates may differ."""
+    differences = [
+        f"{key} is {json.dumps(stored[key])} there and {json.dumps(value)} here"
+        for key, value in wanted.items()
+        if stored.get(key, value) != value
+    ]
+    if differences:
+        raise InputError(
+            f"{folder} belongs to another experiment ({'; '.join(differences[:3])}). "
+            "Pick another folder."
+        )
+
+
+def write_result(folder: Path, result: Result) -> None:
+    from qiskit_d3.plots.curves import plot
+    from qiskit_d3.plots.style import save_figure
+
+    result.save(folder / RESULT_FILE)
+    write_atomically(folder / CSV_FILE, result.to_csv())
+    save_figure(plot(result), folder / PLOT_FILE)

@@ -1,0 +1,106 @@
+"""Executing chunks: in this process, on all local cores, or on a Dask cluster."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator
+from itertools import islice
+
+import joblib
+import psutil
+from threadpoolctl import threadpool_limits
+
+from qiskit_d3.engines import Chunk, Engine, make_engine
+from qiskit_d3.errors import InputError, import_extra, usable_memory
+from qiskit_d3.experiment import Experiment
+
+#: Starting workers takes about this long, so a shorter job is better off without them.
+_SECONDS_ALONE = 2.0
+_WORKER_BYTES = 400 << 20
+
+Finished = Iterator[tuple[Chunk, bytes]]
+
+_latest = threading.local()
+
+
+def _execute(engine: Engine, chunk: Chunk, threads: int = 1) -> tuple[Chunk, bytes]:
+    # One BLAS thread everywhere: the order of its sums, and so the last digit, follows the count.
+    with threadpool_limits(1, "blas"):
+        return chunk, engine.execute(chunk, threads).to_bytes()
+
+
+def _execute_remotely(
+    experiment: Experiment, fingerprint: str, chunk: Chunk
+) -> tuple[Chunk, bytes]:
+    """A worker builds the engine once, and keeps it for the following chunks."""
+    if getattr(_latest, "job", None) != (job := (experiment.stored(), fingerprint)):
+        engine = make_engine(experiment)
+        if engine.fingerprint() != fingerprint:
+            raise InputError(
+                "a worker compiles other circuits than this machine; install the same versions "
+                "of qiskit-d3 and Qiskit on all of them"
+            )
+        _latest.job, _latest.engine = job, engine
+    return _execute(_latest.engine, chunk)
+
+
+def _exit_with(parent: int) -> None:
+    """Workers of a killed run would otherwise compute on for no one."""
+
+    def watch() -> None:
+        while psutil.pid_exists(parent):
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def locally(
+    experiment: Experiment, engine: Engine, chunks: list[Chunk], workers: int | None
+) -> Finished:
+    """Use `workers` processes; by default, as many as there are cores and memory for."""
+    cores = workers or joblib.cpu_count()
+    processes = min(cores, len(chunks), usable_memory() // (engine.memory + _WORKER_BYTES))
+    waiting, deadline = iter(chunks), time.monotonic() + _SECONDS_ALONE
+    if processes <= 1:
+        yield from (_execute(engine, chunk, cores) for chunk in waiting)
+        return
+    done = 0
+    while workers is None and done < len(chunks) and time.monotonic() < deadline:
+        yield _execute(engine, next(waiting))
+        done += 1
+    if done < len(chunks):
+        # Loky's workers do not import the main script, so it needs no __main__ guard.
+        pool = joblib.Parallel(
+            processes,
+            backend="loky",
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=_exit_with,
+            initargs=(os.getpid(),),
+        )
+        job, fingerprint = joblib.delayed(_execute_remotely), engine.fingerprint()
+        yield from pool(job(experiment, fingerprint, chunk) for chunk in waiting)
+
+
+def on_cluster(
+    experiment: Experiment, engine: Engine, chunks: list[Chunk], scheduler: str
+) -> Finished:
+    """Use the Dask scheduler at this address. It reruns the chunks of a worker that dies."""
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        fingerprint = engine.fingerprint()
+        futures = (
+            client.submit(_execute_remotely, experiment, fingerprint, chunk, pure=False)
+            for chunk in chunks
+        )
+        # A bounded window, so that the scheduler's memory does not grow with the run.
+        window = max(256, 4 * sum(client.nthreads().values()))
+        running = distributed.as_completed(list(islice(futures, window)), loop=client.loop)
+        for future in running:
+            yield future.result()
+            running.update(list(islice(futures, 1)))

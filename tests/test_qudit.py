@@ -1,0 +1,135 @@
+"""The qudit engines, against tables from an independent dense calculation."""
+
+import numpy as np
+import pytest
+from helpers import assert_close, assert_within_error_bars, reference
+
+from qiskit_d3 import Experiment, TooLargeError, run
+
+NOISY_TABLES = [
+    "2x1-dephasing-0.2",
+    "2x1-random-unitary-0.2",
+    "2x1-random-unitary-0.3",
+    "3x1-dephasing-0.245",
+]
+TABLES = [*NOISY_TABLES, "1x1-open-ideal", "2x2-ideal"]
+
+
+def run_table(table, **changes):
+    keys = ("lattice", "boundary", "coupling", "dt", "steps", "noise")
+    settings = {key: table[key] for key in keys}
+    settings["methods"] = [name for name in ("ideal", "noisy", "dps", "psv") if name in table]
+    settings["observables"] = "plaquette,electric_energy"
+    return run(Experiment(**settings | changes, checks="paper", seed=1))
+
+
+def columns(table, result):
+    yield result.curve("ideal", "electric_energy"), table["ideal_electric_energy"]
+    for method in result.series:
+        yield result.curve(method), table[method]
+        if f"{method}_acceptance" in table:
+            yield result.curve(method, "acceptance"), table[f"{method}_acceptance"]
+
+
+@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", TABLES)
+def test_exact_engine_matches_the_tables(name, whole):
+    table = reference(name)
+    steps = table["steps"] if whole else 11 if table["lattice"] == "2x1" else 2
+    for series, expected in columns(table, run_table(table, engine="qudit", steps=steps)):
+        assert_close(series.mean, expected[: steps + 1], 1e-9)
+        assert not any(series.stderr)
+
+
+@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", TABLES)
+def test_trajectories_match_the_tables(name, whole):
+    table = reference(name)
+    steps = table["steps"] if whole else 12 if table["lattice"] == "2x1" else 3
+    shots = 200 if table["lattice"] == "2x1" else 40
+    result = run_table(table, engine="qudit-trajectories", steps=steps, shots=shots)
+    for series, expected in columns(table, result):
+        assert_within_error_bars(series, expected)
+
+
+@pytest.mark.parametrize("noise", ["dephasing:0.5", "random-unitary:0.3"])
+@pytest.mark.parametrize(
+    "model", [{"lattice": "1x1"}, {"lattice": "1x0", "boundary": "open", "mass": 0.5}]
+)
+def test_three_averages_agree(noise, model):
+    """Orbits, the density matrix (as DPS that never checks) and trajectories."""
+    first = "occupation:1" if "mass" in model else "magnetic_energy"
+    experiment = Experiment(
+        **model, noise=noise, engine="qudit", steps=4, dt=0.6, check_every=5, seed=1, shots=600
+    )
+    for methods, observables in [
+        (("noisy", "dps"), "gauge_violation:1:0,gauge_violation:4:0,electric_energy"),
+        (("psv", "dps+psv"), f"{first},electric_energy"),
+    ]:
+        settings = experiment.replace(methods=methods, observables=observables, psv_radius=0)
+        exact, sampled = run(settings), run(settings.replace(engine="qudit-trajectories"))
+        for name in settings.observables:
+            assert_close(*(exact.curve(method, name).mean for method in methods))
+            assert_within_error_bars(
+                sampled.curve(methods[0], name), exact.curve(methods[0], name).mean
+            )
+
+
+def test_gauge_violations_reach_the_papers_plateaus():
+    names = "gauge_violation:3:0", "gauge_violation:1:0"
+    result = run(
+        Experiment(engine="qudit", noise="dephasing:3", steps=2, methods="noisy", observables=names)
+    )
+    assert [result.curve("noisy", name).mean[-1] for name in names] == pytest.approx(
+        [0.5, 1 / np.sqrt(3)], abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["2x1-matter", pytest.param("1x1-open-matter", marks=pytest.mark.slow)]
+)
+def test_matter_converges_at_first_order(name):
+    table = reference(name)
+    model = {key: table[key] for key in ("lattice", "boundary", "coupling", "mass", "hopping")}
+    expected = np.array([table["plaquette"], table["occupation_site0"]])
+
+    def values(per_unit):
+        settings = {
+            "dt": 1 / per_unit,
+            "steps": 2 * per_unit,
+            "observables": "plaquette,occupation:0",
+        }
+        result = run(Experiment(**model, **settings, engine="qudit", methods="ideal"))
+        steps = [round(time * per_unit) for time in table["time"]]
+        return np.array([result.curve("ideal", name).mean for name in result.observables])[:, steps]
+
+    coarse, fine = values(64), values(128)
+    errors = [np.abs(curves - expected).max() for curves in (coarse, fine, 2 * fine - coarse)]
+    assert errors[0] / errors[1] == pytest.approx(2, abs=0.25)
+    assert errors[2] < min(errors[1] / 5, 2e-4)
+
+
+@pytest.mark.parametrize("coupling", [1e-6, 1e3])
+def test_extreme_couplings_give_one_answer_on_qubits_and_qudits(coupling):
+    experiment = Experiment(
+        coupling=coupling, steps=3, methods="ideal", observables="plaquette,electric_energy"
+    )
+    exact, gates = (run(experiment.replace(engine=e)) for e in ("qudit", "aer-trajectories"))
+    for name in experiment.observables:
+        assert gates.curve("ideal", name).mean == pytest.approx(
+            exact.curve("ideal", name).mean, rel=1e-7, abs=1e-13
+        )
+
+
+@pytest.mark.parametrize(("lattice", "method"), [("3x1", "dps"), ("2x2", "psv")])
+def test_no_exact_method_names_the_other_engine(lattice, method):
+    with pytest.raises(TooLargeError, match="qudit-trajectories"):
+        run(Experiment(lattice=lattice, methods=method, engine="qudit", noise="dephasing:0.2"))
+
+
+@pytest.mark.slow
+def test_trajectories_run_on_two_by_two():
+    settings = {"lattice": "2x2", "noise": "random-unitary:0.2", "steps": 2, "shots": 4, "seed": 1}
+    result = run(Experiment(**settings, engine="qudit-trajectories"))
+    assert result.curve("psv").mean == pytest.approx(reference("2x2-ideal")["ideal"][:3], abs=1e-3)
+    assert result.curve("psv", "acceptance").mean[1] == pytest.approx(np.exp(-0.04), abs=1e-3)
