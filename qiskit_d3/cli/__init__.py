@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from qiskit_d3.cli import run
+from qiskit_d3.cli import hardware, run
 from qiskit_d3.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 app.command("run")(run.run)
 app.command("plot")(run.plot)
+app.add_typer(hardware.app, name="hardware")
 
 
 def _show_version(wanted: bool) -> None:

@@ -48,8 +48,8 @@ _FLAGS = {
     "seed": ("N", "Drawn and recorded if not given."),
 }
 
-#: Keys that a file may hold besides the experiment's. Each command takes those that it has.
-COMMAND_KEYS = ("out", "json", "workers", "scheduler", "precision")
+#: Every command's own options. A file may hold any of them, so that one file serves all commands.
+_COMMAND_KEYS: set[str] = set()
 
 ExperimentFile = Annotated[
     Path | None,
@@ -79,10 +79,11 @@ def experiment_command(without: Collection[str] = ()) -> Callable[[Callable], Ca
         _, *own = inspect.signature(command).parameters.values()
         shared = [_flag(name) for name in _FLAGS if name not in without]
         types = {parameter.name: get_args(parameter.annotation)[0] for parameter in own}
+        _COMMAND_KEYS.update(types)
 
         @functools.wraps(command)
         def wrapper(file: Path | None, **flags: Any) -> None:
-            settings = read_settings(file, COMMAND_KEYS) if file else {}
+            settings = read_settings(file, sorted(_COMMAND_KEYS)) if file else {}
             if unused := [key for key in settings if key not in flags]:
                 print(f"note: this command does not use {', '.join(unused)}", file=sys.stderr)
             settings = {key: value for key, value in settings.items() if key in flags}

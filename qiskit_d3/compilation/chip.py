@@ -48,7 +48,7 @@ class Chip:
             errors = [self.error(self.entangler, *pair)]
             errors += [self.error(name, qubit) for name in ("sx", "measure") for qubit in pair]
             if max(errors) < _DEAD:
-                self.graph.add_edge(*pair, errors[0])
+                self.graph.add_edge(pair[0], pair[1], errors[0])
 
     def error(self, name: str, *qubits: int) -> float:
         return getattr(self.target[name].get(qubits), "error", None) or 0.0

@@ -5,12 +5,12 @@ from functools import cache, lru_cache
 from itertools import islice
 
 import rustworkx as rx
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Operation, Parameter
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 
-from qiskit_d3.circuits.checks import flag_violation, reflection_parity
+from qiskit_d3.circuits.checks import flag_violation, num_ancillas, reflection_parity
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.step import initial_state, trotter_step
@@ -19,12 +19,15 @@ from qiskit_d3.compilation.compiler import Compiler
 from qiskit_d3.compilation.operations import operations_of
 from qiskit_d3.compilation.routing import Router, gates_by_pair
 from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
 from qiskit_d3.theory import group
+from qiskit_d3.theory.methods import METHODS
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.schedules import Check
 
 _PATCHES_TO_TRY = 4
 _PLACES_TO_TRY = 5000
+_ANCILLAS_WORTH_MOVING_FOR = 4  # a longer round can measure twice
 
 # The step is routed with a symbolic dt, so that the transpiler can round no small angle away.
 _DT = Parameter("dt")
@@ -38,16 +41,17 @@ class DeviceCompiler(Compiler):
 
     timed = True
 
-    def __init__(self, model: Model, device: Target) -> None:
+    def __init__(self, model: Model, device: Target, ancillas: int = 0) -> None:
+        """Places with `ancillas` free neighbours are preferred, and then those of least error."""
         super().__init__(model)
         self.chip, self.can_reset = Chip(device), "reset" in device
-        homes, self._step = self._place_step()
+        homes, self._step = self._place_step(ancillas)
         self.physical = homes + self.chip.neighbours(homes)
         self.target = self.chip.restricted(self.physical)
         self._distances = rx.distance_matrix(Router(self.target).graph)
         self._router = cache(self._make_router)
 
-    def _place_step(self) -> tuple[list[int], QuantumCircuit]:
+    def _place_step(self, ancillas: int) -> tuple[list[int], QuantumCircuit]:
         """Route the step on a few patches, and move the shortest to its best place on the chip."""
         step, chip = trotter_step(self.model, _DT), self.chip
         candidates = []
@@ -57,7 +61,11 @@ class DeviceCompiler(Compiler):
         routed = min(candidates, key=count_two_qubit_gates)
         gates = gates_by_pair(routed)
         places = islice(chip.embeddings(routed.num_qubits, gates), _PLACES_TO_TRY)
-        homes = min(places, key=lambda qubits: (chip.cost(qubits, gates), qubits))
+
+        def rank(qubits: list[int]) -> tuple:
+            return max(0, ancillas - len(chip.neighbours(qubits))), chip.cost(qubits, gates), qubits
+
+        homes = min(places, key=rank)
         return homes, Router(chip.restricted(homes)).native(routed)
 
     def _make_router(self, *ancillas: int) -> Router:
@@ -118,8 +126,7 @@ class DeviceCompiler(Compiler):
 
     def schedule(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit with every wait made explicit, and all gates as late as they can be."""
-        wide = QuantumCircuit(len(self.physical))
-        wide.add_bits(circuit.clbits)
+        wide = QuantumCircuit(QuantumRegister(len(self.physical), "q"), *circuit.cregs)
         wide.compose(circuit, range(circuit.num_qubits), inplace=True)
         passes = [ALAPScheduleAnalysis(target=self.target), PadDelay(target=self.target)]
         return PassManager(passes).run(wide)
@@ -143,16 +150,29 @@ class DeviceCompiler(Compiler):
 
 
 @lru_cache(maxsize=8)
-def snapshot_compiler(model: Model, device: str) -> DeviceCompiler:
+def snapshot_compiler(model: Model, device: str, ancillas: int = 0) -> DeviceCompiler:
     """The compiler for a calibration snapshot. Placing the step takes a while, so it is kept."""
-    return DeviceCompiler(model, load_snapshot(device).target)
+    return DeviceCompiler(model, load_snapshot(device).target, ancillas)
+
+
+def ancillas_wanted(experiment: Experiment, device: Target) -> int:
+    """How many free qubits the experiment would like next to its data."""
+    methods = [METHODS[name] for name in experiment.methods]
+    copies_class = experiment.psv != "tree" or experiment.model.lattice.num_vertices == 1
+    wanted = 2 * (copies_class and any(method.projected for method in methods))
+    if not any(method.checked for method in methods):
+        return wanted
+    schedule = experiment.schedule
+    rounds = [sum(map(num_ancillas, schedule.after(step))) for step in range(experiment.steps)]
+    fresh = experiment.ancillas == "fresh" or "reset" not in device
+    return wanted + (sum(rounds) if fresh else min(max(rounds), _ANCILLAS_WORTH_MOVING_FOR))
 
 
 def _gather_parity(
     graph: rx.PyGraph, wires: set[int], root: int
 ) -> tuple[QuantumCircuit, list[int]]:
     """CX gates along a tree, and the neighbours of `root` that then hold the parity of `wires`."""
-    tree = rx.steiner_tree(graph, [*sorted(wires), root], weight_fn=lambda _: 1.0)
+    tree = rx.steiner_tree(graph, [*sorted(wires), root], lambda _: 1.0)
     circuit = QuantumCircuit(len(graph))
 
     def children_of(node: int, parent: int | None) -> list[int]:
