@@ -66,11 +66,14 @@ def controlled_mirror(
 
     The default angle makes it a controlled Hadamard.
     """
-    circuit.ry(math.pi / 2 - angle, target)
+    turn = math.pi / 2 - angle
+    if turn:
+        circuit.ry(turn, target)
     if not on:
         circuit.x(target)
     circuit.cx(control, target)
-    circuit.ry(angle - math.pi / 2, target)
+    if turn:
+        circuit.ry(-turn, target)
 
 
 def parity_flip(circuit: QuantumCircuit, controls: Sequence[int], target: int) -> None:
@@ -79,16 +82,6 @@ def parity_flip(circuit: QuantumCircuit, controls: Sequence[int], target: int) -
     for control in controls:
         circuit.cx(control, target)
     circuit.h(target)
-
-
-def cheap_toffoli(circuit: QuantumCircuit, first: int, others: Sequence[int], target: int) -> None:
-    """``target ^= first & parity(others)`` in 2 + len(others) CX, up to one sign.
-
-    The sign falls on first = 0, odd parity, target = 1. It cancels between a computation and its
-    inverse, and never arises on a target that starts in 0.
-    """
-    with within(circuit, controlled_mirror, first, target):
-        parity_flip(circuit, others, target)
 
 
 def walsh_transform(values: np.ndarray) -> np.ndarray:

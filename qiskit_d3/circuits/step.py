@@ -8,9 +8,8 @@ from qiskit.circuit import ParameterExpression
 from qiskit_d3.circuits import matter, trit
 from qiskit_d3.circuits.elementary import Angle, built, diagonal_phase, within
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
-from qiskit_d3.circuits.plaquette import plaquette_phase
+from qiskit_d3.circuits.plaquette import magnetic_phase
 from qiskit_d3.errors import InputError
-from qiskit_d3.theory.lattice import parallel_layers
 from qiskit_d3.theory.model import Model, electric_energies
 
 
@@ -64,9 +63,7 @@ def trotter_step(model: Model, dt: Angle) -> QuantumCircuit:
     if not isinstance(dt, ParameterExpression) and not math.isfinite(dt):
         raise InputError(f"dt must be a finite number or a Parameter, not {dt!r}")
     circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
-    for layer in parallel_layers(model.lattice.plaquettes, uses=set):
-        for plaquette in layer:
-            plaquette_phase(circuit, plaquette, model.coupling * dt)
+    magnetic_phase(circuit, model.lattice, model.coupling * dt)
     _matter_factor(circuit, model, dt)
     electric = built(3, electric_phase, link_qubits(0), model.coupling, dt)
     for link in range(model.lattice.num_links):

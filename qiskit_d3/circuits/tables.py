@@ -1,0 +1,51 @@
+"""Circuits that a search found, written as tables that a person can follow.
+
+Entries are separated by commas or lines. Wires are named n, s or k, for a link's nonzero, sign
+and k qubits, followed by the link's number.
+
+- ``X c t``, ``Z c t``, ``H c t``: that gate on t if c is 1; with ``~c``, if c is 0. Each takes
+  one CX and is its own inverse. ``H c t, Z x t, H c t`` is ``t ^= c & x`` up to a sign.
+- ``phase k u v``: ``exp(i angle f)``, where f is 0 if k, else −1 if u or v, else 2. Six CX.
+"""
+
+import math
+from collections.abc import Sequence
+
+from qiskit import QuantumCircuit
+
+from qiskit_d3.circuits.elementary import Angle, controlled_mirror, diagonal_phase
+
+_MIRROR_ANGLES = {"X": math.pi / 2, "H": math.pi / 4, "Z": 0.0}
+
+
+def entries(table: str) -> list[str]:
+    return [entry.strip() for entry in table.replace("\n", ",").split(",") if entry.strip()]
+
+
+def around(compute: str, middle: str) -> str:
+    """`compute`, `middle`, and `compute` undone."""
+    return ", ".join([*entries(compute), middle, *reversed(entries(compute))])
+
+
+def wire(name: str) -> int:
+    part, link = name.lstrip("~")
+    return 3 * int(link) + "nsk".index(part)
+
+
+def trace_of_mismatch(k_differs: int, *h_differs: int) -> float:
+    """Tr(a b^-1), given the bits in which a and b differ."""
+    return 0 if k_differs else -1 if any(h_differs) else 2
+
+
+def append_table(
+    circuit: QuantumCircuit, table: str, qubits: Sequence[int], angle: Angle = 0.0
+) -> None:
+    """Append `table`, whose wire i is ``qubits[i]``."""
+    for entry in entries(table):
+        gate, *names = entry.split()
+        wires = [qubits[wire(name)] for name in names]
+        if gate == "phase":
+            diagonal_phase(circuit, wires, trace_of_mismatch, angle)
+        else:
+            control, target = wires
+            controlled_mirror(circuit, control, target, _MIRROR_ANGLES[gate], on=names[0][0] != "~")
