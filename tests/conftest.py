@@ -1,5 +1,23 @@
 import os
+import shlex
+
+import pytest
 
 # Test processes share the cores; a thread pool in each would only make them wait for one another.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in an empty folder; returns the status, output and error output."""
+    from qiskit_d3.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(command):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(command))
+        return stop.value.code, *capsys.readouterr()
+
+    return invoke

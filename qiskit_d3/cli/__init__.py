@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from qiskit_d3.cli import hardware, run
+from qiskit_d3.cli import circuits, hardware, paper, run
 from qiskit_d3.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +17,9 @@ app = typer.Typer(
 )
 app.command("run")(run.run)
 app.command("plot")(run.plot)
+app.command("resources")(circuits.resources)
+app.command("export")(circuits.export)
+app.command("paper")(paper.paper)
 app.add_typer(hardware.app, name="hardware")
 
 

@@ -14,9 +14,9 @@ from qiskit_d3.circuits.checks import flag_violation, num_ancillas, reflection_p
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.step import initial_state, trotter_step
-from qiskit_d3.compilation.chip import Chip, load_snapshot
+from qiskit_d3.compilation.chip import Chip, load_snapshot, snapshot_name
 from qiskit_d3.compilation.compiler import Compiler
-from qiskit_d3.compilation.operations import operations_of
+from qiskit_d3.compilation.operations import active_wires, operations_of
 from qiskit_d3.compilation.routing import Router, gates_by_pair
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
@@ -56,7 +56,8 @@ class DeviceCompiler(Compiler):
         step, chip = trotter_step(self.model, _DT), self.chip
         candidates = []
         for patch in chip.patches(self.model.num_qubits)[:_PATCHES_TO_TRY]:
-            homes = [patch[wire] for wire in Router(chip.restricted(patch)).best_start(step)]
+            layout = Router(chip.restricted(patch)).route_anywhere(step).layout
+            homes = [patch[wire] for wire in layout.initial_index_layout()]
             candidates.append(Router(chip.restricted(homes)).route_and_return(step))
         routed = min(candidates, key=count_two_qubit_gates)
         gates = gates_by_pair(routed)
@@ -131,6 +132,20 @@ class DeviceCompiler(Compiler):
         passes = [ALAPScheduleAnalysis(target=self.target), PadDelay(target=self.target)]
         return PassManager(passes).run(wide)
 
+    def on_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit on the device's own qubits. Barriers lose the wires that do nothing."""
+        active = active_wires(circuit)
+        placed = QuantumCircuit(QuantumRegister(self.chip.target.num_qubits, "q"), *circuit.cregs)
+        placed.global_phase = circuit.global_phase
+        for entry in circuit.data:
+            wires = [circuit.find_bit(qubit).index for qubit in entry.qubits]
+            qubits = [self.physical[wire] for wire in wires if wire in active]
+            if entry.name != "barrier":
+                placed.append(entry.operation, qubits, entry.clbits, copy=False)
+            elif qubits:
+                placed.barrier(qubits)
+        return placed
+
     def duration(self, circuit: QuantumCircuit) -> float:
         """In seconds."""
         return circuit.estimate_duration(self.target, unit="s") if circuit.data else 0.0
@@ -153,6 +168,18 @@ class DeviceCompiler(Compiler):
 def snapshot_compiler(model: Model, device: str, ancillas: int = 0) -> DeviceCompiler:
     """The compiler for a calibration snapshot. Placing the step takes a while, so it is kept."""
     return DeviceCompiler(model, load_snapshot(device).target, ancillas)
+
+
+def compiler_for(experiment: Experiment, device: str | None = None) -> Compiler:
+    """The compiler for the snapshot `device`, or that of the experiment's noise, or for none."""
+    named = experiment.noise_kind.device
+    if device is not None and named and snapshot_name(device) != snapshot_name(named):
+        raise InputError(f"the device is {device}, but the noise is that of {named}")
+    if device is None and not named:
+        return Compiler(experiment.model)
+    device = snapshot_name(named if device is None else device)
+    ancillas = ancillas_wanted(experiment, load_snapshot(device).target)
+    return snapshot_compiler(experiment.model, device, ancillas)
 
 
 def ancillas_wanted(experiment: Experiment, device: Target) -> int:

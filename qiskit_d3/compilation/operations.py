@@ -32,6 +32,10 @@ def operations_of(circuit: QuantumCircuit) -> list[Operation]:
     ]
 
 
+def active_wires(circuit: QuantumCircuit) -> set[int]:
+    return {wire for operation in operations_of(circuit) for wire in operation.wires}
+
+
 def circuit_of(operations: list[Operation], like: QuantumCircuit) -> QuantumCircuit:
     """A circuit with the classical registers of `like`."""
     width = 1 + max(wire for operation in operations for wire in operation.wires)

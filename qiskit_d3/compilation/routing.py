@@ -63,10 +63,10 @@ class Router:
             closed.append(self.native(routed))
         return min(closed, key=count_two_qubit_gates)
 
-    def best_start(self, circuit: QuantumCircuit) -> list[int]:
-        """The wires on which Qiskit would start the circuit's qubits."""
+    def route_anywhere(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Route from whichever wires Qiskit finds best; the result's layout names them."""
         routed = (self._transpile(circuit, seed) for seed in self._seeds(circuit)[:3])
-        return min(routed, key=count_two_qubit_gates).layout.initial_index_layout()
+        return min(routed, key=count_two_qubit_gates)
 
 
 def gates_by_pair(circuit: QuantumCircuit) -> Counter[tuple[int, int]]:

@@ -6,9 +6,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from qiskit_d3.compilation.chip import ENTANGLERS, load_snapshot
+from qiskit_d3.compilation.chip import ENTANGLERS
 from qiskit_d3.compilation.compiler import Compiler
-from qiskit_d3.compilation.device import ancillas_wanted, snapshot_compiler
+from qiskit_d3.compilation.device import DeviceCompiler, compiler_for
 from qiskit_d3.engines.device_noise import DeviceNoise
 from qiskit_d3.engines.gate_noise import GateNoise
 from qiskit_d3.errors import InputError
@@ -21,9 +21,8 @@ _ONE_QUBIT_BASES = (("u",), ("u3",), ("rz", "sx", "x"), ("rz", "rx"), ("rz", "ry
 
 def gate_noise(experiment: Experiment) -> GateNoise:
     noise = experiment.noise_kind
-    if noise.kind == "device":
-        ancillas = ancillas_wanted(experiment, load_snapshot(noise.device).target)
-        return DeviceNoise(snapshot_compiler(experiment.model, noise.device, ancillas))
+    if isinstance(compiler := compiler_for(experiment), DeviceCompiler):
+        return DeviceNoise(compiler)
     if noise.kind == "custom":
         return GateNoise(
             experiment.noise, Compiler(experiment.model, _noisy_basis(experiment.noise))
@@ -31,7 +30,7 @@ def gate_noise(experiment: Experiment) -> GateNoise:
     model = NoiseModel()
     if noise.kind == "depolarizing" and noise.strength:
         model.add_all_qubit_quantum_error(depolarizing_error(noise.strength, 2), "cx")
-    return GateNoise(model, Compiler(experiment.model))
+    return GateNoise(model, compiler)
 
 
 def _noisy_basis(model: NoiseModel) -> list[str]:

@@ -11,7 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
-from qiskit_d3.compilation.operations import Operation, circuit_of, operations_of, reuse_ancillas
+from qiskit_d3.compilation.operations import Operation, active_wires, circuit_of, operations_of, reuse_ancillas
 from qiskit_d3.compilation.tasks import Task
 from qiskit_d3.engines.aer_base import AerEngine
 from qiskit_d3.engines.aer_noise import step_noise
@@ -36,7 +36,7 @@ class AerShots(AerEngine):
         self._custom = experiment.noise_kind.kind == "custom"
         widths = [self.program.readout_width + (self._after_step is not None)]
         if checked := next((task for task in self._tasks.values() if task.branch.checked), None):
-            widths.append(_active_qubits(self._circuit(checked, self._longest_unlike_run())[0]))
+            widths.append(len(active_wires(self._circuit(checked, self._longest_unlike_run())[0])))
         self.require_qubits(max(widths))
         self._may_branch = max(widths) <= _MAX_BRANCHING_QUBITS
         self.memory *= _NOISY_BLOCK if self._may_branch else 1
@@ -139,7 +139,3 @@ class AerShots(AerEngine):
             for reading in task.readings:
                 tallies[reading.key][chunk.step] = reading.setting.tally(shots)
         return tallies
-
-
-def _active_qubits(circuit: QuantumCircuit) -> int:
-    return len({wire for operation in operations_of(circuit) for wire in operation.wires})

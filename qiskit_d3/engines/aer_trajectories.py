@@ -30,6 +30,7 @@ from qiskit_d3.theory.methods import METHODS
 _MAX_SETTINGS_AT_ONCE = 4
 
 _ENOUGH_FAULTS = 10
+_NO_CHANCE = 1e-24  # what rounding leaves of a state that a projector removes
 
 _TWIRL_NOTE = (
     "aer-trajectories replaces the device's relaxation by its Pauli twirl, and leaves out the "
@@ -210,7 +211,10 @@ class _Batch:
                         self._follow(state, members[index : index + 1], position, own)
                     if not len(members := np.delete(members, list(drawn))):
                         return
+            chance = np.vdot(state, state).real if self._branch.checked else 1.0
             state = stage.apply(state, faults, self._threads)
+            if self._branch.checked and np.vdot(state, state).real < _NO_CHANCE * chance:
+                return  # a check has failed for certain, and all later samples stay 0
             if point is not None:
                 for measurement in self._measurements:
                     self._measure(measurement, state, members, point)

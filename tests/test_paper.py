@@ -1,0 +1,66 @@
+import csv
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import OPEN_SQUARE, TWO_BY_ONE, assert_close, model_id, random_state, reference
+
+from qiskit_d3 import Lattice, Model
+from qiskit_d3.qudit import circuit
+from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.qudit.trajectories import _standard_normal
+from qiskit_d3.theory import group
+
+
+@pytest.mark.parametrize(
+    "model",
+    [TWO_BY_ONE, OPEN_SQUARE, Model(Lattice(1, 2), 1.7), Model(Lattice(3, 1))],
+    ids=model_id,
+)
+def test_the_qudit_circuit_equals_the_fast_step(model):
+    system, state = QuditSystem(model, 0.37), random_state(model.dimension)
+    gates = circuit.step_gates(model, 0.37)
+    assert_close(circuit.simulate(gates, state.reshape(system.shape)).ravel(), system.step(state))
+
+
+@pytest.mark.parametrize(("element", "vertex"), list(product(range(1, 6), range(2))))
+def test_the_qudit_check_applies_the_projector(element, vertex):
+    system, state = QuditSystem(TWO_BY_ONE, 0.1), random_state(TWO_BY_ONE.dimension)
+    with_ancilla = state.reshape(*system.shape, 1) * np.eye(group.element_order(element))[0]
+    checked = circuit.simulate(circuit.check_gates(TWO_BY_ONE, element, vertex), with_ancilla)
+    assert_close(checked[..., 0].ravel(), system.project_check(element, vertex, state))
+
+
+def test_the_fast_sampler_is_normal():
+    from scipy.stats import kstest
+
+    samples = _standard_normal(np.random.default_rng(0), 200_001)
+    assert kstest(samples, "norm").pvalue > 0.01
+    assert abs(np.corrcoef(samples[:100_000] ** 2, samples[100_001:] ** 2)[0, 1]) < 0.015
+
+
+def table(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_the_counts_agree_with_the_paper(cli):
+    assert cli("paper --figure counts")[0] == 0
+    rows = table("paper/counts-statements.csv")
+    assert {"49", "251", "16", "60", "8", "10"} <= {row["here"] for row in rows}
+    assert {row["verdict"] for row in rows} == {"agrees"}
+    status, _, err = cli("paper --figure overveiw")
+    assert (status, "did you mean 'overview'" in err) == (2, True)
+
+
+@pytest.mark.slow
+def test_the_whole_paper(cli):
+    status, out, _ = cli("paper")
+    assert status == 0
+    assert len(list(Path("paper").glob("*.png"))) == 4
+    drawn = [float(row["y"]) for row in table("paper/overview.csv") if row["curve"] == "dps"]
+    assert_close(drawn, reference("2x1-random-unitary-0.2")["dps"], 1e-9)
+    (decay,) = (row for row in table("paper/statements.csv") if "decay rate" in row["statement"])
+    assert float(decay["here"]) == pytest.approx(1.9, abs=0.05)
+    assert decay["verdict"].startswith("DIFFERS")
+    assert decay["verdict"] in out
