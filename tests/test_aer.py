@@ -16,6 +16,8 @@ from qiskit_aer.noise import (
 
 from qiskit_d3 import Experiment, InputError, TooLargeError, protection_efficacy, run
 from qiskit_d3.engines import make_engine
+from qiskit_d3.results.tallies import Tallies
+from qiskit_d3.statistics import Moments
 
 ENGINES = ["aer", "aer-trajectories"]
 SMALL = Experiment(lattice="1x1", dt=0.6, steps=2, seed=5, shots=700)
@@ -219,3 +221,32 @@ def test_three_plaquettes_run_under_gate_noise():
 def test_two_by_two_matches_its_table():
     result = run(Experiment(lattice="2x2", engine="aer-trajectories", methods="ideal", steps=4))
     assert_close(result.curve("ideal").mean, reference("2x2-ideal")["ideal"][:5], 1e-9)
+
+
+def test_extrapolation_combines_the_scales_and_their_error_bars():
+    experiment = SMALL.replace(noise="depolarizing:0.002", methods="psv+zne", steps=1)
+    engine, total = make_engine(experiment), Tallies(1)
+    for chunk in engine.chunks():
+        total.add(engine.execute(chunk, 1))
+    once, twice = (Moments.sampled(grams[1]).estimate(3) for grams in total.by_setting().values())
+    curve = run(experiment, workers=1).curve("psv+zne")
+    assert curve.mean[1] == pytest.approx(2 * once.mean - twice.mean)
+    assert curve.stderr[1] == pytest.approx(np.hypot(2 * once.stderr, twice.stderr))
+    assert twice.acceptance < once.acceptance
+
+
+@pytest.mark.slow
+def test_extrapolation_passes_what_symmetry_can_reach():
+    settings = {"engine": "aer-trajectories", "noise": "depolarizing:0.001", "steps": 16}
+    result = run(Experiment(**settings, methods="noisy,psv+zne", shots=1000, seed=1))
+    assert protection_efficacy(result, "psv+zne")[-1] >= 0.88
+
+
+@pytest.mark.slow
+def test_verification_helps_the_occupation():
+    settings = {"engine": "aer-trajectories", "noise": "depolarizing:0.001", "steps": 16}
+    result = run(
+        Experiment(**settings, lattice="1x0", boundary="open", mass=0.5, shots=3000, seed=1)
+    )
+    assert protection_efficacy(result, "dps")[-1] > 0.1
+    assert protection_efficacy(result, "psv")[-1] > 0.3

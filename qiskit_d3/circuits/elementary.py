@@ -13,33 +13,27 @@ Angle: TypeAlias = float | ParameterExpression
 Builder = Callable[..., None]
 
 
-def _record(circuit: QuantumCircuit, build: Builder, *arguments: object) -> tuple[list, Angle]:
-    """Run `build` and return what it added; a copy of the circuit would cost its full width."""
-    start, outer_phase = len(circuit.data), circuit.global_phase
-    circuit.global_phase = 0
-    build(circuit, *arguments)
-    phase, circuit.global_phase = circuit.global_phase, outer_phase
-    return circuit.data[start:], phase
-
-
-def _append_reversed(circuit: QuantumCircuit, instructions: list) -> None:
+def _append_reversed(circuit: QuantumCircuit, instructions: Sequence[CircuitInstruction]) -> None:
     for instruction in reversed(instructions):
         circuit.append(instruction.operation.inverse(), instruction.qubits, copy=False)
 
 
 def append_inverse(circuit: QuantumCircuit, build: Builder, *arguments: object) -> None:
     """Append the inverse of what ``build(circuit, *arguments)`` appends."""
-    instructions, phase = _record(circuit, build, *arguments)
-    for _ in instructions:
-        circuit.data.pop()
-    _append_reversed(circuit, instructions)
-    circuit.global_phase -= phase
+    forward = circuit.copy_empty_like()
+    forward.global_phase = 0
+    build(forward, *arguments)
+    _append_reversed(circuit, forward.data)
+    circuit.global_phase -= forward.global_phase
 
 
 @contextmanager
 def within(circuit: QuantumCircuit, build: Builder, *arguments: object) -> Iterator[None]:
     """Append `build`, then the body of the ``with`` block, then the inverse of `build`."""
-    instructions, _ = _record(circuit, build, *arguments)
+    start, outer_phase = len(circuit.data), circuit.global_phase
+    build(circuit, *arguments)
+    instructions = circuit.data[start:]
+    circuit.global_phase = outer_phase  # the inverse would cancel what `build` added
     yield
     _append_reversed(circuit, instructions)
 

@@ -70,32 +70,25 @@ class QuditSystem:
         return expm(-1j * self.dt * self.model.link_hamiltonian())
 
     @cached_property
-    def _link_pair_factor(self) -> np.ndarray:
-        return np.kron(self.link_factor, self.link_factor)
-
-    @cached_property
     def _hops(self) -> list[Hopping]:
         links = range(self.model.lattice.num_links) if self.model.hopping else ()
         return [Hopping(self.model, link, self.dt) for link in links]
 
-    def apply_to_links(self, matrix: np.ndarray, first: int, states: np.ndarray) -> np.ndarray:
-        """Apply `matrix` to as many links as it spans, from link `first` on."""
-        size = len(matrix)
-        faster = math.prod(self.shape[first:]) // size
-        if faster == 1:
-            return (states.reshape(-1, size) @ matrix.T).reshape(states.shape)
-        return (matrix @ states.reshape(-1, size, faster)).reshape(states.shape)
+    def apply_to_link(self, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
+        """Apply a 6x6 `matrix` to one link."""
+        stride = math.prod(self.shape[link + 1 :])
+        if stride == 1:
+            return (states.reshape(-1, group.ORDER) @ matrix.T).reshape(states.shape)
+        return (matrix @ states.reshape(-1, group.ORDER, stride)).reshape(states.shape)
 
     def step(self, states: np.ndarray) -> np.ndarray:
         """One Trotter step."""
         states = states * self.diagonal_factor
         for hop in self._hops:
             states = hop.evolve(states)
-        # Two links at a time: 36x36 products run far nearer to peak speed than 6x6 ones.
-        num_links = self.model.lattice.num_links
-        for first in range(num_links % 2, num_links, 2):
-            states = self.apply_to_links(self._link_pair_factor, first, states)
-        return self.apply_to_links(self.link_factor, 0, states) if num_links % 2 else states
+        for link in range(self.model.lattice.num_links):
+            states = self.apply_to_link(self.link_factor, link, states)
+        return states
 
     def transformation(self, element: int, vertex: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Θ as ``(Θψ)[i] = phases[i] ψ[sources[i]]``. Without matter, `phases` is None."""
@@ -142,9 +135,7 @@ class QuditSystem:
         if observable.kind == "electric_energy":
             hamiltonian = self.model.link_hamiltonian().astype(complex)
             links = (term.place for term in observable.terms)
-            return reduce(
-                np.add, (self.apply_to_links(hamiltonian, link, states) for link in links)
-            )
+            return reduce(np.add, (self.apply_to_link(hamiltonian, link, states) for link in links))
         return states * self.diagonal(observable.terms)
 
     def expectation(self, observable: Observable, states: np.ndarray) -> np.ndarray:

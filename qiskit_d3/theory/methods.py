@@ -24,5 +24,6 @@ METHODS = {
     "dps": Method(drops_leaked=True, checked=True),
     "psv": Method(drops_leaked=True, projected=True),
     "dps+psv": Method(drops_leaked=True, checked=True, projected=True),
-    "psv+zne": Method(drops_leaked=True, projected=True, noise_scales=(1, 2, 3)),
+    # The verified value is close to linear in the noise, and a parabola has twice the error bar.
+    "psv+zne": Method(drops_leaked=True, projected=True, noise_scales=(1, 2)),
 }
