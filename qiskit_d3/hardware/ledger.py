@@ -1,0 +1,133 @@
+"""``hardware.json``: a run's jobs, and every attempt to send them."""
+
+import hashlib
+import json
+import secrets
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import AwareDatetime, BaseModel, Field, ValidationError
+
+from qiskit_d3.compilation.tasks import Task, plan_tasks
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.files import read_text
+from qiskit_d3.experiment.settings import describe
+from qiskit_d3.files import write_atomically
+from qiskit_d3.hardware.jobs import Job
+from qiskit_d3.hardware.options import Options
+from qiskit_d3.hardware.planning import Plan, measured_part
+from qiskit_d3.results.result import MAX_FILE_BYTES
+from qiskit_d3.verification.setting import Shots
+
+FORMAT = 1
+LEDGER_FILE = "hardware.json"
+
+_PACKAGES = ("qiskit-d3", "qiskit", "qiskit-ibm-runtime")
+_PROBE_SHOTS = 4096
+
+#: ``unconfirmed`` is written before a job is sent, and replaced once IBM is known to have it.
+State = Literal["unconfirmed", "queued", "running", "done", "failed", "cancelled"]
+
+
+class Attempt(BaseModel):
+    """One sending of a job. Its `tag` finds it at IBM if the answer with its id was lost."""
+
+    tag: str
+    sent: AwareDatetime
+    layout: list[int]
+    calibrated: str
+    max_seconds: int | None = None
+    state: State = "unconfirmed"
+    job_id: str | None = None
+    reason: str | None = None
+    used_seconds: float | None = None
+
+    @property
+    def failed(self) -> bool:
+        return self.state in ("failed", "cancelled")
+
+
+class Entry(Job):
+    attempts: list[Attempt] = Field(default_factory=list)
+
+    @property
+    def latest(self) -> Attempt | None:
+        return self.attempts[-1] if self.attempts else None
+
+
+class Ledger(BaseModel):
+    """With the saved outcomes, all that the analysis needs: no calibration, and no account."""
+
+    format: int = FORMAT
+    run_id: str
+    backend: str
+    instance: str | None
+    experiment: dict[str, Any]
+    options: dict[str, Any]
+    versions: dict[str, str]
+    #: For each task, how this version scores a fixed set of outcomes.
+    scoring: dict[str, float]
+    jobs: list[Entry]
+
+    @classmethod
+    def begin(cls, plan: Plan) -> "Ledger":
+        tasks = plan_tasks(measured_part(plan.experiment))
+        return cls(
+            run_id=f"d3-{secrets.token_hex(6)}",
+            backend=plan.backend.name,
+            instance=plan.backend.instance,
+            experiment=plan.experiment.stored(),
+            options=plan.options.model_dump(),
+            versions={package: version(package) for package in _PACKAGES},
+            scoring={task.name: _probe(task) for task in tasks},
+            jobs=[Entry(**dict(job)) for job in plan.jobs],
+        )
+
+    @classmethod
+    def load(cls, folder: Path) -> "Ledger":
+        path = folder / LEDGER_FILE
+        if not path.exists():
+            raise InputError(f"{folder} has no {LEDGER_FILE}; name the --out folder of a submit")
+        text = read_text(path, MAX_FILE_BYTES)
+        try:
+            content = json.loads(text)
+            if content["format"] <= FORMAT:
+                return cls.model_validate(content)
+        except ValidationError as error:
+            raise InputError(f"{path} is damaged: {describe(error)}") from None
+        except (ValueError, RecursionError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged: it is no JSON with a format number") from None
+        raise InputError(
+            f"{path} has format {content['format']}, and this qiskit-d3 reads up to {FORMAT}. "
+            "Upgrade qiskit-d3 to open it."
+        )
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / LEDGER_FILE, self.model_dump_json(indent=1) + "\n")
+
+    @property
+    def noiseless(self) -> bool:
+        return Options(**self.options).noiseless
+
+    def tasks(self) -> dict[str, Task]:
+        """The run's tasks, unless this version would read their outcomes in another way."""
+        tasks = plan_tasks(measured_part(Experiment(**self.experiment)))
+        if {task.name for task in tasks} != self.scoring.keys() or not all(
+            np.isclose(_probe(task), self.scoring[task.name]) for task in tasks
+        ):
+            raise InputError(
+                f"this run was submitted by qiskit-d3 {self.versions.get('qiskit-d3')}, whose "
+                "outcomes mean something else than those of this version. Use that version."
+            )
+        return {task.name: task for task in tasks}
+
+
+def _probe(task: Task) -> float:
+    width = task.setting.circuit.num_qubits
+    # A hash gives the same bits in every NumPy. Most are 0, so that large lattices score too.
+    noise = np.frombuffer(hashlib.shake_128(b"d3").digest(_PROBE_SHOTS * width), dtype=np.uint8)
+    shots = Shots((noise < 64).astype(np.uint8).reshape(-1, width), np.ones(_PROBE_SHOTS, bool))
+    return float(sum(np.abs(reading.setting.tally(shots)[1:]).sum() for reading in task.readings))

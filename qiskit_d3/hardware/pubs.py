@@ -1,0 +1,83 @@
+"""A program's circuits and observables, moved from its wires to the device's qubits."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.transpiler import Target
+
+from qiskit_d3.compilation.operations import active_wires
+from qiskit_d3.errors import InputError, require_memory
+from qiskit_d3.verification.pauli import moment_observables
+from qiskit_d3.verification.setting import Setting
+
+_CHEAP_TO_GROUP, _MOST_PROJECTORS = 1024, 3
+_GROUPING_COPIES = 2  # of a (term, term, qubit) array, when Runtime groups Pauli strings
+
+
+def moved(circuit: QuantumCircuit, places: dict[int, int], width: int) -> QuantumCircuit:
+    """The circuit with qubit q at ``places[q]``. What acts on other qubits is left out."""
+    result = QuantumCircuit(QuantumRegister(width, "q"), *circuit.cregs)
+    new = {circuit.qubits[old]: result.qubits[place] for old, place in places.items()}
+    for entry in circuit.data:
+        if qubits := [new[qubit] for qubit in entry.qubits if qubit in new]:
+            operation = entry.operation
+            if entry.name == "barrier":
+                operation = type(operation)(len(qubits))
+            result.append(operation, qubits, entry.clbits, copy=False)
+    return result
+
+
+def on_device(circuit: QuantumCircuit, physical: Sequence[int], target: Target) -> QuantumCircuit:
+    """Wire i goes to qubit ``physical[i]``. A wire that only barriers touch is dropped."""
+    places = {wire: physical[wire] for wire in active_wires(circuit)}
+    return moved(circuit, places, target.num_qubits)
+
+
+def require_native(circuit: QuantumCircuit, target: Target) -> None:
+    """Runtime's client does not check this, and the service would fail the job in the queue."""
+    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
+    for name, qubits in {(entry.name, entry.qubits) for entry in circuit.data}:
+        places = tuple(index[qubit] for qubit in qubits)
+        if name != "barrier" and not target.instruction_supported(name, places):
+            raise InputError(f"the backend has no {name} on the qubits {list(places)}")
+
+
+def observables(
+    setting: Setting, qubits: Sequence[int], width: int, mitigated: bool
+) -> list[dict[str, float]]:
+    """The setting's moments, where its qubit q ends on the device's ``qubits[q]``.
+
+    Runtime groups Pauli strings pair by pair across the whole device: 4 GB for one PUB of the
+    2x1 lattice. A qubit written as the projectors 0 and 1 halves the strings to group, but Runtime
+    also expands each projector, so only a few pay. Readout mitigation takes none; it gets just
+    1, w and v, as its error bar comes from batches.
+    """
+    moments = moment_observables(setting)[: 3 if mitigated else None]
+    strings = np.unique(np.concatenate([moment.paulis.z for moment in moments]), axis=0)
+    terms = [dict(moment.apply_layout(list(qubits), width).to_list()) for moment in moments]
+    for _ in range(0 if mitigated else _MOST_PROJECTORS):
+        if len(strings) <= _CHEAP_TO_GROUP:
+            break
+        masks = np.eye(strings.shape[1], dtype=bool)
+        merged = [np.unique(strings | mask, axis=0) for mask in masks]
+        qubit = min(setting.qubits, key=lambda qubit: len(merged[qubit]))
+        strings = merged[qubit]
+        terms[1:] = [_as_projectors(entry, width - 1 - qubits[qubit]) for entry in terms[1:]]
+    require_memory(
+        _GROUPING_COPIES * len(strings) ** 2 * width,
+        f"the Estimator's grouping of {len(strings):,} Pauli terms",
+        "Use --psv-primitive sampler" + " and --resilience 0" * mitigated + ".",
+    )
+    return [{label: value.real for label, value in entry.items()} for entry in terms]
+
+
+def _as_projectors(terms: dict[str, complex], letter: int) -> dict[str, complex]:
+    """The same operator, with I = 0 + 1 and Z = 0 − 1 at one letter of its labels."""
+    split: defaultdict[str, complex] = defaultdict(complex)
+    for label, value in terms.items():
+        before, after = label[:letter], label[letter + 1 :]
+        split[f"{before}0{after}"] += value
+        split[f"{before}1{after}"] += -value if label[letter] == "Z" else value
+    return {label: value for label, value in split.items() if abs(value) > 1e-13}

@@ -1,0 +1,104 @@
+"""The backend behind Runtime's local mode: it runs what a device would be sent.
+
+Runtime's own fake backends cannot. The Estimator measures every qubit of the chip, Aer knows no
+``measure_2``, fresh ancillas outgrow the memory, and all PUBs would get one seed.
+"""
+
+from itertools import count
+from typing import Any, NamedTuple
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Measure
+from qiskit.result import Result
+from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
+
+from qiskit_d3.circuits.elementary import is_two_qubit_gate
+from qiskit_d3.compilation.operations import circuit_of, operations_of, reuse_ancillas
+from qiskit_d3.engines.aer_shots import AerShots
+from qiskit_d3.engines.protocol import Chunk
+from qiskit_d3.hardware.planning import Plan, measured_part
+from qiskit_d3.hardware.pubs import moved
+
+
+class Snapshot(AerShots):
+    """The engine ``aer`` with a snapshot's noise, for circuits on the device's own qubits."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(measured_part(plan.experiment))
+        self.target, self._physical = plan.backend.target, plan.compiler.physical
+        self._noiseless = plan.options.noiseless
+
+    def sample(self, circuit: QuantumCircuit, shots: int, seed: int) -> Result:
+        """A qubit that the quench does not use reads 0."""
+        width, physical = self.program.readout_width, self._physical
+        coupled = {q for entry in circuit.data if is_two_qubit_gate(entry) for q in entry.qubits}
+        wires = {
+            qubit: wire
+            for wire, qubit in enumerate(physical)
+            if wire < width or circuit.qubits[qubit] in coupled
+        }
+        compact = moved(circuit, wires, 1 + max(wires.values()))
+        if self._noiseless:
+            operations = [
+                operation._replace(action=Measure()) if operation.clbits else operation
+                for operation in operations_of(compact)
+            ]
+        else:
+            operations = self._with_device_errors(compact, [])
+        operations = reuse_ancillas(operations, range(width, compact.num_qubits), width)
+        simulator = AerSimulator(
+            method="statevector", shot_branching_enable=self._noiseless and self._may_branch
+        )
+        runnable = circuit_of(operations, compact)
+        return simulator.run(runnable, shots=shots, seed_simulator=seed, memory=True).result()
+
+
+class _Finished(NamedTuple):
+    outcome: Result
+
+    def result(self) -> Result:
+        return self.outcome
+
+
+class LocalBackend(AerSimulator):
+    """Local mode hands its circuits to `run` only if the backend is an ``AerSimulator``."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__()
+        self._snapshot, self._circuits_run, self._stopped = snapshot, count(), False
+
+    def start_job(self) -> None:
+        """Seeds count from here, so that a job's outcomes do not depend on the jobs before it."""
+        self._circuits_run = count()
+
+    def stop(self) -> None:
+        """End the running job after its present circuit."""
+        self._stopped = True
+
+    @property
+    def target(self) -> Target:
+        return self._snapshot.target
+
+    def __deepcopy__(self, memo: dict) -> "LocalBackend":
+        return self  # Runtime copies it for each job, to protect options that `run` never reads
+
+    def run(
+        self,
+        circuits: list[QuantumCircuit],
+        parameter_binds: list[dict],
+        *,
+        shots: int,
+        seed_simulator: int,
+        **_: Any,
+    ) -> _Finished:
+        results = []
+        for circuit, binds in zip(circuits, parameter_binds, strict=True):
+            for row in list(zip(*binds.values(), strict=True)) or [()]:  # one per twirl
+                if self._stopped:
+                    raise InterruptedError
+                bound = circuit.assign_parameters(dict(zip(binds, row, strict=True)))
+                seed = Chunk("circuit", start=next(self._circuits_run)).seed(seed_simulator)
+                results.append(self._snapshot.sample(bound, shots, seed))
+        results[0].results = [entry for result in results for entry in result.results]
+        return _Finished(results[0])
