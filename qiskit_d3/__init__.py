@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         TracePhaseGate,
     )
     from qiskit_d3.circuits.step import initial_state, trotter_step
+    from qiskit_d3.compilation.resources import resources
     from qiskit_d3.errors import InputError, TooLargeError
     from qiskit_d3.experiment import Experiment
     from qiskit_d3.plots.curves import plot
@@ -52,6 +53,7 @@ __all__ = [
     "initial_state",
     "plot",
     "protection_efficacy",
+    "resources",
     "run",
     "trotter_step",
 ]
@@ -62,6 +64,7 @@ _HOMES = {
     "circuits.encoding": ["CODEWORDS", "IRREP_CODEWORDS"],
     "circuits.gates": [name for name in __all__ if name.endswith("Gate")],
     "circuits.step": ["initial_state", "trotter_step"],
+    "compilation.resources": ["resources"],
     "errors": ["InputError", "TooLargeError"],
     "experiment": ["Experiment"],
     "plots.curves": ["plot"],

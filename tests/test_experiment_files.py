@@ -64,6 +64,8 @@ def test_files_as_people_save_them(tmp_path, content):
         ('dt = "0,25"', "decimal point"),
         ("steps = 2\nlattice = 2x1", "line 2.*needs quotes"),
         ("engine = “aer”", "straight quotes"),
+        ("dt =\xa00.1", "no-break space"),
+        ("# nothing", "holds no settings"),
         ("steps = true", "expected a number"),
         ("noise = 0.1", "expected text"),
         ("check-every = 1\nCheck_Every = 2", "set twice"),
@@ -71,7 +73,7 @@ def test_files_as_people_save_them(tmp_path, content):
         (CLEAN.encode("cp1252"), "line 1.*UTF-8"),
         ("#" * 2**21, "limit of 1 MiB"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_refusals_name_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -1,5 +1,6 @@
 """The command line. Commands import their work when they run, so ``--help`` loads no Qiskit."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -41,6 +42,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Bad input exits with status 2, and a failure of the machine with 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal can show γ or ²
     try:
         app(arguments, prog_name="qiskit-d3")
     except InputError as error:

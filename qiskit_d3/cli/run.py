@@ -34,10 +34,15 @@ def run(
 
     if precision is not None and not 1e-12 <= precision < math.inf:
         raise InputError(f"precision must be finite and at least 1e-12, not {precision}")
-    with progress_bar("running") as report:
-        result = run_experiment(
-            experiment, out=out, workers=workers, scheduler=scheduler, progress=report
-        )
+    try:
+        with progress_bar("running") as report:
+            result = run_experiment(
+                experiment, out=out, workers=workers, scheduler=scheduler, progress=report
+            )
+    except (KeyboardInterrupt, OSError):
+        if out:
+            print("Stopped. Repeat the command to resume from the finished chunks.", file=sys.stderr)
+        raise
     show_result(result, json, precision)
     if out:
         print(f"Wrote result.json, result.csv and result.png to {out}", file=sys.stderr)

@@ -5,6 +5,8 @@ from qiskit_d3.engines.aer_noise import gate_noise
 from qiskit_d3.errors import require_memory
 from qiskit_d3.experiment import Experiment
 
+_TALLY_BYTES = 1024  # a Gram matrix, its single-shot twin, and their copies during analysis
+
 
 class AerEngine:
     #: Per amplitude: the state vectors and tables that a worker holds at once.
@@ -15,6 +17,12 @@ class AerEngine:
         self.require_qubits(experiment.model.num_qubits)  # before any circuit is built
         self.noise = gate_noise(experiment)
         self.program = Program(experiment, self.noise.compiler)
+        readings = sum(len(task.readings) for task in self.program.tasks)
+        require_memory(
+            _TALLY_BYTES * readings * (experiment.steps + 1),
+            f"tallying {readings} settings at every step",
+            "Take fewer settings or steps.",
+        )
         custom = experiment.noise_kind.kind == "custom"
         self.notes = self.noise.silent_gaps(self.program.step(0)) if custom else []
 

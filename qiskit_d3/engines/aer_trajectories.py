@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -120,7 +120,6 @@ class AerTrajectories(AerEngine):
             uniform = self._stage(uniform_state(program.model), False)
             after_step.append(StepNoiseStage(noise, program.model.dimension, uniform))
 
-        @cache
         def checks(step: int) -> Stage:
             entry = program.rounds[step]
             if not entry.delayed:

@@ -48,6 +48,8 @@ def read_settings(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any
         table = tomllib.loads(content)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         raise InputError(f"{path}: {_explain(error, content)}") from None
+    if not table:
+        raise InputError(f"{path} holds no settings")
     valid = [*Experiment.model_fields, *other_keys]
     settings: dict[str, Any] = {}
     for key, value in table.items():
@@ -68,6 +70,8 @@ def _explain(error: Exception, content: str) -> str:
     line = lines[number - 1].strip()[:80]
     if re.search(r"=\s*[-+]?\d+,\d", line):
         cause = "a number has a comma; use a decimal point and no thousands separator"
+    elif "\N{NO-BREAK SPACE}" in lines[number - 1]:
+        cause = "replace the no-break space by a plain one"
     elif re.search("[“”‘’]", line):
         cause = "use straight quotes, not typographic ones"
     elif re.search(r"=\s*(\d+\s*[xX×]|[^\W\d])", line) and "overwrite" not in str(error):

@@ -3,18 +3,21 @@
 import secrets
 from collections.abc import Callable
 from contextlib import nullcontext
+from itertools import islice
 from pathlib import Path
 
-from qiskit_d3.engines import make_engine
+from qiskit_d3.engines import Chunk, make_engine
 from qiskit_d3.engines.qudit import exact_curves
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.tallies import Tallies
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.store import STORE_FILE, ChunkStore, open_store
-from qiskit_d3.runs.workers import locally, on_cluster
+from qiskit_d3.runs.workers import Finished, locally, on_cluster
+
+MAX_CHUNKS = 2_000_000
 
 Progress = Callable[[float], None]
 
@@ -47,25 +50,24 @@ def run(
     if experiment.seed is None:
         experiment = experiment.replace(seed=_stored_seed(folder))
     engine = make_engine(experiment)
+    chunks = list(islice(engine.chunks(), MAX_CHUNKS + 1))
+    if len(chunks) > MAX_CHUNKS:
+        raise TooLargeError(
+            f"this run has over {MAX_CHUNKS:,} chunks of work; take fewer shots or steps"
+        )
     with folders.claim(folder) if folder else nullcontext():
         if folder and not (folder / STORE_FILE).exists():
             _require_own_result(folder, experiment)
         with open_store(folder) as store:
             if folder:
                 _begin(folder, store, experiment, engine.fingerprint())
-            chunks, finished = list(engine.chunks()), store.finished()
+            finished = store.finished()
             missing = [chunk for chunk in chunks if chunk.name not in finished]
-            whole, left = (sum(chunk.cost for chunk in part) for part in (chunks, missing))
-            report = progress or (lambda share: None)
-            report(1 - left / whole)
             if scheduler and missing:
                 arrivals = on_cluster(experiment, engine, missing, scheduler)
             else:
                 arrivals = locally(experiment, engine, missing, workers)
-            for chunk, tally in arrivals:
-                store.put(chunk.name, tally)
-                left -= chunk.cost
-                report(min(1.0, 1 - left / whole))
+            _keep(arrivals, store, chunks, missing, progress or (lambda share: None))
             # Added in the plan's order, so that rounding does not depend on who finished first.
             total = Tallies(experiment.steps)
             for chunk in chunks:
@@ -74,6 +76,17 @@ def run(
         if folder:
             folders.write_result(folder, result)
     return result
+
+
+def _keep(
+    arrivals: Finished, store: ChunkStore, chunks: list[Chunk], missing: list[Chunk], report: Progress
+) -> None:
+    whole, left = (sum(chunk.cost for chunk in part) for part in (chunks, missing))
+    report(1 - left / whole)
+    for chunk, tally in arrivals:
+        store.put(chunk.name, tally)
+        left -= chunk.cost
+        report(min(1.0, 1 - left / whole))
 
 
 def _stored_seed(folder: Path | None) -> int:
