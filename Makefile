@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint notebooks benchmarks paper
+.PHONY: demo test test-slow test-notebooks test-install lint notebooks benchmarks paper
 
 # Each stamp records that an install matches pyproject.toml.
 .venv/installed: pyproject.toml
@@ -31,3 +31,22 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+test-notebooks: .venv/installed-dev
+	$(BIN)/pytest --nbmake --nbmake-timeout 900 notebooks
+
+test-install: .venv/installed
+	.ci/install-check
+
+# Runs the notebooks and stores their new output.
+notebooks: .venv/installed-dev
+	$(BIN)/pytest --nbmake --nbmake-timeout 900 --overwrite notebooks
+
+paper: .venv/installed
+	$(BIN)/qiskit-d3 paper --out out/paper
+
+benchmarks: .venv/installed-dev .venv/installed-bench
+	$(BIN)/python benchmarks/gate_counts.py
+	$(BIN)/python benchmarks/qudit_speed.py
+	$(BIN)/python benchmarks/aer_speed.py
+	$(BIN)/python benchmarks/paper_cost.py
