@@ -62,7 +62,7 @@ def _show_plan(plan: "Plan") -> None:
     print(report.plan_heading(plan))
     for table in report.plan_tables(plan):
         show_table(table, text_columns=3 if table.title == "jobs" else 1)
-    print(f"\n{report.plan_total(plan)}.", flush=True)
+    print(f"\n{plan}.", flush=True)
     show_notes(plan.notes)
 
 

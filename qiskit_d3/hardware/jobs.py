@@ -27,16 +27,17 @@ _DECOUPLING_GROWTH, _TWIRLING_GROWTH = 4, 10
 
 
 class Load(NamedTuple):
-    """What a job takes. `instructions` are those of the control system, on the busiest qubit."""
+    """What a job takes: control `instructions` on the busiest qubit, `letters` in observables."""
 
     circuits: float
     executions: float
     seconds: float
     instructions: float
+    letters: float
 
 
-#: IBM's, but for the circuits, which bound the upload, and a margin on the estimated seconds.
-LIMITS = Load(100, 10_000_000, MAX_JOB_SECONDS / 2, 26_800_000)
+#: IBM's, with a margin on the estimated seconds. Circuits and letters keep the upload modest.
+LIMITS = Load(100, 10_000_000, MAX_JOB_SECONDS / 2, 26_800_000, 20_000_000)
 
 
 class Cost(NamedTuple):
@@ -46,6 +47,7 @@ class Cost(NamedTuple):
     two_qubit_depth: int
     seconds: float
     instructions: int
+    letters: int
     checks: int
     fault_free: float
 
@@ -121,10 +123,16 @@ def pack(
         growth = _DECOUPLING_GROWTH ** bool(suppression.decoupling)
         growth *= _TWIRLING_GROWTH**suppression.twirl_gates
         calibration = suppression.mitigate_readout * _MOST_TWIRLS * shots // _twirls(shots)
-        empty = Load(0, calibration, _JOB_OVERHEAD_SECONDS + calibration * backend.rep_delay, 0)
+        empty = Load(0, calibration, _JOB_OVERHEAD_SECONDS + calibration * backend.rep_delay, 0, 0)
         loads = [
-            Load(1, shots, shots * (backend.rep_delay + cost.seconds), growth * cost.instructions)
-            for cost in map(costs.__getitem__, pubs)
+            Load(
+                1,
+                shots,
+                shots * (backend.rep_delay + c.seconds),
+                growth * c.instructions,
+                c.letters,
+            )
+            for c in map(costs.__getitem__, pubs)
         ]
         for members, load in _fill(pubs, loads, empty):
             jobs.append(
@@ -152,7 +160,8 @@ def _fill(pubs: list[Pub], loads: list[Load], empty: Load) -> list[tuple[list[Pu
         if over := excess(plus(empty, load)):
             raise InputError(
                 f"the circuit of step {pub.step} alone is over a job's limit of "
-                f"{getattr(LIMITS, over[0]):,.0f} {over[0]}; take fewer steps or shots"
+                f"{getattr(LIMITS, over[0]):,.0f} {over[0]}; take fewer steps or shots, "
+                "or use --psv-primitive sampler"
             )
         if not filled or excess(plus(filled[-1][1], load)):
             filled.append(([], empty))

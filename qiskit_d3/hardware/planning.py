@@ -52,6 +52,10 @@ class Plan:
         self.experiment = for_backend(experiment, backend.name)
         self.backend, self.options = backend, options
         measured = measured_part(self.experiment)
+        if (size := measured.model.num_qubits) > backend.target.num_qubits:
+            raise InputError(
+                f"the model needs {size} qubits, and {backend.name} has {backend.target.num_qubits}"
+            )
         ancillas = ancillas_wanted(measured, backend.target)
         if not is_device(backend.name):
             self.compiler = snapshot_compiler(measured.model, measured.noise_kind.device, ancillas)
@@ -60,6 +64,8 @@ class Plan:
         self._program = Program(measured, self.compiler)
         self._tasks = {task.name: task for task in self._program.tasks}
         self._require_sensible()
+        tasks = self._program.tasks
+        self._observables = {t.name: self._map_observables(t) for t in tasks if t.by_estimator}
         self._qubits: set[int] = set()
         costs = {
             Pub(name, step): self._check(task, step)
@@ -67,8 +73,6 @@ class Plan:
             for step in range(measured.steps + 1)
         }
         self.layout = [qubit for qubit in self.compiler.physical if qubit in self._qubits]
-        tasks = list(self._tasks.values())
-        self._observables = {t.name: self._map_observables(t) for t in tasks if t.by_estimator}
         suppressions = [options.suppression(t.branch.checked, t.by_estimator) for t in tasks]
         self.jobs = pack(zip(tasks, suppressions, strict=True), costs, backend)
         self._rehearse()
@@ -82,6 +86,13 @@ class Plan:
     @property
     def shots(self) -> int:
         return sum(job.shots * len(job.pubs) for job in self.jobs)
+
+    def __repr__(self) -> str:
+        jobs = f"{len(self.jobs)} job{'s' * (len(self.jobs) != 1)}"
+        where = f"on {self.backend.name}"
+        if not is_device(self.backend.name):
+            where = "on the device; none is spent here"
+        return f"{jobs}, {self.shots:,} shots, about {self.qpu_seconds} s of QPU time {where}"
 
     def pub(self, pub: Pub) -> Any:
         """What Runtime's primitive is given."""
@@ -132,6 +143,7 @@ class Plan:
             compact.depth(is_two_qubit_gate),
             compiler.duration(compact),
             busiest_qubit(compact),
+            sum(map(len, self._observables.get(task.name, []))) * circuit.num_qubits,
             sum(len(register) for register in compact.cregs if register.name == SYNDROME),
             1.0 if self.options.noiseless else compiler.fidelity(compact),
         )

@@ -18,12 +18,6 @@ def plan_heading(plan: Plan) -> str:
     return "\n".join(lines)
 
 
-def plan_total(plan: Plan) -> str:
-    jobs = f"{len(plan.jobs)} job{'s' * (len(plan.jobs) != 1)}"
-    total = f"{jobs}, {plan.shots:,} shots, about {plan.qpu_seconds} s of QPU time"
-    return total + ("" if is_device(plan.backend.name) else " on the device; none is spent here")
-
-
 def plan_tables(plan: Plan) -> list[Table]:
     forecasts, steps = plan.forecasts.values(), range(plan.experiment.steps + 1)
     header = ["step", *plan.forecasts]

@@ -1,7 +1,7 @@
 """Sending jobs in a Batch, each recorded before and after, and none twice."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -32,14 +32,25 @@ def settle(tracker: Tracker, job: Entry) -> None:
 class Sender:
     """Sends the jobs of a ledger to a device, with circuits compiled for today's calibration."""
 
-    def __init__(self, plan: Plan, tracker: Tracker) -> None:
+    def __init__(self, plan: Plan, tracker: Tracker, progress: Callable[[float], None]) -> None:
         self.plan, self.tracker = plan, tracker
+        self._progress, self._pubs_done = progress, 0
+
+    def send_all(self, jobs: list[Entry], limits: list[int | None]) -> None:
+        self._progress(0.0)
+        with self._batch() as batch:
+            for job, limit in zip(jobs, limits, strict=True):
+                self._send(batch, job, limit)
+
+    def _advance(self, pubs: int = 1) -> None:
+        self._pubs_done += pubs
+        self._progress(min(1.0, self._pubs_done / sum(len(job.pubs) for job in self.plan.jobs)))
 
     def _backend(self) -> Any:
         return self.plan.backend.handle
 
     @contextmanager
-    def batch(self) -> Iterator[Any]:
+    def _batch(self) -> Iterator[Any]:
         connection = self.tracker.connection
         batch = connection.call("open a batch", lambda: runtime().Batch(self._backend()))
         try:
@@ -49,12 +60,12 @@ class Sender:
             with suppress(ServiceError):
                 connection.once("close the batch", batch.close)
 
-    def send(self, batch: Any, job: Entry, max_seconds: int | None) -> None:
+    def _send(self, batch: Any, job: Entry, max_seconds: int | None) -> None:
         earlier = len(job.attempts)
         for pause in (*PAUSES, None):
             try:
                 self._attempt(batch, job, max_execution_time=max_seconds)
-                return
+                break
             except ServiceError as error:
                 job.attempts[-1].sent = datetime.now(UTC)  # it may have arrived only just now
                 self._save()
@@ -62,8 +73,9 @@ class Sender:
                     raise
             settle(self.tracker, job)
             if len(job.attempts) > earlier:
-                return
+                break
             time.sleep(pause)
+        self._advance(len(job.pubs))
 
     def _attempt(self, batch: Any, job: Entry, **options: Any) -> Any:
         run_id, pubs = self.tracker.ledger.run_id, [self.plan.pub(pub) for pub in job.pubs]
@@ -91,16 +103,16 @@ class Sender:
 class LocalSender(Sender):
     """A local job ends with its process, so each is waited for and saved at once."""
 
-    def __init__(self, plan: Plan, tracker: Tracker) -> None:
-        super().__init__(plan, tracker)
+    def __init__(self, plan: Plan, tracker: Tracker, progress: Callable[[float], None]) -> None:
+        super().__init__(plan, tracker, progress)
         self._simulator = LocalBackend(Snapshot(plan))
 
     def _backend(self) -> Any:
         return self._simulator
 
-    def send(self, batch: Any, job: Entry, max_seconds: int | None) -> None:
+    def _send(self, batch: Any, job: Entry, max_seconds: int | None) -> None:
         job.attempts.clear()
-        self._simulator.start_job()
+        self._simulator.start_job(self._advance)
         seed = Chunk("job", start=job.number).seed(self.plan.experiment.seed)
         local = self._attempt(batch, job, simulator={"seed_simulator": seed})
         try:

@@ -4,6 +4,7 @@ Runtime's own fake backends cannot. The Estimator measures every qubit of the ch
 ``measure_2``, fresh ancillas outgrow the memory, and all PUBs would get one seed.
 """
 
+from collections.abc import Callable
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -66,11 +67,12 @@ class LocalBackend(AerSimulator):
 
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__()
-        self._snapshot, self._circuits_run, self._stopped = snapshot, count(), False
+        self._snapshot, self._stopped = snapshot, False
+        self.start_job(lambda: None)
 
-    def start_job(self) -> None:
+    def start_job(self, after_pub: Callable[[], None]) -> None:
         """Seeds count from here, so that a job's outcomes do not depend on the jobs before it."""
-        self._circuits_run = count()
+        self._circuits_run, self._after_pub = count(), after_pub
 
     def stop(self) -> None:
         """End the running job after its present circuit."""
@@ -100,5 +102,6 @@ class LocalBackend(AerSimulator):
                 bound = circuit.assign_parameters(dict(zip(binds, row, strict=True)))
                 seed = Chunk("circuit", start=next(self._circuits_run)).seed(seed_simulator)
                 results.append(self._snapshot.sample(bound, shots, seed))
+            self._after_pub()
         results[0].results = [entry for result in results for entry in result.results]
         return _Finished(results[0])

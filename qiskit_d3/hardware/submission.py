@@ -41,7 +41,7 @@ def submit(
             refused, and IBM stops each job at its share of the cap.
         retry_failed: Also send again the jobs that failed or were cancelled.
         confirm: Is shown the plan of the jobs to send. Unless it returns True, none is sent.
-        progress: Called with the share of the jobs that is sent, from 0 to 1.
+        progress: Called with the share of the circuits that is sent or simulated, from 0 to 1.
     """
     if max_qpu_seconds is not None and not 0 < max_qpu_seconds < math.inf:
         raise InputError(f"max_qpu_seconds must be finite and above 0, not {max_qpu_seconds}")
@@ -66,19 +66,15 @@ def submit(
             plan = Plan(Experiment(**ledger.experiment), today, options)
         plan.jobs = list(missing)
         limits = _shares(max_qpu_seconds, ledger, missing)
-        sender = (Sender if is_device(name) else LocalSender)(plan, tracker)
+        kind = Sender if is_device(name) else LocalSender
+        sender = kind(plan, tracker, progress or (lambda share: None))
         if confirm and not confirm(plan):
             return tracker.status()
-        report = progress or (lambda share: None)
-        with sender.batch() as batch:
-            for done, (job, limit) in enumerate(zip(missing, limits, strict=True)):
-                report(done / len(missing))
-                try:
-                    sender.send(batch, job, limit)
-                except ServiceError as error:
-                    advice = "Repeat the submit to go on; it sends no job twice."
-                    raise ServiceError(f"{error}\n{advice}", error.transient) from None
-        report(1.0)
+        try:
+            sender.send_all(missing, limits)
+        except ServiceError as error:
+            advice = "Repeat the submit to go on; it sends no job twice."
+            raise ServiceError(f"{error}\n{advice}", error.transient) from None
         return tracker.status()
 
 
