@@ -8,6 +8,8 @@ from typing import TypeAlias
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ParameterExpression
+from qiskit.circuit.library import CXGate, RYGate
+from qiskit.transpiler.passes import InverseCancellation
 
 Angle: TypeAlias = float | ParameterExpression
 Builder = Callable[..., None]
@@ -68,6 +70,12 @@ def controlled_mirror(
     circuit.cx(control, target)
     if turn:
         circuit.ry(-turn, target)
+
+
+def without_inverse_pairs(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Cancel the controlled Hadamard that ends one construction and starts the next."""
+    turns = RYGate(math.pi / 4), RYGate(-math.pi / 4)
+    return InverseCancellation([CXGate()])(InverseCancellation([turns])(circuit))
 
 
 def parity_flip(circuit: QuantumCircuit, controls: Sequence[int], target: int) -> None:

@@ -6,7 +6,13 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
 
 from qiskit_d3.circuits import matter, trit
-from qiskit_d3.circuits.elementary import Angle, built, diagonal_phase, within
+from qiskit_d3.circuits.elementary import (
+    Angle,
+    built,
+    diagonal_phase,
+    within,
+    without_inverse_pairs,
+)
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
 from qiskit_d3.circuits.plaquette import magnetic_phase
 from qiskit_d3.errors import InputError
@@ -24,20 +30,25 @@ def initial_state(model: Model) -> QuantumCircuit:
     return circuit
 
 
+def irrep_phase(circuit: QuantumCircuit, in_tau: int, k: int, coupling: float, dt: Angle) -> None:
+    """The middle of `electric_phase`: outside τ, the X basis of k tells trivial from sign."""
+    trivial, sign, tau = electric_energies(coupling)
+    with within(circuit, QuantumCircuit.h, k):
+        diagonal_phase(
+            circuit,
+            [in_tau, k],
+            lambda is_tau, odd: tau if is_tau else sign if odd else trivial,
+            -dt,
+        )
+
+
 def electric_phase(circuit: QuantumCircuit, link: LinkQubits, coupling: float, dt: Angle) -> None:
     """``exp(−i H_E dt)`` on one link, in six CX.
 
-    No full Fourier transform is needed: a link is in τ unless its trit is uniform, and then the
-    X basis of k tells trivial from sign.
+    No full Fourier transform is needed: a link is in τ unless its trit is uniform.
     """
-    trivial, sign, tau = electric_energies(coupling)
-    with within(circuit, trit.uniform_basis, link), within(circuit, QuantumCircuit.h, link.k):
-        diagonal_phase(
-            circuit,
-            [link.nonzero, link.k],
-            lambda in_tau, odd: tau if in_tau else sign if odd else trivial,
-            -dt,
-        )
+    with within(circuit, trit.uniform_basis, link):
+        irrep_phase(circuit, link.nonzero, link.k, coupling, dt)
 
 
 def _matter_factor(circuit: QuantumCircuit, model: Model, dt: Angle) -> None:
@@ -68,4 +79,4 @@ def trotter_step(model: Model, dt: Angle) -> QuantumCircuit:
     electric = built(3, electric_phase, link_qubits(0), model.coupling, dt)
     for link in range(model.lattice.num_links):
         circuit.compose(electric, link_qubits(link), inplace=True)
-    return circuit
+    return without_inverse_pairs(circuit)

@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.elementary import Angle, controlled_mirror, diagonal_phase
 
-_MIRROR_ANGLES = {"X": math.pi / 2, "H": math.pi / 4, "Z": 0.0}
+MIRROR_ANGLES = {"X": math.pi / 2, "H": math.pi / 4, "Z": 0.0}
 
 
 def entries(table: str) -> list[str]:
@@ -48,4 +48,4 @@ def append_table(
             diagonal_phase(circuit, wires, trace_of_mismatch, angle)
         else:
             control, target = wires
-            controlled_mirror(circuit, control, target, _MIRROR_ANGLES[gate], on=names[0][0] != "~")
+            controlled_mirror(circuit, control, target, MIRROR_ANGLES[gate], on=names[0][0] != "~")

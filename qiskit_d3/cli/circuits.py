@@ -25,7 +25,7 @@ _COLUMNS = {
 }
 
 
-@experiment_command(without=("steps", "engine", "methods", "psv_primitive", "shots"))
+@experiment_command(without=("steps", "engine", "methods", "check_every", "psv_primitive", "shots"))
 def resources(experiment: Experiment, device: Device = None, json: Json = None) -> None:
     """Count qubits, two-qubit gates and depth of the compiled circuits."""
     from qiskit_d3.compilation.resources import resources as count
@@ -39,7 +39,7 @@ def resources(experiment: Experiment, device: Device = None, json: Json = None) 
         "initial_state": report["initial_state"],
         "trotter_step": report["trotter_step"],
         **{f"check {name}": cost for name, cost in report["checks"].items()},
-        f"checks, {experiment.checks}": report["check_round"],
+        **{f"checks, round {index}": cost for index, cost in enumerate(report["check_rounds"])},
         **{f"PSV setting {index}": cost for index, cost in enumerate(report["psv_settings"])},
     }
     rows = [
@@ -51,9 +51,10 @@ def resources(experiment: Experiment, device: Device = None, json: Json = None) 
     print("\nQudit gates are the two-qudit control-permutations of arXiv:2412.07844.")
     if report["device"]:
         print(f"Data qubits: {', '.join(map(str, report['data_qubits']))}")
-        for label, key in (("One step", "trotter_step"), ("One round of checks", "check_round")):
-            micros, fidelity = report[key]["duration"] * 1e6, report[key]["fidelity"]
-            print(f"{label}: {micros:.1f} µs, estimated fidelity {fidelity:.2f}")
+        for name, cost in costs.items():
+            if "duration" in cost:
+                micros, fidelity = cost["duration"] * 1e6, cost["fidelity"]
+                print(f"{name}: {micros:.1f} µs, estimated fidelity {fidelity:.2f}")
 
 
 @experiment_command(without=("engine", "psv_primitive", "shots"))

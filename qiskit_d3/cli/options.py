@@ -35,7 +35,7 @@ _FLAGS = {
     ),
     "checks": (
         "SCHEDULE",
-        "DPS checks: generators, alternating, all, paper, paper:N (N a step), or rounds of "
+        "DPS checks: alternating, generators, all, paper, paper:N (N a step), or rounds of "
         "ELEMENT@VERTEX such as '3@0,3@1;4@0'.",
     ),
     "check_every": ("N", "Steps from one round of checks to the next."),

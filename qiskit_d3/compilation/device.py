@@ -1,6 +1,6 @@
 """Compiling a quench for a device: a fixed home for each data qubit, and ancillas around them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cache, lru_cache
 from itertools import islice
 
@@ -13,9 +13,11 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qiskit_d3.circuits.checks import flag_violation, num_ancillas, reflection_parity
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
+from qiskit_d3.circuits.plaquette import two_by_one_qubits
 from qiskit_d3.circuits.step import initial_state, trotter_step
 from qiskit_d3.compilation.chip import Chip, load_snapshot, snapshot_name
 from qiskit_d3.compilation.compiler import Compiler
+from qiskit_d3.compilation.ladder_routes import routed_steps
 from qiskit_d3.compilation.operations import active_wires, operations_of
 from qiskit_d3.compilation.routing import Router, gates_by_pair
 from qiskit_d3.errors import InputError
@@ -52,22 +54,32 @@ class DeviceCompiler(Compiler):
         self._router = cache(self._make_router)
 
     def _place_step(self, ancillas: int) -> tuple[list[int], QuantumCircuit]:
-        """Route the step on a few patches, and move the shortest to its best place on the chip."""
-        step, chip = trotter_step(self.model, _DT), self.chip
-        candidates = []
-        for patch in chip.patches(self.model.num_qubits)[:_PATCHES_TO_TRY]:
+        """The first routing of the step that fits the chip, at its best place there."""
+        chip = self.chip
+        for routed in self._routed_steps():
+            gates = gates_by_pair(routed)
+            ranked = [
+                (max(0, ancillas - len(chip.neighbours(qubits))), chip.cost(qubits, gates), qubits)
+                for qubits in islice(chip.embeddings(routed.num_qubits, gates), _PLACES_TO_TRY)
+            ]
+            if ranked:
+                *_, homes = min(ranked)
+                return homes, Router(chip.restricted(homes)).native(routed)
+        raise AssertionError("a step that was routed on the chip fits it")
+
+    def _routed_steps(self) -> Iterator[QuantumCircuit]:
+        """The ready routings, shortest first; then Qiskit's best on a few patches of the chip."""
+        model, chip = self.model, self.chip
+        if not model.has_matter and (qubits := two_by_one_qubits(model.lattice)):
+            for ready in sorted(routed_steps(model.coupling, _DT), key=count_two_qubit_gates):
+                yield QuantumCircuit(model.num_qubits).compose(ready, qubits)
+        patches = chip.patches(model.num_qubits)[:_PATCHES_TO_TRY]
+        step, candidates = trotter_step(model, _DT), []
+        for patch in patches:
             layout = Router(chip.restricted(patch)).route_anywhere(step).layout
             homes = [patch[wire] for wire in layout.initial_index_layout()]
             candidates.append(Router(chip.restricted(homes)).route_and_return(step))
-        routed = min(candidates, key=count_two_qubit_gates)
-        gates = gates_by_pair(routed)
-        places = islice(chip.embeddings(routed.num_qubits, gates), _PLACES_TO_TRY)
-
-        def rank(qubits: list[int]) -> tuple:
-            return max(0, ancillas - len(chip.neighbours(qubits))), chip.cost(qubits, gates), qubits
-
-        homes = min(places, key=rank)
-        return homes, Router(chip.restricted(homes)).native(routed)
+        yield min(candidates, key=count_two_qubit_gates)
 
     def _make_router(self, *ancillas: int) -> Router:
         """A router whose qubits are the data and then `ancillas`."""

@@ -25,6 +25,7 @@ from qiskit_d3.theory.schedules import Check
 Cost = dict[str, Any]
 
 _MAX_VERTICES_LISTED = 3
+_MAX_ROUNDS_LISTED = 2
 
 
 def cost_of(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
@@ -41,12 +42,19 @@ def resources(experiment: Experiment, device: str | None = None) -> dict[str, An
     """The costs of the primitives, the step, the checks and the PSV settings.
 
     With `device`, the name of a calibration snapshot, they are routed for it, and the step and
-    the round of checks also get a duration in seconds and an estimated fidelity.
+    the first rounds of checks also get a duration in seconds and an estimated fidelity.
     """
-    experiment = experiment.replace(methods="dps,psv", steps=experiment.check_every)
+    rounds = min(len(experiment.schedule.rounds), _MAX_ROUNDS_LISTED)
+    experiment = experiment.replace(methods="dps,psv", steps=rounds, check_every=1)
     compiler, model = compiler_for(experiment, device), experiment.model
     program = Program(experiment, compiler)
-    step, checks = program.step(0), program.rounds[-1].circuit
+
+    def timed_cost(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
+        cost = cost_of(circuit, paper)
+        if isinstance(compiler, DeviceCompiler):
+            cost |= {"duration": compiler.duration(circuit), "fidelity": compiler.fidelity(circuit)}
+        return cost
+
     settings = {
         task.setting.name: task.setting for task in program.tasks if not task.branch.checked
     }
@@ -55,18 +63,15 @@ def resources(experiment: Experiment, device: str | None = None) -> dict[str, An
         "device": device or experiment.noise_kind.device or None,
         "primitives": _primitives(compiler),
         "initial_state": cost_of(program.preparation(1), []),
-        "trotter_step": cost_of(step, _paper_step(model)),
+        "trotter_step": timed_cost(program.step(0), _paper_step(model)),
         "checks": _checks(compiler),
-        "check_round": {"schedule": experiment.checks, **cost_of(checks)},
+        "check_rounds": [timed_cost(entry.circuit) for entry in program.rounds],
         "psv_settings": [
             cost_of(program.basis_change(entry)[0], []) for entry in settings.values()
         ],
     }
     if isinstance(compiler, DeviceCompiler):
         report["data_qubits"] = compiler.physical[: model.num_qubits]
-        for name, circuit in (("trotter_step", step), ("check_round", checks)):
-            report[name]["duration"] = compiler.duration(circuit)
-            report[name]["fidelity"] = compiler.fidelity(circuit)
     return report
 
 

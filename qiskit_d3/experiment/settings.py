@@ -69,7 +69,7 @@ class Experiment(BaseModel):
         "psv",
     )
     observables: Annotated[tuple[str, ...], BeforeValidator(values.name_list)] = ()
-    checks: Annotated[str, BeforeValidator(values.schedule_text)] = "generators"
+    checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
     check_every: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 1
     ancillas: Annotated[str, _choice("ancilla mode", "reuse", "fresh")] = "reuse"
     psv: Annotated[str, _choice("PSV variant", *PSV_VARIANTS)] = "tree"

@@ -10,7 +10,7 @@ from qiskit_d3.theory.lattice import Lattice
 
 #: Two reflections generate D3, and these two have the cheapest check circuits.
 GENERATORS = (3, 4)
-NAMES = ("generators", "alternating", "paper", "all")
+NAMES = ("alternating", "generators", "paper", "all")
 
 
 class Check(NamedTuple):

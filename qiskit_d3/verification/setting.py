@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import SamplerPubResult
 
 from qiskit_d3.circuits.bases import LocalBasis
+from qiskit_d3.circuits.elementary import without_inverse_pairs
 from qiskit_d3.statistics import gram
 
 #: For each qubit, its measured bit in every sample. The arrays need only broadcast together.
@@ -42,7 +43,7 @@ def with_basis_changes(circuit: QuantumCircuit, registers: Iterable[Register]) -
     circuit = circuit.copy()
     for register in registers:
         circuit.compose(register.basis.circuit, register.qubits, inplace=True)
-    return circuit
+    return without_inverse_pairs(circuit)
 
 
 @dataclass(frozen=True)
