@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 from qiskit_aer import AerSimulator
-from timing import print_table
+from timing import best_time, print_table
 
 from qiskit_d3 import Experiment, run
 from qiskit_d3.engines import make_engine
@@ -28,7 +28,7 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 """
 
 
-def plain_seconds_per_shot(method: str) -> float:
+def plain_seconds_per_shot(method: str, last_step: int = CASE.steps) -> float:
     """One circuit per time point and setting, with Aer's defaults. Only simulation is timed."""
     engine = make_engine(CASE.replace(engine="aer", methods=method, psv_primitive="sampler"))
     simulator = AerSimulator(
@@ -36,7 +36,7 @@ def plain_seconds_per_shot(method: str) -> float:
     )
     tasks, seconds = engine.program.tasks, 0.0
     for task in tasks:
-        for steps in range(CASE.steps + 1):
+        for steps in range(last_step + 1):
             circuit, _ = engine.program.assemble(task, steps)
             result = simulator.run(circuit, shots=PLAIN_SHOTS // len(tasks)).result()
             seconds += result.results[0].time_taken
@@ -56,6 +56,14 @@ def compare(methods: list[str], plain: dict[str, float]) -> list[str]:
     return [", ".join(methods), f"{ours:.1f} s", needed, f"{theirs:.0f} s", f"{theirs / ours:.0f}"]
 
 
+def literal_engine(method: str) -> list[str]:
+    """The engine ``aer`` on a short run, all its own overhead included."""
+    experiment = CASE.replace(engine="aer", methods=method, steps=3, shots=1024)
+    ours = best_time(lambda: run(experiment, workers=1), 1)
+    theirs = experiment.shots * plain_seconds_per_shot(method, experiment.steps)
+    return [method, f"{ours:.0f} s", f"{theirs:.0f} s", f"{theirs / ours:.1f}"]
+
+
 def growth(steps: int, shots: int) -> list[object]:
     """Seconds and peak memory, in a process of their own."""
     settings = CASE.replace(steps=steps, shots=shots, methods="noisy,dps,psv").stored()
@@ -71,6 +79,9 @@ if __name__ == "__main__":
     print_table(
         ["methods", f"{CASE.shots} trajectories", "equal in shots", "plain Aer", "ratio"],
         [compare(methods, per_shot) for methods in (*([name] for name in names), names)],
+    )
+    print_table(
+        ["3 steps, 1024 shots", "aer", "plain Aer", "ratio"], list(map(literal_engine, names))
     )
     print_table(
         ["steps", "trajectories", "time", "per step and trajectory", "peak memory"],

@@ -27,9 +27,9 @@ CASES = {
 #: Methods of one entry share their trajectories.
 VARIANTS = [
     {"methods": "noisy,leakage,psv,psv+zne"},
-    {"methods": "dps,dps+psv", "checks": "generators"},
+    {"methods": "dps,dps+psv", "checks": "alternating"},
     {"methods": "dps", "checks": "generators", "check_every": 2},
-    {"methods": "dps", "checks": "alternating"},
+    {"methods": "dps", "checks": "generators"},
     {"methods": "dps", "checks": "alternating", "ancillas": "fresh"},
     {"methods": "dps", "checks": "paper"},
     {"methods": "dps", "checks": "all"},

@@ -96,22 +96,33 @@ def test_settings_equal_the_projector(model, name, variant):
     assert (value / weight, weight) == pytest.approx(projected(model, state, name), abs=1e-9)
 
 
-@pytest.mark.parametrize("variant", ["tree", "cliques"])
-@pytest.mark.parametrize(("radius", "vertices"), [(0, [0]), (1, [0, 1]), (2, [0, 1, 2])])
-def test_local_settings_equal_the_local_projector(variant, radius, vertices):
-    model = MATTER_CHAIN
+@pytest.mark.parametrize(
+    ("model", "name", "variant", "radius", "vertices", "far_link"),
+    [
+        (MATTER_CHAIN, "occupation:0", "tree", 0, [0], 1),
+        (MATTER_CHAIN, "occupation:0", "tree", 1, [0, 1], None),
+        (MATTER_CHAIN, "occupation:0", "cliques", 1, [0, 1], None),
+        (THREE_BY_ONE, "plaquette", "tree", 0, [0, 1], 5),
+    ],
+    ids=["site", "two-sites-tree", "two-sites-cliques", "plaquette"],
+)
+def test_local_settings_equal_the_local_projector(model, name, variant, radius, vertices, far_link):
     state = spoiled_state(model)
-    settings = psv_settings(Observable.parse("occupation:0", model), variant, radius, 2, None)
-    if radius == 0:  # link 1 is out of reach, so its unused codes stay in; fold them on valid ones
-        by_far_link = state.reshape(64, 8, 8)
-        parts = [np.zeros_like(by_far_link) for _ in range(8)]
-        for code, part in enumerate(parts):
-            part[:, 0] = by_far_link[:, code]
-    else:
-        parts = [state]
-    results = [projected(model, part.ravel(), "occupation:0", vertices) for part in parts]
+    settings = psv_settings(Observable.parse(name, model), variant, radius, 2, None)
+    parts = [state]
+    if far_link is not None:  # its unused codes stay in, so each of its codes counts as a valid one
+        by_code = state.reshape(-1, 8, 8**far_link)
+        parts = [(by_code[:, [code]] * np.eye(8, 1)).ravel() for code in range(8)]
+    results = [projected(model, part, name, vertices) for part in parts]
     expected = np.sum([(weight, mean * weight) for mean, weight in results], axis=0)
     assert mean_scores(settings, state) == pytest.approx(expected, abs=1e-9)
+
+
+def test_settings_of_one_name_have_one_circuit():
+    circuits = {}
+    for name in ("plaquette:1", "magnetic_energy"):
+        for setting in psv_settings(Observable.parse(name, TWO_BY_ONE), "sampled", None, 8, 1):
+            assert circuits.setdefault(setting.name, setting.circuit) == setting.circuit
 
 
 @pytest.mark.parametrize(

@@ -75,6 +75,13 @@ def test_three_averages_agree(noise, model):
             )
 
 
+def test_qudits_apply_the_whole_projector_for_every_variant():
+    experiment = Experiment(
+        lattice="1x1", engine="qudit-trajectories", noise="dephasing:0.3", seed=1
+    )
+    assert run(experiment.replace(psv="sampled")).series == run(experiment).series
+
+
 def test_gauge_violations_reach_the_papers_plateaus():
     names = "gauge_violation:3:0", "gauge_violation:1:0"
     result = run(

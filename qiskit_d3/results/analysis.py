@@ -73,7 +73,8 @@ class _Curve:
         self._noise = experiment.noise_kind
         self._gap = observable.outcome_gap
         self._violation_scale = observable.violation_scale if observable.is_violation else None
-        self._random_settings = self._method.projected and experiment.psv == "sampled"
+        on_qubits = experiment.engine.startswith("aer")  # qudits apply the whole projector
+        self._random_settings = on_qubits and self._method.projected and experiment.psv == "sampled"
         self._grams: dict[tuple[str, int], np.ndarray] = {
             (key.kind, key.noise_scale): value
             for key, value in grams.items()

@@ -137,7 +137,9 @@ def psv_settings(
         if variant == "sampled":
             choices = rng.choice(list(_CLIQUE_SIZES), size=(samples, len(leaders))).tolist()
         for number, choice in enumerate(choices):
-            name = f"{frame.name}-{kind}{place}-{len(vertices)}-{number}"
+            # The number keeps apart the shots of a clique that is drawn twice.
+            cliques = "".join(map(str, choice))
+            name = f"{frame.name}-{kind}{place}-{len(vertices)}-{cliques}-{number}"
             settings.append(
                 _setting(model, frame, dict(zip(leaders, choice, strict=True)), terms, name)
             )
