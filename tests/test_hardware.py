@@ -23,6 +23,7 @@ from qiskit_d3.hardware.outcomes import pooled
 from qiskit_d3.statistics import Moments, gram
 from qiskit_d3.verification.pauli import moment_observables
 
+CHIP = "guadalupe"  # 16 qubits, and so quick to compile for
 FILES = Path(__file__).parent.parent / "hardware"
 SMALL = Experiment(lattice="1x1", steps=1, dt=0.6, methods="noisy,psv", shots=400, seed=1)
 
@@ -119,23 +120,23 @@ def test_psv_halves_the_error_of_three_steps_on_boston():
 
 
 def test_equal_circuits_get_their_own_shots_and_a_lost_job_is_run_again(tmp_path):
-    snapshot = replace(Backend.of("fake_fez", load_snapshot("fez")), max_shots=100)
+    snapshot = replace(Backend.of(f"fake_{CHIP}", load_snapshot(CHIP)), max_shots=100)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("qiskit_d3.hardware.submission.open_backend", lambda *_: snapshot)
         experiment = SMALL.replace(methods="noisy", shots=200)
-        first = simulate(experiment, "fez", tmp_path, noiseless=True)
+        first = simulate(experiment, CHIP, tmp_path, noiseless=True)
         with np.load(path := tmp_path / "outcomes" / "job-001.npz") as arrays:
             assert (arrays["0.d3_readout"] != arrays["2.d3_readout"]).mean() > 0.2
         path.unlink()
         assert hardware.status(tmp_path).counts == {"unsent": 1}
-        assert simulate(experiment, "fez", tmp_path, noiseless=True).series == first.series
+        assert simulate(experiment, CHIP, tmp_path, noiseless=True).series == first.series
 
 
 def test_ideal_takes_no_job_and_is_left_out_where_it_cannot_be_computed(tmp_path, monkeypatch):
     experiment = SMALL.replace(methods="ideal,noisy", shots=20)
-    assert hardware.plan(experiment, "fez").shots == 2 * 20
+    assert hardware.plan(experiment, CHIP).shots == 2 * 20
     monkeypatch.setattr(collection, "exact_curves", lambda experiment: {})
-    result = simulate(experiment, "fez", tmp_path, noiseless=True)
+    result = simulate(experiment, CHIP, tmp_path, noiseless=True)
     assert list(result.series) == ["noisy"]
     assert any("ideal is left out" in note for note in result.notes)
 
@@ -148,9 +149,11 @@ def test_only_the_prefix_ibm_names_a_device(name):
 
 def test_jobs_hold_every_shot_and_fit_the_limits():
     experiment = SMALL.replace(methods="noisy", shots=7_000_001, steps=2)
-    fez = Backend.of("fake_fez", load_snapshot("fez"))
+    chip = Backend.of(f"fake_{CHIP}", load_snapshot(CHIP))
     for rep_delay in (1e-5, 4e-3):  # bound by executions, and by time
-        made = hardware.Plan(experiment, replace(fez, rep_delay=rep_delay), Options())
+        made = hardware.Plan(
+            experiment, replace(chip, rep_delay=rep_delay, max_shots=100_000), Options()
+        )
         shots = Counter()
         for job in made.jobs:
             assert job.shots <= 100_000
@@ -164,14 +167,14 @@ def test_jobs_hold_every_shot_and_fit_the_limits():
 def test_a_circuit_over_the_instruction_limit_is_refused(monkeypatch):
     monkeypatch.setattr(jobs, "LIMITS", jobs.LIMITS._replace(instructions=100))
     with pytest.raises(InputError, match="over a job's limit of 100 instructions"):
-        hardware.plan(SMALL.replace(methods="noisy"), "fez")
+        hardware.plan(SMALL.replace(methods="noisy"), CHIP)
 
 
 def test_a_gate_that_the_target_lacks_is_refused():
     circuit = QuantumCircuit(6)
-    circuit.cz(0, 5)
-    with pytest.raises(InputError, match=r"no cz on the qubits \[0, 5\]"):
-        pubs.require_native(circuit, load_snapshot("fez").target)
+    circuit.cx(0, 5)
+    with pytest.raises(InputError, match=r"no cx on the qubits \[0, 5\]"):
+        pubs.require_native(circuit, load_snapshot(CHIP).target)
 
 
 def test_the_plan_warns_where_the_signal_ends():
@@ -187,14 +190,14 @@ def test_the_plan_warns_where_the_signal_ends():
     [
         ({}, None, {}, "name a backend"),
         ({}, "bostn", {}, "did you mean 'boston'"),
-        ({"lattice": "9x9"}, "fez", {}, "needs 486 qubits, and fake_fez has 156"),
+        ({"lattice": "9x9"}, CHIP, {}, "needs 486 qubits, and fake_guadalupe has 16"),
         ({}, "../x", {}, "no backend name"),
-        ({"methods": "ideal"}, "fez", {}, "ideal is computed"),
-        ({"methods": "dps"}, "fez", {"twirling": "measure"}, "cannot twirl measurements"),
-        ({"methods": "noisy"}, "fez", {"resilience": 1}, "only the Sampler"),
-        ({}, "fez", {"resilience": 2}, r"use the method psv\+zne"),
-        ({}, "fez", {"decoupling": "xy8"}, "did you mean 'xy4'"),
-        ({"methods": "noisy", "steps": 10_000}, "fez", {}, "two-qubit gates together"),
+        ({"methods": "ideal"}, CHIP, {}, "ideal is computed"),
+        ({"methods": "dps"}, CHIP, {"twirling": "measure"}, "cannot twirl measurements"),
+        ({"methods": "noisy"}, CHIP, {"resilience": 1}, "only the Sampler"),
+        ({}, CHIP, {"resilience": 2}, r"use the method psv\+zne"),
+        ({}, CHIP, {"decoupling": "xy8"}, "did you mean 'xy4'"),
+        ({"methods": "noisy", "steps": 10_000}, CHIP, {}, "two-qubit gates together"),
         slow({"methods": "dps", "steps": 30}, "miami", {}, "Without reset, each check needs fresh"),
     ],
 )
@@ -207,7 +210,7 @@ def test_bad_requests_are_refused_and_leave_nothing(settings, backend, options, 
 def test_what_runtime_rejects_is_refused_in_the_plan(monkeypatch):
     monkeypatch.setattr(hardware.Plan, "_require_sensible", lambda plan: None)
     with pytest.raises(InputError, match="Runtime's Sampler rejects"):
-        hardware.plan(SMALL.replace(methods="dps"), "fez", options=Options(twirling="measure"))
+        hardware.plan(SMALL.replace(methods="dps"), CHIP, options=Options(twirling="measure"))
 
 
 def test_projectors_leave_the_observables_as_they_are(monkeypatch):

@@ -4,6 +4,7 @@ import io
 import json
 import shutil
 import traceback
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -29,23 +30,28 @@ _compile, _compiled = planning.DeviceCompiler, {}
 def _compile_once(model, target, ancillas):
     key = model, id(target), ancillas
     if key not in _compiled:
-        _compiled[key] = _compile(model, target, ancillas)
+        compiler = _compiled[key] = _compile(model, target, ancillas)
+        compiler.preparation, compiler.step = cache(compiler.preparation), cache(compiler.step)
+        route, routed = compiler.basis_change, {}
+        compiler.basis_change = lambda circuit: (
+            routed.get(name := repr(circuit.data)) or routed.setdefault(name, route(circuit))
+        )
     return _compiled[key]
 
 
 @pytest.fixture(autouse=True)
-def pauses(monkeypatch):
-    """Nothing waits, no real service can be made, and each circuit is a job."""
+def _quick_and_offline(monkeypatch, request):
+    """No real service can be made, nothing waits or compiles twice, and each circuit is a job."""
 
     def no_account(name):
         raise AccountNotFoundError
 
-    slept = []
-    monkeypatch.setattr(service.time, "sleep", slept.append)
+    monkeypatch.setattr(service.time, "sleep", lambda seconds: None)
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
     monkeypatch.setattr(planning, "DeviceCompiler", _compile_once)
     monkeypatch.setattr(jobs, "LIMITS", jobs.LIMITS._replace(circuits=1))
-    return slept
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr("qiskit_d3.plots.style.save_figure", lambda figure, path: None)
 
 
 @pytest.fixture

@@ -11,8 +11,10 @@ from qiskit_d3.hardware.jobs import Cost, Pub
 from qiskit_d3.theory.methods import METHODS
 from qiskit_d3.verification.setting import Setting, Shots
 
-# The shares of faults that break a Gauss law or a code, and that leave an unused code at the end.
-_VISIBLE, _LEAKING = 0.8, 0.25
+# Shares of all faults: those that harm a shot, and those that each kind of method rejects. The
+# last three are fitted to simulations of the 2x1 lattice on Boston and Miami.
+_HARMFUL = 0.8
+_SEEN_BY_PSV, _SEEN_BY_DPS, _SEEN_AS_LEAKAGE = 0.68, 0.55, 0.32
 # A signal needs this many unharmed shots, and this share of those that the method keeps.
 _LEAST_SHOTS, _LEAST_SHARE = 10, 0.1
 _RANDOM_OUTCOMES = 1 << 14
@@ -43,13 +45,15 @@ def forecast(
     fault_free = np.array([[cost.fault_free for cost in row] for row in table])
     floor = np.mean([_scrambled_acceptance(setting) for _, setting in own])
     floors = floor * 0.5 ** np.array([cost.checks for cost in table[0]])
-    seen = _VISIBLE if method.checked or method.projected else _LEAKING
+    seen = (
+        _SEEN_BY_PSV if method.projected else _SEEN_BY_DPS if method.checked else _SEEN_AS_LEAKAGE
+    )
 
     def kept(scale: int) -> np.ndarray:
         return floors + (1 - floors) * fault_free[scales == scale].mean(axis=0) ** seen
 
     worst = scales.max()
-    unharmed = fault_free[scales == worst].mean(axis=0) ** _VISIBLE
+    unharmed = fault_free[scales == worst].mean(axis=0) ** _HARMFUL
     shots = experiment.shots / len(method.noise_scales)
     lost = (unharmed * shots < _LEAST_SHOTS) | (unharmed < _LEAST_SHARE * kept(worst))
     return Forecast(

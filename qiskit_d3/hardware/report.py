@@ -82,7 +82,7 @@ def advice(status: Status) -> list[str]:
     ]
     remedies = {
         ("failed", "cancelled"): "Failed: {}. Repeat the submit with --retry-failed.",
-        ("unsent", "unconfirmed"): "Not known to be sent: {}. Repeat the submit.",
+        ("unsent", "unconfirmed"): "Not sent, or not confirmed: {}. Repeat the submit.",
         ("queued", "running"): "Still at IBM: {}. Collect later, or with --wait.",
         ("done",): "Finished, and still to collect: {}.",
     }
