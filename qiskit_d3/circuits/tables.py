@@ -28,8 +28,7 @@ def around(compute: str, middle: str) -> str:
 
 
 def wire(name: str) -> int:
-    part, link = name.lstrip("~")
-    return 3 * int(link) + "nsk".index(part)
+    return 3 * int(name[-1]) + "nsk".index(name[-2])
 
 
 def trace_of_mismatch(k_differs: int, *h_differs: int) -> float:

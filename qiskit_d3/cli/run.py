@@ -41,7 +41,9 @@ def run(
             )
     except (KeyboardInterrupt, OSError):
         if out:
-            print("Stopped. Repeat the command to resume from the finished chunks.", file=sys.stderr)
+            print(
+                "Stopped. Repeat the command to resume from the finished chunks.", file=sys.stderr
+            )
         raise
     show_result(result, json, precision)
     if out:

@@ -55,6 +55,11 @@ class Compiler:
             built(max(ancillas) + 1, flag_violation, self.model, check, ancillas)
         )
 
+    def fence(self, circuit: QuantumCircuit) -> None:
+        """On a device, keep pieces apart in time, so that each has a schedule of its own."""
+        if self.timed and not (circuit.data and circuit.data[-1].name == "barrier"):
+            circuit.barrier()
+
     def mid_circuit_measure(self) -> Operation:
         return Measure()
 

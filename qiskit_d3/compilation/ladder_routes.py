@@ -150,7 +150,7 @@ def _build(table: str, coupling: float, dt: Angle) -> QuantumCircuit:
     circuit = QuantumCircuit(12, name="trotter_step")
     for entry in entries(table):
         gate, *names = entry.split()
-        wires = [wire(name.lstrip("*")) for name in names]
+        wires = [wire(name) for name in names]
         if gate in _MIRROR_ANGLES:
             _mirror(circuit, wires, _MIRROR_ANGLES[gate], on=names[0][0] != "~")
         elif gate.endswith("swap"):

@@ -11,7 +11,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
-from qiskit_d3.compilation.operations import Operation, active_wires, circuit_of, operations_of, reuse_ancillas
+from qiskit_d3.compilation.operations import (
+    Operation,
+    active_wires,
+    circuit_of,
+    operations_of,
+    reuse_ancillas,
+)
 from qiskit_d3.compilation.tasks import Task
 from qiskit_d3.engines.aer_base import AerEngine
 from qiskit_d3.engines.aer_noise import step_noise

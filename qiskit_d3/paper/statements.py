@@ -145,7 +145,7 @@ def _dephasing(data: Data) -> Iterator[Statement]:
     yield _judged(
         "efficacy on 2x1 at t = 25",
         "DPS above PSV",
-        "{:.2f}, {:.2f}".format(dps[0], psv[0]),
+        f"{dps[0]:.2f}, {psv[0]:.2f}",
         dps[0] > psv[0],
     )
     yield _judged(

@@ -79,7 +79,11 @@ def run(
 
 
 def _keep(
-    arrivals: Finished, store: ChunkStore, chunks: list[Chunk], missing: list[Chunk], report: Progress
+    arrivals: Finished,
+    store: ChunkStore,
+    chunks: list[Chunk],
+    missing: list[Chunk],
+    report: Progress,
 ) -> None:
     whole, left = (sum(chunk.cost for chunk in part) for part in (chunks, missing))
     report(1 - left / whole)
