@@ -55,8 +55,8 @@ def longest_run(experiment: Experiment, workers: int | None) -> Result:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("devices", nargs="*", default=["boston", "fez", "miami"])
-    parser.add_argument("--steps", type=int, default=5)
-    parser.add_argument("--shots", type=int, default=2000, help="trajectories")
+    parser.add_argument("--steps", type=int, default=4)
+    parser.add_argument("--shots", type=int, default=1500, help="trajectories")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     print(

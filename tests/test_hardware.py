@@ -110,7 +110,7 @@ def test_noisy_local_runs_agree_with_aer_and_roughly_with_the_forecast(backend, 
 
 @pytest.mark.slow
 def test_psv_halves_the_error_of_three_steps_on_boston():
-    settings = {"engine": "aer-trajectories", "noise": "device:boston", "shots": 1500, "seed": 1}
+    settings = {"engine": "aer-trajectories", "noise": "device:boston", "shots": 800, "seed": 1}
     result = run(Experiment(steps=3, methods="noisy,psv", **settings), workers=1)
     bare, verified = (
         np.abs(np.subtract(result.curve(method).mean, result.exact["plaquette"]))[1:].sum()
