@@ -54,13 +54,13 @@ def shown(series: Series) -> str:
 
 if __name__ == "__main__":
     rows = []
-    twirled = run(SMALL.replace(engine="aer-trajectories", shots=20_000))
+    twirled = run(SMALL.replace(engine="aer-trajectories", shots=8000))
     for method in SMALL.methods:
         literal = zip(twirled.series[method].items(), literal_values(SMALL, method), strict=False)
         rows += [["1x1", method, name, f"{value:.3f}", shown(s)] for (name, s), value in literal]
     twirled, shots = (
-        run(PAPERS.replace(engine="aer-trajectories", shots=2000)),
-        run(PAPERS.replace(shots=3000)),
+        run(PAPERS.replace(engine="aer-trajectories", shots=1000)),
+        run(PAPERS.replace(shots=1500)),
     )
     for method, curves in shots.series.items():
         rows += [

@@ -22,7 +22,7 @@ CASES = {
     "2x1-depolarizing": BASE.replace(noise="depolarizing:0.001", steps=8, shots=1000),
     "2x1-boston": BASE.replace(noise="device:boston", steps=3, shots=1000),
     "3x1-depolarizing": BASE.replace(lattice="3x1", noise="depolarizing:0.001", steps=3, shots=200),
-    "3x1-boston": BASE.replace(lattice="3x1", noise="device:boston", steps=1, shots=64),
+    "3x1-boston": BASE.replace(lattice="3x1", noise="device:boston", steps=1, shots=40),
 }
 #: Methods of one entry share their trajectories.
 VARIANTS = [

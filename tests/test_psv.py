@@ -205,6 +205,19 @@ def test_both_primitives_give_one_error_bar():
         assert abs(estimate.mean - exact) < 4 * estimate.stderr
 
 
+def test_runtimes_estimator_gives_the_samplers_error_bar():
+    from qiskit_ibm_runtime import Estimator
+
+    circuit, psv = spoiled_circuit(MATTER_LINK), PSV(MATTER_LINK)
+    backend, options = AerSimulator(), {"resilience_level": 0, "default_shots": 2000}
+    manager = generate_preset_pass_manager(1, basis_gates=["cz", "sx", "rz"])
+    pubs = psv.pubs(circuit, pass_manager=manager)
+    by_runtime = psv.combine(Estimator(backend, options).run(pubs).result())
+    sampler = StatevectorSampler(seed=np.random.default_rng(4))
+    by_sampler = psv.combine(sampler.run(psv.sampler_pubs(circuit), shots=2000).result())
+    assert by_runtime.stderr == pytest.approx(by_sampler.stderr, rel=0.15)
+
+
 def test_a_seeded_gaussian_estimator_does_not_average_its_noise():
     circuit, psv = initial_state(MATTER_LINK), PSV(MATTER_LINK)
     errors = [

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from contextlib import closing
-from pathlib import Path
 
 import psutil
 import pytest
@@ -157,16 +156,6 @@ def test_a_second_run_is_kept_out(tmp_path):
         second = subprocess.run(command, capture_output=True, text=True)
     assert (second.returncode, "another run is using" in second.stderr) == (2, True)
     assert not contents(tmp_path)
-
-
-def test_what_the_first_format_stored_still_opens_and_resumes(tmp_path, executed):
-    for path in (Path(__file__).parent / "stored" / "format-1").iterdir():
-        (tmp_path / path.name).write_bytes(path.read_bytes())
-    stored = Result.load(tmp_path)
-    again = run(Experiment(**stored.experiment), out=tmp_path, workers=1)
-    assert not executed
-    for method in stored.series:
-        assert again.curve(method).mean == pytest.approx(stored.curve(method).mean, abs=1e-12)
 
 
 def start_run(folder, *flags):

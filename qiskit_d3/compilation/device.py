@@ -18,7 +18,7 @@ from qiskit_d3.circuits.step import initial_state, trotter_step
 from qiskit_d3.compilation.chip import Chip, load_snapshot, snapshot_name
 from qiskit_d3.compilation.compiler import Compiler
 from qiskit_d3.compilation.ladder_routes import routed_steps
-from qiskit_d3.compilation.operations import active_wires, operations_of
+from qiskit_d3.compilation.operations import active_wires, moved, operations_of
 from qiskit_d3.compilation.routing import Router, gates_by_pair
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
@@ -146,17 +146,8 @@ class DeviceCompiler(Compiler):
 
     def on_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit on the device's own qubits. Barriers lose the wires that do nothing."""
-        active = active_wires(circuit)
-        placed = QuantumCircuit(QuantumRegister(self.chip.target.num_qubits, "q"), *circuit.cregs)
-        placed.global_phase = circuit.global_phase
-        for entry in circuit.data:
-            wires = [circuit.find_bit(qubit).index for qubit in entry.qubits]
-            qubits = [self.physical[wire] for wire in wires if wire in active]
-            if entry.name != "barrier":
-                placed.append(entry.operation, qubits, entry.clbits, copy=False)
-            elif qubits:
-                placed.barrier(qubits)
-        return placed
+        places = {wire: self.physical[wire] for wire in active_wires(circuit)}
+        return moved(circuit, places, self.chip.target.num_qubits)
 
     def duration(self, circuit: QuantumCircuit) -> float:
         """In seconds."""

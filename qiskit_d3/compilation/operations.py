@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from itertools import count
 from typing import Any, NamedTuple
 
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate, Qubit, Reset
 
 
@@ -36,6 +36,20 @@ def active_wires(circuit: QuantumCircuit) -> set[int]:
     return {wire for operation in operations_of(circuit) for wire in operation.wires}
 
 
+def moved(circuit: QuantumCircuit, places: dict[int, int], width: int) -> QuantumCircuit:
+    """The circuit with qubit q at ``places[q]``. What acts on other qubits is left out."""
+    result = QuantumCircuit(QuantumRegister(width, "q"), *circuit.cregs)
+    result.global_phase = circuit.global_phase
+    new = {circuit.qubits[old]: result.qubits[place] for old, place in places.items()}
+    for entry in circuit.data:
+        if qubits := [new[qubit] for qubit in entry.qubits if qubit in new]:
+            operation = entry.operation
+            if entry.name == "barrier":
+                operation = type(operation)(len(qubits))
+            result.append(operation, qubits, entry.clbits, copy=False)
+    return result
+
+
 def circuit_of(operations: list[Operation], like: QuantumCircuit) -> QuantumCircuit:
     """A circuit with the classical registers of `like`."""
     width = 1 + max(wire for operation in operations for wire in operation.wires)
@@ -56,12 +70,12 @@ def reuse_ancillas(
     """
     listed = list(operations)
     lives = _lives(listed, ancillas)
-    before, after, moved = defaultdict(list), defaultdict(list), set[int]()
+    before, after, displaced = defaultdict(list), defaultdict(list), set[int]()
     for wire, life in lives:
         shared = [index for index in life if len(listed[index].wires) > 1]
         before[shared[0]].append((wire, [index for index in life if index < shared[0]]))
         after[shared[-1]].append((wire, [index for index in life if index > shared[-1]]))
-        moved.update(index for index in life if not shared[0] <= index <= shared[-1])
+        displaced.update(index for index in life if not shared[0] <= index <= shared[-1])
     alive = {index for _, life in lives for index in life}
     slots: dict[int, int] = {}
     rewritten = []
@@ -71,7 +85,7 @@ def reuse_ancillas(
         rewritten.append(listed[index]._replace(wires=wires))
 
     for index, operation in enumerate(listed):
-        if index in moved or (index not in alive and operation.wires[0] in ancillas):
+        if index in displaced or (index not in alive and operation.wires[0] in ancillas):
             continue
         for wire, early in before[index]:
             slots[wire] = next(slot for slot in count(first_slot) if slot not in slots.values())

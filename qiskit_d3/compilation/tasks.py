@@ -36,7 +36,11 @@ class Reading(NamedTuple):
 
 @dataclass
 class Task:
-    """One circuit per time point, and the `shots` that each gets."""
+    """One circuit per time point, and the `shots` that each gets.
+
+    Stored chunks and IBM outcomes are filed under `name`. So it is part of the stored formats,
+    with its setting's name and scoring: changing either needs a migration.
+    """
 
     name: str
     branch: Branch

@@ -24,7 +24,7 @@ from qiskit_d3.engines.aer_noise import step_noise
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.tallies import Tallies
-from qiskit_d3.verification.pauli import moment_observables, tally_from_estimator
+from qiskit_d3.verification.pauli import moment_observables, tally_from_moments
 from qiskit_d3.verification.setting import Shots
 
 _NOISY_BLOCK = 512
@@ -42,18 +42,19 @@ class AerShots(AerEngine):
         self._custom = experiment.noise_kind.kind == "custom"
         widths = [self.program.readout_width + (self._after_step is not None)]
         if checked := next((task for task in self._tasks.values() if task.branch.checked), None):
-            widths.append(len(active_wires(self._circuit(checked, self._longest_unlike_run())[0])))
+            widths.append(
+                len(active_wires(self._circuit(checked, self._steps_to_see_all_rounds())[0]))
+            )
         self.require_qubits(max(widths))
-        self._may_branch = max(widths) <= _MAX_BRANCHING_QUBITS
-        self.memory *= _NOISY_BLOCK if self._may_branch else 1
+        self.may_branch = max(widths) <= _MAX_BRANCHING_QUBITS
+        self.memory *= _NOISY_BLOCK if self.may_branch else 1
         self._observables = {
             name: moment_observables(task.setting)
             for name, task in self._tasks.items()
             if task.by_estimator
         }
 
-    def _longest_unlike_run(self) -> int:
-        """The steps after which every distinct round of checks has occurred."""
+    def _steps_to_see_all_rounds(self) -> int:
         schedule = self.experiment.schedule
         cycle = len(schedule.rounds) * schedule.every
         return self.experiment.steps if self._custom else min(cycle, self.experiment.steps)
@@ -82,16 +83,14 @@ class AerShots(AerEngine):
         if not compact:
             return circuit, wires, model
         if timed and noisy:
-            operations = self._with_device_errors(circuit, wires if task.by_estimator else [])
+            operations = self.with_device_errors(circuit, wires if task.by_estimator else [])
         else:
             operations = operations_of(circuit)
         ancillas = range(program.readout_width, circuit.num_qubits)
         operations = reuse_ancillas(operations, ancillas, program.readout_width)
         return circuit_of(operations, circuit), wires, model
 
-    def _with_device_errors(
-        self, circuit: QuantumCircuit, read_later: list[int]
-    ) -> list[Operation]:
+    def with_device_errors(self, circuit: QuantumCircuit, read_later: list[int]) -> list[Operation]:
         """Errors go into the circuit, so that they can move with their ancilla.
 
         A snapshot's readout error is symmetric, and so is a bit flip before the measurement.
@@ -114,10 +113,10 @@ class AerShots(AerEngine):
         """Aer can run shots as one until they differ. That is faster only while most never do."""
         noise = self.experiment.noise_kind
         if not task.branch.noisy or noise.per_step:
-            return self._may_branch
+            return self.may_branch
         gates = steps * task.branch.noise_scale * count_two_qubit_gates(self.program.step(0))
         few_faults = noise.kind == "depolarizing" and noise.strength * gates < 1
-        return self._may_branch and few_faults and circuit.num_qubits > 10
+        return self.may_branch and few_faults and circuit.num_qubits > 10
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
         task, tallies = self._tasks[chunk.task], Tallies(self.experiment.steps)
@@ -138,7 +137,7 @@ class AerShots(AerEngine):
             estimator = BackendEstimatorV2(backend=simulator, options=options)
             (result,) = estimator.run([(circuit, observables)], precision=precision).result()
             for reading in task.readings:
-                tallies[reading.key][chunk.step] = tally_from_estimator(result)
+                tallies[reading.key][chunk.step] = tally_from_moments(result.data.evs, chunk.size)
         else:
             sampler = BackendSamplerV2(backend=simulator, options=options)
             shots = Shots.from_sampler(sampler.run([circuit], shots=chunk.size).result()[0])

@@ -15,7 +15,7 @@ from qiskit_d3.files import write_atomically
 from qiskit_d3.hardware.jobs import BATCHES, Job
 from qiskit_d3.results.tallies import Key, Tallies
 from qiskit_d3.statistics import GRAM_SHAPE
-from qiskit_d3.verification.pauli import tally_from_estimator
+from qiskit_d3.verification.pauli import tally_from_moments
 from qiskit_d3.verification.setting import Setting, Shots
 
 _FEWEST_BATCHES = BATCHES // 2  # the scatter of fewer says too little
@@ -77,9 +77,9 @@ def _gram(job: Job, setting: Setting, arrays: dict[str, np.ndarray]) -> np.ndarr
     if job.primitive == "sampler":
         registers = {name: BitArray.from_bool_array(a, "little") for name, a in arrays.items()}
         return setting.tally(Shots.from_sampler(SamplerPubResult(DataBin(**registers))))
-    # Runtime's PUB results name no shots. Mitigated ones lack second moments; `pooled` needs none.
+    # Mitigated results lack second moments; `pooled` needs none.
     evs = np.pad(arrays["evs"], (0, 6 - len(arrays["evs"])))
-    return tally_from_estimator(PubResult(DataBin(evs=evs, shape=(6,)), {"shots": job.shots}))
+    return tally_from_moments(evs, job.shots)
 
 
 def pooled(batches: np.ndarray) -> np.ndarray:

@@ -96,9 +96,9 @@ class Plan:
 
     def pub(self, pub: Pub) -> Any:
         """What Runtime's primitive is given."""
-        task, physical, target = self._tasks[pub.task], self.compiler.physical, self.backend.target
+        task = self._tasks[pub.task]
         compact, _ = self._program.assemble(task, pub.step)
-        circuit = pubs.on_device(compact, physical, target)
+        circuit = self.compiler.on_device(compact)
         if not task.by_estimator:
             return circuit
         return circuit, self._observables[task.name]
@@ -135,7 +135,7 @@ class Plan:
         if task.by_estimator:  # Runtime adds the readout, which has its time and errors too
             compact.add_register(readout := ClassicalRegister(len(wires), READOUT))
             compact.measure(wires, readout)
-        circuit = pubs.on_device(compact, compiler.physical, self.backend.target)
+        circuit = compiler.on_device(compact)
         pubs.require_native(circuit, self.backend.target)
         self._qubits |= {compiler.physical[wire] for wire in active_wires(compact)}
         return Cost(

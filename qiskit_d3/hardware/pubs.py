@@ -1,38 +1,18 @@
-"""A program's circuits and observables, moved from its wires to the device's qubits."""
+"""What Runtime is sent: circuits that are checked against the target, and their observables."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit import QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from qiskit_d3.compilation.operations import active_wires
 from qiskit_d3.errors import InputError, require_memory
 from qiskit_d3.verification.pauli import moment_observables
 from qiskit_d3.verification.setting import Setting
 
 _CHEAP_TO_GROUP, _MOST_PROJECTORS = 1024, 3
 _GROUPING_COPIES = 2  # of a (term, term, qubit) array, when Runtime groups Pauli strings
-
-
-def moved(circuit: QuantumCircuit, places: dict[int, int], width: int) -> QuantumCircuit:
-    """The circuit with qubit q at ``places[q]``. What acts on other qubits is left out."""
-    result = QuantumCircuit(QuantumRegister(width, "q"), *circuit.cregs)
-    new = {circuit.qubits[old]: result.qubits[place] for old, place in places.items()}
-    for entry in circuit.data:
-        if qubits := [new[qubit] for qubit in entry.qubits if qubit in new]:
-            operation = entry.operation
-            if entry.name == "barrier":
-                operation = type(operation)(len(qubits))
-            result.append(operation, qubits, entry.clbits, copy=False)
-    return result
-
-
-def on_device(circuit: QuantumCircuit, physical: Sequence[int], target: Target) -> QuantumCircuit:
-    """Wire i goes to qubit ``physical[i]``. A wire that only barriers touch is dropped."""
-    places = {wire: physical[wire] for wire in active_wires(circuit)}
-    return moved(circuit, places, target.num_qubits)
 
 
 def require_native(circuit: QuantumCircuit, target: Target) -> None:

@@ -15,11 +15,10 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from qiskit_d3.circuits.elementary import is_two_qubit_gate
-from qiskit_d3.compilation.operations import circuit_of, operations_of, reuse_ancillas
+from qiskit_d3.compilation.operations import circuit_of, moved, operations_of, reuse_ancillas
 from qiskit_d3.engines.aer_shots import AerShots
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.hardware.planning import Plan, measured_part
-from qiskit_d3.hardware.pubs import moved
 
 
 class Snapshot(AerShots):
@@ -46,10 +45,10 @@ class Snapshot(AerShots):
                 for operation in operations_of(compact)
             ]
         else:
-            operations = self._with_device_errors(compact, [])
+            operations = self.with_device_errors(compact, [])
         operations = reuse_ancillas(operations, range(width, compact.num_qubits), width)
         simulator = AerSimulator(
-            method="statevector", shot_branching_enable=self._noiseless and self._may_branch
+            method="statevector", shot_branching_enable=self._noiseless and self.may_branch
         )
         runnable = circuit_of(operations, compact)
         return simulator.run(runnable, shots=shots, seed_simulator=seed, memory=True).result()

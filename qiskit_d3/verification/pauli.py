@@ -7,7 +7,6 @@ shots at no cost and give the covariance exactly.
 """
 
 import numpy as np
-from qiskit.primitives import PubResult
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qiskit_d3.circuits.elementary import walsh_transform
@@ -47,10 +46,10 @@ def _z_strings(diagonal: np.ndarray, setting: Setting) -> SparsePauliOp:
     return SparsePauliOp(PauliList.from_symplectic(z, np.zeros_like(z)), coefficients[masks])
 
 
-def tally_from_estimator(result: PubResult) -> np.ndarray:
-    """The Gram matrix of the shots behind `result`; of one sample if it names no shots."""
+def tally_from_moments(values: np.ndarray, shots: int) -> np.ndarray:
+    """The Gram matrix of the `shots` that gave these `values` of `moment_observables`."""
     tally = np.zeros(GRAM_SHAPE)
     rows, columns = _UPPER_TRIANGLE
-    tally[rows, columns] = tally[columns, rows] = result.data.evs
+    tally[rows, columns] = tally[columns, rows] = values
     tally[0, 0] = 1
-    return tally * (result.metadata.get("shots") or 1)
+    return tally * shots

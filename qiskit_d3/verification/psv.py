@@ -14,7 +14,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.statistics import Estimate, Moments, gram
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
-from qiskit_d3.verification.pauli import moment_observables, tally_from_estimator
+from qiskit_d3.verification.pauli import moment_observables, tally_from_moments
 from qiskit_d3.verification.projector import psv_settings
 from qiskit_d3.verification.setting import READOUT, Setting, Shots
 
@@ -108,27 +108,29 @@ class PSV:
             grams = np.reshape(tallies, (-1, size, 4, 4)).sum(axis=0)
             moments = Moments.sampled(grams, self._random_settings)
         elif all("evs" in entry.data and entry.data.evs.shape == (6,) for entry in results):
-            moments = self._estimator_moments(results)
+            # IBM Runtime names the shots for the whole job, other Estimators for each PUB.
+            moments = self._estimator_moments(results, getattr(result, "metadata", {}).get("shots"))
         else:
             raise InputError("this is not the result of running PSV.pubs or PSV.sampler_pubs")
         return moments.estimate(self._observable.outcome_gap)
 
-    def _estimator_moments(self, results: list[PubResult]) -> Moments:
+    def _estimator_moments(self, results: list[PubResult], job_shots: int | None) -> Moments:
         size = len(self._settings)
-        grams = np.array([tally_from_estimator(entry) for entry in results])
+        shots = [entry.metadata.get("shots") or job_shots for entry in results[:size]]
         batches = np.array([entry.data.evs for entry in results]).reshape(-1, size, 6)
+        grams = np.array(list(map(tally_from_moments, batches[0], (n or 1 for n in shots))))
         # Batches that share a seed are copies, and count as one.
         if np.ptp(batches, axis=0).max() > 1e-12:
             scatter = np.array([gram(evs[:, 1], evs[:, 2]) for evs in batches.swapaxes(0, 1)])
             return Moments.sampled(scatter, self._random_settings)
-        if self._random_settings or results[0].metadata.get("shots"):
-            return Moments.sampled(grams[:size], self._random_settings)
+        if self._random_settings or all(shots):
+            return Moments.sampled(grams, self._random_settings)
         # No shots: an exact Estimator, which may add Gaussian noise of the target precision.
         precision = results[0].metadata.get("target_precision") or np.max(results[0].data.stds)
         # A seeded one adds the same noise to every PUB, as the identity's value gives away.
         independent = 1 if np.ptp(batches[0, :, 0]) < 1e-12 else size
         noise = np.diag([1.0, 1.0, 0.0]) * precision**2 / independent
-        mean = Moments.exact(grams[:size]).mean
+        mean = Moments.exact(grams).mean
         return Moments(mean * (abs(mean[0]) > 1e-12), noise)  # what is smaller is rounding
 
     def _extend(
