@@ -58,7 +58,7 @@ def compare(methods: list[str], plain: dict[str, float]) -> list[str]:
 
 def literal_engine(method: str) -> list[str]:
     """The engine ``aer`` on a short run, all its own overhead included."""
-    experiment = CASE.replace(engine="aer", methods=method, steps=3, shots=1024)
+    experiment = CASE.replace(engine="aer", methods=method, steps=3, shots=512)
     ours = best_time(lambda: run(experiment, workers=1), 1)
     theirs = experiment.shots * plain_seconds_per_shot(method, experiment.steps)
     return [method, f"{ours:.0f} s", f"{theirs:.0f} s", f"{theirs / ours:.1f}"]
@@ -81,9 +81,9 @@ if __name__ == "__main__":
         [compare(methods, per_shot) for methods in (*([name] for name in names), names)],
     )
     print_table(
-        ["3 steps, 1024 shots", "aer", "plain Aer", "ratio"], list(map(literal_engine, names))
+        ["3 steps, 512 shots", "aer", "plain Aer", "ratio"], list(map(literal_engine, names))
     )
     print_table(
         ["steps", "trajectories", "time", "per step and trajectory", "peak memory"],
-        [growth(16, 100), growth(160, 100), growth(16, 1000)],
+        [growth(8, 100), growth(80, 100), growth(8, 1000)],
     )

@@ -1,4 +1,4 @@
-"""Every verification variant side by side, at an equal total of shots. Takes about half an hour.
+"""Every verification variant side by side, at an equal total of shots. Takes about an hour.
 
     python benchmarks/variants.py [CASE ...]
 
@@ -22,7 +22,7 @@ CASES = {
     "2x1-depolarizing": BASE.replace(noise="depolarizing:0.001", steps=8, shots=1000),
     "2x1-boston": BASE.replace(noise="device:boston", steps=3, shots=1000),
     "3x1-depolarizing": BASE.replace(lattice="3x1", noise="depolarizing:0.001", steps=3, shots=200),
-    "3x1-boston": BASE.replace(lattice="3x1", noise="device:boston", steps=1, shots=40),
+    "3x1-boston": BASE.replace(lattice="3x1", noise="device:boston", steps=1, shots=24),
 }
 #: Methods of one entry share their trajectories.
 VARIANTS = [
@@ -50,6 +50,11 @@ def two_qubit_gates(experiment: Experiment, method: str) -> tuple[int, float]:
 def rows(case: Experiment, variant: dict) -> list[list[object]]:
     experiment = case.replace(**variant)
     options = " ".join(f"--{k.replace('_', '-')} {v}" for k, v in variant.items() if k != "methods")
+    if case is CASES["3x1-boston"] and experiment.psv != "tree":
+        # A setting costs two trajectories of 20 qubits, so a few cliques stand in for all.
+        if experiment.psv == "cliques":
+            return []
+        experiment, options = experiment.replace(psv_samples=12), "--psv sampled --psv-samples 12"
     try:
         result = run(experiment)
     except InputError:

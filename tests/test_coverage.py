@@ -45,7 +45,9 @@ def test_identical_samples_get_no_zero_error_bar():
         {"methods": "dps"},
         {"methods": "psv", "psv_primitive": "estimator"},
         {"methods": "psv", "psv_primitive": "sampler"},
-        {"methods": "noisy,dps,psv", "engine": "aer-trajectories", "shots": 200},
+        {"methods": "noisy,dps", "engine": "aer-trajectories", "shots": 200},
+        # The few faults that PSV misses make heavy tails. With 200 trajectories it covers 62%.
+        {"methods": "psv", "engine": "aer-trajectories", "shots": 800},
     ],
     ids=lambda changes: "-".join(map(str, changes.values())),
 )

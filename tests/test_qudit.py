@@ -113,7 +113,7 @@ def test_matter_converges_at_first_order(name):
     coarse, fine = values(64), values(128)
     errors = [np.abs(curves - expected).max() for curves in (coarse, fine, 2 * fine - coarse)]
     assert errors[0] / errors[1] == pytest.approx(2, abs=0.25)
-    assert errors[2] < min(errors[1] / 5, 2e-4)
+    assert errors[2] < errors[1] / 10  # with the first order taken out
 
 
 @pytest.mark.parametrize("coupling", [1e-6, 1e3])

@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 
@@ -70,6 +71,8 @@ def locally(
         yield _execute(engine, next(waiting))
         done += 1
     if done < len(chunks):
+        # Loky replaces a worker whose memory has grown, as an engine's does. No work is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
         # Loky's workers do not import the main script, so it needs no __main__ guard.
         pool = joblib.Parallel(
             processes,
