@@ -17,14 +17,16 @@ CASE = Experiment(
 )
 PLAIN_SHOTS = 16
 
+# Linux keeps the parent's peak in `getrusage`, so the peak is read from /proc.
 _MEASURE_ONE = """
-import json, resource, sys, time
+import json, pathlib, sys, time
 from qiskit_d3 import Experiment, run
 experiment = Experiment(**json.loads(sys.argv[1]))
 run(experiment.replace(steps=1, shots=2), workers=1)
-start = time.perf_counter()
+start = time.process_time()
 run(experiment, workers=1)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+peak = pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+print(time.process_time() - start, int(peak) / 1e3)
 """
 
 
@@ -85,5 +87,5 @@ if __name__ == "__main__":
     )
     print_table(
         ["steps", "trajectories", "time", "per step and trajectory", "peak memory"],
-        [growth(8, 100), growth(80, 100), growth(8, 1000)],
+        [growth(16, 32), growth(16, 320), growth(160, 32), growth(320, 32)],
     )
