@@ -28,9 +28,10 @@ RECORD_FAILURE = Kraus(
 
 def literal_values(experiment: Experiment, method: str) -> tuple[float, float]:
     """The last plaquette and acceptance, with failed checks recorded on one more qubit."""
-    engine = make_engine(experiment.replace(methods=method, psv_primitive="sampler"))
+    # With all methods, as the number of ancillas decides the place on the chip.
+    engine = make_engine(experiment.replace(psv_primitive="sampler"))
     scores = []
-    for task in engine.program.tasks:
+    for task in (task for task in engine.program.tasks if task.readings[0].key.method == method):
         measured, wires, _ = engine._circuit(task, experiment.steps)
         circuit, failed = QuantumCircuit(measured.num_qubits + 1), measured.num_qubits
         for entry in measured.data:

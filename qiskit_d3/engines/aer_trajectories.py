@@ -31,7 +31,8 @@ _ENOUGH_FAULTS = 10
 
 _TWIRL_NOTE = (
     "aer-trajectories replaces the device's relaxation by its Pauli twirl, and leaves out the "
-    "decay of an ancilla that waits for the end of the run. The engine aer does neither."
+    "decay of an ancilla that waits for the end of the run. That lowers the "
+    "plaquette by a few hundredths. The engine aer does neither."
 )
 
 
