@@ -50,11 +50,13 @@ def two_qubit_gates(experiment: Experiment, method: str) -> tuple[int, float]:
 def rows(case: Experiment, variant: dict) -> list[list[object]]:
     experiment = case.replace(**variant)
     options = " ".join(f"--{k.replace('_', '-')} {v}" for k, v in variant.items() if k != "methods")
-    if case is CASES["3x1-boston"] and experiment.psv != "tree":
-        # A setting costs two trajectories of 20 qubits, so a few cliques stand in for all.
-        if experiment.psv == "cliques":
+    if case is CASES["3x1-boston"]:
+        # These take many minutes on 20 routed qubits, so a few sampled cliques stand in for all.
+        if experiment.psv == "cliques" or experiment.checks == "all":
             return []
-        experiment, options = experiment.replace(psv_samples=12), "--psv sampled --psv-samples 12"
+        if experiment.psv == "sampled":
+            experiment = experiment.replace(psv_samples=12)
+            options = "--psv sampled --psv-samples 12"
     try:
         result = run(experiment)
     except InputError:
