@@ -155,7 +155,7 @@ def test_no_two_chunks_share_shots():
 
 
 def test_no_survivor_gives_null_and_a_reason():
-    result = run(SMALL.replace(noise="depolarizing:0.5", checks="all", steps=3, shots=8))
+    result = run(Experiment(noise="depolarizing:0.5", checks="all", steps=1, shots=24, seed=1))
     stored = json.loads(result.to_json())["series"]
     assert stored["dps"]["plaquette"]["mean"][-1] is None
     assert stored["dps"]["plaquette"]["stderr"][-1] is None
