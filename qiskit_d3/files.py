@@ -4,6 +4,14 @@ import os
 import secrets
 from pathlib import Path
 
+from qiskit_d3.errors import InputError
+
+
+def check_output_folder(folder: Path) -> None:
+    """Refuse a path that is taken by anything but a folder."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; the output needs a folder")
+
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace `path` with `content` in one step."""

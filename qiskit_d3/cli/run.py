@@ -1,6 +1,5 @@
 """The commands ``run`` and ``plot``."""
 
-import math
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,6 @@ from typer import Argument, Option
 
 from qiskit_d3.cli.display import progress_bar, show_result
 from qiskit_d3.cli.options import Json, experiment_command
-from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 
 
@@ -30,10 +28,11 @@ def run(
     ] = None,
 ) -> None:
     """Run a quench, and show each method's curve with its error bars."""
+    from qiskit_d3.results.result import check_precision
     from qiskit_d3.runs.run import run as run_experiment
 
-    if precision is not None and not 1e-12 <= precision < math.inf:
-        raise InputError(f"precision must be finite and at least 1e-12, not {precision}")
+    if precision is not None:
+        check_precision(precision)
     try:
         with progress_bar("running") as report:
             result = run_experiment(

@@ -13,7 +13,7 @@ from qiskit_d3.compilation.device import DeviceCompiler, compiler_for
 from qiskit_d3.compilation.program import Program
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.files import write_atomically
+from qiskit_d3.files import check_output_folder, write_atomically
 
 FORMATS = ("qasm", "qpy")
 MANIFEST = "circuits.json"
@@ -32,8 +32,7 @@ def export(
     """
     for name in set(formats) - set(FORMATS):
         raise unknown("format", name, FORMATS)
-    if folder.is_file():
-        raise InputError(f"{folder} is a file; the output needs a folder")
+    check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
     compiler = compiler_for(experiment, device)
     program = Program(experiment, compiler)
@@ -53,9 +52,10 @@ def export(
         "device": device or experiment.noise_kind.device or None,
         "data_qubits": list(wires[: program.model.num_qubits]),
     }
-    _require_own_files(folder, files, manifest)
+    text = json.dumps(manifest, indent=1) + "\n"
+    _require_own_files(folder, files, text)
     folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+    write_atomically(folder / MANIFEST, text)
     for file in files:
         name, ending = file.rsplit(".", 1)
         write_atomically(folder / file, (_as_qasm if ending == "qasm" else _as_qpy)(circuits[name]))
@@ -75,10 +75,10 @@ def _circuits(program: Program) -> Iterator[tuple[str, QuantumCircuit]]:
         yield "-".join(parts), program.assemble(task, program.experiment.steps)[0]
 
 
-def _require_own_files(folder: Path, files: list[str], manifest: dict[str, Any]) -> None:
+def _require_own_files(folder: Path, files: list[str], manifest: str) -> None:
     """An export may repeat itself, but never mix with another or replace a user's file."""
     if (folder / MANIFEST).exists():
-        if (folder / MANIFEST).read_bytes() != (json.dumps(manifest, indent=1) + "\n").encode():
+        if (folder / MANIFEST).read_bytes() != manifest.encode():
             raise InputError(f"{folder} holds the export of other settings; pick another folder")
     elif taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]} would be overwritten; pick another folder")

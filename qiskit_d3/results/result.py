@@ -87,8 +87,7 @@ class Result(BaseModel):
         self, method: str, precision: float, observable: str | None = None
     ) -> list[int | None]:
         """The device shots per time point that give an error bar of `precision`."""
-        if not 1e-12 <= precision < math.inf:
-            raise InputError(f"precision must be finite and at least 1e-12, not {precision!r}")
+        check_precision(precision)
         variances = self._shot_variance(method, observable)
         return [None if v is None else math.ceil(v / precision**2) for v in variances]
 
@@ -146,6 +145,12 @@ class Result(BaseModel):
         from qiskit_d3.plots.notebook import to_html
 
         return to_html(self)
+
+
+def check_precision(precision: float) -> None:
+    """Refuse an error bar for which no number of shots can be given."""
+    if not 1e-12 <= precision < math.inf:
+        raise InputError(f"precision must be finite and at least 1e-12, not {precision!r}")
 
 
 def _as_text_cell(name: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.files import write_atomically
+from qiskit_d3.files import check_output_folder, write_atomically
 from qiskit_d3.results.result import RESULT_FILE, Result
 
 CSV_FILE, PLOT_FILE = "result.csv", "result.png"
@@ -18,8 +18,7 @@ CSV_FILE, PLOT_FILE = "result.csv", "result.png"
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
     """Create `folder` if need be, and keep other runs out. The system frees a dead run's lock."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; the output needs a folder")
+    check_output_folder(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / ".lock").acquire(blocking=False)
