@@ -14,7 +14,7 @@ from timing import best_time, print_table
 import qiskit_d3 as d3
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.encoding import link_qubits
-from qiskit_d3.compilation.operations import operations_of
+from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.theory import group
 from qiskit_d3.theory.model import electric_energies
 

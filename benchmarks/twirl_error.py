@@ -31,7 +31,9 @@ def literal_values(experiment: Experiment, method: str) -> tuple[float, float]:
     # With all methods, as the number of ancillas decides the place on the chip.
     engine = make_engine(experiment.replace(psv_primitive="sampler"))
     scores = []
-    for task in (task for task in engine.program.tasks if task.readings[0].key.method == method):
+    for task in (
+        task for task in engine.program.tasks if next(iter(task.settings)).method == method
+    ):
         measured, wires, _ = engine._circuit(task, experiment.steps)
         circuit, failed = QuantumCircuit(measured.num_qubits + 1), measured.num_qubits
         for entry in measured.data:

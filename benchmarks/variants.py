@@ -13,8 +13,8 @@ from timing import print_table
 
 from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
-from qiskit_d3.compilation.device import compiler_for
-from qiskit_d3.compilation.program import Program
+from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.target import compiler_for
 
 DEVICE_SHOTS = 10_000
 BASE = Experiment(engine="aer-trajectories", seed=1)

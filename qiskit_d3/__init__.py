@@ -19,17 +19,17 @@ if TYPE_CHECKING:
         TracePhaseGate,
     )
     from qiskit_d3.circuits.step import initial_state, trotter_step
-    from qiskit_d3.compilation.resources import resources
     from qiskit_d3.errors import InputError, TooLargeError
     from qiskit_d3.experiment import Experiment
-    from qiskit_d3.plots.curves import plot
+    from qiskit_d3.methods.psv.api import PSV
+    from qiskit_d3.programs.resources import resources
     from qiskit_d3.results.efficacy import protection_efficacy
+    from qiskit_d3.results.pictures import plot
     from qiskit_d3.results.result import Result
     from qiskit_d3.runs.run import run
-    from qiskit_d3.statistics import Estimate
+    from qiskit_d3.tallies.estimates import Estimate
     from qiskit_d3.theory.lattice import Lattice
     from qiskit_d3.theory.model import Model
-    from qiskit_d3.verification.psv import PSV
 
 __all__ = [
     "CODEWORDS",
@@ -64,17 +64,17 @@ _HOMES = {
     "circuits.encoding": ["CODEWORDS", "IRREP_CODEWORDS"],
     "circuits.gates": [name for name in __all__ if name.endswith("Gate")],
     "circuits.step": ["initial_state", "trotter_step"],
-    "compilation.resources": ["resources"],
+    "programs.resources": ["resources"],
     "errors": ["InputError", "TooLargeError"],
     "experiment": ["Experiment"],
-    "plots.curves": ["plot"],
+    "results.pictures": ["plot"],
     "results.efficacy": ["protection_efficacy"],
     "results.result": ["Result"],
     "runs.run": ["run"],
-    "statistics": ["Estimate"],
+    "tallies.estimates": ["Estimate"],
     "theory.lattice": ["Lattice"],
     "theory.model": ["Model"],
-    "verification.psv": ["PSV"],
+    "methods.psv.api": ["PSV"],
 }
 
 

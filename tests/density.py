@@ -7,8 +7,8 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveProbabilities
 
-from qiskit_d3.compilation.program import Program
-from qiskit_d3.engines.aer_noise import gate_noise
+from qiskit_d3.noise import gate_noise
+from qiskit_d3.programs.program import Program
 
 
 @cache
@@ -31,7 +31,7 @@ def exact_under_gate_noise(experiment):
         passed = simulator.run(circuit, shots=1).result().data()["probabilities"][: 2 ** len(wires)]
         outcomes = np.arange(len(passed))
         bits = {q: (outcomes >> wire & 1).astype(np.uint8) for q, wire in enumerate(wires)}
-        for key, setting, _ in task.readings:
+        for key, setting in task.settings.items():
             scores = [np.sum(passed * part).real for part in setting.score(bits)]
             sums.setdefault(key.method, []).append(scores)
     means = {method: np.mean(scores, axis=0) for method, scores in sums.items()}

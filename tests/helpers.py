@@ -9,7 +9,9 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 
-from qiskit_d3 import CODEWORDS, Lattice, Model
+from qiskit_d3 import CODEWORDS, Lattice, Model, initial_state, trotter_step
+from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.theory.observables import Observable
 
 TWO_BY_ONE = Model(Lattice(2, 1))
 ONE_BY_ONE = Model(Lattice(1, 1))
@@ -80,3 +82,50 @@ def assert_within_error_bars(series, expected, sigmas=4.0):
     mean, stderr = np.array(series.mean, dtype=float), np.array(series.stderr, dtype=float)
     deviation = np.abs(mean - np.array(expected[: len(mean)]))
     assert (deviation <= sigmas * stderr + 1e-9).all(), (mean, stderr, expected[: len(mean)])
+
+
+def assert_agree(first, second):
+    for method, curves in first.series.items():
+        for name, series in curves.items():
+            other = second.curve(method, name)
+            stderr = list(np.hypot(series.stderr, other.stderr))
+            assert_within_error_bars(series.model_copy(update={"stderr": stderr}), other.mean)
+
+
+def assert_equal_up_to_a_phase(actual, expected, tolerance=1e-9):
+    overlap = np.vdot(expected, actual)
+    assert_close(actual * abs(overlap) / overlap, expected, tolerance)
+
+
+def spoiled_state(model):
+    """Physical, gauge-violating and leaked parts of similar size."""
+    system = QuditSystem(model, 0.1)
+    physical = system.project(random_state(model.dimension, seed=2))
+    state = random_state(2**model.num_qubits) + encode(model, physical / np.linalg.norm(physical))
+    return state / np.linalg.norm(state)
+
+
+def spoiled_circuit(model, seed=0):
+    rng = np.random.default_rng(seed)
+    circuit = initial_state(model).compose(trotter_step(model, 0.9))
+    for qubit in range(model.num_qubits):
+        circuit.u(*rng.normal(scale=0.3, size=3), qubit)
+        circuit.rzx(rng.normal(scale=0.3), qubit, (qubit + 4) % model.num_qubits)
+    return circuit
+
+
+def projected(model, state, name, vertices=None):
+    system = QuditSystem(model, 0.1)
+    kept = system.project(state[code_indices(model)], vertices)
+    acceptance = np.vdot(kept, kept).real
+    return system.expectation(Observable.parse(name, model), kept).real / acceptance, acceptance
+
+
+def mean_scores(settings, state):
+    totals = []
+    for setting in settings:
+        probabilities = np.abs(evolve(setting.circuit, state)) ** 2
+        outcomes = np.arange(len(probabilities))
+        bits = {qubit: (outcomes >> qubit & 1).astype(np.uint8) for qubit in setting.qubits}
+        totals.append([np.sum(probabilities * scores) for scores in setting.score(bits)])
+    return np.mean(totals, axis=0)

@@ -10,13 +10,8 @@ from qiskit_d3.circuits.elementary import within
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.gauge import transform_by_control
 from qiskit_d3.theory import group
+from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.schedules import Check
-
-
-def num_ancillas(check: Check) -> int:
-    """A reflection has two eigenvalues and needs one qubit; a rotation has three and needs two."""
-    return 2 if check.element in group.ROTATIONS else 1
 
 
 def _as_parity(basis: LocalBasis) -> tuple[list[int], bool]:
@@ -90,7 +85,7 @@ def gauge_check(model: Model, element: int, vertex: int) -> QuantumCircuit:
     group.check_element(element)
     model.lattice.check_vertex(vertex)
     check = Check(element, vertex)
-    ancillas = AncillaRegister(num_ancillas(check), "ancilla")
+    ancillas = AncillaRegister(check.num_ancillas, "ancilla")
     syndrome = ClassicalRegister(len(ancillas), "syndrome")
     circuit = QuantumCircuit(
         QuantumRegister(model.num_qubits, "q"), ancillas, syndrome, name="gauge_check"

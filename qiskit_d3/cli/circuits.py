@@ -28,7 +28,7 @@ _COLUMNS = {
 @experiment_command(without=("steps", "engine", "methods", "check_every", "psv_primitive", "shots"))
 def resources(experiment: Experiment, device: Device = None, json: Json = None) -> None:
     """Count qubits, two-qubit gates and depth of the compiled circuits."""
-    from qiskit_d3.compilation.resources import resources as count
+    from qiskit_d3.programs.resources import resources as count
 
     report = count(experiment, device)
     if json:
@@ -65,8 +65,8 @@ def export(
     format: Annotated[str | None, Option(metavar="LIST", help="[default: qasm,qpy]")] = None,
 ) -> None:
     """Write the circuits as OpenQASM 3 and QPY."""
-    from qiskit_d3.compilation.export import FORMATS
-    from qiskit_d3.compilation.export import export as write
+    from qiskit_d3.programs.export import FORMATS
+    from qiskit_d3.programs.export import export as write
 
     folder = (out or Path("circuits")).expanduser()
     for name in write(experiment, folder, device, FORMATS if format is None else name_list(format)):

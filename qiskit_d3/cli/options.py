@@ -12,8 +12,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.files import read_settings
-from qiskit_d3.experiment.settings import describe
+from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.experiment.reading import read_settings
 from qiskit_d3.experiment.values import number
 
 # Flags are plain text here; `Experiment` reads them, exactly as it reads a file's values.

@@ -57,8 +57,8 @@ def plot(
     ] = None,
 ) -> None:
     """Overlay stored runs in one picture."""
-    from qiskit_d3.plots.curves import plot as draw
     from qiskit_d3.plots.style import save_figure
+    from qiskit_d3.results.pictures import plot as draw
     from qiskit_d3.results.result import RESULT_FILE, Result
 
     places = [path.absolute() for path in runs]

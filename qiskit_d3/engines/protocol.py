@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qiskit_d3.results.tallies import Tallies
+from qiskit_d3.tallies.sums import Tallies
 
 
 class Chunk(NamedTuple):

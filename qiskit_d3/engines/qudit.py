@@ -1,24 +1,22 @@
-"""The engines ``qudit`` and ``qudit-trajectories``."""
+"""The engine ``qudit``: six-level links, with the noise averaged in closed form."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_d3.engines.protocol import Chunk, split
+from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import TooLargeError, require_memory
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.qudit import averaged, trajectories
+from qiskit_d3.qudit import averaged
 from qiskit_d3.qudit.readout import Probe, Readout
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.results.tallies import Key, Kind, Tallies
-from qiskit_d3.statistics import gram
-from qiskit_d3.theory.methods import METHODS
+from qiskit_d3.tallies.estimates import gram
+from qiskit_d3.tallies.sums import Key, Kind, Tallies
 
 _MAX_DENSITY_DIMENSION = 2000
 _MAX_ORBIT_AMPLITUDES = 50_000_000  # orbits × dimension: about a second per step
 _MAX_REFERENCE_AMPLITUDES = 100_000_000  # dimension × steps: a few seconds
-_BATCH_AMPLITUDES = 1 << 15
 
 
 def exact_curves(experiment: Experiment) -> dict[str, list[float]]:
@@ -45,14 +43,13 @@ class QuditExact:
         model = experiment.model
         self._readers: defaultdict[str, list[tuple[str, Probe]]] = defaultdict(list)
         for name in experiment.methods:
-            method = METHODS[name]
+            method = experiment.method(name)
             noisy = method.noisy and experiment.noise_kind.per_step
-            branch = "noiseless" if not noisy else "checked" if method.checked else "unchecked"
+            evolution = "noiseless" if not noisy else "checked" if method.checked else "unchecked"
             for observable in experiment.measured:
-                vertices = observable.verified_vertices(experiment.psv_radius)
                 # A noiseless state is physical already.
-                probe = Probe(observable, tuple(vertices) if method.projected and noisy else ())
-                self._readers[branch].append((name, probe))
+                probe = Probe(observable, method.projected_vertices(observable) if noisy else ())
+                self._readers[evolution].append((name, probe))
         tables = 6 * model.lattice.num_vertices if set(self._readers) != {"noiseless"} else 0
         self.memory = model.dimension * (96 + 8 * (tables + len(experiment.observables)))
         self.memory += 200 * 16**model.num_sites * model.lattice.num_links
@@ -72,8 +69,8 @@ class QuditExact:
         }
         advice = "Use the engine qudit-trajectories."
         require_memory(self.memory, f"the engine qudit on the {model.lattice} lattice")
-        for branch, readers in self._readers.items():
-            if too_large.get(branch):
+        for evolution, readers in self._readers.items():
+            if too_large.get(evolution):
                 names = ", ".join(dict.fromkeys(name for name, _ in readers))
                 raise TooLargeError(
                     f"no exact method fits {names} under noise on the {model.lattice} lattice, "
@@ -91,16 +88,16 @@ class QuditExact:
     def chunks(self) -> Iterator[Chunk]:
         return (Chunk(name, cost=1 if name == "noiseless" else 100) for name in self._readers)
 
-    def _readout(self, branch: str) -> Readout:
-        if branch not in self._readouts:
-            probes = dict.fromkeys(probe for _, probe in self._readers[branch])
-            self._readouts[branch] = Readout(self._system, list(probes))
-        return self._readouts[branch]
+    def _readout(self, evolution: str) -> Readout:
+        if evolution not in self._readouts:
+            probes = dict.fromkeys(probe for _, probe in self._readers[evolution])
+            self._readouts[evolution] = Readout(self._system, list(probes))
+        return self._readouts[evolution]
 
-    def _tally(self, branch: str, kind: Kind, values: np.ndarray, tallies: Tallies) -> Tallies:
+    def _tally(self, evolution: str, kind: Kind, values: np.ndarray, tallies: Tallies) -> Tallies:
         """Add `values`, an array of (time point, probe, 2, sample)."""
-        for method, probe in self._readers[branch]:
-            series = values[:, self._readout(branch).probes.index(probe)]
+        for method, probe in self._readers[evolution]:
+            series = values[:, self._readout(evolution).probes.index(probe)]
             key = Key(method, str(probe.observable), kind)
             tallies[key][...] += [gram(weights.real, weighted) for weights, weighted in series]
         return tallies
@@ -111,35 +108,10 @@ class QuditExact:
         if chunk.task == "noiseless":
             values = averaged.noiseless(readout, steps)
         elif chunk.task == "checked":
-            values = averaged.with_checks(readout, steps, noise, experiment.schedule)
+            values = averaged.with_checks(readout, steps, noise, experiment.schedule.after)
         else:
             values = averaged.without_checks(readout, steps, noise)
         return self._tally(chunk.task, "exact", values, Tallies(steps))
 
 
-class QuditTrajectories(QuditExact):
-    """The paper's random unitaries, drawn anew for each step of each trajectory."""
-
-    def _check_size(self) -> None:
-        """A batch never outgrows one state by much, so there is no further limit."""
-
-    def chunks(self) -> Iterator[Chunk]:
-        work = self.experiment.model.dimension * self.experiment.steps
-        for branch in self._readers:
-            samples = 1 if branch == "noiseless" else max(2, self.experiment.shots)
-            yield from split(branch, samples, block=int(np.clip((1 << 25) // work, 1, 4096)))
-
-    def execute(self, chunk: Chunk, threads: int) -> Tallies:
-        if chunk.task == "noiseless":
-            return super().execute(chunk, threads)
-        experiment, readout = self.experiment, self._readout(chunk.task)
-        schedule = experiment.schedule if chunk.task == "checked" else None
-        rng, tallies = chunk.rng(experiment.seed), Tallies(experiment.steps)
-        size = max(1, _BATCH_AMPLITUDES // experiment.model.dimension)
-        for batch in split(chunk.task, chunk.size, size):
-            history = trajectories.evolve(
-                self._system, experiment.noise_kind, experiment.steps, batch.size, rng, schedule
-            )
-            values = np.array([readout.of_states(states) for states in history])
-            self._tally(chunk.task, "trajectories", values, tallies)
-        return tallies
+ENGINE = QuditExact

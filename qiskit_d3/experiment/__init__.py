@@ -1,5 +1,5 @@
 """Validated settings of a run, and the files that hold them."""
 
-from qiskit_d3.experiment.settings import Experiment
+from qiskit_d3.experiment.experiment import Experiment
 
 __all__ = ["Experiment"]

@@ -6,10 +6,10 @@ from typing import Any
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit.transpiler import Target
 
-from qiskit_d3.compilation.chip import load_snapshot, snapshot_name
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, values
 from qiskit_d3.hardware.service import Connection
+from qiskit_d3.targets.chip import load_snapshot, snapshot_name
 
 _USUAL_REP_DELAY = 250e-6
 _USUAL_MAX_SHOTS = 100_000

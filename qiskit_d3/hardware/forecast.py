@@ -5,16 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.compilation.tasks import Task
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.jobs import Cost, Pub
-from qiskit_d3.theory.methods import METHODS
-from qiskit_d3.verification.setting import Setting, Shots
+from qiskit_d3.methods.setting import Setting, Shots
+from qiskit_d3.programs.tasks import Task
 
-# Shares of all faults: those that harm a shot, and those that each kind of method rejects. The
-# last three are fitted to simulations of the 2x1 lattice on Boston and Miami.
-_HARMFUL = 0.8
-_SEEN_BY_PSV, _SEEN_BY_DPS, _SEEN_AS_LEAKAGE = 0.68, 0.55, 0.32
+_HARMFUL = 0.8  # the share of all faults that harm a shot
 # A signal needs this many unharmed shots, and this share of those that the method keeps.
 _LEAST_SHOTS, _LEAST_SHARE = 10, 0.1
 _RANDOM_OUTCOMES = 1 << 14
@@ -33,24 +29,23 @@ def forecast(
     experiment: Experiment, name: str, tasks: Iterable[Task], costs: dict[Pub, Cost]
 ) -> Forecast:
     """For the first observable. Gates and depth are those of the method's largest circuit."""
-    method = METHODS[name]
+    method = experiment.method(name)
     own = [
-        (task, reading.setting)
+        (task, setting)
         for task in tasks
-        for reading in task.readings
-        if reading.key[:2] == (name, experiment.observables[0])
+        for key, setting in task.settings.items()
+        if (key.method, key.observable) == (name, experiment.observables[0])
     ]
     table = [[costs[Pub(task.name, n)] for n in range(experiment.steps + 1)] for task, _ in own]
-    scales = np.array([task.branch.noise_scale for task, _ in own])
+    scales = np.array([task.evolution.noise_scale for task, _ in own])
     fault_free = np.array([[cost.fault_free for cost in row] for row in table])
     floor = np.mean([_scrambled_acceptance(setting) for _, setting in own])
     floors = floor * 0.5 ** np.array([cost.checks for cost in table[0]])
-    seen = (
-        _SEEN_BY_PSV if method.projected else _SEEN_BY_DPS if method.checked else _SEEN_AS_LEAKAGE
-    )
 
     def kept(scale: int) -> np.ndarray:
-        return floors + (1 - floors) * fault_free[scales == scale].mean(axis=0) ** seen
+        return (
+            floors + (1 - floors) * fault_free[scales == scale].mean(axis=0) ** method.faults_seen
+        )
 
     worst = scales.max()
     unharmed = fault_free[scales == worst].mean(axis=0) ** _HARMFUL

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel, PositiveInt
 from qiskit import QuantumCircuit
 
-from qiskit_d3.compilation.tasks import Task
 from qiskit_d3.errors import InputError
 from qiskit_d3.hardware.backends import Backend
 from qiskit_d3.hardware.options import Suppression
+from qiskit_d3.programs.tasks import Task
 
 #: Randomised shots are not independent, so their error bar is the scatter of this many batches.
 BATCHES = 8

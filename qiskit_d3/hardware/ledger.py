@@ -10,17 +10,17 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 
-from qiskit_d3.compilation.tasks import Task, plan_tasks
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.files import read_text
-from qiskit_d3.experiment.settings import describe
-from qiskit_d3.files import write_atomically
+from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.experiment.reading import read_text
 from qiskit_d3.hardware.jobs import Job
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.planning import Plan, measured_part
+from qiskit_d3.methods.setting import Shots
+from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.results.result import MAX_FILE_BYTES
-from qiskit_d3.verification.setting import Shots
+from qiskit_d3.saving import write_atomically
 
 FORMAT = 1
 LEDGER_FILE = "hardware.json"
@@ -130,4 +130,4 @@ def _probe(task: Task) -> float:
     # A hash gives the same bits in every NumPy. Most are 0, so that large lattices score too.
     noise = np.frombuffer(hashlib.shake_128(b"d3").digest(_PROBE_SHOTS * width), dtype=np.uint8)
     shots = Shots((noise < 64).astype(np.uint8).reshape(-1, width), np.ones(_PROBE_SHOTS, bool))
-    return float(sum(np.abs(reading.setting.tally(shots)[1:]).sum() for reading in task.readings))
+    return float(sum(np.abs(setting.tally(shots)[1:]).sum() for setting in task.settings.values()))

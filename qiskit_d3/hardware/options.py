@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import values
-from qiskit_d3.experiment.settings import describe
+from qiskit_d3.experiment.experiment import describe
 
 _SEQUENCES = {"xx": "XX", "xpxm": "XpXm", "xy4": "XY4"}
 _DECOUPLING = BeforeValidator(values.one_of("decoupling", ("auto", "off", *_SEQUENCES)))

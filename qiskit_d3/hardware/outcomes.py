@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PubResult, SamplerPubResult
 
-from qiskit_d3.compilation.tasks import Task
-from qiskit_d3.files import write_atomically
 from qiskit_d3.hardware.jobs import BATCHES, Job
-from qiskit_d3.results.tallies import Key, Tallies
-from qiskit_d3.statistics import GRAM_SHAPE
-from qiskit_d3.verification.pauli import tally_from_moments
-from qiskit_d3.verification.setting import Setting, Shots
+from qiskit_d3.methods.psv.pauli import tally_from_moments
+from qiskit_d3.methods.setting import Setting, Shots
+from qiskit_d3.programs.tasks import Task
+from qiskit_d3.saving import write_atomically
+from qiskit_d3.tallies.estimates import GRAM_SHAPE
+from qiskit_d3.tallies.sums import Key, Tallies
 
 _FEWEST_BATCHES = BATCHES // 2  # the scatter of fewer says too little
 
@@ -52,8 +52,8 @@ def tally(folder: Path, jobs: Iterable[Job], tasks: dict[str, Task], steps: int)
     """The tallies of `jobs`, which are saved."""
     tallies = Tallies(steps)
     for task in tasks.values():  # a setting with no data must show as a gap in its estimate
-        for reading in task.readings:
-            tallies[reading.key][...] = 0
+        for key in task.settings:
+            tallies[key][...] = 0
     batches: defaultdict[tuple[Key, int], list[np.ndarray]] = defaultdict(list)
     for job in jobs:
         with np.load(outcome_path(folder, job), allow_pickle=False) as archive:
@@ -61,7 +61,7 @@ def tally(folder: Path, jobs: Iterable[Job], tasks: dict[str, Task], steps: int)
                 prefix = f"{index}."
                 names = [name for name in archive.files if name.startswith(prefix)]
                 arrays = {name.removeprefix(prefix): archive[name] for name in names}
-                for key, setting, _ in tasks[pub.task].readings:
+                for key, setting in tasks[pub.task].settings.items():
                     gram = _gram(job, setting, arrays)
                     if job.suppression.randomised:
                         batches[key, pub.step].append(gram)

@@ -6,11 +6,7 @@ from typing import Any
 from qiskit import ClassicalRegister
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
-from qiskit_d3.compilation.chip import snapshot_name
-from qiskit_d3.compilation.device import DeviceCompiler, ancillas_wanted, snapshot_compiler
-from qiskit_d3.compilation.operations import active_wires
-from qiskit_d3.compilation.program import Program
-from qiskit_d3.compilation.tasks import Task
+from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware import pubs
@@ -19,7 +15,12 @@ from qiskit_d3.hardware.forecast import forecast
 from qiskit_d3.hardware.jobs import MAX_TWO_QUBIT_GATES, Cost, Pub, busiest_qubit, pack
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.service import Connection, NoAccountError, runtime
-from qiskit_d3.verification.setting import READOUT, SYNDROME
+from qiskit_d3.methods.setting import READOUT, SYNDROME
+from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.target import ancillas_wanted
+from qiskit_d3.programs.tasks import Task
+from qiskit_d3.targets.chip import snapshot_name
+from qiskit_d3.targets.device import DeviceCompiler, snapshot_compiler
 
 
 def for_backend(experiment: Experiment, name: str) -> Experiment:
@@ -73,7 +74,7 @@ class Plan:
             for step in range(measured.steps + 1)
         }
         self.layout = [qubit for qubit in self.compiler.physical if qubit in self._qubits]
-        suppressions = [options.suppression(t.branch.checked, t.by_estimator) for t in tasks]
+        suppressions = [options.suppression(t.evolution.checked, t.by_estimator) for t in tasks]
         self.jobs = pack(zip(tasks, suppressions, strict=True), costs, backend)
         self._rehearse()
         self.forecasts = {name: forecast(measured, name, tasks, costs) for name in measured.methods}
@@ -104,7 +105,7 @@ class Plan:
         return circuit, self._observables[task.name]
 
     def _map_observables(self, task: Task) -> list[dict[str, float]]:
-        _, wires = self._program.basis_change(task.setting, task.branch.noise_scale)
+        _, wires = self._program.basis_change(task.setting, task.evolution.noise_scale)
         ends, width = [self.compiler.physical[w] for w in wires], self.backend.target.num_qubits
         return pubs.observables(task.setting, ends, width, self.options.resilience == 1)
 
@@ -122,7 +123,7 @@ class Plan:
                 "are. Use --twirling gates, or --ancillas fresh."
             )
         # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
-        repeats = sum(task.branch.noise_scale for task in tasks) * steps * (steps + 1) // 2
+        repeats = sum(task.evolution.noise_scale for task in tasks) * steps * (steps + 1) // 2
         gates = repeats * count_two_qubit_gates(self._program.step(0))
         if gates > MAX_TWO_QUBIT_GATES:
             raise InputError(

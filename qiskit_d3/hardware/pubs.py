@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError, require_memory
-from qiskit_d3.verification.pauli import moment_observables
-from qiskit_d3.verification.setting import Setting
+from qiskit_d3.methods.psv.pauli import moment_observables
+from qiskit_d3.methods.setting import Setting
 
 _CHEAP_TO_GROUP, _MOST_PROJECTORS = 1024, 3
 _GROUPING_COPIES = 2  # of a (term, term, qubit) array, when Runtime groups Pauli strings

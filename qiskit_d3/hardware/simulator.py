@@ -15,8 +15,8 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from qiskit_d3.circuits.elementary import is_two_qubit_gate
-from qiskit_d3.compilation.operations import circuit_of, moved, operations_of, reuse_ancillas
-from qiskit_d3.engines.aer_shots import AerShots
+from qiskit_d3.circuits.operations import circuit_of, moved, operations_of, reuse_ancillas
+from qiskit_d3.engines.aer import AerShots
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.hardware.planning import Plan, measured_part
 

@@ -56,12 +56,12 @@ def cloud(checked: bool, count: int = _CLOUD_TRAJECTORIES) -> Cloud:
     system, rng = QuditSystem(QUENCH.model, QUENCH.dt), np.random.default_rng(QUENCH.seed)
     of_all = Readout(system, [Probe(plaquette)])
     of_first = Readout(system, [Probe(observable) for observable in violations])
-    schedule = QUENCH.schedule if checked else None
+    method = QUENCH.method("dps" if checked else "noisy")
     batches, first = [], []
     for batch in range(count // _BATCH):
         history = []
         for states in trajectories.evolve(
-            system, QUENCH.noise_kind, QUENCH.steps, _BATCH, rng, schedule
+            system, QUENCH.noise_kind, QUENCH.steps, _BATCH, rng, method.checks_after
         ):
             history.append(of_all.of_states(states)[0].real)
             if batch == 0:

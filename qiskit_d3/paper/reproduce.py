@@ -6,7 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qiskit_d3.errors import unknown
-from qiskit_d3.files import write_atomically
 from qiskit_d3.paper.data import compute
 from qiskit_d3.paper.figures import FIGURES
 from qiskit_d3.paper.statements import STATEMENTS
@@ -14,6 +13,7 @@ from qiskit_d3.plots.panels import draw_panels, panels_to_csv
 from qiskit_d3.plots.style import save_figure
 from qiskit_d3.results.summary import Table
 from qiskit_d3.runs.folder import claim
+from qiskit_d3.saving import write_atomically
 
 
 def reproduce(

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_d3.methods.psv.api import PSV
 from qiskit_d3.paper.data import QUENCH, STRENGTHS, Data, error_rate
 from qiskit_d3.qudit import circuit, trajectories
 from qiskit_d3.results.efficacy import protection_efficacy
 from qiskit_d3.results.result import ACCEPTANCE, Result
-from qiskit_d3.verification.psv import PSV
 
 #: The paper judges by eye when a curve leaves the ideal one. Here, it is once it is this far off.
 DEPARTURE = 0.2

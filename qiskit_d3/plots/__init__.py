@@ -1,1 +1,1 @@
-"""Pictures of results."""
+"""Drawing, in one style. Nothing here knows a result."""

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.files import write_atomically
+from qiskit_d3.saving import write_atomically
 
 COLOURS = {
     "ideal": "#555555",

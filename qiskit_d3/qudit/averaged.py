@@ -7,8 +7,8 @@ import numpy as np
 
 from qiskit_d3.qudit.orbits import Orbits
 from qiskit_d3.qudit.readout import Readout
+from qiskit_d3.theory.gauss import ChecksAfter
 from qiskit_d3.theory.noise import Noise
-from qiskit_d3.theory.schedules import Schedule
 
 _BATCH_AMPLITUDES = 1 << 16  # keeps a batch of states in the processor's cache
 
@@ -23,7 +23,9 @@ def noiseless(readout: Readout, steps: int) -> np.ndarray:
     return np.array(values)
 
 
-def with_checks(readout: Readout, steps: int, noise: Noise, schedule: Schedule) -> np.ndarray:
+def with_checks(
+    readout: Readout, steps: int, noise: Noise, checks_after: ChecksAfter
+) -> np.ndarray:
     """The density matrix of the runs that pass every check; its trace is the acceptance."""
     system = readout.system
     dimension = system.model.dimension
@@ -40,7 +42,7 @@ def with_checks(readout: Readout, steps: int, noise: Noise, schedule: Schedule) 
         populations = transposed.diagonal().copy()
         transposed *= kept
         transposed.flat[:: dimension + 1] += dephased * populations + mixed * populations.mean()
-        for check in schedule.after(step):
+        for check in checks_after(step):
             transposed = sandwich(partial(system.project_check, *check), transposed)
         values.append(readout.of_density(transposed))
     return np.array(values)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.theory.gauss import ChecksAfter
 from qiskit_d3.theory.noise import Noise
-from qiskit_d3.theory.schedules import Schedule
 
 
 def apply_noise(states: np.ndarray, noise: Noise, rng: np.random.Generator) -> None:
@@ -42,7 +42,7 @@ def evolve(
     steps: int,
     count: int,
     rng: np.random.Generator,
-    schedule: Schedule | None = None,
+    checks_after: ChecksAfter = lambda step: (),
 ) -> Iterator[np.ndarray]:
     """Yield `count` trajectories at each time point, the start included.
 
@@ -53,6 +53,6 @@ def evolve(
     for step in range(steps):
         states = system.step(states)
         apply_noise(states, noise, rng)
-        for check in schedule.after(step) if schedule else ():
+        for check in checks_after(step):
             states = system.project_check(*check, states)
         yield states

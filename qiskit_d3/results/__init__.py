@@ -1,1 +1,1 @@
-"""Tallies, their analysis, and the stored result."""
+"""Estimates, the stored result, and how it is shown."""

@@ -3,16 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
 
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
-from qiskit_d3.results.tallies import Key, Tallies
-from qiskit_d3.statistics import Estimate, Moments
-from qiskit_d3.theory.methods import METHODS
+from qiskit_d3.tallies.estimates import Estimate, Moments, sample_counts
+from qiskit_d3.tallies.sums import Key, Tallies
 from qiskit_d3.theory.observables import Observable
 
 _PACKAGES = ("qiskit-d3", "qiskit", "qiskit-aer", "numpy", "scipy")
@@ -34,7 +32,7 @@ def analyse(
             _Curve(experiment, method, observable, grams) for observable in experiment.measured
         ]
         series[method] = {str(curve.observable): curve.series() for curve in curves}
-        if METHODS[method].drops_leaked:
+        if experiment.method(method).verifies:
             series[method][ACCEPTANCE] = curves[0].acceptance()
         for curve in curves:
             for step, estimate in enumerate(curve.estimates):
@@ -54,11 +52,6 @@ def analyse(
     )
 
 
-def extrapolation_weights(scales: Sequence[int]) -> list[float]:
-    """Richardson's weights: the polynomial through all noise scales, at scale 0."""
-    return [math.prod(other / (other - s) for other in scales if other != s) for s in scales]
-
-
 class _Curve:
     """One method's estimates of one observable."""
 
@@ -69,54 +62,40 @@ class _Curve:
         observable: Observable,
         grams: dict[Key, np.ndarray],
     ) -> None:
-        self.observable, self._method = observable, METHODS[method]
+        self.observable, self._method = observable, experiment.method(method)
         self._noise = experiment.noise_kind
-        self._gap = observable.outcome_gap
-        self._violation_scale = observable.violation_scale if observable.is_violation else None
-        on_qubits = experiment.engine.startswith("aer")  # qudits apply the whole projector
-        self._random_settings = on_qubits and self._method.projected and experiment.psv == "sampled"
+        # Qudits apply the whole projector, whatever the settings would be.
+        self._random_settings = experiment.on_qubits and self._method.draws_settings
         self._grams: dict[tuple[str, int], np.ndarray] = {
             (key.kind, key.noise_scale): value
             for key, value in grams.items()
             if (key.method, key.observable) == (method, str(observable))
         }
         self._kind = next((kind for kind, _ in self._grams if kind != "single_shot"), "shots")
-        scales = self._method.noise_scales
-        self._weights = dict(zip(scales, extrapolation_weights(scales), strict=True))
         self.estimates = [self._estimate(step) for step in range(experiment.steps + 1)]
 
-    def _at_scale(self, step: int, scale: int) -> Estimate:
-        grams = self._grams.get((self._kind, scale))
-        if grams is None or not grams[step, :, 0, 0].all():
-            return _MISSING
-        before_any_noise = self._noise.kind == "none" or (step == 0 and self._noise.per_step)
-        if self._kind == "exact" or (self._kind == "trajectories" and before_any_noise):
-            moments = Moments.exact(grams[step])
-        else:
-            moments = Moments.sampled(grams[step], self._random_settings)
-        return moments.estimate(self._gap, self._violation_scale, may_reject=not before_any_noise)
-
     def _estimate(self, step: int) -> Estimate:
-        parts = {scale: self._at_scale(step, scale) for scale in self._weights}
-        mean = variance = 0.0
-        for scale, part in parts.items():
-            if part.mean is None or part.stderr is None:
-                where = f" at noise scale {scale}" * (scale > 1)
-                return replace(parts[1], mean=None, stderr=None, reason=f"{part.reason}{where}")
-            mean += self._weights[scale] * part.mean
-            variance += (self._weights[scale] * part.stderr) ** 2
-        return replace(parts[1], mean=mean, stderr=math.sqrt(variance))
+        before_any_noise = not self._noise.acts or (step == 0 and self._noise.per_step)
+        exact = self._kind == "exact" or (self._kind == "trajectories" and before_any_noise)
+        moments = {}
+        for scale in self._method.noise_scales:
+            grams = self._grams.get((self._kind, scale))
+            if grams is None or not sample_counts(grams[step]).all():
+                return _MISSING
+            if exact:
+                moments[scale] = Moments.exact(grams[step])
+            else:
+                moments[scale] = Moments.sampled(grams[step], self._random_settings)
+        return self._method.estimate(moments, self.observable, may_reject=not before_any_noise)
 
     def _shot_variance(self, step: int) -> float | None:
         """The squared error bar times the shots, for shots split evenly over all circuits."""
         if self.estimates[step].mean is None:
             return None
         kind = "shots" if self._kind == "shots" else "single_shot"
-        return len(self._weights) * sum(
-            weight**2
-            * Moments.of_one_shot(self._grams[kind, scale][step]).ratio(self._violation_scale)[1]
-            for scale, weight in self._weights.items()
-        )
+        scales = self._method.noise_scales
+        moments = {scale: Moments.of_one_shot(self._grams[kind, scale][step]) for scale in scales}
+        return len(scales) * self._method.variance(moments, self.observable)
 
     def series(self) -> Series:
         errors = [estimate.stderr for estimate in self.estimates]
@@ -143,4 +122,4 @@ class _Curve:
 def _name_steps(steps: list[int]) -> str:
     runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
     spans = [f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
-    return f"step{'s' * (len(steps) > 1)} {', '.join(spans)}"
+    return f"{'steps' if len(steps) > 1 else 'step'} {', '.join(spans)}"

@@ -10,9 +10,9 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, FiniteFloat, ValidationError, model_validator
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment.files import read_text
-from qiskit_d3.experiment.settings import describe
-from qiskit_d3.files import write_atomically
+from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.experiment.reading import read_text
+from qiskit_d3.saving import write_atomically
 
 FORMAT = 1
 ACCEPTANCE = "acceptance"
@@ -142,7 +142,7 @@ class Result(BaseModel):
             raise InputError(f"{path} is damaged: {describe(error)}") from None
 
     def _repr_html_(self) -> str:
-        from qiskit_d3.plots.notebook import to_html
+        from qiskit_d3.results.notebook import to_html
 
         return to_html(self)
 

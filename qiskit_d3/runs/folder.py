@@ -9,8 +9,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.files import check_output_folder, write_atomically
 from qiskit_d3.results.result import RESULT_FILE, Result
+from qiskit_d3.saving import check_output_folder, write_atomically
 
 CSV_FILE, PLOT_FILE = "result.csv", "result.png"
 
@@ -55,8 +55,8 @@ def require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -
 
 
 def write_result(folder: Path, result: Result) -> None:
-    from qiskit_d3.plots.curves import plot
     from qiskit_d3.plots.style import save_figure
+    from qiskit_d3.results.pictures import plot
 
     result.save(folder / RESULT_FILE)
     write_atomically(folder / CSV_FILE, result.to_csv())

@@ -12,10 +12,10 @@ from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result
-from qiskit_d3.results.tallies import Tallies
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.store import STORE_FILE, ChunkStore, open_store
 from qiskit_d3.runs.workers import Finished, locally, on_cluster
+from qiskit_d3.tallies.sums import Tallies
 
 MAX_CHUNKS = 2_000_000
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.results.tallies import Tallies
+from qiskit_d3.tallies.sums import Tallies
 
 STORE_FILE = "chunks.sqlite"
 FORMAT = 1

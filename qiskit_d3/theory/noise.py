@@ -53,6 +53,10 @@ class Noise:
         return f"device:{self.device}" if self.device else self.kind
 
     @property
+    def acts(self) -> bool:
+        return self.kind != "none"
+
+    @property
     def on_gates(self) -> bool:
         """Whether errors follow gates, which only the qubit circuits have."""
         return self.kind in ("depolarizing", "device", "custom")

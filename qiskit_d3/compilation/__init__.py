@@ -1,1 +1,0 @@
-"""From logical circuits to those that run: one `Program`, for Aer and for IBM alike."""

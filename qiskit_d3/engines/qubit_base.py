@@ -1,0 +1,35 @@
+"""What the engines on qubits share: the program, its noise and the memory that it needs."""
+
+from qiskit_d3.errors import require_memory
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.noise import gate_noise
+from qiskit_d3.programs.program import Program
+
+_TALLY_BYTES = 1024  # a Gram matrix, its single-shot twin, and their copies during analysis
+
+
+class QubitEngine:
+    #: Per amplitude: the state vectors and tables that a worker holds at once.
+    bytes_per_amplitude: int
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.require_qubits(experiment.model.num_qubits)  # before any circuit is built
+        self.noise = gate_noise(experiment)
+        self.program = Program(experiment, self.noise.compiler)
+        settings = sum(len(task.settings) for task in self.program.tasks)
+        require_memory(
+            _TALLY_BYTES * settings * (experiment.steps + 1),
+            f"tallying {settings} settings at every step",
+            "Take fewer settings or steps.",
+        )
+        custom = experiment.noise_kind.kind == "custom"
+        self.notes = self.noise.silent_gaps(self.program.step(0)) if custom else []
+
+    def require_qubits(self, num_qubits: int) -> None:
+        self.memory = self.bytes_per_amplitude << num_qubits
+        lattice = self.experiment.model.lattice
+        require_memory(self.memory, f"simulating {num_qubits} qubits for the {lattice} lattice")
+
+    def fingerprint(self) -> str:
+        return self.program.fingerprint()

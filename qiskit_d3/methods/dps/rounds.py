@@ -1,0 +1,89 @@
+"""The rounds of DPS checks: which ancillas each check gets, and when they are measured."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Qubit
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.targets.compiler import Compiler
+from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.lattice import parallel_layers
+
+
+@dataclass(frozen=True)
+class Round:
+    """The checks after one step. The wires in `delayed` are measured at the end of the run."""
+
+    circuit: QuantumCircuit
+    delayed: tuple[int, ...] = ()
+
+
+class RoundPlanner:
+    """Hands out ancillas from `first_wire` on. With `fresh`, none is used twice."""
+
+    def __init__(self, compiler: Compiler, first_wire: int, fresh: bool) -> None:
+        self._compiler, self._fresh = compiler, fresh
+        self._taken = set(range(compiler.model.num_qubits, first_wire))
+        self._compiled = cache(lambda check, wires: compiler.check(check, list(wires)))
+
+    def plan(self, schedule: Schedule, steps: int) -> list[Round]:
+        """One round per step. Equal rounds on reused ancillas are one object."""
+        known: dict[tuple[Check, ...], Round] = {}
+        rounds = []
+        for step in range(steps):
+            checks = schedule.after(step)
+            if self._fresh or checks not in known:
+                known[checks] = self._round(checks, step)
+            rounds.append(known[checks])
+        return rounds
+
+    def _round(self, checks: tuple[Check, ...], step: int) -> Round:
+        """Checks that share no link run side by side."""
+        compiler, links_at = self._compiler, self._compiler.model.lattice.links_at
+        circuit, waiting = QuantumCircuit(compiler.model.num_qubits), list[int]()
+        for layer in parallel_layers(checks, lambda check: links_at[check.vertex]):
+            for check in layer:
+                wires = self._ancillas(check, circuit, waiting, step)
+                self._taken.update(wires)
+                waiting += wires
+                piece = self._compiled(check, tuple(wires))
+                circuit.add_bits([Qubit() for _ in range(piece.num_qubits - circuit.num_qubits)])
+                circuit.compose(piece, range(piece.num_qubits), inplace=True)
+            # A device's measurement takes as long as thirty gates, so a round measures only once.
+            compiler.fence(circuit)
+            if not compiler.timed:
+                self._measure(circuit, waiting)
+        self._measure(circuit, waiting)
+        return Round(circuit, tuple(waiting))
+
+    def _ancillas(
+        self, check: Check, circuit: QuantumCircuit, waiting: list[int], step: int
+    ) -> list[int]:
+        """Free wires for `check`, after an early measurement if there are none."""
+        request = check, check.num_ancillas, self._taken
+        if (wires := self._compiler.free_ancillas(*request)) is None:
+            self._measure(circuit, waiting)
+            wires = self._compiler.free_ancillas(*request)
+        if wires is None:
+            raise InputError(
+                f"DPS does not fit this device: {len(self._taken)} qubits next to the data can "
+                f"be ancillas, and they run out in the checks of step {step + 1}. "
+                + ("Without reset, each check needs fresh ones. " if self._fresh else "")
+                + "Take fewer steps, or fewer checks with --checks or --check-every."
+            )
+        return wires
+
+    def _measure(self, circuit: QuantumCircuit, waiting: list[int]) -> None:
+        """Measure, reset and free the `waiting` ancillas, unless they are to stay fresh."""
+        if self._fresh or not waiting:
+            return
+        self._compiler.fence(circuit)
+        circuit.add_register(clbits := ClassicalRegister(len(waiting), f"c{circuit.num_clbits}"))
+        for wire, clbit in zip(waiting, clbits, strict=True):
+            circuit.append(self._compiler.mid_circuit_measure(), [wire], [clbit])
+        circuit.reset(waiting)
+        self._taken.difference_update(waiting)
+        waiting.clear()

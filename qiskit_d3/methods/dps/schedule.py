@@ -1,0 +1,75 @@
+"""Which Gauss laws DPS checks after each step."""
+
+import re
+from dataclasses import dataclass
+
+from qiskit_d3.errors import InputError, unknown
+from qiskit_d3.theory import group
+from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.lattice import Lattice
+
+#: Two reflections generate D3, and these two have the cheapest check circuits.
+GENERATORS = (3, 4)
+NAMES = ("alternating", "generators", "paper", "all")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`rounds` of checks that repeat in a cycle, one round after `every` steps."""
+
+    rounds: tuple[tuple[Check, ...], ...]
+    every: int = 1
+
+    @classmethod
+    def parse(cls, text: str, lattice: Lattice, every: int = 1) -> "Schedule":
+        """Read a schedule's name, ``paper:N``, or rounds such as ``3@0,3@1;4@0``."""
+        vertices = range(lattice.num_vertices)
+
+        def everywhere(*elements: int) -> list[Check]:
+            return [Check(element, vertex) for element in elements for vertex in vertices]
+
+        name, colon, density = text.partition(":")
+        if "@" in text:
+            rounds = [_parse_round(part, lattice) for part in text.split(";")]
+        elif name == "paper":
+            rounds = _split_cycle(everywhere(*range(1, group.ORDER)), density if colon else "1")
+        elif text == "generators":
+            rounds = [everywhere(*GENERATORS)]
+        elif text == "alternating":
+            rounds = [everywhere(element) for element in GENERATORS]
+        elif text == "all":
+            rounds = [everywhere(*range(1, group.ORDER))]
+        else:
+            raise unknown("check schedule", text, NAMES)
+        return cls(tuple(map(tuple, rounds)), every)
+
+    def after(self, step: int) -> tuple[Check, ...]:
+        """The checks that follow step number `step`, counted from 0."""
+        completed, left_over = divmod(step + 1, self.every)
+        return () if left_over else self.rounds[(completed - 1) % len(self.rounds)]
+
+
+def _split_cycle(cycle: list[Check], density: str) -> list[list[Check]]:
+    if not re.fullmatch("[0-9]{1,9}", density) or not 1 <= int(density) <= len(cycle):
+        raise InputError(
+            f"in paper:N, the checks per round are a whole number from 1 to {len(cycle)}, "
+            f"not {density!r}"
+        )
+    size = int(density)
+    return [
+        [cycle[(size * start + offset) % len(cycle)] for offset in range(size)]
+        for start in range(len(cycle))
+    ]
+
+
+def _parse_round(text: str, lattice: Lattice) -> list[Check]:
+    checks = []
+    for part in filter(None, text.split(",")):
+        match = re.fullmatch("([1-5])@([0-9]{1,9})", part)
+        if not match:
+            raise InputError(
+                f"a check is written ELEMENT@VERTEX with an element from 1 to 5, not {part!r}"
+            )
+        lattice.check_vertex(int(match[2]))
+        checks.append(Check(int(match[1]), int(match[2])))
+    return checks

@@ -1,0 +1,55 @@
+"""A setting as Estimator observables, and an Estimator's answer as a tally.
+
+After the basis change every operator is a sum of Z strings: one Pauli group, read from one set
+of shots. No Estimator reports covariances, and its own error bars are wrong for so many
+correlated strings. So we also ask for the products of weight and value, which come from the same
+shots at no cost and give the covariance exactly.
+"""
+
+import numpy as np
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from qiskit_d3.circuits.elementary import walsh_transform
+from qiskit_d3.errors import TooLargeError
+from qiskit_d3.methods.setting import Setting
+from qiskit_d3.tallies.estimates import GRAM_SHAPE
+
+#: A projector on n qubits has up to 2^n Z strings, and Estimators handle them one by one.
+MAX_QUBITS = 18
+
+_UPPER_TRIANGLE = np.triu_indices(3)
+
+
+def moment_observables(setting: Setting) -> list[SparsePauliOp]:
+    """1, w, v, w², wv and v², on the qubits of the setting's circuit."""
+    if len(setting.qubits) > MAX_QUBITS:
+        raise TooLargeError(
+            f"this projector spans {len(setting.qubits)} qubits, and so up to "
+            f"2^{len(setting.qubits)} Pauli terms; the limit for an Estimator is {MAX_QUBITS} "
+            "qubits. Run the same settings through a Sampler, which has no limit."
+        )
+    width = len(setting.qubits)
+    scores = setting.all_scores({qubit: bit for bit, qubit in enumerate(setting.qubits)}, width)
+    weights, values = (np.broadcast_to(part, (2,) * width).ravel() for part in scores)
+    features = (np.ones_like(weights), weights, values)
+    return [
+        _z_strings(features[row] * features[column], setting)
+        for row, column in zip(*_UPPER_TRIANGLE, strict=True)
+    ]
+
+
+def _z_strings(diagonal: np.ndarray, setting: Setting) -> SparsePauliOp:
+    coefficients = walsh_transform(diagonal)
+    masks = np.flatnonzero(np.abs(coefficients) > 1e-14 * np.abs(coefficients).max())
+    z = np.zeros((len(masks), setting.circuit.num_qubits), dtype=bool)
+    z[:, setting.qubits] = masks[:, None] >> np.arange(len(setting.qubits)) & 1
+    return SparsePauliOp(PauliList.from_symplectic(z, np.zeros_like(z)), coefficients[masks])
+
+
+def tally_from_moments(values: np.ndarray, shots: int) -> np.ndarray:
+    """The Gram matrix of the `shots` that gave these `values` of `moment_observables`."""
+    tally = np.zeros(GRAM_SHAPE)
+    rows, columns = _UPPER_TRIANGLE
+    tally[rows, columns] = tally[columns, rows] = values
+    tally[0, 0] = 1
+    return tally * shots

@@ -1,0 +1,1 @@
+"""Which circuits an experiment needs, what they cost, and their export."""

@@ -1,0 +1,72 @@
+"""Which circuits an experiment needs, and which estimates their outcomes serve."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.methods.setting import Setting
+from qiskit_d3.tallies.sums import Key
+
+
+class Evolution(NamedTuple):
+    """What happens to the qubits before they are read. Several methods may share one."""
+
+    noisy: bool
+    checked: bool
+    noise_scale: int
+
+    def __str__(self) -> str:
+        noise = "noisy" if self.noisy else "ideal"
+        checks = "+checks" if self.checked else ""
+        return f"{noise}{checks}*{self.noise_scale}"
+
+
+@dataclass
+class Task:
+    """One circuit per time point: an evolution, and then one basis change.
+
+    Stored chunks and IBM outcomes are filed under `name`. So it is part of the stored formats,
+    with its setting's name and scoring: changing either needs a migration.
+    """
+
+    name: str
+    evolution: Evolution
+    #: The shots of each time point, when they are spread evenly.
+    shots: int
+    by_estimator: bool
+    #: For each tally that the outcomes add to, the setting that scores them. All have one circuit.
+    settings: dict[Key, Setting] = field(default_factory=dict)
+
+    @property
+    def setting(self) -> Setting:
+        return next(iter(self.settings.values()))
+
+
+def plan_tasks(experiment: Experiment) -> list[Task]:
+    """The tasks. Settings that need one circuit and as many shots share a task."""
+    tasks: dict[str, Task] = {}
+    for method in map(experiment.method, experiment.methods):
+        noisy = method.noisy and experiment.noise_kind.acts
+        for observable in experiment.measured:
+            settings = method.settings(observable)
+            by_estimator = method.uses_estimator(settings)
+            circuits = len(settings) * len(method.noise_scales)
+            shots = max(2, math.ceil(experiment.shots / circuits))  # one shot shows no scatter
+            for scale in method.noise_scales:
+                evolution = Evolution(noisy, method.checked, scale)
+                for index, setting in enumerate(settings):
+                    name = f"{evolution}/{setting.name}/{circuits}"
+                    if by_estimator:  # it returns one observable's values, and no shots to share
+                        name += f"/{observable}"
+                    task = tasks.setdefault(name, Task(name, evolution, shots, by_estimator))
+                    key = Key(method.name, str(observable), "shots", scale, index)
+                    task.settings[key] = setting
+    return list(tasks.values())
+
+
+def count_settings(tasks: Iterable[Task]) -> Counter[Key]:
+    """How many settings each estimate has, by the `Key.estimate` of its tallies."""
+    return Counter(key.estimate for task in tasks for key in task.settings)

@@ -1,0 +1,138 @@
+"""From samples to a mean and its error bar.
+
+Every method estimates a ratio. A sample, be it a shot or a trajectory, has a weight w (1 or 0
+for post-selection, the projector's eigenvalue for PSV) and a weighted value v, and the estimate
+is mean(v) / mean(w). Samples are tallied as the Gram matrix of (1, w, Re v, Im v). Gram matrices
+add, and they keep the covariance of numerator and denominator that the error bar needs.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+GRAM_SHAPE = (4, 4)
+
+#: Closer to zero than this, in error bars, a denominator leaves the 95% interval unbounded.
+_DENOMINATOR_SIGMAS = 2.0
+_ROUNDING = 1e-13
+_UNDERFLOW = 1e-290
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its one-sigma error, or None for both and the `reason` why."""
+
+    mean: float | None
+    stderr: float | None
+    acceptance: float
+    acceptance_stderr: float
+    reason: str | None = None
+
+
+def gram(weights: np.ndarray, values: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+    """The tally of samples, each taken once or `counts` times."""
+    weights, values = np.broadcast_arrays(np.atleast_1d(weights), values)
+    features = np.array([np.ones(weights.shape), weights, values.real, values.imag])
+    return (features if counts is None else features * counts) @ features.T
+
+
+def sample_counts(grams: np.ndarray) -> np.ndarray:
+    """The number of samples in each of an array of tallies."""
+    return grams[..., 0, 0]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean of (w, Re v, Im v), the covariance of that mean, and the number of samples."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    samples: float = math.inf
+
+    @property
+    def weight(self) -> float:
+        """The mean weight: the acceptance."""
+        return float(self.mean[0])
+
+    @classmethod
+    def exact(cls, grams: np.ndarray) -> "Moments":
+        """From one tally per setting, each free of sampling error."""
+        return cls(_means(grams).mean(axis=0), np.zeros((3, 3)))
+
+    @classmethod
+    def sampled(cls, grams: np.ndarray, random_settings: bool = False) -> "Moments":
+        """From one tally of independent samples per setting. Settings weigh equally.
+
+        Settings that were themselves drawn at random are the independent units, and their
+        scatter holds both sources of error.
+        """
+        counts, means = sample_counts(grams), _means(grams)
+        if random_settings:
+            covariance = np.cov(means.T) / len(grams)
+        else:
+            errors = _spreads(grams) / np.maximum(counts - 1, 1)[:, None, None]
+            covariance = errors.sum(axis=0) / len(grams) ** 2
+        return cls(means.mean(axis=0), covariance, float(counts.sum()))
+
+    @classmethod
+    def of_one_shot(cls, grams: np.ndarray) -> "Moments":
+        """The covariance that a single shot has, when shots are spread evenly over settings."""
+        return cls(_means(grams).mean(axis=0), _spreads(grams).mean(axis=0))
+
+    def ratio(self, violation_scale: float | None = None) -> tuple[float, float]:
+        """The ratio and, to first order, its variance.
+
+        With a `violation_scale` k, the ratio z is reported as the gauge violation |z − 1| / k.
+        """
+        weight, value = self.mean[0], self.mean[1:] / self.mean[0]
+        jacobian = np.column_stack([-value, np.eye(2)]) / weight
+        covariance = jacobian @ self.covariance @ jacobian.T
+        if violation_scale is None:
+            return float(value[0]), max(float(covariance[0, 0]), 0.0)
+        # |z − 1| is biased upward by the error across it, so both directions count.
+        distance = math.hypot(value[0] - 1, value[1])
+        return distance / violation_scale, max(float(covariance.trace()), 0.0) / violation_scale**2
+
+    def estimate(
+        self, outcome_gap: float, violation_scale: float | None = None, may_reject: bool = True
+    ) -> Estimate:
+        """The estimate, with no error bar of 0 unless the data is exact.
+
+        If n samples all agree, the one-sigma Wilson bound on an unseen other outcome is
+        1 / (n + 1). It sets the error bar, in units of `outcome_gap`.
+        """
+        acceptance = self.weight
+        spread = math.sqrt(max(self.covariance[0, 0], 0.0))
+        acceptance_stderr = spread if self._resolves(spread, acceptance) else 0.0
+        if may_reject and not acceptance_stderr:
+            acceptance_stderr = 1 / (self.samples + 1)
+        if reason := self._why_undefined(acceptance, spread):
+            return Estimate(None, None, acceptance, acceptance_stderr, reason)
+        mean, variance = self.ratio(violation_scale)
+        stderr = math.sqrt(variance)
+        if not self._resolves(stderr, max(abs(mean), outcome_gap)):
+            stderr = outcome_gap / (self.samples * min(acceptance, 1.0) + 1)
+        return Estimate(mean, stderr, acceptance, acceptance_stderr)
+
+    def _resolves(self, stderr: float, scale: float) -> bool:
+        """Whether `stderr` is more than what rounding leaves of identical samples."""
+        return stderr**2 > _ROUNDING * scale**2 / self.samples
+
+    def _why_undefined(self, acceptance: float, spread: float) -> str | None:
+        if math.isinf(self.samples) and not spread:
+            return None if acceptance > _UNDERFLOW else "the acceptance is zero"
+        if acceptance == 0 and not spread:
+            return "no shot survived"
+        if acceptance <= _DENOMINATOR_SIGMAS * spread:
+            return "the acceptance is zero within its error; take more shots"
+        return None
+
+
+def _means(grams: np.ndarray) -> np.ndarray:
+    return grams[:, 0, 1:] / grams[:, 0, :1]
+
+
+def _spreads(grams: np.ndarray) -> np.ndarray:
+    means = _means(grams)
+    return grams[:, 1:, 1:] / grams[:, :1, :1] - means[:, :, None] * means[:, None, :]

@@ -1,0 +1,1 @@
+"""Chips, and the placing, routing and scheduling of circuits on them."""

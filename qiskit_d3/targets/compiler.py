@@ -1,0 +1,68 @@
+"""What a target has to supply, and the target on which any two qubits can interact."""
+
+from collections.abc import Collection, Sequence
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Measure, Operation, Parameter
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
+
+from qiskit_d3.circuits.checks import flag_violation
+from qiskit_d3.circuits.elementary import built
+from qiskit_d3.circuits.step import initial_state, trotter_step
+from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.model import Model
+
+
+class Compiler:
+    """Compiles the pieces of a quench for all-to-all connectivity and the gates `basis`.
+
+    Pieces act on wires: the data qubits first, then ancillas. Each piece but a final basis change
+    leaves every qubit on its wire, so pieces chain in any order, and the circuit of n steps is
+    the start of the circuit of n + 1.
+    """
+
+    #: Whether pieces take time, so that measurements are best made together.
+    timed = False
+    can_reset = True
+
+    def __init__(self, model: Model, basis: Sequence[str] = ("cx", "u")) -> None:
+        self.model, self._basis = model, list(basis)
+
+    def _translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        # Levels 2 and 3 would drop small rotations, and with them a small dt.
+        if self._basis != ["cx", "u"]:
+            circuit = transpile(
+                circuit, basis_gates=self._basis, optimization_level=0, qubits_initially_zero=False
+            )
+        return Optimize1qGatesDecomposition(basis=self._basis)(circuit)
+
+    def preparation(self) -> QuantumCircuit:
+        return self._translate(initial_state(self.model))
+
+    def step(self, dt: float | Parameter) -> QuantumCircuit:
+        return self._translate(trotter_step(self.model, dt))
+
+    def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
+        """The best `count` wires for `check` that are not `taken`; None if there are too few."""
+        first = self.model.num_qubits
+        return [wire for wire in range(first, first + len(taken) + count) if wire not in taken][
+            :count
+        ]
+
+    def check(self, check: Check, ancillas: list[int]) -> QuantumCircuit:
+        """The unitary part of a check."""
+        return self._translate(
+            built(max(ancillas) + 1, flag_violation, self.model, check, ancillas)
+        )
+
+    def fence(self, circuit: QuantumCircuit) -> None:
+        """On a device, keep pieces apart in time, so that each has a schedule of its own."""
+        if self.timed and not (circuit.data and circuit.data[-1].name == "barrier"):
+            circuit.barrier()
+
+    def mid_circuit_measure(self) -> Operation:
+        return Measure()
+
+    def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+        """The compiled circuit, and the wire on which each of its qubits ends."""
+        return self._translate(circuit), list(range(circuit.num_qubits))

@@ -1,1 +1,0 @@
-"""DPS and PSV: the circuits, and how their outcomes are scored. Nothing here runs a job."""

@@ -1,0 +1,140 @@
+"""Circuits routed for calibration snapshots, and the noise of those snapshots."""
+
+import numpy as np
+import pytest
+from helpers import (
+    MATTER_LINK,
+    OPEN_SQUARE,
+    TWO_BY_ONE,
+    assert_agree,
+    assert_close,
+    assert_equal_up_to_a_phase,
+    code_indices,
+    encode,
+    evolve,
+    random_state,
+)
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+
+from qiskit_d3 import Experiment, InputError, Lattice, Model, run
+from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.engines import make_engine
+from qiskit_d3.methods.psv.projector import psv_settings
+from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.targets.chip import load_snapshot
+from qiskit_d3.targets.device import snapshot_compiler
+from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.observables import Observable
+
+LINK = Experiment(lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=2, seed=1, shots=300)
+
+
+@pytest.mark.parametrize("dt", [0.37, 1e-6])
+@pytest.mark.parametrize(
+    ("model", "device"),
+    [
+        (TWO_BY_ONE, "boston"),
+        (TWO_BY_ONE, "miami"),
+        (Model(Lattice(1, 2), 1.9), "fez"),
+        (OPEN_SQUARE, "boston"),
+        (MATTER_LINK, "brisbane"),  # directed ECR gates
+    ],
+    ids=["2x1-boston", "2x1-miami", "1x2-fez", "open-boston", "matter-brisbane"],
+)
+def test_the_routed_step_is_the_step(model, device, dt):
+    compiler, system = snapshot_compiler(model, device), QuditSystem(model, dt)
+    state = random_state(model.dimension)
+    assert_equal_up_to_a_phase(
+        evolve(compiler.step(dt), encode(model, state)), encode(model, system.step(state))
+    )
+    assert_equal_up_to_a_phase(
+        evolve(compiler.preparation(), [1]), encode(model, system.initial_state())
+    )
+
+
+@pytest.mark.parametrize("device", ["boston", "miami"])
+@pytest.mark.parametrize("check", [Check(3, 0), Check(4, 1), Check(5, 0), Check(2, 1)], ids=str)
+def test_a_routed_check_applies_the_projector(device, check):
+    compiler, state = snapshot_compiler(TWO_BY_ONE, device), random_state(TWO_BY_ONE.dimension)
+    circuit = compiler.check(check, [13, 12] if check.element < 3 else [13])
+    passed = evolve(circuit, encode(TWO_BY_ONE, state))[code_indices(TWO_BY_ONE)]
+    assert_equal_up_to_a_phase(passed, QuditSystem(TWO_BY_ONE, 0.1).project_check(*check, state))
+
+
+@pytest.mark.parametrize("variant", ["tree", "cliques"])
+def test_a_routed_basis_change_ends_on_the_wires_that_it_names(variant):
+    compiler, state = snapshot_compiler(TWO_BY_ONE, "boston"), random_state(2**12)
+    for setting in psv_settings(Observable.default(TWO_BY_ONE), variant, None, 2, None)[:4:3]:
+        routed, wires = compiler.basis_change(setting.circuit)
+        assert wires != sorted(wires)
+        axes = [len(wires) - 1 - wire for wire in reversed(wires)]
+        in_order = evolve(routed, state).reshape((2,) * len(wires)).transpose(axes).ravel()
+        assert_equal_up_to_a_phase(in_order, evolve(setting.circuit, state))
+
+
+@pytest.mark.parametrize("device", ["boston", "fez", "miami"])
+def test_whole_circuits_obey_the_target_and_avoid_dead_couplers(device):
+    experiment = Experiment(steps=2, methods="dps,psv+zne", checks="3@0;1@1")
+    compiler, target = compiler_for(experiment, device), load_snapshot(device).target
+    program, used = Program(experiment, compiler), set()
+    for task in program.tasks[:: len(program.tasks) - 1]:
+        for action, qubits, *_ in operations_of(compiler.on_device(program.assemble(task, 2)[0])):
+            assert target.instruction_supported(action.name, qubits)
+            assert (target[action.name][qubits].error or 0) < 0.25
+            used.add(action.name)
+    assert ("measure_2" in used, "reset" in used) == (device == "boston", device != "miami")
+
+
+def test_dps_that_does_not_fit_is_explained():
+    with pytest.raises(InputError, match="Without reset"):
+        run(Experiment(noise="device:miami", steps=30))
+    with pytest.raises(InputError, match="the device has 5"):
+        run(Experiment(noise="device:manila"))
+
+
+def test_the_noise_is_that_of_aers_own_model():
+    """Our errors, moved about with their ancillas, against ``NoiseModel.from_backend``."""
+    engine = make_engine(Experiment(noise="device:jakarta", lattice="1x1", methods="noisy"))
+    compiler, (task,) = engine.program.compiler, engine.program.tasks
+
+    def final_state(circuit, qubits, **options):
+        bare = QuantumCircuit(circuit.qubits)
+        for entry in circuit.data:
+            if entry.name != "measure":
+                bare.append(entry)
+        bare.save_probabilities(qubits)
+        simulator = AerSimulator(method="density_matrix", **options)
+        return simulator.run(bare, shots=1).result().data()["probabilities"]
+
+    scheduled = compiler.on_device(compiler.schedule(engine.program.assemble(task, 1)[0]))
+    model = NoiseModel.from_backend(load_snapshot("jakarta"))
+    theirs = final_state(scheduled, compiler.physical[:6], noise_model=model).reshape((2,) * 6)
+    for wire, qubit in enumerate(compiler.physical[:6]):
+        confusion = model._local_readout_errors[(qubit,)].probabilities
+        theirs = np.moveaxis(np.tensordot(theirs, confusion, (5 - wire, 0)), -1, 5 - wire)
+    assert_close(final_state(engine._circuit(task, 1)[0], range(6)), theirs.ravel(), 1e-9)
+
+
+@pytest.mark.parametrize("device", ["boston", "miami"])
+def test_engines_agree_under_device_noise(device):
+    experiment = LINK.replace(noise=f"device:{device}", methods="noisy,dps,psv", checks="3@0,4@1")
+    shots, trajectories = (
+        run(experiment.replace(engine=e), workers=1) for e in ("aer", "aer-trajectories")
+    )
+    assert_agree(shots, trajectories)
+    assert shots.curve("dps", "acceptance").mean[-1] < 0.95
+    assert "twirl" in trajectories.notes[0]
+
+
+@pytest.mark.slow
+def test_engines_agree_on_the_papers_lattice():
+    experiment = Experiment(
+        noise="device:boston", methods="noisy,dps,psv", steps=1, shots=600, seed=1
+    )
+    assert_agree(
+        *(run(experiment.replace(engine=engine)) for engine in ("aer", "aer-trajectories"))
+    )
