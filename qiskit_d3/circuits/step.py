@@ -1,6 +1,7 @@
 """The quench: its initial state and one Trotter step."""
 
 import math
+from numbers import Integral, Real
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
@@ -51,32 +52,75 @@ def electric_phase(circuit: QuantumCircuit, link: LinkQubits, coupling: float, d
         irrep_phase(circuit, link.nonzero, link.k, coupling, dt)
 
 
-def _matter_factor(circuit: QuantumCircuit, model: Model, dt: Angle) -> None:
-    for vertex in range(model.num_sites):
-        matter.mass_phase(circuit, site_qubits(model, vertex), model.staggered_mass(vertex) * dt)
-    if not model.hopping:
-        return
-    for index, (source, target) in enumerate(model.lattice.links):
-        link, site = link_qubits(index), site_qubits(model, source)
-        if source == target:
-            matter.hop_on_loop(circuit, link, site, model.hopping * dt)
-        else:
-            matter.hop(circuit, link, site, site_qubits(model, target), model.hopping * dt)
-
-
-def trotter_step(model: Model, dt: Angle) -> QuantumCircuit:
-    """One step, ``exp(−i H_E dt) exp(−i H_B dt)``, in CX and one-qubit gates.
-
-    `dt` is a number or a ``Parameter``. With matter, the mass term and then each link's hopping
-    term come between the two factors. The circuit is exact on the valid codes, global phase
-    included, and uses no ancilla.
-    """
-    if not isinstance(dt, ParameterExpression) and not math.isfinite(dt):
-        raise InputError(f"dt must be a finite number or a Parameter, not {dt!r}")
-    circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
-    magnetic_phase(circuit, model.lattice, model.coupling * dt)
-    _matter_factor(circuit, model, dt)
+def electric_factor(model: Model, dt: Angle) -> QuantumCircuit:
+    """``exp(−i H_E dt)`` on all links."""
+    circuit = QuantumCircuit(model.num_qubits)
     electric = built(3, electric_phase, link_qubits(0), model.coupling, dt)
     for link in range(model.lattice.num_links):
         circuit.compose(electric, link_qubits(link), inplace=True)
+    return circuit
+
+
+def _matter_factor(circuit: QuantumCircuit, model: Model, dt: Angle, order: int) -> None:
+    for term, share in model.matter_product(order):
+        if term is None:
+            for vertex in range(model.num_sites):
+                angle = model.staggered_mass(vertex) * share * dt
+                matter.mass_phase(circuit, site_qubits(model, vertex), angle)
+            continue
+        source, target = model.lattice.links[term]
+        link, site = link_qubits(term), site_qubits(model, source)
+        angle = (model.hopping or 0) * share * dt
+        if source == target:
+            matter.hop_on_loop(circuit, link, site, angle)
+        else:
+            matter.hop(circuit, link, site, site_qubits(model, target), angle)
+
+
+def repeating_step(model: Model, dt: Angle, electric_dt: Angle, order: int = 1) -> QuantumCircuit:
+    """The magnetic and matter factors of a step, and then ``exp(−i H_E electric_dt)``.
+
+    Second-order steps in a row merge their electric halves, so only the last one has
+    ``electric_dt = dt / 2``.
+    """
+    circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
+    magnetic_phase(circuit, model.lattice, model.coupling * dt)
+    _matter_factor(circuit, model, dt, order)
+    circuit.compose(electric_factor(model, electric_dt), inplace=True)
     return without_inverse_pairs(circuit)
+
+
+def trotter_step(model: Model, dt: Angle, order: int = 1, *, steps: int = 1) -> QuantumCircuit:
+    """Trotter steps, in CX and one-qubit gates.
+
+    With ``E(t) = exp(−i H_E t)`` and B likewise, a step is ``E(dt) B(dt)`` at first order and
+    ``E(dt/2) B(dt) E(dt/2)`` at second. With matter, the mass term and each link's hopping term
+    follow B; at second order they run forward and back, for half the time each way. The circuit
+    is exact on the valid codes, global phase included, and uses no ancilla.
+
+    Args:
+        model: The theory. Link l is qubits 3l to 3l + 2, and two qubits per site follow.
+        dt: The length of a step: a number or a ``Parameter``.
+        order: 1 or 2. The error at a fixed time falls as ``dt**order``.
+        steps: How many steps. Second-order steps share their electric halves, so one call costs
+            fewer gates than a chain of single steps.
+
+    Returns:
+        A circuit on the model's data qubits.
+
+    Raises:
+        InputError: If `dt` is not finite, `order` is not 1 or 2, or `steps` is below 1.
+    """
+    if not isinstance(dt, ParameterExpression) and not (isinstance(dt, Real) and math.isfinite(dt)):
+        raise InputError(f"dt must be a finite number or a Parameter, not {dt!r}")
+    if order not in (1, 2):
+        raise InputError(f"order must be 1 or 2, not {order!r}")
+    if not isinstance(steps, Integral) or steps < 1:
+        raise InputError(f"steps must be a whole number of at least 1, not {steps!r}")
+    circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
+    if order == 2:
+        circuit.compose(electric_factor(model, dt / 2), inplace=True)
+    for step in range(1, steps + 1):
+        electric_dt = dt / 2 if order == 2 and step == steps else dt
+        circuit.compose(repeating_step(model, dt, electric_dt, order), inplace=True)
+    return circuit

@@ -23,6 +23,7 @@ _FLAGS = {
     "coupling": ("NUMBER", "1/g²."),
     "dt": ("NUMBER", "Length of a step."),
     "steps": ("N", "Number of steps."),
+    "order": ("N", "Trotter order: 1, the paper's, or 2, with a far smaller error."),
     "mass": ("NUMBER", "Staggered mass. Turns matter on, with hopping 1."),
     "hopping": ("NUMBER", "Hopping strength. Turns matter on, with mass 0."),
     "engine": ("NAME", "aer, aer-trajectories, qudit or qudit-trajectories."),

@@ -58,6 +58,7 @@ class Experiment(BaseModel):
     coupling: Positive = 0.5
     dt: Positive = 0.25
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 4
+    order: Annotated[int, Field(ge=1, le=2), _NUMBER] = 1
     mass: NotNegative | None = None
     hopping: NotNegative | None = None
     engine: Annotated[str, _choice("engine", *ENGINES)] = "aer"

@@ -59,9 +59,11 @@ class Plan:
             )
         ancillas = ancillas_wanted(measured, backend.target)
         if not is_device(backend.name):
-            self.compiler = snapshot_compiler(measured.model, measured.noise_kind.device, ancillas)
+            self.compiler = snapshot_compiler(
+                measured.model, measured.noise_kind.device, ancillas, measured.order
+            )
         else:
-            self.compiler = DeviceCompiler(measured.model, backend.target, ancillas)
+            self.compiler = DeviceCompiler(measured.model, backend.target, ancillas, measured.order)
         self._program = Program(measured, self.compiler)
         self._tasks = {task.name: task for task in self._program.tasks}
         self._require_sensible()

@@ -6,6 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
+from qiskit_d3.circuits.step import initial_state
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.noise.device import DeviceNoise
@@ -26,7 +27,8 @@ def gate_noise(experiment: Experiment) -> GateNoise:
         return DeviceNoise(compiler)
     if noise.kind == "custom":
         return GateNoise(
-            experiment.noise, Compiler(experiment.model, _noisy_basis(experiment.noise))
+            experiment.noise,
+            Compiler(experiment.model, experiment.order, _noisy_basis(experiment.noise)),
         )
     model = NoiseModel()
     if noise.kind == "depolarizing" and noise.strength:
@@ -76,7 +78,7 @@ def step_noise(model: Model, noise: Noise) -> QuantumCircuit | None:
 
 def uniform_state(model: Model) -> QuantumCircuit:
     """Every valid code with equal weight; dephased, that is the fully mixed state."""
-    circuit = Compiler(model).preparation()
+    circuit = Compiler(model).piece(initial_state(model))
     for qubit in range(3 * model.lattice.num_links, model.num_qubits):
         circuit.h(qubit)
     return circuit

@@ -5,6 +5,7 @@ from functools import cache
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
+from qiskit_d3.circuits.step import initial_state
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
@@ -26,7 +27,10 @@ class Program:
         if experiment.noise_kind.per_step and self.fresh:  # that noise borrows a clean ancilla
             self.readout_width = max(self.readout_width, self.model.num_qubits + 1)
         self._basis_changes: dict[tuple[str, int], tuple[QuantumCircuit, list[int]]] = {}
-        preparation, step = compiler.preparation(), compiler.step(experiment.dt)
+        preparation, step = (
+            compiler.piece(initial_state(self.model)),
+            compiler.step(experiment.dt, experiment.dt),
+        )
         self.preparation = cache(lambda scale: fold(preparation, scale))
         self._step = cache(lambda scale, parity: fold(step, scale, parity))
         checked = any(task.evolution.checked for task in self.tasks)

@@ -15,10 +15,10 @@ def compiler_for(experiment: Experiment, device: str | None = None) -> Compiler:
     if device is not None and named and snapshot_name(device) != snapshot_name(named):
         raise InputError(f"the device is {device}, but the noise is that of {named}")
     if device is None and not named:
-        return Compiler(experiment.model)
+        return Compiler(experiment.model, experiment.order)
     device = snapshot_name(named if device is None else device)
     ancillas = ancillas_wanted(experiment, load_snapshot(device).target)
-    return snapshot_compiler(experiment.model, device, ancillas)
+    return snapshot_compiler(experiment.model, device, ancillas, experiment.order)
 
 
 def ancillas_wanted(experiment: Experiment, device: Target) -> int:

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Measure, Operation, Parameter
+from qiskit.circuit import Measure, Operation
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
-from qiskit_d3.circuits.step import initial_state, trotter_step
+from qiskit_d3.circuits.step import repeating_step
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.model import Model
 
@@ -25,8 +25,8 @@ class Compiler:
     timed = False
     can_reset = True
 
-    def __init__(self, model: Model, basis: Sequence[str] = ("cx", "u")) -> None:
-        self.model, self._basis = model, list(basis)
+    def __init__(self, model: Model, order: int = 1, basis: Sequence[str] = ("cx", "u")) -> None:
+        self.model, self.order, self._basis = model, order, list(basis)
 
     def _translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
         # Levels 2 and 3 would drop small rotations, and with them a small dt.
@@ -36,11 +36,19 @@ class Compiler:
             )
         return Optimize1qGatesDecomposition(basis=self._basis)(circuit)
 
-    def preparation(self) -> QuantumCircuit:
-        return self._translate(initial_state(self.model))
+    def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Any circuit on the data qubits, such as the initial state."""
+        return self._translate(circuit)
 
-    def step(self, dt: float | Parameter) -> QuantumCircuit:
-        return self._translate(trotter_step(self.model, dt))
+    def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
+        """The `repeating_step`."""
+        return self._translate(repeating_step(self.model, dt, electric_dt, self.order))
+
+    def step_and_basis_change(
+        self, dt: float, electric_dt: float, circuit: QuantumCircuit
+    ) -> tuple[QuantumCircuit, list[int]] | None:
+        """The last step merged with a `basis_change`; None where merging saves nothing."""
+        return None
 
     def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
         """The best `count` wires for `check` that are not `taken`; None if there are too few."""

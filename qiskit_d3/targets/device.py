@@ -15,7 +15,7 @@ from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.operations import active_wires, moved, operations_of
 from qiskit_d3.circuits.plaquette import two_by_one_qubits
-from qiskit_d3.circuits.step import initial_state, trotter_step
+from qiskit_d3.circuits.step import repeating_step
 from qiskit_d3.errors import InputError
 from qiskit_d3.targets.chip import Chip, load_snapshot
 from qiskit_d3.targets.compiler import Compiler
@@ -29,7 +29,7 @@ _PATCHES_TO_TRY = 4
 _PLACES_TO_TRY = 5000
 
 # The step is routed with a symbolic dt, so that the transpiler can round no small angle away.
-_DT = Parameter("dt")
+_DT, _ELECTRIC_DT = Parameter("dt"), Parameter("electric_dt")
 
 
 class DeviceCompiler(Compiler):
@@ -40,9 +40,9 @@ class DeviceCompiler(Compiler):
 
     timed = True
 
-    def __init__(self, model: Model, device: Target, ancillas: int = 0) -> None:
+    def __init__(self, model: Model, device: Target, ancillas: int = 0, order: int = 1) -> None:
         """Places with `ancillas` free neighbours are preferred, and then those of least error."""
-        super().__init__(model)
+        super().__init__(model, order)
         self.chip, self.can_reset = Chip(device), "reset" in device
         homes, self._step = self._place_step(ancillas)
         self.physical = homes + self.chip.neighbours(homes)
@@ -68,10 +68,12 @@ class DeviceCompiler(Compiler):
         """The ready routings, shortest first; then Qiskit's best on a few patches of the chip."""
         model, chip = self.model, self.chip
         if not model.has_matter and (qubits := two_by_one_qubits(model.lattice)):
-            for ready in sorted(routed_steps(model.coupling, _DT), key=count_two_qubit_gates):
+            for ready in sorted(
+                routed_steps(model.coupling, _DT, _ELECTRIC_DT), key=count_two_qubit_gates
+            ):
                 yield QuantumCircuit(model.num_qubits).compose(ready, qubits)
         patches = chip.patches(model.num_qubits)[:_PATCHES_TO_TRY]
-        step, candidates = trotter_step(model, _DT), []
+        step, candidates = repeating_step(model, _DT, _ELECTRIC_DT, self.order), []
         for patch in patches:
             layout = Router(chip.restricted(patch)).route_anywhere(step).layout
             homes = [patch[wire] for wire in layout.initial_index_layout()]
@@ -87,11 +89,11 @@ class DeviceCompiler(Compiler):
         wires = [*range(self.model.num_qubits), *ancillas]
         return QuantumCircuit(max(wires) + 1).compose(circuit, wires)
 
-    def preparation(self) -> QuantumCircuit:
-        return self._router().route_and_return(initial_state(self.model))
+    def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        return self._router().route_and_return(circuit)
 
-    def step(self, dt: float | Parameter) -> QuantumCircuit:
-        return self._step.assign_parameters({_DT: dt})
+    def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
+        return self._step.assign_parameters({_DT: dt, _ELECTRIC_DT: electric_dt}, strict=False)
 
     def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
         links = self.model.lattice.links_at[check.vertex]
@@ -165,9 +167,11 @@ class DeviceCompiler(Compiler):
 
 
 @lru_cache(maxsize=8)
-def snapshot_compiler(model: Model, device: str, ancillas: int = 0) -> DeviceCompiler:
+def snapshot_compiler(
+    model: Model, device: str, ancillas: int = 0, order: int = 1
+) -> DeviceCompiler:
     """The compiler for a calibration snapshot. Placing the step takes a while, so it is kept."""
-    return DeviceCompiler(model, load_snapshot(device).target, ancillas)
+    return DeviceCompiler(model, load_snapshot(device).target, ancillas, order)
 
 
 def _gather_parity(

@@ -146,7 +146,7 @@ def _line(circuit: QuantumCircuit, wires: Sequence[int], k_at: int, angle: Angle
             circuit.rz(angle * float(-2 * _TERMS[masks[at]]), wires[at])
 
 
-def _build(table: str, coupling: float, dt: Angle) -> QuantumCircuit:
+def _build(table: str, coupling: float, dt: Angle, electric_dt: Angle) -> QuantumCircuit:
     circuit = QuantumCircuit(12, name="trotter_step")
     for entry in entries(table):
         gate, *names = entry.split()
@@ -160,16 +160,16 @@ def _build(table: str, coupling: float, dt: Angle) -> QuantumCircuit:
         elif gate == "trit":
             append_inverse(circuit, trit.uniform_basis, LinkQubits(wires[0], wires[1], k=-1))
         elif gate == "electric":
-            irrep_phase(circuit, wires[0], wires[1], coupling, dt)
+            irrep_phase(circuit, wires[0], wires[1], coupling, electric_dt)
         else:
             _line(circuit, wires, [name[0] for name in names].index("*"), coupling * dt)
     return circuit
 
 
-def routed_steps(coupling: float, dt: Angle) -> list[QuantumCircuit]:
-    """`trotter_step` of the 2x1 lattice for a heavy-hex and for a square coupling map.
+def routed_steps(coupling: float, dt: Angle, electric_dt: Angle) -> list[QuantumCircuit]:
+    """`repeating_step` of the 2x1 lattice for a heavy-hex and for a square coupling map.
 
     Both are in CX and one-qubit gates, exact on the valid codes with global phase, and leave every
     qubit on its own wire. The transpiler makes the savings between neighbouring entries.
     """
-    return [_build(table, coupling, dt) for table in (_HEAVY_HEX, _SQUARE)]
+    return [_build(table, coupling, dt, electric_dt) for table in (_HEAVY_HEX, _SQUARE)]

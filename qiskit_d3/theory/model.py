@@ -99,6 +99,18 @@ class Model:
         energies = np.repeat(electric_energies(self.coupling), (1, 1, 4))
         return ((group.FOURIER * energies) @ group.FOURIER.conj().T).real
 
+    def matter_product(self, order: int) -> list[tuple[int | None, float]]:
+        """The matter factors of a step, in turn, each with its share of dt.
+
+        None stands for the mass term, and a number for that link's hopping term.
+        """
+        hops = list(range(self.lattice.num_links)) if self.hopping else []
+        *outer, middle = [None, *hops]
+        if order == 1:
+            return [(term, 1.0) for term in (*outer, middle)]
+        halves = [(term, 0.5) for term in outer]
+        return [*halves, (middle, 1.0), *reversed(halves)]
+
     def staggered_mass(self, vertex: int) -> float:
         """The energy of one fermion on `vertex`."""
         return (self.mass or 0.0) * (-1 if self.lattice.is_odd(vertex) else 1)

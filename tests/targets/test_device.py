@@ -18,7 +18,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_d3 import Experiment, InputError, Lattice, Model, run
+from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state, run
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.engines import make_engine
 from qiskit_d3.methods.psv.projector import psv_settings
@@ -49,10 +49,10 @@ def test_the_routed_step_is_the_step(model, device, dt):
     compiler, system = snapshot_compiler(model, device), QuditSystem(model, dt)
     state = random_state(model.dimension)
     assert_equal_up_to_a_phase(
-        evolve(compiler.step(dt), encode(model, state)), encode(model, system.step(state))
+        evolve(compiler.step(dt, dt), encode(model, state)), encode(model, system.step(state))
     )
     assert_equal_up_to_a_phase(
-        evolve(compiler.preparation(), [1]), encode(model, system.initial_state())
+        evolve(compiler.piece(initial_state(model)), [1]), encode(model, system.initial_state())
     )
 
 
