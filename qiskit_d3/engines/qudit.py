@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import TooLargeError, require_memory
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.qudit import averaged
+from qiskit_d3.qudit import averaged, continuous
 from qiskit_d3.qudit.readout import Probe, Readout
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.tallies.estimates import gram
@@ -17,21 +17,45 @@ from qiskit_d3.tallies.sums import Key, Kind, Tallies
 _MAX_DENSITY_DIMENSION = 2000
 _MAX_ORBIT_AMPLITUDES = 50_000_000  # orbits × dimension: about a second per step
 _MAX_REFERENCE_AMPLITUDES = 100_000_000  # dimension × steps: a few seconds
+_MAX_CONTINUOUS_WORK = 150_000_000  # amplitudes × local terms applied: a second or two
 
 
 def exact_curves(experiment: Experiment) -> dict[str, list[float]]:
-    """The noiseless curves to judge a run by, if they are cheap."""
+    """The noiseless Trotter curves to judge a run by, or {} if they are not cheap."""
     model = experiment.model
     if model.dimension > min(6**8, _MAX_REFERENCE_AMPLITUDES // experiment.steps):
         return {}
-    probes = [Probe(observable) for observable in experiment.measured]
-    values = averaged.noiseless(
-        Readout(QuditSystem(model, experiment.dt), probes), experiment.steps
-    )
+    readout = _plain_readout(experiment)
+    return _curves(readout, averaged.noiseless(readout, experiment.steps))
+
+
+def continuous_curves(experiment: Experiment) -> dict[str, list[float]]:
+    """The noiseless curves with no Trotter error, or {} if they are not cheap."""
+    model, dt, steps = experiment.model, experiment.dt, experiment.steps
+    bounds = model.energy_bounds()
+    terms = model.lattice.num_links * (1 + 4**model.num_sites // 16) + 3
+    work = (model.dimension + 1000) * terms * steps * continuous.series_length(bounds, dt)
+    if work > _MAX_CONTINUOUS_WORK:
+        return {}
+    readout = _plain_readout(experiment)
+    system = readout.system
+    states = continuous.evolve(system.apply_hamiltonian, bounds, system.initial_state(), dt, steps)
+    return _curves(readout, np.array([readout.of_states(state) for state in states]))
+
+
+def _system(experiment: Experiment) -> QuditSystem:
+    return QuditSystem(experiment.model, experiment.dt, experiment.order)
+
+
+def _plain_readout(experiment: Experiment) -> Readout:
+    return Readout(_system(experiment), [Probe(observable) for observable in experiment.measured])
+
+
+def _curves(readout: Readout, values: np.ndarray) -> dict[str, list[float]]:
     ratios = values[:, :, 1] / values[:, :, 0]
     return {
         str(o): (abs(column - 1) / o.violation_scale if o.is_violation else column.real).tolist()
-        for (o, _), column in zip(probes, ratios.T, strict=True)
+        for (o, _), column in zip(readout.probes, ratios.T, strict=True)
     }
 
 
@@ -57,7 +81,7 @@ class QuditExact:
         require_memory(
             self.memory, f"the engine {experiment.engine} on the {model.lattice} lattice"
         )
-        self._system = QuditSystem(model, experiment.dt)
+        self._system = _system(experiment)
         self._readouts: dict[str, Readout] = {}
 
     def _check_size(self) -> None:

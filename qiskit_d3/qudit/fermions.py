@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import expm
 
 from qiskit_d3.theory import group
 from qiskit_d3.theory.model import Model
@@ -24,20 +23,12 @@ def annihilator(num_sites: int, vertex: int, colour: int) -> sparse.csr_array:
     return reduce(sparse.kron, map(sparse.csr_array, factors)).tocsr()
 
 
-class Hopping:
-    """``exp(−i dt J (ψ†_source U ψ_target + h.c.))`` on one link: a matrix per link value."""
-
-    def __init__(self, model: Model, link: int, dt: float) -> None:
-        sites = model.num_sites
-        source, target = model.lattice.links[link]
-        forward = np.zeros((group.ORDER, 4**sites, 4**sites), dtype=complex)
-        for a, b in product(range(2), repeat=2):
-            move = annihilator(sites, source, a).T @ annihilator(sites, target, b)
-            forward += group.TAU[:, a, b, None, None] * move.toarray()
-        hamiltonians = (model.hopping or 0) * (forward + forward.conj().mT)
-        self._transposed_factors = expm(-1j * dt * hamiltonians).mT
-        later_links = group.ORDER ** (model.lattice.num_links - link - 1)
-        self._shape = (-1, group.ORDER, later_links, 4**sites)
-
-    def evolve(self, states: np.ndarray) -> np.ndarray:
-        return (states.reshape(self._shape) @ self._transposed_factors).reshape(states.shape)
+def hopping_matrices(model: Model, link: int) -> np.ndarray:
+    """``ψ†_source U ψ_target + h.c.`` on the space of all sites, for each value U of `link`."""
+    sites = model.num_sites
+    source, target = model.lattice.links[link]
+    forward = np.zeros((group.ORDER, 4**sites, 4**sites), dtype=complex)
+    for a, b in product(range(2), repeat=2):
+        move = annihilator(sites, source, a).T @ annihilator(sites, target, b)
+        forward += group.TAU[:, a, b, None, None] * move.toarray()
+    return forward + forward.conj().mT

@@ -5,13 +5,13 @@ most significant. Every method acts on the last axis, so leading axes are a batc
 """
 
 import math
-from collections.abc import Iterable
-from functools import cached_property, reduce
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy.linalg import expm
 
-from qiskit_d3.qudit.fermions import Hopping
+from qiskit_d3.qudit.fermions import hopping_matrices
 from qiskit_d3.theory import group
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.observables import Observable, Term
@@ -20,8 +20,8 @@ from qiskit_d3.theory.observables import Observable, Term
 class QuditSystem:
     """The Trotter step of length `dt`, the gauge transformations and the observables."""
 
-    def __init__(self, model: Model, dt: float) -> None:
-        self.model, self.dt = model, dt
+    def __init__(self, model: Model, dt: float, order: int = 1) -> None:
+        self.model, self.dt, self.order = model, dt, order
         self.shape = (group.ORDER,) * model.lattice.num_links + (4,) * model.num_sites
         self._digits = np.indices(self.shape, sparse=True)
         self._transformations: dict[tuple[int, int], tuple[np.ndarray, np.ndarray | None]] = {}
@@ -57,22 +57,50 @@ class QuditSystem:
         return group.TRACE[reduce(lambda left, right: group.PRODUCT[left, right], factors)]
 
     @cached_property
-    def diagonal_factor(self) -> np.ndarray:
-        """``exp(−i (H_B + H_m) dt)`` on every basis state."""
+    def _magnetic_energy(self) -> np.ndarray:
+        plaquettes = range(self.model.lattice.num_plaquettes)
+        return self.diagonal(Term("trace", p, -self.model.coupling) for p in plaquettes)
+
+    @cached_property
+    def _mass_energy(self) -> np.ndarray:
+        sites = range(self.model.num_sites)
+        return self.diagonal(Term("occupation", v, self.model.staggered_mass(v)) for v in sites)
+
+    @cached_property
+    def _hopping_energies(self) -> list[np.ndarray]:
         model = self.model
-        terms = [Term("trace", p, -model.coupling) for p in range(model.lattice.num_plaquettes)]
-        terms += [Term("occupation", v, model.staggered_mass(v)) for v in range(model.num_sites)]
-        return np.exp(-1j * self.dt * self.diagonal(terms))
+        if not model.hopping:
+            return []
+        links = range(model.lattice.num_links)
+        return [model.hopping * hopping_matrices(model, link) for link in links]
+
+    @cached_property
+    def diagonal_factor(self) -> np.ndarray:
+        """``exp(−i H_B dt)`` on every basis state."""
+        return np.exp(-1j * self.dt * self._magnetic_energy)
 
     @cached_property
     def link_factor(self) -> np.ndarray:
-        """``exp(−i H_E dt)`` on one link."""
-        return expm(-1j * self.dt * self.model.link_hamiltonian())
+        """``exp(−i H_E dt / order)`` on one link."""
+        return expm(-1j * self.dt / self.order * self.model.link_hamiltonian())
 
     @cached_property
-    def _hops(self) -> list[Hopping]:
-        links = range(self.model.lattice.num_links) if self.model.hopping else ()
-        return [Hopping(self.model, link, self.dt) for link in links]
+    def _matter_factors(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+        factors: list[Callable[[np.ndarray], np.ndarray]] = []
+        for link, share in self.model.matter_product(self.order) if self.model.has_matter else ():
+            if link is None:
+                phases = np.exp(-1j * share * self.dt * self._mass_energy)
+                factors.append(partial(np.multiply, phases))
+            else:
+                unitaries = expm(-1j * share * self.dt * self._hopping_energies[link])
+                factors.append(partial(self._apply_to_sites, unitaries, link))
+        return factors
+
+    def _apply_to_sites(self, matrices: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
+        """Apply ``matrices[g]`` to the sites, where `link` holds g."""
+        later_links = group.ORDER ** (self.model.lattice.num_links - link - 1)
+        blocks = states.reshape(-1, group.ORDER, later_links, 4**self.model.num_sites)
+        return (blocks @ matrices.mT).reshape(states.shape)
 
     def apply_to_link(self, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
         """Apply a 6x6 `matrix` to one link."""
@@ -81,14 +109,29 @@ class QuditSystem:
             return (states.reshape(-1, group.ORDER) @ matrix.T).reshape(states.shape)
         return (matrix @ states.reshape(-1, group.ORDER, stride)).reshape(states.shape)
 
-    def step(self, states: np.ndarray) -> np.ndarray:
-        """One Trotter step."""
-        states = states * self.diagonal_factor
-        for hop in self._hops:
-            states = hop.evolve(states)
+    def _electric_step(self, states: np.ndarray) -> np.ndarray:
         for link in range(self.model.lattice.num_links):
             states = self.apply_to_link(self.link_factor, link, states)
         return states
+
+    def step(self, states: np.ndarray) -> np.ndarray:
+        """One Trotter step: B, matter, E at first order; E/2, B, matter, E/2 at second."""
+        if self.order == 2:
+            states = self._electric_step(states)
+        states = states * self.diagonal_factor
+        for factor in self._matter_factors:
+            states = factor(states)
+        return self._electric_step(states)
+
+    def apply_hamiltonian(self, states: np.ndarray) -> np.ndarray:
+        """The whole Hamiltonian."""
+        total = states * (self._magnetic_energy + self._mass_energy)
+        electric = self.model.link_hamiltonian().astype(complex)
+        for link in range(self.model.lattice.num_links):
+            total += self.apply_to_link(electric, link, states)
+        for link, matrices in enumerate(self._hopping_energies):
+            total += self._apply_to_sites(matrices, link, states)
+        return total
 
     def transformation(self, element: int, vertex: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Θ as ``(Θψ)[i] = phases[i] ψ[sources[i]]``. Without matter, `phases` is None."""

@@ -14,12 +14,15 @@ from qiskit_d3.plots import style
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
 from qiskit_d3.results.summary import describe_run
 
+EXACT, CONTINUOUS = "noiseless, Trotterised", "noiseless, continuous time"
+
 
 def draw_series(
     axes: Axes, time: Sequence[float], series: Series, method: str, **look: Any
 ) -> None:
     """A line in the method's colour. A missing value leaves a gap."""
-    mean, stderr = np.array(series.mean, dtype=float), np.array(series.stderr, dtype=float)
+    mean = np.array(series.mean, dtype=float)
+    stderr = np.array(series.expected_stderr or series.stderr, dtype=float)
     look = {"color": style.COLOURS.get(method, "black"), "label": style.plain(method), **look}
     marker = style.MARKERS.get(method, ".") if len(time) <= 33 else None
     axes.plot(time, mean, marker=marker, markersize=4, linewidth=1.4, **look)
@@ -60,7 +63,9 @@ def _draw_panel(axes: Axes, name: str, results: Sequence[Result], labels: Sequen
         if name in result.exact and (
             "ideal" not in result.series or any(result.curve("ideal", name).stderr)
         ):
-            axes.plot(result.time, result.exact[name], "k.", markersize=5, label="exact", zorder=3)
+            axes.plot(result.time, result.exact[name], "k.", markersize=5, label=EXACT, zorder=3)
+        if name in result.continuous:
+            axes.plot(result.time, result.continuous[name], "k:", linewidth=1.2, label=CONTINUOUS)
     axes.set_ylabel(style.axis_label(name))
     style.tidy(axes)
     if name == ACCEPTANCE:

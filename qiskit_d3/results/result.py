@@ -31,12 +31,21 @@ class Series(BaseModel):
     shot_variance: Values | None = None
     #: For trajectories: the shots that a device would need for the same error bar.
     device_shots: list[int | None] | None = None
+    #: The shots planned for each time point, over all of the method's circuits.
+    shots: list[int | None] | None = None
+    #: With no sampling: the error bar that `shots` would give on a device.
+    expected_stderr: Values | None = None
+    #: An estimate of the bias that the form of the extrapolation leaves; `stderr` omits it.
+    extrapolation_error: Values | None = None
+    #: For matrix product states: an estimate of the error from the limited bond dimension.
+    truncation_error: Values | None = None
 
 
 class Result(BaseModel):
     """``series[method][observable]``, with `acceptance` beside the observables.
 
-    `exact` holds the noiseless curves from the qudit path, where the lattice is small enough.
+    `exact` holds the noiseless Trotter curves from the qudit path, and `continuous` those with no
+    Trotter error; each is empty where the lattice is too large.
     `notes` say why a value is None, and name any approximation.
     """
 
@@ -48,11 +57,13 @@ class Result(BaseModel):
     time: list[FiniteFloat]
     series: dict[str, dict[str, Series]]
     exact: dict[str, list[FiniteFloat]] = {}
+    continuous: dict[str, list[FiniteFloat]] = {}
     notes: list[str] = []
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
         columns: list[tuple[str, list]] = [(f"exact.{k}", v) for k, v in self.exact.items()]
+        columns += [(f"continuous.{k}", v) for k, v in self.continuous.items()]
         for method, curves in self.series.items():
             for name, series in curves.items():
                 columns += [(f"{method}.{name}.{k}", v) for k, v in series if v is not None]

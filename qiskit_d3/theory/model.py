@@ -99,6 +99,18 @@ class Model:
         energies = np.repeat(electric_energies(self.coupling), (1, 1, 4))
         return ((group.FOURIER * energies) @ group.FOURIER.conj().T).real
 
+    def energy_bounds(self) -> tuple[float, float]:
+        """Two numbers between which the whole spectrum lies."""
+        lattice, electric = self.lattice, electric_energies(self.coupling)
+        magnetic = self.coupling * lattice.num_plaquettes
+        # A site holds two fermions at most, and each has a hopping energy of 2 at most.
+        matter = 2 * abs(self.mass or 0) * self.num_sites
+        matter += 4 * abs(self.hopping or 0) * lattice.num_links
+        return (
+            lattice.num_links * min(electric) - 2 * magnetic - matter,
+            lattice.num_links * max(electric) + magnetic + matter,
+        )
+
     def matter_product(self, order: int) -> list[tuple[int | None, float]]:
         """The matter factors of a step, in turn, each with its share of dt.
 

@@ -43,6 +43,17 @@ def test_step_equals_the_qudit_step_with_leakage_present(model):
     assert_close(stepped[valid], QuditSystem(model, 0.37).step(state[valid]))
 
 
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    "model", [TWO_BY_ONE, MATTER_LINK, MATTER_LOOPS, WITH_MATTER[3]], ids=model_id
+)
+def test_several_steps_of_either_order_equal_the_qudit_steps(model, order):
+    state, valid = random_state(2**model.num_qubits), code_indices(model)
+    system = QuditSystem(model, 0.37, order)
+    stepped = evolve(trotter_step(model, 0.37, order, steps=2), state)
+    assert_close(stepped[valid], system.step(system.step(state[valid])))
+
+
 @pytest.mark.parametrize(
     "model", [TWO_BY_ONE, OPEN_SQUARE, MATTER_LINK, MATTER_LOOPS], ids=model_id
 )

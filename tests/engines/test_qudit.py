@@ -5,6 +5,7 @@ import pytest
 from helpers import assert_close, assert_within_error_bars, reference
 
 from qiskit_d3 import Experiment, TooLargeError, run
+from qiskit_d3.engines.qudit import continuous_curves, exact_curves
 
 NOISY_TABLES = [
     "2x1-dephasing-0.2",
@@ -114,6 +115,52 @@ def test_matter_converges_at_first_order(name):
     errors = [np.abs(curves - expected).max() for curves in (coarse, fine, 2 * fine - coarse)]
     assert errors[0] / errors[1] == pytest.approx(2, abs=0.25)
     assert errors[2] < errors[1] / 10  # with the first order taken out
+
+
+@pytest.mark.parametrize("engine", ["qudit", "qudit-trajectories"])
+@pytest.mark.parametrize(("order", "column"), [(1, "first_order"), (2, "second_order")])
+def test_both_orders_match_the_table(engine, order, column):
+    table = reference("2x1-orders")
+    experiment = Experiment(
+        dt=table["dt"], steps=table["steps"], order=order, engine=engine, methods="ideal"
+    )
+    result = run(experiment)
+    assert_close(result.curve("ideal").mean, table[column], 1e-9)
+    assert_close(result.exact["plaquette"], table[column], 1e-9)
+    assert_close(continuous_curves(experiment)["plaquette"], table["continuous"], 1e-9)
+
+
+def test_continuous_time_matches_the_matter_table():
+    table = reference("2x1-matter")
+    model = {key: table[key] for key in ("lattice", "boundary", "coupling", "mass", "hopping")}
+    curves = continuous_curves(
+        Experiment(**model, dt=0.25, steps=8, observables="plaquette,occupation:0")
+    )
+    steps = [round(4 * time) for time in table["time"]]
+    assert_close(np.take(curves["plaquette"], steps), table["plaquette"], 1e-9)
+    assert_close(np.take(curves["occupation:0"], steps), table["occupation_site0"], 1e-9)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"observables": "plaquette,electric_energy"},
+        {"lattice": "1x1", "mass": 0.3, "hopping": 0.7},
+        {"lattice": "2x0", "boundary": "open", "mass": 0.5},
+    ],
+)
+def test_the_second_order_error_falls_as_dt_squared(settings):
+    def error(steps):
+        experiment = Experiment(**settings, order=2, dt=1 / steps, steps=steps)
+        trotter, limit = exact_curves(experiment), continuous_curves(experiment)
+        return max(np.abs(np.subtract(trotter[name], limit[name])).max() for name in trotter)
+
+    assert error(8) / error(16) == pytest.approx(4, abs=0.15)
+
+
+@pytest.mark.parametrize("settings", [{"lattice": "9x9"}, {"dt": 1e9}])
+def test_continuous_time_is_left_out_where_it_is_slow(settings):
+    assert continuous_curves(Experiment(**settings)) == {}
 
 
 @pytest.mark.parametrize("coupling", [1e-6, 1e3])
