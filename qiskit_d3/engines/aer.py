@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,13 +24,16 @@ from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.psv.pauli import moment_observables, tally_from_moments
 from qiskit_d3.methods.setting import Shots
-from qiskit_d3.noise import step_noise
+from qiskit_d3.noise.channels import Relaxation
+from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.tallies.sums import Tallies
 
 _NOISY_BLOCK = 512
 _NOISELESS_BLOCK = 1 << 16  # one simulation serves all the shots
 _MAX_BRANCHING_QUBITS = 15  # Aer keeps a state per branch, and so up to one per shot
+
+_relaxation_for_aer = cache(Relaxation.for_aer)
 
 
 class AerShots(QubitEngine):
@@ -38,8 +42,9 @@ class AerShots(QubitEngine):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         self._tasks = {task.name: task for task in self.program.tasks}
-        self._after_step = step_noise(experiment.model, experiment.noise_kind)
-        self._custom = experiment.noise_kind.kind == "custom"
+        step_noise = StepNoise.of(experiment.noise_kind, experiment.model)
+        self._after_step = step_noise.circuit() if step_noise else None
+        self._custom = isinstance(experiment.noise, NoiseModel)
         widths = [self.program.readout_width + (self._after_step is not None)]
         if checked := next((task for task in self._tasks.values() if task.evolution.checked), None):
             widths.append(
@@ -103,6 +108,8 @@ class AerShots(QubitEngine):
 
         operations = []
         for operation in self.noise.with_errors(circuit):
+            if isinstance(operation.action, Relaxation):
+                operation = operation._replace(action=_relaxation_for_aer(operation.action))
             if operation.clbits:  # Aer knows no other kind of measurement
                 operations += flip(operation.wires[0], operation.readout_error)
                 operation = operation._replace(action=Measure())
@@ -115,7 +122,7 @@ class AerShots(QubitEngine):
         if not task.evolution.noisy or noise.per_step:
             return self.may_branch
         gates = steps * task.evolution.noise_scale * count_two_qubit_gates(self.program.step(0))
-        few_faults = noise.kind == "depolarizing" and noise.strength * gates < 1
+        few_faults = 0 < noise.depolarizing * gates < 1
         return self.may_branch and few_faults and circuit.num_qubits > 10
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:

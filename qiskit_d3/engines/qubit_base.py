@@ -1,8 +1,11 @@
 """What the engines on qubits share: the program, its noise and the memory that it needs."""
 
+from qiskit_aer.noise import NoiseModel
+
 from qiskit_d3.errors import require_memory
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.noise import gate_noise
+from qiskit_d3.noise.notes import notes_on_model
 from qiskit_d3.programs.program import Program
 
 _TALLY_BYTES = 1024  # a Gram matrix, its single-shot twin, and their copies during analysis
@@ -23,8 +26,8 @@ class QubitEngine:
             f"tallying {settings} settings at every step",
             "Take fewer settings or steps.",
         )
-        custom = experiment.noise_kind.kind == "custom"
-        self.notes = self.noise.silent_gaps(self.program.step(0)) if custom else []
+        from_user = isinstance(experiment.noise, NoiseModel)
+        self.notes = notes_on_model(self.noise, self.program) if from_user else []
 
     def require_qubits(self, num_qubits: int) -> None:
         self.memory = self.bytes_per_amplitude << num_qubits

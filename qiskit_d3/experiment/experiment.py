@@ -17,6 +17,7 @@ from pydantic import (
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.experiment import values
 from qiskit_d3.experiment.engines import ENGINES
+from qiskit_d3.experiment.noise import kind_of, read_noise, stored_noise
 from qiskit_d3.methods import METHODS, Method, MethodOptions
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.psv import PSV_VARIANTS
@@ -62,9 +63,7 @@ class Experiment(BaseModel):
     mass: NotNegative | None = None
     hopping: NotNegative | None = None
     engine: Annotated[str, _choice("engine", *ENGINES)] = "aer"
-    noise: Annotated[Any, BeforeValidator(values.noise), PlainSerializer(values.stored_noise)] = (
-        "none"
-    )
+    noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
     methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = (
         "ideal",
         "noisy",
@@ -128,7 +127,7 @@ class Experiment(BaseModel):
 
     @property
     def noise_kind(self) -> Noise:
-        return Noise.parse(self.noise) if isinstance(self.noise, str) else Noise("custom")
+        return kind_of(self.noise)
 
     @property
     def measured(self) -> list[Observable]:

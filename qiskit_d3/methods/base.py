@@ -76,7 +76,7 @@ class Method:
         return ()
 
     @property
-    def noise_scales(self) -> tuple[int, ...]:
+    def noise_scales(self) -> tuple[float, ...]:
         """The factors by which its circuits amplify the noise."""
         return (1,)
 
@@ -95,12 +95,12 @@ class Method:
     # The outcomes.
 
     def estimate(
-        self, moments: Mapping[int, Moments], observable: Observable, may_reject: bool
+        self, moments: Mapping[float, Moments], observable: Observable, may_reject: bool
     ) -> Estimate:
         """The estimate from the moments at each noise scale."""
         return estimate_of(moments[1], observable, may_reject)
 
-    def variance(self, moments: Mapping[int, Moments], observable: Observable) -> float:
+    def variance(self, moments: Mapping[float, Moments], observable: Observable) -> float:
         """The estimate's variance, to first order in the covariances that `moments` carry."""
         return moments[1].ratio(_violation_scale(observable))[1]
 

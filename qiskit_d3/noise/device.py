@@ -1,13 +1,14 @@
-"""The noise of a calibration snapshot, on the qubits that a quench uses."""
+"""The noise of a calibrated device, on the qubits that a quench uses."""
 
-from functools import cache
+import math
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_aer.noise import NoiseModel, QuantumError, thermal_relaxation_error
+from qiskit_aer.noise import NoiseModel, QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qiskit_d3.circuits.operations import Operation
+from qiskit_d3.noise.channels import Relaxation
 from qiskit_d3.noise.gates import GateNoise
 from qiskit_d3.targets.device import DeviceCompiler
 
@@ -21,16 +22,17 @@ class DeviceNoise(GateNoise):
         super().__init__(NoiseModel(), compiler)
         for name, wires, error in basic_device_gate_errors(target=compiler.target):
             self.model.add_quantum_error(error, name, wires)
-        self._relaxation = cache(self._relax)
 
-    def _relax(self, wire: int, ticks: int) -> QuantumError:
-        t1, t2 = self.compiler.chip.coherence(self.compiler.physical[wire])
-        return thermal_relaxation_error(t1, t2, ticks * self.compiler.target.dt)
-
-    def error_after(self, operation: Operation) -> QuantumError | None:
-        if operation.action.name == "delay":
-            return self._relaxation(operation.wires[0], operation.action.duration)
-        return super().error_after(operation)
+    def error_of(self, operation: Operation) -> QuantumError | Relaxation | None:
+        if operation.clbits:  # the calibrated readout error holds all that goes wrong there
+            return None
+        if operation.action.name != "delay":
+            return super().error_of(operation)
+        t1, t2 = self.compiler.chip.coherence(self.compiler.physical[operation.wires[0]])
+        seconds = operation.action.duration
+        if operation.action.unit == "dt":
+            seconds *= self.compiler.target.dt
+        return Relaxation(t1, t2, seconds) if math.isfinite(t2) else None
 
     def readout_error(self, wire: int, instruction: str = "measure") -> np.ndarray:
         flip = self.compiler.chip.error(instruction, self.compiler.physical[wire])

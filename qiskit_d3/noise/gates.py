@@ -1,21 +1,35 @@
 """Which error follows each operation of a circuit."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel, QuantumError
 
 from qiskit_d3.circuits.operations import Operation, operations_of
+from qiskit_d3.noise.channels import Relaxation
 from qiskit_d3.targets.compiler import Compiler
 
 
+class Confusion(NamedTuple):
+    """A readout error: ``matrix[state, reading]`` is a chance, with bit i for ``wires[i]``."""
+
+    wires: tuple[int, ...]
+    matrix: np.ndarray
+
+
 class GateNoise:
-    """An Aer `model` on qubits that can all interact."""
+    """An Aer `model` on qubits that can all interact.
+
+    Aer has no public way to look an error up, so this reads the model's own tables.
+    """
 
     def __init__(self, model: NoiseModel, compiler: Compiler) -> None:
         self.model, self.compiler = model, compiler
 
-    def error_after(self, operation: Operation) -> QuantumError | None:
-        # Aer has no public lookup; this is the order of its own `insert_noise`.
+    def error_of(self, operation: Operation) -> QuantumError | Relaxation | None:
+        """The error that follows the operation, or precedes it if it is a measurement."""
         name = operation.action.name
         local = self.model._local_quantum_errors.get(name, {}).get(operation.wires)
         return self.model._default_quantum_errors.get(name) if local is None else local
@@ -25,32 +39,25 @@ class GateNoise:
         error = self.model._local_readout_errors.get((wire,), self.model._default_readout_error)
         return None if error is None else error.probabilities
 
+    def joint_readout_errors(self, wires: Sequence[int]) -> list[Confusion]:
+        """The readout errors of several qubits at once that lie within `wires`."""
+        return [
+            Confusion(tuple(group), error.probabilities)
+            for group, error in self.model._local_readout_errors.items()
+            if len(group) > 1 and set(group) <= set(wires)
+        ]
+
     def with_errors(self, circuit: QuantumCircuit) -> list[Operation]:
-        """The circuit's operations, each followed by its error."""
+        """The circuit's operations and their errors, in the order in which Aer applies them."""
         noisy = []
         for operation in operations_of(circuit):
+            error = self.error_of(operation)
+            errors = [] if error is None else [Operation(error, operation.wires)]
             if operation.clbits:
                 readout = self.readout_error(operation.wires[0], operation.action.name)
-                noisy.append(operation._replace(readout_error=readout))
-                continue
-            if operation.action.name != "delay":
-                noisy.append(operation)
-            if (error := self.error_after(operation)) is not None:
-                noisy.append(Operation(error, operation.wires))
+                noisy += [*errors, operation._replace(readout_error=readout)]
+            elif operation.action.name == "delay":
+                noisy += errors
+            else:
+                noisy += [operation, *errors]
         return noisy
-
-    def silent_gaps(self, step: QuantumCircuit) -> list[str]:
-        """Notes on noise that Aer would skip without a word."""
-        operations = operations_of(step)
-        used = {operation.action.name for operation in operations} | {"measure", "reset"}
-        notes = []
-        if unused := sorted(set(self.model.noise_instructions) - used):
-            notes.append(f"The circuits have no {', '.join(unused)}, so those errors never act.")
-        pairs = [operation for operation in operations if len(operation.wires) == 2]
-        clean = sum(self.error_after(operation) is None for operation in pairs)
-        if clean and pairs[0].action.name in self.model.noise_instructions:
-            notes.append(
-                f"{clean} of a step's {len(pairs)} two-qubit gates act on pairs that have no error "
-                "in this NoiseModel. Circuits are not routed for it; device:NAME noise routes them."
-            )
-        return notes

@@ -2,55 +2,118 @@
 
 import hashlib
 from functools import cache
+from typing import NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from qiskit_d3.circuits.step import initial_state
+from qiskit_d3.circuits.step import initial_state, trotter_step
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
 from qiskit_d3.methods.zne.folding import fold
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
+from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing import gates_by_pair
 
 
+class Closing(NamedTuple):
+    """What comes last before a measurement. The setting's qubit q ends on ``wires[q]``."""
+
+    circuit: QuantumCircuit
+    wires: list[int]
+    #: Whether the last step is merged into the circuit, which is else the basis change alone.
+    holds_last_step: bool = False
+
+
 class Program:
-    """An experiment's tasks, compiled for one target."""
+    """An experiment's tasks, compiled for one target. Equal pieces are one object."""
 
     def __init__(self, experiment: Experiment, compiler: Compiler) -> None:
         self.experiment, self.compiler, self.model = experiment, compiler, compiler.model
         self.tasks = plan_tasks(experiment)
         self.fresh = experiment.ancillas == "fresh" or not compiler.can_reset
+        self._noise_between_steps = experiment.noise_kind.per_step
         #: The data, and the ancillas of basis changes. The ancillas of checks come after them.
         self.readout_width = max(task.setting.circuit.num_qubits for task in self.tasks)
-        if experiment.noise_kind.per_step and self.fresh:  # that noise borrows a clean ancilla
+        if self._noise_between_steps and self.fresh:  # that noise borrows a clean ancilla
             self.readout_width = max(self.readout_width, self.model.num_qubits + 1)
-        self._basis_changes: dict[tuple[str, int], tuple[QuantumCircuit, list[int]]] = {}
-        preparation, step = (
-            compiler.piece(initial_state(self.model)),
-            compiler.step(experiment.dt, experiment.dt),
-        )
-        self.preparation = cache(lambda scale: fold(preparation, scale))
-        self._step = cache(lambda scale, parity: fold(step, scale, parity))
+        #: Second-order steps merge their electric halves, unless noise comes between those.
+        self.last_step_differs = experiment.order == 2 and not self._noise_between_steps
+        self._preparation = compiler.piece(self._initial_circuit())
+        self._steps = cache(self._compile_step)
+        self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
+        self._merged: dict[str, tuple[QuantumCircuit, list[int]] | None] = {}
+        self._folded: dict[tuple[int, float, int], QuantumCircuit] = {}
         checked = any(task.evolution.checked for task in self.tasks)
         planner = RoundPlanner(compiler, self.readout_width, self.fresh)
         self.rounds = planner.plan(experiment.schedule, experiment.steps) if checked else []
 
-    def step(self, index: int, scale: int = 1) -> QuantumCircuit:
-        """Step number `index`. At an even noise scale, steps take turns in what they fold."""
-        return self._step(scale, 0 if scale % 2 else index % 2)
+    def _initial_circuit(self) -> QuantumCircuit:
+        """The electric vacuum is an eigenstate of H_E, so order 2 needs no first half step."""
+        return initial_state(self.model)
 
-    def basis_change(self, setting: Setting, scale: int = 1) -> tuple[QuantumCircuit, list[int]]:
+    def _electric_dt(self, last: bool) -> float:
+        dt = self.experiment.dt
+        return dt / 2 if last and self.last_step_differs else dt
+
+    def _compile_step(self, electric_dt: float) -> QuantumCircuit:
+        dt = self.experiment.dt
+        if self.experiment.order == 2 and self._noise_between_steps:
+            return self.compiler.piece(trotter_step(self.model, dt, order=2))
+        return self.compiler.step(dt, electric_dt)
+
+    def _amplified(self, piece: QuantumCircuit, scale: float, turn: int) -> QuantumCircuit:
+        """Where only some gates are folded, successive pieces take turns in which."""
+        parity = 0 if scale % 2 == 1 else turn % 2
+        key = id(piece), scale, parity
+        if key not in self._folded:
+            self._folded[key] = fold(piece, scale, parity, on_device=self.compiler.timed)
+        return self._folded[key]
+
+    def preparation(self, scale: float = 1) -> QuantumCircuit:
+        return self._amplified(self._preparation, scale, 0)
+
+    def step(self, index: int, scale: float = 1, last: bool = False) -> QuantumCircuit:
+        """Step number `index`, which may be the `last` of its circuit."""
+        return self._amplified(self._steps(self._electric_dt(last)), scale, index)
+
+    def checks(self, index: int, scale: float = 1) -> QuantumCircuit:
+        """The round of checks after step number `index`."""
+        return self._amplified(self.rounds[index].circuit, scale, index // 2)
+
+    def basis_change(self, setting: Setting, scale: float = 1) -> tuple[QuantumCircuit, list[int]]:
         """A setting's compiled circuit, and the wire on which each of its qubits ends."""
-        key = setting.name, scale
-        if key not in self._basis_changes:
-            if scale == 1:
-                self._basis_changes[key] = self.compiler.basis_change(setting.circuit)
-            else:
-                circuit, wires = self.basis_change(setting)
-                self._basis_changes[key] = fold(circuit, scale, 1), wires
-        return self._basis_changes[key]
+        if setting.name not in self._basis_changes:
+            self._basis_changes[setting.name] = self.compiler.basis_change(setting.circuit)
+        circuit, wires = self._basis_changes[setting.name]
+        return self._amplified(circuit, scale, 1), wires
+
+    def closing(self, task: Task, steps: int) -> Closing:
+        """The end of the task's circuit of `steps` steps."""
+        setting, evolution = task.setting, task.evolution
+        if steps and not evolution.checked and not self._noise_between_steps:
+            if setting.name not in self._merged:
+                self._merged[setting.name] = self.compiler.step_and_basis_change(
+                    self.experiment.dt, self._electric_dt(last=True), setting.circuit
+                )
+            if merged := self._merged[setting.name]:
+                circuit, wires = merged
+                circuit = self._amplified(circuit, evolution.noise_scale, steps - 1)
+                return Closing(circuit, wires, holds_last_step=True)
+        return Closing(*self.basis_change(setting, evolution.noise_scale))
+
+    def pieces(self, noisy_only: bool = False) -> list[QuantumCircuit]:
+        """Each distinct piece that runs."""
+        steps, pieces = self.experiment.steps, []
+        for task in self.tasks:
+            evolution, scale = task.evolution, task.evolution.noise_scale
+            if evolution.noisy or not noisy_only:
+                pieces += [self.preparation(scale), self.step(0, scale), self.step(0, scale, True)]
+                pieces += [self.closing(task, point).circuit for point in (0, 1)]
+                if evolution.checked:
+                    pieces += [self.checks(index, scale) for index in range(steps)]
+        return list({id(piece): piece for piece in pieces}.values())
 
     def assemble(
         self,
@@ -58,23 +121,28 @@ class Program:
         steps: int,
         after_step: QuantumCircuit | None = None,
         skip_rejected: bool = False,
+        measured: bool = False,
     ) -> tuple[QuantumCircuit, list[int]]:
         """The task's circuit of `steps` steps, and the wires that hold the setting's qubits.
 
-        For a Sampler, these are measured into `READOUT`; checks go into `SYNDROME`. With
-        `skip_rejected`, a shot that has failed a check runs no further step, and the rounds share
-        their clbits. `after_step` comes between each step and its checks.
+        For a Sampler, or if `measured`, these are read into `READOUT`. Checks go into `SYNDROME`.
+        With `skip_rejected`, a shot that has failed a check runs no further step, and the rounds
+        share their clbits. `after_step` comes between each step and its checks.
         """
         scale = task.evolution.noise_scale
         rounds = self.rounds[:steps] if task.evolution.checked else []
-        basis_change, wires = self.basis_change(task.setting, scale)
+        closing = self.closing(task, steps)
         delayed = [wire for entry in rounds for wire in entry.delayed]
         sizes = [entry.circuit.num_clbits for entry in rounds]
         skip_rejected = skip_rejected and 0 < max(sizes, default=0) < 64
         syndrome = ClassicalRegister(
             (max(sizes) if skip_rejected else sum(sizes)) + len(delayed), SYNDROME
         )
-        pieces = [basis_change, *(entry.circuit for entry in rounds), *filter(None, [after_step])]
+        pieces = [
+            closing.circuit,
+            *(entry.circuit for entry in rounds),
+            *filter(None, [after_step]),
+        ]
         circuit = QuantumCircuit(max(piece.num_qubits for piece in pieces))
         if len(syndrome):
             circuit.add_register(syndrome)
@@ -82,33 +150,40 @@ class Program:
             circuit.add_register(ClassicalRegister(after_step.num_clbits, "d3_noise"))
         _append(circuit, self.preparation(scale))
         used_clbits = 0
-        for index in range(steps):
+        for index in range(steps - 1 if closing.holds_last_step else steps):
             self.compiler.fence(circuit)
             body = circuit.copy_empty_like() if skip_rejected and index else circuit
-            _append(body, self.step(index, scale))
+            _append(body, self.step(index, scale, last=index == steps - 1))
             if after_step is not None:
                 _append(body, after_step, len(syndrome))
             if rounds:
                 self.compiler.fence(body)
-                _append(body, rounds[index].circuit, used_clbits)
+                _append(body, self.checks(index, scale), used_clbits)
                 used_clbits += 0 if skip_rejected else sizes[index]
             if body is not circuit:
                 circuit.if_test((syndrome, 0), body, circuit.qubits, circuit.clbits)
         self.compiler.fence(circuit)
-        _append(circuit, basis_change)
+        _append(circuit, closing.circuit)
         self.compiler.fence(circuit)
         if delayed:
             circuit.measure(delayed, syndrome)
-        if not task.by_estimator:
-            circuit.add_register(readout := ClassicalRegister(len(wires), READOUT))
-            circuit.measure(wires, readout)
-        return circuit, wires
+        if measured or not task.by_estimator:
+            circuit.add_register(readout := ClassicalRegister(len(closing.wires), READOUT))
+            circuit.measure(closing.wires, readout)
+        return circuit, closing.wires
 
     def fingerprint(self) -> str:
-        """A digest of the two-qubit gates, which carry the noise, of all pieces."""
+        """A digest of the two-qubit gates, which carry the noise, of all pieces, and their place."""
         pieces = [self.step(0), *{id(r): r.circuit for r in self.rounds}.values()]
         pieces += [self.basis_change(task.setting)[0] for task in self.tasks]
-        pairs = [sorted(gates_by_pair(piece).items()) for piece in pieces]
+        # Merged and folded pieces, which only some programs have.
+        closings = [self.closing(task, 1) for task in self.tasks]
+        pieces += [closing.circuit for closing in closings if closing.holds_last_step]
+        scales = sorted({task.evolution.noise_scale for task in self.tasks} - {1})
+        pieces += [self.step(0, scale) for scale in scales]
+        pairs: list[list] = [sorted(gates_by_pair(piece).items()) for piece in pieces]
+        if isinstance(self.compiler, DeviceCompiler):
+            pairs.append(self.compiler.physical)
         return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]
 
 

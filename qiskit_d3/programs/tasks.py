@@ -16,7 +16,7 @@ class Evolution(NamedTuple):
 
     noisy: bool
     checked: bool
-    noise_scale: int
+    noise_scale: float
 
     def __str__(self) -> str:
         noise = "noisy" if self.noisy else "ideal"

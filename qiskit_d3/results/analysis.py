@@ -66,7 +66,7 @@ class _Curve:
         self._noise = experiment.noise_kind
         # Qudits apply the whole projector, whatever the settings would be.
         self._random_settings = experiment.on_qubits and self._method.draws_settings
-        self._grams: dict[tuple[str, int], np.ndarray] = {
+        self._grams: dict[tuple[str, float], np.ndarray] = {
             (key.kind, key.noise_scale): value
             for key, value in grams.items()
             if (key.method, key.observable) == (method, str(observable))

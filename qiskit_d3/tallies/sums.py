@@ -20,7 +20,7 @@ class Key(NamedTuple):
     method: str
     observable: str
     kind: Kind
-    noise_scale: int = 1
+    noise_scale: float = 1
     setting: int = 0
 
     @property

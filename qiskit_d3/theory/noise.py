@@ -17,7 +17,7 @@ _MAX_STRENGTH = {"depolarizing": 1.0, "dephasing": 100.0, "random-unitary": 100.
 
 @dataclass(frozen=True)
 class Noise:
-    """A noise model by name. The kind ``custom`` stands for an Aer ``NoiseModel``."""
+    """A noise model by name. The kinds ``custom`` and ``backend`` stand for Python objects."""
 
     kind: str
     strength: float = 0.0
@@ -57,9 +57,14 @@ class Noise:
         return self.kind != "none"
 
     @property
+    def depolarizing(self) -> float:
+        """The strength of the depolarizing error after each two-qubit gate."""
+        return self.strength if self.kind == "depolarizing" else 0.0
+
+    @property
     def on_gates(self) -> bool:
         """Whether errors follow gates, which only the qubit circuits have."""
-        return self.kind in ("depolarizing", "device", "custom")
+        return self.kind in ("depolarizing", "device", "custom", "backend")
 
     @property
     def per_step(self) -> bool:

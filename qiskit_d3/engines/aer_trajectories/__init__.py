@@ -24,7 +24,7 @@ from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.noise import uniform_state
+from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.tasks import Evolution, count_settings
 from qiskit_d3.tallies.sums import Tallies
 
@@ -95,7 +95,7 @@ class AerTrajectories(QubitEngine):
         program, (noisy, checked, scale) = self.program, branch
         noise, after_step = self.experiment.noise_kind, list[Stage]()
         if noisy and noise.per_step:
-            uniform = self._stage(uniform_state(program.model), False)
+            uniform = self._stage(StepNoise(program.model, 0, 0, 0)._uniform_state(), False)
             after_step.append(StepNoiseStage(noise, program.model.dimension, uniform))
 
         def checks(step: int) -> Stage:

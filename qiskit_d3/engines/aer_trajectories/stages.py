@@ -71,6 +71,8 @@ class CircuitStage:
             self._sites.append((len(gates) - 1, wires, site_chances))
 
         for action, wires, clbits, readout in reuse_ancillas(operations, ancillas, width):
+            if hasattr(action, "for_aer"):
+                action = action.for_aer()
             if isinstance(action, BaseQuantumError):
                 add_site(wires, chances(action))
             elif clbits:

@@ -30,15 +30,15 @@ class Zne(Method):
         super().require_applicable(observables, noise, on_qubits)
 
     @property
-    def noise_scales(self) -> tuple[int, ...]:
+    def noise_scales(self) -> tuple[float, ...]:
         return (1, 2)
 
-    def _weight(self, scale: int) -> float:
+    def _weight(self, scale: float) -> float:
         """Richardson's weight: that of the polynomial through all noise scales, at scale 0."""
         return math.prod(other / (other - scale) for other in self.noise_scales if other != scale)
 
     def estimate(
-        self, moments: Mapping[int, Moments], observable: Observable, may_reject: bool
+        self, moments: Mapping[float, Moments], observable: Observable, may_reject: bool
     ) -> Estimate:
         parts = {scale: estimate_of(m, observable, may_reject) for scale, m in moments.items()}
         mean = variance = 0.0
@@ -50,5 +50,5 @@ class Zne(Method):
             variance += (self._weight(scale) * part.stderr) ** 2
         return replace(parts[1], mean=mean, stderr=math.sqrt(variance))
 
-    def variance(self, moments: Mapping[int, Moments], observable: Observable) -> float:
+    def variance(self, moments: Mapping[float, Moments], observable: Observable) -> float:
         return sum(self._weight(scale) ** 2 * m.ratio()[1] for scale, m in moments.items())

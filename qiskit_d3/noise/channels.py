@@ -1,0 +1,122 @@
+"""Quantum channels as Kraus operators, from Aer's errors or in closed form."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.quantum_info import Kraus, pauli_basis
+from qiskit_aer.noise import QuantumError, thermal_relaxation_error
+
+_NEGLIGIBLE = 1e-15  # a chance that rounding alone can leave
+
+
+class Channel(NamedTuple):
+    """``ρ -> Σ K ρ K†`` on `wires`, in Qiskit's bit order.
+
+    The likeliest of the `operators` comes first, and the others are the faults. A gate has just
+    one. A check's measurement keeps only the shots that pass, and so lowers the trace.
+    """
+
+    wires: tuple[int, ...]
+    operators: np.ndarray
+
+    @property
+    def chances(self) -> np.ndarray:
+        """Each operator's share of the outcomes, for a fully mixed state."""
+        sizes = (np.abs(self.operators) ** 2).sum(axis=(1, 2))
+        return sizes / sizes.sum()
+
+
+class Relaxation(NamedTuple):
+    """A qubit's decay to 0 and its dephasing, while it waits. Aer's own form is slow to build."""
+
+    t1: float
+    t2: float
+    seconds: float
+
+    def operators(self) -> np.ndarray:
+        stays, coherent = math.exp(-self.seconds / self.t1), math.exp(-self.seconds / self.t2)
+        dephased = max(stays - coherent**2, 0.0)
+        operators = [
+            [[1, 0], [0, coherent]],
+            [[0, math.sqrt(1 - stays)], [0, 0]],
+            [[0, 0], [0, math.sqrt(dephased)]],
+        ]
+        return nearest_to_paulis(np.array(operators, dtype=complex))
+
+    def for_aer(self) -> QuantumError:
+        return thermal_relaxation_error(self.t1, self.t2, self.seconds)
+
+
+def operators_of_error(error: QuantumError) -> np.ndarray:
+    """Kraus operators of an Aer error, which is a mixture of small circuits."""
+    if not isinstance(error, QuantumError):  # a PauliError or a PauliLindbladError
+        error = error.to_quantum_error()
+    terms = zip(error.probabilities, error.circuits, strict=True)
+    return nearest_to_paulis(
+        np.concatenate([math.sqrt(chance) * _operators_of(circuit) for chance, circuit in terms])
+    )
+
+
+def _operators_of(circuit: QuantumCircuit) -> np.ndarray:
+    size = circuit.num_qubits
+    operators = np.eye(2**size, dtype=complex)[None]
+    for entry in circuit.data:
+        action = entry.operation
+        if action.name == "id":
+            continue
+        if action.name == "reset":
+            local = [[[1, 0], [0, 0]], [[0, 1], [0, 0]]]
+        elif action.name == "kraus":
+            local = action.params
+        else:
+            local = [action.to_matrix()] if hasattr(action, "__array__") else Kraus(action).data
+        qubits = [circuit.find_bit(qubit).index for qubit in entry.qubits]
+        widened = np.array([embed(np.array(matrix), qubits, size) for matrix in local])
+        operators = (widened[:, None] @ operators).reshape(-1, 2**size, 2**size)
+    return operators
+
+
+def operators_of_gate(gate: Gate) -> np.ndarray:
+    return gate.to_matrix()[None]
+
+
+def embed(matrix: np.ndarray, bits: list[int], size: int) -> np.ndarray:
+    """`matrix`, whose bit i is ``bits[i]``, as a matrix on `size` bits."""
+    inner, same_elsewhere = _embedding(tuple(bits), size)
+    return matrix[inner[:, None], inner] * same_elsewhere
+
+
+@cache
+def _embedding(bits: tuple[int, ...], size: int) -> tuple[np.ndarray, np.ndarray]:
+    index = np.arange(2**size)
+    inner = sum((index >> bit & 1) << place for place, bit in enumerate(bits))
+    outer = index & ~sum(1 << bit for bit in bits)
+    return np.asarray(inner), outer[:, None] == outer
+
+
+@cache
+def _paulis(num_qubits: int) -> np.ndarray:
+    return pauli_basis(num_qubits).to_matrix(array=True)
+
+
+def nearest_to_paulis(operators: np.ndarray) -> np.ndarray:
+    """The fewest Kraus operators of the same channel, largest first, and Paulis if they can be.
+
+    A unitary fault leaves a trajectory's weight alone. An eigenbasis would mix Paulis of equal
+    chance, so the process matrix is split by Cholesky's method with pivots.
+    """
+    size = operators.shape[-1]
+    paulis = _paulis(size.bit_length() - 1)
+    amplitudes = np.einsum("pij,kij->kp", paulis.conj(), operators) / size
+    process = amplitudes.T @ amplitudes.conj()
+    columns = []
+    while (chance := process.diagonal().real.max()) > _NEGLIGIBLE:
+        column = process[:, process.diagonal().real.argmax()] / math.sqrt(chance)
+        process = process - np.outer(column, column.conj())
+        columns.append(column)
+    columns.sort(key=lambda column: -np.linalg.norm(column))
+    return np.tensordot(columns, paulis, 1)

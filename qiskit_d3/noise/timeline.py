@@ -1,0 +1,218 @@
+"""An evolution's noisy circuits as lists of channels, for engines that do their own arithmetic.
+
+The circuits of all time points begin alike, so they form one trunk. Each time point and setting
+has an ending, which leaves the trunk and leads to a measurement.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Gate, Reset
+from qiskit.circuit.library import IGate
+
+from qiskit_d3.circuits.operations import Operation, operations_of, reuse_ancillas
+from qiskit_d3.methods.setting import Setting
+from qiskit_d3.noise.channels import Channel, Relaxation, operators_of_error, operators_of_gate
+from qiskit_d3.noise.gates import Confusion, GateNoise
+from qiskit_d3.noise.steps import StepNoise
+from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.tasks import Evolution, Task
+from qiskit_d3.tallies.sums import Key
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A noisy circuit. A piece that recurs is one object, so an engine can prepare it once.
+
+    A wire past the data starts in 0. The ancilla of a check also ends in 0, with the share of the
+    state that read 0; it may then serve another check.
+    """
+
+    channels: list[Channel]
+    #: For each wire that is read at the end, ``P(reading | state)``, or None if it is perfect.
+    readout_errors: dict[int, np.ndarray | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """After `pieces`, the settings' qubit q is read on ``wires[q]``, and then confused."""
+
+    pieces: tuple[Piece | StepNoise, ...]
+    wires: tuple[int, ...]
+    confusions: list[Confusion]
+    settings: dict[Key, Setting]
+
+
+class Reading(NamedTuple):
+    """The time point number `point` is read by `ending`."""
+
+    point: int
+    ending: Ending
+
+
+class Timeline:
+    """All circuits of one evolution.
+
+    Attributes:
+        trunk: The pieces of the preparation, and then those of each step.
+        readings: ``readings[n]`` start from the state after the first n entries of the trunk.
+    """
+
+    def __init__(self, program: Program, noise: GateNoise, evolution: Evolution) -> None:
+        self._program, self._noise, self._evolution = program, noise, evolution
+        experiment = program.experiment
+        self._step_noise = (
+            StepNoise.of(experiment.noise_kind, program.model) if evolution.noisy else None
+        )
+        self._pieces: dict[tuple, tuple[QuantumCircuit, Piece]] = {}
+        self._endings: dict[tuple, Ending] = {}
+        self._error_operators: dict[str, np.ndarray] = {}
+        self._relaxation_operators = cache(Relaxation.operators)
+        self._first_use = self._first_uses_of_ancillas()
+        by_circuit: defaultdict[str, list[Task]] = defaultdict(list)
+        for task in program.tasks:
+            if task.evolution == evolution:
+                by_circuit[task.setting.name].append(task)
+        found: defaultdict[int, list[Reading]] = defaultdict(list)
+        for point in range(experiment.steps + 1):
+            for tasks in by_circuit.values():
+                shared, ending = self._ending(tasks, point)
+                found[shared].append(Reading(point, ending))
+        self.readings = [found[shared] for shared in range(max(found) + 1)]
+        self.trunk: list[list[Piece | StepNoise]] = [
+            [self._piece(program.preparation(evolution.noise_scale))],
+            *(self._step(index, last=False) for index in range(max(found) - 1)),
+        ]
+
+    @property
+    def endings(self) -> list[Ending]:
+        return list(self._endings.values())
+
+    def _step(self, index: int, last: bool) -> list[Piece | StepNoise]:
+        program, scale = self._program, self._evolution.noise_scale
+        pieces: list[Piece | StepNoise] = [self._piece(program.step(index, scale, last))]
+        if self._step_noise:
+            pieces.append(self._step_noise)
+        if self._evolution.checked:
+            used = frozenset(wire for wire, first in self._first_use.items() if first < index)
+            delayed = program.rounds[index].delayed
+            pieces.append(self._piece(program.checks(index, scale), delayed, used))
+        return pieces
+
+    def _first_uses_of_ancillas(self) -> dict[int, int]:
+        """For each ancilla whose reset has an error, the step that first resets it."""
+        if not self._evolution.noisy:
+            return {}
+        first_steps: dict[int, int] = {}
+        for index, entry in enumerate(self._program.rounds):
+            first_steps.setdefault(id(entry), index)
+        first_use: dict[int, int] = {}
+        for index in first_steps.values():
+            for operation in operations_of(self._program.rounds[index].circuit):
+                if operation.action.name == "reset" and self._noise.error_of(operation) is not None:
+                    first_use.setdefault(operation.wires[0], index)
+        return first_use
+
+    def _ending(self, tasks: list[Task], point: int) -> tuple[int, Ending]:
+        """How many entries of the trunk this time point shares, and what follows them."""
+        program, task = self._program, tasks[0]
+        closing = program.closing(task, point)
+        lead: list[Piece | StepNoise] = []
+        if self._ancillas_wait(point):
+            # They decay until the end, so each time point has a circuit of its own.
+            shared, last = 0, self._piece(program.assemble(task, point, measured=True)[0])
+        else:
+            shared, last = point + 1, self._piece(closing.circuit, tuple(closing.wires))
+            if closing.holds_last_step:
+                shared = point
+            elif point and program.last_step_differs:
+                shared, lead = point, self._step(point - 1, last=True)
+        pieces = (*lead, last)
+        key = task.setting.name, pieces
+        if key not in self._endings:
+            confusions = [
+                Confusion((wire,), matrix)
+                for wire, matrix in last.readout_errors.items()
+                if matrix is not None
+            ]
+            if self._evolution.noisy:
+                confusions = self._noise.joint_readout_errors(closing.wires) + confusions
+            settings = {k: setting for each in tasks for k, setting in each.settings.items()}
+            self._endings[key] = Ending(pieces, tuple(closing.wires), confusions, settings)
+        return shared, self._endings[key]
+
+    def _ancillas_wait(self, point: int) -> bool:
+        program, evolution = self._program, self._evolution
+        if not (evolution.noisy and evolution.checked and program.compiler.timed):
+            return False
+        return any(entry.delayed for entry in program.rounds[:point])
+
+    def _piece(
+        self,
+        circuit: QuantumCircuit,
+        measured: tuple[int, ...] = (),
+        reset_before: frozenset[int] = frozenset(),
+    ) -> Piece:
+        """`circuit` and then a measurement of `measured`, after a reset of `reset_before`."""
+        key = id(circuit), measured, reset_before
+        if key not in self._pieces:
+            whole = circuit.copy()
+            if measured:
+                whole.add_register(clbits := ClassicalRegister(len(measured)))
+                self._program.compiler.fence(whole)
+                whole.measure(measured, clbits)
+            # The circuit is kept so that its id stays its own.
+            self._pieces[key] = circuit, self._convert(whole, reset_before)
+        return self._pieces[key][1]
+
+    def _convert(self, circuit: QuantumCircuit, reset_before: frozenset[int]) -> Piece:
+        width = self._program.readout_width
+        if self._evolution.noisy:
+            operations = self._with_reset_errors(self._noise.with_errors(circuit), reset_before)
+        else:
+            operations = operations_of(circuit)
+        piece = Piece([], {})
+        for operation in reuse_ancillas(operations, range(width, circuit.num_qubits), width):
+            action, wires = operation.action, operation.wires
+            if operation.clbits and wires[0] < width:
+                piece.readout_errors[wires[0]] = operation.readout_error
+            elif operation.clbits:
+                piece.channels.append(Channel(wires, _reading_zero(operation.readout_error)))
+            elif isinstance(action, Gate):
+                piece.channels.append(Channel(wires, operators_of_gate(action)))
+            elif isinstance(action, Relaxation):
+                piece.channels.append(Channel(wires, self._relaxation_operators(action)))
+            elif hasattr(action, "id"):
+                if action.id not in self._error_operators:
+                    self._error_operators[action.id] = operators_of_error(action)
+                piece.channels.append(Channel(wires, self._error_operators[action.id]))
+        return piece
+
+    def _with_reset_errors(
+        self, operations: list[Operation], reset_before: frozenset[int]
+    ) -> list[Operation]:
+        """A reset leaves its ancilla alone with its error, so that can act just before its use."""
+        waiting, moved = set(reset_before), []
+        for operation in operations:
+            if isinstance(operation.action, Gate):
+                for wire in sorted(waiting.intersection(operation.wires)):
+                    waiting.remove(wire)
+                    error = self._noise.error_of(Operation(Reset(), (wire,)))
+                    moved += [Operation(IGate(), (wire,)), Operation(error, (wire,))]
+            elif isinstance(operation.action, Reset) and operation.wires[0] in self._first_use:
+                waiting.add(operation.wires[0])
+            moved.append(operation)
+        return moved
+
+
+def _reading_zero(readout_error: np.ndarray | None) -> np.ndarray:
+    """The Kraus operators of an ancilla that reads 0 and is reset."""
+    chances = [1.0, 0.0] if readout_error is None else readout_error[:, 0]
+    operators = np.zeros((2, 2, 2), dtype=complex)
+    operators[0, 0, 0], operators[1, 0, 1] = np.sqrt(chances)
+    likeliest_first = np.argsort(np.negative(chances), kind="stable")
+    return operators[likeliest_first[: max(1, np.count_nonzero(chances))]]
