@@ -7,6 +7,8 @@ shots at no cost and give the covariance exactly.
 """
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qiskit_d3.circuits.elementary import walsh_transform
@@ -53,3 +55,21 @@ def tally_from_moments(values: np.ndarray, shots: int) -> np.ndarray:
     tally[rows, columns] = tally[columns, rows] = values
     tally[0, 0] = 1
     return tally * shots
+
+
+class ZStringEstimator(BackendEstimatorV2):
+    """Qiskit's Estimator, spared the search for groups among strings that all commute.
+
+    That search is quadratic in the strings. It also runs on rustworkx's threads, which a forked
+    process lacks and would wait for forever.
+    """
+
+    def _create_measurement_circuits(
+        self, circuit: QuantumCircuit, observable: PauliList, param_index: tuple[int, ...]
+    ) -> list[QuantumCircuit]:
+        return super()._create_measurement_circuits(circuit, _OneGroup(observable), param_index)
+
+
+class _OneGroup(PauliList):
+    def group_commuting(self, qubit_wise: bool = False) -> list[PauliList]:
+        return [PauliList(self)]
