@@ -3,6 +3,7 @@
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from qiskit_d3.circuits import gates, matter
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates, is_two_qubit_gate
@@ -38,7 +39,7 @@ def cost_of(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None)
     }
 
 
-def resources(experiment: Experiment, device: str | None = None) -> dict[str, Any]:
+def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> dict[str, Any]:
     """The costs of the primitives, the step, the checks and the PSV settings.
 
     With `device`, the name of a calibration snapshot, they are routed for it, and the step and
@@ -60,7 +61,7 @@ def resources(experiment: Experiment, device: str | None = None) -> dict[str, An
     }
     report: dict[str, Any] = {
         "lattice": str(model.lattice),
-        "device": device or experiment.noise_kind.device or None,
+        "device": _device_name(experiment, device),
         "primitives": _primitives(compiler),
         "initial_state": cost_of(program.preparation(1), []),
         "trotter_step": timed_cost(program.step(0), _paper_step(model)),
@@ -73,6 +74,12 @@ def resources(experiment: Experiment, device: str | None = None) -> dict[str, An
     if isinstance(compiler, DeviceCompiler):
         report["data_qubits"] = compiler.physical[: model.num_qubits]
     return report
+
+
+def _device_name(experiment: Experiment, device: str | BackendV2 | None) -> str | None:
+    if device is None:
+        return experiment.noise_kind.device or None
+    return device if isinstance(device, str) else str(device.name)
 
 
 def _paper_step(model: Model) -> list[qudit.QuditGate] | None:

@@ -4,15 +4,21 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import permutations
 from typing import Any
 
 import rustworkx as rx
-from qiskit.transpiler import QubitProperties, Target
+from qiskit.circuit import Delay, Parameter
+from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from qiskit_d3.errors import InputError, import_extra, unknown
+from qiskit_d3.targets.native import ENTANGLERS, NativeGates
 
-ENTANGLERS = ("cx", "cz", "ecr")
-_KEPT = (*ENTANGLERS, "rz", "sx", "x", "delay", "measure", "measure_2", "reset")
+__all__ = ["ENTANGLERS", "Chip", "load_snapshot", "snapshot_name"]
+
+_NOT_GATES = ("measure", "measure_2", "reset")
+_TICK = 1e-9  # the unit of waits, in seconds, on a target that names none
+_SEARCH_LIMIT = 200_000  # a pattern that does not fit a dense graph could be tried for ever
 _DEAD = 0.25  # calibration marks a dead coupler or qubit with an error near 1
 
 
@@ -35,26 +41,59 @@ def load_snapshot(name: str) -> Any:
 
 
 class Chip:
-    """The coupling graph of `target`, without dead qubits and couplers."""
+    """The coupling graph of `target`, without dead qubits and couplers.
+
+    What the target leaves out counts as perfect: no error, no duration, no decay.
+
+    Raises:
+        InputError: If the target lacks measurement or the gates that `NativeGates` needs.
+    """
 
     def __init__(self, target: Target) -> None:
         self.target = target
-        self.entangler = next((name for name in ENTANGLERS if name in target), "")
-        if not self.entangler or "sx" not in target:
-            raise InputError("the device needs the gates rz, sx and one of cx, cz, ecr")
+        gates = NativeGates(target.operation_names)
+        self.entangler, self.one_qubit_gates = gates.entangler, gates.one_qubit
+        if "measure" not in target or not target.num_qubits:
+            raise InputError("the device's target must give its number of qubits, and measure")
         self.graph = rx.PyGraph(multigraph=False)
         self.graph.add_nodes_from(range(target.num_qubits))
-        for pair in target[self.entangler]:
-            errors = [self.error(self.entangler, *pair)]
-            errors += [self.error(name, qubit) for name in ("sx", "measure") for qubit in pair]
-            if max(errors) < _DEAD:
-                self.graph.add_edge(pair[0], pair[1], errors[0])
+        working = set(filter(self._works, range(target.num_qubits)))
+        for pair in self._places(self.entangler, sorted(working)):
+            if (error := self.error(self.entangler, *pair)) < _DEAD:
+                self.graph.add_edge(pair[0], pair[1], error)
+
+    def _works(self, qubit: int) -> bool:
+        return all(
+            self._places(name, [qubit]) and self.error(name, qubit) < _DEAD
+            for name in (*self.one_qubit_gates, "measure")
+        )
+
+    def _places(self, name: str, qubits: Sequence[int]) -> list[tuple[int, ...]]:
+        """Where among `qubits` the target has the instruction `name`."""
+        listed = self.target[name]
+        size = self.target.operation_from_name(name).num_qubits
+        return [place for place in permutations(qubits, size) if None in listed or place in listed]
+
+    def _properties(self, name: str, qubits: tuple[int, ...]) -> InstructionProperties | None:
+        listed = self.target.get(name, {})
+        return listed.get(qubits) or listed.get(None)
 
     def error(self, name: str, *qubits: int) -> float:
-        return getattr(self.target[name].get(qubits), "error", None) or 0.0
+        """The average infidelity of an instruction; for a measurement, its chance to misread."""
+        return getattr(self._properties(name, qubits), "error", None) or 0.0
 
     def duration(self, name: str, *qubits: int) -> float:
-        return getattr(self.target[name].get(qubits), "duration", None) or 0.0
+        """In seconds."""
+        return getattr(self._properties(name, qubits), "duration", None) or 0.0
+
+    def pulse_error(self, qubit: int) -> float:
+        """The error of the worst one-qubit gate."""
+        return max(self.error(name, qubit) for name in self.one_qubit_gates)
+
+    @property
+    def is_all_to_all(self) -> bool:
+        size = sum(self.graph.degree(qubit) > 0 for qubit in self.graph.node_indices())
+        return self.graph.num_edges() == size * (size - 1) // 2
 
     def coherence(self, qubit: int) -> tuple[float, float]:
         """T1 and T2 in seconds; infinite where the snapshot has none."""
@@ -70,16 +109,14 @@ class Chip:
     def cost(self, qubits: Sequence[int], gates: Counter[tuple[int, int]]) -> float:
         """Roughly the faults of a step on `qubits`, whose `gates` name positions in it."""
         total = sum(gates.values())
-        seconds = (
-            total / 2 * self.duration(self.entangler, *next(iter(self.target[self.entangler])))
-        )
+        seconds = total / 2 * self.duration(self.entangler, *self.graph.edge_list()[0])
         on_pairs = sum(
             count * self.graph.get_edge_data(qubits[a], qubits[b])
             for (a, b), count in gates.items()
         )
         return on_pairs + sum(
             self.idle_error(qubit, seconds)
-            + self.error("sx", qubit) * 3 * total / len(qubits)
+            + self.pulse_error(qubit) * 3 * total / len(qubits)
             + self.error("measure", qubit) / 3  # one readout serves about three steps
             for qubit in qubits
         )
@@ -90,7 +127,12 @@ class Chip:
         pattern.add_nodes_from(range(size))
         pattern.add_edges_from_no_data(list(edges))
         for found in rx.vf2_mapping(
-            self.graph, pattern, subgraph=True, induced=False, id_order=False
+            self.graph,
+            pattern,
+            subgraph=True,
+            induced=False,
+            id_order=False,
+            call_limit=_SEARCH_LIMIT,
         ):
             yield sorted(found.keys(), key=found.__getitem__)
 
@@ -114,19 +156,28 @@ class Chip:
         return sorted(near, key=lambda qubit: (self.error("measure", qubit), qubit))
 
     def restricted(self, qubits: Sequence[int]) -> Target:
-        """The target of `qubits` alone, numbered by their position, with no dead coupler."""
+        """The target of `qubits` alone, numbered by their position, with no dead coupler.
+
+        It is complete, whatever the whole target leaves out: it has ``dt``, ``delay`` and qubit
+        properties, and lists each instruction on each of its places with an error and a duration.
+        """
         whole, wire = self.target, {qubit: index for index, qubit in enumerate(qubits)}
         target = Target(
             num_qubits=len(qubits),
-            dt=whole.dt,
+            dt=whole.dt or _TICK,
             qubit_properties=[QubitProperties(*self.coherence(qubit)) for qubit in qubits],
             **vars(whole.timing_constraints()),
         )
-        for name in filter(whole.__contains__, _KEPT):
+        for name in (self.entangler, *self.one_qubit_gates, *_NOT_GATES):
+            if name not in whole:
+                continue
             properties = {
-                tuple(wire[qubit] for qubit in group): value
-                for group, value in whole[name].items()
-                if wire.keys() >= set(group) and (len(group) == 1 or self.graph.has_edge(*group))
+                tuple(wire[qubit] for qubit in place): InstructionProperties(
+                    self.duration(name, *place), self.error(name, *place)
+                )
+                for place in self._places(name, qubits)
+                if len(place) == 1 or self.graph.has_edge(*place)
             }
             target.add_instruction(whole.operation_from_name(name), properties, name=name)
+        target.add_instruction(Delay(Parameter("t")), {(index,): None for index in wire.values()})
         return target

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Sequence
 
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Operation
-from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
 from qiskit_d3.circuits.step import repeating_step
+from qiskit_d3.targets.native import NativeGates
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.model import Model
 
@@ -26,15 +26,8 @@ class Compiler:
     can_reset = True
 
     def __init__(self, model: Model, order: int = 1, basis: Sequence[str] = ("cx", "u")) -> None:
-        self.model, self.order, self._basis = model, order, list(basis)
-
-    def _translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        # Levels 2 and 3 would drop small rotations, and with them a small dt.
-        if self._basis != ["cx", "u"]:
-            circuit = transpile(
-                circuit, basis_gates=self._basis, optimization_level=0, qubits_initially_zero=False
-            )
-        return Optimize1qGatesDecomposition(basis=self._basis)(circuit)
+        self.model, self.order = model, order
+        self._translate = NativeGates(basis).translate
 
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Any circuit on the data qubits, such as the initial state."""

@@ -7,6 +7,7 @@ from itertools import islice
 import rustworkx as rx
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Operation, Parameter
+from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 
@@ -40,13 +41,17 @@ class DeviceCompiler(Compiler):
 
     timed = True
 
-    def __init__(self, model: Model, device: Target, ancillas: int = 0, order: int = 1) -> None:
+    def __init__(
+        self, model: Model, device: Target | BackendV2, ancillas: int = 0, order: int = 1
+    ) -> None:
         """Places with `ancillas` free neighbours are preferred, and then those of least error."""
         super().__init__(model, order)
-        self.chip, self.can_reset = Chip(device), "reset" in device
+        self.chip = Chip(device if isinstance(device, Target) else device.target)
+        self.can_reset = "reset" in self.chip.target
         homes, self._step = self._place_step(ancillas)
         self.physical = homes + self.chip.neighbours(homes)
         self.target = self.chip.restricted(self.physical)
+        self._translate = Router(self.target).translate
         self._distances = rx.distance_matrix(Router(self.target).graph)
         self._router = cache(self._make_router)
 
@@ -61,12 +66,15 @@ class DeviceCompiler(Compiler):
             ]
             if ranked:
                 *_, homes = min(ranked)
-                return homes, Router(chip.restricted(homes)).native(routed)
+                return homes, Router(chip.restricted(homes)).optimised(routed)
         raise AssertionError("a step that was routed on the chip fits it")
 
     def _routed_steps(self) -> Iterator[QuantumCircuit]:
         """The ready routings, shortest first; then Qiskit's best on a few patches of the chip."""
         model, chip = self.model, self.chip
+        chip.patches(model.num_qubits)
+        if chip.is_all_to_all:
+            yield repeating_step(model, _DT, _ELECTRIC_DT, self.order)
         if not model.has_matter and (qubits := two_by_one_qubits(model.lattice)):
             for ready in sorted(
                 routed_steps(model.coupling, _DT, _ELECTRIC_DT), key=count_two_qubit_gates
@@ -87,13 +95,14 @@ class DeviceCompiler(Compiler):
 
     def _on_wires(self, circuit: QuantumCircuit, ancillas: Sequence[int]) -> QuantumCircuit:
         wires = [*range(self.model.num_qubits), *ancillas]
-        return QuantumCircuit(max(wires) + 1).compose(circuit, wires)
+        return self._translate(QuantumCircuit(max(wires) + 1).compose(circuit, wires))
 
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        return self._router().route_and_return(circuit)
+        return self._translate(self._router().route_and_return(circuit))
 
     def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
-        return self._step.assign_parameters({_DT: dt, _ELECTRIC_DT: electric_dt}, strict=False)
+        times = {_DT: dt, _ELECTRIC_DT: electric_dt}
+        return self._translate(self._step.assign_parameters(times, strict=False))
 
     def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
         links = self.model.lattice.links_at[check.vertex]
@@ -124,7 +133,7 @@ class DeviceCompiler(Compiler):
             if inverted:
                 circuit.x(ancilla)
             candidates.append(circuit.compose(compute.inverse()))
-        return router.native(min(candidates, key=count_two_qubit_gates))
+        return router.optimised(min(candidates, key=count_two_qubit_gates))
 
     def mid_circuit_measure(self) -> Operation:
         return self.target.operation_from_name(
@@ -134,7 +143,9 @@ class DeviceCompiler(Compiler):
     def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
         if circuit.num_qubits > len(self.physical):
             raise InputError("the device has no two free qubits next to the data, which PSV needs")
-        return self._router(*range(self.model.num_qubits, circuit.num_qubits)).route(circuit)
+        router = self._router(*range(self.model.num_qubits, circuit.num_qubits))
+        routed, ends = router.route(circuit)
+        return self._translate(routed), ends
 
     def schedule(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit with every wait made explicit, and all gates as late as they can be."""

@@ -4,15 +4,16 @@ from collections import Counter
 
 import rustworkx as rx
 from qiskit import QuantumCircuit, generate_preset_pass_manager
-from qiskit.transpiler import Target
+from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.targets.native import NativeGates
 
 Routed = tuple[QuantumCircuit, list[int]]
 
 _GATES_TO_TRY = 1500  # each try routes the whole circuit, so large ones get fewer
-_MOST_TRIES = 12
+_MOST_TRIES = 4
 
 
 class Router:
@@ -22,10 +23,17 @@ class Router:
         self.target = target
         self._wires = list(range(target.num_qubits))
         self.graph = target.build_coupling_map().graph.to_undirected(multigraph=False)
+        self.translate = NativeGates(target.operation_names, target.qargs).translate
+        self._coupling = CouplingMap(self.graph.to_directed().edge_list())
 
     def _transpile(self, circuit: QuantumCircuit, seed: int, **options: object) -> QuantumCircuit:
         manager = generate_preset_pass_manager(
-            3, target=self.target, seed_transpiler=seed, qubits_initially_zero=False, **options
+            3,
+            basis_gates=["cz", "rz", "sx", "x"],
+            coupling_map=self._coupling,
+            seed_transpiler=seed,
+            qubits_initially_zero=False,
+            **options,
         )
         return manager.run(circuit)
 
@@ -36,8 +44,8 @@ class Router:
         """The gates on all wires, with no layout attached."""
         return QuantumCircuit(len(self._wires)).compose(circuit, range(circuit.num_qubits))
 
-    def native(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Translate and optimise a circuit that needs no routing."""
+    def optimised(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """A circuit that needs no routing, with as few CZ as Qiskit finds."""
         options = {"initial_layout": self._wires, "routing_method": "none"}
         return self._bare(self._transpile(self._bare(circuit), 0, **options))
 
@@ -60,7 +68,7 @@ class Router:
             # Above `parallel_threshold`, the outcome could depend on the threads.
             for pair in rx.graph_token_swapper(self.graph, homes, 8, 0, parallel_threshold=10**6):
                 routed.swap(*pair)
-            closed.append(self.native(routed))
+            closed.append(self.optimised(routed))
         return min(closed, key=count_two_qubit_gates)
 
     def route_anywhere(self, circuit: QuantumCircuit) -> QuantumCircuit:

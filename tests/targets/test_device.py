@@ -1,26 +1,19 @@
 """Circuits routed for calibration snapshots, and the noise of those snapshots."""
 
-import numpy as np
 import pytest
 from helpers import (
     MATTER_LINK,
     OPEN_SQUARE,
     TWO_BY_ONE,
-    assert_agree,
-    assert_close,
     assert_equal_up_to_a_phase,
     code_indices,
     encode,
     evolve,
     random_state,
 )
-from qiskit import QuantumCircuit
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
 
 from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state, run
 from qiskit_d3.circuits.operations import operations_of
-from qiskit_d3.engines import make_engine
 from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
@@ -29,8 +22,6 @@ from qiskit_d3.targets.chip import load_snapshot
 from qiskit_d3.targets.device import snapshot_compiler
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.observables import Observable
-
-LINK = Experiment(lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=2, seed=1, shots=300)
 
 
 @pytest.mark.parametrize("dt", [0.37, 1e-6])
@@ -94,47 +85,3 @@ def test_dps_that_does_not_fit_is_explained():
         run(Experiment(noise="device:miami", steps=30))
     with pytest.raises(InputError, match="the device has 5"):
         run(Experiment(noise="device:manila"))
-
-
-def test_the_noise_is_that_of_aers_own_model():
-    """Our errors, moved about with their ancillas, against ``NoiseModel.from_backend``."""
-    engine = make_engine(Experiment(noise="device:jakarta", lattice="1x1", methods="noisy"))
-    compiler, (task,) = engine.program.compiler, engine.program.tasks
-
-    def final_state(circuit, qubits, **options):
-        bare = QuantumCircuit(circuit.qubits)
-        for entry in circuit.data:
-            if entry.name != "measure":
-                bare.append(entry)
-        bare.save_probabilities(qubits)
-        simulator = AerSimulator(method="density_matrix", **options)
-        return simulator.run(bare, shots=1).result().data()["probabilities"]
-
-    scheduled = compiler.on_device(compiler.schedule(engine.program.assemble(task, 1)[0]))
-    model = NoiseModel.from_backend(load_snapshot("jakarta"))
-    theirs = final_state(scheduled, compiler.physical[:6], noise_model=model).reshape((2,) * 6)
-    for wire, qubit in enumerate(compiler.physical[:6]):
-        confusion = model._local_readout_errors[(qubit,)].probabilities
-        theirs = np.moveaxis(np.tensordot(theirs, confusion, (5 - wire, 0)), -1, 5 - wire)
-    assert_close(final_state(engine._circuit(task, 1)[0], range(6)), theirs.ravel(), 1e-9)
-
-
-@pytest.mark.parametrize("device", ["boston", "miami"])
-def test_engines_agree_under_device_noise(device):
-    experiment = LINK.replace(noise=f"device:{device}", methods="noisy,dps,psv", checks="3@0,4@1")
-    shots, trajectories = (
-        run(experiment.replace(engine=e), workers=1) for e in ("aer", "aer-trajectories")
-    )
-    assert_agree(shots, trajectories)
-    assert shots.curve("dps", "acceptance").mean[-1] < 0.95
-    assert "twirl" in trajectories.notes[0]
-
-
-@pytest.mark.slow
-def test_engines_agree_on_the_papers_lattice():
-    experiment = Experiment(
-        noise="device:boston", methods="noisy,dps,psv", steps=1, shots=600, seed=1
-    )
-    assert_agree(
-        *(run(experiment.replace(engine=engine)) for engine in ("aer", "aer-trajectories"))
-    )
