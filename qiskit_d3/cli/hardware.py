@@ -122,7 +122,7 @@ def submit(
 ) -> None:
     """Show the plan, ask, and send the jobs. Repeating it sends only what is missing."""
     from qiskit_d3 import hardware
-    from qiskit_d3.hardware.backends import is_device
+    from qiskit_d3.hardware.ibm.backends import is_device
 
     if out is None:
         raise InputError("submit needs --out DIR, the folder that records the jobs")

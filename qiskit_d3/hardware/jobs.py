@@ -3,13 +3,13 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, PositiveInt
 from qiskit import QuantumCircuit
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.hardware.backends import Backend
+from qiskit_d3.hardware.ibm.backends import Backend
 from qiskit_d3.hardware.options import Suppression
 from qiskit_d3.programs.tasks import Task
 
@@ -19,7 +19,7 @@ MAX_JOB_SECONDS = 3 * 3600
 MAX_TWO_QUBIT_GATES = 5_000_000
 
 _JOB_OVERHEAD_SECONDS = 2.0  # IBM's rule of thumb for loading a job
-_SHOTS_PER_TWIRL, _MOST_TWIRLS = 64, 32
+_SHOTS_PER_TWIRL, MOST_TWIRLS = 64, 32
 _INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "measure_2": 10, "reset": 17}
 _ENTANGLER_INSTRUCTIONS = 5
 # What Runtime adds to a circuit, as generous factors on its instructions.
@@ -68,27 +68,9 @@ class Job(BaseModel):
     #: The estimated QPU time.
     seconds: PositiveInt
 
-    def runtime_options(self) -> dict[str, Any]:
-        wanted = self.suppression
-        twirling = {"enable_gates": wanted.twirl_gates, "enable_measure": wanted.twirl_measure}
-        options: dict[str, Any] = {"default_shots": self.shots, "twirling": twirling}
-        if wanted.randomised:  # left to itself, Runtime would round the shots up
-            options["twirling"] = twirling | {"num_randomizations": _twirls(self.shots)}
-        if wanted.decoupling:
-            options["dynamical_decoupling"] = {
-                "enable": True,
-                "sequence_type": wanted.decoupling,
-                "skip_reset_qubits": True,  # or every unused qubit of the device gets pulses
-            }
-        if self.primitive == "estimator":
-            options["resilience_level"] = int(wanted.mitigate_readout)
-        if wanted.mitigate_readout:
-            options["resilience"] = {"measure_noise_learning": {"num_randomizations": _MOST_TWIRLS}}
-        return options
 
-
-def _twirls(shots: int) -> int:
-    return min(math.ceil(shots / _SHOTS_PER_TWIRL), _MOST_TWIRLS)
+def count_twirls(shots: int) -> int:
+    return min(math.ceil(shots / _SHOTS_PER_TWIRL), MOST_TWIRLS)
 
 
 def busiest_qubit(circuit: QuantumCircuit) -> int:
@@ -110,7 +92,7 @@ def pack(
         parts = max(math.ceil(task.shots / backend.max_shots), BATCHES * suppression.randomised)
         shots = math.ceil(task.shots / parts)
         if suppression.randomised:
-            shots += -shots % _twirls(shots)
+            shots += -shots % count_twirls(shots)
         primitive = "estimator" if task.by_estimator else "sampler"
         for part in range(parts):
             # A job has one readout calibration, whose error shows only between jobs.
@@ -122,7 +104,7 @@ def pack(
     for (primitive, shots, suppression, _), pubs in groups.items():
         growth = _DECOUPLING_GROWTH ** bool(suppression.decoupling)
         growth *= _TWIRLING_GROWTH**suppression.twirl_gates
-        calibration = suppression.mitigate_readout * _MOST_TWIRLS * shots // _twirls(shots)
+        calibration = suppression.mitigate_readout * MOST_TWIRLS * shots // count_twirls(shots)
         empty = Load(0, calibration, _JOB_OVERHEAD_SECONDS + calibration * backend.rep_delay, 0, 0)
         loads = [
             Load(

@@ -9,12 +9,13 @@ from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_ga
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware import pubs
-from qiskit_d3.hardware.backends import Backend, backend_name, is_device, open_backend
 from qiskit_d3.hardware.forecast import forecast
+from qiskit_d3.hardware.ibm import primitives
+from qiskit_d3.hardware.ibm.account import Connection, NoAccountError
+from qiskit_d3.hardware.ibm.backends import Backend, backend_name, is_device, open_backend
+from qiskit_d3.hardware.ibm.observables import observables
 from qiskit_d3.hardware.jobs import MAX_TWO_QUBIT_GATES, Cost, Pub, busiest_qubit, pack
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.service import Connection, NoAccountError, runtime
 from qiskit_d3.methods.setting import READOUT, SYNDROME
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import ancillas_wanted
@@ -109,7 +110,7 @@ class Plan:
     def _map_observables(self, task: Task) -> list[dict[str, float]]:
         _, wires = self._program.basis_change(task.setting, task.evolution.noise_scale)
         ends, width = [self.compiler.physical[w] for w in wires], self.backend.target.num_qubits
-        return pubs.observables(task.setting, ends, width, self.options.resilience == 1)
+        return observables(task.setting, ends, width, self.options.resilience == 1)
 
     def _require_sensible(self) -> None:
         tasks, options, steps = self._tasks.values(), self.options, self.experiment.steps
@@ -139,7 +140,7 @@ class Plan:
             compact.add_register(readout := ClassicalRegister(len(wires), READOUT))
             compact.measure(wires, readout)
         circuit = compiler.on_device(compact)
-        pubs.require_native(circuit, self.backend.target)
+        primitives.require_native(circuit, self.backend.target)
         self._qubits |= {compiler.physical[wire] for wire in active_wires(compact)}
         return Cost(
             count_two_qubit_gates(compact),
@@ -154,18 +155,7 @@ class Plan:
     def _rehearse(self) -> None:
         """Let Runtime prepare a PUB of each kind, so that it objects before anything is sent."""
         for job in {(job.primitive, job.suppression): job for job in self.jobs}.values():
-            prepare = runtime(f"executor_{job.primitive}.prepare").prepare
-            options = getattr(runtime(), f"{job.primitive.title()}Options")(**job.runtime_options())
-            pub = self.pub(job.pubs[-1])
-            if job.primitive == "estimator":  # the circuit is what it may object to
-                pub = pub[0], pub[1][0]
-            try:
-                prepare([pub], options, backend=self.backend.handle)
-            except Exception as error:  # it comes from one of three libraries, with no common base
-                raise InputError(
-                    f"Runtime's {job.primitive.title()} rejects these circuits with "
-                    f"{job.suppression}: {error}"
-                ) from None
+            primitives.rehearse(job, self.pub(job.pubs[-1]), self.backend)
 
     def _notes(self, asked: Experiment) -> list[str]:
         notes = [

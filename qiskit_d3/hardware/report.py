@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from qiskit_d3.hardware.backends import describe_backend, is_device
+from qiskit_d3.hardware.ibm.backends import describe_backend, is_device
+from qiskit_d3.hardware.job_states import Status
 from qiskit_d3.hardware.planning import Plan
-from qiskit_d3.hardware.tracking import Status
 from qiskit_d3.results.summary import Table
 
 

@@ -15,8 +15,9 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_d3 import Experiment, InputError, Result, hardware, run
 from qiskit_d3.cli import main
-from qiskit_d3.hardware import Options, collection, jobs, pubs
-from qiskit_d3.hardware.backends import Backend, backend_name
+from qiskit_d3.hardware import Options, collecting, jobs
+from qiskit_d3.hardware.ibm import observables, primitives
+from qiskit_d3.hardware.ibm.backends import Backend, backend_name
 from qiskit_d3.hardware.outcomes import pooled
 from qiskit_d3.methods.psv.pauli import moment_observables
 from qiskit_d3.programs.tasks import plan_tasks
@@ -122,7 +123,7 @@ def test_psv_halves_the_error_of_three_steps_on_boston():
 def test_equal_circuits_get_their_own_shots_and_a_lost_job_is_run_again(tmp_path):
     snapshot = replace(Backend.of(f"fake_{CHIP}", load_snapshot(CHIP)), max_shots=100)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("qiskit_d3.hardware.submission.open_backend", lambda *_: snapshot)
+        patch.setattr("qiskit_d3.hardware.submitting.open_backend", lambda *_: snapshot)
         experiment = SMALL.replace(methods="noisy", shots=200)
         first = simulate(experiment, CHIP, tmp_path, noiseless=True)
         with np.load(path := tmp_path / "outcomes" / "job-001.npz") as arrays:
@@ -135,7 +136,7 @@ def test_equal_circuits_get_their_own_shots_and_a_lost_job_is_run_again(tmp_path
 def test_ideal_takes_no_job_and_is_left_out_where_it_cannot_be_computed(tmp_path, monkeypatch):
     experiment = SMALL.replace(methods="ideal,noisy", shots=20)
     assert hardware.plan(experiment, CHIP).shots == 2 * 20
-    monkeypatch.setattr(collection, "exact_curves", lambda experiment: {})
+    monkeypatch.setattr(collecting, "exact_curves", lambda experiment: {})
     result = simulate(experiment, CHIP, tmp_path, noiseless=True)
     assert list(result.series) == ["noisy"]
     assert any("ideal is left out" in note for note in result.notes)
@@ -174,7 +175,7 @@ def test_a_gate_that_the_target_lacks_is_refused():
     circuit = QuantumCircuit(6)
     circuit.cx(0, 5)
     with pytest.raises(InputError, match=r"no cx on the qubits \[0, 5\]"):
-        pubs.require_native(circuit, load_snapshot(CHIP).target)
+        primitives.require_native(circuit, load_snapshot(CHIP).target)
 
 
 def test_the_plan_warns_where_the_signal_ends():
@@ -214,10 +215,10 @@ def test_what_runtime_rejects_is_refused_in_the_plan(monkeypatch):
 
 
 def test_projectors_leave_the_observables_as_they_are(monkeypatch):
-    monkeypatch.setattr(pubs, "_CHEAP_TO_GROUP", 1)
+    monkeypatch.setattr(observables, "_CHEAP_TO_GROUP", 1)
     setting = plan_tasks(SMALL.replace(methods="psv"))[1].setting
     qubits = np.random.default_rng(1).permutation(11)[: setting.circuit.num_qubits].tolist()
-    mapped = pubs.observables(setting, qubits, 11, mitigated=False)
+    mapped = observables.observables(setting, qubits, 11, mitigated=False)
     assert any("1" in label for label in mapped[2])
     for terms, moment in zip(mapped, moment_observables(setting), strict=True):
         ours = SparsePauliOp.from_sparse_observable(SparseObservable.from_list([*terms.items()]))

@@ -16,9 +16,10 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from qiskit_d3 import Experiment, InputError, Result, hardware, run, saving
 from qiskit_d3.cli import main
-from qiskit_d3.hardware import jobs, ledger, planning, service
-from qiskit_d3.hardware.collection import _fetch
-from qiskit_d3.hardware.tracking import Tracker
+from qiskit_d3.hardware import jobs, ledger, planning
+from qiskit_d3.hardware.collecting import _fetch
+from qiskit_d3.hardware.ibm import account
+from qiskit_d3.hardware.job_states import Tracker
 
 DEVICE = "ibm_guadalupe"
 SMALL = Experiment(lattice="1x1", steps=1, dt=0.6, methods="noisy", shots=200, seed=1)
@@ -27,11 +28,11 @@ FLAGS = ["--lattice", "1x1", "--steps", "1", "--methods", "noisy", "--shots", "5
 _compile, _compiled = planning.DeviceCompiler, {}
 
 
-def _compile_once(model, target, ancillas):
+def _compile_once(model, target, ancillas, order):
     key = model, id(target), ancillas
     if key not in _compiled:
-        compiler = _compiled[key] = _compile(model, target, ancillas)
-        compiler.preparation, compiler.step = cache(compiler.preparation), cache(compiler.step)
+        compiler = _compiled[key] = _compile(model, target, ancillas, order)
+        compiler.step = cache(compiler.step)
         route, routed = compiler.basis_change, {}
         compiler.basis_change = lambda circuit: (
             routed.get(name := repr(circuit.data)) or routed.setdefault(name, route(circuit))
@@ -46,7 +47,7 @@ def _quick_and_offline(monkeypatch, request):
     def no_account(name):
         raise AccountNotFoundError
 
-    monkeypatch.setattr(service.time, "sleep", lambda seconds: None)
+    monkeypatch.setattr(account.time, "sleep", lambda seconds: None)
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
     monkeypatch.setattr(planning, "DeviceCompiler", _compile_once)
     monkeypatch.setattr(jobs, "LIMITS", jobs.LIMITS._replace(circuits=1))
@@ -139,7 +140,7 @@ def test_a_crash_anywhere_in_submit_loses_and_repeats_no_job(tmp_path):
 @pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_crash_anywhere_in_collect_loses_and_repeats_no_shot(cloud, tmp_path, whole):
     def fetch(cloud, out):
-        _fetch(Tracker(out, ledger.Ledger.load(out), service.Connection(service=Service(cloud))))
+        _fetch(Tracker(out, ledger.Ledger.load(out), account.Connection(service=Service(cloud))))
 
     def contents(out):
         names = ["hardware.json", *["result.json", "result.csv"] * whole]
@@ -225,7 +226,7 @@ def test_psv_is_null_while_one_of_its_settings_is_missing(cloud, tmp_path):
 
 def test_collect_waits_and_replaces_damaged_outcomes(cloud, tmp_path, monkeypatch):
     submit(cloud, tmp_path)
-    monkeypatch.setattr(service.time, "sleep", lambda seconds: cloud.finish())
+    monkeypatch.setattr(account.time, "sleep", lambda seconds: cloud.finish())
     first = collect(cloud, tmp_path, wait=True)
     (path := tmp_path / "outcomes" / "job-002.npz").write_bytes(path.read_bytes()[:-40])
     without_account = hardware.collect(tmp_path)

@@ -8,7 +8,7 @@ from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, values
-from qiskit_d3.hardware.service import Connection
+from qiskit_d3.hardware.ibm.account import Connection
 from qiskit_d3.targets.chip import load_snapshot, snapshot_name
 
 _USUAL_REP_DELAY = 250e-6

@@ -1,27 +1,16 @@
-"""What Runtime is sent: circuits that are checked against the target, and their observables."""
+"""A setting as observables that Runtime's Estimator can group in little memory."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.transpiler import Target
 
-from qiskit_d3.errors import InputError, require_memory
+from qiskit_d3.errors import require_memory
 from qiskit_d3.methods.psv.pauli import moment_observables
 from qiskit_d3.methods.setting import Setting
 
 _CHEAP_TO_GROUP, _MOST_PROJECTORS = 1024, 3
 _GROUPING_COPIES = 2  # of a (term, term, qubit) array, when Runtime groups Pauli strings
-
-
-def require_native(circuit: QuantumCircuit, target: Target) -> None:
-    """Runtime's client does not check this, and the service would fail the job in the queue."""
-    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
-    for name, qubits in {(entry.name, entry.qubits) for entry in circuit.data}:
-        places = tuple(index[qubit] for qubit in qubits)
-        if name != "barrier" and not target.instruction_supported(name, places):
-            raise InputError(f"the backend has no {name} on the qubits {list(places)}")
 
 
 def observables(

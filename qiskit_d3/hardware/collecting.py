@@ -8,12 +8,12 @@ from qiskit_d3.engines.qudit import exact_curves
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware import outcomes
-from qiskit_d3.hardware.backends import describe_backend, is_device
+from qiskit_d3.hardware.ibm.account import Connection, NoAccountError, ServiceError
+from qiskit_d3.hardware.ibm.backends import describe_backend, is_device
+from qiskit_d3.hardware.job_states import Tracker
 from qiskit_d3.hardware.ledger import Ledger
 from qiskit_d3.hardware.planning import measured_part
 from qiskit_d3.hardware.report import advice
-from qiskit_d3.hardware.service import Connection, NoAccountError, ServiceError
-from qiskit_d3.hardware.tracking import Tracker
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result, Series
 from qiskit_d3.runs import folder as folders

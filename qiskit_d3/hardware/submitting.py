@@ -7,14 +7,14 @@ from typing import Any
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.backends import backend_name, is_device, open_backend
+from qiskit_d3.hardware.ibm.account import Connection, ServiceError
+from qiskit_d3.hardware.ibm.backends import backend_name, is_device, open_backend
+from qiskit_d3.hardware.ibm.sending import LocalSender, Sender, settle
+from qiskit_d3.hardware.job_states import Status, Tracker
 from qiskit_d3.hardware.jobs import MAX_JOB_SECONDS
 from qiskit_d3.hardware.ledger import LEDGER_FILE, Entry, Ledger
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.planning import Plan, for_backend
-from qiskit_d3.hardware.sending import LocalSender, Sender, settle
-from qiskit_d3.hardware.service import Connection, ServiceError
-from qiskit_d3.hardware.tracking import Status, Tracker
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.store import STORE_FILE
 

@@ -6,16 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qiskit_d3.hardware import outcomes
-from qiskit_d3.hardware.backends import is_device
-from qiskit_d3.hardware.ledger import Attempt, Entry, Ledger, State
-from qiskit_d3.hardware.service import Connection, NoAccountError, ServiceError
-
-_STATES: dict[str, State] = {
-    "RUNNING": "running",
-    "DONE": "done",
-    "ERROR": "failed",
-    "CANCELLED": "cancelled",
-}
+from qiskit_d3.hardware.ibm import lookup
+from qiskit_d3.hardware.ibm.account import Connection, NoAccountError, ServiceError
+from qiskit_d3.hardware.ibm.backends import is_device
+from qiskit_d3.hardware.ledger import Attempt, Entry, Ledger
 
 
 class JobStatus(NamedTuple):
@@ -59,16 +53,7 @@ class Tracker:
         self.problems: list[str] = []
 
     def find(self, attempt: Attempt) -> Any:
-        """Runtime's job, or None if IBM lists none for an unconfirmed attempt."""
-        service, call = self.connection.service, self.connection.call
-        if job_id := attempt.job_id:
-            return call(f"look up job {job_id}", lambda: service.job(job_id))
-        # Under another instance the list would be empty, and the job would be sent twice.
-        filters = {"job_tags": [attempt.tag], "instance": self.ledger.instance}
-        found = call(f"look for the tag {attempt.tag}", lambda: service.jobs(**filters))
-        if found:
-            attempt.job_id, attempt.state = found[0].job_id(), "queued"
-        return found[0] if found else None
+        return lookup.find(self.connection, self.ledger.instance, attempt)
 
     def refresh(self) -> None:
         """Ask after each job that is out. One that cannot be asked does not hold up the others."""
@@ -84,29 +69,11 @@ class Tracker:
             return
         for attempt in attempts:
             try:
-                self._update(attempt)
+                lookup.update(self.connection, self.ledger.instance, attempt)
             except ServiceError as error:
                 self.problems.append(str(error))
                 if error.transient:  # the service is down, and each job would wait it out again
                     return
-
-    def _update(self, attempt: Attempt) -> None:
-        if (remote := self.find(attempt)) is None:
-            return
-        call, purpose = self.connection.call, f"ask after job {attempt.job_id}"
-        state = _STATES.get(call(purpose, remote.status), "queued")
-        if state in ("failed", "cancelled"):
-            # For a cancelled job, Runtime keeps the reason to itself.
-            reason = call(purpose, remote.error_message) or getattr(remote, "_reason", None)
-            attempt.reason = self.connection.clean(reason or "IBM gives no reason")
-        if state in ("done", "failed", "cancelled"):
-            try:
-                usage = self.connection.once(purpose, remote.metrics).get("usage", {})
-            except ServiceError:  # the bill must not keep anyone from the outcomes
-                usage = {}
-            if usage.get("status", "pending") != "pending":
-                attempt.used_seconds = usage.get("qpu_charge_time_seconds")
-        attempt.state = state
 
     def state(self, job: Entry) -> str:
         if job.number in self.saved:

@@ -8,11 +8,12 @@ from typing import Any
 
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.hardware import outcomes
+from qiskit_d3.hardware.ibm.account import PAUSES, ServiceError, runtime
+from qiskit_d3.hardware.ibm.local_mode import LocalBackend, Snapshot
+from qiskit_d3.hardware.ibm.primitives import runtime_options
+from qiskit_d3.hardware.job_states import Tracker
 from qiskit_d3.hardware.ledger import Attempt, Entry
 from qiskit_d3.hardware.planning import Plan
-from qiskit_d3.hardware.service import PAUSES, ServiceError, runtime
-from qiskit_d3.hardware.simulator import LocalBackend, Snapshot
-from qiskit_d3.hardware.tracking import Tracker
 
 #: How long a job that IBM has taken may be missing from its list of jobs.
 LISTING_SECONDS = 30.0
@@ -86,7 +87,7 @@ class Sender:
             calibrated=self.plan.backend.calibrated,
             max_seconds=options.get("max_execution_time"),
         )
-        options |= job.runtime_options()
+        options |= runtime_options(job)
         options["environment"] = {"job_tags": ["qiskit-d3", run_id, attempt.tag]}
         primitive = getattr(runtime(), f"{job.primitive.title()}V2")(batch, options)
         job.attempts.append(attempt)

@@ -1,0 +1,1 @@
+"""All that knows IBM's service and its client, Qiskit Runtime."""
