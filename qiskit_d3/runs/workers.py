@@ -1,5 +1,6 @@
 """Executing chunks: in this process, on all local cores, or on a Dask cluster."""
 
+import multiprocessing
 import os
 import threading
 import time
@@ -22,6 +23,8 @@ _WORKER_BYTES = 400 << 20
 Finished = Iterator[tuple[Chunk, bytes]]
 
 _latest = threading.local()
+#: The process that has started workers, which after a fork is not this one.
+_pool_owners: set[int] = set()
 
 
 def _execute(engine: Engine, chunk: Chunk, threads: int = 1) -> tuple[Chunk, bytes]:
@@ -56,6 +59,15 @@ def _exit_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _may_start_workers() -> bool:
+    """A daemon, as in ``multiprocessing.Pool``, may have no children.
+
+    A forked process inherits loky's pool without the threads that feed it, and would wait forever.
+    """
+    pool_is_inherited = any(owner != os.getpid() for owner in _pool_owners)
+    return not (multiprocessing.current_process().daemon or pool_is_inherited)
+
+
 def locally(
     experiment: Experiment, engine: Engine, chunks: list[Chunk], workers: int | None
 ) -> Finished:
@@ -63,7 +75,7 @@ def locally(
     cores = workers or joblib.cpu_count()
     processes = min(cores, len(chunks), usable_memory() // (engine.memory + _WORKER_BYTES))
     waiting, deadline = iter(chunks), time.monotonic() + _SECONDS_ALONE
-    if processes <= 1:
+    if processes <= 1 or getattr(engine, "sequential", False) or not _may_start_workers():
         yield from (_execute(engine, chunk, cores) for chunk in waiting)
         return
     done = 0
@@ -71,6 +83,7 @@ def locally(
         yield _execute(engine, next(waiting))
         done += 1
     if done < len(chunks):
+        _pool_owners.add(os.getpid())
         # Loky replaces a worker whose memory has grown, as an engine's does. No work is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
         # Loky's workers do not import the main script, so it needs no __main__ guard.
