@@ -1,7 +1,14 @@
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
 import pytest
 
-from qiskit_d3 import Experiment, InputError
-from qiskit_d3.experiment.reading import read_settings
+from qiskit_d3 import Experiment, InputError, Result
+from qiskit_d3.experiment.reading import read_settings, settings_to_repeat
+
+STORED = Path(__file__).parents[1] / "stored"
 
 CLEAN = """# 1/g² is the coupling
 lattice = "3x1"
@@ -48,8 +55,13 @@ def read(tmp_path, content):
         CLEAN.replace("0.7", '" 0.7"').replace("= 2", '= "2"'),
         CLEAN.replace('["noisy", "dps+psv"]', '"noisy, DPS + PSV"'),
         CLEAN.replace('"3@0,4@1;3@1"', '[["3@0", "4@1"], "3 @ 1"]'),
+        f"# µs, “café”\n{CLEAN}".replace("0.7", "0.7 # ½").encode("cp1252"),
+        "# Шаг\n".encode("cp1251") + CLEAN.encode(),
+        "# 表示\n".encode("cp932") + CLEAN.encode(),
+        CLEAN + "# " + "a.b \"it's " * 50_000,
+        json.dumps(tomllib.loads(CLEAN)),
     ],
-    ids=range(15),
+    ids=range(20),
 )
 def test_files_as_people_save_them(tmp_path, content):
     assert read(tmp_path, content) == EXPECTED
@@ -67,13 +79,24 @@ def test_files_as_people_save_them(tmp_path, content):
         ("dt =\xa00.1", "no-break space"),
         ("# nothing", "holds no settings"),
         ("steps = true", "expected a number"),
-        ("noise = 0.1", "expected text"),
+        ("noise = 0.1", "expected a name"),
+        ("engine = 1", "expected text"),
         ("check-every = 1\nCheck_Every = 2", "set twice"),
         ("[experiment]\nsteps = 2", "top-level"),
-        (CLEAN.encode("cp1252"), "line 1.*UTF-8"),
+        (CLEAN.replace("3x1", "3×1").encode("cp1252"), "line 2.*UTF-8"),
+        ('engine = "# é"'.encode("cp1252"), "line 1.*UTF-8"),
         ("#" * 2**21, "limit of 1 MiB"),
+        ("dt = [" + "1," * 100_000 + "]", "limit of 128 KiB"),
+        ("a." * 30_000 + "a = 1", "too many dots"),
+        ("dt = 1\n[" + '"a" . ' * 10_000 + "a]", "line 2.*too many dots"),
+        ("steps = 0x" + "f" * 50_000, "longer than 200"),
+        ("dt = " + "[" * 50_000, "nested too deeply"),
+        ('dt = "' + '\\"' * 50_000, "not valid TOML"),
+        ('methods = "dps' + " " * 100_000 + 'x"', "unknown method"),
+        ('checks = "all' + " " * 100_000 + 'x"', "unknown check schedule"),
+        ('{"dt": 1,}', "not valid JSON"),
     ],
-    ids=range(14),
+    ids=range(25),
 )
 def test_refusals_name_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
@@ -86,3 +109,42 @@ def test_defaults_that_depend_on_others_are_filled_in():
     assert Experiment(**chain.stored()) == chain
     with pytest.raises(InputError, match="did you mean 'shots'"):
         Experiment(shot=3)
+
+
+@pytest.mark.parametrize(
+    "written", ['"a#b"', "'a#b\\'", '"a\\"#b"', '"""a\n#b""""', "'''a'\n#b'''"]
+)
+def test_a_hash_in_a_string_is_no_comment(tmp_path, written):
+    content = f"out = {written} # it's a \"folder\ndt = 1\n"
+    (path := tmp_path / "e.toml").write_text(content)
+    assert read_settings(path, ["out"]) == tomllib.loads(content)
+
+
+def test_an_ending_that_names_another_format_is_refused(tmp_path):
+    for name in ("e.yaml", "e.txt"):
+        (tmp_path / name).write_text("steps = 2")
+    assert read_settings(tmp_path / "e.txt") == {"steps": 2}
+    with pytest.raises(InputError, match=r"\.yaml file"):
+        read_settings(tmp_path / "e.yaml")
+
+
+@pytest.mark.parametrize("path", ["format-1", "format-1-aer/result.json"])
+def test_a_stored_result_is_an_experiment_file(path):
+    stored = Result.load(STORED / path).experiment
+    assert stored.items() <= Experiment(**read_settings(STORED / path)).stored().items()
+
+
+def test_a_hardware_result_is_repeated_with_its_devices_noise():
+    settings = read_settings(STORED / "hardware-1", ["backend"])
+    assert settings.pop("backend") == "fake_boston"
+    assert Experiment(**settings) == Experiment(steps=1, shots=64, seed=1)
+    on_device = Result.load(STORED / "hardware-1").experiment
+    on_device |= {"backend": "ibm_fez", "engine": "IBM device ibm_fez", "noise": None}
+    assert Experiment(**settings_to_repeat(on_device)).noise == "device:fez"
+
+
+def test_settings_as_python_holds_them():
+    experiment = Experiment(methods={"psv", "dps"}, observables=np.array(["plaquette:1"]))
+    assert (experiment.methods, experiment.observables) == (("dps", "psv"), ("plaquette:1",))
+    with pytest.raises(InputError, match="expected a number"):
+        Experiment(steps=np.True_)
