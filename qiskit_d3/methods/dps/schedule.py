@@ -1,6 +1,7 @@
 """Which Gauss laws DPS checks after each step."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from qiskit_d3.errors import InputError, unknown
@@ -12,17 +13,34 @@ from qiskit_d3.theory.lattice import Lattice
 GENERATORS = (3, 4)
 NAMES = ("alternating", "generators", "paper", "all")
 
+_MAX_CHECKS_IN_A_CYCLE = 1_000_000
+
 
 @dataclass(frozen=True)
 class Schedule:
-    """`rounds` of checks that repeat in a cycle, one round after `every` steps."""
+    """Rounds of checks that repeat in a cycle.
+
+    Attributes:
+        rounds: The checks of each round. A round may be empty.
+        every: The number of steps from one round to the next.
+    """
 
     rounds: tuple[tuple[Check, ...], ...]
     every: int = 1
 
     @classmethod
     def parse(cls, text: str, lattice: Lattice, every: int = 1) -> "Schedule":
-        """Read a schedule's name, ``paper:N``, or rounds such as ``3@0,3@1;4@0``."""
+        """Read a schedule.
+
+        Args:
+            text: One of `NAMES`, ``paper:N`` for N of the paper's checks a round, or rounds of
+                ``ELEMENT@VERTEX`` such as ``3@0,3@1;4@0``.
+            lattice: The lattice whose vertices are checked.
+            every: The number of steps from one round to the next.
+
+        Raises:
+            InputError: If `text` is none of these, or names a vertex that `lattice` lacks.
+        """
         vertices = range(lattice.num_vertices)
 
         def everywhere(*elements: int) -> list[Check]:
@@ -48,6 +66,11 @@ class Schedule:
         completed, left_over = divmod(step + 1, self.every)
         return () if left_over else self.rounds[(completed - 1) % len(self.rounds)]
 
+    def only_at(self, vertices: Collection[int]) -> "Schedule":
+        """The same rounds, without the checks of other vertices."""
+        rounds = (tuple(c for c in checks if c.vertex in vertices) for checks in self.rounds)
+        return Schedule(tuple(rounds), self.every)
+
 
 def _split_cycle(cycle: list[Check], density: str) -> list[list[Check]]:
     if not re.fullmatch("[0-9]{1,9}", density) or not 1 <= int(density) <= len(cycle):
@@ -56,6 +79,11 @@ def _split_cycle(cycle: list[Check], density: str) -> list[list[Check]]:
             f"not {density!r}"
         )
     size = int(density)
+    if size * len(cycle) > _MAX_CHECKS_IN_A_CYCLE:
+        raise InputError(
+            f"paper:{size} repeats only after {size * len(cycle):,} checks on this lattice, and "
+            f"the limit is {_MAX_CHECKS_IN_A_CYCLE:,}. Take fewer checks a round, or 'all'."
+        )
     return [
         [cycle[(size * start + offset) % len(cycle)] for offset in range(size)]
         for start in range(len(cycle))
