@@ -6,6 +6,8 @@ After Ballini, Mildenberger, Wauters and Hauke, arXiv:2412.07844.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from qiskit_d3.forking import make_forks_safe
+
 if TYPE_CHECKING:
     from qiskit_d3.circuits.checks import gauge_check
     from qiskit_d3.circuits.encoding import CODEWORDS, IRREP_CODEWORDS
@@ -87,3 +89,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+make_forks_safe()

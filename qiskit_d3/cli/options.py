@@ -12,9 +12,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.experiment.experiment import describe
 from qiskit_d3.experiment.reading import read_settings
 from qiskit_d3.experiment.values import number
+from qiskit_d3.methods import METHODS
+from qiskit_d3.methods.zne.forms import FORMS
 
 # Flags are plain text here; `Experiment` reads them, exactly as it reads a file's values.
 _FLAGS = {
@@ -26,9 +29,9 @@ _FLAGS = {
     "order": ("N", "Trotter order: 1, the paper's, or 2, with a far smaller error."),
     "mass": ("NUMBER", "Staggered mass. Turns matter on, with hopping 1."),
     "hopping": ("NUMBER", "Hopping strength. Turns matter on, with mass 0."),
-    "engine": ("NAME", "aer, aer-trajectories, qudit or qudit-trajectories."),
+    "engine": ("NAME", f"{', '.join(ENGINES)}."),
     "noise": ("NAME", "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME."),
-    "methods": ("LIST", "From ideal, noisy, leakage, dps, psv, dps+psv, psv+zne."),
+    "methods": ("LIST", f"From {', '.join(METHODS)}."),
     "observables": (
         "LIST",
         "From plaquette (the default), plaquette:K, magnetic_energy, electric_energy, "
@@ -41,20 +44,34 @@ _FLAGS = {
     ),
     "check_every": ("N", "Steps from one round of checks to the next."),
     "ancillas": ("MODE", "reuse (measure and reset) or fresh (measure at the end)."),
+    "dps_radius": ("N", "Let DPS look only within N links of each observable."),
+    "leakage_radius": ("N", "Let leakage look only within N links of each observable."),
     "psv": ("VARIANT", "tree, cliques or sampled."),
     "psv_radius": ("N", "Enforce only the Gauss laws within N links of the observable."),
     "psv_samples": ("N", "Settings that the variant sampled draws."),
     "psv_primitive": ("NAME", "estimator, sampler, or auto: the Estimator up to 12 qubits."),
+    "zne_scales": ("LIST", "The factors by which ZNE amplifies the noise."),
+    "zne_form": ("NAME", f"The curve that ZNE extrapolates along: {', '.join(FORMS)}."),
     "shots": ("N", "Shots per method and time point, or trajectories."),
+    "total_shots": ("N", "Shots of the whole run, shared so that all error bars come out alike."),
+    "target_stderr": ("NUMBER", "Take as many shots as give this error bar everywhere."),
+    "keep_shots": ("", "Keep every shot and syndrome of the engine aer, in shots.npz."),
+    "max_bond": ("N", "Largest bond dimension of the engine mps."),
+    "truncation_tolerance": ("NUMBER", "Share of the state that mps may drop at one cut."),
     "seed": ("N", "Drawn and recorded if not given."),
 }
+
+_ENGINE_KEYS = {"keep_shots", "max_bond", "truncation_tolerance"}
 
 #: Every command's own options. A file may hold any of them, so that one file serves all commands.
 _COMMAND_KEYS: set[str] = set()
 
 ExperimentFile = Annotated[
     Path | None,
-    typer.Argument(metavar="EXPERIMENT.toml", help="Settings by flag name; flags override it."),
+    typer.Argument(
+        metavar="FILE",
+        help="An experiment's TOML file, or a result.json to repeat. Flags override it.",
+    ),
 ]
 Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on standard output.")]
 
@@ -62,10 +79,16 @@ Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on s
 def _flag(name: str) -> inspect.Parameter:
     metavar, text = _FLAGS[name]
     default = Experiment.model_fields[name].default
-    shown = ",".join(default) if isinstance(default, tuple) else default
-    option = typer.Option(metavar=metavar, help=text + f"  [default: {shown}]" * bool(shown))
+    annotation: Any
+    if isinstance(default, bool):
+        switch = typer.Option(f"--{name.replace('_', '-')}", help=text)
+        annotation = Annotated[bool | None, switch]
+    else:
+        if shown := ",".join(map(str, default)) if isinstance(default, tuple) else default:
+            text += f"  [default: {shown}]"
+        annotation = Annotated[str | None, typer.Option(metavar=metavar, help=text)]
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
 
 
@@ -78,7 +101,12 @@ def experiment_command(without: Collection[str] = ()) -> Callable[[Callable], Ca
 
     def decorate(command: Callable) -> Callable:
         _, *own = inspect.signature(command).parameters.values()
-        shared = [_flag(name) for name in _FLAGS if name not in without]
+        left_out = {*without}
+        if "shots" in without:
+            left_out |= {"total_shots", "target_stderr"}
+        if "engine" in without:
+            left_out |= _ENGINE_KEYS
+        shared = [_flag(name) for name in _FLAGS if name not in left_out]
         types = {parameter.name: get_args(parameter.annotation)[0] for parameter in own}
         _COMMAND_KEYS.update(types)
 

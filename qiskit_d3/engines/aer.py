@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
-from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2
+from qiskit.primitives import BackendSamplerV2, DataBin
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
@@ -19,14 +19,16 @@ from qiskit_d3.circuits.operations import (
     operations_of,
     reuse_ancillas,
 )
-from qiskit_d3.engines.protocol import Chunk, split
+from qiskit_d3.engines.protocol import Chunk, Shares, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.methods.psv.pauli import moment_observables, tally_from_moments
-from qiskit_d3.methods.setting import Shots
+from qiskit_d3.methods.psv.pauli import ZStringEstimator, moment_observables, tally_from_moments
+from qiskit_d3.methods.setting import SYNDROME, Shots
 from qiskit_d3.noise.channels import Relaxation
+from qiskit_d3.noise.gates import Confusion
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.results.raw import circuit_name
 from qiskit_d3.tallies.sums import Tallies
 
 _NOISY_BLOCK = 512
@@ -65,56 +67,73 @@ class AerShots(QubitEngine):
         return self.experiment.steps if self._custom else min(cycle, self.experiment.steps)
 
     def chunks(self) -> Iterator[Chunk]:
+        return self.chunks_for({})
+
+    def chunks_for(self, shares: Shares) -> Iterator[Chunk]:
         for step in range(self.experiment.steps + 1):
             for task in self._tasks.values():
-                noisy, checked, scale = task.evolution
-                if noisy or checked:
-                    cost = (step + 0.3) * scale * (3 if checked else 1)
-                    yield from split(task.name, task.shots, _NOISY_BLOCK, step, cost)
+                shots, evolution = shares.get((task.name, step), task.shots), task.evolution
+                if evolution.noisy or evolution.checked:
+                    cost = (step + 0.3) * evolution.noise_scale * (3 if evolution.checked else 1)
+                    yield from split(task.name, shots, _NOISY_BLOCK, step, cost)
                 else:
-                    yield from split(task.name, task.shots, _NOISELESS_BLOCK, step, 0.01)
+                    yield from split(task.name, shots, _NOISELESS_BLOCK, step, 0.01)
+
+    def _joint_readout_errors(self, task: Task) -> list[Confusion]:
+        """Aer measures qubit by qubit, and so would never apply these."""
+        wires = range(task.setting.circuit.num_qubits)
+        return self.noise.joint_readout_errors(wires) if task.evolution.noisy else []
+
+    def _by_estimator(self, task: Task) -> bool:
+        return task.by_estimator and not self._joint_readout_errors(task)
 
     def _circuit(
         self, task: Task, steps: int
     ) -> tuple[QuantumCircuit, list[int], NoiseModel | None]:
         """The circuit to simulate, the wires of the setting's qubits, and the noise to add."""
-        program, (noisy, checked, _) = self.program, task.evolution
-        timed = program.compiler.timed
+        program, evolution = self.program, task.evolution
+        errors_inside = program.compiler.timed and evolution.noisy
         # A user's model may name qubits, and then no ancilla may be moved.
-        compact = timed or (checked and program.fresh and not self._custom)
-        after_step = self._after_step if noisy else None
-        circuit, wires = program.assemble(task, steps, after_step, skip_rejected=not compact)
-        model = self.noise.model if noisy and not timed else None
+        compact = program.compiler.timed or (
+            evolution.checked and program.fresh and not self._custom
+        )
+        every_syndrome = self.experiment.keep_shots or any(
+            getattr(setting, "reads_syndrome", False) for setting in task.settings.values()
+        )
+        circuit, wires = program.assemble(
+            task,
+            steps,
+            self._after_step if evolution.noisy else None,
+            skip_rejected=not compact and not every_syndrome,
+            measured=errors_inside or not self._by_estimator(task),
+        )
+        model = self.noise.model if evolution.noisy and not errors_inside else None
         if not compact:
             return circuit, wires, model
-        if timed and noisy:
-            operations = self.with_device_errors(circuit, wires if task.by_estimator else [])
-        else:
-            operations = operations_of(circuit)
+        operations = self.with_device_errors(circuit) if errors_inside else operations_of(circuit)
+        if self._by_estimator(task):  # it measures by itself, after the errors of the readout
+            operations = [operation for operation in operations if not operation.clbits]
         ancillas = range(program.readout_width, circuit.num_qubits)
         operations = reuse_ancillas(operations, ancillas, program.readout_width)
         return circuit_of(operations, circuit), wires, model
 
-    def with_device_errors(self, circuit: QuantumCircuit, read_later: list[int]) -> list[Operation]:
+    def with_device_errors(self, circuit: QuantumCircuit, _: object = None) -> list[Operation]:
         """Errors go into the circuit, so that they can move with their ancilla.
 
-        A snapshot's readout error is symmetric, and so is a bit flip before the measurement.
+        A device's readout error is symmetric, and so is a bit flip before the measurement.
         """
-
-        def flip(wire: int, matrix: np.ndarray | None) -> list[Operation]:
-            if matrix is None:
-                return []
-            return [Operation(pauli_error([("I", matrix[0, 0]), ("X", matrix[0, 1])]), (wire,))]
-
         operations = []
         for operation in self.noise.with_errors(circuit):
             if isinstance(operation.action, Relaxation):
                 operation = operation._replace(action=_relaxation_for_aer(operation.action))
-            if operation.clbits:  # Aer knows no other kind of measurement
-                operations += flip(operation.wires[0], operation.readout_error)
-                operation = operation._replace(action=Measure())
+            if operation.clbits:
+                right, wrong = operation.readout_error[0]
+                operations.append(
+                    Operation(pauli_error([("I", right), ("X", wrong)]), operation.wires)
+                )
+                operation = operation._replace(action=Measure())  # Aer knows no other kind
             operations.append(operation)
-        return operations + [op for w in read_later for op in flip(w, self.noise.readout_error(w))]
+        return operations
 
     def _branches_pay(self, task: Task, circuit: QuantumCircuit, steps: int) -> bool:
         """Aer can run shots as one until they differ. That is faster only while most never do."""
@@ -136,21 +155,34 @@ class AerShots(QubitEngine):
         )
         # One circuit per job: within a job, Aer's seeds are too close to be independent.
         options = {"seed_simulator": chunk.seed(self.experiment.seed)}
-        if task.by_estimator:
+        if self._by_estimator(task):
             observables = [
                 op.apply_layout(wires, circuit.num_qubits) for op in self._observables[task.name]
             ]
             precision = 1 / math.sqrt(chunk.size - 0.5)  # rounds up to the chunk's size
-            estimator = BackendEstimatorV2(backend=simulator, options=options)
+            estimator = ZStringEstimator(backend=simulator, options=options)
             (result,) = estimator.run([(circuit, observables)], precision=precision).result()
             for key in task.settings:
                 tallies[key][chunk.step] = tally_from_moments(result.data.evs, chunk.size)
         else:
             sampler = BackendSamplerV2(backend=simulator, options=options)
-            shots = Shots.from_sampler(sampler.run([circuit], shots=chunk.size).result()[0])
+            (outcomes,) = sampler.run([circuit], shots=chunk.size).result()
+            shots, rng = Shots.from_sampler(outcomes), chunk.rng(self.experiment.seed)
+            for confusion in self._joint_readout_errors(task):
+                confusion.misread(shots.bits, rng)
+            if self.experiment.keep_shots:
+                _keep(task, chunk.step, shots.bits, outcomes.data, tallies)
             for key, setting in task.settings.items():
                 tallies[key][chunk.step] = setting.tally(shots)
         return tallies
+
+
+def _keep(task: Task, step: int, readout: np.ndarray, data: DataBin, tallies: Tallies) -> None:
+    syndrome = data[SYNDROME].to_bool_array("little") if SYNDROME in data else readout[:, :0]
+    for key in task.settings:
+        name = circuit_name(key.method, key.observable, key.noise_scale, key.setting, step)
+        tallies.raw[f"{name}/readout"].append(readout)
+        tallies.raw[f"{name}/syndrome"].append(syndrome.astype(np.uint8))
 
 
 ENGINE = AerShots

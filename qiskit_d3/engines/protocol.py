@@ -2,11 +2,14 @@
 
 import hashlib
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from qiskit_d3.tallies.sums import Tallies
+
+#: The shots of each circuit, by its task's name and its time point.
+Shares = dict[tuple[str, int], int]
 
 
 class Chunk(NamedTuple):
@@ -46,10 +49,22 @@ class Engine(Protocol):
     memory: int
     #: What the user should know about the result, such as an approximation.
     notes: list[str]
+    #: Whether each chunk goes on from the one before, so that they are best run in one process.
+    sequential: bool
 
     def fingerprint(self) -> str:
         """Differs when equal settings would no longer sample the same distribution."""
 
-    def chunks(self) -> Iterator[Chunk]: ...
+    def chunks(self) -> Iterator[Chunk]:
+        """All the work, in the order in which its tallies are added."""
 
-    def execute(self, chunk: Chunk, threads: int) -> Tallies: ...
+    def execute(self, chunk: Chunk, threads: int) -> Tallies:
+        """Do one chunk, on at most so many threads."""
+
+
+@runtime_checkable
+class TakesShots(Protocol):
+    """An engine whose samples are a device's shots."""
+
+    def chunks_for(self, shares: Shares) -> Iterator[Chunk]:
+        """As `Engine.chunks`, with these shots for the circuits."""

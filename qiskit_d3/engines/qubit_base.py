@@ -6,6 +6,7 @@ from qiskit_d3.errors import require_memory
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.noise import gate_noise
 from qiskit_d3.noise.notes import notes_on_model
+from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.programs.program import Program
 
 _TALLY_BYTES = 1024  # a Gram matrix, its single-shot twin, and their copies during analysis
@@ -14,6 +15,7 @@ _TALLY_BYTES = 1024  # a Gram matrix, its single-shot twin, and their copies dur
 class QubitEngine:
     #: Per amplitude: the state vectors and tables that a worker holds at once.
     bytes_per_amplitude: int
+    sequential = False
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
@@ -33,6 +35,11 @@ class QubitEngine:
         self.memory = self.bytes_per_amplitude << num_qubits
         lattice = self.experiment.model.lattice
         require_memory(self.memory, f"simulating {num_qubits} qubits for the {lattice} lattice")
+
+    def timelines(self) -> dict[str, Timeline]:
+        """The noisy circuits of each evolution, by its name."""
+        evolutions = dict.fromkeys(task.evolution for task in self.program.tasks)
+        return {str(e): Timeline(self.program, self.noise, e) for e in evolutions}
 
     def fingerprint(self) -> str:
         return self.program.fingerprint()

@@ -8,11 +8,15 @@ class EngineKind(NamedTuple):
 
     #: Whether it runs the qubit circuits, and so has gates for noise to act on.
     on_qubits: bool
+    #: Whether it draws each check's outcome, and not only the share that passes them all.
+    reads_syndromes: bool = False
 
 
 ENGINES = {
-    "aer": EngineKind(on_qubits=True),
+    "aer": EngineKind(on_qubits=True, reads_syndromes=True),
     "aer-trajectories": EngineKind(on_qubits=True),
+    "density": EngineKind(on_qubits=True),
+    "mps": EngineKind(on_qubits=True, reads_syndromes=True),
     "qudit": EngineKind(on_qubits=False),
     "qudit-trajectories": EngineKind(on_qubits=False),
 }

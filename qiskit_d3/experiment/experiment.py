@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -14,13 +15,15 @@ from pydantic import (
     model_validator,
 )
 
-from qiskit_d3.errors import InputError, unknown
+from qiskit_d3.errors import InputError, shown, unknown
 from qiskit_d3.experiment import values
 from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.experiment.noise import kind_of, read_noise, stored_noise
 from qiskit_d3.methods import METHODS, Method, MethodOptions
+from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.psv import PSV_VARIANTS
+from qiskit_d3.methods.zne.forms import FORMS
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise
@@ -28,6 +31,7 @@ from qiskit_d3.theory.observables import Observable
 
 MAX_STEPS = 10_000
 MAX_SHOTS = 100_000_000
+MAX_NOISE_SCALE = 9
 MAX_SCALE = 1e9  # of couplings and dt; past it, rounding leaves no digit of a phase
 
 
@@ -40,9 +44,25 @@ def _methods(value: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(read, values.name_list(value))))
 
 
+def _noise_scales(value: object) -> tuple[float, ...]:
+    """Whole scales stay whole numbers, as they are part of stored names."""
+    entries = value.split(",") if isinstance(value, str) else value
+    try:
+        scales = sorted(float(entry) for entry in entries)  # type: ignore[attr-defined]
+    except (TypeError, ValueError):
+        raise InputError(f"expected a list of numbers, such as 1,2, not {shown(value)}") from None
+    in_range = all(1 <= scale <= MAX_NOISE_SCALE for scale in scales)
+    if not in_range or not 2 <= len(scales) <= 5 or scales[0] != 1 or min(np.diff(scales)) < 0.2:
+        raise InputError(
+            f"give 2 to 5 noise scales: 1, and others up to {MAX_NOISE_SCALE}, at least 0.2 apart"
+        )
+    return tuple(int(scale) if scale.is_integer() else scale for scale in scales)
+
+
 _NUMBER = BeforeValidator(values.number)
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
-NotNegative = Annotated[float, Field(ge=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
+Radius = Annotated[int, Field(ge=0), _NUMBER]
+Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 
 
 class Experiment(BaseModel):
@@ -60,8 +80,8 @@ class Experiment(BaseModel):
     dt: Positive = 0.25
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 4
     order: Annotated[int, Field(ge=1, le=2), _NUMBER] = 1
-    mass: NotNegative | None = None
-    hopping: NotNegative | None = None
+    mass: Signed | None = None
+    hopping: Signed | None = None
     engine: Annotated[str, _choice("engine", *ENGINES)] = "aer"
     noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
     methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = (
@@ -74,20 +94,35 @@ class Experiment(BaseModel):
     checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
     check_every: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 1
     ancillas: Annotated[str, _choice("ancilla mode", "reuse", "fresh")] = "reuse"
+    dps_radius: Radius | None = None
+    leakage_radius: Radius | None = None
     psv: Annotated[str, _choice("PSV variant", *PSV_VARIANTS)] = "tree"
-    psv_radius: Annotated[int, Field(ge=0), _NUMBER] | None = None
+    psv_radius: Radius | None = None
     psv_samples: Annotated[int, Field(ge=2, le=4096), _NUMBER] = 64
     psv_primitive: Annotated[str, _choice("primitive", "auto", "estimator", "sampler")] = "auto"
+    zne_scales: Annotated[tuple[int | float, ...], BeforeValidator(_noise_scales)] = (1, 2)
+    zne_form: Annotated[str, _choice("ZNE form", *FORMS)] = "linear"
     shots: Annotated[int, Field(ge=1, le=MAX_SHOTS), _NUMBER] = 1000
+    total_shots: Annotated[int, Field(ge=1, le=10 * MAX_SHOTS), _NUMBER] | None = None
+    target_stderr: Annotated[float, Field(ge=1e-6, le=MAX_SCALE), _NUMBER] | None = None
+    keep_shots: bool = False
+    max_bond: Annotated[int, Field(ge=1, le=4096), _NUMBER] | None = None
+    truncation_tolerance: Annotated[float, Field(ge=0, le=0.01), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**64), _NUMBER] | None = None
 
-    def __init__(self, /, **settings: Any) -> None:
+    def __init__(self, /, *unnamed: object, **settings: Any) -> None:
+        if unnamed:
+            raise InputError('Experiment takes its keys by name, as in Experiment(lattice="2x1")')
+        settings = values.with_lattice_spelt_out(settings)
         for key in settings.keys() - type(self).model_fields.keys():
             raise unknown("setting", key, type(self).model_fields)
         try:
             super().__init__(**settings)
         except ValidationError as error:
             raise InputError(describe(error)) from None
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise InputError(f"an Experiment cannot be changed; use its replace({name}=...)")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -98,6 +133,7 @@ class Experiment(BaseModel):
         self.__dict__.update(observables=names, mass=model.mass, hopping=model.hopping)
         self.schedule  # noqa: B018 - reading it checks it
         self._check_pairings()
+        self._check_shots()
         return self
 
     def _check_pairings(self) -> None:
@@ -105,15 +141,42 @@ class Experiment(BaseModel):
         if noise.on_gates and not self.on_qubits:
             raise InputError(
                 f"{noise.kind} noise acts on qubit gates, which the engine {self.engine} does not "
-                "have. Use an Aer engine, or dephasing or random-unitary noise."
+                "have. Use aer, aer-trajectories or density, or dephasing or random-unitary noise."
             )
         for method in map(self.method, self.methods):
             method.require_applicable(self.measured, noise, self.on_qubits)
+            if not ENGINES[self.engine].reads_syndromes and any(
+                map(method.reads_syndrome, self.measured)
+            ):
+                raise InputError(
+                    f"with dps_radius={self.dps_radius}, these observables each heed other checks, "
+                    f"and the engine {self.engine} keeps only the shots that pass them all. Use "
+                    "the engine aer or mps, or measure one plaquette."
+                )
+
+    def _check_shots(self) -> None:
+        if self.total_shots and self.target_stderr:
+            raise InputError("total_shots and target_stderr each decide the shots; set only one")
+        if self.has_budget and not self.on_qubits:
+            raise InputError(
+                f"the engine {self.engine} takes no shots to share; use an engine on qubits"
+            )
+        if self.keep_shots and self.engine != "aer":
+            raise InputError(f"keep_shots needs the engine aer; {self.engine} takes no shots")
+        if self.keep_shots and self.psv_primitive == "estimator":
+            raise InputError("an Estimator returns no shots to keep; use psv_primitive sampler")
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the shots are shared by variance, and not evenly."""
+        return bool(self.total_shots or self.target_stderr)
 
     def method(self, name: str) -> Method:
         """The method `name`, with this experiment's options."""
-        options = {field.name: getattr(self, field.name) for field in fields(MethodOptions)}
-        return METHODS[name](name, MethodOptions(**options))
+        return METHODS[name](name, self._method_options())
+
+    def _method_options(self) -> MethodOptions:
+        return MethodOptions(**{f.name: getattr(self, f.name) for f in fields(MethodOptions)})
 
     @property
     def on_qubits(self) -> bool:
@@ -136,11 +199,11 @@ class Experiment(BaseModel):
 
     @property
     def schedule(self) -> Schedule:
-        return Schedule.parse(self.checks, self.model.lattice, self.check_every)
+        return Dps("dps", self._method_options()).schedule
 
     def replace(self, **changes: Any) -> "Experiment":
         """A checked copy with some settings changed."""
-        return Experiment(**{**dict(self), **changes})
+        return Experiment(**{**dict(self), **values.with_lattice_spelt_out(changes)})
 
     def stored(self) -> dict[str, Any]:
         """The settings as plain JSON values."""
@@ -154,6 +217,4 @@ def describe(error: ValidationError) -> str:
     if isinstance(cause := problem.get("ctx", {}).get("error"), ValueError):
         return f"{where}: {cause}" if where else str(cause)
     message = problem["msg"].removeprefix("Input ")
-    shown = repr(problem["input"])
-    suffix = f", not {shown}" if len(shown) < 60 else ""
-    return f"{where}: {message[0].lower()}{message[1:]}{suffix}"
+    return f"{where}: {message[0].lower()}{message[1:]}, not {shown(problem['input'])}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, shown
 from qiskit_d3.theory.noise import Noise
 
 if TYPE_CHECKING:
@@ -46,6 +46,8 @@ NoiseValue: TypeAlias = "str | NoiseModel | Calibration"
 
 
 def read_noise(value: Any) -> NoiseValue:
+    if value is None:
+        return "none"
     if isinstance(value, str):
         if value.startswith(("custom:", "backend:")):
             raise InputError(
@@ -57,7 +59,7 @@ def read_noise(value: Any) -> NoiseValue:
         return Calibration(value.name, value.target)
     if isinstance(value, Calibration) or _is_instance(value, "qiskit_aer.noise", "NoiseModel"):
         return value
-    raise InputError(f"expected a name, an Aer NoiseModel or a BackendV2, not {value!r:.80}")
+    raise InputError(f"expected a name, an Aer NoiseModel or a BackendV2, not {shown(value)}")
 
 
 def kind_of(value: NoiseValue) -> Noise:

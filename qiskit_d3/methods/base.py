@@ -19,15 +19,20 @@ class MethodOptions:
     """The fields of an `Experiment` that methods read, under the same names."""
 
     model: Model
+    measured: Sequence[Observable]
     steps: int
     seed: int | None
     checks: str
     check_every: int
     ancillas: str
+    dps_radius: int | None
+    leakage_radius: int | None
     psv: str
     psv_radius: int | None
     psv_samples: int
     psv_primitive: str
+    zne_scales: tuple[float, ...]
+    zne_form: str
 
 
 class Method:
@@ -75,6 +80,10 @@ class Method:
         """The mid-circuit checks that follow step number `step`, counted from 0."""
         return ()
 
+    def reads_syndrome(self, observable: Observable) -> bool:
+        """Whether the observable heeds only some of the checks, and so needs each one's outcome."""
+        return False
+
     @property
     def noise_scales(self) -> tuple[float, ...]:
         """The factors by which its circuits amplify the noise."""
@@ -99,6 +108,10 @@ class Method:
     ) -> Estimate:
         """The estimate from the moments at each noise scale."""
         return estimate_of(moments[1], observable, may_reject)
+
+    def gain(self, scale: float) -> float:
+        """Roughly how much of an error at this noise scale reaches the estimate."""
+        return 1.0
 
     def variance(self, moments: Mapping[float, Moments], observable: Observable) -> float:
         """The estimate's variance, to first order in the covariances that `moments` carry."""

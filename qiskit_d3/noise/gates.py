@@ -18,6 +18,13 @@ class Confusion(NamedTuple):
     wires: tuple[int, ...]
     matrix: np.ndarray
 
+    def misread(self, bits: np.ndarray, rng: np.random.Generator) -> None:
+        """Apply the error to an array of (shot, wire), in place."""
+        places = np.arange(len(self.wires))
+        chances = self.matrix[bits[:, self.wires] @ (1 << places)]
+        readings = (chances.cumsum(axis=1)[:, :-1] <= rng.random((len(bits), 1))).sum(axis=1)
+        bits[:, self.wires] = readings[:, None] >> places & 1
+
 
 class GateNoise:
     """An Aer `model` on qubits that can all interact.

@@ -24,6 +24,13 @@ from qiskit_d3.programs.tasks import Evolution, Task
 from qiskit_d3.tallies.sums import Key
 
 
+class Measurement(NamedTuple):
+    """The measurement of a check's ancilla."""
+
+    clbit: int
+    readout_error: np.ndarray | None
+
+
 @dataclass(frozen=True, eq=False)
 class Piece:
     """A noisy circuit. A piece that recurs is one object, so an engine can prepare it once.
@@ -35,6 +42,8 @@ class Piece:
     channels: list[Channel]
     #: For each wire that is read at the end, ``P(reading | state)``, or None if it is perfect.
     readout_errors: dict[int, np.ndarray | None]
+    #: The channels that are measurements of checks, by their position.
+    measurements: dict[int, Measurement]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +101,26 @@ class Timeline:
     def endings(self) -> list[Ending]:
         return list(self._endings.values())
 
+    @property
+    def pieces(self) -> set[Piece | StepNoise]:
+        in_endings = (ending.pieces for ending in self._endings.values())
+        return {piece for pieces in (*self.trunk, *in_endings) for piece in pieces}
+
+    @property
+    def has_faults(self) -> bool:
+        """Whether any channel has several outcomes; if none has, the state stays pure."""
+        return any(
+            isinstance(piece, StepNoise) or any(len(c.operators) > 1 for c in piece.channels)
+            for piece in self.pieces
+        )
+
+    @property
+    def width(self) -> int:
+        """The most qubits that a piece holds at once."""
+        data = set(range(self._program.model.num_qubits))
+        circuits = (piece for piece in self.pieces if isinstance(piece, Piece))
+        return max(len(data.union(*(c.wires for c in piece.channels))) for piece in circuits)
+
     def _step(self, index: int, last: bool) -> list[Piece | StepNoise]:
         program, scale = self._program, self._evolution.noise_scale
         pieces: list[Piece | StepNoise] = [self._piece(program.step(index, scale, last))]
@@ -140,7 +169,7 @@ class Timeline:
                 if matrix is not None
             ]
             if self._evolution.noisy:
-                confusions = self._noise.joint_readout_errors(closing.wires) + confusions
+                confusions += self._noise.joint_readout_errors(closing.wires)
             settings = {k: setting for each in tasks for k, setting in each.settings.items()}
             self._endings[key] = Ending(pieces, tuple(closing.wires), confusions, settings)
         return shared, self._endings[key]
@@ -175,12 +204,14 @@ class Timeline:
             operations = self._with_reset_errors(self._noise.with_errors(circuit), reset_before)
         else:
             operations = operations_of(circuit)
-        piece = Piece([], {})
+        piece = Piece([], {}, {})
         for operation in reuse_ancillas(operations, range(width, circuit.num_qubits), width):
             action, wires = operation.action, operation.wires
             if operation.clbits and wires[0] < width:
                 piece.readout_errors[wires[0]] = operation.readout_error
             elif operation.clbits:
+                measurement = Measurement(operation.clbits[0], operation.readout_error)
+                piece.measurements[len(piece.channels)] = measurement
                 piece.channels.append(Channel(wires, _reading_zero(operation.readout_error)))
             elif isinstance(action, Gate):
                 piece.channels.append(Channel(wires, operators_of_gate(action)))

@@ -173,7 +173,7 @@ class Program:
         return circuit, closing.wires
 
     def fingerprint(self) -> str:
-        """A digest of the two-qubit gates, which carry the noise, of all pieces, and their place."""
+        """A digest of all pieces' two-qubit gates, which carry the noise, and of their place."""
         pieces = [self.step(0), *{id(r): r.circuit for r in self.rounds}.values()]
         pieces += [self.basis_change(task.setting)[0] for task in self.tasks]
         # Merged and folded pieces, which only some programs have.

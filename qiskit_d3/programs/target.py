@@ -5,7 +5,7 @@ from functools import lru_cache
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, shown
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.noise import Calibration
 from qiskit_d3.targets.chip import load_snapshot, snapshot_name
@@ -52,7 +52,7 @@ def _identify(device: object) -> str | Calibration | None:
         return Calibration(device.name, device.target)
     if device is None or isinstance(device, Calibration):
         return device
-    raise InputError(f"a device is a snapshot's name or a BackendV2, not {device!r:.80}")
+    raise InputError(f"a device is a snapshot's name or a BackendV2, not {shown(device)}")
 
 
 def _device_of_noise(experiment: Experiment) -> str | Calibration | None:

@@ -52,7 +52,7 @@ def plan_tasks(experiment: Experiment) -> list[Task]:
         noisy = method.noisy and experiment.noise_kind.acts
         for observable in experiment.measured:
             settings = method.settings(observable)
-            by_estimator = method.uses_estimator(settings)
+            by_estimator = method.uses_estimator(settings) and not experiment.keep_shots
             circuits = len(settings) * len(method.noise_scales)
             shots = max(2, math.ceil(experiment.shots / circuits))  # one shot shows no scatter
             for scale in method.noise_scales:

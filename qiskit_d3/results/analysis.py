@@ -2,8 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,15 @@ from qiskit_d3.tallies.sums import Key, Tallies
 from qiskit_d3.theory.observables import Observable
 
 _PACKAGES = ("qiskit-d3", "qiskit", "qiskit-aer", "numpy", "scipy")
+_SAMPLES = ("exact", "shots", "trajectories")
 _MISSING = Estimate(None, None, math.nan, math.nan, "it has no data yet")
+
+
+class Reference(NamedTuple):
+    """Noiseless curves by observable: with the Trotter error of the circuits, and without."""
+
+    exact: dict[str, list[float]]
+    continuous: dict[str, list[float]]
 
 
 def analyse(
@@ -22,8 +32,14 @@ def analyse(
     tallies: Tallies,
     notes: Sequence[str] = (),
     exact: dict[str, list[float]] | None = None,
+    continuous: dict[str, list[float]] | None = None,
+    planned_shots: Mapping[Key, Sequence[int]] | None = None,
 ) -> Result:
-    """Estimate every method and observable at every time point."""
+    """Estimate every method and observable at every time point.
+
+    With `planned_shots`, by tally and time point, a simulation also says what error bars those
+    shots would give on a device.
+    """
     grams = tallies.by_setting()
     series: dict[str, dict[str, Series]] = {}
     gaps: defaultdict[tuple[str, str, str], list[int]] = defaultdict(list)
@@ -31,10 +47,11 @@ def analyse(
         curves = [
             _Curve(experiment, method, observable, grams) for observable in experiment.measured
         ]
-        series[method] = {str(curve.observable): curve.series() for curve in curves}
+        series[method] = {str(curve.observable): curve.series(planned_shots) for curve in curves}
         if experiment.method(method).verifies:
             series[method][ACCEPTANCE] = curves[0].acceptance()
         for curve in curves:
+            notes = [*notes, *curve.truncation_notes(series[method][str(curve.observable)])]
             for step, estimate in enumerate(curve.estimates):
                 if estimate.reason:
                     gaps[method, str(curve.observable), estimate.reason].append(step)
@@ -48,6 +65,7 @@ def analyse(
         time=[step * experiment.dt for step in range(experiment.steps + 1)],
         series=series,
         exact=exact or {},
+        continuous=continuous or {},
         notes=[*notes, *explanations],
     )
 
@@ -71,7 +89,7 @@ class _Curve:
             for key, value in grams.items()
             if (key.method, key.observable) == (method, str(observable))
         }
-        self._kind = next((kind for kind, _ in self._grams if kind != "single_shot"), "shots")
+        self._kind = next((kind for kind, _ in self._grams if kind in _SAMPLES), "shots")
         self.estimates = [self._estimate(step) for step in range(experiment.steps + 1)]
 
     def _estimate(self, step: int) -> Estimate:
@@ -83,9 +101,12 @@ class _Curve:
             if grams is None or not sample_counts(grams[step]).all():
                 return _MISSING
             if exact:
-                moments[scale] = Moments.exact(grams[step])
+                moments[scale] = Moments.exact(grams[step], self._random_settings)
             else:
                 moments[scale] = Moments.sampled(grams[step], self._random_settings)
+            if (faults := self._grams.get(("fault_chance", scale))) is not None:
+                share = Moments.exact(faults[step]).weight
+                moments[scale] = replace(moments[scale], sampled_share=share)
         return self._method.estimate(moments, self.observable, may_reject=not before_any_noise)
 
     def _shot_variance(self, step: int) -> float | None:
@@ -97,7 +118,7 @@ class _Curve:
         moments = {scale: Moments.of_one_shot(self._grams[kind, scale][step]) for scale in scales}
         return len(scales) * self._method.variance(moments, self.observable)
 
-    def series(self) -> Series:
+    def series(self, planned_shots: Mapping[Key, Sequence[int]] | None) -> Series:
         errors = [estimate.stderr for estimate in self.estimates]
         series = Series(mean=[estimate.mean for estimate in self.estimates], stderr=errors)
         if self._kind == "shots" or ("single_shot", 1) in self._grams:
@@ -107,7 +128,58 @@ class _Curve:
                 round(variance / error**2) if variance and error else None
                 for variance, error in zip(series.shot_variance, errors, strict=True)
             ]
+        if len(self._method.noise_scales) > 1:
+            series.extrapolation_error = [entry.extrapolation_error for entry in self.estimates]
+        if ("truncation", 1) in self._grams:
+            series.truncation_error = [self._truncation_error(n) for n in range(len(errors))]
+        if planned_shots and self._method.noisy:
+            self._add_shots(series, planned_shots)
         return series
+
+    def _truncation_error(self, step: int) -> float | None:
+        """The errors at all noise scales, added up as if each pushed the estimate the same way."""
+        scales = self._method.noise_scales
+        errors = {scale: Moments.exact(self._grams["truncation", scale][step]) for scale in scales}
+        if not all(moments.weight > 0 for moments in errors.values()):
+            return None
+        return sum(self._method.gain(scale) * errors[scale].ratio()[0] for scale in scales)
+
+    def truncation_notes(self, series: Series) -> list[str]:
+        rivals = {
+            step: error
+            for step, (error, stderr) in enumerate(
+                zip(series.truncation_error or [], series.stderr, strict=False)
+            )
+            if error
+            and stderr is not None
+            and error > (stderr / 2 or 1e-3 * self.observable.outcome_gap)
+        }
+        if not rivals:
+            return []
+        return [
+            f"{self._method.name} {self.observable}: the truncation error, up to "
+            f"{max(rivals.values()):.2g}, matters at {_name_steps(list(rivals))}. Lower "
+            "truncation_tolerance or raise max_bond."
+        ]
+
+    def _add_shots(self, series: Series, planned_shots: Mapping[Key, Sequence[int]]) -> None:
+        by_scale: defaultdict[float, list[Sequence[int]]] = defaultdict(list)
+        for key in sorted(planned_shots):
+            if (key.method, key.observable) == (self._method.name, str(self.observable)):
+                by_scale[key.noise_scale].append(planned_shots[key])
+        shots = {scale: np.transpose(rows) for scale, rows in by_scale.items()}
+        series.shots = np.hstack(list(shots.values())).sum(axis=1).tolist()
+        if ("single_shot", 1) not in self._grams:
+            return
+        series.expected_stderr = [None] * len(self.estimates)
+        for step, estimate in enumerate(self.estimates):
+            if estimate.mean is not None:
+                moments = {
+                    scale: Moments.expected(self._grams["single_shot", scale][step], counts[step])
+                    for scale, counts in shots.items()
+                }
+                variance = self._method.variance(moments, self.observable)
+                series.expected_stderr[step] = math.sqrt(variance)
 
     def acceptance(self) -> Series:
         def known(value: float) -> float | None:

@@ -9,6 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.saving import check_output_folder, write_atomically
 
@@ -41,7 +42,8 @@ def settings_of_result(folder: Path) -> dict[str, Any] | None:
 
 
 def require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """Refuse to touch the folder of other settings. Settings that `stored` predates may differ."""
+    """Refuse the folder of other settings. A key that `stored` predates had its default."""
+    stored = Experiment().stored() | stored
     differences = [
         f"{key} is {json.dumps(stored[key])} there and {json.dumps(value)} here"
         for key, value in wanted.items()

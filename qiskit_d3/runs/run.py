@@ -6,16 +6,20 @@ from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 
-from qiskit_d3.engines import Chunk, make_engine
-from qiskit_d3.engines.qudit import exact_curves
-from qiskit_d3.errors import InputError, TooLargeError
+from qiskit_d3.engines import Chunk, Engine, make_engine
+from qiskit_d3.engines.protocol import TakesShots
+from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.reading import settings_to_repeat
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs import folder as folders
+from qiskit_d3.runs import resuming
+from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.runs.store import STORE_FILE, ChunkStore, open_store
 from qiskit_d3.runs.workers import Finished, locally, on_cluster
-from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.saving import as_path, check_output_folder
+from qiskit_d3.tallies.sums import Key, Tallies
 
 MAX_CHUNKS = 2_000_000
 
@@ -23,7 +27,7 @@ Progress = Callable[[float], None]
 
 
 def run(
-    experiment: Experiment,
+    experiment: Experiment | Result,
     *,
     out: str | Path | None = None,
     workers: int | None = None,
@@ -33,49 +37,78 @@ def run(
     """Run `experiment`. The result depends on its settings alone, not on where it ran.
 
     Args:
-        experiment: What to run. Without a seed, one is drawn and recorded.
+        experiment: What to run, or a result to repeat. Without a seed, one is drawn and recorded.
         out: A folder for the result, its table and plot, and the finished chunks. Running again
-            resumes from those, and a larger `shots` adds to them.
+            resumes from those, and more shots add to them.
         workers: The number of local processes. The default is one per core.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Called with the finished share of the work, from 0 to 1.
+
+    Returns:
+        Each method's curve of each observable, with error bars.
+
+    Raises:
+        InputError: If `out` belongs to another experiment, or is in use.
+        TooLargeError: If the run would not fit this machine. Nothing has started then.
     """
+    if isinstance(experiment, Result):
+        experiment = Experiment(**settings_to_repeat(experiment.experiment))
     if not isinstance(experiment, Experiment):
-        raise InputError(f"run takes an Experiment, not {type(experiment).__name__}")
-    if workers is not None and (type(workers) is not int or workers < 1):
-        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}")
+        raise InputError(f"run takes an Experiment or a Result, not {shown(experiment)}")
+    if workers is not None:
+        workers = whole_number("workers", workers, 1)
     if workers and scheduler:
         raise InputError("workers counts local processes, and has no meaning with a scheduler")
-    folder = None if out is None else Path(out).expanduser()
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of one number, not {shown(progress)}")
+    if folder := None if out is None else as_path("out", out):
+        check_output_folder(folder)
     if experiment.seed is None:
         experiment = experiment.replace(seed=_stored_seed(folder))
     engine = make_engine(experiment)
-    chunks = list(islice(engine.chunks(), MAX_CHUNKS + 1))
-    if len(chunks) > MAX_CHUNKS:
-        raise TooLargeError(
-            f"this run has over {MAX_CHUNKS:,} chunks of work; take fewer shots or steps"
-        )
+    chunks, planned_shots = _plan(experiment, engine)
+    report = progress or (lambda share: None)
     with folders.claim(folder) if folder else nullcontext():
         if folder and not (folder / STORE_FILE).exists():
-            _require_own_result(folder, experiment)
+            resuming.require_own_result(folder, experiment)
         with open_store(folder) as store:
-            if folder:
-                _begin(folder, store, experiment, engine.fingerprint())
             finished = store.finished()
             missing = [chunk for chunk in chunks if chunk.name not in finished]
+            if folder and (done := resuming.begin(folder, store, experiment, engine, missing)):
+                report(1.0)
+                return done
             if scheduler and missing:
                 arrivals = on_cluster(experiment, engine, missing, scheduler)
             else:
                 arrivals = locally(experiment, engine, missing, workers)
-            _keep(arrivals, store, chunks, missing, progress or (lambda share: None))
+            _keep(arrivals, store, chunks, missing, report)
             # Added in the plan's order, so that rounding does not depend on who finished first.
             total = Tallies(experiment.steps)
             for chunk in chunks:
                 total.add(store.get(chunk.name))
-        result = analyse(experiment, total, engine.notes, exact_curves(experiment))
+        exact, continuous = reference_curves(experiment)
+        result = analyse(experiment, total, engine.notes, exact, continuous, planned_shots)
         if folder:
             folders.write_result(folder, result)
     return result
+
+
+def _plan(experiment: Experiment, engine: Engine) -> tuple[list[Chunk], dict[Key, list[int]]]:
+    """The chunks; and the shots of each tally, where the result should name them."""
+    chunks, planned_shots = engine.chunks(), {}
+    if experiment.has_budget or experiment.engine == "density":
+        from qiskit_d3.runs.budget import share_shots, shots_by_tally  # they need Qiskit
+
+        shares = share_shots(experiment)
+        planned_shots = shots_by_tally(experiment, shares)
+        if isinstance(engine, TakesShots):
+            chunks = engine.chunks_for(shares)
+    listed = list(islice(chunks, MAX_CHUNKS + 1))
+    if len(listed) > MAX_CHUNKS:
+        raise TooLargeError(
+            f"this run has over {MAX_CHUNKS:,} chunks of work; take fewer shots or steps"
+        )
+    return listed, planned_shots
 
 
 def _keep(
@@ -100,29 +133,3 @@ def _stored_seed(folder: Path | None) -> int:
             if header := store.header():
                 return header["experiment"]["seed"]
     return secrets.randbelow(2**32)
-
-
-def _require_own_result(folder: Path, experiment: Experiment) -> None:
-    """With no chunks to go by, only the very same run may replace a result."""
-    if stored := folders.settings_of_result(folder):
-        folders.require_same(folder, stored, experiment.stored())
-
-
-def _begin(folder: Path, store: ChunkStore, experiment: Experiment, fingerprint: str) -> None:
-    settings = experiment.stored()
-    if header := store.header():
-        stored = header["experiment"]
-        folders.require_same(folder, stored, {**settings, "shots": stored["shots"]})
-        if header["fingerprint"] != fingerprint:
-            raise InputError(
-                f"the chunks in {folder} come from other circuits than these versions of "
-                "qiskit-d3 and Qiskit compile, and cannot be added to. Pick another folder."
-            )
-        if experiment.shots < stored["shots"] and (folder / folders.RESULT_FILE).exists():
-            shown = Result.load(folder).experiment["shots"]
-            if experiment.shots < shown:
-                raise InputError(
-                    f"{folder} holds a result of {shown} shots, which one of {experiment.shots} "
-                    "would replace. Ask for at least as many, or pick another folder."
-                )
-    store.begin(settings, fingerprint)

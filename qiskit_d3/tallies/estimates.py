@@ -21,13 +21,24 @@ _UNDERFLOW = 1e-290
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its one-sigma error, or None for both and the `reason` why."""
+    """A method's value of an observable, at one time.
+
+    Attributes:
+        mean: The value, or None if the data cannot give one.
+        stderr: Its one-sigma error from sampling, or None with it.
+        acceptance: The share of shots kept; for PSV, ``Tr(Πρ)``.
+        acceptance_stderr: The one-sigma error of that.
+        reason: Why `mean` is None.
+        extrapolation_error: For ZNE, an estimate of the error of the extrapolation itself, which
+            `stderr` leaves out.
+    """
 
     mean: float | None
     stderr: float | None
     acceptance: float
     acceptance_stderr: float
     reason: str | None = None
+    extrapolation_error: float | None = None
 
 
 def gram(weights: np.ndarray, values: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
@@ -49,6 +60,8 @@ class Moments:
     mean: np.ndarray
     covariance: np.ndarray
     samples: float = math.inf
+    #: The share of each sample that is random. The rest of it is known exactly.
+    sampled_share: float = 1.0
 
     @property
     def weight(self) -> float:
@@ -56,9 +69,15 @@ class Moments:
         return float(self.mean[0])
 
     @classmethod
-    def exact(cls, grams: np.ndarray) -> "Moments":
-        """From one tally per setting, each free of sampling error."""
-        return cls(_means(grams).mean(axis=0), np.zeros((3, 3)))
+    def exact(cls, grams: np.ndarray, random_settings: bool = False) -> "Moments":
+        """From one tally per setting, each free of sampling error.
+
+        Settings that were drawn at random still leave the error of that draw.
+        """
+        means = _means(grams)
+        if random_settings and np.ptp(means, axis=0).max() > 1e-9:
+            return cls(means.mean(axis=0), np.cov(means.T) / len(grams))
+        return cls(means.mean(axis=0), np.zeros((3, 3)))
 
     @classmethod
     def sampled(cls, grams: np.ndarray, random_settings: bool = False) -> "Moments":
@@ -79,6 +98,12 @@ class Moments:
     def of_one_shot(cls, grams: np.ndarray) -> "Moments":
         """The covariance that a single shot has, when shots are spread evenly over settings."""
         return cls(_means(grams).mean(axis=0), _spreads(grams).mean(axis=0))
+
+    @classmethod
+    def expected(cls, grams: np.ndarray, shots: np.ndarray) -> "Moments":
+        """What so many `shots` per setting would give, from the mean tallies of single shots."""
+        covariance = (_spreads(grams) / shots[:, None, None]).sum(axis=0) / len(grams) ** 2
+        return cls(_means(grams).mean(axis=0), covariance)
 
     def ratio(self, violation_scale: float | None = None) -> tuple[float, float]:
         """The ratio and, to first order, its variance.
@@ -106,13 +131,13 @@ class Moments:
         spread = math.sqrt(max(self.covariance[0, 0], 0.0))
         acceptance_stderr = spread if self._resolves(spread, acceptance) else 0.0
         if may_reject and not acceptance_stderr:
-            acceptance_stderr = 1 / (self.samples + 1)
+            acceptance_stderr = self.sampled_share / (self.samples + 1)
         if reason := self._why_undefined(acceptance, spread):
             return Estimate(None, None, acceptance, acceptance_stderr, reason)
         mean, variance = self.ratio(violation_scale)
         stderr = math.sqrt(variance)
         if not self._resolves(stderr, max(abs(mean), outcome_gap)):
-            stderr = outcome_gap / (self.samples * min(acceptance, 1.0) + 1)
+            stderr = outcome_gap * self.sampled_share / (self.samples * min(acceptance, 1.0) + 1)
         return Estimate(mean, stderr, acceptance, acceptance_stderr)
 
     def _resolves(self, stderr: float, scale: float) -> bool:

@@ -3,15 +3,17 @@
 import io
 import json
 from collections import defaultdict
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from qiskit_d3.tallies.estimates import GRAM_SHAPE
 
-#: ``single_shot`` is no data of its own: it is the tally that a device's shots would have on
-#: average, kept beside trajectories to say how many shots they are worth.
-Kind = Literal["exact", "shots", "trajectories", "single_shot"]
+#: Three kinds are no samples. ``single_shot`` is the tally that a device's shots would have on
+#: average. The weight of ``fault_chance`` is the chance that a circuit has any fault, which is the
+#: share of a trajectory that is sampled at all. In ``truncation``, the value is the error that an
+#: MPS made by dropping small singular values.
+Kind = Literal["exact", "shots", "trajectories", "single_shot", "fault_chance", "truncation"]
 
 
 class Key(NamedTuple):
@@ -30,11 +32,13 @@ class Key(NamedTuple):
 
 
 class Tallies:
-    """For each `Key`, one Gram matrix per time point."""
+    """For each `Key`, one Gram matrix per time point. `raw` keeps single shots, on request."""
 
     def __init__(self, steps: int) -> None:
         self.steps = steps
         self.grams: dict[Key, np.ndarray] = {}
+        #: By name, arrays of (shot, bit) in the order of their chunks.
+        self.raw: defaultdict[str, list[np.ndarray]] = defaultdict(list)
 
     def __getitem__(self, key: Key) -> np.ndarray:
         """The key's array, to add to."""
@@ -45,6 +49,11 @@ class Tallies:
     def add(self, other: "Tallies") -> None:
         for key, grams in other.grams.items():
             self[key][...] += grams
+        for name, parts in other.raw.items():
+            self.raw[name] += parts
+
+    def raw_arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.concatenate(parts) for name, parts in self.raw.items()}
 
     def by_setting(self) -> dict[Key, np.ndarray]:
         """Arrays of (time point, setting, 4, 4), by `Key.estimate`."""
@@ -56,13 +65,16 @@ class Tallies:
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
         grams = np.reshape(list(self.grams.values()), (-1, self.steps + 1, *GRAM_SHAPE))
-        np.savez_compressed(buffer, keys=json.dumps(list(self.grams)), grams=grams)
+        arrays: dict[str, Any] = {"keys": json.dumps(list(self.grams)), "grams": grams}
+        np.savez_compressed(buffer, **arrays | self.raw_arrays())
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tallies":
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             keys, grams = json.loads(str(archive["keys"])), archive["grams"]
+            raw = {name: [archive[name]] for name in archive if name not in ("keys", "grams")}
         tallies = cls(grams.shape[1] - 1)
+        tallies.raw.update(raw)
         tallies.grams = {Key(*key): entry for key, entry in zip(keys, grams, strict=True)}
         return tallies

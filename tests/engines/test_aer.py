@@ -14,7 +14,7 @@ from qiskit_aer.noise import (
     pauli_error,
 )
 
-from qiskit_d3 import Experiment, InputError, TooLargeError, protection_efficacy, run
+from qiskit_d3 import Experiment, TooLargeError, protection_efficacy, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Tallies
@@ -120,9 +120,6 @@ def test_errors_that_cannot_act_are_reported():
     notes = " ".join(make_engine(SMALL.replace(noise=model)).notes)
     assert "no t," in notes
     assert "pairs that have no error" in notes
-    model.add_all_qubit_quantum_error(amplitude_damping_error(0.1), "u")
-    with pytest.raises(InputError, match="Use the engine aer"):
-        make_engine(SMALL.replace(noise=model, engine="aer-trajectories"))
 
 
 @pytest.mark.parametrize("engine", [*ENGINES, "qudit-trajectories"])
@@ -132,12 +129,6 @@ def test_the_seed_decides_the_result(engine):
     seed = first.experiment["seed"]
     assert run(experiment.replace(seed=seed)) == first
     assert run(experiment.replace(seed=seed + 1)).series != first.series
-
-
-def test_too_few_faults_for_an_error_bar_are_reported():
-    experiment = Experiment(engine="aer-trajectories", noise="depolarizing:0.001", methods="noisy")
-    assert "may be too small" in make_engine(experiment.replace(shots=20)).notes[0]
-    assert not make_engine(experiment).notes
 
 
 def test_no_two_chunks_share_shots():

@@ -24,18 +24,21 @@ class Zne(Method):
     ) -> None:
         if noise.per_step or not on_qubits:
             raise InputError(
-                f"{self.name} amplifies noise by folding gates, so it needs an Aer engine and "
-                "noise that acts on gates, such as depolarizing:0.001"
+                f"{self.name} amplifies noise by folding gates, so it needs an engine on qubits "
+                "and noise that acts on gates, such as depolarizing:0.001"
             )
         super().require_applicable(observables, noise, on_qubits)
 
     @property
     def noise_scales(self) -> tuple[float, ...]:
-        return (1, 2)
+        return self.options.zne_scales
 
     def _weight(self, scale: float) -> float:
         """Richardson's weight: that of the polynomial through all noise scales, at scale 0."""
         return math.prod(other / (other - scale) for other in self.noise_scales if other != scale)
+
+    def gain(self, scale: float) -> float:
+        return abs(self._weight(scale))
 
     def estimate(
         self, moments: Mapping[float, Moments], observable: Observable, may_reject: bool

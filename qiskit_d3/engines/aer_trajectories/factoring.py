@@ -1,0 +1,102 @@
+"""A cheap form of a circuit, found by running the circuit itself.
+
+With no fault, a pure-gauge step is a diagonal and then one matrix per link. A basis change is a
+permutation and then one matrix per link. Both have the form ``L M``: M permutes the basis states
+and gives them phases, and L is a product over links and sites.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, bits_of, real_map
+from qiskit_d3.engines.kernel import Block, Plan
+
+_MOST_PROBES = 200
+_TOLERANCE = 1e-9
+
+
+class Factored:
+    """``L M``, where ``(Mψ)[i] = phases[i] ψ[sources[i]]``."""
+
+    def __init__(self, sources: np.ndarray, phases: np.ndarray, local: Plan) -> None:
+        self._sources, self._local = sources.astype(np.uint32), local
+        self._phases = np.array([phases.real, phases.imag], dtype=np.float32)
+
+    def run_batch(
+        self, states: np.ndarray, chosen: np.ndarray, results: np.ndarray, places: np.ndarray
+    ) -> None:
+        """As `Plan.run_batch`."""
+        _permute(states, chosen, self._sources, self._phases, results, places)
+        self._local.run_batch(results, places, results, places)
+
+
+@njit(cache=True, nogil=True, _nrt=False)
+def _permute(
+    states: np.ndarray,
+    chosen: np.ndarray,
+    sources: np.ndarray,
+    phases: np.ndarray,
+    results: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    size = len(sources)
+    for index in range(len(chosen)):
+        state, result = states[chosen[index]], results[places[index]]
+        state_imaginary, result_imaginary = state[size:], result[size:]
+        for i in range(size):
+            real, imaginary = state[sources[i]], state_imaginary[sources[i]]
+            result[i] = phases[0, i] * real - phases[1, i] * imaginary
+            result_imaginary[i] = phases[0, i] * imaginary + phases[1, i] * real
+
+
+def factor(circuit: Plan, registers: Sequence[Sequence[int]]) -> Factored | None:
+    """The cheap form, if `circuit` has one. `registers` are runs of wires, from wire 0 on."""
+    matrices = _local_matrices(circuit, registers)
+    if matrices is None:
+        return None
+    bits, size = bits_of(wire for wires in registers for wire in wires), circuit.size // 2
+
+    def product(factors: Sequence[np.ndarray]) -> Plan:
+        blocks = [Block(real_map(w, matrix)) for w, matrix in zip(registers, factors, strict=True)]
+        return Plan(blocks, bits, bits, shared=[IMAGINARY])
+
+    undo = product([matrix.conj().T for matrix in matrices])
+
+    def permuted(real_state: np.ndarray) -> np.ndarray:
+        return amplitudes(undo.run(circuit.run(np.concatenate([real_state, np.zeros(size)]))))
+
+    # Each basis state carries its own number as its size, and so shows where it went.
+    numbered = permuted(np.arange(1.0, size + 1))
+    sources = np.clip(np.rint(np.abs(numbered)).astype(int) - 1, 0, size - 1)
+    phases = permuted(np.ones(size))
+    trial = np.random.default_rng(0).normal(size=size)
+    if np.abs(permuted(trial) - phases * trial[sources]).max() > _TOLERANCE:
+        return None
+    return Factored(sources, phases, product(matrices))
+
+
+def _local_matrices(circuit: Plan, registers: Sequence[Sequence[int]]) -> list[np.ndarray] | None:
+    """``L M`` takes a basis state to a product of one column of each matrix. Collect them all."""
+    rng, size = np.random.default_rng(0), circuit.size // 2
+    found: list[list[np.ndarray]] = [[] for _ in registers]
+    for _ in range(_MOST_PROBES):
+        basis_state = np.zeros(circuit.size)
+        basis_state[rng.integers(size)] = 1
+        image = amplitudes(circuit.run(basis_state))
+        largest = int(np.abs(image).argmax())
+        if abs(np.linalg.norm(image) - 1) > _TOLERANCE:
+            return None
+        for wires, columns in zip(registers, found, strict=True):
+            values = np.arange(1 << len(wires)) << wires[0]
+            column = image[largest & ~values[-1] | values] / image[largest]
+            column /= np.linalg.norm(column)
+            overlap = max((abs(np.vdot(known, column)) for known in columns), default=0.0)
+            if overlap < _TOLERANCE:
+                columns.append(column)
+            elif overlap < 1 - _TOLERANCE:
+                return None
+        if all(len(columns) == len(columns[0]) for columns in found):
+            return [np.transpose(columns) for columns in found]
+    return None

@@ -1,0 +1,167 @@
+"""Noisy pieces as they act on batches of state vectors.
+
+A state is a real vector: the real parts of its amplitudes, and then the imaginary ones.
+
+Each channel draws its Kraus operator K with a fixed chance q, and applies ``K / √q``. The state's
+squared norm then makes up for the difference to the true chance, so there is no approximation.
+Faults are drawn as the events of a Poisson process, whose `rate` is their expected number. Several
+events on one channel count as one fault.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from qiskit_d3.engines.aer_trajectories.factoring import Factored, factor
+from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, real_map
+from qiskit_d3.engines.kernel import Block, Map, Plan, empty_vectors, group_by_pairs
+from qiskit_d3.noise.channels import Channel, embed
+from qiskit_d3.noise.steps import StepNoise
+from qiskit_d3.noise.timeline import Piece
+
+_CERTAIN = 40.0  # the rate of a fault that is certain to the last digit
+
+
+class StatePiece(Protocol):
+    #: The expected number of fault events.
+    rate: float
+    #: The part of `rate` whose faults change the norm.
+    weighted_rate: float
+
+    def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray: ...
+
+    def apply(
+        self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The result for each of ``states[chosen]``, with so many fault `events` at random."""
+
+
+class CircuitPiece:
+    """`piece`, from a state on the wires `given` to one on the wires `wanted`.
+
+    With `registers`, the wires of each link and site, it looks for a cheap form with no fault.
+    """
+
+    def __init__(
+        self,
+        piece: Piece,
+        given: Sequence[int],
+        wanted: Sequence[int],
+        registers: Sequence[Sequence[int]] = (),
+    ) -> None:
+        self._registers = registers if list(given) == list(wanted) else ()
+        drawn: dict[int, _Draws] = {}
+        blocks, parts = [], list[_Draws]()
+        for group in group_by_pairs([channel.wires for channel in piece.channels]):
+            channels = [piece.channels[index] for index in group]
+            wires = sorted({wire for channel in channels for wire in channel.wires})
+            product, maps = np.eye(2 ** len(wires)), []
+            for channel in channels:
+                if id(channel.operators) not in drawn:
+                    drawn[id(channel.operators)] = _Draws(channel)
+                parts.append(draws := drawn[id(channel.operators)])
+                places = [wires.index(wire) for wire in channel.wires]
+                product = embed(draws.usual, places, len(wires)) @ product
+                maps.append(Map((*channel.wires, IMAGINARY), draws.matrices))
+            blocks.append(Block(real_map(wires, product), maps))
+        self._plan = Plan(blocks, bits_of(given), bits_of(wanted), shared=[IMAGINARY])
+        #: Every possible fault: its part, its number there, and the rates summed up to it.
+        sizes = [len(draws.rates) for draws in parts]
+        self._parts = np.repeat(np.arange(len(parts)), sizes)
+        self._numbers = np.array([n + 1 for size in sizes for n in range(size)], dtype=np.intp)
+        self._rates = np.cumsum(np.concatenate([[], *(draws.rates for draws in parts)]))
+        self.rate = float(self._rates[-1]) if len(self._rates) else 0.0
+        self.weighted_rate = sum(draws.weighted_rate for draws in parts)
+
+    @cached_property
+    def _factored(self) -> Factored | None:
+        return factor(self._plan, self._registers) if self._registers else None
+
+    def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:
+        return self._plan.run(state, threads)
+
+    def apply(
+        self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        results = empty_vectors(len(chosen), self._plan.size, states.dtype)
+        slow = np.arange(len(chosen))
+        if self._factored:
+            (fast,), (slow,) = np.nonzero(events == 0), np.nonzero(events)
+            self._factored.run_batch(states, chosen[fast], results, fast)
+        positions = np.repeat(np.arange(len(slow)), events[slow])
+        faults = np.searchsorted(self._rates, self.rate * rng.random(len(positions)))
+        choices = positions, self._parts[faults], self._numbers[faults]
+        self._plan.run_batch(states, chosen[slow], results, slow, choices)
+        return results
+
+
+class _Draws:
+    """A channel's operators, each divided by the root of its chance."""
+
+    def __init__(self, channel: Channel) -> None:
+        chances = channel.chances
+        scaled = channel.operators / np.sqrt(chances)[:, None, None]
+        self.usual, self.matrices = scaled[0], as_real(scaled)
+        faults, total = chances[1:], chances[1:].sum()
+        #: For each fault, the rate of the events that cause it.
+        self.rates = faults * (-math.log1p(-total) / total) if total else faults
+        self.weighted_rate = 0.0
+        if total:
+            squares = scaled[1:].conj().mT @ scaled[1:]
+            uneven = (np.abs(squares - np.eye(len(self.usual))) ** 2).sum(axis=(1, 2))
+            self.weighted_rate = float(self.rates @ uneven) / len(self.usual)
+
+
+class StepNoisePiece:
+    """The paper's noise of one step. A random Z on each qubit averages to complete dephasing."""
+
+    weighted_rate = 0.0
+
+    def __init__(self, noise: StepNoise) -> None:
+        self.rate = -math.log(max(noise.kept, math.exp(-_CERTAIN)))
+        self._share_mixed = noise.mixed / (noise.mixed + noise.dephased)
+        self._valid_codes, self._size = noise.valid_codes(), 1 << noise.model.num_qubits
+
+    def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:
+        return state
+
+    def apply(
+        self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        results, basis = states[chosen], np.arange(self._size)
+        for position in np.flatnonzero(events):
+            parts = results[position].reshape(2, -1)
+            if rng.random() < self._share_mixed:
+                amplitude = np.linalg.norm(parts) / math.sqrt(len(self._valid_codes))
+                parts[:] = 0
+                parts[0, self._valid_codes] = amplitude
+            flipped = np.bitwise_count(basis & rng.integers(self._size)) & 1
+            parts *= 1 - 2 * flipped.astype(np.int8)
+        return results
+
+
+class Chain:
+    """Several pieces in a row."""
+
+    def __init__(self, pieces: Sequence[StatePiece]) -> None:
+        self._pieces = pieces
+        self.rate = sum(piece.rate for piece in pieces)
+        self.weighted_rate = sum(piece.weighted_rate for piece in pieces)
+
+    def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:
+        for piece in self._pieces:
+            state = piece.without_fault(state, threads)
+        return state
+
+    def apply(
+        self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        rates = [piece.rate for piece in self._pieces]
+        for number, piece in enumerate(self._pieces):
+            own = rng.binomial(events, piece.rate / sum(rates[number:]) if piece.rate else 0)
+            states = piece.apply(states, chosen, own, rng)
+            chosen, events = np.arange(len(chosen)), events - own
+        return states

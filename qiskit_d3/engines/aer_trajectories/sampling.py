@@ -1,0 +1,153 @@
+"""Drawing trajectories so that each one tells much about the faults.
+
+The state with no fault is followed exactly, and its share goes into every trajectory. Beside it,
+a trajectory holds a few weighted states that have had a fault. At each step these and the
+fault-free state are the parents of the next few, which are drawn by parent and by number of new
+faults. A child that is drawn with the chance c carries its true weight divided by c, so each
+trajectory is an unbiased sample, and independent of the others.
+
+Every trajectory thus meets a fault, however weak the noise. States that a method is likely to
+keep are drawn more often. Those are rare and carry all its error, so drawing faults at their
+natural rates would leave its error bar too small.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from qiskit_d3.engines.aer_trajectories.pieces import StatePiece
+from qiskit_d3.engines.aer_trajectories.vectors import probabilities
+from qiskit_d3.engines.scoring import Scorer
+from qiskit_d3.tallies.sums import Key
+
+#: A guess at the root of the share of a state that verification keeps after one more fault. It
+#: only steers the draws: any value leaves the mean as it is.
+_KEPT_AFTER_FAULT = 0.5
+#: Below these shares of its norm, what a check leaves of a state is rounding.
+_NOTHING_LEFT = {np.dtype(np.float32): 1e-11, np.dtype(np.float64): 1e-24}
+
+
+class Effort(NamedTuple):
+    """How many faulty `states` a trajectory holds, and its `interest` in one that is rejected."""
+
+    states: int
+    interest: float
+
+
+class _Children(NamedTuple):
+    parents: np.ndarray
+    trajectories: np.ndarray
+    events: np.ndarray
+    weights: np.ndarray
+
+
+class Trajectories:
+    """`size` trajectories that start with all qubits in 0."""
+
+    def __init__(self, size: int, effort: Effort, rng: np.random.Generator, threads: int) -> None:
+        self._size, self._effort, self._rng, self._threads = size, effort, rng, threads
+        self._fault_free, self._fault_free_weight = np.array([1.0, 0.0]), 1.0
+        #: Normalised, in single precision. Row 0 is the fault-free state, as a parent for all.
+        self._states = self._fault_free[None].astype(np.float32)
+        #: For each row from 1 on: whose it is, its weight, and the share that methods keep of it.
+        self._trajectories = np.zeros(0, dtype=np.intp)
+        self._weights, self.kept = np.zeros((2, 0))
+
+    def advance(self, piece: StatePiece) -> None:
+        """Take all trajectories through `piece`."""
+        if piece.rate or len(self._weights):
+            children = self._draw(piece.rate, np.ones(self._size, dtype=bool), only_faulty=False)
+            # Row 0 goes along, to keep its place.
+            parents, events = np.append(0, children.parents), np.append(0, children.events)
+            self._states = piece.apply(self._states, parents, events, self._rng)
+            self._weights = children.weights * _normalise(self._states)[1:]
+            self._trajectories = children.trajectories
+            self.kept = np.append(1, self.kept)[children.parents] * _KEPT_AFTER_FAULT ** events[1:]
+        self._fault_free = piece.without_fault(self._fault_free, self._threads)
+        self._fault_free_weight *= math.exp(-piece.rate) * _normalise(self._fault_free[None])[0]
+
+    def read(
+        self, piece: StatePiece, scorer: Scorer, wanted: np.ndarray
+    ) -> tuple[dict[Key, np.ndarray], dict[Key, np.ndarray]]:
+        """Measure the `wanted` trajectories after `piece`, and leave them as they are.
+
+        Returns:
+            By tally, each trajectory's chance of each score; and each faulty state's mean weight
+            if `piece` adds no fault.
+        """
+        no_fault = math.exp(-piece.rate)
+        final = piece.without_fault(self._fault_free, self._threads)
+        chances = {
+            key: np.tile(self._fault_free_weight * no_fault * part, (self._size, 1))
+            for key, part in scorer.chances(probabilities(final[None])).items()
+        }
+        kept = {key: np.zeros(len(self._weights)) for key in chances}
+        if not piece.rate and not len(self._weights):
+            return chances, kept
+        (own,) = np.nonzero(wanted[self._trajectories])
+        faulty = self._draw(piece.rate, wanted, only_faulty=True)
+        parents = np.append(own + 1, faulty.parents)
+        events = np.append(np.zeros_like(own), faulty.events)
+        trajectories = np.append(self._trajectories[own], faulty.trajectories)
+        weights = np.append(self._weights[own] * no_fault, faulty.weights)
+        states = piece.apply(self._states, parents, events, self._rng)
+        for key, part in scorer.chances(probabilities(states)).items():
+            np.add.at(chances[key], trajectories, weights[:, None] * part)
+            kept[key][own] = part[: len(own)] @ scorer.scores[key].weights
+        return chances, kept
+
+    def _draw(self, rate: float, wanted: np.ndarray, only_faulty: bool) -> _Children:
+        """Children of the `wanted` trajectories' states, by systematic sampling within each.
+
+        With `only_faulty`, children with no new fault are left out, and none take their place.
+        """
+        if len(self._states[0]) != len(self._fault_free):  # nothing has been drawn so far
+            self._states = self._fault_free[None].astype(np.float32)
+        self._states[0] = self._fault_free
+        everyone, (own,) = np.flatnonzero(wanted), np.nonzero(wanted[self._trajectories])
+        trajectories = np.append(everyone, self._trajectories[own])
+        order = np.argsort(trajectories, kind="stable")
+        trajectories, parents = trajectories[order], np.append(0 * everyone, own + 1)[order]
+        # One cell for each parent and number of events.
+        chances = _poisson(rate)
+        weights = np.outer(np.append(self._fault_free_weight, self._weights)[parents], chances)
+        weights[parents == 0, 0] = 0  # that child is followed exactly
+        kept = np.outer(
+            np.append(1, self.kept)[parents], _KEPT_AFTER_FAULT ** np.arange(len(chances))
+        )
+        interest = self._effort.interest
+        importance = weights * (interest + (1 - interest) * kept)
+        totals = np.bincount(trajectories, importance.sum(axis=1))[trajectories, None]
+        expected = self._effort.states * importance / np.where(totals > 0, totals, 1)
+        if only_faulty:
+            expected[:, 0] = 0
+        ends = np.cumsum(expected).reshape(expected.shape)
+        shift = self._rng.random(self._size)[trajectories, None]
+        copies = np.floor(ends + shift) - np.floor(ends - expected + shift)
+        rows, events = np.divmod(
+            np.repeat(np.arange(copies.size), copies.astype(int).ravel()), len(chances)
+        )
+        return _Children(
+            parents[rows],
+            trajectories[rows],
+            events,
+            weights[rows, events] / expected[rows, events],
+        )
+
+
+def _poisson(rate: float) -> np.ndarray:
+    """The chances of 0, 1, 2, … events, until the rest is below rounding."""
+    if not rate:
+        return np.ones(1)
+    counts = np.arange(int(rate + 9 * math.sqrt(rate)) + 9)
+    return np.exp(counts * math.log(rate) - rate - gammaln(counts + 1))
+
+
+def _normalise(states: np.ndarray) -> np.ndarray:
+    """Scale the rows to the norm 1, and return the squared norms that they had."""
+    squares = np.vecdot(states, states).astype(float)
+    squares[squares < _NOTHING_LEFT[states.dtype]] = 0
+    states *= (1 / np.sqrt(np.where(squares > 0, squares, np.inf))).astype(states.dtype)[:, None]
+    return squares

@@ -1,0 +1,158 @@
+"""One evolution as trajectories: from its timeline to a chunk's tallies."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cache, cached_property
+
+import numpy as np
+
+from qiskit_d3.circuits.encoding import link_qubits, site_qubits
+from qiskit_d3.engines.aer_trajectories.pieces import (
+    Chain,
+    CircuitPiece,
+    StatePiece,
+    StepNoisePiece,
+)
+from qiskit_d3.engines.aer_trajectories.sampling import Effort, Trajectories
+from qiskit_d3.engines.protocol import Chunk
+from qiskit_d3.engines.scoring import Scorer
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.noise.steps import StepNoise
+from qiskit_d3.noise.timeline import Ending, Piece, Timeline
+from qiskit_d3.tallies.estimates import gram
+from qiskit_d3.tallies.sums import Key, Tallies
+
+#: A trajectory reads all of an estimate's settings if they are this few, and else one in turn.
+_MAX_SETTINGS_AT_ONCE = 16
+#: Faulty states per trajectory, where a method rejects most of them, and at the very most.
+_STATES_TO_VERIFY, _MOST_STATES = 4, 32
+
+
+class Simulation:
+    """Runs `timeline` for chunks of trajectories. With no fault to draw, one is exact."""
+
+    def __init__(self, experiment: Experiment, timeline: Timeline) -> None:
+        self._experiment, self._timeline = experiment, timeline
+        model = experiment.model
+        self._data = tuple(range(model.num_qubits))
+        self._registers = [
+            *map(link_qubits, range(model.lattice.num_links)),
+            *(site_qubits(model, vertex) for vertex in range(model.num_sites)),
+        ]
+        self._keys = {key for ending in timeline.endings for key in ending.settings}
+        self._num_settings = Counter(key.estimate for key in self._keys)
+        self._methods = {key.method: experiment.method(key.method) for key in self._keys}
+        self.exact = not timeline.has_faults
+        self._piece, self._scorer = cache(self._make_piece), cache(Scorer)
+
+    @property
+    def fewest_trajectories(self) -> int:
+        """Each setting needs two, as one shows no scatter."""
+        return 2 * max(map(self._turns, self._keys))
+
+    @cached_property
+    def effort(self) -> Effort:
+        verifying = [
+            any(
+                method.checked or method.projected_vertices(observable)
+                for observable in self._experiment.measured
+            )
+            for method in self._methods.values()
+        ]
+        states, interest = 1, 1.0
+        if any(verifying):
+            states, interest = _STATES_TO_VERIFY, 0.05 if all(verifying) else 0.3
+        # Faults that change the norm spread the weights, and more states keep those even.
+        trunk = sum(self._entry(n).weighted_rate for n in range(len(self._timeline.trunk)))
+        return Effort(min(max(states, math.ceil(2 * trunk)), _MOST_STATES), interest)
+
+    def _turns(self, key: Key) -> int:
+        """Over how many trajectories the settings of this tally's estimate are spread."""
+        settings = self._num_settings[key.estimate]
+        spread = self._methods[key.method].draws_settings or settings > _MAX_SETTINGS_AT_ONCE
+        return settings if spread and not self.exact else 1
+
+    def _make_piece(
+        self, piece: Piece | StepNoise, given: tuple[int, ...], wanted: tuple[int, ...], often: bool
+    ) -> StatePiece:
+        if isinstance(piece, StepNoise):
+            return StepNoisePiece(piece)
+        return CircuitPiece(piece, given, wanted, self._registers if often else ())
+
+    def _chain(
+        self,
+        pieces: Sequence[Piece | StepNoise],
+        position: int,
+        wanted: tuple[int, ...],
+        often: bool,
+    ) -> Chain:
+        """`pieces`, from the trunk's `position` on. A cheap form pays only if they run `often`."""
+        wires = [self._data if position else (), *[self._data] * (len(pieces) - 1), wanted]
+        return Chain([self._piece(p, wires[n], wires[n + 1], often) for n, p in enumerate(pieces)])
+
+    def _entry(self, position: int) -> Chain:
+        return self._chain(self._timeline.trunk[position], position, self._data, often=True)
+
+    def _ending(self, ending: Ending, position: int) -> Chain:
+        often = any(self._turns(key) == 1 for key in ending.settings)
+        return self._chain(ending.pieces, position, tuple(sorted(ending.wires)), often)
+
+    def run(self, chunk: Chunk, threads: int) -> Tallies:
+        """The tallies of every time point."""
+        rng, tallies = chunk.rng(self._experiment.seed), Tallies(self._experiment.steps)
+        trajectories = Trajectories(chunk.size, self.effort, rng, threads)
+        numbers = chunk.start + np.arange(chunk.size)
+        due = {
+            key: numbers % self._turns(key) == key.setting % self._turns(key) for key in self._keys
+        }
+        trunk_rate = 0.0
+        for position, readings in enumerate(self._timeline.readings):
+            if position:
+                trajectories.advance(entry := self._entry(position - 1))
+                trunk_rate += entry.rate
+            #: By time point and estimate: each trajectory's weight and value; each state's weight.
+            samples: defaultdict[tuple[int, Key], np.ndarray] = defaultdict(
+                lambda: np.zeros((2, chunk.size), dtype=complex)
+            )
+            kept: dict[tuple[int, Key], np.ndarray] = {}
+            for point, ending in readings:
+                wanted = np.any([due[key] for key in ending.settings], axis=0)
+                if not wanted.any():
+                    continue
+                scorer, chain = self._scorer(ending), self._ending(ending, position)
+                chances, weights = trajectories.read(chain, scorer, wanted)
+                fault_chance = gram(np.array(-math.expm1(-trunk_rate - chain.rate)), np.zeros(1))
+                for key, scores in scorer.scores.items():
+                    own, share = (
+                        chances[key][due[key]],
+                        self._turns(key) / self._num_settings[key.estimate],
+                    )
+                    tallies[key._replace(kind="single_shot")][point] = scores.tally(
+                        own.sum(axis=0), len(own)
+                    )
+                    if self._turns(key) == 1 and not self.exact:
+                        tallies[key._replace(kind="fault_chance")][point] = fault_chance
+                    means = np.array([own @ scores.weights, own @ scores.values])
+                    samples[point, key.estimate][:, due[key]] += share * means
+                    if self._turns(key) == 1:
+                        kept[point, key.estimate] = (
+                            kept.get((point, key.estimate), 0) + share * weights[key]
+                        )
+            if kept:
+                trajectories.kept = np.clip(np.min(list(kept.values()), axis=0), 0, 1)
+            self._tally(samples, due, tallies)
+        return tallies
+
+    def _tally(
+        self,
+        samples: dict[tuple[int, Key], np.ndarray],
+        due: dict[Key, np.ndarray],
+        tallies: Tallies,
+    ) -> None:
+        """One tally for each group of trajectories that read the same settings."""
+        for (point, estimate), (weights, values) in samples.items():
+            for turn in range(self._turns(estimate)):
+                key = estimate._replace(setting=turn)
+                stored = key._replace(kind="exact" if self.exact else "trajectories")
+                tallies[stored][point] = gram(weights.real[due[key]], values[due[key]])

@@ -1,0 +1,73 @@
+"""A density matrix as a real vector, and noisy pieces as real maps on it.
+
+Each qubit has two bits. Their four values give the coefficients of |0><0|, |1><1|, X and Y. So the
+probabilities are the entries whose upper bits are all 0, and a qubit in 0 needs neither bit.
+"""
+
+from collections.abc import Sequence
+from functools import cache, reduce
+
+import numpy as np
+
+from qiskit_d3.engines.kernel import Block, Map, Plan, group_by_pairs
+from qiskit_d3.noise.channels import embed
+from qiskit_d3.noise.steps import StepNoise
+from qiskit_d3.noise.timeline import Piece
+
+_ONE_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+
+
+def all_bits(wires: Sequence[int]) -> list[int]:
+    return [2 * wire + upper for wire in wires for upper in (0, 1)]
+
+
+def diagonal_bits(wires: Sequence[int]) -> list[int]:
+    return [2 * wire for wire in wires]
+
+
+@cache
+def diagonal(num_qubits: int) -> np.ndarray:
+    """Where the probability of each basis state lies in the vector."""
+    states = np.arange(1 << num_qubits)
+    return np.asarray(sum((states >> qubit & 1) << 2 * qubit for qubit in range(num_qubits)))
+
+
+@cache
+def _basis(num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    """The basis operators as columns, and the matrix that reads off their coefficients."""
+    operators = reduce(np.kron, [_ONE_QUBIT] * num_qubits)
+    columns = operators.reshape(len(operators), -1).T
+    return columns, np.linalg.inv(columns)
+
+
+def _transfer_matrix(operators: np.ndarray) -> np.ndarray:
+    size = operators.shape[-1]
+    columns, coefficients = _basis(size.bit_length() - 1)
+    superoperator = np.einsum("kab,kcd->acbd", operators, operators.conj())
+    return (coefficients @ superoperator.reshape(size**2, -1) @ columns).real
+
+
+def plan_piece(piece: Piece, given: Sequence[int], wanted: Sequence[int]) -> Plan:
+    """Gates and their noise are multiplied into one matrix for each run on a pair of qubits."""
+    known: dict[int, np.ndarray] = {}
+    blocks = []
+    for group in group_by_pairs([channel.wires for channel in piece.channels]):
+        channels = [piece.channels[index] for index in group]
+        bits = all_bits(sorted({wire for channel in channels for wire in channel.wires}))
+        product = np.eye(2 ** len(bits))
+        for wires, operators in channels:
+            if id(operators) not in known:
+                known[id(operators)] = _transfer_matrix(operators)
+            places = [bits.index(bit) for bit in all_bits(wires)]
+            product = embed(known[id(operators)], places, len(bits)) @ product
+        blocks.append(Block(Map(tuple(bits), product[None])))
+    return Plan(blocks, given, wanted)
+
+
+def apply_step_noise(noise: StepNoise, vector: np.ndarray) -> np.ndarray:
+    """The paper's noise of one step."""
+    places, valid = diagonal(noise.model.num_qubits), noise.valid_codes()
+    result, probabilities = vector * vector.dtype.type(noise.kept), vector[places]
+    result[places] += noise.dephased * probabilities
+    result[places[valid]] += noise.mixed * probabilities.sum(dtype=float) / len(valid)
+    return result

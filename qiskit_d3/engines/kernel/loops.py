@@ -1,0 +1,130 @@
+"""The compiled loops. They check no bounds: `plan` makes the tables that they trust."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from qiskit_d3.engines.kernel.lanes import LANES, add_multiple, load, store, zeros
+
+# The columns of `Tables.passes`.
+TILES, ROWS, FIRST_BLOCK, LAST_BLOCK, READ, WRITE, IN_PLACE, LENGTH = range(8)
+# The columns of `Tables.maps`. A block's own row comes first, and those of its parts follow.
+MATRIX, PARTS, SPREAD, SIZE = range(4)
+
+#: The largest matrix, in rows.
+MAX_SIZE = 64
+
+
+class Tables(NamedTuple):
+    """A `Plan` as flat arrays.
+
+    A pass cuts the vector into tiles. It copies each tile to the cache as rows of `LANES`
+    numbers, applies its blocks to the rows, and copies the tile out again.
+    """
+
+    passes: np.ndarray
+    #: From a pass's READ or WRITE on: the offsets in the vector of its lanes, rows and tiles.
+    #: A row that the vector lacks has a negative one.
+    offsets: np.ndarray
+    maps: np.ndarray
+    #: From a map's SPREAD on: the tile's row for each row of its matrix.
+    spreads: np.ndarray
+    #: The matrices, stacked, in compressed sparse rows. A map's MATRIX is its first row.
+    row_starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+@njit(cache=True, nogil=True, _nrt=False)
+def run_pass(
+    tables: Tables,
+    number: int,
+    faults: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    tile: np.ndarray,
+    first_tile: int,
+    last_tile: int,
+) -> None:
+    """One pass, for some of its tiles. Map m takes its matrix number ``faults[m]``."""
+    entry, offsets, maps = tables.passes[number], tables.offsets, tables.maps
+    rows, read, write = entry[ROWS], entry[READ], entry[WRITE]
+    inputs = rows * LANES  # past the tile, there is room for the inputs of one matrix
+    for index in range(first_tile, last_tile):
+        start, adjacent = (
+            offsets[read + LANES + rows + index],
+            offsets[read + LANES - 1] == LANES - 1,
+        )
+        for row in range(rows):
+            at = start + offsets[read + LANES + row]
+            if at < 0:
+                store(tile, row * LANES, zeros(tile))
+            elif adjacent:
+                store(tile, row * LANES, load(source, at))
+            else:
+                for lane in range(LANES):
+                    place = np.uintp(at + offsets[np.uintp(read + lane)])
+                    tile[np.uintp(row * LANES + lane)] = source[place]
+
+        block = entry[FIRST_BLOCK]
+        while block < entry[LAST_BLOCK]:
+            following = block + 1 + maps[block, PARTS]
+            # A block with a fault runs as its parts, and any other as one matrix.
+            first, last = (block + 1, following) if faults[block] else (block, block + 1)
+            for current in range(first, last):
+                size, spread = maps[current, SIZE], maps[current, SPREAD]
+                matrix = maps[current, MATRIX] + size * faults[current]
+                touched, base = tables.spreads[spread + size - 1], 0
+                while base < rows:
+                    for row in range(size):
+                        at = (base + tables.spreads[np.uintp(spread + row)]) * LANES
+                        store(tile, inputs + row * LANES, load(tile, at))
+                    for row in range(size):
+                        total = zeros(tile)
+                        begin = tables.row_starts[np.uintp(matrix + row)]
+                        for term in range(begin, tables.row_starts[np.uintp(matrix + row + 1)]):
+                            column = load(tile, inputs + tables.columns[term] * LANES)
+                            total = add_multiple(total, tables.values[term], column)
+                        store(tile, (base + tables.spreads[np.uintp(spread + row)]) * LANES, total)
+                    base = (base + touched + 1) & ~touched
+            block = following
+
+        start, adjacent = (
+            offsets[write + LANES + rows + index],
+            offsets[write + LANES - 1] == LANES - 1,
+        )
+        for row in range(rows):
+            at = start + offsets[write + LANES + row]
+            if at < 0:
+                continue
+            if adjacent:
+                store(target, at, load(tile, row * LANES))
+            else:
+                for lane in range(LANES):
+                    place = np.uintp(at + offsets[np.uintp(write + lane)])
+                    target[place] = tile[np.uintp(row * LANES + lane)]
+
+
+@njit(cache=True, nogil=True, _nrt=False)
+def run_batch(
+    tables: Tables,
+    faults: np.ndarray,
+    sources: np.ndarray,
+    chosen: np.ndarray,
+    targets: np.ndarray,
+    places: np.ndarray,
+    spares: np.ndarray,
+    tile: np.ndarray,
+) -> None:
+    """All passes, from ``sources[chosen[i]]`` to ``targets[places[i]]`` with ``faults[i]``."""
+    last = len(tables.passes) - 1
+    for index in range(len(chosen)):
+        source, spare = sources[chosen[index]], 0
+        for number in range(last + 1):
+            if not tables.passes[number, IN_PLACE]:
+                spare = 1 - spare
+            target = targets[places[index]] if number == last else spares[spare]
+            tiles = tables.passes[number, TILES]
+            run_pass(tables, number, faults[index], source, target, tile, np.intp(0), tiles)
+            source = target

@@ -1,0 +1,285 @@
+"""Ordering small matrices into passes over a vector, and the tables that describe those."""
+
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qiskit_d3.engines.kernel import loops
+from qiskit_d3.engines.kernel.lanes import LANE_BITS, LANES
+
+_ROUNDING = 1e-14
+_LOOK_AHEAD = 48  # blocks
+_MIN_TILE_BITS = 7  # a small vector leaves some lanes idle, and takes fewer passes for it
+_MAX_TILE_BITS = 10  # with its lanes, a tile is then at most 256 KiB
+_SMALLEST_TO_SHARE = 1 << 20  # numbers in a vector; a smaller one is not worth several threads
+
+
+class Map(NamedTuple):
+    """Real `matrices`, whose index has the labelled `bits`, lowest first.
+
+    The first matrix is the usual one. Any others are faults, which take its place on request.
+    """
+
+    bits: tuple[int, ...]
+    matrices: np.ndarray
+
+
+class Block(NamedTuple):
+    """The product `whole` of some `parts`. Only a fault in one of those has them run singly."""
+
+    whole: Map
+    parts: Sequence[Map] = ()
+
+
+def group_by_pairs(wires_of: Sequence[tuple[int, ...]]) -> list[list[int]]:
+    """Sort operations, given by their wires, into groups on one pair of wires, in a valid order."""
+    groups: list[list[int]] = []
+    latest: dict[int, int] = {}
+    before_any: dict[int, list[int]] = {}
+    for index, wires in enumerate(wires_of):
+        places = {latest.get(wire) for wire in wires}
+        if len(places) == 1 and (place := next(iter(places))) is not None:
+            groups[place].append(index)
+        elif len(wires) == 1:
+            before_any.setdefault(wires[0], []).append(index)
+        else:
+            groups.append([*(i for wire in wires for i in before_any.pop(wire, ())), index])
+            latest.update(dict.fromkeys(wires, len(groups) - 1))
+    return groups + list(before_any.values())
+
+
+class Plan:
+    """`blocks`, from a vector on the bits `given` to one on the bits `wanted`.
+
+    A vector's index holds its bits in the order of their labels, the lowest first. A bit that it
+    lacks is 0: one that is not given joins when it is first needed, and of one that is not wanted
+    only the part with 0 is kept, after its last block. That makes ancillas cheap.
+
+    Blocks that have only `shared` bits in common must commute.
+    """
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        given: Collection[int],
+        wanted: Collection[int],
+        shared: Collection[int] = (),
+    ) -> None:
+        self.size = 1 << len(wanted)
+        #: The length of the largest vector on the way.
+        self.largest = 1 << max(len(given), len(wanted))
+        #: For each part of each block in turn, its row of the maps, and that of its block.
+        first_parts = np.cumsum([0, *(len(block.parts) for block in blocks)])
+        self._part_rows, self._block_rows = np.zeros((2, first_parts[-1]), dtype=np.intp)
+        builder, waiting, present = _TableBuilder(), list(range(len(blocks))), set(given)
+        while waiting or not builder.passes:
+            needed = {bit for index in waiting for bit in blocks[index].whole.bits}
+            room = min(max(len(present | needed) - LANE_BITS, _MIN_TILE_BITS), _MAX_TILE_BITS)
+            tile, taken = _choose_tile(
+                [blocks[i].whole.bits for i in waiting[:_LOOK_AHEAD]], room, set(shared)
+            )
+            taken = [waiting[position] for position in taken]
+            waiting = [index for index in waiting if index not in set(taken)]
+            kept = {*wanted, *(bit for index in waiting for bit in blocks[index].whole.bits)}
+            after = (present | tile) & kept if waiting else set(wanted)
+            rows = builder.add_pass([blocks[index] for index in taken], tile, present, after, room)
+            for index, row in zip(taken, rows, strict=True):
+                parts = slice(first_parts[index], first_parts[index + 1])
+                self._block_rows[parts] = row
+                self._part_rows[parts] = row + 1 + np.arange(len(blocks[index].parts))
+            present, self.largest = after, max(self.largest, 1 << len(after))
+        tables = builder.tables()
+        self._tables = {
+            np.dtype(precision): tables._replace(values=tables.values.astype(precision))
+            for precision in (np.float32, np.float64)
+        }
+        self._tile_size = (tables.passes[:, loops.ROWS].max() + loops.MAX_SIZE) * LANES
+
+    def run(self, vector: np.ndarray, threads: int = 1) -> np.ndarray:
+        """The result for one `vector`, with no fault."""
+        if self.largest < _SMALLEST_TO_SHARE:
+            result, first = empty_vectors(1, self.size, vector.dtype), np.zeros(1, dtype=np.intp)
+            self.run_batch(vector[None], first, result, first)
+            return result[0]
+        tables, faults = self._tables[vector.dtype], self._no_faults(1)[0]
+        tiles = empty_vectors(threads, self._tile_size, vector.dtype)
+        with ThreadPoolExecutor(threads) as pool:
+            for number, entry in enumerate(tables.passes):
+                target = vector
+                if not entry[loops.IN_PLACE]:
+                    (target,) = empty_vectors(1, entry[loops.LENGTH], vector.dtype)
+                work = partial(loops.run_pass, tables, number, faults, vector, target)
+                shares = pairwise(np.linspace(0, entry[loops.TILES], threads + 1, dtype=np.intp))
+                list(pool.map(work, tiles, *zip(*shares, strict=True)))
+                vector = target
+        return vector
+
+    def run_batch(
+        self,
+        vectors: np.ndarray,
+        chosen: np.ndarray,
+        results: np.ndarray,
+        places: np.ndarray,
+        faults: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """Put the result for each of ``vectors[chosen]`` into ``results[places]``.
+
+        `faults` has three arrays: the position in `chosen`, the part, and the number of the matrix
+        that this part takes there. Parts count through all blocks.
+        """
+        choices = self._no_faults(len(chosen))
+        if faults is not None:
+            positions, parts, matrices = faults
+            choices[positions, self._part_rows[parts]] = matrices
+            choices[positions, self._block_rows[parts]] = 1
+        dtype = vectors.dtype
+        spares, tile = (
+            empty_vectors(2, self.largest, dtype),
+            empty_vectors(1, self._tile_size, dtype)[0],
+        )
+        loops.run_batch(
+            self._tables[dtype], choices, vectors, chosen, results, places, spares, tile
+        )
+
+    def _no_faults(self, count: int) -> np.ndarray:
+        return np.zeros((count, len(self._tables[np.dtype(float)].maps)), dtype=np.int16)
+
+
+def empty_vectors(count: int, length: int, dtype: np.dtype) -> np.ndarray:
+    """They start on a cache line, so that no load of lanes straddles two."""
+    size = count * length * dtype.itemsize
+    raw = np.empty(size + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(count, length)
+
+
+def _choose_tile(
+    bits_of: Sequence[tuple[int, ...]], room: int, shared: set[int]
+) -> tuple[set[int], list[int]]:
+    """Up to `room` bits within which many of the next blocks can run, and those blocks."""
+
+    def within(tile: set[int]) -> tuple[list[int], list[set[int]]]:
+        """The blocks that can run, and the tiles that would let one more run."""
+        taken, larger, held_up = [], [], set[int]()
+        for index, bits in enumerate(bits_of):
+            if held_up.isdisjoint(bits):
+                if tile.issuperset(bits):
+                    taken.append(index)
+                    continue
+                if len(tile.union(bits)) <= room or not tile:
+                    larger.append(tile.union(bits))
+            held_up.update(bit for bit in bits if bit not in shared)
+        return taken, larger
+
+    def grown(tile: set[int]) -> tuple[set[int], list[int]]:
+        taken, larger = within(tile)
+        if not larger:
+            return tile, taken
+        return grown(
+            max(larger, key=lambda more: (len(within(more)[0]) - len(taken)) / len(more - tile))
+        )
+
+    starts = within(set())[1][:4] or [set()]
+    return max(map(grown, starts), key=lambda choice: len(choice[1]))
+
+
+def _offsets(bits: Sequence[int | None], vector: Sequence[int]) -> np.ndarray:
+    """Where each value of `bits` lies in a vector on the bits `vector`; negative if nowhere.
+
+    None stands for a bit that only fills up the lanes, and moves nothing.
+    """
+    offsets = np.zeros(1, dtype=np.int64)
+    for bit in bits:
+        stride = 0 if bit is None else 1 << vector.index(bit) if bit in vector else -(1 << 50)
+        offsets = np.concatenate([offsets, offsets + stride])
+    return offsets
+
+
+class _TableBuilder:
+    def __init__(self) -> None:
+        self.passes: list[list[int]] = []
+        self._maps: list[list[int]] = []
+        self._offsets, self._spreads, self._matrices = _Stack(), _Stack(), _Stack()
+        self._known: dict[object, int] = {}
+
+    def add_pass(
+        self, blocks: list[Block], tile: set[int], before: set[int], after: set[int], room: int
+    ) -> list[int]:
+        """Returns each block's row of the maps."""
+        others = sorted((before & after) - tile)
+        lanes: list[int | None] = [*others[:LANE_BITS], *[None] * (LANE_BITS - len(others))]
+        # Spare room goes to the lowest bits left, which keeps a tile's numbers close together.
+        filling = others[LANE_BITS:][: max(room - len(tile), 0)]
+        rows, tiles = sorted(tile.union(filling)), others[LANE_BITS + len(filling) :]
+        tiles += sorted(after - before - tile)
+        first, block_rows = len(self._maps), []
+        for block in blocks:
+            block_rows.append(len(self._maps))
+            self._add_map(block.whole, rows, len(block.parts))
+            for part in block.parts:
+                self._add_map(part, rows, 0)
+        read, write = (
+            self._offsets.add(np.concatenate([_offsets(b, vector) for b in (lanes, rows, tiles)]))
+            for vector in (sorted(before), sorted(after))
+        )
+        in_place = bool(self.passes) and before == after
+        self.passes.append(
+            [
+                1 << len(tiles),
+                1 << len(rows),
+                first,
+                len(self._maps),
+                read,
+                write,
+                in_place,
+                1 << len(after),
+            ]
+        )
+        return block_rows
+
+    def _add_map(self, entry: Map, rows: list[int], parts: int) -> None:
+        size = 1 << len(entry.bits)
+        assert size <= loops.MAX_SIZE
+        if id(entry.matrices) not in self._known:
+            stacked = np.zeros((len(entry.matrices) * size, loops.MAX_SIZE))
+            stacked[:, :size] = entry.matrices.reshape(-1, size)
+            self._known[id(entry.matrices)] = self._matrices.add(stacked)
+        if (place := tuple(map(rows.index, entry.bits))) not in self._known:
+            self._known[place] = self._spreads.add(_offsets(entry.bits, rows))
+        self._maps.append([self._known[id(entry.matrices)], parts, self._known[place], size])
+
+    def tables(self) -> loops.Tables:
+        stacked = self._matrices.joined(np.zeros((0, loops.MAX_SIZE)))
+        matrices = sparse.csr_array(np.where(np.abs(stacked) > _ROUNDING, stacked, 0))
+        empty = np.zeros(0, dtype=np.int64)
+        return loops.Tables(
+            passes=np.array(self.passes, dtype=np.int64),
+            offsets=self._offsets.joined(empty),
+            maps=np.array(self._maps, dtype=np.int64).reshape(-1, 4),
+            spreads=self._spreads.joined(empty),
+            row_starts=matrices.indptr.astype(np.uint32),
+            columns=matrices.indices.astype(np.uint8),
+            values=matrices.data,
+        )
+
+
+class _Stack:
+    """Arrays that are laid end to end."""
+
+    def __init__(self) -> None:
+        self._arrays: list[np.ndarray] = []
+        self._length = 0
+
+    def add(self, array: np.ndarray) -> int:
+        """Returns where it starts."""
+        self._arrays.append(array)
+        self._length += len(array)
+        return self._length - len(array)
+
+    def joined(self, empty: np.ndarray) -> np.ndarray:
+        return np.concatenate([empty, *self._arrays])

@@ -1,0 +1,98 @@
+"""Scoring a whole distribution of outcomes, in place of one shot."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from qiskit_d3.methods.setting import Setting
+from qiskit_d3.noise.channels import embed
+from qiskit_d3.noise.gates import Confusion
+from qiskit_d3.noise.timeline import Ending
+from qiskit_d3.tallies.estimates import gram
+from qiskit_d3.tallies.sums import Key
+
+_GROUP = 4  # neighbouring wires whose readout errors are applied in one matrix product
+
+
+class Scores:
+    """A setting's few distinct scores, and which of them each outcome has."""
+
+    def __init__(self, setting: Setting, wires: Sequence[int]) -> None:
+        scores = setting.all_scores(dict(enumerate(wires)), len(wires))
+        (weights, by_weight), (values, by_value) = (
+            np.unique(part, return_inverse=True) for part in scores
+        )
+        pairs, number = np.unique(by_weight * len(values) + by_value, return_inverse=True)
+        self.weights, self.values = weights[pairs // len(values)], values[pairs % len(values)]
+        small = number.astype(np.promote_types(np.min_scalar_type(len(pairs)), np.uint16))
+        self._of_outcome = np.broadcast_to(small, (2,) * len(wires)).flatten()
+
+    def chances(self, probabilities: np.ndarray) -> np.ndarray:
+        """The chance of each score, for each row of the outcomes' `probabilities`."""
+        chances = np.zeros((len(probabilities), 4, len(self.weights)))
+        _add_by_score(probabilities, self._of_outcome, chances)
+        return chances.sum(axis=1)
+
+    def tally(self, chances: np.ndarray, shots: float = 1) -> np.ndarray:
+        """The mean tally of `shots` shots. What the `chances` lack of that failed a check."""
+        tally = gram(self.weights, self.values, chances)
+        tally[0, 0] = shots
+        return tally
+
+
+@njit(cache=True, nogil=True)
+def _add_by_score(probabilities: np.ndarray, of_outcome: np.ndarray, chances: np.ndarray) -> None:
+    # Four sums for each score, so that neighbouring outcomes need not wait for one another.
+    for row in range(len(probabilities)):
+        for outcome in range(len(of_outcome)):
+            chances[row, outcome & 3, of_outcome[outcome]] += probabilities[row, outcome]
+
+
+class Detector:
+    """Turns the probabilities of basis states into those of what is read."""
+
+    def __init__(self, confusions: Sequence[Confusion], width: int) -> None:
+        self._width = width
+        self._joint = [confusion for confusion in confusions if len(confusion.wires) > 1]
+        self._groups: dict[int, np.ndarray] = {}
+        for (wire, *others), matrix in confusions:
+            if not others:
+                first = wire - wire % _GROUP
+                widened = embed(matrix.T, [wire - first], min(_GROUP, width - first))
+                self._groups[first] = widened @ self._groups.get(first, np.eye(len(widened)))
+
+    def read(self, probabilities: np.ndarray) -> np.ndarray:
+        """For an array of (distribution, outcome)."""
+        shape, dtype = probabilities.shape, probabilities.dtype
+        for first, matrix in self._groups.items():
+            if first == 0:
+                probabilities = probabilities.reshape(-1, len(matrix)) @ matrix.T.astype(dtype)
+            else:
+                probabilities = matrix.astype(dtype) @ probabilities.reshape(
+                    -1, len(matrix), 2**first
+                )
+        for wires, matrix in self._joint:
+            axes, last = [-1 - wire for wire in reversed(wires)], range(-len(wires), 0)
+            moved = np.moveaxis(probabilities.reshape(-1, *(2,) * self._width), axes, last)
+            confused = moved.reshape(-1, len(matrix)) @ matrix.astype(dtype)
+            probabilities = np.moveaxis(confused.reshape(moved.shape), last, axes)
+        return np.ascontiguousarray(probabilities).reshape(shape)
+
+
+class Scorer:
+    """All that scores the outcomes of one ending."""
+
+    def __init__(self, ending: Ending) -> None:
+        bit_of = {wire: bit for bit, wire in enumerate(sorted(ending.wires))}
+        confusions = [
+            Confusion(tuple(bit_of[w] for w in wires), matrix)
+            for wires, matrix in ending.confusions
+        ]
+        self._detector, bits = Detector(confusions, len(bit_of)), [bit_of[w] for w in ending.wires]
+        self.scores = {key: Scores(setting, bits) for key, setting in ending.settings.items()}
+
+    def chances(self, probabilities: np.ndarray) -> dict[Key, np.ndarray]:
+        """For each tally, an array of (distribution, score)."""
+        read = self._detector.read(probabilities)
+        return {key: scores.chances(read) for key, scores in self.scores.items()}

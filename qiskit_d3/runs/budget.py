@@ -1,0 +1,148 @@
+"""Sharing a run's shots among its circuits, so that all error bars come out alike.
+
+An estimate's variance is ``Σ a_c / n_c`` over its circuits c, with n_c shots each. The fewest shots
+for an error bar σ are then ``n_c = √a_c Σ √a / σ²``. A quick simulation supplies each a_c. It only
+steers the shots: the error bars of a run come from the run's own outcomes.
+"""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_d3.engines import make_engine
+from qiskit_d3.engines.protocol import Shares
+from qiskit_d3.errors import InputError, TooLargeError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.experiment import MAX_SHOTS
+from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.tallies.estimates import Moments
+from qiskit_d3.tallies.sums import Key, Tallies
+
+_PILOT_TRAJECTORIES = 32
+_MAX_PILOT_WORK = 1 << 22  # amplitudes × circuits: some seconds
+_MAX_PILOT_QUBITS = 14
+_FEWEST_SHOTS = 100  # so that each circuit shows its own scatter
+
+_latest_pilot: dict[str, Tallies | None] = {}
+
+
+def share_shots(experiment: Experiment) -> Shares:
+    """Even shares of `shots`, unless the experiment sets `total_shots` or `target_stderr`.
+
+    Those two cover every method but ``ideal``, which no device runs.
+
+    Raises:
+        InputError: If the total is too small for the circuits, or the error bar is out of reach.
+    """
+    tasks, points = plan_tasks(experiment), range(experiment.steps + 1)
+    shares = {(task.name, point): task.shots for task in tasks for point in points}
+    if not experiment.has_budget:
+        return shares
+    tasks = [task for task in tasks if any(key.method != "ideal" for key in task.settings)]
+    tallies = pilot(experiment)
+    if tallies is None and experiment.target_stderr:
+        raise InputError(
+            "target_stderr needs a quick simulation, and this run is too large for one; "
+            "set total_shots, which is then shared evenly"
+        )
+    circuits = [(task.name, point) for task in tasks for point in points]
+    if tallies is None:
+        needs = np.array([float(shares[circuit]) for circuit in circuits])
+    else:
+        for_unit_error = _shots_for_unit_error(experiment, tasks, tallies)
+        needs = np.array([for_unit_error[circuit] for circuit in circuits])
+    if experiment.total_shots:
+        shots = _scaled_to(experiment.total_shots, needs)
+    else:
+        shots = np.maximum(np.ceil(needs / (experiment.target_stderr or 1) ** 2), _FEWEST_SHOTS)
+    if shots.sum() > 10 * MAX_SHOTS:
+        raise TooLargeError(
+            f"an error bar of {experiment.target_stderr} takes about {shots.sum():.1e} shots; "
+            "ask for a larger one, or take fewer steps"
+        )
+    return shares | dict(zip(circuits, map(int, shots), strict=True))
+
+
+def shots_by_tally(experiment: Experiment, shares: Shares) -> dict[Key, list[int]]:
+    """The shots behind each tally, by time point."""
+    return {
+        key: [shares[task.name, point] for point in range(experiment.steps + 1)]
+        for task in plan_tasks(experiment)
+        for key in task.settings
+    }
+
+
+def pilot(experiment: Experiment) -> Tallies | None:
+    """The tallies of a few trajectories, ``single_shot`` among them; None if that is not quick."""
+    methods = [name for name in experiment.methods if name != "ideal"] or ["ideal"]
+    quick = experiment.replace(
+        engine="aer-trajectories",
+        methods=methods,
+        shots=_PILOT_TRAJECTORIES,
+        seed=experiment.seed or 0,
+        total_shots=None,
+        target_stderr=None,
+        keep_shots=False,
+        dps_radius=None,  # trajectories keep only the shots that pass every check
+    )
+    if (name := json.dumps(quick.stored())) not in _latest_pilot:
+        _latest_pilot.clear()
+        _latest_pilot[name] = _simulate(quick)
+    return _latest_pilot[name]
+
+
+def _simulate(experiment: Experiment) -> Tallies | None:
+    qubits = experiment.model.num_qubits
+    if qubits > _MAX_PILOT_QUBITS:
+        return None
+    if len(plan_tasks(experiment)) * experiment.steps << qubits > _MAX_PILOT_WORK:
+        return None
+    engine, total = make_engine(experiment), Tallies(experiment.steps)
+    for chunk in engine.chunks():
+        total.add(engine.execute(chunk, 1))
+    return total
+
+
+def _shots_for_unit_error(
+    experiment: Experiment, tasks: Sequence[Task], tallies: Tallies
+) -> dict[tuple[str, int], float]:
+    """For each circuit, the most that any of its estimates needs for an error bar of 1."""
+    task_of = {key: task.name for task in tasks for key in task.settings}
+    by_setting, needs = tallies.by_setting(), defaultdict[tuple[str, int], float](float)
+    for method in (experiment.method(name) for name in experiment.methods if name != "ideal"):
+        for observable in experiment.measured:
+            for point in range(experiment.steps + 1):
+                estimate = Key(method.name, str(observable), "single_shot")
+                grams = {
+                    scale: by_setting[estimate._replace(noise_scale=scale)][point]
+                    for scale in method.noise_scales
+                }
+                certain = {scale: Moments.exact(part) for scale, part in grams.items()}
+                if method.estimate(certain, observable, may_reject=True).mean is None:
+                    continue
+                roots = {}
+                for scale, part in grams.items():
+                    for setting in range(len(part)):
+                        alone = Moments.of_one_shot(part[[setting]]).covariance / len(part) ** 2
+                        moments = certain | {scale: replace(certain[scale], covariance=alone)}
+                        key = Key(method.name, str(observable), "shots", scale, setting)
+                        roots[task_of[key]] = math.sqrt(method.variance(moments, observable))
+                for name, root in roots.items():
+                    needs[name, point] = max(needs[name, point], root * sum(roots.values()))
+    return needs
+
+
+def _scaled_to(total: int, needs: np.ndarray) -> np.ndarray:
+    """Whole numbers that add up to `total`, in proportion to `needs` but for a floor."""
+    if total < 2 * len(needs):
+        raise InputError(
+            f"total_shots is {total}, and this run has {len(needs)} circuits of two shots or more"
+        )
+    floor = min(_FEWEST_SHOTS, max(total // (4 * len(needs)), 2))
+    needs = needs if needs.any() else np.ones(len(needs))
+    ends = np.rint(np.cumsum(needs) / needs.sum() * (total - floor * len(needs)))
+    return floor + np.diff(ends, prepend=0)

@@ -1,0 +1,72 @@
+"""Whether a run may go on in a folder that already holds something."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from qiskit_d3.engines import Chunk, Engine
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.results.result import RESULT_FILE, Result
+from qiskit_d3.runs import folder as folders
+from qiskit_d3.runs.store import ChunkStore
+
+#: The keys that say how much to sample. They may change from one run to the next.
+_AMOUNTS = ("shots", "total_shots", "target_stderr")
+
+
+def require_own_result(folder: Path, experiment: Experiment) -> None:
+    """With no chunks to go by, only the very same run may replace a result."""
+    if stored := folders.settings_of_result(folder):
+        folders.require_same(folder, stored, experiment.stored())
+
+
+def begin(
+    folder: Path, store: ChunkStore, experiment: Experiment, engine: Engine, missing: list[Chunk]
+) -> Result | None:
+    """Record the run in `store`, unless that holds another.
+
+    Returns:
+        The folder's result, if the run was finished by a version that samples in another way.
+    """
+    wanted = experiment.stored()
+    if not (header := store.header()):
+        store.begin(wanted, engine.fingerprint())
+        return None
+    folders.require_same(
+        folder, header["experiment"], {k: v for k, v in wanted.items() if k not in _AMOUNTS}
+    )
+    same_circuits = header["fingerprint"] == engine.fingerprint()
+    amounts_differ = _amounts(header["experiment"]) != _amounts(wanted)
+    if (folder / RESULT_FILE).exists() and (amounts_differ or not same_circuits):
+        result = Result.load(folder)
+        if not same_circuits and _amounts(result.experiment) == _amounts(wanted):
+            return result
+        if experiment.engine != "density":  # there the shots only decide the expected error bars
+            _require_no_fewer(folder, result.experiment, wanted)
+    if missing and not same_circuits:
+        raise InputError(
+            f"the chunks in {folder} come from other circuits than these versions of "
+            "qiskit-d3 and Qiskit compile, and cannot be added to. Pick another folder."
+        )
+    store.begin(wanted, header["fingerprint"])
+    return None
+
+
+def _amounts(settings: dict[str, Any]) -> list[float | None]:
+    return [settings.get(key) for key in _AMOUNTS]
+
+
+def _require_no_fewer(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    advice = "Ask for at least as many, or pick another folder."
+    for key, unit in (("shots", "shots"), ("total_shots", "shots in all")):
+        if (wanted[key] or 0) < (stored.get(key) or 0):
+            raise InputError(
+                f"{folder} holds a result of {stored[key]} {unit}, which one of "
+                f"{wanted[key] or 'fewer'} would replace. {advice}"
+            )
+    if (wanted["target_stderr"] or math.inf) > (stored.get("target_stderr") or math.inf):
+        raise InputError(
+            f"{folder} holds a result with the shots for an error bar of "
+            f"{stored['target_stderr']}, which one of fewer would replace. {advice}"
+        )
