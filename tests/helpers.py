@@ -9,20 +9,28 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 
-from qiskit_d3 import CODEWORDS, Lattice, Model, initial_state, trotter_step
+from qiskit_d3 import Lattice, Model, initial_state, trotter_step
+from qiskit_d3.circuits import encoding
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.observables import Observable
 
 TWO_BY_ONE = Model(Lattice(2, 1))
+THREE_BY_ONE = Model(Lattice(3, 1))
 ONE_BY_ONE = Model(Lattice(1, 1))
 OPEN_SQUARE = Model(Lattice(1, 1, periodic=False))
 MATTER_LINK = Model(Lattice(1, 0, periodic=False), mass=0.5, hopping=1.0)
 MATTER_LOOPS = Model(Lattice(1, 1), coupling=0.8, mass=0.3, hopping=0.7)
+MATTER_CHAIN = Model(Lattice(2, 0, periodic=False), mass=0.5)
+MATTER_SQUARE = Model(Lattice(1, 1, periodic=False), mass=0.5, hopping=1.0)
 MATTER_LADDER = Model(Lattice(2, 1), mass=0.5, hopping=1.0)
 
 
 def model_id(model):
-    return f"{model.lattice}{' matter' * model.has_matter} {model.coupling:g}".replace(" ", "-")
+    """A test's name for a model, and for any other parameter its text."""
+    if not isinstance(model, Model):
+        return str(model)
+    matter = " matter" if model.has_matter else ""
+    return f"{model.lattice}{matter} {model.coupling:g}".replace(" ", "-")
 
 
 def reference(name):
@@ -35,13 +43,7 @@ def random_state(size, seed=0):
     return state / np.linalg.norm(state)
 
 
-@cache
-def code_indices(model):
-    """For each qudit basis state, the index of its qubit basis state."""
-    links = model.lattice.num_links
-    codes = [np.array(CODEWORDS) << 3 * link for link in range(links)]
-    codes += [np.arange(4) << 3 * links + 2 * site for site in range(model.num_sites)]
-    return sum(np.meshgrid(*codes, indexing="ij", sparse=True)).ravel()
+code_indices = cache(encoding.code_indices)
 
 
 def encode(model, state):
@@ -97,6 +99,7 @@ def assert_equal_up_to_a_phase(actual, expected, tolerance=1e-9):
     assert_close(actual * abs(overlap) / overlap, expected, tolerance)
 
 
+@cache
 def spoiled_state(model):
     """Physical, gauge-violating and leaked parts of similar size."""
     system = QuditSystem(model, 0.1)

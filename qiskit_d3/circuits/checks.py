@@ -11,7 +11,7 @@ from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.gauge import transform_by_control
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
-from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.model import Model, require_model
 
 
 def _as_parity(basis: LocalBasis) -> tuple[list[int], bool]:
@@ -81,7 +81,19 @@ def gauge_check(model: Model, element: int, vertex: int) -> QuantumCircuit:
 
     On the valid codes, a pass applies the projector on the eigenvalue 1 of Θ. The ancillas follow
     the data qubits, and are reset after they are measured.
+
+    Args:
+        model: The theory.
+        element: The group element, from 0 to 5. A reflection takes one ancilla, a rotation two.
+        vertex: Where it acts.
+
+    Returns:
+        A circuit with the registers ``q``, ``ancilla`` and ``syndrome``.
+
+    Raises:
+        InputError: If there is no such element or vertex.
     """
+    require_model(model)
     group.check_element(element)
     model.lattice.check_vertex(vertex)
     check = Check(element, vertex)

@@ -11,8 +11,15 @@ from qiskit.circuit import CircuitInstruction, ParameterExpression
 from qiskit.circuit.library import CXGate, RYGate
 from qiskit.transpiler.passes import InverseCancellation
 
+from qiskit_d3.errors import finite_number
+
 Angle: TypeAlias = float | ParameterExpression
 Builder = Callable[..., None]
+
+
+def checked_angle(name: str, value: object) -> Angle:
+    """`value` as a finite float, or as the ``Parameter`` that it is."""
+    return value if isinstance(value, ParameterExpression) else finite_number(name, value)
 
 
 def _append_reversed(circuit: QuantumCircuit, instructions: Sequence[CircuitInstruction]) -> None:

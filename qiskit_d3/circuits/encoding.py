@@ -38,6 +38,13 @@ def site_qubits(model: Model, vertex: int) -> SiteQubits:
     return SiteQubits(first, first + 1)
 
 
+def code_indices(model: Model) -> np.ndarray:
+    """For each qudit basis state, the index of its qubit basis state."""
+    codes = [np.array(CODEWORDS) << 3 * link for link in range(model.lattice.num_links)]
+    codes += [np.arange(4) << site_qubits(model, vertex).a for vertex in range(model.num_sites)]
+    return np.ravel(sum(np.meshgrid(*codes, indexing="ij", sparse=True)))
+
+
 def embed_link_operator(operator: np.ndarray) -> np.ndarray:
     """A 6x6 operator as an 8x8 one that is zero on the unused codes."""
     isometry = np.eye(8)[:, CODEWORDS]

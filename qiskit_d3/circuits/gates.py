@@ -8,14 +8,14 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
 from qiskit_d3.circuits import arithmetic
-from qiskit_d3.circuits.elementary import Angle, append_inverse, built
+from qiskit_d3.circuits.elementary import Angle, append_inverse, built, checked_angle
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.gauge import transform_by_constant
 from qiskit_d3.circuits.plaquette import trace_phase
 from qiskit_d3.circuits.step import electric_phase
 from qiskit_d3.theory import group
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.model import Model, require_model
 
 _FIRST, _SECOND = link_qubits(0), link_qubits(1)
 
@@ -24,7 +24,7 @@ class _StructuredGate(Gate):
     """Names start with ``d3_``, as Aer runs a gate that shares a built-in's name as that one."""
 
     def __init__(self, name: str, num_qubits: int, *params: Angle, adjoint: bool = False) -> None:
-        super().__init__(f"d3_{name}{'_dg' * adjoint}", num_qubits, list(params))
+        super().__init__(f"d3_{name}_dg" if adjoint else f"d3_{name}", num_qubits, list(params))
         self.adjoint = adjoint
 
     def _build(self, circuit: QuantumCircuit) -> None:
@@ -39,7 +39,10 @@ class FourierGate(_StructuredGate):
     """The Fourier transform of one link: ``|j m n> -> |IRREP_CODEWORDS[i]>``.
 
     Here ``<g|j m n> = sqrt(dim j / 6) D^j_mn(g)``, and i runs over trivial, sign, τ00, τ01, τ10
-    and τ11. With ``adjoint=True`` it is the way back to the group basis.
+    and τ11.
+
+    Args:
+        adjoint: Whether to go the way back, to the group basis.
     """
 
     def __init__(self, *, adjoint: bool = False) -> None:
@@ -68,7 +71,8 @@ class InversionGate(_StructuredGate):
 class LeftMultiplyGate(_StructuredGate):
     """``|g>|h> -> |g>|g h>``, with g on qubits 0 to 2 and h on 3 to 5.
 
-    With ``adjoint=True`` it multiplies by ``g^-1``.
+    Args:
+        adjoint: Whether to multiply by ``g^-1``.
     """
 
     def __init__(self, *, adjoint: bool = False) -> None:
@@ -84,7 +88,8 @@ class LeftMultiplyGate(_StructuredGate):
 class RightMultiplyGate(_StructuredGate):
     """``|g>|h> -> |g>|h g>``, with g on qubits 0 to 2 and h on 3 to 5.
 
-    With ``adjoint=True`` it multiplies by ``g^-1``, which is the paper's Θ^R.
+    Args:
+        adjoint: Whether to multiply by ``g^-1``, which is the paper's Θ^R.
     """
 
     def __init__(self, *, adjoint: bool = False) -> None:
@@ -98,10 +103,17 @@ class RightMultiplyGate(_StructuredGate):
 
 
 class TracePhaseGate(_StructuredGate):
-    """``|g> -> exp(i angle Tr g)|g>`` on one link. For H_B, the angle is coupling × dt."""
+    """``|g> -> exp(i angle Tr g)|g>`` on one link.
+
+    Args:
+        angle: A number or a ``Parameter``. For H_B, it is coupling × dt.
+
+    Raises:
+        InputError: If `angle` is not finite.
+    """
 
     def __init__(self, angle: Angle) -> None:
-        super().__init__("trace_phase", 3, angle)
+        super().__init__("trace_phase", 3, checked_angle("angle", angle))
 
     def _build(self, circuit: QuantumCircuit) -> None:
         trace_phase(circuit, _FIRST, self.params[0])
@@ -111,10 +123,19 @@ class TracePhaseGate(_StructuredGate):
 
 
 class ElectricPhaseGate(_StructuredGate):
-    """``exp(−i H_E dt)`` on one link, from the group basis to the group basis."""
+    """``exp(−i H_E dt)`` on one link, from the group basis to the group basis.
+
+    Args:
+        coupling: 1/g², above 0.
+        dt: A number or a ``Parameter``.
+
+    Raises:
+        InputError: If either is not finite, or `coupling` is not above 0.
+    """
 
     def __init__(self, coupling: float, dt: Angle) -> None:
-        super().__init__("electric_phase", 3, Model(Lattice(1, 1), coupling).coupling, dt)
+        coupling = Model(Lattice(1, 1), coupling).coupling
+        super().__init__("electric_phase", 3, coupling, checked_angle("dt", dt))
 
     def _build(self, circuit: QuantumCircuit) -> None:
         electric_phase(circuit, _FIRST, *self.params)
@@ -128,9 +149,18 @@ class GaugeTransformationGate(_StructuredGate):
     """Θ(element, vertex) on all data qubits of `model`.
 
     Outgoing links go to ``g U``, incoming ones to ``U g^-1``, and the site's charge turns too.
+
+    Args:
+        model: The theory.
+        element: The group element g, from 0 to 5.
+        vertex: Where it acts.
+
+    Raises:
+        InputError: If there is no such element or vertex.
     """
 
     def __init__(self, model: Model, element: int, vertex: int) -> None:
+        require_model(model)
         group.check_element(element)
         model.lattice.check_vertex(vertex)
         super().__init__(f"gauge_{element}_at_{vertex}", model.num_qubits)

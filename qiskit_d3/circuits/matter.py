@@ -90,34 +90,58 @@ def _cancel_strings(circuit: QuantumCircuit, low: SiteQubits, high: SiteQubits) 
         parity_flip(circuit, list(high), between[-1])
 
 
-def hop(
-    circuit: QuantumCircuit, link: LinkQubits, source: SiteQubits, target: SiteQubits, angle: Angle
+def _hop_without_link(
+    circuit: QuantumCircuit, source: SiteQubits, target: SiteQubits, angle: Angle
 ) -> None:
-    """``exp(−i angle (ψ†_source U ψ_target + h.c.))`` for two different sites."""
+    """``exp(−i angle (ψ†_source ψ_target + h.c.))``."""
     low, high = sorted([source, target])
-    # Carrying the target's colour across the link leaves one plain hop per colour.
-    with (
-        within(circuit, transform_site, link, target, False),
-        within(circuit, _cancel_strings, low, high),
-    ):
+    with within(circuit, _cancel_strings, low, high):
         _exchange(circuit, low.a, high.a, angle)
         _exchange(circuit, low.b, high.b, angle)
 
 
-def _loop_basis(circuit: QuantumCircuit, link: LinkQubits, site: SiteQubits) -> None:
+def hop(
+    circuit: QuantumCircuit, link: LinkQubits, source: SiteQubits, target: SiteQubits, angle: Angle
+) -> None:
+    """``exp(−i angle (ψ†_source U ψ_target + h.c.))`` for two different sites."""
+    # Carrying the target's colour across the link leaves one plain hop per colour.
+    with within(circuit, transform_site, link, target, False):
+        _hop_without_link(circuit, source, target, angle)
+
+
+def hopping_basis(circuit: QuantumCircuit, source: SiteQubits, target: SiteQubits) -> None:
+    """Turn ``ψ†_source ψ_target + h.c.`` into ``n_source − n_target``, alike for both colours."""
+    mass_phase(circuit, source, math.pi / 2)
+    _hop_without_link(circuit, source, target, math.pi / 4)
+
+
+def loop_basis(circuit: QuantumCircuit, link: LinkQubits, site: SiteQubits) -> None:
     """Diagonalise the link's reflection on the site, by ``s r^h = r^h s r^−h``."""
     _flag_single(circuit, site)
     append_inverse(circuit, _rotate_colour, link, site)
     controlled_mirror(circuit, site.b, site.a)
 
 
+def loop_energy(nonzero: int, k: int, single: int, a: int) -> float:
+    """``ψ†(U + U†)ψ`` after `loop_basis`, which leaves `single` on the site's qubit b."""
+    if k:
+        return 2 * single * (1 - 2 * a)
+    return (2 - 3 * nonzero) * (1 if single else 2 * a)
+
+
 def hop_on_loop(circuit: QuantumCircuit, link: LinkQubits, site: SiteQubits, angle: Angle) -> None:
     """``exp(−i angle ψ†(U + U†)ψ)`` for a link that returns to its own site."""
+    with within(circuit, loop_basis, link, site):
+        diagonal_phase(circuit, [link.nonzero, link.k, site.b, site.a], loop_energy, -angle)
 
-    def energy(nonzero: int, k: int, single: int, a: int) -> float:
-        if k:
-            return 2 * single * (1 - 2 * a)
-        return (2 - 3 * nonzero) * (1 if single else 2 * a)
 
-    with within(circuit, _loop_basis, link, site):
-        diagonal_phase(circuit, [link.nonzero, link.k, site.b, site.a], energy, -angle)
+def copy_loop_sign(
+    circuit: QuantumCircuit, link: LinkQubits, site: SiteQubits, ancilla: int
+) -> None:
+    """Flag on a clean ancilla that a loop link's reflection acts as −1 on the site's one fermion.
+
+    That is all of ``ψ†(U + U†)ψ`` that the link's trace and the occupation do not tell.
+    """
+    with within(circuit, loop_basis, link, site), within(circuit, QuantumCircuit.h, ancilla):
+        qubits = [link.k, site.b, site.a, ancilla]
+        diagonal_phase(circuit, qubits, lambda *bits: math.prod(bits), math.pi)

@@ -1,34 +1,21 @@
-"""The quench: its initial state and one Trotter step."""
-
-import math
-from numbers import Integral, Real
+"""The Trotter step."""
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterExpression
 
 from qiskit_d3.circuits import matter, trit
 from qiskit_d3.circuits.elementary import (
     Angle,
     built,
+    checked_angle,
     diagonal_phase,
     within,
     without_inverse_pairs,
 )
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
 from qiskit_d3.circuits.plaquette import magnetic_phase
-from qiskit_d3.errors import InputError
-from qiskit_d3.theory.model import Model, electric_energies
-
-
-def initial_state(model: Model) -> QuantumCircuit:
-    """Prepare every link in the trivial representation; with matter, fill the odd sites."""
-    circuit = QuantumCircuit(model.num_qubits, name="initial_state")
-    for link in map(link_qubits, range(model.lattice.num_links)):
-        trit.prepare_uniform(circuit, link.nonzero, link.sign)
-        circuit.h(link.k)
-    for vertex in filter(model.lattice.is_odd, range(model.num_sites)):
-        circuit.x(list(site_qubits(model, vertex)))
-    return circuit
+from qiskit_d3.circuits.states import initial_state as initial_state
+from qiskit_d3.errors import whole_number
+from qiskit_d3.theory.model import Model, electric_energies, require_model
 
 
 def irrep_phase(circuit: QuantumCircuit, in_tau: int, k: int, coupling: float, dt: Angle) -> None:
@@ -111,12 +98,9 @@ def trotter_step(model: Model, dt: Angle, order: int = 1, *, steps: int = 1) -> 
     Raises:
         InputError: If `dt` is not finite, `order` is not 1 or 2, or `steps` is below 1.
     """
-    if not isinstance(dt, ParameterExpression) and not (isinstance(dt, Real) and math.isfinite(dt)):
-        raise InputError(f"dt must be a finite number or a Parameter, not {dt!r}")
-    if order not in (1, 2):
-        raise InputError(f"order must be 1 or 2, not {order!r}")
-    if not isinstance(steps, Integral) or steps < 1:
-        raise InputError(f"steps must be a whole number of at least 1, not {steps!r}")
+    require_model(model)
+    dt = checked_angle("dt", dt)
+    order, steps = whole_number("order", order, 1, 2), whole_number("steps", steps, 1)
     circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
     if order == 2:
         circuit.compose(electric_factor(model, dt / 2), inplace=True)

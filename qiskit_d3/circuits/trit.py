@@ -12,10 +12,15 @@ from qiskit_d3.circuits.encoding import LinkQubits
 UNIFORM_ANGLE = math.acos(1 / math.sqrt(3))
 
 
-def prepare_uniform(circuit: QuantumCircuit, nonzero: int, sign: int) -> None:
-    """Take |h = 0> to the uniform trit. One CX."""
-    circuit.ry(2 * UNIFORM_ANGLE, nonzero)
+def prepare_even(circuit: QuantumCircuit, nonzero: int, sign: int, angle: float) -> None:
+    """Take |h = 0> to ``cos(angle)|0> + sin(angle)(|1> + |2>)/√2``. One CX."""
+    circuit.ry(2 * angle, nonzero)
     controlled_mirror(circuit, nonzero, sign)
+
+
+def prepare_uniform(circuit: QuantumCircuit, nonzero: int, sign: int) -> None:
+    """Take |h = 0> to the uniform trit."""
+    prepare_even(circuit, nonzero, sign, UNIFORM_ANGLE)
 
 
 def reflect(circuit: QuantumCircuit, link: LinkQubits, centre: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from qiskit_d3.qudit.readout import Probe, Readout
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
+from qiskit_d3.theory.terms import hamiltonian_terms
 
 _MAX_DENSITY_DIMENSION = 2000
 _MAX_ORBIT_AMPLITUDES = 50_000_000  # orbits × dimension: about a second per step
@@ -39,7 +41,8 @@ def continuous_curves(experiment: Experiment) -> dict[str, list[float]]:
         return {}
     readout = _plain_readout(experiment)
     system = readout.system
-    states = continuous.evolve(system.apply_hamiltonian, bounds, system.initial_state(), dt, steps)
+    hamiltonian = partial(system.apply_terms, hamiltonian_terms(model))
+    states = continuous.evolve(hamiltonian, bounds, system.initial_state(), dt, steps)
     return _curves(readout, np.array([readout.of_states(state) for state in states]))
 
 

@@ -1,7 +1,7 @@
 """A measurement setting: a basis change, and the score of each outcome that follows it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -16,6 +16,11 @@ Bits = Mapping[int, np.ndarray]
 Scores = tuple[np.ndarray, np.ndarray]
 
 READOUT, SYNDROME = "d3_readout", "d3_syndrome"
+
+
+def syndrome_key(index: int) -> int:
+    """Where `Bits` holds syndrome bit number `index`, for a setting that reads the syndrome."""
+    return -1 - index
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,8 @@ class Setting:
     circuit: QuantumCircuit
     qubits: tuple[int, ...]
     score: Callable[[Bits], Scores]
+    #: Whether `score` applies the checks itself, and so may heed only some of them.
+    reads_syndrome: bool = False
 
     def all_scores(self, positions: Mapping[int, int], width: int) -> Scores:
         """The scores of all outcomes of `width` bits, where qubit q is bit ``positions[q]``.
@@ -69,7 +76,11 @@ class Setting:
 
     def tally(self, shots: "Shots") -> np.ndarray:
         """The Gram matrix of `shots`. A shot that failed a check has weight 0."""
-        weights, values = self.score(dict(enumerate(shots.bits.T)))
+        bits = dict(enumerate(shots.bits.T))
+        if self.reads_syndrome:
+            bits |= {syndrome_key(index): column for index, column in enumerate(shots.syndrome.T)}
+            return gram(*self.score(bits))
+        weights, values = self.score(bits)
         return gram(weights * shots.passed, values * shots.passed)
 
 
@@ -79,10 +90,13 @@ class Shots:
 
     bits: np.ndarray
     passed: np.ndarray
+    #: The outcomes of the checks, as (shot, bit), if there were any.
+    syndrome: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), dtype=np.uint8))
 
     @classmethod
     def from_sampler(cls, result: SamplerPubResult) -> "Shots":
         bits = result.data[READOUT].to_bool_array(order="little").astype(np.uint8)
-        if SYNDROME not in result.data:
-            return cls(bits, np.ones(len(bits), dtype=bool))
-        return cls(bits, ~result.data[SYNDROME].array.any(axis=-1))
+        syndrome = np.zeros((len(bits), 0), dtype=np.uint8)
+        if SYNDROME in result.data:
+            syndrome = result.data[SYNDROME].to_bool_array(order="little").astype(np.uint8)
+        return cls(bits, np.count_nonzero(syndrome, axis=1) == 0, syndrome)

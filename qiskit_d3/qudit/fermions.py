@@ -9,17 +9,19 @@ from scipy import sparse
 from qiskit_d3.theory import group
 from qiskit_d3.theory.model import Model
 
-# On one site with basis (empty, a, b, ab), where ab is ψ†_a ψ†_b applied to the empty site.
-_ANNIHILATE = (
-    np.array([[0, 1, 0, 0], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 0]]),
-    np.array([[0, 0, 1, 0], [0, 0, 0, -1], [0, 0, 0, 0], [0, 0, 0, 0]]),
+#: ψ_a and ψ_b on one site with basis (empty, a, b, ab), where ab is ``ψ†_a ψ†_b |empty>``.
+ANNIHILATE = np.array(
+    [
+        [[0, 1, 0, 0], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 0]],
+        [[0, 0, 1, 0], [0, 0, 0, -1], [0, 0, 0, 0], [0, 0, 0, 0]],
+    ]
 )
 _PARITY = np.diag([1, -1, -1, 1])
 
 
 def annihilator(num_sites: int, vertex: int, colour: int) -> sparse.csr_array:
     """ψ(vertex, colour) on the space of all sites."""
-    factors = [_PARITY] * vertex + [_ANNIHILATE[colour]] + [np.eye(4)] * (num_sites - vertex - 1)
+    factors = [_PARITY] * vertex + [ANNIHILATE[colour]] + [np.eye(4)] * (num_sites - vertex - 1)
     return reduce(sparse.kron, map(sparse.csr_array, factors)).tocsr()
 
 

@@ -5,27 +5,58 @@ most significant. Every method acts on the last axis, so leading axes are a batc
 """
 
 import math
-from collections.abc import Callable, Iterable
-from functools import cached_property, partial, reduce
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import expm
 
 from qiskit_d3.qudit.fermions import hopping_matrices
+from qiskit_d3.qudit.states import amplitudes
 from qiskit_d3.theory import group
 from qiskit_d3.theory.model import OCCUPATION, Model
-from qiskit_d3.theory.observables import Observable, Term
+from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.paths import product_along
+from qiskit_d3.theory.states import ElectricVacuum, InitialState
+from qiskit_d3.theory.terms import (
+    Electric,
+    Hopping,
+    Occupation,
+    Term,
+    Trace,
+    magnetic_terms,
+    mass_terms,
+)
+
+
+def diagonal_values(model: Model, term: Term, digits: Sequence[np.ndarray]) -> np.ndarray:
+    """A trace or an occupation, with its factor, on the basis states that have these digits."""
+    if isinstance(term, Trace):
+        return term.factor * group.TRACE[product_along(term.path.moves, digits)]
+    assert isinstance(term, Occupation)
+    return term.factor * OCCUPATION[digits[model.lattice.num_links + term.vertex]]
 
 
 class QuditSystem:
-    """The Trotter step of length `dt`, the gauge transformations and the observables."""
+    """The Trotter step of length `dt`, the gauge transformations and the observables.
 
-    def __init__(self, model: Model, dt: float, order: int = 1) -> None:
+    The quench begins in `start`: a named state or a vector, by default the electric vacuum.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        dt: float,
+        order: int = 1,
+        start: InitialState | np.ndarray | None = None,
+    ) -> None:
         self.model, self.dt, self.order = model, dt, order
         self.shape = (group.ORDER,) * model.lattice.num_links + (4,) * model.num_sites
+        self._start = ElectricVacuum() if start is None else start
         self._digits = np.indices(self.shape, sparse=True)
         self._transformations: dict[tuple[int, int], tuple[np.ndarray, np.ndarray | None]] = {}
         self._diagonals: dict[tuple[Term, ...], np.ndarray] = {}
+        self._hops: dict[int, np.ndarray] = {}
 
     def _flat(self, values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, self.shape).ravel()
@@ -34,50 +65,32 @@ class QuditSystem:
         return self._digits[self.model.lattice.num_links + vertex]
 
     def initial_state(self) -> np.ndarray:
-        """Every link trivial; with matter, odd sites full and even ones empty."""
-        lattice = self.model.lattice
-        state = np.array(group.ORDER ** (-lattice.num_links / 2), dtype=complex)
-        for vertex in range(self.model.num_sites):
-            state = state * (self._site_digit(vertex) == 3 * lattice.is_odd(vertex))
-        return self._flat(state).copy()
+        """The vector from which the quench starts."""
+        if isinstance(self._start, np.ndarray):
+            return self._start.copy()
+        return self._flat(amplitudes(self.model, self._start, self._digits)).astype(complex)
 
     def diagonal(self, terms: Iterable[Term]) -> np.ndarray:
-        """The sum of trace and occupation terms on every basis state."""
+        """The sum of traces and occupations on every basis state."""
         terms = tuple(terms)
         if terms not in self._diagonals:
-            total = sum((term.factor * self._term_values(term) for term in terms), np.zeros(()))
-            self._diagonals[terms] = self._flat(total)
+            values = (diagonal_values(self.model, term, self._digits) for term in terms)
+            self._diagonals[terms] = self._flat(sum(values, np.zeros(())))
         return self._diagonals[terms]
 
-    def _term_values(self, term: Term) -> np.ndarray:
-        if term.kind == "occupation":
-            return OCCUPATION[self._site_digit(term.place)]
-        a, b, c, d = (self._digits[link] for link in self.model.lattice.plaquettes[term.place])
-        factors = (a, b, group.INVERSE[c], group.INVERSE[d])
-        return group.TRACE[reduce(lambda left, right: group.PRODUCT[left, right], factors)]
+    def _hopping(self, link: int) -> np.ndarray:
+        if link not in self._hops:
+            self._hops[link] = hopping_matrices(self.model, link)
+        return self._hops[link]
 
     @cached_property
-    def _magnetic_energy(self) -> np.ndarray:
-        plaquettes = range(self.model.lattice.num_plaquettes)
-        return self.diagonal(Term("trace", p, -self.model.coupling) for p in plaquettes)
-
-    @cached_property
-    def _mass_energy(self) -> np.ndarray:
-        sites = range(self.model.num_sites)
-        return self.diagonal(Term("occupation", v, self.model.staggered_mass(v)) for v in sites)
-
-    @cached_property
-    def _hopping_energies(self) -> list[np.ndarray]:
-        model = self.model
-        if not model.hopping:
-            return []
-        links = range(model.lattice.num_links)
-        return [model.hopping * hopping_matrices(model, link) for link in links]
+    def _link_hamiltonian(self) -> np.ndarray:
+        return self.model.link_hamiltonian().astype(complex)
 
     @cached_property
     def diagonal_factor(self) -> np.ndarray:
         """``exp(−i H_B dt)`` on every basis state."""
-        return np.exp(-1j * self.dt * self._magnetic_energy)
+        return np.exp(-1j * self.dt * self.diagonal(magnetic_terms(self.model)))
 
     @cached_property
     def link_factor(self) -> np.ndarray:
@@ -86,13 +99,15 @@ class QuditSystem:
 
     @cached_property
     def _matter_factors(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+        model = self.model
         factors: list[Callable[[np.ndarray], np.ndarray]] = []
-        for link, share in self.model.matter_product(self.order) if self.model.has_matter else ():
+        for link, share in model.matter_product(self.order) if model.has_matter else ():
             if link is None:
-                phases = np.exp(-1j * share * self.dt * self._mass_energy)
+                phases = np.exp(-1j * share * self.dt * self.diagonal(mass_terms(model)))
                 factors.append(partial(np.multiply, phases))
             else:
-                unitaries = expm(-1j * share * self.dt * self._hopping_energies[link])
+                angle = share * self.dt * (model.hopping or 0)
+                unitaries = expm(-1j * angle * self._hopping(link))
                 factors.append(partial(self._apply_to_sites, unitaries, link))
         return factors
 
@@ -123,14 +138,16 @@ class QuditSystem:
             states = factor(states)
         return self._electric_step(states)
 
-    def apply_hamiltonian(self, states: np.ndarray) -> np.ndarray:
-        """The whole Hamiltonian."""
-        total = states * (self._magnetic_energy + self._mass_energy)
-        electric = self.model.link_hamiltonian().astype(complex)
-        for link in range(self.model.lattice.num_links):
-            total += self.apply_to_link(electric, link, states)
-        for link, matrices in enumerate(self._hopping_energies):
-            total += self._apply_to_sites(matrices, link, states)
+    def apply_terms(self, terms: Sequence[Term], states: np.ndarray) -> np.ndarray:
+        """The sum of `terms`."""
+        diagonal = self.diagonal(term for term in terms if isinstance(term, Trace | Occupation))
+        total = np.multiply(states, diagonal, dtype=complex)
+        for term in terms:
+            if isinstance(term, Electric):
+                total += self.apply_to_link(term.factor * self._link_hamiltonian, term.link, states)
+            elif isinstance(term, Hopping):
+                hopped = self._apply_to_sites(self._hopping(term.link), term.link, states)
+                total += term.factor * hopped
         return total
 
     def transformation(self, element: int, vertex: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -175,11 +192,7 @@ class QuditSystem:
         if observable.is_violation:
             element, vertex = observable.indices
             return self.transform(element, vertex, states)
-        if observable.kind == "electric_energy":
-            hamiltonian = self.model.link_hamiltonian().astype(complex)
-            links = (term.place for term in observable.terms)
-            return reduce(np.add, (self.apply_to_link(hamiltonian, link, states) for link in links))
-        return states * self.diagonal(observable.terms)
+        return self.apply_terms(observable.terms, states)
 
     def expectation(self, observable: Observable, states: np.ndarray) -> np.ndarray:
         """``<ψ|O|ψ>`` for each state, not divided by its norm."""

@@ -9,9 +9,12 @@ from itertools import count
 from numbers import Integral
 from typing import NamedTuple, TypeVar
 
-from qiskit_d3.errors import InputError
+import numpy as np
 
-MAX_SIDE = 100
+from qiskit_d3.errors import InputError, require_type, shown, whole_number
+
+MAX_SIDE = 1000
+MAX_PLAQUETTES = 10_000
 
 Item = TypeVar("Item")
 
@@ -21,6 +24,10 @@ class Link(NamedTuple):
 
     source: int
     target: int
+
+    @property
+    def is_loop(self) -> bool:
+        return self.source == self.target
 
 
 class Plaquette(NamedTuple):
@@ -39,6 +46,14 @@ class Lattice:
     Vertices and plaquettes count from 0, x fastest. Horizontal links come first, then vertical
     ones, x fastest; they point along +x and +y. An open lattice may have one side of length 0,
     which makes it a chain.
+
+    Args:
+        nx: The number of plaquettes along x.
+        ny: The number along y.
+        periodic: Whether opposite edges are joined. ``"periodic"`` and ``"open"`` are read too.
+
+    Raises:
+        InputError: If a side is no whole number in its range, or the lattice has no link.
     """
 
     nx: int
@@ -46,19 +61,21 @@ class Lattice:
     periodic: bool = True
 
     def __post_init__(self) -> None:
-        shortest = 1 if self.periodic else 0
-        for side in (self.nx, self.ny):
-            if not isinstance(side, Integral) or not shortest <= side <= MAX_SIDE:
-                raise InputError(
-                    f"each side of {'a periodic' if self.periodic else 'an open'} lattice is a "
-                    f"whole number from {shortest} to {MAX_SIDE}, not {side!r}"
-                )
+        object.__setattr__(self, "periodic", _is_periodic(self.periodic))
+        kind, shortest = ("a periodic", 1) if self.periodic else ("an open", 0)
+        for name in ("nx", "ny"):
+            what = f"each side of {kind} lattice"
+            side = whole_number(what, getattr(self, name), shortest, MAX_SIDE)
+            object.__setattr__(self, name, side)
         if self.nx == self.ny == 0:
             raise InputError("the lattice 0x0 has no link")
+        if self.num_plaquettes > MAX_PLAQUETTES:
+            raise InputError(f"a lattice has at most {MAX_PLAQUETTES:,} plaquettes")
 
     @classmethod
     def parse(cls, text: str, periodic: bool = True) -> "Lattice":
-        """Read ``NXxNY``."""
+        """Read ``NXxNY``, such as ``2x1``."""
+        require_type("a lattice's name", text, str, '"2x1"')
         match = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX×]\s*([0-9]{1,9})\s*", text)
         if not match:
             raise InputError(f"a lattice is written NXxNY, such as 2x1, not {text!r}")
@@ -69,11 +86,11 @@ class Lattice:
 
     @property
     def _columns(self) -> int:
-        return self.nx + (not self.periodic)
+        return self.nx if self.periodic else self.nx + 1
 
     @property
     def _rows(self) -> int:
-        return self.ny + (not self.periodic)
+        return self.ny if self.periodic else self.ny + 1
 
     @property
     def num_vertices(self) -> int:
@@ -120,24 +137,51 @@ class Lattice:
                 touching[vertex].append(index)
         return tuple(map(tuple, touching))
 
+    def position(self, vertex: int) -> tuple[int, int]:
+        """The vertex's (x, y)."""
+        y, x = divmod(vertex, self._columns)
+        return x, y
+
     def is_odd(self, vertex: int) -> bool:
         """Whether x + y is odd."""
-        return sum(divmod(vertex, self._columns)) % 2 == 1
+        return sum(self.position(vertex)) % 2 == 1
+
+    def link_towards(self, vertex: int, dx: int, dy: int) -> int | None:
+        """The link from `vertex` to its neighbour at (x + dx, y + dy); None at an open edge."""
+        x, y = self.position(vertex)
+        if not self.periodic and not (0 <= x + dx <= self.nx and 0 <= y + dy <= self.ny):
+            return None
+        source = self._vertex(x + min(dx, 0), y + min(dy, 0))
+        if dy:
+            return self.nx * self._rows + source
+        x, y = self.position(source)
+        return x + self.nx * y
 
     def check_vertex(self, vertex: int) -> None:
-        """Refuse anything but a vertex of this lattice."""
-        if not isinstance(vertex, Integral) or not 0 <= vertex < self.num_vertices:
-            raise InputError(
-                f"the {self} lattice has vertices 0 to {self.num_vertices - 1}, not {vertex!r}"
-            )
+        """Raise `InputError` for anything but a vertex of this lattice."""
+        self._check_index(vertex, self.num_vertices, "vertices")
+
+    def check_link(self, link: int) -> None:
+        """Raise `InputError` for anything but a link of this lattice."""
+        self._check_index(link, self.num_links, "links")
+
+    def check_plaquette(self, plaquette: int) -> None:
+        """Raise `InputError` for anything but a plaquette of this lattice."""
+        if not self.num_plaquettes:
+            raise InputError(f"the {self} lattice has no plaquette")
+        self._check_index(plaquette, self.num_plaquettes, "plaquettes")
+
+    def _check_index(self, index: int, count: int, things: str) -> None:
+        if not isinstance(index, Integral) or not 0 <= index < count:
+            raise InputError(f"the {self} lattice has {things} 0 to {count - 1}, not {index!r}")
 
     def gauge_action(self, element: int, vertex: int) -> dict[int, tuple[int, int]]:
         """The (left, right) pair of ``U -> left U right^-1`` on each link at `vertex`."""
-        ends = {index: self.links[index] for index in self.links_at[vertex]}
-        return {
-            index: (element * (link.source == vertex), element * (link.target == vertex))
-            for index, link in ends.items()
-        }
+        actions = {}
+        for link in self.links_at[vertex]:
+            source, target = self.links[link]
+            actions[link] = (element if source == vertex else 0, element if target == vertex else 0)
+        return actions
 
     def neighbourhood(self, vertices: Iterable[int], radius: int) -> list[int]:
         """The vertices at most `radius` links away from `vertices`."""
@@ -146,6 +190,14 @@ class Lattice:
             near = {end for v in frontier for link in self.links_at[v] for end in self.links[link]}
             found, frontier = found | near, near - found
         return sorted(found)
+
+
+def _is_periodic(value: object) -> bool:
+    if isinstance(value, bool | np.bool_ | Integral) and value in (0, 1):
+        return bool(value)
+    if isinstance(value, str) and (name := value.strip().lower()) in ("periodic", "open"):
+        return name == "periodic"
+    raise InputError(f'periodic is True, False, "periodic" or "open", not {shown(value)}')
 
 
 def parallel_layers(

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Real
 
 import numpy as np
 
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, finite_number, require_type
 from qiskit_d3.theory import group
 from qiskit_d3.theory.lattice import Lattice
 
@@ -33,10 +32,20 @@ def electric_energies(coupling: float) -> tuple[float, float, float]:
 
 @dataclass(frozen=True)
 class Model:
-    """The D3 Kogut–Susskind theory on `lattice`, with ``coupling`` = 1/g².
+    """The D3 Kogut–Susskind theory, ``H = H_E + H_B + H_m + H_J``.
 
-    Either of `mass` and `hopping` adds staggered two-colour fermions; the other then defaults
-    to a mass of 0 or a hopping of 1.
+    ``H_B = −(1/g²) Σ Tr U_plaquette``, and on each link H_E is minus the logarithm of the transfer
+    matrix ``exp(Tr(U' U†) / g²)``. Either of `mass` and `hopping` adds staggered two-colour
+    fermions, with ``H_m = mass Σ (−1)^(x+y) ψ†ψ`` and ``H_J = hopping Σ (ψ† U ψ + h.c.)``.
+
+    Args:
+        lattice: Where the links are.
+        coupling: 1/g², above 0.
+        mass: The staggered mass; 0 if only `hopping` is given.
+        hopping: The hopping strength; 1 if only `mass` is given. With 0, charges are static.
+
+    Raises:
+        InputError: If a number is not finite, or matter cannot be staggered on the lattice.
     """
 
     lattice: Lattice
@@ -45,17 +54,15 @@ class Model:
     hopping: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.lattice, Lattice):
-            raise InputError(f"lattice must be a Lattice, such as Lattice(2, 1): {self.lattice!r}")
-        if not _is_finite(self.coupling) or self.coupling <= 0:
+        require_type("lattice", self.lattice, Lattice, "Lattice(2, 1)")
+        object.__setattr__(self, "coupling", finite_number("coupling", self.coupling))
+        if self.coupling <= 0:
             raise InputError(f"coupling must be finite and above 0, not {self.coupling!r}")
         if self.mass is None and self.hopping is None:
             return
         for name, default in (("mass", 0.0), ("hopping", 1.0)):
-            if (value := getattr(self, name)) is None:
-                object.__setattr__(self, name, default)
-            elif not _is_finite(value):
-                raise InputError(f"{name} must be a finite number, not {value!r}")
+            value = getattr(self, name)
+            object.__setattr__(self, name, default if value is None else finite_number(name, value))
         sides = (self.lattice.nx, self.lattice.ny)
         if self.lattice.periodic and any(side > 1 and side % 2 for side in sides):
             raise InputError(
@@ -128,5 +135,6 @@ class Model:
         return (self.mass or 0.0) * (-1 if self.lattice.is_odd(vertex) else 1)
 
 
-def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and math.isfinite(value)
+def require_model(model: object) -> None:
+    """Raise `InputError` for anything but a `Model`."""
+    require_type("model", model, Model, "Model(Lattice(2, 1))")

@@ -17,7 +17,7 @@ from helpers import (
 )
 from qiskit.circuit import Parameter
 
-from qiskit_d3 import GaugeTransformationGate, Lattice, Model, initial_state, trotter_step
+from qiskit_d3 import GaugeTransformationGate, Lattice, Model, trotter_step
 from qiskit_d3.qudit.system import QuditSystem
 
 SMALL = [Lattice(2, 1), Lattice(1, 2), Lattice(1, 1), Lattice(1, 1, periodic=False)]
@@ -78,11 +78,3 @@ def test_dt_may_be_a_parameter(model):
     state = random_state(2**model.num_qubits)
     bound = trotter_step(model, Parameter("dt")).assign_parameters([1.7])
     assert_close(evolve(bound, state), evolve(trotter_step(model, 1.7), state))
-
-
-@pytest.mark.parametrize("model", [TWO_BY_ONE, MATTER_LINK, MATTER_LADDER], ids=model_id)
-def test_initial_state_is_the_physical_one(model):
-    system = QuditSystem(model, 0.1)
-    expected = system.initial_state()
-    assert_close(evolve(initial_state(model), [1]), encode(model, expected))
-    assert_close(system.project(expected), expected)

@@ -41,7 +41,11 @@ class Psv(Leakage):
                     "gauge violation by construction. Choose methods without psv."
                 )
 
-    def settings(self, observable: Observable) -> list["Setting"]:
+    @property
+    def radius(self) -> int | None:
+        return self.options.psv_radius
+
+    def verified_settings(self, observable: Observable) -> list["Setting"]:
         from qiskit_d3.methods.psv.projector import psv_settings
 
         options = self.options

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,11 +14,14 @@ from qiskit_d3.circuits.plaquette import TRACE_OF_CLASS
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.methods.direct import local_value
 from qiskit_d3.methods.psv import PSV_VARIANTS
-from qiskit_d3.methods.psv.frames import Frame, plain_frame, tree_frame
+from qiskit_d3.methods.psv.frames import Forest, Frame, forest_for, grow_forest, make_frame
 from qiskit_d3.methods.setting import Bits, Register, Scores, Setting, with_basis_changes
+from qiskit_d3.methods.shares import Share, hopping_layers, name_of, share_out
 from qiskit_d3.theory import group
+from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.observables import Observable, Term
+from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
 
 MAX_SETTINGS = 4096
 
@@ -46,67 +50,118 @@ def _clique_weight(generator: int, eigenvalue: np.ndarray) -> np.ndarray:
     return 1 + members * (eigenvalue.real - 1) * len(_CLIQUE_SIZES) / group.ORDER
 
 
-def _setting(
-    model: Model, frame: Frame, generators: dict[int, int], terms: Sequence[Term], name: str
-) -> Setting:
-    """The setting that measures the clique of ``generators[leader]`` at each leader."""
-    lattice, leaders = model.lattice, frame.leaders
-    readings = {term.place: "irrep" for term in terms if term.kind == "electric"}
-    readings |= dict.fromkeys(frame.uniform_links, "uniform")
-    if frame.trace_link is not None:
-        readings[frame.trace_link] = "trace"
-    links: dict[int, Register] = {}
-    sites: dict[int, Register] = {}
-    factors: defaultdict[int, list[tuple[Register, int]]] = defaultdict(list)
-    for link in sorted({link for vertex in leaders for link in lattice.links_at[vertex]}):
-        ends = [leaders.get(end) for end in lattice.links[link]]
-        acting = sorted(
-            {end for end in ends if end is not None and link not in frame.uniform_links}
-        )
+class _Readout:
+    """Reads a `share` after its `frame`, with the clique of ``generators[root]`` at each root."""
+
+    def __init__(
+        self, model: Model, frame: Frame, share: Share, generators: dict[int, int]
+    ) -> None:
+        self._model, self._frame, self._share, self._generators = model, frame, share, generators
+        lattice, roots = model.lattice, frame.forest.roots
+        self._uniform = frame.forest.links
+        #: For each root, the registers that it transforms, each with the number of its eigenvalue.
+        self._factors: defaultdict[int, list[tuple[Register, int]]] = defaultdict(list)
+        self._links: dict[int, Register] = {}
+        self._sites: dict[int, Register] = {}
+        if loop := frame.loop:
+            self._loop = self._link_register(loop.qubits, (loop.vertex, loop.vertex), "trace")
+        electric = {term.link for term in share.terms if isinstance(term, Electric)}
+        for link in sorted({link for vertex in roots for link in lattice.links_at[vertex]}):
+            qubits = link_qubits(link)
+            if link in self._uniform:
+                self._links[link] = Register(qubits, link_basis((), "uniform"))
+            elif loop and qubits == loop.qubits:
+                self._links[link] = self._loop
+            else:
+                reading = "irrep" if link in electric else "nothing"
+                self._links[link] = self._link_register(qubits, lattice.links[link], reading)
+        if loop and min(loop.qubits) >= model.num_qubits:
+            self._links[lattice.num_links] = self._loop
+        for vertex in sorted(roots) if model.has_matter else ():
+            basis = site_basis(generators[roots[vertex]], lattice.is_odd(vertex))
+            self._sites[vertex] = Register(site_qubits(model, vertex), basis)
+            self._factors[roots[vertex]].append((self._sites[vertex], 0))
+
+    def _link_register(
+        self, qubits: tuple[int, ...], ends: tuple[int, int], reading: str
+    ) -> Register:
+        left, right = (self._frame.forest.roots.get(end) for end in ends)
+        acting = sorted({root for root in (left, right) if root is not None})
         actions = tuple(
-            (generators[v] * (v == ends[0]), generators[v] * (v == ends[1])) for v in acting
+            (
+                self._generators[root] if root == left else 0,
+                self._generators[root] if root == right else 0,
+            )
+            for root in acting
         )
-        links[link] = Register(
-            link_qubits(link), link_basis(actions, readings.get(link, "nothing"))
+        register = Register(qubits, link_basis(actions, reading))
+        for index, root in enumerate(acting):
+            self._factors[root].append((register, index))
+        return register
+
+    def setting(self, name: str) -> Setting:
+        registers = [*self._links.values(), *self._sites.values()]
+        qubits = (*(q for register in registers for q in register.qubits), *self._frame.flags)
+        return Setting(
+            name, with_basis_changes(self._frame.circuit, registers), qubits, self._score
         )
-        for index, leader in enumerate(acting):
-            factors[leader].append((links[link], index))
-    for vertex, leader in leaders.items() if model.has_matter else ():
-        basis = site_basis(generators[leader], lattice.is_odd(vertex))
-        sites[vertex] = Register(site_qubits(model, vertex), basis)
-        factors[leader].append((sites[vertex], 0))
-    ancillas = range(model.num_qubits, frame.circuit.num_qubits)
 
-    def term_value(term: Term, bits: Bits) -> np.ndarray:
-        if frame.trace_link is not None:
-            return links[frame.trace_link].reading(bits)
-        if ancillas:
-            return np.take(TRACE_OF_CLASS, bits[ancillas[0]] + 2 * bits[ancillas[1]])
-        return local_value(model, term, links, sites, bits)
-
-    def score(bits: Bits) -> Scores:
+    def _score(self, bits: Bits) -> Scores:
         weight = math.prod(
-            register.reading(bits) if link in frame.uniform_links else register.valid(bits)
-            for link, register in links.items()
+            register.reading(bits) if link in self._uniform else register.valid(bits)
+            for link, register in self._links.items()
         )
-        for leader, members in factors.items():
+        for root, members in self._factors.items():
             eigenvalue = math.prod(register.eigenvalue(bits, index) for register, index in members)
-            weight = weight * _clique_weight(generators[leader], np.asarray(eigenvalue))
-        value = sum(term.factor * term_value(term, bits) for term in terms)
+            weight = weight * _clique_weight(self._generators[root], np.asarray(eigenvalue))
+        value = self._share.value(partial(self._value, bits=bits))
         return np.asarray(weight), np.asarray(weight * value)
 
-    registers = [*links.values(), *sites.values()]
-    qubits = (*(qubit for register in registers for qubit in register.qubits), *ancillas)
-    return Setting(name, with_basis_changes(frame.circuit, registers), qubits, score)
+    def _value(self, term: Term, bits: Bits) -> np.ndarray:
+        loop, flags = self._frame.loop, [bits[qubit] for qubit in self._frame.flags]
+        if isinstance(term, Trace):
+            if loop:
+                return self._loop.reading(bits)
+            return np.take(TRACE_OF_CLASS, flags[0] + 2 * flags[1])
+        if isinstance(term, Hopping) and loop:
+            # U + U† is Tr U for a rotation. For a reflection it is ±2 on one fermion, and 0 on two.
+            trace, fermions = self._loop.reading(bits), self._sites[loop.vertex].reading(bits)
+            reflected = np.where(fermions == 1, 2.0 - 4.0 * flags[0], 0.0)
+            return np.where(trace == 0, reflected, trace * fermions)
+        return local_value(self._model, term, self._links, self._sites, bits)
 
 
-def _families(observable: Observable) -> list[list[Term]]:
-    """The terms that can be read together. Each plaquette needs settings of its own."""
-    terms = observable.terms
-    if terms[0].kind != "trace":
-        return [terms]
-    # Estimates average over settings, and a plaquette appears in only a part of them.
-    return [[term._replace(factor=term.factor * len(terms))] for term in terms]
+def _families(observable: Observable, use_trees: bool) -> list[list[Term]]:
+    """The terms that can be read together. A trace, or a hop on a loop, has settings of its own."""
+    model, terms = observable.model, observable.terms
+    electric = [term for term in terms if isinstance(term, Electric)]
+    hops = [term for term in terms if isinstance(term, Hopping)]
+    on_loops = [term for term in hops if model.lattice.links[term.link].is_loop]
+    local: list[list[Term]] = [[*electric]]
+    # Cliques read all links at once, but beside other terms their number would take all the shots.
+    if use_trees and 0 < len(electric) < len(terms):
+        local = _outside_trees(model.lattice, electric)
+    local[0] += [term for term in terms if isinstance(term, Occupation)]
+    families: list[Sequence[Term]] = [
+        *([term] for term in terms if isinstance(term, Trace)),
+        *local,
+        *hopping_layers(model, [term for term in hops if term not in on_loops]),
+        *([term] for term in on_loops),
+    ]
+    return [list(family) for family in families if family]
+
+
+def _outside_trees(lattice: Lattice, terms: Sequence[Electric]) -> list[list[Term]]:
+    """Families that some spanning tree avoids. A link that is in every tree stands alone."""
+    families: list[list[Term]] = []
+    while terms:
+        done = set(range(lattice.num_links)) - {term.link for term in terms}
+        tree = grow_forest(lattice, range(lattice.num_vertices), preferred=done).links
+        if not (outside := [term for term in terms if term.link not in tree]):
+            break
+        families.append([*outside])
+        terms = [term for term in terms if term.link in tree]
+    return families + [[term] for term in terms]
 
 
 def psv_settings(
@@ -116,31 +171,32 @@ def psv_settings(
     if variant not in PSV_VARIANTS:
         raise unknown("PSV variant", variant, PSV_VARIANTS)
     model, vertices = observable.model, observable.verified_vertices(radius)
-    # The tree's multiplications do not commute with the electric energy of its own links.
-    use_tree = variant == "tree" and observable.kind != "electric_energy"
-    families = _families(observable)
-    choices_per_family = len(_CLIQUE_SIZES) ** (1 if use_tree else len(vertices))
-    if len(families) * (samples if variant == "sampled" else choices_per_family) > MAX_SETTINGS:
-        raise InputError(
-            f"PSV of {observable} by the variant {variant!r} needs more than {MAX_SETTINGS} "
-            f"settings on the {model.lattice} lattice. Use fewer sampled settings, one "
-            "plaquette in the tree gauge, or a radius."
-        )
+    families = _families(observable, use_trees=variant == "tree")
+    forests, counts = [], []
+    for family in families:
+        forest = Forest.bare(vertices)
+        if variant == "tree":
+            forest = forest_for(model.lattice, vertices, family)
+        cliques = len(_CLIQUE_SIZES) ** len(set(forest.roots.values()))
+        forests.append(forest)
+        counts.append(samples if variant == "sampled" else cliques)
+        if max(sum(counts), min(counts) * len(families)) > MAX_SETTINGS:
+            raise InputError(
+                f"PSV of {observable} by the variant {variant!r} needs more than {MAX_SETTINGS} "
+                f"settings on the {model.lattice} lattice. Use fewer sampled settings, one "
+                "plaquette or link in the tree gauge, or a radius."
+            )
     rng = np.random.default_rng(seed)
     settings = []
-    for terms in families:
-        kind, place, _ = terms[0]
-        plaquette = model.lattice.plaquettes[place] if kind == "trace" else None
-        frame = (tree_frame if use_tree else plain_frame)(model, vertices, plaquette)
-        leaders = sorted(set(frame.leaders.values()))
-        choices: Iterable[Sequence[int]] = product(_CLIQUE_SIZES, repeat=len(leaders))
+    for forest, share in zip(forests, share_out(model, families, counts), strict=True):
+        frame, roots = make_frame(model, forest, share.terms), sorted(set(forest.roots.values()))
+        prefix = f"{'tree' if forest.links else 'cliques'}-{name_of(model, share.terms)}"
+        choices: Iterable[Sequence[int]] = product(_CLIQUE_SIZES, repeat=len(roots))
         if variant == "sampled":
-            choices = rng.choice(list(_CLIQUE_SIZES), size=(samples, len(leaders))).tolist()
+            choices = rng.choice(list(_CLIQUE_SIZES), size=(samples, len(roots))).tolist()
         for number, choice in enumerate(choices):
             # The number keeps apart the shots of a clique that is drawn twice.
-            cliques = "".join(map(str, choice))
-            name = f"{frame.name}-{kind}{place}-{len(vertices)}-{cliques}-{number}"
-            settings.append(
-                _setting(model, frame, dict(zip(leaders, choice, strict=True)), terms, name)
-            )
+            name = f"{prefix}-{len(vertices)}-{''.join(map(str, choice))}-{number}"
+            generators = dict(zip(roots, choice, strict=True))
+            settings.append(_Readout(model, frame, share, generators).setting(name))
     return settings

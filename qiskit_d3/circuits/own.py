@@ -1,0 +1,74 @@
+"""A user's own preparation circuit: checked, and kept as OpenQASM 2.
+
+That text fits in JSON, reaches any worker, outlives versions of Qiskit, and runs no code.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from qiskit import QuantumCircuit, qasm2, transpile
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler.passes import RemoveBarriers, RemoveResetInZeroState
+
+from qiskit_d3.circuits.encoding import code_indices
+from qiskit_d3.errors import InputError, require_memory
+from qiskit_d3.theory.model import Model
+
+
+def to_text(circuit: QuantumCircuit) -> str:
+    """The circuit in U and CX gates, up to its global phase."""
+    return qasm2.dumps(_elementary(circuit))
+
+
+def from_text(text: str, model: Model) -> QuantumCircuit:
+    """The circuit in U and CX gates. It must act on exactly the model's data qubits."""
+    circuit = _load(text)
+    if circuit.num_qubits != model.num_qubits:
+        raise InputError(
+            f"the initial circuit has {circuit.num_qubits} qubits, and must have the model's "
+            f"{model.num_qubits} data qubits, with no ancilla"
+        )
+    return circuit.copy()
+
+
+def valid_amplitudes(text: str, model: Model) -> np.ndarray:
+    """The prepared state as a qudit vector. What lies on unused codes is left out."""
+    from qiskit_aer import AerSimulator
+
+    require_memory(40 * 2**model.num_qubits, "the state of the initial circuit")
+    circuit = from_text(text, model)
+    circuit.save_statevector()
+    result = AerSimulator(method="statevector").run(circuit).result()
+    return result.get_statevector().data[code_indices(model)]
+
+
+@lru_cache(maxsize=8)
+def _load(text: str) -> QuantumCircuit:
+    try:
+        circuit = qasm2.loads(
+            text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+        )
+    except QiskitError as error:
+        raise InputError(f"cannot read the initial circuit as OpenQASM 2: {error}") from None
+    return _elementary(circuit)
+
+
+def _elementary(circuit: QuantumCircuit) -> QuantumCircuit:
+    if circuit.parameters:
+        names = ", ".join(parameter.name for parameter in circuit.parameters)
+        raise InputError(f"the initial circuit has parameters with no value: {names}")
+    if circuit.layout and circuit.layout.final_index_layout() != list(range(circuit.num_qubits)):
+        raise InputError("transpiling has moved the initial circuit's qubits; pass the original")
+    try:
+        # Level 0 rounds no small angle away.
+        unrolled = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+    except QiskitError as error:
+        raise InputError(f"cannot express the initial circuit in gates: {error}") from None
+    # `initialize` begins with resets, which do nothing to fresh qubits.
+    unrolled = RemoveResetInZeroState()(RemoveBarriers()(unrolled))
+    plain = QuantumCircuit(circuit.num_qubits)
+    for entry in unrolled.data:
+        if entry.name not in ("u", "cx"):
+            raise InputError(f"the initial circuit may hold only gates, but has a {entry.name}")
+        plain.append(entry.operation, [unrolled.find_bit(qubit).index for qubit in entry.qubits])
+    return plain

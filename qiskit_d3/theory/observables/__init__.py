@@ -1,0 +1,48 @@
+"""The observables by name. To add one, subclass `Observable` and list the class here."""
+
+from collections.abc import Iterable
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.names import split_name
+from qiskit_d3.theory.observables import energies, loops, occupation, violation
+from qiskit_d3.theory.observables.base import Observable
+
+__all__ = ["FORMS", "OBSERVABLES", "Observable", "axis_label", "parse_all"]
+
+OBSERVABLES: dict[str, type[Observable]] = {
+    "plaquette": loops.Plaquette,
+    "mean_plaquette": loops.MeanPlaquette,
+    "wilson": loops.WilsonLoop,
+    "magnetic_energy": energies.MagneticEnergy,
+    "electric_energy": energies.ElectricEnergy,
+    "energy": energies.Energy,
+    "occupation": occupation.SiteOccupation,
+    "gauge_violation": violation.GaugeViolation,
+}
+
+#: Each way to write each observable, such as ``wilson:V:PATH``.
+FORMS = {kind: [kind + form for form in known.forms] for kind, known in OBSERVABLES.items()}
+
+
+def parse_all(names: Iterable[str], model: Model) -> list[Observable]:
+    """Read `names`, without repeats. ``KIND:all`` stands for every link, site or plaquette."""
+    found = []
+    for name in names:
+        kind, _, place = name.replace("-", "_").partition(":")
+        if place == "all" and kind in OBSERVABLES and OBSERVABLES[kind].place:
+            # If there is no such place, place 0 raises the error that says why.
+            places = range(max(OBSERVABLES[kind].count_places(model), 1))
+            found += [Observable.parse(f"{kind}:{index}", model) for index in places]
+        else:
+            found.append(Observable.parse(name, model))
+    return list(dict.fromkeys(found))
+
+
+def axis_label(name: str) -> str:
+    """An observable's name in words. Any other text stays as it is."""
+    try:
+        kind, arguments = split_name(name, "observable", FORMS)
+    except InputError:
+        return name
+    return OBSERVABLES[kind].label(arguments)

@@ -1,0 +1,102 @@
+"""What an observable is asked, with the answers that follow from its terms."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.names import Arguments, split_name
+from qiskit_d3.theory.terms import Term
+
+
+@dataclass(frozen=True)
+class Observable:
+    """An observable of `model`. Make one with `parse`.
+
+    A subclass gives its `forms`, its `title` and its `terms`. Engines and methods read the terms,
+    so they need not know the subclass.
+    """
+
+    model: Model
+    kind: str
+    arguments: Arguments = ()
+
+    #: What may follow the kind in a name, such as ``:V:PATH``.
+    forms: ClassVar[tuple[str, ...]] = ("",)
+    #: The text on an axis, with a field for each argument.
+    title: ClassVar[str]
+    #: What its one argument counts, if it has a value at each link, site or plaquette.
+    place: ClassVar[str | None] = None
+    #: Whether this is ``|<Θ> − 1| / k``, the one observable that is no sum of terms.
+    is_violation: ClassVar[bool] = False
+
+    @staticmethod
+    def parse(text: str, model: Model) -> "Observable":
+        """Read a name such as ``plaquette:1`` and check it against `model`."""
+        from qiskit_d3.theory.observables import FORMS, OBSERVABLES  # they import this class
+
+        kind, arguments = split_name(text, "observable", FORMS)
+        observable = OBSERVABLES[kind](model, kind, arguments)
+        try:
+            observable.check()
+        except InputError as error:
+            raise InputError(f"{observable}: {error}") from None
+        return observable
+
+    @staticmethod
+    def default(model: Model) -> "Observable":
+        """Plaquette 0, or on a chain with matter the occupation of site 0."""
+        chain = model.has_matter and not model.lattice.num_plaquettes
+        return Observable.parse("occupation:0" if chain else "plaquette", model)
+
+    @classmethod
+    def label(cls, arguments: Arguments) -> str:
+        return cls.title.format(*arguments)
+
+    @classmethod
+    def count_places(cls, model: Model) -> int:
+        """How many of its `place` the model has."""
+        return 0
+
+    def __str__(self) -> str:
+        return ":".join([self.kind, *map(str, self.arguments)])
+
+    def check(self) -> None:
+        """Raise `InputError` if the model has no such observable."""
+
+    @property
+    def terms(self) -> list[Term]:
+        """The observable is their sum."""
+        raise InputError(f"{self} is not a gauge-invariant observable")
+
+    @property
+    def indices(self) -> tuple[int, ...]:
+        """The arguments that are numbers."""
+        return tuple(argument for argument in self.arguments if isinstance(argument, int))
+
+    @property
+    def translates(self) -> list["Observable"]:
+        """Local observables whose mean this is. Local verification filters each by itself."""
+        return [self]
+
+    @property
+    def violation_scale(self) -> float:
+        """The k that keeps a gauge violation between 0 and 1."""
+        raise InputError(f"{self} is no gauge violation")
+
+    @property
+    def vertices(self) -> set[int]:
+        """The vertices that the observable touches."""
+        return {vertex for term in self.terms for vertex in term.vertices(self.model)}
+
+    @property
+    def outcome_gap(self) -> float:
+        """The most that a change of one term can move the observable."""
+        return max(abs(term.factor) * term.span(self.model) for term in self.terms)
+
+    def verified_vertices(self, radius: int | None) -> list[int]:
+        """The vertices whose Gauss laws are enforced: all, or those within `radius` links."""
+        lattice = self.model.lattice
+        if radius is None:
+            return list(range(lattice.num_vertices))
+        return lattice.neighbourhood(self.vertices, radius)

@@ -1,0 +1,143 @@
+"""The states from which a quench can start. `circuits.states` and `qudit.states` build them."""
+
+import hashlib
+from dataclasses import dataclass
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.names import split_name
+from qiskit_d3.theory.paths import Move, Path, from_single_link, without_backtracks
+
+DEFAULT = "electric-vacuum"
+FORMS = {
+    DEFAULT: [DEFAULT],
+    "magnetic-vacuum": ["magnetic-vacuum"],
+    "loop": ["loop:V:PATH"],
+    "string": ["string:V:PATH"],
+}
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """Its ``str`` is the text that `parse_state` reads, and that result files store."""
+
+    @property
+    def is_electric_eigenstate(self) -> bool:
+        """If so, a second-order circuit needs no first half step."""
+        return False
+
+
+@dataclass(frozen=True)
+class ElectricVacuum(InitialState):
+    """Every link trivial; with matter, odd sites full and even ones empty."""
+
+    def __str__(self) -> str:
+        return DEFAULT
+
+    @property
+    def is_electric_eigenstate(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class MagneticVacuum(InitialState):
+    """The gauge projection of all links in the identity. The matter is the electric vacuum's."""
+
+    def __str__(self) -> str:
+        return "magnetic-vacuum"
+
+
+@dataclass(frozen=True)
+class FluxLine(InitialState):
+    """Electric flux in the representation τ along `path`."""
+
+    path: Path
+
+    @property
+    def moves(self) -> list[Move]:
+        """The path, less what it retraces."""
+        return without_backtracks(self.path.moves, closed=self.path.start == self.path.end)
+
+    @property
+    def is_electric_eigenstate(self) -> bool:
+        # A link that is passed twice carries τ ⊗ τ, which holds all three representations.
+        return len({move.link for move in self.moves}) == len(self.moves)
+
+
+@dataclass(frozen=True)
+class FluxLoop(FluxLine):
+    """``Tr U(path)`` times the electric vacuum."""
+
+    def __str__(self) -> str:
+        return f"loop:{self.path}"
+
+
+@dataclass(frozen=True)
+class FluxString(FluxLine):
+    """``Σ ψ†_a(start) U(path)_ab ψ_b(end) / √2`` on the electric vacuum."""
+
+    def __str__(self) -> str:
+        return f"string:{self.path}"
+
+
+@dataclass(frozen=True)
+class OwnCircuit(InitialState):
+    """What a user's circuit, kept as OpenQASM 2, makes of all qubits in 0."""
+
+    qasm: str
+
+    def __str__(self) -> str:
+        return self.qasm
+
+
+def is_circuit_text(text: object) -> bool:
+    return isinstance(text, str) and "OPENQASM" in text
+
+
+def short_name(text: str) -> str:
+    """A state's name; for a circuit, a digest that tells it from others."""
+    if is_circuit_text(text):
+        return f"circuit:{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+    return text
+
+
+def parse_state(text: str, model: Model) -> InitialState:
+    """Read a name such as ``loop:0:ruld`` and check it against `model`."""
+    if is_circuit_text(text):
+        return OwnCircuit(text)
+    kind, arguments = split_name(text, "initial state", FORMS)
+    if not arguments:
+        return ElectricVacuum() if kind == DEFAULT else MagneticVacuum()
+    start, letters = arguments
+    try:
+        path = Path.parse(model.lattice, int(start), str(letters))
+        return _loop(path) if kind == "loop" else _string(path, model)
+    except InputError as error:
+        raise InputError(f"{kind}:{start}:{letters}: {error}") from None
+
+
+def _loop(path: Path) -> FluxLoop:
+    path.require_closed()
+    loop = FluxLoop(path)
+    if not loop.moves:
+        raise InputError(f"the path only retraces itself, which leaves the {DEFAULT}")
+    if from_single_link(loop.moves) is None:
+        raise InputError(
+            "the path passes each of its links more than once, and the circuit needs one that is "
+            "passed just once, to put the flux on"
+        )
+    return loop
+
+
+def _string(path: Path, model: Model) -> FluxString:
+    if not model.has_matter:
+        raise InputError(
+            "a string ends on charges, so it needs matter: set mass, and for static charges "
+            "also hopping 0"
+        )
+    if model.lattice.is_odd(path.start) or not model.lattice.is_odd(path.end):
+        raise InputError(
+            "a string must run from an even site, which starts empty, to an odd one, which "
+            f"starts full; this path runs from vertex {path.start} to {path.end}"
+        )
+    return FluxString(path)

@@ -1,0 +1,124 @@
+"""The four kinds of gauge-invariant term. The Hamiltonian and the observables are their sums."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from qiskit_d3.theory.model import Model, electric_energies
+from qiskit_d3.theory.paths import Path
+
+
+@dataclass(frozen=True)
+class Term:
+    """`factor` times an operator."""
+
+    factor: float = field(default=1.0, kw_only=True)
+
+    def times(self, factor: float) -> Self:
+        return replace(self, factor=self.factor * factor)
+
+    def span(self, model: Model) -> float:
+        """The distance between the operator's extreme eigenvalues."""
+        raise NotImplementedError
+
+    def vertices(self, model: Model) -> set[int]:
+        """The vertices that the operator touches."""
+        raise NotImplementedError
+
+    def vacuum_value(self, model: Model) -> float:
+        """The operator's value in the electric vacuum."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Trace(Term):
+    """``Tr U`` round a closed `path`, which may be the boundary of a `plaquette`."""
+
+    path: Path
+    plaquette: int | None = None
+
+    @classmethod
+    def of_plaquette(cls, model: Model, plaquette: int) -> "Trace":
+        return cls(Path.round_plaquette(model.lattice, plaquette), plaquette)
+
+    def span(self, model: Model) -> float:
+        return 3.0
+
+    def vertices(self, model: Model) -> set[int]:
+        return {end for link in self.path.links for end in model.lattice.links[link]}
+
+
+@dataclass(frozen=True)
+class Electric(Term):
+    """H_E of one link."""
+
+    link: int
+
+    def span(self, model: Model) -> float:
+        energies = electric_energies(model.coupling)
+        return max(energies) - min(energies)
+
+    def vertices(self, model: Model) -> set[int]:
+        return set(model.lattice.links[self.link])
+
+    def vacuum_value(self, model: Model) -> float:
+        return electric_energies(model.coupling)[0]
+
+
+@dataclass(frozen=True)
+class Occupation(Term):
+    """The number of fermions on a vertex."""
+
+    vertex: int
+
+    def span(self, model: Model) -> float:
+        return 2.0
+
+    def vertices(self, model: Model) -> set[int]:
+        return {self.vertex}
+
+    def vacuum_value(self, model: Model) -> float:
+        return 2.0 if model.lattice.is_odd(self.vertex) else 0.0
+
+
+@dataclass(frozen=True)
+class Hopping(Term):
+    """``ψ†_source U ψ_target + h.c.`` on one link."""
+
+    link: int
+
+    def span(self, model: Model) -> float:
+        source, target = model.lattice.links[self.link]
+        return 6.0 if source == target else 4.0
+
+    def vertices(self, model: Model) -> set[int]:
+        return set(model.lattice.links[self.link])
+
+
+def magnetic_terms(model: Model) -> list[Term]:
+    """``H_B = −coupling Σ Tr U_plaquette``."""
+    plaquettes = range(model.lattice.num_plaquettes)
+    return [Trace.of_plaquette(model, index).times(-model.coupling) for index in plaquettes]
+
+
+def electric_terms(model: Model) -> list[Term]:
+    """H_E."""
+    return [Electric(link) for link in range(model.lattice.num_links)]
+
+
+def mass_terms(model: Model) -> list[Term]:
+    """``H_m = mass Σ (−1)^(x+y) n``."""
+    sites = range(model.num_sites) if model.mass else ()
+    return [Occupation(vertex, factor=model.staggered_mass(vertex)) for vertex in sites]
+
+
+def hopping_terms(model: Model) -> list[Term]:
+    """``H_J = hopping Σ (ψ† U ψ + h.c.)``."""
+    if not model.hopping:
+        return []
+    return [Hopping(link, factor=model.hopping) for link in range(model.lattice.num_links)]
+
+
+def hamiltonian_terms(model: Model) -> list[Term]:
+    """``H = H_B + H_E + H_m + H_J``."""
+    parts = (magnetic_terms, electric_terms, mass_terms, hopping_terms)
+    return [term for part in parts for term in part(model)]
