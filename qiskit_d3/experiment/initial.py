@@ -1,11 +1,12 @@
 """The setting `initial`: a state's name, or a user's circuit, which is stored as its text."""
 
 import sys
+import warnings
 from functools import lru_cache
 
 import numpy as np
 
-from qiskit_d3.errors import InputError, TooLargeError
+from qiskit_d3.errors import InputError, TooLargeError, shown
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import InitialState, OwnCircuit, parse_state
 
@@ -22,18 +23,20 @@ def initial_text(value: object) -> str:
 
         return to_text(value)
     if not isinstance(value, str):
-        raise InputError(f"expected a state's name or a QuantumCircuit, not {type(value).__name__}")
+        raise InputError(f"expected a state's name or a QuantumCircuit, not {shown(value)}")
     return value
 
 
-def read_initial(text: str, model: Model) -> InitialState:
-    """The state, checked against `model`."""
+def checked_initial(text: str, model: Model) -> str:
+    """The text to store. A circuit that is not gauge invariant draws a warning."""
     state = parse_state(text, model)
     if isinstance(state, OwnCircuit):
         from qiskit_d3.circuits.own import from_text
 
         from_text(state.qasm, model)
-    return state
+    for note in initial_notes(state, model):
+        warnings.warn(note, stacklevel=1)
+    return str(state)
 
 
 @lru_cache(maxsize=2)
