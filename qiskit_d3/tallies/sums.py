@@ -66,7 +66,8 @@ class Tallies:
         buffer = io.BytesIO()
         grams = np.reshape(list(self.grams.values()), (-1, self.steps + 1, *GRAM_SHAPE))
         arrays: dict[str, Any] = {"keys": json.dumps(list(self.grams)), "grams": grams}
-        np.savez_compressed(buffer, **arrays | self.raw_arrays())
+        arrays.update(self.raw_arrays())
+        np.savez_compressed(buffer, **arrays)
         return buffer.getvalue()
 
     @classmethod

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
-from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, bits_of, real_map
-from qiskit_d3.engines.kernel import Block, Plan
+from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, as_real, bits_of
+from qiskit_d3.engines.kernel import Map, Plan
 
 _MOST_PROBES = 200
 _TOLERANCE = 1e-9
@@ -59,8 +59,9 @@ def factor(circuit: Plan, registers: Sequence[Sequence[int]]) -> Factored | None
     bits, size = bits_of(wire for wires in registers for wire in wires), circuit.size // 2
 
     def product(factors: Sequence[np.ndarray]) -> Plan:
-        blocks = [Block(real_map(w, matrix)) for w, matrix in zip(registers, factors, strict=True)]
-        return Plan(blocks, bits, bits, shared=[IMAGINARY])
+        pairs = zip(registers, factors, strict=True)
+        maps = [Map((*wires, IMAGINARY), as_real(matrix[None])) for wires, matrix in pairs]
+        return Plan(maps, bits, bits, shared=[IMAGINARY])
 
     undo = product([matrix.conj().T for matrix in matrices])
 

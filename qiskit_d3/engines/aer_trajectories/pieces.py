@@ -16,9 +16,9 @@ from typing import Protocol
 import numpy as np
 
 from qiskit_d3.engines.aer_trajectories.factoring import Factored, factor
-from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, real_map
-from qiskit_d3.engines.kernel import Block, Map, Plan, empty_vectors, group_by_pairs
-from qiskit_d3.noise.channels import Channel, embed
+from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of
+from qiskit_d3.engines.kernel import Map, Plan, empty_vectors
+from qiskit_d3.noise.channels import Channel
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece
 
@@ -53,22 +53,15 @@ class CircuitPiece:
         registers: Sequence[Sequence[int]] = (),
     ) -> None:
         self._registers = registers if list(given) == list(wanted) else ()
-        drawn: dict[int, _Draws] = {}
-        blocks, parts = [], list[_Draws]()
-        for group in group_by_pairs([channel.wires for channel in piece.channels]):
-            channels = [piece.channels[index] for index in group]
-            wires = sorted({wire for channel in channels for wire in channel.wires})
-            product, maps = np.eye(2 ** len(wires)), []
-            for channel in channels:
-                if id(channel.operators) not in drawn:
-                    drawn[id(channel.operators)] = _Draws(channel)
-                parts.append(draws := drawn[id(channel.operators)])
-                places = [wires.index(wire) for wire in channel.wires]
-                product = embed(draws.usual, places, len(wires)) @ product
-                maps.append(Map((*channel.wires, IMAGINARY), draws.matrices))
-            blocks.append(Block(real_map(wires, product), maps))
-        self._plan = Plan(blocks, bits_of(given), bits_of(wanted), shared=[IMAGINARY])
-        #: Every possible fault: its part, its number there, and the rates summed up to it.
+        distinct = {id(channel.operators): channel for channel in piece.channels}
+        drawn = {key: _Draws(channel) for key, channel in distinct.items()}
+        parts = [drawn[id(channel.operators)] for channel in piece.channels]
+        maps = [
+            Map((*channel.wires, IMAGINARY), draws.matrices)
+            for channel, draws in zip(piece.channels, parts, strict=True)
+        ]
+        self._plan = Plan(maps, bits_of(given), bits_of(wanted), shared=[IMAGINARY])
+        #: Every possible fault: its channel, its number there, and the rates summed up to it.
         sizes = [len(draws.rates) for draws in parts]
         self._parts = np.repeat(np.arange(len(parts)), sizes)
         self._numbers = np.array([n + 1 for size in sizes for n in range(size)], dtype=np.intp)
@@ -104,15 +97,15 @@ class _Draws:
     def __init__(self, channel: Channel) -> None:
         chances = channel.chances
         scaled = channel.operators / np.sqrt(chances)[:, None, None]
-        self.usual, self.matrices = scaled[0], as_real(scaled)
+        self.matrices, size = as_real(scaled), scaled.shape[-1]
         faults, total = chances[1:], chances[1:].sum()
         #: For each fault, the rate of the events that cause it.
         self.rates = faults * (-math.log1p(-total) / total) if total else faults
         self.weighted_rate = 0.0
         if total:
             squares = scaled[1:].conj().mT @ scaled[1:]
-            uneven = (np.abs(squares - np.eye(len(self.usual))) ** 2).sum(axis=(1, 2))
-            self.weighted_rate = float(self.rates @ uneven) / len(self.usual)
+            uneven = (np.abs(squares - np.eye(size)) ** 2).sum(axis=(1, 2))
+            self.weighted_rate = float(self.rates @ uneven) / size
 
 
 class StepNoisePiece:

@@ -1,10 +1,8 @@
 """Complex states and matrices as real ones: one more bit tells the imaginary parts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
-
-from qiskit_d3.engines.kernel import Map
 
 #: The label of that bit, which is higher than any wire.
 IMAGINARY = 1 << 20
@@ -18,10 +16,6 @@ def as_real(matrices: np.ndarray) -> np.ndarray:
     upper = np.concatenate([matrices.real, -matrices.imag], axis=-1)
     lower = np.concatenate([matrices.imag, matrices.real], axis=-1)
     return np.concatenate([upper, lower], axis=-2)
-
-
-def real_map(wires: Sequence[int], matrix: np.ndarray) -> Map:
-    return Map((*wires, IMAGINARY), as_real(matrix[None]))
 
 
 def amplitudes(state: np.ndarray) -> np.ndarray:

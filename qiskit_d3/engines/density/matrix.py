@@ -9,8 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from qiskit_d3.engines.kernel import Block, Map, Plan, group_by_pairs
-from qiskit_d3.noise.channels import embed
+from qiskit_d3.engines.kernel import Map, Plan
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece
 
@@ -48,20 +47,11 @@ def _transfer_matrix(operators: np.ndarray) -> np.ndarray:
 
 
 def plan_piece(piece: Piece, given: Sequence[int], wanted: Sequence[int]) -> Plan:
-    """Gates and their noise are multiplied into one matrix for each run on a pair of qubits."""
-    known: dict[int, np.ndarray] = {}
-    blocks = []
-    for group in group_by_pairs([channel.wires for channel in piece.channels]):
-        channels = [piece.channels[index] for index in group]
-        bits = all_bits(sorted({wire for channel in channels for wire in channel.wires}))
-        product = np.eye(2 ** len(bits))
-        for wires, operators in channels:
-            if id(operators) not in known:
-                known[id(operators)] = _transfer_matrix(operators)
-            places = [bits.index(bit) for bit in all_bits(wires)]
-            product = embed(known[id(operators)], places, len(bits)) @ product
-        blocks.append(Block(Map(tuple(bits), product[None])))
-    return Plan(blocks, given, wanted)
+    """`piece`, from a vector on the bits `given` to one on the bits `wanted`."""
+    distinct = {id(channel.operators): channel.operators for channel in piece.channels}
+    matrices = {key: _transfer_matrix(operators)[None] for key, operators in distinct.items()}
+    maps = [Map(tuple(all_bits(c.wires)), matrices[id(c.operators)]) for c in piece.channels]
+    return Plan(maps, given, wanted)
 
 
 def apply_step_noise(noise: StepNoise, vector: np.ndarray) -> np.ndarray:

@@ -4,68 +4,33 @@ from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qiskit_d3.engines.kernel import loops
+from qiskit_d3.engines.kernel.blocks import ROUNDING, Block, Map, fuse
 from qiskit_d3.engines.kernel.lanes import LANE_BITS, LANES
 
-_ROUNDING = 1e-14
 _LOOK_AHEAD = 48  # blocks
 _MIN_TILE_BITS = 7  # a small vector leaves some lanes idle, and takes fewer passes for it
 _MAX_TILE_BITS = 10  # with its lanes, a tile is then at most 256 KiB
 _SMALLEST_TO_SHARE = 1 << 20  # numbers in a vector; a smaller one is not worth several threads
 
 
-class Map(NamedTuple):
-    """Real `matrices`, whose index has the labelled `bits`, lowest first.
-
-    The first matrix is the usual one. Any others are faults, which take its place on request.
-    """
-
-    bits: tuple[int, ...]
-    matrices: np.ndarray
-
-
-class Block(NamedTuple):
-    """The product `whole` of some `parts`. Only a fault in one of those has them run singly."""
-
-    whole: Map
-    parts: Sequence[Map] = ()
-
-
-def group_by_pairs(wires_of: Sequence[tuple[int, ...]]) -> list[list[int]]:
-    """Sort operations, given by their wires, into groups on one pair of wires, in a valid order."""
-    groups: list[list[int]] = []
-    latest: dict[int, int] = {}
-    before_any: dict[int, list[int]] = {}
-    for index, wires in enumerate(wires_of):
-        places = {latest.get(wire) for wire in wires}
-        if len(places) == 1 and (place := next(iter(places))) is not None:
-            groups[place].append(index)
-        elif len(wires) == 1:
-            before_any.setdefault(wires[0], []).append(index)
-        else:
-            groups.append([*(i for wire in wires for i in before_any.pop(wire, ())), index])
-            latest.update(dict.fromkeys(wires, len(groups) - 1))
-    return groups + list(before_any.values())
-
-
 class Plan:
-    """`blocks`, from a vector on the bits `given` to one on the bits `wanted`.
+    """`maps` in turn, from a vector on the bits `given` to one on the bits `wanted`.
 
     A vector's index holds its bits in the order of their labels, the lowest first. A bit that it
     lacks is 0: one that is not given joins when it is first needed, and of one that is not wanted
-    only the part with 0 is kept, after its last block. That makes ancillas cheap.
+    only the part with 0 is kept, after its last map. That makes ancillas cheap.
 
-    Blocks that have only `shared` bits in common must commute.
+    Maps that have only `shared` bits in common must commute.
     """
 
     def __init__(
         self,
-        blocks: Sequence[Block],
+        maps: Sequence[Map],
         given: Collection[int],
         wanted: Collection[int],
         shared: Collection[int] = (),
@@ -73,10 +38,11 @@ class Plan:
         self.size = 1 << len(wanted)
         #: The length of the largest vector on the way.
         self.largest = 1 << max(len(given), len(wanted))
-        #: For each part of each block in turn, its row of the maps, and that of its block.
-        first_parts = np.cumsum([0, *(len(block.parts) for block in blocks)])
-        self._part_rows, self._block_rows = np.zeros((2, first_parts[-1]), dtype=np.intp)
-        builder, waiting, present = _TableBuilder(), list(range(len(blocks))), set(given)
+        pair_bits = max((len(entry.bits) for entry in maps), default=0)
+        blocks = fuse(maps, pair_bits, pair_bits + 2, shared)
+        #: For each of `maps`, its own row in the tables, and that of its block.
+        self._part_rows, self._block_rows = np.zeros((2, len(maps)), dtype=np.intp)
+        builder, waiting, present = _TableBuilder(maps), list(range(len(blocks))), set(given)
         while waiting or not builder.passes:
             needed = {bit for index in waiting for bit in blocks[index].whole.bits}
             room = min(max(len(present | needed) - LANE_BITS, _MIN_TILE_BITS), _MAX_TILE_BITS)
@@ -89,9 +55,9 @@ class Plan:
             after = (present | tile) & kept if waiting else set(wanted)
             rows = builder.add_pass([blocks[index] for index in taken], tile, present, after, room)
             for index, row in zip(taken, rows, strict=True):
-                parts = slice(first_parts[index], first_parts[index + 1])
+                parts = blocks[index].parts
                 self._block_rows[parts] = row
-                self._part_rows[parts] = row + 1 + np.arange(len(blocks[index].parts))
+                self._part_rows[parts] = row + 1 + np.arange(len(parts))
             present, self.largest = after, max(self.largest, 1 << len(after))
         tables = builder.tables()
         self._tables = {
@@ -129,8 +95,8 @@ class Plan:
     ) -> None:
         """Put the result for each of ``vectors[chosen]`` into ``results[places]``.
 
-        `faults` has three arrays: the position in `chosen`, the part, and the number of the matrix
-        that this part takes there. Parts count through all blocks.
+        `faults` has three arrays: the position in `chosen`, the number of a map, and that of the
+        matrix that it takes there.
         """
         choices = self._no_faults(len(chosen))
         if faults is not None:
@@ -201,7 +167,8 @@ def _offsets(bits: Sequence[int | None], vector: Sequence[int]) -> np.ndarray:
 
 
 class _TableBuilder:
-    def __init__(self) -> None:
+    def __init__(self, maps: Sequence[Map]) -> None:
+        self._parts = maps
         self.passes: list[list[int]] = []
         self._maps: list[list[int]] = []
         self._offsets, self._spreads, self._matrices = _Stack(), _Stack(), _Stack()
@@ -220,8 +187,11 @@ class _TableBuilder:
         first, block_rows = len(self._maps), []
         for block in blocks:
             block_rows.append(len(self._maps))
-            self._add_map(block.whole, rows, len(block.parts))
-            for part in block.parts:
+            parts = [self._parts[number] for number in block.parts]
+            if all(len(part.matrices) == 1 for part in parts):  # they never run singly
+                parts = []
+            self._add_map(block.whole, rows, len(parts))
+            for part in parts:
                 self._add_map(part, rows, 0)
         read, write = (
             self._offsets.add(np.concatenate([_offsets(b, vector) for b in (lanes, rows, tiles)]))
@@ -255,7 +225,7 @@ class _TableBuilder:
 
     def tables(self) -> loops.Tables:
         stacked = self._matrices.joined(np.zeros((0, loops.MAX_SIZE)))
-        matrices = sparse.csr_array(np.where(np.abs(stacked) > _ROUNDING, stacked, 0))
+        matrices = sparse.csr_array(np.where(np.abs(stacked) > ROUNDING, stacked, 0))
         empty = np.zeros(0, dtype=np.int64)
         return loops.Tables(
             passes=np.array(self.passes, dtype=np.int64),
