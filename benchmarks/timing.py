@@ -8,9 +8,9 @@ def best_time(job: Callable[[], object], repeats: int = 5) -> float:
     """The shortest of several runs, in seconds."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
         RightMultiplyGate,
         TracePhaseGate,
     )
-    from qiskit_d3.circuits.step import initial_state, trotter_step
+    from qiskit_d3.circuits.states import initial_state
+    from qiskit_d3.circuits.step import trotter_step
     from qiskit_d3.errors import InputError, TooLargeError
     from qiskit_d3.experiment import Experiment
     from qiskit_d3.methods.psv.api import PSV
@@ -65,7 +66,8 @@ _HOMES = {
     "circuits.checks": ["gauge_check"],
     "circuits.encoding": ["CODEWORDS", "IRREP_CODEWORDS"],
     "circuits.gates": [name for name in __all__ if name.endswith("Gate")],
-    "circuits.step": ["initial_state", "trotter_step"],
+    "circuits.states": ["initial_state"],
+    "circuits.step": ["trotter_step"],
     "programs.resources": ["resources"],
     "errors": ["InputError", "TooLargeError"],
     "experiment": ["Experiment"],

@@ -10,6 +10,7 @@ from typing import Annotated, Any, get_args
 import typer
 from pydantic import TypeAdapter, ValidationError
 
+from qiskit_d3.theory import observables
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import ENGINES
@@ -29,13 +30,18 @@ _FLAGS = {
     "order": ("N", "Trotter order: 1, the paper's, or 2, with a far smaller error."),
     "mass": ("NUMBER", "Staggered mass. Turns matter on, with hopping 1."),
     "hopping": ("NUMBER", "Hopping strength. Turns matter on, with mass 0."),
+    "initial": (
+        "STATE",
+        "electric-vacuum, magnetic-vacuum, loop:V:PATH or string:V:PATH. A PATH starts at vertex "
+        "V and is spelled in r, u, l, d.",
+    ),
     "engine": ("NAME", f"{', '.join(ENGINES)}."),
     "noise": ("NAME", "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME."),
     "methods": ("LIST", f"From {', '.join(METHODS)}."),
     "observables": (
         "LIST",
-        "From plaquette (the default), plaquette:K, magnetic_energy, electric_energy, "
-        "gauge_violation:G:V, occupation:V.",
+        f"From {', '.join(form for forms in observables.FORMS.values() for form in forms)}. The "
+        "default is plaquette. For a place, 'all' takes each, as in occupation:all.",
     ),
     "checks": (
         "SCHEDULE",
@@ -92,11 +98,11 @@ def _flag(name: str) -> inspect.Parameter:
     )
 
 
-def experiment_command(without: Collection[str] = ()) -> Callable[[Callable], Callable]:
+def experiment_command(without: Collection[str] = (), *, only: Collection[str] = _FLAGS, build: Callable[..., Any] = Experiment) -> Callable[[Callable], Callable]:
     """Give a command an experiment file and the experiment's flags, but for those `without`.
 
-    The command's first parameter receives the `Experiment`. Its other parameters default to None,
-    and a file may set them too. A flag overrides the file.
+    The command's first parameter receives what `build` makes of those. Its other parameters default
+    to None, and a file may set them too. A flag overrides the file.
     """
 
     def decorate(command: Callable) -> Callable:
@@ -106,7 +112,7 @@ def experiment_command(without: Collection[str] = ()) -> Callable[[Callable], Ca
             left_out |= {"total_shots", "target_stderr"}
         if "engine" in without:
             left_out |= _ENGINE_KEYS
-        shared = [_flag(name) for name in _FLAGS if name not in left_out]
+        shared = [_flag(name) for name in _FLAGS if name in only and name not in left_out]
         types = {parameter.name: get_args(parameter.annotation)[0] for parameter in own}
         _COMMAND_KEYS.update(types)
 
@@ -120,7 +126,7 @@ def experiment_command(without: Collection[str] = ()) -> Callable[[Callable], Ca
             options = {
                 key: _read(key, settings.pop(key, None), kind) for key, kind in types.items()
             }
-            command(Experiment(**settings), **options)
+            command(build(**settings), **options)
 
         file = inspect.Parameter(
             "file", inspect.Parameter.POSITIONAL_OR_KEYWORD, default=None, annotation=ExperimentFile

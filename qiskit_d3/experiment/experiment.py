@@ -27,7 +27,9 @@ from qiskit_d3.methods.zne.forms import FORMS
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.experiment.initial import checked_initial, initial_text
+from qiskit_d3.theory.states import InitialState, parse_state
+from qiskit_d3.theory.observables import Observable, parse_all
 
 MAX_STEPS = 10_000
 MAX_SHOTS = 100_000_000
@@ -82,6 +84,7 @@ class Experiment(BaseModel):
     order: Annotated[int, Field(ge=1, le=2), _NUMBER] = 1
     mass: Signed | None = None
     hopping: Signed | None = None
+    initial: Annotated[str, BeforeValidator(initial_text)] = "electric-vacuum"
     engine: Annotated[str, _choice("engine", *ENGINES)] = "aer"
     noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
     methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = (
@@ -127,10 +130,11 @@ class Experiment(BaseModel):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         model = self.model
-        parsed = [Observable.parse(name, model) for name in self.observables]
+        parsed = parse_all(self.observables, model)
         names = tuple(dict.fromkeys(map(str, parsed or [Observable.default(model)])))
         # Stored settings must say what ran, so defaults that depend on others are filled in.
         self.__dict__.update(observables=names, mass=model.mass, hopping=model.hopping)
+        self.__dict__.update(initial=checked_initial(self.initial, model))
         self.schedule  # noqa: B018 - reading it checks it
         self._check_pairings()
         self._check_shots()
@@ -187,6 +191,10 @@ class Experiment(BaseModel):
     def model(self) -> Model:
         lattice = Lattice.parse(self.lattice, periodic=self.boundary == "periodic")
         return Model(lattice, self.coupling, self.mass, self.hopping)
+
+    @property
+    def initial_state(self) -> InitialState:
+        return parse_state(self.initial, self.model)
 
     @property
     def noise_kind(self) -> Noise:

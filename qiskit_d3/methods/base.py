@@ -63,9 +63,9 @@ class Method:
 
     def settings(self, observable: Observable) -> list["Setting"]:
         """The measurement settings. The estimate is their mean value over their mean weight."""
-        from qiskit_d3.methods.direct import direct_setting
+        from qiskit_d3.methods.direct import direct_settings
 
-        return [direct_setting(observable, drop_leaked=self.verifies)]
+        return direct_settings(observable, drop_leaked=self.verifies)
 
     @property
     def draws_settings(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.encoding import CODEWORDS
-from qiskit_d3.circuits.step import initial_state
+from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from qiskit_d3.circuits.step import initial_state, trotter_step
+from qiskit_d3.circuits.step import electric_factor, trotter_step
+from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
@@ -40,7 +41,10 @@ class Program:
             self.readout_width = max(self.readout_width, self.model.num_qubits + 1)
         #: Second-order steps merge their electric halves, unless noise comes between those.
         self.last_step_differs = experiment.order == 2 and not self._noise_between_steps
-        self._preparation = compiler.piece(self._initial_circuit())
+        # The first half step only gives a phase to an eigenstate of H_E.
+        initial = experiment.initial_state
+        self._needs_half_step = self.last_step_differs and not initial.is_electric_eigenstate
+        self._preparation = compiler.piece(initial_state(self.model, initial))
         self._steps = cache(self._compile_step)
         self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
         self._merged: dict[str, tuple[QuantumCircuit, list[int]] | None] = {}
@@ -49,19 +53,18 @@ class Program:
         planner = RoundPlanner(compiler, self.readout_width, self.fresh)
         self.rounds = planner.plan(experiment.schedule, experiment.steps) if checked else []
 
-    def _initial_circuit(self) -> QuantumCircuit:
-        """The electric vacuum is an eigenstate of H_E, so order 2 needs no first half step."""
-        return initial_state(self.model)
-
     def _electric_dt(self, last: bool) -> float:
         dt = self.experiment.dt
         return dt / 2 if last and self.last_step_differs else dt
 
-    def _compile_step(self, electric_dt: float) -> QuantumCircuit:
+    def _compile_step(self, electric_dt: float, after_half_step: bool) -> QuantumCircuit:
         dt = self.experiment.dt
         if self.experiment.order == 2 and self._noise_between_steps:
             return self.compiler.piece(trotter_step(self.model, dt, order=2))
-        return self.compiler.step(dt, electric_dt)
+        step = self.compiler.step(dt, electric_dt)
+        if after_half_step:
+            return step.compose(self.compiler.piece(electric_factor(self.model, dt / 2)), front=True)
+        return step
 
     def _amplified(self, piece: QuantumCircuit, scale: float, turn: int) -> QuantumCircuit:
         """Where only some gates are folded, successive pieces take turns in which."""
@@ -76,7 +79,8 @@ class Program:
 
     def step(self, index: int, scale: float = 1, last: bool = False) -> QuantumCircuit:
         """Step number `index`, which may be the `last` of its circuit."""
-        return self._amplified(self._steps(self._electric_dt(last)), scale, index)
+        step = self._steps(self._electric_dt(last), index == 0 and self._needs_half_step)
+        return self._amplified(step, scale, index)
 
     def checks(self, index: int, scale: float = 1) -> QuantumCircuit:
         """The round of checks after step number `index`."""
@@ -92,7 +96,8 @@ class Program:
     def closing(self, task: Task, steps: int) -> Closing:
         """The end of the task's circuit of `steps` steps."""
         setting, evolution = task.setting, task.evolution
-        if steps and not evolution.checked and not self._noise_between_steps:
+        plain_last_step = steps > (1 if self._needs_half_step else 0)
+        if plain_last_step and not evolution.checked and not self._noise_between_steps:
             if setting.name not in self._merged:
                 self._merged[setting.name] = self.compiler.step_and_basis_change(
                     self.experiment.dt, self._electric_dt(last=True), setting.circuit
@@ -110,7 +115,7 @@ class Program:
             evolution, scale = task.evolution, task.evolution.noise_scale
             if evolution.noisy or not noisy_only:
                 pieces += [self.preparation(scale), self.step(0, scale), self.step(0, scale, True)]
-                pieces += [self.closing(task, point).circuit for point in (0, 1)]
+                pieces += [self.closing(task, point).circuit for point in range(min(steps, 2) + 1)]
                 if evolution.checked:
                     pieces += [self.checks(index, scale) for index in range(steps)]
         return list({id(piece): piece for piece in pieces}.values())
@@ -177,7 +182,7 @@ class Program:
         pieces = [self.step(0), *{id(r): r.circuit for r in self.rounds}.values()]
         pieces += [self.basis_change(task.setting)[0] for task in self.tasks]
         # Merged and folded pieces, which only some programs have.
-        closings = [self.closing(task, 1) for task in self.tasks]
+        closings = [self.closing(task, self.experiment.steps) for task in self.tasks]
         pieces += [closing.circuit for closing in closings if closing.holds_last_step]
         scales = sorted({task.evolution.noise_scale for task in self.tasks} - {1})
         pieces += [self.step(0, scale) for scale in scales]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
 from qiskit_d3.tallies.estimates import Estimate, Moments, sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
@@ -66,7 +67,7 @@ def analyse(
         series=series,
         exact=exact or {},
         continuous=continuous or {},
-        notes=[*notes, *explanations],
+        notes=[*notes, *initial_notes(experiment.initial_state, experiment.model), *explanations],
     )
 
 
@@ -82,6 +83,7 @@ class _Curve:
     ) -> None:
         self.observable, self._method = observable, experiment.method(method)
         self._noise = experiment.noise_kind
+        self._may_start_unphysical = bool(initial_notes(experiment.initial_state, experiment.model))
         # Qudits apply the whole projector, whatever the settings would be.
         self._random_settings = experiment.on_qubits and self._method.draws_settings
         self._grams: dict[tuple[str, float], np.ndarray] = {
@@ -95,6 +97,7 @@ class _Curve:
     def _estimate(self, step: int) -> Estimate:
         before_any_noise = not self._noise.acts or (step == 0 and self._noise.per_step)
         exact = self._kind == "exact" or (self._kind == "trajectories" and before_any_noise)
+        may_reject = not before_any_noise or self._may_start_unphysical
         moments = {}
         for scale in self._method.noise_scales:
             grams = self._grams.get((self._kind, scale))
@@ -107,7 +110,7 @@ class _Curve:
             if (faults := self._grams.get(("fault_chance", scale))) is not None:
                 share = Moments.exact(faults[step]).weight
                 moments[scale] = replace(moments[scale], sampled_share=share)
-        return self._method.estimate(moments, self.observable, may_reject=not before_any_noise)
+        return self._method.estimate(moments, self.observable, may_reject=may_reject)
 
     def _shot_variance(self, step: int) -> float | None:
         """The squared error bar times the shots, for shots split evenly over all circuits."""

@@ -45,7 +45,7 @@ def require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -
     """Refuse the folder of other settings. A key that `stored` predates had its default."""
     stored = Experiment().stored() | stored
     differences = [
-        f"{key} is {json.dumps(stored[key])} there and {json.dumps(value)} here"
+        f"{key} is {json.dumps(stored[key]):.60} there and {json.dumps(value):.60} here"
         for key, value in wanted.items()
         if stored.get(key, value) != value
     ]
