@@ -1,34 +1,55 @@
 """Post-processed symmetry verification of any circuit, through an Estimator or a Sampler."""
 
-from collections.abc import Iterable
-from numbers import Integral
+import math
+import secrets
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate
 from qiskit.passmanager import BasePassManager
-from qiskit.primitives import PubResult
-from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.methods.psv.pauli import moment_observables, tally_from_moments
+from qiskit_d3.errors import InputError, whole_number
+from qiskit_d3.methods.psv import branches
+from qiskit_d3.methods.psv.estimator import EstimatorAnswers, sweep_shape
+from qiskit_d3.methods.psv.pauli import moment_observables
 from qiskit_d3.methods.psv.projector import psv_settings
-from qiskit_d3.methods.setting import READOUT, Setting, Shots
-from qiskit_d3.tallies.estimates import Estimate, Moments, gram
+from qiskit_d3.methods.pubs.labels import Answer
+from qiskit_d3.methods.pubs.syndromes import syndrome_registers
+from qiskit_d3.methods.pubs.verification import Circuits, Prepared, Verification, values_for
+from qiskit_d3.methods.setting import Setting
+from qiskit_d3.tallies.estimates import Estimate
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.observables import Observable
+
+#: The axes that a PUB's observables leave free for values that the user adds to it.
+_SPARE_AXES = 4
+_BRANCHES = (
+    "the circuit resets or measures in its course, and this Estimator {}. Pass purify=True to "
+    "PSV.pubs, or batches=10 or so with an unseeded Estimator, or use one that takes shots"
+)
 
 
-class PSV:
-    """Estimates ``Tr(OΠρ) / Tr(Πρ)``, where Π projects on valid codes and the Gauss laws.
+class PSV(Verification):
+    """Post-processed symmetry verification: estimates ``Tr(OΠρ) / Tr(Πρ)`` after your circuit.
+
+    Π projects on the valid codes and the Gauss laws. Run `pubs` on an EstimatorV2, or
+    `sampler_pubs` on a SamplerV2, and give the result to `combine`. The object can be pickled,
+    and `from_result` rebuilds it from a result alone.
 
     Args:
         model: The theory whose data qubits come first in the circuits.
         observable: A gauge-invariant observable by name. The default is plaquette 0.
         variant: ``tree`` takes 4 settings on any lattice, ``cliques`` the paper's 4^V, and
-            ``sampled`` draws `samples` of those cliques at random, from `seed`.
+            ``sampled`` draws `samples` of those cliques at random.
         radius: Enforce only the Gauss laws within this many links of the observable.
+        samples: How many cliques ``sampled`` draws.
+        seed: Decides that draw. Without one it is random, and `combine` reads it from the result.
+
+    Raises:
+        InputError: If the observable is not gauge invariant, or needs too many settings.
     """
+
+    _method = "PSV"
 
     def __init__(
         self,
@@ -40,139 +61,132 @@ class PSV:
         samples: int = 64,
         seed: int | None = None,
     ) -> None:
-        _check_count("radius", radius or 0, 0)
-        _check_count("samples", samples, 2)
-        self.model = model
-        self._observable = (
-            Observable.default(model) if observable is None else Observable.parse(observable, model)
+        super().__init__(model, observable)
+        if isinstance(seed, np.random.Generator):
+            seed = int(seed.integers(2**32))
+        self._variant = variant
+        self._radius = None if radius is None else whole_number("radius", radius)
+        self._samples = whole_number("samples", samples, 2)
+        self._seed_was_drawn = seed is None
+        self._seed = secrets.randbelow(2**32) if seed is None else whole_number("seed", seed)
+        self._settings = self._make_settings()
+
+    def _make_settings(self) -> list[Setting]:
+        return psv_settings(
+            self._observable, self._variant, self._radius, self._samples, self._seed
         )
-        self._random_settings = variant == "sampled"
-        self._settings = psv_settings(self._observable, variant, radius, samples, seed)
+
+    def _options(self) -> dict[str, Any]:
+        draw = {"samples": self._samples, "seed": self._seed} if self._draws_settings else {}
+        return {"variant": self._variant, "radius": self._radius, **draw}
 
     @property
-    def basis_changes(self) -> list[QuantumCircuit]:
-        """The circuit that each setting appends."""
-        return [setting.circuit.copy() for setting in self._settings]
+    def _draws_settings(self) -> bool:
+        return self._variant == "sampled"
 
     def pubs(
         self,
-        circuit: QuantumCircuit,
+        circuit: Circuits,
+        parameter_values: Any = None,
         *,
         pass_manager: BasePassManager | None = None,
+        data_qubits: Sequence[int] | None = None,
         batches: int = 1,
-    ) -> list[tuple[QuantumCircuit, list[SparsePauliOp]]]:
-        """One EstimatorV2 PUB per setting, each a single group of Z strings.
+        purify: bool = False,
+    ) -> list[tuple]:
+        """The PUBs for an EstimatorV2: one for each setting, each a single group of Z strings.
 
-        A `pass_manager` compiles each circuit, and the observables follow its final layout.
-        With several `batches` the list repeats, and `combine` takes the error bar from their
-        scatter. Use that for an Estimator that mitigates errors or averages noisy trajectories.
+        Aer's own ``EstimatorV2`` ignores readout errors. ``BackendEstimatorV2`` does not.
+
+        Args:
+            circuit: As for `sampler_pubs`.
+            parameter_values: As for `sampler_pubs`.
+            pass_manager: As for `sampler_pubs`. The observables follow the final layout.
+            data_qubits: As for `sampler_pubs`.
+            batches: How often the list repeats; `combine` then takes the error bar from the
+                scatter. Use it for an Estimator that mitigates, or averages noisy trajectories.
+            purify: For an exact Estimator, which would follow one branch of each reset or
+                measurement at random. Each becomes a gate on one more qubit.
+
+        Returns:
+            Tuples of a circuit, its observables and any parameter values.
+
+        Raises:
+            InputError: As `sampler_pubs` does, and if the circuit holds checks of `DPS`.
+            TooLargeError: If the projector has too many Z strings. A Sampler has no such limit.
         """
-        _check_count("batches", batches, 1)
+        batches = whole_number("batches", batches, 1)
         pubs = []
-        for setting in self._settings:
-            extended, qubits = self._extend(circuit, setting)
-            observables = [
-                operator.apply_layout(qubits, extended.num_qubits)
-                for operator in moment_observables(setting)
-            ]
-            if pass_manager is not None:
-                extended = pass_manager.run(extended)
-                observables = [operator.apply_layout(extended.layout) for operator in observables]
-            pubs.append((extended, observables))
+        for prepared in self._prepare(circuit, parameter_values, data_qubits):
+            if syndrome_registers(prepared.circuit):
+                raise InputError(
+                    "an Estimator cannot discard the shots that fail a check; use sampler_pubs"
+                )
+            trimmed = branches.without_dead_ends(prepared.circuit, prepared.data)
+            may_branch = branches.may_branch(trimmed)
+            if purify and may_branch:
+                trimmed, may_branch = branches.purified(trimmed), False
+            prepared = prepared._replace(circuit=trimmed)
+            labels = self._labels(prepared, batches, may_branch)
+            for setting, label in zip(self._settings, labels, strict=True):
+                pubs.append(pub := self._estimator_pub(prepared, setting, pass_manager))
+                label.attach(pub[0])
         return pubs * batches
 
-    def sampler_pubs(
-        self, circuit: QuantumCircuit, *, pass_manager: BasePassManager | None = None
-    ) -> list[QuantumCircuit]:
-        """The same settings as measured circuits, for a SamplerV2."""
-        pubs = []
-        for setting in self._settings:
-            extended, qubits = self._extend(circuit, setting)
-            extended.add_register(readout := ClassicalRegister(len(qubits), READOUT))
-            extended.measure(qubits, readout)
-            pubs.append(extended if pass_manager is None else pass_manager.run(extended))
-        return pubs
+    def _estimator_pub(
+        self, prepared: Prepared, setting: Setting, manager: BasePassManager | None
+    ) -> tuple:
+        operators = moment_observables(setting)
+        circuit, qubits = self._extend(prepared, setting, manager, measured=False)
+        observables: list = [entry.apply_layout(qubits, circuit.num_qubits) for entry in operators]
+        # The moments need an axis of their own, or each would be paired with one point of a sweep.
+        if prepared.values is None:
+            return circuit, _with_axes(observables, _SPARE_AXES if circuit.num_parameters else 0)
+        values = prepared.values
+        return circuit, _with_axes(observables, values.ndim), values_for(circuit, values)
 
-    def combine(self, result: Iterable[PubResult]) -> Estimate:
-        """The estimate from the result of running `pubs` or `sampler_pubs`, in their order."""
-        results, size = list(result), len(self._settings)
-        if not results or len(results) % size:
-            raise InputError(f"expected results for {size} settings, but got {len(results)}")
-        if all(READOUT in entry.data for entry in results):
-            tallies = [
-                setting.tally(Shots.from_sampler(entry))
-                for setting, entry in zip(
-                    self._settings * (len(results) // size), results, strict=True
-                )
-            ]
-            grams = np.reshape(tallies, (-1, size, 4, 4)).sum(axis=0)
-            moments = Moments.sampled(grams, self._random_settings)
-        elif all("evs" in entry.data and entry.data.evs.shape == (6,) for entry in results):
-            # IBM Runtime names the shots for the whole job, other Estimators for each PUB.
-            moments = self._estimator_moments(results, getattr(result, "metadata", {}).get("shots"))
-        else:
-            raise InputError("this is not the result of running PSV.pubs or PSV.sampler_pubs")
-        return moments.estimate(self._observable.outcome_gap)
-
-    def _estimator_moments(self, results: list[PubResult], job_shots: int | None) -> Moments:
-        size = len(self._settings)
-        shots = [entry.metadata.get("shots") or job_shots for entry in results[:size]]
-        batches = np.array([entry.data.evs for entry in results]).reshape(-1, size, 6)
-        grams = np.array(list(map(tally_from_moments, batches[0], (n or 1 for n in shots))))
-        # Batches that share a seed are copies, and count as one.
-        if np.ptp(batches, axis=0).max() > 1e-12:
-            scatter = np.array([gram(evs[:, 1], evs[:, 2]) for evs in batches.swapaxes(0, 1)])
-            return Moments.sampled(scatter, self._random_settings)
-        if self._random_settings or all(shots):
-            return Moments.sampled(grams, self._random_settings)
-        # No shots: an exact Estimator, which may add Gaussian noise of the target precision.
-        precision = results[0].metadata.get("target_precision") or np.max(results[0].data.stds)
-        # A seeded one adds the same noise to every PUB, as the identity's value gives away.
-        independent = 1 if np.ptp(batches[0, :, 0]) < 1e-12 else size
-        noise = np.diag([1.0, 1.0, 0.0]) * precision**2 / independent
-        mean = Moments.exact(grams).mean
-        return Moments(mean * (abs(mean[0]) > 1e-12), noise)  # what is smaller is rounding
-
-    def _extend(
-        self, circuit: QuantumCircuit, setting: Setting
-    ) -> tuple[QuantumCircuit, list[int]]:
-        """`circuit` with the basis change appended, and the qubits on which that acts."""
-        size = self.model.num_qubits
-        qubits = (
-            circuit.layout.final_index_layout() if circuit.layout else range(circuit.num_qubits)
-        )
-        if len(qubits) < size:
-            raise InputError(f"the model has {size} data qubits, but the circuit has {len(qubits)}")
-        data = list(qubits[:size])
-        last = {
-            qubit: entry.name
-            for entry in circuit.data
-            if entry.name != "barrier"
-            for qubit in entry.qubits
-        }
-        if any(last.get(circuit.qubits[qubit]) == "measure" for qubit in data):
+    def _combine(self, answers: list[Answer]) -> Any:
+        if not (self._draws_settings and self._seed_was_drawn):
+            return super()._combine(answers)
+        labels = [answer.label for answer in answers if answer.label]
+        if answers and not labels:
             raise InputError(
-                "the circuit ends by measuring data qubits, which destroys what PSV reads; "
-                "call remove_final_measurements() on it first"
+                "these results do not say which cliques were drawn; make the PSV with their seed"
             )
-        extended = QuantumCircuit(circuit.qubits, circuit.clbits, *circuit.qregs, *circuit.cregs)
-        extended.compose(_unrolled(circuit), inplace=True)
-        if ancillas := setting.circuit.num_qubits - size:
-            extended.add_register(QuantumRegister(ancillas, "d3_class"))
-        data += range(circuit.num_qubits, extended.num_qubits)
-        return extended.compose(setting.circuit, data), data
+        own = self._arguments()
+        alike = [label for label in labels if label.arguments | {"seed": self._seed} == own]
+        seeds = {label.arguments["seed"] for label in alike}
+        if len(seeds) == 1 and self._seed not in seeds:
+            sender = PSV(
+                self.model, str(self._observable), **self._options() | {"seed": seeds.pop()}
+            )
+            return sender._combine(answers)
+        return super()._combine(answers)
+
+    def _shape_of(self, answer: Answer, setting: Setting) -> tuple[int, ...]:
+        return sweep_shape(answer) if "evs" in answer.data else super()._shape_of(answer, setting)
+
+    def _estimate(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Estimate:
+        kinds = {"evs" in answer.data for repeats in by_setting for answer in repeats}
+        if len(kinds) > 1:
+            raise InputError("the results of an Estimator and of a Sampler cannot be pooled")
+        if not kinds.pop():
+            return super()._estimate(by_setting, point)
+        answers, label = EstimatorAnswers(by_setting, point), by_setting[0][0].label
+        estimate = answers.moments(self._draws_settings).estimate(self._observable.outcome_gap)
+        if answers.show_scatter or not (label and label.branches):
+            return estimate
+        if answers.from_aer:
+            cause = "averages over the branches with no error bar, exactly only by density matrix"
+            return replace(
+                estimate, stderr=None, acceptance_stderr=math.nan, reason=_BRANCHES.format(cause)
+            )
+        reason = _BRANCHES.format("followed one branch at random")
+        return Estimate(None, None, math.nan, math.nan, reason)
 
 
-def _unrolled(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Aer's primitives do not transpile, and know none of this package's gates."""
-    ours = {
-        entry.name
-        for entry in circuit.data
-        if entry.name.startswith("d3_") and isinstance(entry.operation, Gate)
-    }
-    return circuit.decompose(sorted(ours)) if ours else circuit
-
-
-def _check_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+def _with_axes(observables: list, count: int) -> list:
+    """The list as an array of the shape (n, 1, …, 1), with `count` ones."""
+    for _ in range(count):
+        observables = [[entry] for entry in observables]
+    return observables

@@ -19,6 +19,10 @@ from qiskit_d3.tallies.estimates import GRAM_SHAPE
 #: A projector on n qubits has up to 2^n Z strings, and Estimators handle them one by one.
 MAX_QUBITS = 18
 
+#: How many observables `moment_observables` gives, and the places of the first three.
+NUM_MOMENTS = 6
+IDENTITY, WEIGHT, VALUE = range(3)
+
 _UPPER_TRIANGLE = np.triu_indices(3)
 
 

@@ -1,0 +1,340 @@
+"""The base class of `PSV` and `DPS`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.passmanager import BasePassManager
+from qiskit.primitives import BindingsArray
+
+from qiskit_d3.errors import InputError, require_type, shown
+from qiskit_d3.methods.base import estimate_of
+from qiskit_d3.methods.pubs import circuits
+from qiskit_d3.methods.pubs.labels import Answer, Label, answers_in
+from qiskit_d3.methods.pubs.shots import sampler_moments
+from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
+from qiskit_d3.methods.setting import READOUT, Setting
+from qiskit_d3.tallies.estimates import Estimate
+from qiskit_d3.theory.lattice import Lattice
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.observables import Observable
+
+Circuits: TypeAlias = QuantumCircuit | Sequence[QuantumCircuit]
+
+
+class Prepared(NamedTuple):
+    """One of the user's circuits, checked and written out."""
+
+    circuit: QuantumCircuit
+    data: list[int]
+    #: The sweep's values by parameter, if they were given.
+    values: BindingsArray | None
+    #: Its place, if a list of circuits was given.
+    place: int | None
+
+
+class Verification:
+    """Measures one observable after a user's circuits, and combines the results."""
+
+    #: Its name in labels and messages.
+    _method: str
+
+    def __init__(self, model: Model, observable: str | None) -> None:
+        require_type("model", model, Model, "Model(Lattice(2, 1))")
+        if observable is not None and not isinstance(observable, str):
+            raise InputError(
+                f'an observable is given by name, such as "plaquette", not as {shown(observable)}'
+            )
+        self.model = model
+        self._observable = (
+            Observable.default(model) if observable is None else Observable.parse(observable, model)
+        )
+
+    # What a subclass supplies.
+
+    def _make_settings(self) -> list[Setting]:
+        raise NotImplementedError
+
+    def _options(self) -> dict[str, Any]:
+        """The keyword arguments that decide the settings."""
+        return {}
+
+    @property
+    def _draws_settings(self) -> bool:
+        return False
+
+    # From circuits to PUBs.
+
+    @cached_property
+    def _settings(self) -> list[Setting]:
+        return self._make_settings()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Settings hold functions, which do not pickle; they are made again on first use."""
+        return {name: value for name, value in vars(self).items() if name != "_settings"}
+
+    def _arguments(self) -> dict[str, Any]:
+        model = self.model
+        couplings = {"coupling": model.coupling, "mass": model.mass, "hopping": model.hopping}
+        return {
+            "lattice": asdict(model.lattice),
+            **couplings,
+            "observable": str(self._observable),
+            **self._options(),
+        }
+
+    @property
+    def basis_changes(self) -> list[QuantumCircuit]:
+        """The circuit that each setting appends."""
+        return [setting.circuit.copy() for setting in self._settings]
+
+    def sampler_pubs(
+        self,
+        circuit: Circuits,
+        parameter_values: Any = None,
+        *,
+        pass_manager: BasePassManager | None = None,
+        data_qubits: Sequence[int] | None = None,
+    ) -> list[Any]:
+        """The PUBs for a SamplerV2: for each setting, the circuit with its final measurements.
+
+        Args:
+            circuit: A circuit that does not end by measuring the data, or a list of them. It may
+                be nested, hold control flow, or be transpiled already.
+            parameter_values: Values to sweep over, as a PUB takes them: an array whose last axis
+                runs over ``circuit.parameters``, or a mapping from parameters to arrays.
+            pass_manager: Compiles each circuit. One that is transpiled for the same device keeps
+                its qubits, and takes any ancillas from the idle ones next to them.
+            data_qubits: The qubits that hold the data at the end. By default they are the first
+                ones, followed through the circuit's layout.
+
+        Returns:
+            Circuits, or with `parameter_values` pairs of a circuit and its values.
+
+        Raises:
+            InputError: If a circuit is too narrow, measures the data, or cannot be compiled.
+        """
+        pubs = []
+        for prepared in self._prepare(circuit, parameter_values, data_qubits):
+            for setting, label in zip(self._settings, self._labels(prepared), strict=True):
+                extended, _ = self._extend(prepared, setting, pass_manager, measured=True)
+                label.attach(extended)
+                values = prepared.values
+                pubs.append(
+                    extended if values is None else (extended, values_for(extended, values))
+                )
+        return pubs
+
+    def _prepare(
+        self, given: Circuits, parameter_values: Any, data_qubits: Sequence[int] | None
+    ) -> list[Prepared]:
+        is_list = isinstance(given, list | tuple) and len(given) > 0
+        prepared = []
+        for place, circuit in enumerate(given if is_list else [given]):
+            require_type("circuit", circuit, QuantumCircuit)
+            values = _bindings(circuit, parameter_values)
+            circuit = with_separate_syndromes(circuits.inlined(circuit))
+            data = circuits.data_positions(circuit, self.model, data_qubits)
+            circuits.require_unmeasured(circuit, data, self._method)
+            prepared.append(Prepared(circuit, data, values, place if is_list else None))
+        return prepared
+
+    def _labels(self, prepared: Prepared, batches: int = 1, branches: bool = False) -> list[Label]:
+        """One for each setting."""
+        values = prepared.values
+        swept = None if values is None else values_for(prepared.circuit, values).tolist()
+        shared: dict[str, Any] = {
+            "circuit": circuits.digest(prepared.circuit, prepared.data, swept),
+            "place": prepared.place,
+            "sweep": None if values is None else list(values.shape),
+            "bound_later": values is None and prepared.circuit.num_parameters > 0,
+            "batches": batches,
+            "branches": branches,
+        }
+        return [
+            Label(self._method, self._arguments(), index, setting.name, **shared)
+            for index, setting in enumerate(self._settings)
+        ]
+
+    def _extend(
+        self, prepared: Prepared, setting: Setting, manager: BasePassManager | None, measured: bool
+    ) -> tuple[QuantumCircuit, list[int]]:
+        """The circuit with the basis change, and the qubits on which the setting's own end."""
+        circuit, data = prepared.circuit.copy(), prepared.data
+        device = circuits.device_of(circuit, manager)
+        ancillas = setting.circuit.num_qubits - len(data)
+        qubits = data + circuits.take_ancillas(circuit, ancillas, data, device)
+        circuit.compose(setting.circuit, qubits, inplace=True)
+        if measured:
+            circuit.add_register(readout := ClassicalRegister(len(qubits), READOUT))
+            circuit.measure(qubits, readout)
+        if manager is None:
+            return circuit, qubits
+        return circuits.compiled(circuit, qubits, manager, device)
+
+    # From results to estimates.
+
+    @classmethod
+    def from_result(cls, result: Any) -> Self:
+        """The object whose PUBs gave `result`, rebuilt from their labels.
+
+        Args:
+            result: As for `combine`.
+
+        Raises:
+            InputError: If the result holds no such PUBs, or those of several objects.
+        """
+        labels = [answer.label for answer in answers_in(result)]
+        found = [label.arguments for label in labels if label and label.method == cls._method]
+        if not found or any(arguments != found[0] for arguments in found):
+            problem = f"PUBs of several {cls._method} objects" if found else "no label of one"
+            raise InputError(f"cannot rebuild a {cls._method}: the result has {problem}")
+        options = dict(found[0])
+        couplings = {name: options.pop(name) for name in ("coupling", "mass", "hopping")}
+        return cls(Model(Lattice(**options.pop("lattice")), **couplings), **options)
+
+    def combine(self, result: Any) -> Any:
+        """The estimate, with its error bar, from the result of running this object's PUBs.
+
+        Each PUB carries a label, so results may come in any order and among those of other PUBs.
+        Repeats of a PUB are pooled.
+
+        Args:
+            result: A primitive's result, or its job, or a list of results or jobs.
+
+        Returns:
+            An `Estimate`. For a sweep it is a list of them, nested like the parameter values. For
+            several circuits it is a list with one such entry for each.
+
+        Raises:
+            InputError: If the result is of other settings, or lacks some of them.
+        """
+        return self._combine(answers_in(result))
+
+    def _combine(self, answers: list[Answer]) -> Any:
+        if any(answer.label for answer in answers):
+            by_circuit = self._sorted_by_label(answers)
+        else:
+            by_circuit = [self._sorted_by_position(answers)]
+        estimates = [self._estimates(by_setting) for by_setting in by_circuit]
+        label = by_circuit[0][0][0].label
+        is_list = len(estimates) > 1 or (label is not None and label.place is not None)
+        return estimates if is_list else estimates[0]
+
+    def _sorted_by_label(self, answers: list[Answer]) -> list[list[list[Answer]]]:
+        """This object's answers, by circuit and then by setting."""
+        settings, arguments = self._settings, self._arguments()
+        by_circuit: dict[tuple[int | None, str], list[list[Answer]]] = {}
+        for answer in answers:
+            label = answer.label
+            if label is None or (label.method, label.arguments) != (self._method, arguments):
+                continue
+            if [entry.name for entry in settings[label.setting :][:1]] != [label.setting_name]:
+                raise InputError(
+                    f"the result is of the setting {label.setting_name}, which this release of "
+                    "qiskit-d3 or NumPy does not make; combine it with the release that sent it"
+                )
+            key = label.place, label.circuit
+            by_circuit.setdefault(key, [[] for _ in settings])[label.setting].append(answer)
+        if not by_circuit:
+            raise self._foreign(next(answer.label for answer in answers if answer.label))
+        for by_setting in by_circuit.values():
+            self._require_complete(by_setting)
+        return [by_circuit[key] for key in sorted(by_circuit, key=lambda key: key[0] or 0)]
+
+    def _foreign(self, label: Label) -> InputError:
+        if label.method != self._method:
+            return InputError(f"this is a result of {label.method}, not of {self._method}")
+        differences = [
+            f"{name} is {label.arguments.get(name)!r} there and {value!r} here"
+            for name, value in self._arguments().items()
+            if label.arguments.get(name) != value
+        ]
+        return InputError(
+            f"the result is of another {self._method} ({'; '.join(differences)}); "
+            f"{self._method}.from_result(result) rebuilds that one"
+        )
+
+    def _require_complete(self, by_setting: list[list[Answer]]) -> None:
+        if not all(by_setting):
+            raise InputError(
+                f"expected results for {len(by_setting)} settings, but got those of "
+                f"{sum(map(bool, by_setting))}"
+            )
+        for repeats in by_setting:
+            label = repeats[0].label
+            if label and label.bound_later and len(repeats) > label.batches:
+                raise InputError(
+                    "the PUBs of a circuit with parameters ran more than once, perhaps with "
+                    "different values; pass those as parameter_values, or combine each run alone"
+                )
+
+    def _sorted_by_position(self, answers: list[Answer]) -> list[list[Answer]]:
+        """For results with no label: of an older release, or of a primitive that drops it."""
+        size = len(self._settings)
+        if not answers or len(answers) % size:
+            raise InputError(f"expected results for {size} settings, but got {len(answers)}")
+        by_setting = [answers[index::size] for index in range(size)]
+        self._sweep_shape(by_setting)
+        warnings.warn(
+            f"these results have no label, and are taken to be this {self._method}'s, in order",
+            stacklevel=4,
+        )
+        return by_setting
+
+    def _estimates(self, by_setting: list[list[Answer]]) -> Any:
+        """One circuit's estimate, or nested lists of them."""
+        estimates = np.empty(self._sweep_shape(by_setting), dtype=object)
+        for point in np.ndindex(estimates.shape):
+            estimates[point] = self._estimate(by_setting, point)
+        return estimates.tolist()
+
+    def _sweep_shape(self, by_setting: list[list[Answer]]) -> tuple[int, ...]:
+        shapes = set()
+        for setting, repeats in zip(self._settings, by_setting, strict=True):
+            shapes |= {self._shape_of(answer, setting) for answer in repeats}
+        if len(shapes) > 1:
+            raise InputError("the settings were run with different sweeps, or different primitives")
+        return shapes.pop()
+
+    def _shape_of(self, answer: Answer, setting: Setting) -> tuple[int, ...]:
+        """The shape of an answer's sweep."""
+        if (
+            READOUT not in answer.data
+            or answer.data[READOUT].num_bits != setting.circuit.num_qubits
+        ):
+            raise InputError(f"this is not the result of running the PUBs of a {self._method}")
+        return answer.data.shape
+
+    def _estimate(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Estimate:
+        moments = sampler_moments(self._settings, by_setting, point, self._draws_settings)
+        return estimate_of(moments, self._observable, may_reject=True)
+
+
+def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray | None:
+    if values is None:
+        return None
+    if not circuit.num_parameters:
+        raise InputError("parameter_values were given, but the circuit has no parameter")
+    if not isinstance(values, Mapping | BindingsArray):
+        values = {tuple(circuit.parameters): values}
+    try:
+        bindings = BindingsArray.coerce(values)
+        finite = np.isfinite(bindings.as_array(circuit.parameters)).all()
+    except (TypeError, ValueError) as error:
+        names = ", ".join(parameter.name for parameter in circuit.parameters)
+        raise InputError(f"parameter_values do not fit the parameters {names}: {error}") from None
+    if not finite or not bindings.size:
+        raise InputError("parameter_values must hold one or more finite numbers")
+    return bindings
+
+
+def values_for(circuit: QuantumCircuit, values: BindingsArray) -> np.ndarray:
+    """The values of those parameters that compiling has left in `circuit`."""
+    names = [name for group in values.data for name in group]
+    columns = [names.index(parameter.name) for parameter in circuit.parameters]
+    return values.as_array()[..., columns]
