@@ -13,7 +13,6 @@ from qiskit_d3.circuits.elementary import (
 )
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
 from qiskit_d3.circuits.plaquette import magnetic_phase
-from qiskit_d3.circuits.states import initial_state as initial_state
 from qiskit_d3.errors import whole_number
 from qiskit_d3.theory.model import Model, electric_energies, require_model
 

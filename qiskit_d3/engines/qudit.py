@@ -3,63 +3,122 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_d3.engines.protocol import Chunk
-from qiskit_d3.errors import TooLargeError, require_memory
+from qiskit_d3.errors import InputError, TooLargeError, require_memory
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.initial import TOLERANCE, own_vector, physical_weight
+from qiskit_d3.methods import Method
 from qiskit_d3.qudit import averaged, continuous
-from qiskit_d3.qudit.readout import Probe, Readout
+from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, Readout
+from qiskit_d3.qudit.sector import Sector, matrix_entries
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
+from qiskit_d3.theory.gauss import ChecksAfter
+from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.states import OwnCircuit
 from qiskit_d3.theory.terms import hamiltonian_terms
 
 _MAX_DENSITY_DIMENSION = 2000
 _MAX_ORBIT_AMPLITUDES = 50_000_000  # orbits × dimension: about a second per step
 _MAX_REFERENCE_AMPLITUDES = 100_000_000  # dimension × steps: a few seconds
-_MAX_CONTINUOUS_WORK = 150_000_000  # amplitudes × local terms applied: a second or two
+_MAX_CONTINUOUS_WORK = 600_000_000  # matrix entries applied: a second or two
+_WORK_TO_BUILD = 150  # building a matrix takes as long as this many products with it
+_WORK_OF_A_CALL = 10_000
+
+Curves = dict[str, list[float]]
 
 
-def exact_curves(experiment: Experiment) -> dict[str, list[float]]:
+def exact_curves(experiment: Experiment) -> Curves:
     """The noiseless Trotter curves to judge a run by, or {} if they are not cheap."""
-    model = experiment.model
-    if model.dimension > min(6**8, _MAX_REFERENCE_AMPLITUDES // experiment.steps):
+    largest = min(6**8, _MAX_REFERENCE_AMPLITUDES // experiment.steps)
+    if experiment.model.dimension > largest or _has_leaked(experiment):
         return {}
     readout = _plain_readout(experiment)
     return _curves(readout, averaged.noiseless(readout, experiment.steps))
 
 
-def continuous_curves(experiment: Experiment) -> dict[str, list[float]]:
+def continuous_curves(experiment: Experiment) -> Curves:
     """The noiseless curves with no Trotter error, or {} if they are not cheap."""
     model, dt, steps = experiment.model, experiment.dt, experiment.steps
     bounds = model.energy_bounds()
-    terms = model.lattice.num_links * (1 + 4**model.num_sites // 16) + 3
-    work = (model.dimension + 1000) * terms * steps * continuous.series_length(bounds, dt)
-    if work > _MAX_CONTINUOUS_WORK:
-        return {}
-    readout = _plain_readout(experiment)
-    system = readout.system
-    hamiltonian = partial(system.apply_terms, hamiltonian_terms(model))
-    states = continuous.evolve(hamiltonian, bounds, system.initial_state(), dt, steps)
-    return _curves(readout, np.array([readout.of_states(state) for state in states]))
+    products = steps * continuous.series_length(bounds, dt)
+    if isinstance(experiment.initial_state, OwnCircuit):  # it may lie outside the sector
+        entries = 8 * model.dimension * model.lattice.num_links
+        work = (entries + 10 * _WORK_OF_A_CALL) * products
+        if work > _MAX_CONTINUOUS_WORK or _has_leaked(experiment):
+            return {}
+        readout = _plain_readout(experiment)
+        hamiltonian = partial(readout.system.apply_terms, hamiltonian_terms(model))
+        states = continuous.evolve(hamiltonian, bounds, readout.system.initial_state(), dt, steps)
+        return _curves(readout, np.array([readout.of_states(state) for state in states]))
+    work = (matrix_entries(model) + _WORK_OF_A_CALL) * (products + _WORK_TO_BUILD)
+    return _in_the_sector(experiment) if work <= _MAX_CONTINUOUS_WORK else {}
+
+
+def _in_the_sector(experiment: Experiment) -> Curves:
+    """The continuous curves of a gauge-invariant start, which never shows a violation."""
+    model, sector = experiment.model, Sector(experiment.model)
+    hamiltonian = sector.matrix(hamiltonian_terms(model)).astype(complex)
+    matrices = {
+        str(o): sector.matrix([] if o.is_violation else o.terms) for o in experiment.measured
+    }
+    curves: Curves = {name: [] for name in matrices}
+    start = sector.vector(experiment.initial_state)
+    for state in continuous.evolve(
+        hamiltonian.dot, model.energy_bounds(), start, experiment.dt, experiment.steps
+    ):
+        for name, matrix in matrices.items():
+            curves[name].append(float(np.vdot(state, matrix @ state).real))
+    return curves
+
+
+def _has_leaked(experiment: Experiment) -> bool:
+    """Whether the start holds unused codes, which six-level links do not have."""
+    state = experiment.initial_state
+    if not isinstance(state, OwnCircuit):
+        return False
+    return bool(np.linalg.norm(own_vector(state, experiment.model)) ** 2 < 1 - TOLERANCE)
 
 
 def _system(experiment: Experiment) -> QuditSystem:
-    return QuditSystem(experiment.model, experiment.dt, experiment.order)
+    model, state = experiment.model, experiment.initial_state
+    start = own_vector(state, model) if isinstance(state, OwnCircuit) else state
+    return QuditSystem(model, experiment.dt, experiment.order, start)
 
 
 def _plain_readout(experiment: Experiment) -> Readout:
     return Readout(_system(experiment), [Probe(observable) for observable in experiment.measured])
 
 
-def _curves(readout: Readout, values: np.ndarray) -> dict[str, list[float]]:
-    ratios = values[:, :, 1] / values[:, :, 0]
-    return {
-        str(o): (abs(column - 1) / o.violation_scale if o.is_violation else column.real).tolist()
-        for (o, _), column in zip(readout.probes, ratios.T, strict=True)
-    }
+def _curves(readout: Readout, values: np.ndarray) -> Curves:
+    curves = {}
+    for index, (observable, _) in enumerate(readout.probes):
+        ratios = values[:, index, VALUE] / values[:, index, WEIGHT]
+        if observable.is_violation:
+            ratios = abs(ratios - 1) / observable.violation_scale
+        curves[str(observable)] = ratios.real.tolist()
+    return curves
+
+
+class _Curve(NamedTuple):
+    """A method's curve of an observable. Its weight and value are the means over `probes`."""
+
+    method: str
+    observable: str
+    probes: list[Probe]
+
+
+def _probes(method: Method, observable: Observable) -> list[Probe]:
+    """Local verification projects round each translate by itself."""
+    probes = [Probe(part, method.projected_vertices(part)) for part in observable.translates]
+    if len({probe.vertices for probe in probes}) == 1:
+        return [Probe(observable, probes[0].vertices)]
+    return probes
 
 
 class QuditExact:
@@ -68,64 +127,79 @@ class QuditExact:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.notes = experiment, list[str]()
         model = experiment.model
-        self._readers: defaultdict[str, list[tuple[str, Probe]]] = defaultdict(list)
-        for name in experiment.methods:
-            method = experiment.method(name)
-            noisy = method.noisy and experiment.noise_kind.per_step
-            evolution = "noiseless" if not noisy else "checked" if method.checked else "unchecked"
+        job = f"the engine {experiment.engine} on the {model.lattice} lattice"
+        self.memory = model.dimension * (96 + 8 * len(experiment.observables))
+        require_memory(self.memory, job)
+        if _has_leaked(experiment):
+            raise InputError(
+                "the initial circuit's state is not gauge invariant, and holds unused codes, which "
+                f"the engine {experiment.engine} does not have. Use an engine that runs qubits."
+            )
+        physical_start = physical_weight(experiment.initial_state, model) > 1 - TOLERANCE
+        self._curves: defaultdict[str, list[_Curve]] = defaultdict(list)
+        # A state that stays physical passes every check and projector as it is.
+        physical = physical_start and not experiment.noise_kind.per_step
+        for method in map(experiment.method, experiment.methods):
             for observable in experiment.measured:
-                # A noiseless state is physical already.
-                probe = Probe(observable, method.projected_vertices(observable) if noisy else ())
-                self._readers[evolution].append((name, probe))
-        tables = 6 * model.lattice.num_vertices if set(self._readers) != {"noiseless"} else 0
-        self.memory = model.dimension * (96 + 8 * (tables + len(experiment.observables)))
-        self.memory += 200 * 16**model.num_sites * model.lattice.num_links
+                if physical or not method.noisy:
+                    evolution, probes = "noiseless", [Probe(observable)]
+                else:
+                    evolution = "checked" if method.checked else "unchecked"
+                    probes = _probes(method, observable)
+                self._curves[evolution].append(_Curve(method.name, str(observable), probes))
+        if set(self._curves) != {"noiseless"}:
+            self.memory += 48 * model.dimension * model.lattice.num_vertices
+        require_memory(self.memory, job)
+        # Orbits keep too little of an unphysical start to tell its gauge violation.
+        self._by_density = {"checked"}
+        if not physical_start and any(o.is_violation for o in experiment.measured):
+            self._by_density.add("unchecked")
         self._check_size()
-        require_memory(
-            self.memory, f"the engine {experiment.engine} on the {model.lattice} lattice"
-        )
         self._system = _system(experiment)
         self._readouts: dict[str, Readout] = {}
 
     def _check_size(self) -> None:
         model, steps = self.experiment.model, self.experiment.steps
         orbits = 2 * model.dimension // 6**model.lattice.num_vertices + 10
-        too_large = {
-            "checked": model.dimension > _MAX_DENSITY_DIMENSION,
-            "unchecked": orbits * model.dimension > _MAX_ORBIT_AMPLITUDES,
-        }
         advice = "Use the engine qudit-trajectories."
-        require_memory(self.memory, f"the engine qudit on the {model.lattice} lattice")
-        for evolution, readers in self._readers.items():
-            if too_large.get(evolution):
-                names = ", ".join(dict.fromkeys(name for name, _ in readers))
+        for evolution, curves in self._curves.items():
+            if evolution == "noiseless":
+                continue
+            if evolution in self._by_density:
+                fits = model.dimension <= _MAX_DENSITY_DIMENSION
+                self.memory += 96 * model.dimension**2
+            else:
+                fits = orbits * model.dimension <= _MAX_ORBIT_AMPLITUDES
+                self.memory += 8 * steps * orbits**2
+            if not fits:
+                names = ", ".join(dict.fromkeys(curve.method for curve in curves))
                 raise TooLargeError(
                     f"no exact method fits {names} under noise on the {model.lattice} lattice, "
                     f"which has {model.dimension:,} states. {advice}"
                 )
-        if "checked" in self._readers:
-            self.memory += 96 * model.dimension**2
-        if "unchecked" in self._readers:
-            self.memory += 8 * steps * orbits**2
         require_memory(self.memory, "the exact average", advice)
 
     def fingerprint(self) -> str:
         return "qudit"
 
     def chunks(self) -> Iterator[Chunk]:
-        return (Chunk(name, cost=1 if name == "noiseless" else 100) for name in self._readers)
+        return (Chunk(name, cost=1 if name == "noiseless" else 100) for name in self._curves)
 
     def _readout(self, evolution: str) -> Readout:
         if evolution not in self._readouts:
-            probes = dict.fromkeys(probe for _, probe in self._readers[evolution])
-            self._readouts[evolution] = Readout(self._system, list(probes))
+            probes = (probe for curve in self._curves[evolution] for probe in curve.probes)
+            self._readouts[evolution] = Readout(self._system, list(dict.fromkeys(probes)))
         return self._readouts[evolution]
 
+    def _checks_after(self, evolution: str) -> ChecksAfter:
+        return self.experiment.method("dps" if evolution == "checked" else "noisy").checks_after
+
     def _tally(self, evolution: str, kind: Kind, values: np.ndarray, tallies: Tallies) -> Tallies:
-        """Add `values`, an array of (time point, probe, 2, sample)."""
-        for method, probe in self._readers[evolution]:
-            series = values[:, self._readout(evolution).probes.index(probe)]
-            key = Key(method, str(probe.observable), kind)
+        """Add `values`, an array of (time point, probe, weight or value, sample)."""
+        probes = self._readout(evolution).probes
+        for curve in self._curves[evolution]:
+            series = values[:, [probes.index(probe) for probe in curve.probes]].mean(axis=1)
+            key = Key(curve.method, curve.observable, kind)
             tallies[key][...] += [gram(weights.real, weighted) for weights, weighted in series]
         return tallies
 
@@ -134,8 +208,8 @@ class QuditExact:
         steps, noise = experiment.steps, experiment.noise_kind
         if chunk.task == "noiseless":
             values = averaged.noiseless(readout, steps)
-        elif chunk.task == "checked":
-            values = averaged.with_checks(readout, steps, noise, experiment.schedule.after)
+        elif chunk.task in self._by_density:
+            values = averaged.with_checks(readout, steps, noise, self._checks_after(chunk.task))
         else:
             values = averaged.without_checks(readout, steps, noise)
         return self._tally(chunk.task, "exact", values, Tallies(steps))

@@ -20,7 +20,7 @@ class QuditTrajectories(QuditExact):
 
     def chunks(self) -> Iterator[Chunk]:
         work = self.experiment.model.dimension * self.experiment.steps
-        for evolution in self._readers:
+        for evolution in self._curves:
             samples = 1 if evolution == "noiseless" else max(2, self.experiment.shots)
             yield from split(evolution, samples, block=int(np.clip((1 << 25) // work, 1, 4096)))
 
@@ -28,7 +28,6 @@ class QuditTrajectories(QuditExact):
         if chunk.task == "noiseless":
             return super().execute(chunk, threads)
         experiment, readout = self.experiment, self._readout(chunk.task)
-        method = experiment.method("dps" if chunk.task == "checked" else "noisy")
         rng, tallies = chunk.rng(experiment.seed), Tallies(experiment.steps)
         size = max(1, _BATCH_AMPLITUDES // experiment.model.dimension)
         for batch in split(chunk.task, chunk.size, size):
@@ -38,7 +37,7 @@ class QuditTrajectories(QuditExact):
                 experiment.steps,
                 batch.size,
                 rng,
-                method.checks_after,
+                self._checks_after(chunk.task),
             )
             values = np.array([readout.of_states(states) for states in history])
             self._tally(chunk.task, "trajectories", values, tallies)

@@ -53,12 +53,6 @@ def direct_settings(
     return [_setting(model, share, watched) for share in shares]
 
 
-def direct_setting(observable: Observable, drop_leaked: bool, radius: int | None = None) -> Setting:
-    """The setting of an observable that needs only one."""
-    (setting,) = direct_settings(observable, drop_leaked, radius)
-    return setting
-
-
 def local_value(
     model: Model, term: Term, links: Registers, sites: Registers, bits: Bits
 ) -> np.ndarray:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from qiskit_d3.qudit.orbits import Orbits
-from qiskit_d3.qudit.readout import Readout
+from qiskit_d3.qudit.readout import VALUE, Readout
 from qiskit_d3.theory.gauss import ChecksAfter
 from qiskit_d3.theory.noise import Noise
 
@@ -52,7 +52,8 @@ def without_checks(readout: Readout, steps: int, noise: Noise) -> np.ndarray:
     """A sum over the time of the last noise event, which needs no density matrix.
 
     That event leaves a gauge-invariant mixture of basis states, and the evolution after it is
-    noiseless. So it is enough to evolve one basis state of each gauge orbit.
+    noiseless. So it is enough to evolve one basis state of each gauge orbit. If the start is
+    not gauge invariant, that still gives all but the gauge violations.
     """
     system = readout.system
     orbits = Orbits(system, range(system.model.lattice.num_vertices))
@@ -92,5 +93,5 @@ def _free_evolutions(readout: Readout, orbits: Orbits, steps: int) -> tuple[np.n
             # Θ differs within an orbit, so one member will not do; but it is conserved.
             sources, phases = system.transformation(*observable.indices)
             diagonal = (sources == np.arange(dimension)) * (1.0 if phases is None else phases)
-            values[:, 1:, index, 1] = orbits.totals(diagonal) / orbits.sizes
+            values[:, 1:, index, VALUE] = orbits.totals(diagonal) / orbits.sizes
     return populations, values

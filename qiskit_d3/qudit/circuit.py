@@ -44,9 +44,9 @@ def plaquette_gates(plaquette: Plaquette, angle: float) -> list[QuditGate]:
     if not single:
         raise InputError("the paper's circuit needs a link that appears only once in a plaquette")
     *factors, (target, inverted) = word[single[-1] + 1 :] + word[: single[-1] + 1]
-    product = [QuditGate("inversion", target, _INVERSION)] * inverted
+    product = [QuditGate("inversion", target, _INVERSION)] if inverted else []
     for link, inverted in reversed(factors):
-        inversion = [QuditGate("inversion", link, _INVERSION)] * inverted
+        inversion = [QuditGate("inversion", link, _INVERSION)] if inverted else []
         product += [*inversion, *control_multiplication(link, target), *inversion]
     trace = QuditGate("trace", target, np.diag(np.exp(1j * angle * group.TRACE)))
     return [*product, trace, *_undo(product)]

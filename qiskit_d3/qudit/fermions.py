@@ -17,6 +17,7 @@ ANNIHILATE = np.array(
     ]
 )
 _PARITY = np.diag([1, -1, -1, 1])
+_HOPPING_EIGENVALUES = range(-2, 5)  # 4 is for two fermions on a loop link in the identity
 
 
 def annihilator(num_sites: int, vertex: int, colour: int) -> sparse.csr_array:
@@ -25,12 +26,26 @@ def annihilator(num_sites: int, vertex: int, colour: int) -> sparse.csr_array:
     return reduce(sparse.kron, map(sparse.csr_array, factors)).tocsr()
 
 
-def hopping_matrices(model: Model, link: int) -> np.ndarray:
+def hopping_matrices(model: Model, link: int) -> list[sparse.csc_array]:
     """``ψ†_source U ψ_target + h.c.`` on the space of all sites, for each value U of `link`."""
     sites = model.num_sites
     source, target = model.lattice.links[link]
-    forward = np.zeros((group.ORDER, 4**sites, 4**sites), dtype=complex)
-    for a, b in product(range(2), repeat=2):
-        move = annihilator(sites, source, a).T @ annihilator(sites, target, b)
-        forward += group.TAU[:, a, b, None, None] * move.toarray()
-    return forward + forward.conj().mT
+    moves = {
+        (a, b): annihilator(sites, source, a).T @ annihilator(sites, target, b)
+        for a, b in product(range(2), repeat=2)
+    }
+    forward: list[sparse.sparray] = [
+        sum(tau[ab] * move for ab, move in moves.items() if tau[ab]) for tau in group.TAU
+    ]
+    return [sparse.csc_array(matrix + matrix.conj().T) for matrix in forward]
+
+
+def hopping_unitary(matrix: sparse.csc_array, angle: float) -> sparse.csc_array:
+    """``exp(−i angle matrix)``, as the polynomial that is exact on the few possible eigenvalues."""
+    identity = sparse.eye_array(matrix.shape[0], format="csc")
+    total, factor = 0 * identity, identity
+    # Newton's form: on consecutive whole numbers, each difference gains a factor e^(−i angle) − 1.
+    for order, eigenvalue in enumerate(_HOPPING_EIGENVALUES):
+        total = total + factor
+        factor = factor @ (matrix - eigenvalue * identity) * (np.expm1(-1j * angle) / (order + 1))
+    return np.exp(-1j * angle * _HOPPING_EIGENVALUES[0]) * total

@@ -9,6 +9,9 @@ from qiskit_d3.qudit.orbits import Orbits
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.observables import Observable
 
+#: The places of ``<Π>`` and ``<OΠ>`` on the axis that follows the probes'.
+WEIGHT, VALUE = 0, 1
+
 
 class Probe(NamedTuple):
     """An observable O, behind the projector Π on the Gauss laws of `vertices`, if any."""

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import expm
 
-from qiskit_d3.qudit.fermions import hopping_matrices
+from qiskit_d3.qudit.fermions import hopping_matrices, hopping_unitary
 from qiskit_d3.qudit.states import amplitudes
 from qiskit_d3.theory import group
 from qiskit_d3.theory.model import OCCUPATION, Model
@@ -27,6 +28,9 @@ from qiskit_d3.theory.terms import (
     magnetic_terms,
     mass_terms,
 )
+
+#: A matrix on the sites for each value of a link.
+ByElement = list[sparse.csc_array]
 
 
 def diagonal_values(model: Model, term: Term, digits: Sequence[np.ndarray]) -> np.ndarray:
@@ -56,7 +60,7 @@ class QuditSystem:
         self._digits = np.indices(self.shape, sparse=True)
         self._transformations: dict[tuple[int, int], tuple[np.ndarray, np.ndarray | None]] = {}
         self._diagonals: dict[tuple[Term, ...], np.ndarray] = {}
-        self._hops: dict[int, np.ndarray] = {}
+        self._hops: dict[int, ByElement] = {}
 
     def _flat(self, values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, self.shape).ravel()
@@ -78,7 +82,7 @@ class QuditSystem:
             self._diagonals[terms] = self._flat(sum(values, np.zeros(())))
         return self._diagonals[terms]
 
-    def _hopping(self, link: int) -> np.ndarray:
+    def _hopping(self, link: int) -> ByElement:
         if link not in self._hops:
             self._hops[link] = hopping_matrices(self.model, link)
         return self._hops[link]
@@ -107,15 +111,20 @@ class QuditSystem:
                 factors.append(partial(np.multiply, phases))
             else:
                 angle = share * self.dt * (model.hopping or 0)
-                unitaries = expm(-1j * angle * self._hopping(link))
+                unitaries = [hopping_unitary(matrix, angle) for matrix in self._hopping(link)]
                 factors.append(partial(self._apply_to_sites, unitaries, link))
         return factors
 
-    def _apply_to_sites(self, matrices: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
+    def _apply_to_sites(self, matrices: ByElement, link: int, states: np.ndarray) -> np.ndarray:
         """Apply ``matrices[g]`` to the sites, where `link` holds g."""
         later_links = group.ORDER ** (self.model.lattice.num_links - link - 1)
-        blocks = states.reshape(-1, group.ORDER, later_links, 4**self.model.num_sites)
-        return (blocks @ matrices.mT).reshape(states.shape)
+        size = 4**self.model.num_sites
+        blocks = states.reshape(-1, group.ORDER, later_links, size)
+        result = np.empty(blocks.shape, dtype=complex)
+        for element, matrix in enumerate(matrices):
+            columns = blocks[:, element].reshape(-1, size).T
+            result[:, element] = (matrix @ columns).T.reshape(-1, later_links, size)
+        return result.reshape(states.shape)
 
     def apply_to_link(self, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
         """Apply a 6x6 `matrix` to one link."""

@@ -187,3 +187,14 @@ def test_trajectories_run_on_two_by_two():
     result = run(Experiment(**settings, engine="qudit-trajectories"))
     assert result.curve("psv").mean == pytest.approx(reference("2x2-ideal")["ideal"][:3], abs=1e-3)
     assert result.curve("psv", "acceptance").mean[1] == pytest.approx(np.exp(-0.04), abs=1e-3)
+
+
+def test_local_verification_projects_round_each_plaquette_by_itself():
+    settings = {"lattice": "3x1", "engine": "qudit-trajectories", "noise": "dephasing:0.5"}
+    experiment = Experiment(**settings, methods="psv", psv_radius=0, steps=1, shots=6, seed=1)
+    weights, values = [], []
+    for name in ("mean_plaquette", "plaquette:0", "plaquette:1", "plaquette:2"):
+        result = run(experiment.replace(observables=name))
+        weights.append(result.curve("psv", "acceptance").mean[1])
+        values.append(result.curve("psv").mean[1] * weights[-1])
+    assert (weights[0], values[0]) == pytest.approx((np.mean(weights[1:]), np.mean(values[1:])))

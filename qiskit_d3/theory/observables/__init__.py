@@ -29,7 +29,7 @@ def parse_all(names: Iterable[str], model: Model) -> list[Observable]:
     """Read `names`, without repeats. ``KIND:all`` stands for every link, site or plaquette."""
     found = []
     for name in names:
-        kind, _, place = name.replace("-", "_").partition(":")
+        kind, _, place = str(name).strip().lower().replace("-", "_").partition(":")
         if place == "all" and kind in OBSERVABLES and OBSERVABLES[kind].place:
             # If there is no such place, place 0 raises the error that says why.
             places = range(max(OBSERVABLES[kind].count_places(model), 1))

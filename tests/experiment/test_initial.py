@@ -1,0 +1,120 @@
+"""Other starts than the electric vacuum, through whole runs."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import ONE_BY_ONE, assert_close, assert_within_error_bars
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+
+from qiskit_d3 import Experiment, InputError, LeftMultiplyGate, Result, initial_state, run
+from qiskit_d3.engines.qudit import continuous_curves
+
+LINK = {"lattice": "1x0", "boundary": "open", "mass": 0.4}
+
+
+def assert_same_curves(first, second):
+    for method, curves in first.series.items():
+        for name, series in curves.items():
+            assert_close(series.mean, second.curve(method, name).mean, 1e-6)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"lattice": "1x1", "initial": "magnetic-vacuum", "observables": "wilson:0:ru,energy"},
+        {
+            "lattice": "1x1",
+            "initial": "loop:0:rru",
+            "observables": "wilson:0:r,electric_energy:1,energy",
+        },
+        {**LINK, "initial": "string:0:r", "observables": "occupation:0,energy"},
+    ],
+    ids=lambda settings: settings["initial"],
+)
+def test_qubits_and_qudits_agree_and_every_check_passes(settings, order):
+    experiment = Experiment(**settings, order=order, steps=2, dt=0.6, checks="all", seed=1)
+    qubits = run(experiment.replace(engine="aer-trajectories"), workers=1)
+    assert_same_curves(qubits, run(experiment.replace(engine="qudit")))
+    for method in ("dps", "psv"):
+        assert_close(qubits.curve(method, "acceptance").mean, [1, 1, 1], 1e-6)
+    for name, curve in qubits.continuous.items():
+        assert curve[0] == pytest.approx(qubits.exact[name][0], abs=1e-10)
+    assert np.ptp(qubits.continuous["energy"]) < 1e-10
+
+
+def test_a_users_circuit_is_stored_and_repeats(tmp_path):
+    circuit = initial_state(ONE_BY_ONE, "loop:0:u")
+    circuit.barrier()
+    circuit.append(LeftMultiplyGate(), range(6))
+    named = Experiment(lattice="1x1", initial="loop:0:lu", observables="wilson:0:lu,energy")
+    named = named.replace(engine="qudit", noise="dephasing:0.3", order=2, seed=1)
+    own = pickle.loads(pickle.dumps(named.replace(initial=circuit)))
+    result, expected = run(own), run(named)
+    assert_same_curves(result, expected)
+    assert_close(result.continuous["wilson:0:lu"], expected.continuous["wilson:0:lu"])
+    assert not result.notes
+    result.save(tmp_path / "result.json")
+    assert run(Result.load(tmp_path)) == result
+
+
+def test_initialize_counts_as_gates():
+    circuit = QuantumCircuit(6)
+    for link in range(2):
+        circuit.initialize(
+            np.array([1, 1, 0, 1, 1, 1, 0, 1]) / 6**0.5, range(3 * link, 3 * link + 3)
+        )
+    own, vacuum = (Experiment(lattice="1x1", initial=s) for s in (circuit, "electric-vacuum"))
+    assert_close(continuous_curves(own)["plaquette"], continuous_curves(vacuum)["plaquette"])
+
+
+@pytest.mark.filterwarnings("ignore:the initial circuit")
+@pytest.mark.parametrize("noise", ["none", "dephasing:0.4"])
+def test_a_start_that_breaks_a_gauss_law_is_named_and_verified(noise):
+    circuit = QuantumCircuit(6)
+    circuit.ry(0.9, [0, 5])
+    with pytest.warns(UserWarning, match="not gauge invariant"):
+        experiment = Experiment(lattice="1x1", initial=circuit, noise=noise, steps=2, seed=1)
+    for changes in ({}, {"methods": "noisy,dps", "observables": "gauge_violation:3:0"}):
+        exact = run(experiment.replace(engine="qudit", **changes))
+        assert_same_curves(exact, run(experiment.replace(engine="density", **changes), workers=1))
+        sampled = run(experiment.replace(engine="qudit-trajectories", shots=300, **changes))
+        for method in exact.series:
+            assert_within_error_bars(sampled.curve(method), exact.curve(method).mean)
+        assert exact.curve("dps", "acceptance").mean[1] < 0.95
+        assert any("not gauge invariant" in note for note in exact.notes)
+
+
+def test_six_level_links_refuse_an_unused_code():
+    circuit = QuantumCircuit(6)
+    circuit.h(1)
+    with pytest.warns(UserWarning, match="weight of 0.5"):
+        experiment = Experiment(lattice="1x1", initial=circuit, engine="qudit", seed=1)
+    with pytest.raises(InputError, match="unused codes"):
+        run(experiment)
+
+
+def changed(change):
+    circuit = initial_state(ONE_BY_ONE)
+    change(circuit)
+    return circuit
+
+
+@pytest.mark.parametrize(
+    ("initial", "cause"),
+    [
+        (QuantumCircuit(7), "7 qubits.*6 data qubits"),
+        (changed(QuantumCircuit.measure_all), "has a measure"),
+        (changed(lambda circuit: circuit.reset(0)), "has a reset"),
+        (changed(lambda circuit: circuit.rz(Parameter("angle"), 0)), "no value: angle"),
+        (changed(lambda circuit: circuit.rz(np.nan, 0)), "NaN"),
+        ('OPENQASM 2.0; include "other.inc";', "cannot read"),
+        (np.ones(64), "name or a QuantumCircuit"),
+    ],
+    ids=["wide", "measure", "reset", "parameter", "nan", "include", "vector"],
+)
+def test_what_is_no_preparation_is_refused(initial, cause):
+    with pytest.raises(InputError, match=cause):
+        Experiment(lattice="1x1", initial=initial)
