@@ -1,31 +1,53 @@
 """The result of a run, and its files."""
 
-import csv
-import io
 import json
 import math
-from pathlib import Path
-from typing import Any, Self
+from os import PathLike
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, FiniteFloat, ValidationError, model_validator
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    FiniteFloat,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
 
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, finite_number, shown, whole_number
 from qiskit_d3.experiment.experiment import describe
-from qiskit_d3.experiment.reading import read_text
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.experiment.reading import MAX_RESULT_BYTES
+from qiskit_d3.results import tidy
+from qiskit_d3.results.files import read_stored, save_by_ending
+from qiskit_d3.results.raw import RAW_FILE, CircuitShots, RawShots, circuit_name
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FORMAT = 1
 ACCEPTANCE = "acceptance"
 RESULT_FILE = "result.json"
-MAX_FILE_BYTES = 256 << 20
+MAX_FILE_BYTES = MAX_RESULT_BYTES
 
 Values = list[FiniteFloat | None]
+
+
+class Arrays(NamedTuple):
+    """A curve as NumPy arrays, with NaN for a value that the data cannot give."""
+
+    time: np.ndarray
+    mean: np.ndarray
+    stderr: np.ndarray
 
 
 class Series(BaseModel):
     """One value per time point. None marks a value that the data cannot give."""
 
     mean: Values
+    #: One sigma of sampling error.
     stderr: Values
     #: The squared error bar times the number of shots, on a device with this noise.
     shot_variance: Values | None = None
@@ -40,13 +62,24 @@ class Series(BaseModel):
     #: For matrix product states: an estimate of the error from the limited bond dimension.
     truncation_error: Values | None = None
 
+    @property
+    def error_bars(self) -> Values:
+        """What a plot shows: `expected_stderr` where nothing was sampled, and else `stderr`."""
+        return self.expected_stderr or self.stderr
+
 
 class Result(BaseModel):
-    """``series[method][observable]``, with `acceptance` beside the observables.
+    """What `run` returns, and ``result.json`` holds.
 
-    `exact` holds the noiseless Trotter curves from the qudit path, and `continuous` those with no
-    Trotter error; each is empty where the lattice is too large.
-    `notes` say why a value is None, and name any approximation.
+    Attributes:
+        format: The version of the file format.
+        experiment: The settings, with the seed that was used.
+        versions: Those of the packages that made it.
+        time: The time points, from 0.
+        series: ``series[method][observable]``, with ``acceptance`` beside the observables.
+        exact: For each observable, the noiseless Trotter curve. Empty if the lattice is too large.
+        continuous: Likewise, with no Trotter error.
+        notes: Why a value is None, and any approximation.
     """
 
     model_config = ConfigDict(extra="allow")
@@ -59,6 +92,8 @@ class Result(BaseModel):
     exact: dict[str, list[FiniteFloat]] = {}
     continuous: dict[str, list[FiniteFloat]] = {}
     notes: list[str] = []
+
+    _raw: RawShots | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -76,12 +111,24 @@ class Result(BaseModel):
 
     @property
     def observables(self) -> list[str]:
+        """The names of what was measured."""
         names = (name for curves in self.series.values() for name in curves)
         return [name for name in dict.fromkeys(names) if name != ACCEPTANCE]
 
     def curve(self, method: str, observable: str | None = None) -> Series:
-        """One series, by default of the first observable."""
-        observable = observable or self.observables[0]
+        """One series.
+
+        Args:
+            method: One of the experiment's methods.
+            observable: One of its observables, or ``acceptance``. The default is the first.
+
+        Raises:
+            InputError: If the result has no such series.
+        """
+        observable = self.observables[0] if observable in (None, "") else observable
+        if not isinstance(method, str) or not isinstance(observable, str):
+            wrong = observable if isinstance(method, str) else method
+            raise InputError(f"methods and observables are given by name, not {shown(wrong)}")
         if observable not in self.series.get(method, {}):
             raise InputError(
                 f"the result has no {observable} for {method}; it has the methods "
@@ -89,16 +136,83 @@ class Result(BaseModel):
             )
         return self.series[method][observable]
 
+    def to_numpy(self, method: str, observable: str | None = None) -> Arrays:
+        """The arrays ``(time, mean, stderr)`` of a `curve`, with NaN for None."""
+        series = self.curve(method, observable)
+        columns = (self.time, series.mean, series.stderr)
+        return Arrays(*(np.array(column, dtype=float) for column in columns))
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """One row per method, observable and time point.
+
+        Returns:
+            The settings, and ``method``, ``observable``, ``step``, ``time``, ``mean``, ``stderr``,
+            ``exact``, ``continuous`` and ``efficacy``. Further columns of `Series` follow where
+            they exist, its `shots` as ``planned_shots``. A missing value is NaN.
+
+        Raises:
+            InputError: If pandas is not installed.
+        """
+        from qiskit_d3.results.rows import rows_of
+
+        return tidy.to_frame(rows_of(self))
+
+    def raw_shots(
+        self,
+        method: str,
+        step: int,
+        observable: str | None = None,
+        *,
+        setting: int = 0,
+        noise_scale: float = 1,
+    ) -> CircuitShots:
+        """The single shots and syndromes of one circuit.
+
+        Args:
+            method: One of the experiment's methods.
+            step: The number of the time point.
+            observable: The default is the first.
+            setting: The number of the measurement setting, where the method has several.
+            noise_scale: For extrapolation, which amplified circuit.
+
+        Raises:
+            InputError: If the shots were not kept, or the run has no such circuit.
+        """
+        self.curve(method, observable)
+        if self._raw is None:
+            raise InputError(
+                f"the result has no single shots: run it with keep_shots on the engine aer, and "
+                f"keep {RAW_FILE} beside {RESULT_FILE}"
+            )
+        scale = finite_number("noise_scale", noise_scale)
+        numbers = whole_number("setting", setting), whole_number("step", step)
+        name = circuit_name(method, observable or self.observables[0], scale, *numbers)
+        return self._raw.of_circuit(name)
+
     def sampling_overhead(self, method: str, observable: str | None = None) -> Values:
-        """How many times more shots than `noisy` the method needs for one error bar."""
+        """How many times more shots than ``noisy`` the method needs for one error bar.
+
+        Returns:
+            For each time point, the ratio of the two `Series.shot_variance`.
+
+        Raises:
+            InputError: If the result lacks either method, or its engine takes no shots.
+        """
         own, bare = (self._shot_variance(name, observable) for name in (method, "noisy"))
         return [a / b if a is not None and b else None for a, b in zip(own, bare, strict=True)]
 
     def shots_needed(
         self, method: str, precision: float, observable: str | None = None
     ) -> list[int | None]:
-        """The device shots per time point that give an error bar of `precision`."""
-        check_precision(precision)
+        """The device shots that give an error bar of `precision`.
+
+        Returns:
+            For each time point, ``shot_variance / precision²``, rounded up.
+
+        Raises:
+            InputError: If `precision` is below 1e-12, or the engine takes no shots.
+        """
+        precision = check_precision(precision)
         variances = self._shot_variance(method, observable)
         return [None if v is None else math.ceil(v / precision**2) for v in variances]
 
@@ -108,49 +222,68 @@ class Result(BaseModel):
             raise InputError("the qudit engines take no shots; use an Aer engine")
         return variances
 
-    def to_json(self) -> str:
+    def plot(self, observable: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """The same as the function `plot` on this result."""
+        from qiskit_d3.results.pictures import plot
+
+        return plot(self, observable=observable, ax=ax)
+
+    def stored(self) -> dict[str, Any]:
+        """The content of ``result.json``, as plain values."""
         content = self.model_dump(mode="json")
         for curves in content["series"].values():
             for name, series in curves.items():
                 curves[name] = {key: value for key, value in series.items() if value is not None}
-        return json.dumps(content, indent=1, allow_nan=False) + "\n"
+        return content
+
+    def to_json(self) -> str:
+        """The text of ``result.json``."""
+        return json.dumps(self.stored(), indent=1, allow_nan=False) + "\n"
 
     def to_csv(self) -> str:
         """One row per method, quantity and time point; a missing value is an empty cell."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["method", "observable", "step", "time", "mean", "stderr"])
-        for method, curves in self.series.items():
-            for name, series in curves.items():
-                for step, row in enumerate(zip(self.time, series.mean, series.stderr, strict=True)):
-                    writer.writerow([_as_text_cell(method), _as_text_cell(name), step, *row])
-        return text.getvalue()
+        return tidy.to_csv(
+            [
+                {"method": method, "observable": name, "step": step, "time": time}
+                | {"mean": series.mean[step], "stderr": series.stderr[step]}
+                for method, curves in self.series.items()
+                for name, series in curves.items()
+                for step, time in enumerate(self.time)
+            ]
+        )
 
-    def save(self, path: str | Path) -> None:
-        """Write the result as JSON, atomically."""
-        write_atomically(Path(path), self.to_json())
+    def save(self, path: str | PathLike) -> None:
+        """Write the result, atomically.
+
+        Args:
+            path: A ``.csv`` gets the table, and a ``.png``, ``.svg`` or ``.pdf`` the plot. A
+                ``.json``, or a name with no known ending, gets all of it.
+
+        Raises:
+            InputError: If the ending names another format.
+        """
+        save_by_ending(self, "result", path)
 
     @classmethod
-    def load(cls, path: str | Path) -> "Result":
-        """Read a result file, or the one in a run's folder."""
-        path = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
-        text = read_text(path, MAX_FILE_BYTES)
+    def load(cls, path: str | PathLike) -> "Result":
+        """Read a stored result.
+
+        Args:
+            path: A JSON file, or the folder of a run.
+
+        Raises:
+            InputError: If it is damaged, no result, or of a newer format.
+        """
+        file, content = read_stored(path, "result", RESULT_FILE, FORMAT)
         try:
-            content = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path} is damaged, or no result file: {error}") from None
-        stored_format = content.get("format") if isinstance(content, dict) else None
-        if not isinstance(stored_format, int) or stored_format < 1:
-            raise InputError(f"{path} is no qiskit-d3 result: it names no format")
-        if stored_format > FORMAT:
-            raise InputError(
-                f"{path} has format {stored_format}, and this qiskit-d3 reads up to {FORMAT}. "
-                "Upgrade qiskit-d3 to open it."
-            )
-        try:
-            return cls.model_validate(content)
+            result = cls.model_validate(content)
         except ValidationError as error:
-            raise InputError(f"{path} is damaged: {describe(error)}") from None
+            raise InputError(f"{file} is damaged: {describe(error)}") from None
+        # Under another name, the file may lie beside the shots of another run.
+        raw_file = file.with_name(RAW_FILE)
+        if result.experiment.get("keep_shots") and file.name == RESULT_FILE and raw_file.exists():
+            result._raw = RawShots.load(raw_file)
+        return result
 
     def _repr_html_(self) -> str:
         from qiskit_d3.results.notebook import to_html
@@ -158,12 +291,8 @@ class Result(BaseModel):
         return to_html(self)
 
 
-def check_precision(precision: float) -> None:
+def check_precision(precision: float) -> float:
     """Refuse an error bar for which no number of shots can be given."""
-    if not 1e-12 <= precision < math.inf:
+    if (precision := finite_number("precision", precision)) < 1e-12:
         raise InputError(f"precision must be finite and at least 1e-12, not {precision!r}")
-
-
-def _as_text_cell(name: str) -> str:
-    """Names in a loaded file are anyone's text, which a spreadsheet must not run as a formula."""
-    return f"'{name}" if name[:1] in tuple("=+-@\t\r") else name
+    return precision

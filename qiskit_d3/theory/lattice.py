@@ -7,11 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from numbers import Integral
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
 from qiskit_d3.errors import InputError, require_type, shown, whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_SIDE = 1000
 MAX_PLAQUETTES = 10_000
@@ -104,12 +108,13 @@ class Lattice:
     def num_plaquettes(self) -> int:
         return self.nx * self.ny
 
-    def _vertex(self, x: int, y: int) -> int:
+    def vertex_at(self, x: int, y: int) -> int:
+        """The vertex at (x, y), round the lattice if need be."""
         return x % self._columns + self._columns * (y % self._rows)
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
-        at = self._vertex
+        at = self.vertex_at
         across = [Link(at(x, y), at(x + 1, y)) for y in range(self._rows) for x in range(self.nx)]
         up = [Link(at(x, y), at(x, y + 1)) for y in range(self.ny) for x in range(self._columns)]
         return (*across, *up)
@@ -120,9 +125,9 @@ class Lattice:
         return tuple(
             Plaquette(
                 bottom=x + self.nx * y,
-                right=first_vertical + self._vertex(x + 1, y),
+                right=first_vertical + self.vertex_at(x + 1, y),
                 top=x + self.nx * ((y + 1) % self._rows),
-                left=first_vertical + self._vertex(x, y),
+                left=first_vertical + self.vertex_at(x, y),
             )
             for y in range(self.ny)
             for x in range(self.nx)
@@ -151,11 +156,30 @@ class Lattice:
         x, y = self.position(vertex)
         if not self.periodic and not (0 <= x + dx <= self.nx and 0 <= y + dy <= self.ny):
             return None
-        source = self._vertex(x + min(dx, 0), y + min(dy, 0))
+        source = self.vertex_at(x + min(dx, 0), y + min(dy, 0))
         if dy:
             return self.nx * self._rows + source
         x, y = self.position(source)
         return x + self.nx * y
+
+    def draw(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the numbers and directions of vertices, links and plaquettes.
+
+        Odd vertices, which matter fills at the start, are dark. On a periodic lattice, the last
+        row and column repeat the first, in pale.
+
+        Args:
+            ax: Matplotlib axes to draw on.
+
+        Returns:
+            The figure.
+
+        Raises:
+            TooLargeError: If there are too many plaquettes for the numbers to be read.
+        """
+        from qiskit_d3.theory.drawing import draw_lattice
+
+        return draw_lattice(self, ax)
 
     def check_vertex(self, vertex: int) -> None:
         """Raise `InputError` for anything but a vertex of this lattice."""

@@ -1,0 +1,50 @@
+"""A result as tidy rows: one per method, observable and time point, each with all the settings."""
+
+from typing import Any
+
+from qiskit_d3.results.efficacy import protection_efficacy
+from qiskit_d3.results.result import ACCEPTANCE, Result, Values
+from qiskit_d3.results.tidy import Row
+from qiskit_d3.theory.states import short_name
+
+
+def settings_row(settings: dict[str, Any]) -> Row:
+    """Stored settings as single cells: a list as a comma string, a circuit by its digest."""
+    row = {
+        key: ",".join(map(str, value)) if isinstance(value, list) else value
+        for key, value in settings.items()
+    }
+    if isinstance(row.get("initial"), str):
+        row["initial"] = short_name(row["initial"])
+    return row
+
+
+def efficacy_of(result: Result, method: str, observable: str) -> Values | None:
+    """The protection efficacy, if the method protects and the result has all that it takes."""
+    protects = ACCEPTANCE in result.series[method] and observable != ACCEPTANCE
+    has_ideal = observable in result.exact or "ideal" in result.series
+    if protects and has_ideal and "noisy" in result.series:
+        return protection_efficacy(result, method, observable)
+    return None
+
+
+def rows_of(result: Result) -> list[Row]:
+    settings, rows = settings_row(result.experiment), []
+    missing = [None] * len(result.time)
+    for method, curves in result.series.items():
+        for name, series in curves.items():
+            columns: dict[str, list] = {
+                "time": result.time,
+                "mean": series.mean,
+                "stderr": series.stderr,
+                "exact": result.exact.get(name, missing),
+                "continuous": result.continuous.get(name, missing),
+                "efficacy": efficacy_of(result, method, name) or missing,
+            }
+            for key, values in series:
+                if values is not None:
+                    columns["planned_shots" if key == "shots" else key] = values
+            for step in range(len(result.time)):
+                place = {"method": method, "observable": name, "step": step}
+                rows.append(settings | place | {key: cells[step] for key, cells in columns.items()})
+    return rows

@@ -1,0 +1,142 @@
+"""The results of a scan, as one table and one plot."""
+
+import json
+import math
+from os import PathLike
+from typing import TYPE_CHECKING, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from qiskit_d3.errors import InputError, finite_number
+from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.results import tidy
+from qiskit_d3.results.files import read_stored, save_by_ending
+from qiskit_d3.results.result import Result
+from qiskit_d3.results.rows import rows_of
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+SCAN_FILE = "scan.json"
+
+
+class Scan(BaseModel):
+    """What `scan` returns, and ``scan.json`` holds.
+
+    Attributes:
+        format: The version of the file format.
+        varied: The settings that were varied.
+        results: One for each combination of their values; the last setting changes fastest.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+    format: int = FORMAT
+    varied: list[str] = Field(min_length=1)
+    results: list[Result] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for key in self.varied:
+            if any(key not in result.experiment for result in self.results):
+                raise ValueError(f"a result has no setting {key}")
+        return self
+
+    def steps_at(self, time: float | None = None) -> list[int]:
+        """For each result, the step at which the points are compared.
+
+        Args:
+            time: The default is each point's last; in a scan of ``dt``, the latest that all share.
+
+        Raises:
+            InputError: If some point has no step at `time`.
+        """
+        if time is not None:
+            if (steps := self._steps_at(finite_number("time", time))) is None:
+                raise InputError(f"not every point of the scan has a step at the time {time}")
+            return steps
+        shared = reversed(self.results[0].time[1:]) if "dt" in self.varied else ()
+        last = [len(result.time) - 1 for result in self.results]
+        return next(filter(None, map(self._steps_at, shared)), last)
+
+    def _steps_at(self, time: float) -> list[int] | None:
+        steps = []
+        for result in self.results:
+            near = (n for n, t in enumerate(result.time) if math.isclose(t, time, rel_tol=1e-6))
+            if (step := next(near, None)) is None:
+                return None
+            steps.append(step)
+        return steps
+
+    def _rows(self) -> list[tidy.Row]:
+        first = dict.fromkeys(self.varied)
+        return [first | row for result in self.results for row in rows_of(result)]
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The rows of each `Result.to_frame`, with the varied settings as the first columns."""
+        return tidy.to_frame(self._rows())
+
+    def to_csv(self) -> str:
+        """The table of `to_frame`. A missing value is an empty cell."""
+        return tidy.to_csv(self._rows())
+
+    def to_json(self) -> str:
+        """The text of ``scan.json``."""
+        content = self.model_dump(mode="json", exclude={"results"})
+        content["results"] = [result.stored() for result in self.results]
+        return json.dumps(content, allow_nan=False) + "\n"
+
+    def plot(
+        self,
+        quantity: str | None = None,
+        *,
+        observable: str | None = None,
+        time: float | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Plot against the first varied setting, and beside that against time, light to dark.
+
+        Args:
+            quantity: ``mean``, ``efficacy`` or ``acceptance``. The default is a row for each that
+                the results have; on `ax`, the mean.
+            observable: The default is the first.
+            time: When to compare the points, as in `steps_at`.
+            ax: Matplotlib axes, which get the plot against the setting alone.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: If the results do not have the quantity, the observable or the time.
+        """
+        from qiskit_d3.results.scan_picture import plot_scan
+
+        return plot_scan(self, quantity, observable, time, ax)
+
+    def save(self, path: str | PathLike) -> None:
+        """Write JSON, the table or the plot, by the ending, as `Result.save` does."""
+        save_by_ending(self, "scan", path)
+
+    @classmethod
+    def load(cls, path: str | PathLike) -> "Scan":
+        """Read a stored scan.
+
+        Args:
+            path: A JSON file, or the folder of a scan.
+
+        Raises:
+            InputError: If it is damaged, no scan, or of a newer format.
+        """
+        file, content = read_stored(path, "scan", SCAN_FILE, FORMAT)
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            raise InputError(f"{file} is damaged, or no scan: {describe(error)}") from None
+
+    def _repr_png_(self) -> bytes:
+        from qiskit_d3.plots.style import render
+
+        return render(self.plot(), "png")

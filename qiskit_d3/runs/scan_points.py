@@ -1,0 +1,92 @@
+"""The experiments of a scan, from lists and ranges of values."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from itertools import islice, product
+from typing import Any
+
+from qiskit_d3.errors import InputError, TooLargeError, shown, unknown
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.values import normal_key
+
+MAX_POINTS = 10_000
+
+#: One value of these holds commas of its own.
+_LIST_KEYS = ("methods", "observables", "checks", "zne_scales")
+_NUMBER = r"[-+]?(?:\d{1,20}(?:\.\d{1,20})?|\.\d{1,20})(?:[eE][-+]?\d{1,2})?"
+_RANGE = re.compile(rf"(.*?[:x])??({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?(x\d+)?")
+
+
+def read_values(key: str, values: object) -> list[Any]:
+    """A list as it is; or text such as ``0.1,0.2``, ``0.1..0.5:0.1`` or ``dephasing:0.1,0.2``."""
+    if isinstance(values, str):
+        separator = "|" if "|" in values or key in _LIST_KEYS else ","
+        parts = [part.strip() for part in values.split(separator) if part.strip()]
+        values = (value for part in parts for value in _expand_range(part))
+    if not isinstance(values, Iterable) or isinstance(values, Mapping):
+        raise InputError(f"the values of {key} must be a list or a range, not {shown(values)}")
+    if not (listed := list(islice(values, MAX_POINTS + 1))):
+        raise InputError(f"there is no value of {key} to scan")
+    return listed
+
+
+def _expand_range(text: str) -> Iterable[str]:
+    """``START..STOP:STEP`` includes both ends. Decimal arithmetic keeps 0.1 + 0.2 at 0.3."""
+    if ".." not in text:
+        return [text]
+    if not (match := _RANGE.fullmatch(text)):
+        raise InputError(f"write the range {shown(text)} like 0.1..0.5:0.1, or 2..6 in steps of 1")
+    prefix, suffix = match[1] or "", match[5] or ""
+    start, stop, step = Decimal(match[2]), Decimal(match[3]), Decimal(match[4] or 1)
+    if match[4] is None and any(end != end.to_integral_value() for end in (start, stop)):
+        raise InputError(f"the range {text} needs a step, as in {text}:0.1")
+    if not step or (stop - start) / step < 0:
+        raise InputError(f"steps of {step} never lead from {start} to {stop}")
+    count = int((stop - start) / step) + 1
+    return (f"{prefix}{(start + n * step).normalize():f}{suffix}" for n in range(count))
+
+
+def _with_noise_kinds(values: list[Any], base: object) -> list[Any]:
+    """A bare strength is of the kind of noise before it, or else of the experiment's."""
+    named, last = [], base
+    for value in values:
+        if re.fullmatch(_NUMBER, str(value)):
+            if not isinstance(last, str) or ":" not in last:
+                raise InputError(f"the strength {value} needs its kind, as in dephasing:{value}")
+            value = f"{last.partition(':')[0]}:{value}"
+        named.append(last := value)
+    return named
+
+
+def plan_points(
+    base: Experiment | Mapping[str, Any], vary: Mapping[str, object]
+) -> tuple[list[str], list[Experiment]]:
+    """The varied keys, and one checked experiment for each combination of their values."""
+    if not isinstance(base, Experiment | Mapping):
+        raise InputError(f"scan takes an Experiment or a dict of settings, not {shown(base)}")
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(f'say what to vary, as in {{"coupling": [0.3, 0.5]}}, not {shown(vary)}')
+    settings, lists = dict(base), dict[str, list[Any]]()
+    for name, values in vary.items():
+        if (key := normal_key(str(name))) not in Experiment.model_fields:
+            raise unknown("setting", key, Experiment.model_fields)
+        if key in lists:
+            raise InputError(f"{key} is varied twice")
+        lists[key] = read_values(key, values)
+    if "noise" in lists:
+        lists["noise"] = _with_noise_kinds(lists["noise"], settings.get("noise"))
+    if math.prod(map(len, lists.values())) > MAX_POINTS:
+        raise TooLargeError(f"a scan has at most {MAX_POINTS:,} points")
+    points = {}
+    for combination in product(*lists.values()):
+        changes = dict(zip(lists, combination, strict=True))
+        try:
+            point = Experiment(**{**settings, **changes})
+        except InputError as error:
+            where = ", ".join(f"{key} {shown(value)}" for key, value in changes.items())
+            raise InputError(f"at {where}: {error}") from None
+        points[json.dumps(point.stored())] = point
+    return list(lists), list(points.values())
