@@ -10,7 +10,6 @@ from typing import Annotated, Any, get_args
 import typer
 from pydantic import TypeAdapter, ValidationError
 
-from qiskit_d3.theory import observables
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import ENGINES
@@ -19,6 +18,7 @@ from qiskit_d3.experiment.reading import read_settings
 from qiskit_d3.experiment.values import number
 from qiskit_d3.methods import METHODS
 from qiskit_d3.methods.zne.forms import FORMS
+from qiskit_d3.theory import observables
 
 # Flags are plain text here; `Experiment` reads them, exactly as it reads a file's values.
 _FLAGS = {
@@ -98,7 +98,12 @@ def _flag(name: str) -> inspect.Parameter:
     )
 
 
-def experiment_command(without: Collection[str] = (), *, only: Collection[str] = _FLAGS, build: Callable[..., Any] = Experiment) -> Callable[[Callable], Callable]:
+def experiment_command(
+    without: Collection[str] = (),
+    *,
+    only: Collection[str] = _FLAGS,
+    build: Callable[..., Any] = Experiment,
+) -> Callable[[Callable], Callable]:
     """Give a command an experiment file and the experiment's flags, but for those `without`.
 
     The command's first parameter receives what `build` makes of those. Its other parameters default

@@ -18,6 +18,7 @@ from pydantic import (
 from qiskit_d3.errors import InputError, shown, unknown
 from qiskit_d3.experiment import values
 from qiskit_d3.experiment.engines import ENGINES
+from qiskit_d3.experiment.initial import checked_initial, initial_text
 from qiskit_d3.experiment.noise import kind_of, read_noise, stored_noise
 from qiskit_d3.methods import METHODS, Method, MethodOptions
 from qiskit_d3.methods.dps import Dps
@@ -27,9 +28,8 @@ from qiskit_d3.methods.zne.forms import FORMS
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise
-from qiskit_d3.experiment.initial import checked_initial, initial_text
-from qiskit_d3.theory.states import InitialState, parse_state
 from qiskit_d3.theory.observables import Observable, parse_all
+from qiskit_d3.theory.states import InitialState, parse_state
 
 MAX_STEPS = 10_000
 MAX_SHOTS = 100_000_000

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
-from qiskit_d3.circuits.step import electric_factor, trotter_step
 from qiskit_d3.circuits.states import initial_state
+from qiskit_d3.circuits.step import electric_factor, trotter_step
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
@@ -63,7 +63,9 @@ class Program:
             return self.compiler.piece(trotter_step(self.model, dt, order=2))
         step = self.compiler.step(dt, electric_dt)
         if after_half_step:
-            return step.compose(self.compiler.piece(electric_factor(self.model, dt / 2)), front=True)
+            return step.compose(
+                self.compiler.piece(electric_factor(self.model, dt / 2)), front=True
+            )
         return step
 
     def _amplified(self, piece: QuantumCircuit, scale: float, turn: int) -> QuantumCircuit:
