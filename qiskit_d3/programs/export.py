@@ -2,24 +2,32 @@
 
 import io
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.circuit import Measure
 
+from qiskit_d3.circuits.operations import moved
+from qiskit_d3.circuits.step import electric_factor
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.methods.pubs.circuits import set_layout
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import count_settings
 from qiskit_d3.saving import check_output_folder, write_atomically
+from qiskit_d3.targets.chip import snapshot_name
+from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 
 FORMATS = ("qasm", "qpy")
 MANIFEST = "circuits.json"
+_MANIFEST_FORMAT = 1
 _MAX_GATES = 20_000_000
+
+Circuits = dict[str, QuantumCircuit]
 
 
 def export(
@@ -30,47 +38,65 @@ def export(
 ) -> list[str]:
     """Write the pieces and the whole measured circuits. Returns the files' names.
 
-    `MANIFEST` holds what OpenQASM cannot: the settings, and the qubits that hold the data.
+    `MANIFEST` holds what OpenQASM cannot: the settings, the qubits that hold the data, and the
+    order in which the pieces make up the evolution.
     """
     for name in set(formats) - set(FORMATS):
         raise unknown("format", name, FORMATS)
     check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
-    compiler = compiler_for(experiment, device)
-    program = Program(experiment, compiler)
+    program = Program(experiment, compiler_for(experiment, device))
     if (size := len(program.step(0)) * experiment.steps * len(program.tasks)) > _MAX_GATES:
         raise InputError(
             f"that is over {size:,} gates, and the limit is {_MAX_GATES:,}; take fewer steps"
         )
-    place = compiler.on_device if isinstance(compiler, DeviceCompiler) else lambda circuit: circuit
-    circuits = {name: place(circuit) for name, circuit in _circuits(program)}
-    files = [f"{name}.{ending}" for name in circuits for ending in formats]
-    wires = (
-        compiler.physical if isinstance(compiler, DeviceCompiler) else range(program.readout_width)
-    )
-    manifest: dict[str, Any] = {
-        "format": 1,
-        "experiment": experiment.stored(),
-        "device": device or experiment.noise_kind.device or None,
-        "data_qubits": list(wires[: program.model.num_qubits]),
-    }
-    text = json.dumps(manifest, indent=1) + "\n"
-    _require_own_files(folder, files, text)
+    circuits, manifest = exported_circuits(program), _manifest(program, device)
+    _require_own_files(folder, [f"{n}.{ending}" for n in circuits for ending in formats], manifest)
     folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / MANIFEST, text)
-    for file in files:
-        name, ending = file.rsplit(".", 1)
-        write_atomically(folder / file, (_as_qasm if ending == "qasm" else _as_qpy)(circuits[name]))
-    return [MANIFEST, *files]
+    is_repeat = (folder / MANIFEST).exists()
+    write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+    written = [MANIFEST]
+    for name, circuit in circuits.items():
+        for ending, encode in {"qasm": _as_qasm, "qpy": _as_qpy}.items():
+            path = folder / f"{name}.{ending}"
+            # An earlier release may have placed the circuits elsewhere, so no file stays behind.
+            if ending in formats or (is_repeat and path.exists()):
+                write_atomically(path, encode(circuit))
+                written.append(path.name)
+    return written
 
 
-def _circuits(program: Program) -> Iterator[tuple[str, QuantumCircuit]]:
-    yield "initial_state", program.preparation(1)
-    yield "trotter_step", program.step(0)
-    distinct = {id(entry): entry.circuit for entry in program.rounds if entry.circuit.data}
-    for number, circuit in enumerate(distinct.values()):
-        yield f"checks_{number}", circuit
-    num_settings = count_settings(program.tasks)
+def exported_circuits(program: Program) -> Circuits:
+    """Every circuit of an export, by its files' name."""
+    checks = {name: program.rounds[step].circuit for step, name in _round_names(program).items()}
+    circuits = _evolution_pieces(program) | checks | _whole_circuits(program)
+    return {name: _placed(circuit, program.compiler) for name, circuit in circuits.items()}
+
+
+def _evolution_pieces(program: Program) -> Circuits:
+    """Second-order steps share their electric halves, so the two ends are pieces of their own."""
+    pieces = {"initial_state": program.preparation()}
+    if program.step(0) is not program.step(1):
+        half_step = electric_factor(program.model, program.experiment.dt / 2)
+        pieces["first_half_step"] = program.compiler.piece(half_step)
+    pieces["trotter_step"] = program.step(1)
+    if program.last_step_differs:
+        pieces["last_step"] = program.step(1, last=True)
+    return pieces
+
+
+def _round_names(program: Program) -> dict[int, str]:
+    """For each step that checks follow, the name of their piece. Equal rounds share one."""
+    numbers: dict[int, int] = {}
+    return {
+        step: f"checks_{numbers.setdefault(id(entry), len(numbers))}"
+        for step, entry in enumerate(program.rounds)
+        if entry.circuit.data
+    }
+
+
+def _whole_circuits(program: Program) -> Circuits:
+    circuits, num_settings = {}, count_settings(program.tasks)
     for task in program.tasks:
         key = next(iter(task.settings))
         parts = [key.method.replace("+", "_"), key.observable.replace(":", "_")]
@@ -78,16 +104,65 @@ def _circuits(program: Program) -> Iterator[tuple[str, QuantumCircuit]]:
             parts.append(f"scale{key.noise_scale}")
         if num_settings[key.estimate] > 1:
             parts.append(f"setting{key.setting}")
-        yield "-".join(parts), program.assemble(task, program.experiment.steps)[0]
+        circuits["-".join(parts)], _ = program.assemble(task, program.experiment.steps)
+    return circuits
 
 
-def _require_own_files(folder: Path, files: list[str], manifest: str) -> None:
+def _placed(circuit: QuantumCircuit, compiler: Compiler) -> QuantumCircuit:
+    """On the device's qubits, or else in one register: OpenQASM would put loose qubits first."""
+    if not isinstance(compiler, DeviceCompiler):
+        width = circuit.num_qubits
+        return moved(circuit, {wire: wire for wire in range(width)}, width)
+    placed = compiler.on_device(circuit)
+    set_layout(placed, compiler.physical[: compiler.model.num_qubits])
+    return placed
+
+
+def _manifest(program: Program, device: str | None) -> dict[str, Any]:
+    experiment, compiler = program.experiment, program.compiler
+
+    def qubits(wires: Collection[int]) -> list[int]:
+        if isinstance(compiler, DeviceCompiler):
+            return [compiler.physical[wire] for wire in wires]
+        return list(wires)
+
+    pieces, rounds = _evolution_pieces(program), _round_names(program)
+    evolution = [name for name in ("initial_state", "first_half_step") if name in pieces]
+    for step in range(experiment.steps):
+        is_last = step == experiment.steps - 1
+        evolution.append("last_step" if is_last and "last_step" in pieces else "trotter_step")
+        if step in rounds:
+            evolution.append(rounds[step])
+    return {
+        "format": _MANIFEST_FORMAT,
+        "experiment": experiment.stored(),
+        "device": device or experiment.noise_kind.device or None,
+        "data_qubits": qubits(range(program.model.num_qubits)),
+        "evolution": evolution,
+        "ancillas_measured_last": qubits([w for entry in program.rounds for w in entry.delayed]),
+    }
+
+
+def _require_own_files(folder: Path, files: list[str], manifest: dict[str, Any]) -> None:
     """An export may repeat itself, but never mix with another or replace a user's file."""
     if (folder / MANIFEST).exists():
-        if (folder / MANIFEST).read_bytes() != manifest.encode():
+        if not _is_repeat(folder / MANIFEST, manifest):
             raise InputError(f"{folder} holds the export of other settings; pick another folder")
     elif taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]} would be overwritten; pick another folder")
+
+
+def _is_repeat(path: Path, manifest: dict[str, Any]) -> bool:
+    """A setting that the stored manifest predates had its default."""
+    try:
+        stored = json.loads(path.read_bytes())
+        return (
+            stored["format"] == _MANIFEST_FORMAT
+            and Experiment().stored() | stored["experiment"] == manifest["experiment"]
+            and snapshot_name(stored["device"] or "") == snapshot_name(manifest["device"] or "")
+        )
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return False
 
 
 def _as_qasm(circuit: QuantumCircuit) -> str:
@@ -95,10 +170,19 @@ def _as_qasm(circuit: QuantumCircuit) -> str:
     plain = circuit.copy_empty_like()
     for entry in circuit.data:
         plain.append(entry.replace(operation=Measure()) if entry.clbits else entry, copy=False)
-    return qasm3.dumps(plain)
+    text = qasm3.dumps(plain, disable_constants=True)  # or it rounds angles to fractions of π
+    if circuit.global_phase and not circuit.layout:  # Qiskit leaves it out; no device takes it
+        text += f"gphase({float(circuit.global_phase)!r});\n"
+    return text
 
 
 def _as_qpy(circuit: QuantumCircuit) -> bytes:
-    buffer = io.BytesIO()
-    qpy.dump(circuit, buffer)
-    return buffer.getvalue()
+    """In the oldest version that holds the circuit, so that the most releases of Qiskit read it."""
+    for version in range(qpy.QPY_COMPATIBILITY_VERSION, qpy.QPY_VERSION + 1):
+        buffer = io.BytesIO()
+        try:
+            qpy.dump(circuit, buffer, version=version)
+        except qpy.UnsupportedFeatureForVersion:
+            continue
+        return buffer.getvalue()
+    raise AssertionError("the newest version of QPY holds every circuit")
