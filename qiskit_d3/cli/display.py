@@ -26,6 +26,7 @@ def _console() -> Console:
 
 
 def show_table(table: "Table", text_columns: int = 1) -> None:
+    """The first `text_columns` are set to the left, and the numbers after them to the right."""
     console = _console()
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
     for index, name in enumerate(table.header):
@@ -34,6 +35,8 @@ def show_table(table: "Table", text_columns: int = 1) -> None:
         shown.add_row(*row)
     console.print(f"\n{table.title}", style="bold")
     console.print(shown)
+    for line in table.legend:
+        console.print(f" {line}", style="dim")
 
 
 def show_notes(notes: list[str]) -> None:

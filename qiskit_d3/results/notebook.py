@@ -10,6 +10,7 @@ from qiskit_d3.results.summary import Table, describe_run, tables
 
 
 def to_html(result: Result) -> str:
+    """The plot, the tables and the notes."""
     image = base64.b64encode(render(plot(result), "png")).decode()
     return "\n".join(
         [
@@ -26,4 +27,5 @@ def _table(table: Table) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     body = row(table.header, "th") + "".join(row(cells, "td") for cells in table.rows)
-    return f"<table><caption>{escape(table.title)}</caption>{body}</table>"
+    legend = "".join(f"<div><small>{escape(line)}</small></div>" for line in table.legend)
+    return f"<table><caption>{escape(table.title)}</caption>{body}</table>{legend}"

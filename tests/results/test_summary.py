@@ -1,0 +1,57 @@
+from qiskit_d3 import Result
+from qiskit_d3.results.result import Series
+from qiskit_d3.results.summary import NOT_RESOLVED, describe_run, tables
+
+
+def summary(noisy, method, **settings):
+    result = Result(
+        experiment={"lattice": "2x1", "engine": "aer", **settings},
+        versions={},
+        time=[0, 1],
+        series={"noisy": {"plaquette": noisy}, "psv+zne": {"plaquette": method}},
+        exact={"plaquette": [0, 1]},
+        continuous={"plaquette": [0, 0.9]},
+    )
+    columns = {}
+    for table in tables(result):
+        title = table.title.removeprefix("plaquette").strip(": ")[:7]
+        columns |= {
+            (title, name): cells for name, *cells in zip(table.header, *table.rows, strict=True)
+        }
+    return result, columns
+
+
+def test_the_trotter_error_stands_beside_the_noises():
+    method = Series(mean=[0, 0.95], stderr=[0, 0], extrapolation_error=[0, 0.04])
+    method.shots, method.expected_stderr, method.truncation_error = (
+        [10, 2000],
+        [0.3, 0.02],
+        [0, 1e-3],
+    )
+    result, columns = summary(Series(mean=[0, 0.5], stderr=[0, 0]), method, order=2)
+    assert "order 2" in describe_run(result)
+    assert (columns["", "continuous"][1], columns["", "Trotterised"][1]) == ("0.9000", "1.0000")
+    assert columns["largest", "from noise"] == ["-", "0.5000", "0.0500"]
+    assert columns["largest", "from noise and Trotter steps"] == ["0.1000", "0.4000", "0.0500"]
+    assert columns["errors ", "psv+zne extrapolation"][1] == "±0.04"
+    assert columns["errors ", "psv+zne truncation"][1] == "±0.001"
+    assert columns["the err", "psv+zne"][1] == "±0.02 from 2,000"
+    assert columns["at t = ", "efficacy"] == ["0", "0.9000(20)"]
+
+
+def test_figures_that_the_data_do_not_support_are_not_printed():
+    noisy = Series(mean=[0.1, 0.9], stderr=[0.3, 0.3], shot_variance=[1, 1])
+    method = Series(mean=[0.2, 1.2], stderr=[0.5, 0.5], shot_variance=[1.5, 1.5])
+    _, columns = summary(noisy, method)
+    for name in ("efficacy", "overhead", "shots for ±0.01"):
+        assert columns["at t = ", name][1] == NOT_RESOLVED
+    assert columns["largest", "from noise"][1:] == [NOT_RESOLVED] * 2
+
+
+def test_resolved_figures_carry_their_error_bars():
+    noisy = Series(mean=[0, 0.5], stderr=[0.01, 0.01], shot_variance=[2, 2])
+    method = Series(mean=[0, 0.9], stderr=[0.02, 0.02], shot_variance=[8, 8.123])
+    _, columns = summary(noisy, method)
+    assert columns["at t = ", "efficacy"][1] == "0.800(57)"
+    assert columns["at t = ", "overhead"][1] == "4.061(57)"
+    assert columns["at t = ", "shots for ±0.01"][1] == "81,000"
