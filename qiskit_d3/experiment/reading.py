@@ -158,7 +158,8 @@ def _read_json(path: Path, content: str, other_keys: Collection[str]) -> dict[st
         raise InputError(f"{path} holds no settings")
     if "format" in table and isinstance(table.get("experiment"), dict):
         table = settings_to_repeat(table["experiment"], other_keys)
-    _require_short(path, json.dumps(table))
+    # A user's initial circuit is stored as text, and has a limit of its own.
+    _require_short(path, json.dumps({**table, "initial": None}))
     return table
 
 

@@ -4,10 +4,14 @@ import io
 from pathlib import Path
 
 from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.saving import write_atomically
+from qiskit_d3.theory import observables
+from qiskit_d3.theory.drawing import Plot as Plot
 
 COLOURS = {
     "ideal": "#555555",
@@ -17,29 +21,34 @@ COLOURS = {
     "psv": "#0072B2",
     "dps+psv": "#CC79A7",
     "psv+zne": "#56B4E9",
+    "dps+zne": "#B8A800",  # their yellow, darkened to show on white
 }
-MARKERS = dict(zip(COLOURS, "ovPs^DX", strict=True))
+MARKERS = dict(zip(COLOURS, "ovPs^DX*", strict=True))
 LINE_STYLES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 FORMATS = ("png", "svg", "pdf")
 TIME_LABEL = "time t / a"
 
-_AXIS_LABELS = {
-    "plaquette": "plaquette {0}, ⟨Re Tr U⟩",
-    "magnetic_energy": "magnetic energy",
-    "electric_energy": "electric energy",
-    "gauge_violation": "gauge violation, g = {0} at vertex {1}",
-    "occupation": "occupation of site {0}",
-}
+_MAX_MATH_LENGTH = 300  # the parser is slow on deep nesting
 
 
 def plain(text: str) -> str:
-    """A user's text, with no dollar sign left to start a formula."""
-    return text.replace("$", r"\$")
+    """A user's text, to draw: valid math between dollar signs renders, and the rest is text."""
+    lines = text.split("\n")
+    return "\n".join(line if _is_math(line) else line.replace("$", r"\$") for line in lines)
+
+
+def _is_math(line: str) -> bool:
+    if not is_math_text(line) or len(line) > _MAX_MATH_LENGTH:
+        return False
+    try:
+        MathTextParser("path").parse(line)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def axis_label(observable: str) -> str:
-    kind, *indices = observable.split(":")
-    return plain(_AXIS_LABELS[kind].format(*indices, 0, 0) if kind in _AXIS_LABELS else observable)
+    return plain(observables.axis_label(observable))
 
 
 def tidy(axes: Axes) -> None:
@@ -58,10 +67,3 @@ def save_figure(figure: Figure, path: Path) -> None:
     if (file_format := path.suffix[1:].lower()) not in FORMATS:
         raise InputError(f"a plot's name must end in .png, .svg or .pdf, which {path} does not")
     write_atomically(path, render(figure, file_format))
-
-
-class Plot(Figure):
-    """A figure that a notebook shows by itself, with no need for pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        return render(self, "png")

@@ -13,11 +13,11 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from qiskit_d3.engines import Chunk, Engine, make_engine
-from qiskit_d3.errors import InputError, import_extra, usable_memory
+from qiskit_d3.errors import InputError, import_extra, shown, usable_memory
 from qiskit_d3.experiment import Experiment
 
 #: Starting workers takes about this long, so a shorter job is better off without them.
-_SECONDS_ALONE = 2.0
+SECONDS_ALONE = 2.0
 _WORKER_BYTES = 400 << 20
 
 Finished = Iterator[tuple[Chunk, bytes]]
@@ -68,14 +68,35 @@ def _may_start_workers() -> bool:
     return not (multiprocessing.current_process().daemon or pool_is_inherited)
 
 
+def processes_that_fit(memory: int) -> int:
+    """How many workers of `memory` bytes each this process can start."""
+    return usable_memory() // (memory + _WORKER_BYTES) if _may_start_workers() else 0
+
+
+def process_pool(processes: int) -> joblib.Parallel:
+    """Workers that end with this process. Results arrive as they finish."""
+    _pool_owners.add(os.getpid())
+    # Loky replaces a worker whose memory has grown, as an engine's does. No work is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
+    # Loky's workers do not import the main script, so it needs no __main__ guard.
+    return joblib.Parallel(
+        processes,
+        backend="loky",
+        return_as="generator_unordered",
+        batch_size=1,
+        initializer=_exit_with,
+        initargs=(os.getpid(),),
+    )
+
+
 def locally(
     experiment: Experiment, engine: Engine, chunks: list[Chunk], workers: int | None
 ) -> Finished:
     """Use `workers` processes; by default, as many as there are cores and memory for."""
     cores = workers or joblib.cpu_count()
-    processes = min(cores, len(chunks), usable_memory() // (engine.memory + _WORKER_BYTES))
-    waiting, deadline = iter(chunks), time.monotonic() + _SECONDS_ALONE
-    if processes <= 1 or getattr(engine, "sequential", False) or not _may_start_workers():
+    processes = min(cores, len(chunks), processes_that_fit(engine.memory))
+    waiting, deadline = iter(chunks), time.monotonic() + SECONDS_ALONE
+    if processes <= 1 or getattr(engine, "sequential", False):
         yield from (_execute(engine, chunk, cores) for chunk in waiting)
         return
     done = 0
@@ -83,18 +104,7 @@ def locally(
         yield _execute(engine, next(waiting))
         done += 1
     if done < len(chunks):
-        _pool_owners.add(os.getpid())
-        # Loky replaces a worker whose memory has grown, as an engine's does. No work is lost.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
-        # Loky's workers do not import the main script, so it needs no __main__ guard.
-        pool = joblib.Parallel(
-            processes,
-            backend="loky",
-            return_as="generator_unordered",
-            batch_size=1,
-            initializer=_exit_with,
-            initargs=(os.getpid(),),
-        )
+        pool = process_pool(processes)
         job, fingerprint = joblib.delayed(_execute_remotely), engine.fingerprint()
         yield from pool(job(experiment, fingerprint, chunk) for chunk in waiting)
 
@@ -103,6 +113,8 @@ def on_cluster(
     experiment: Experiment, engine: Engine, chunks: list[Chunk], scheduler: str
 ) -> Finished:
     """Use the Dask scheduler at this address. It reruns the chunks of a worker that dies."""
+    if not isinstance(scheduler, str) and not hasattr(scheduler, "scheduler_address"):
+        raise InputError(f"scheduler must be an address or a Dask cluster, not {shown(scheduler)}")
     distributed = import_extra("distributed", "cluster")
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)

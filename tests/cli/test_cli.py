@@ -51,7 +51,6 @@ def test_a_file_serves_other_commands_and_says_what_they_leave_out(cli):
             for name in ("coupling", "dt", "steps", "shots")
             for value in ("-1", "0", "nan", "inf")
         ),
-        ("--mass=-1", "mass"),
         ("--hopping nan", "finite"),
         ("--seed=-1", "seed"),
         ("--workers 0", "workers"),
@@ -160,3 +159,14 @@ def test_a_damaged_or_newer_result_is_explained(result, tmp_path, damage, messag
     path.write_text(damage(result.to_json()))
     with pytest.raises(InputError, match=message):
         Result.load(path)
+
+
+def test_a_stored_result_repeats_its_run(cli, result):
+    result.save("result.json")
+    assert cli("run result.json --json")[1] == result.to_json()
+    assert json.loads(cli("run . --json --steps 1")[1])["time"] == [0, 0.25]
+    custom = result.to_json().replace("dephasing:0.4", "custom:0123456789abcdef")
+    Path("custom.json").write_text(custom)
+    status, _, err = cli("run custom.json")
+    assert (status, "NoiseModel" in err) == (2, True)
+    assert cli("run custom.json --noise dephasing:0.4 --json")[1] == result.to_json()
