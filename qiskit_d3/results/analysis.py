@@ -11,6 +11,7 @@ import numpy as np
 
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.initial import initial_notes
+from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
 from qiskit_d3.tallies.estimates import Estimate, Moments, sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
@@ -60,7 +61,7 @@ def analyse(
         f"{method} {name} is null at {_name_steps(steps)}: {reason}."
         for (method, name, reason), steps in gaps.items()
     ]
-    return Result(
+    result = Result(
         experiment=experiment.stored(),
         versions={package: version(package) for package in _PACKAGES},
         time=[step * experiment.dt for step in range(experiment.steps + 1)],
@@ -69,6 +70,9 @@ def analyse(
         continuous=continuous or {},
         notes=[*notes, *initial_notes(experiment.initial_state, experiment.model), *explanations],
     )
+    if tallies.raw:
+        result._raw = RawShots(tallies.raw_arrays())
+    return result
 
 
 class _Curve:

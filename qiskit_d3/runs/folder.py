@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.results.raw import RAW_FILE
 from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.saving import check_output_folder, write_atomically
 
@@ -35,7 +36,7 @@ def settings_of_result(folder: Path) -> dict[str, Any] | None:
     """The settings behind the result that the folder holds, if it holds one."""
     if (folder / RESULT_FILE).exists():
         return Result.load(folder).experiment
-    for name in (CSV_FILE, PLOT_FILE):
+    for name in (CSV_FILE, PLOT_FILE, RAW_FILE):
         if (folder / name).exists():
             raise InputError(f"{folder / name} is not from a known run and would be overwritten")
     return None
@@ -60,6 +61,8 @@ def write_result(folder: Path, result: Result) -> None:
     from qiskit_d3.plots.style import save_figure
     from qiskit_d3.results.pictures import plot
 
+    if result._raw is not None:
+        write_atomically(folder / RAW_FILE, result._raw.to_bytes())
     result.save(folder / RESULT_FILE)
     write_atomically(folder / CSV_FILE, result.to_csv())
     save_figure(plot(result), folder / PLOT_FILE)

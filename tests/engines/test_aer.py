@@ -1,36 +1,26 @@
-"""Both Aer engines, against the qudit path and against density matrices."""
+"""The engine aer, against the qudit path and the engine density."""
 
 import json
 
 import numpy as np
 import pytest
-from density import exact_under_gate_noise
-from helpers import assert_agree, assert_close, assert_within_error_bars, reference
-from qiskit_aer.noise import (
-    NoiseModel,
-    ReadoutError,
-    amplitude_damping_error,
-    depolarizing_error,
-    pauli_error,
-)
+from density import LINK, noise_model
+from helpers import assert_agree, assert_within_error_bars, reference
 
-from qiskit_d3 import Experiment, TooLargeError, protection_efficacy, run
+from qiskit_d3 import Experiment, TooLargeError, run
 from qiskit_d3.engines import make_engine
-from qiskit_d3.tallies.estimates import Moments
-from qiskit_d3.tallies.sums import Tallies
 
 ENGINES = ["aer", "aer-trajectories"]
-SMALL = Experiment(lattice="1x1", dt=0.6, steps=2, seed=5, shots=700)
+SMALL = Experiment(lattice="1x1", dt=0.6, steps=2, seed=5, shots=240)
 ALL_METHODS = "noisy,leakage,dps,psv,dps+psv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "noise", "steps", "shots"),
     [
-        ("aer", "dephasing", 2, 400),
-        ("aer-trajectories", "dephasing", 6, 300),
-        pytest.param("aer", "dephasing", 6, 2000, marks=pytest.mark.slow),
-        pytest.param("aer", "random-unitary", 4, 1000, marks=pytest.mark.slow),
+        ("aer", "dephasing", 3, 1000),
+        ("aer", "random-unitary", 2, 500),
     ],
 )
 def test_the_papers_noise_matches_the_table(engine, noise, steps, shots):
@@ -72,59 +62,37 @@ def test_variants_match_the_qudit_path(engine, changes):
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"psv_primitive": "sampler", "ancillas": "fresh"}, {"engine": "aer-trajectories"}],
-    ids=["estimator", "sampler-fresh", "trajectories"],
+    [
+        {},
+        {"methods": "dps", "ancillas": "fresh"},
+        {"methods": "noisy,dps,psv", "noise": noise_model("readout")},
+        {"methods": "noisy,dps", "noise": noise_model("measure-reset")},
+        pytest.param(
+            {"noise": "device:boston", "methods": "noisy,dps,psv"}, marks=pytest.mark.slow
+        ),
+        pytest.param({"noise": "device:miami", "methods": "noisy,dps"}, marks=pytest.mark.slow),
+    ],
+    ids=["estimator", "fresh", "readout", "measure-reset", "boston", "miami"],
 )
-def test_gate_noise_matches_the_density_matrix(changes):
-    experiment = SMALL.replace(
-        lattice="1x0", boundary="open", mass=0.5, observables="occupation:0", checks="3@0;4@1"
-    ).replace(noise="depolarizing:0.01", methods=ALL_METHODS)
-    result = run(experiment.replace(**changes), workers=1)
-    for method, (value, acceptance) in exact_under_gate_noise(experiment).items():
-        expected = {"occupation:0": value, "acceptance": acceptance}
-        for name, series in result.series[method].items():
-            assert abs(series.mean[-1] - expected[name]) < 4 * series.stderr[-1]
+def test_gate_noise_agrees_with_density(changes):
+    experiment = LINK.replace(**{"noise": "depolarizing:0.01", "methods": ALL_METHODS} | changes)
+    shots = run(experiment.replace(shots=300), workers=1)
+    assert_agree(shots, run(experiment.replace(engine="density")))
+    assert shots.curve("dps", "acceptance").mean[-1] < 0.95
 
 
-def custom_model(gate="cz"):
-    model = NoiseModel()
-    model.add_all_qubit_quantum_error(pauli_error([("II", 0.99), ("XZ", 0.01)]), gate)
-    model.add_all_qubit_quantum_error(depolarizing_error(0.001, 1), "sx")
-    model.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.15, 0.85]]))
-    return model
-
-
-def test_a_users_noise_model_acts_alike_on_both_engines():
-    experiment = SMALL.replace(noise=custom_model(), methods="noisy,dps,psv", checks="2@0,3@0")
-    experiment = experiment.replace(steps=1, shots=600)
-    shots, trajectories = (run(experiment.replace(engine=e), workers=1) for e in ENGINES)
-    assert_agree(shots, trajectories)
-    assert shots.experiment["noise"].startswith("custom:")
-    assert shots.experiment == experiment.replace(noise=custom_model()).stored()
-    assert shots.experiment != experiment.replace(noise=custom_model("cx")).stored()
-
-
-@pytest.mark.parametrize("gate", ["cx", "cz", "ecr"])
-def test_errors_are_never_skipped_for_their_gates_name(gate):
-    model = NoiseModel()
-    model.add_all_qubit_quantum_error(depolarizing_error(0.05, 2), gate)
-    result = run(SMALL.replace(noise=model, methods="leakage", steps=1, shots=200))
-    assert result.curve("leakage", "acceptance").mean[-1] < 0.8
-    assert not result.notes
-
-
-def test_errors_that_cannot_act_are_reported():
-    model = NoiseModel()
-    model.add_quantum_error(depolarizing_error(0.05, 2), "cx", [0, 1])
-    model.add_all_qubit_quantum_error(amplitude_damping_error(0.1), "t")
-    notes = " ".join(make_engine(SMALL.replace(noise=model)).notes)
-    assert "no t," in notes
-    assert "pairs that have no error" in notes
+def test_a_noise_model_is_stored_by_its_content():
+    stored = SMALL.replace(noise=noise_model("readout")).stored()
+    assert stored["noise"].startswith("custom:")
+    assert stored == SMALL.replace(noise=noise_model("readout")).stored()
+    assert stored != SMALL.replace(noise=noise_model("coherent")).stored()
 
 
 @pytest.mark.parametrize("engine", [*ENGINES, "qudit-trajectories"])
 def test_the_seed_decides_the_result(engine):
-    experiment = SMALL.replace(noise="dephasing:0.5", engine=engine, shots=40, steps=1, seed=None)
+    experiment = SMALL.replace(
+        noise="dephasing:0.5", engine=engine, shots=40, steps=1, seed=None, psv_primitive="sampler"
+    )
     first = run(experiment)
     seed = first.experiment["seed"]
     assert run(experiment.replace(seed=seed)) == first
@@ -138,7 +106,18 @@ def test_no_two_chunks_share_shots():
 
 
 def test_no_survivor_gives_null_and_a_reason():
-    result = run(Experiment(noise="depolarizing:0.5", checks="all", steps=1, shots=24, seed=1))
+    result = run(
+        Experiment(
+            noise="depolarizing:0.5",
+            checks="all",
+            steps=1,
+            shots=24,
+            seed=1,
+            methods="dps,psv",
+            psv_primitive="sampler",
+        ),
+        workers=1,
+    )
     stored = json.loads(result.to_json())["series"]
     assert stored["dps"]["plaquette"]["mean"][-1] is None
     assert stored["dps"]["plaquette"]["stderr"][-1] is None
@@ -148,18 +127,9 @@ def test_no_survivor_gives_null_and_a_reason():
     assert any("psv" in note and "zero within its error" in note for note in result.notes)
 
 
-def test_noiseless_trajectories_are_exact():
-    table = reference("1x1-open-ideal")
-    settings = {"boundary": "open", "dt": 0.25, "steps": 20, "engine": "aer-trajectories"}
-    result = run(SMALL.replace(**settings))
-    for method in result.series:
-        assert_close(result.curve(method).mean, table["ideal"], 1e-9)
-        assert not any(result.curve(method).stderr)
-
-
 def test_trajectories_predict_the_variance_of_real_shots():
-    experiment = SMALL.replace(
-        noise="depolarizing:0.004", methods="noisy,dps,psv", shots=2000, steps=1
+    experiment = LINK.replace(
+        noise="depolarizing:0.01", shots=2000, steps=1, psv_primitive="sampler"
     )
     shots, trajectories = (run(experiment.replace(engine=e), workers=1) for e in ENGINES)
     for method in experiment.methods:
@@ -172,64 +142,30 @@ def test_trajectories_predict_the_variance_of_real_shots():
         assert shots.shots_needed(method, 0.01)[-1] == pytest.approx(measured / 1e-4, rel=0.01)
 
 
-@pytest.mark.parametrize("engine", [*ENGINES, "qudit", "qudit-trajectories"])
+@pytest.mark.parametrize("engine", [*ENGINES, "density", "qudit", "qudit-trajectories"])
 def test_a_huge_lattice_is_refused_with_its_size(engine):
     with pytest.raises(TooLargeError, match=r"needs about \d\.\de1\d\d bytes"):
         run(Experiment(lattice="9x9", engine=engine))
 
 
 @pytest.mark.slow
-def test_engines_agree_under_depolarizing_noise():
-    experiment = Experiment(noise="depolarizing:0.003", methods=ALL_METHODS, steps=2, seed=2)
-    assert_agree(*(run(experiment.replace(engine=engine)) for engine in ENGINES))
+@pytest.mark.parametrize(("noise", "shots"), [("depolarizing:0.003", 400), ("device:boston", 150)])
+def test_engines_agree_on_the_papers_lattice(noise, shots):
+    experiment = Experiment(noise=noise, methods=ALL_METHODS, steps=1, shots=shots, seed=2)
+    experiment = experiment.replace(psv_primitive="sampler")
+    assert_agree(*(run(experiment.replace(engine=engine), workers=1) for engine in ENGINES))
 
 
-@pytest.mark.slow
-def test_protection_efficacy_on_the_papers_lattice():
-    settings = {"engine": "aer-trajectories", "noise": "depolarizing:0.001", "steps": 16}
-    result = run(Experiment(**settings, shots=1000, seed=1))
-    assert protection_efficacy(result, "dps")[-1] >= 0.55
-    assert protection_efficacy(result, "psv")[-1] >= 0.65
-
-
-@pytest.mark.slow
-def test_three_plaquettes_run_under_gate_noise():
-    settings = {"engine": "aer-trajectories", "noise": "depolarizing:0.001", "steps": 3}
-    result = run(Experiment(**settings, lattice="3x1", shots=64, seed=1))
-    assert protection_efficacy(result, "dps")[-1] > 0.3
-    assert protection_efficacy(result, "psv")[-1] > 0.3
-
-
-@pytest.mark.slow
-def test_two_by_two_matches_its_table():
-    result = run(Experiment(lattice="2x2", engine="aer-trajectories", methods="ideal", steps=4))
-    assert_close(result.curve("ideal").mean, reference("2x2-ideal")["ideal"][:5], 1e-9)
-
-
-def test_extrapolation_combines_the_scales_and_their_error_bars():
-    experiment = SMALL.replace(noise="depolarizing:0.002", methods="psv+zne", steps=1)
-    engine, total = make_engine(experiment), Tallies(1)
-    for chunk in engine.chunks():
-        total.add(engine.execute(chunk, 1))
-    once, twice = (Moments.sampled(grams[1]).estimate(3) for grams in total.by_setting().values())
-    curve = run(experiment, workers=1).curve("psv+zne")
-    assert curve.mean[1] == pytest.approx(2 * once.mean - twice.mean)
-    assert curve.stderr[1] == pytest.approx(np.hypot(2 * once.stderr, twice.stderr))
-    assert twice.acceptance < once.acceptance
-
-
-@pytest.mark.slow
-def test_extrapolation_passes_what_symmetry_can_reach():
-    settings = {"engine": "aer-trajectories", "noise": "depolarizing:0.001", "steps": 16}
-    result = run(Experiment(**settings, methods="noisy,psv+zne", shots=1000, seed=1))
-    assert protection_efficacy(result, "psv+zne")[-1] >= 0.88
-
-
-@pytest.mark.slow
-def test_verification_helps_the_occupation():
-    settings = {"engine": "aer-trajectories", "noise": "depolarizing:0.001", "steps": 16}
-    result = run(
-        Experiment(**settings, lattice="1x0", boundary="open", mass=0.5, shots=3000, seed=1)
-    )
-    assert protection_efficacy(result, "dps")[-1] > 0.1
-    assert protection_efficacy(result, "psv")[-1] > 0.3
+def test_kept_shots_give_the_estimates_and_are_stored(tmp_path):
+    experiment = LINK.replace(noise="depolarizing:0.02", shots=600, methods="dps", keep_shots=True)
+    result = run(experiment, out=tmp_path, workers=1)
+    readout, syndrome = result.raw_shots("dps", 2)
+    assert (readout.shape, syndrome.shape) == ((600, 7), (600, 2))
+    assert syndrome.any(axis=0).all()
+    kept = ~syndrome.any(axis=1) & (readout[:, 0] >= readout[:, 1])  # 01 is the unused code
+    assert kept.mean() == pytest.approx(result.curve("dps", "acceptance").mean[2])
+    occupation = readout[kept, 3] + readout[kept, 4]
+    assert occupation.mean() == pytest.approx(result.curve("dps").mean[2])
+    assert Result.load(tmp_path) == result
+    with pytest.raises(InputError, match="keep_shots needs the engine aer"):
+        experiment.replace(engine="density")

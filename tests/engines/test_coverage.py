@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from density import exact_under_gate_noise
 from helpers import MATTER_LINK, evolve, projected, spoiled_circuit
 from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer import AerSimulator
 
 from qiskit_d3 import PSV, Experiment, run
+from qiskit_d3.engines import make_engine
+from qiskit_d3.results.analysis import analyse
 from qiskit_d3.tallies.estimates import Moments, gram
+from qiskit_d3.tallies.sums import Tallies
 
 SEEDS = range(300)
 LINK = Experiment(
@@ -44,21 +46,40 @@ def test_identical_samples_get_no_zero_error_bar():
         {"methods": "dps"},
         {"methods": "psv", "psv_primitive": "estimator"},
         {"methods": "psv", "psv_primitive": "sampler"},
-        {"methods": "noisy,dps", "engine": "aer-trajectories", "shots": 200},
-        # The few faults that PSV misses make heavy tails. With 200 trajectories it covers 62%.
-        {"methods": "psv", "engine": "aer-trajectories", "shots": 800},
     ],
     ids=lambda changes: "-".join(map(str, changes.values())),
 )
 def test_under_gate_noise(changes):
     experiment = LINK.replace(noise="depolarizing:0.01", **changes)
-    exact = exact_under_gate_noise(experiment)
+    exact = run(experiment.replace(engine="density"))
     results = [run(experiment.replace(seed=seed), workers=1) for seed in SEEDS]
     for method in experiment.methods:
         curves = [result.curve(method) for result in results]
         assert_honest(
-            f"{method} {changes}", [(c.mean[-1] - exact[method][0]) / c.stderr[-1] for c in curves]
+            f"{method} {changes}",
+            [(c.mean[-1] - exact.curve(method).mean[-1]) / c.stderr[-1] for c in curves],
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trajectories", [100, 200, 1000])
+@pytest.mark.parametrize("strength", [0.001, 0.01, 0.05])
+def test_trajectories(strength, trajectories):
+    experiment = LINK.replace(noise=f"depolarizing:{strength}", methods="noisy,dps,psv")
+    exact = run(experiment.replace(engine="density"))
+    experiment = experiment.replace(engine="aer-trajectories", shots=trajectories)
+    engine, pulls = make_engine(experiment), {method: [] for method in experiment.methods}
+    for seed in SEEDS:
+        # One engine serves all: chunks of other names have other seeds.
+        total = Tallies(experiment.steps)
+        for chunk in engine.chunks():
+            total.add(engine.execute(chunk._replace(step=seed), 1))
+        result = analyse(experiment, total)
+        for method, found in pulls.items():
+            curve = result.curve(method)
+            found.append((curve.mean[-1] - exact.curve(method).mean[-1]) / curve.stderr[-1])
+    for method, found in pulls.items():
+        assert_honest(f"{method}, {trajectories} trajectories at {strength}", found)
 
 
 @pytest.mark.slow

@@ -1,0 +1,52 @@
+"""Sharing shots by variance."""
+
+import numpy as np
+import pytest
+from density import LINK
+from helpers import assert_agree
+
+from qiskit_d3 import Experiment, InputError, run
+from qiskit_d3.runs.budget import share_shots
+
+NOISY = LINK.replace(engine="density", noise="depolarizing:0.01", methods="ideal,psv+zne", steps=3)
+
+
+def test_a_total_is_spent_whole_and_evens_out_the_error_bars():
+    shared = run(NOISY.replace(total_shots=200_000)).curve("psv+zne")
+    even = run(NOISY.replace(shots=50_000)).curve("psv+zne")
+    assert sum(shared.shots) == sum(even.shots) == 200_000
+    assert max(shared.expected_stderr) < 1.25 * min(shared.expected_stderr[1:])
+    assert max(shared.expected_stderr) < 0.75 * max(even.expected_stderr)
+    assert even.expected_stderr == pytest.approx(np.sqrt(np.divide(even.shot_variance, 50_000)))
+
+
+def test_real_shots_reach_the_error_bar_that_was_asked_for():
+    experiment = NOISY.replace(methods="psv", steps=1, target_stderr=0.04, psv_primitive="sampler")
+    expected, taken = run(experiment), run(experiment.replace(engine="aer"), workers=1)
+    assert taken.curve("psv").shots == expected.curve("psv").shots
+    assert expected.curve("psv").expected_stderr[-1] == pytest.approx(0.04, rel=0.1)
+    assert taken.curve("psv").stderr[-1] == pytest.approx(0.04, rel=0.2)
+    assert_agree(taken, expected)
+
+
+def test_a_lattice_too_large_to_simulate_shares_a_total_evenly():
+    large = Experiment(
+        lattice="12x1", methods="psv", psv_radius=0, steps=1, noise="depolarizing:0.001"
+    )
+    assert set(share_shots(large.replace(total_shots=8000)).values()) == {1000}
+    with pytest.raises(InputError, match="set total_shots"):
+        share_shots(large.replace(target_stderr=0.1))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"total_shots": 10}, "32 circuits"),
+        ({"total_shots": 1000, "target_stderr": 0.1}, "only one"),
+        ({"target_stderr": 1e-6}, "ask for a larger one"),
+        ({"total_shots": 1000, "engine": "qudit", "noise": "none", "methods": "psv"}, "no shots"),
+    ],
+)
+def test_a_budget_that_cannot_work_is_refused(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        run(NOISY.replace(**changes))
