@@ -24,11 +24,16 @@ if TYPE_CHECKING:
     from qiskit_d3.circuits.step import trotter_step
     from qiskit_d3.errors import InputError, TooLargeError
     from qiskit_d3.experiment import Experiment
+    from qiskit_d3.methods.dps.api import DPS
     from qiskit_d3.methods.psv.api import PSV
     from qiskit_d3.programs.resources import resources
+    from qiskit_d3.qudit.operators import gauge_projector, hamiltonian
+    from qiskit_d3.qudit.spectrum import Spectrum, spectrum
     from qiskit_d3.results.efficacy import protection_efficacy
+    from qiskit_d3.results.maps import plot_map
     from qiskit_d3.results.pictures import plot
-    from qiskit_d3.results.result import Result
+    from qiskit_d3.results.result import Result, Series
+    from qiskit_d3.results.scan import Scan
     from qiskit_d3.runs.run import run
     from qiskit_d3.tallies.estimates import Estimate
     from qiskit_d3.theory.lattice import Lattice
@@ -36,6 +41,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CODEWORDS",
+    "DPS",
     "IRREP_CODEWORDS",
     "PSV",
     "ElectricPhaseGate",
@@ -50,42 +56,62 @@ __all__ = [
     "Model",
     "Result",
     "RightMultiplyGate",
+    "Scan",
+    "Series",
+    "Spectrum",
     "TooLargeError",
     "TracePhaseGate",
     "gauge_check",
+    "gauge_projector",
+    "hamiltonian",
     "initial_state",
     "plot",
+    "plot_map",
     "protection_efficacy",
     "resources",
     "run",
+    "spectrum",
     "trotter_step",
 ]
 
 # Names load on first use, so that `--help` and the qudit path never import Qiskit.
-_HOMES = {
+_MODULES = {
     "circuits.checks": ["gauge_check"],
     "circuits.encoding": ["CODEWORDS", "IRREP_CODEWORDS"],
-    "circuits.gates": [name for name in __all__ if name.endswith("Gate")],
+    "circuits.gates": [
+        "ElectricPhaseGate",
+        "FourierGate",
+        "GaugeTransformationGate",
+        "InversionGate",
+        "LeftMultiplyGate",
+        "RightMultiplyGate",
+        "TracePhaseGate",
+    ],
     "circuits.states": ["initial_state"],
     "circuits.step": ["trotter_step"],
-    "programs.resources": ["resources"],
     "errors": ["InputError", "TooLargeError"],
     "experiment": ["Experiment"],
-    "results.pictures": ["plot"],
+    "methods.dps.api": ["DPS"],
+    "methods.psv.api": ["PSV"],
+    "programs.resources": ["resources"],
+    "qudit.operators": ["gauge_projector", "hamiltonian"],
+    "qudit.spectrum": ["Spectrum", "spectrum"],
     "results.efficacy": ["protection_efficacy"],
-    "results.result": ["Result"],
+    "results.maps": ["plot_map"],
+    "results.pictures": ["plot"],
+    "results.result": ["Result", "Series"],
+    "results.scan": ["Scan"],
     "runs.run": ["run"],
     "tallies.estimates": ["Estimate"],
     "theory.lattice": ["Lattice"],
     "theory.model": ["Model"],
-    "methods.psv.api": ["PSV"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
+    for module, names in _MODULES.items():
         if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -7,7 +7,7 @@ import pytest
 from density import LINK, noise_model
 from helpers import assert_agree, assert_within_error_bars, reference
 
-from qiskit_d3 import Experiment, TooLargeError, run
+from qiskit_d3 import Experiment, InputError, Result, TooLargeError, run
 from qiskit_d3.engines import make_engine
 
 ENGINES = ["aer", "aer-trajectories"]
