@@ -7,10 +7,9 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Qubit
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.dps.schedule import Schedule, side_by_side
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.gauss import Check
-from qiskit_d3.theory.lattice import parallel_layers
 
 
 @dataclass(frozen=True)
@@ -41,10 +40,9 @@ class RoundPlanner:
         return rounds
 
     def _round(self, checks: tuple[Check, ...], step: int) -> Round:
-        """Checks that share no link run side by side."""
-        compiler, links_at = self._compiler, self._compiler.model.lattice.links_at
+        compiler = self._compiler
         circuit, waiting = QuantumCircuit(compiler.model.num_qubits), list[int]()
-        for layer in parallel_layers(checks, lambda check: links_at[check.vertex]):
+        for layer in side_by_side(checks, compiler.model.lattice):
             for check in layer:
                 wires = self._ancillas(check, circuit, waiting, step)
                 self._taken.update(wires)

@@ -1,13 +1,13 @@
 """Which Gauss laws DPS checks after each step."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
-from qiskit_d3.theory.lattice import Lattice
+from qiskit_d3.theory.lattice import Lattice, parallel_layers
 
 #: Two reflections generate D3, and these two have the cheapest check circuits.
 GENERATORS = (3, 4)
@@ -70,6 +70,21 @@ class Schedule:
         """The same rounds, without the checks of other vertices."""
         rounds = (tuple(c for c in checks if c.vertex in vertices) for checks in self.rounds)
         return Schedule(tuple(rounds), self.every)
+
+    def syndrome_vertices(self, lattice: Lattice, steps: int) -> list[int]:
+        """For each bit of the syndrome of `steps` steps, the vertex that it checks."""
+        return [
+            check.vertex
+            for step in range(steps)
+            for layer in side_by_side(self.after(step), lattice)
+            for check in layer
+            for _ in range(check.num_ancillas)
+        ]
+
+
+def side_by_side(checks: Iterable[Check], lattice: Lattice) -> list[list[Check]]:
+    """A round's checks in the order in which they run: in layers that share no link."""
+    return parallel_layers(checks, lambda check: lattice.links_at[check.vertex])
 
 
 def _split_cycle(cycle: list[Check], density: str) -> list[list[Check]]:
