@@ -1,0 +1,90 @@
+"""The engine ``mps``: long ladders and chains, as matrix product states.
+
+It runs the circuits and noise of the other qubit engines. Gates are sorted into blocks on a few
+neighbouring links (`blocks`), and the state is truncated only between those (`state`). A noiseless
+run is one state, read by expectation values (`ideal`). A noisy run is many `trajectories`, each
+read by a batch of outcomes (`sampling`). The time is linear in the lattice's length.
+"""
+
+from collections.abc import Iterator
+
+from qiskit_d3.engines.mps.accuracy import Accuracy
+from qiskit_d3.engines.mps.ideal import IdealQuench, require_gauge_invariant
+from qiskit_d3.engines.mps.trajectories import Trajectories
+from qiskit_d3.engines.protocol import Chunk, split
+from qiskit_d3.engines.qubit_base import QubitEngine
+from qiskit_d3.errors import import_extra
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.noise.timeline import Timeline
+from qiskit_d3.tallies.estimates import gram, sample_counts
+from qiskit_d3.tallies.sums import Tallies
+
+_NOISELESS = "noiseless"
+_COST_OF_NOISELESS = 20  # in trajectories, which have smaller bonds
+_CHUNK_QUBIT_STEPS = 2000  # of all a chunk's trajectories: some seconds of work
+
+
+class MatrixProductStates(QubitEngine):
+    def __init__(self, experiment: Experiment) -> None:
+        import_extra("tenpy", "mps")
+        self._ideal = IdealQuench(experiment)
+        self._accuracy = Accuracy.of(experiment, noisy=experiment.noise_kind.acts)
+        super().__init__(experiment)
+        tasks = self.program.tasks
+        self.trajectories = {
+            str(evolution): Trajectories(
+                experiment, Timeline(self.program, self.noise, evolution), self._accuracy
+            )
+            for evolution in dict.fromkeys(task.evolution for task in tasks)
+            if evolution.noisy
+        }
+        self._noiseless_estimates = {
+            key.estimate for task in tasks if not task.evolution.noisy for key in task.settings
+        }
+        if not experiment.noise_kind.on_gates:
+            for name in experiment.methods:
+                if experiment.method(name).verifies:
+                    require_gauge_invariant(experiment, f"{name} with no noise on the gates")
+
+    def require_qubits(self, num_qubits: int) -> None:
+        """The memory follows from the bond dimension, and not from the number of qubits."""
+        self.memory = max(self._ideal.accuracy.memory, self._accuracy.memory)
+
+    def fingerprint(self) -> str:
+        truncations = self._ideal.accuracy.truncation, self._accuracy.truncation
+        return "-".join(
+            [super().fingerprint(), *(f"{t.max_bond}-{t.tolerance}" for t in truncations)]
+        )
+
+    def chunks(self) -> Iterator[Chunk]:
+        experiment = self.experiment
+        if self._noiseless_estimates:
+            yield Chunk(_NOISELESS, cost=_COST_OF_NOISELESS)
+        block = max(_CHUNK_QUBIT_STEPS // (experiment.model.num_qubits * experiment.steps), 1)
+        for name, trajectories in self.trajectories.items():
+            yield from split(name, max(experiment.shots, trajectories.fewest), block)
+
+    def execute(self, chunk: Chunk, threads: int) -> Tallies:
+        if chunk.task == _NOISELESS:
+            return self._run_noiseless()
+        tallies = self.trajectories[chunk.task].run(chunk)
+        if self.experiment.noise_kind.per_step:
+            # That noise has not acted at the start, where the analysis expects an exact value.
+            start = next(self._ideal.values())
+            for key, grams in tallies.grams.items():
+                if key.kind == "trajectories":
+                    grams[0] = sample_counts(grams[0]) * gram(1, start[key.observable].mean)
+        return tallies
+
+    def _run_noiseless(self) -> Tallies:
+        """A noiseless state passes every check, so all methods find its expectation values."""
+        tallies = Tallies(self.experiment.steps)
+        for point, values in enumerate(self._ideal.values()):
+            for key in self._noiseless_estimates:
+                mean, error = values[key.observable]
+                tallies[key._replace(kind="exact")][point] = gram(1, mean)
+                tallies[key._replace(kind="truncation")][point] = gram(1, error)
+        return tallies
+
+
+ENGINE = MatrixProductStates

@@ -1,0 +1,77 @@
+"""How finely a run keeps its states, what that costs in memory, and what error it leaves."""
+
+import math
+from typing import NamedTuple
+
+from qiskit_d3.circuits.encoding import link_qubits
+from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.state import State, Truncation
+from qiskit_d3.errors import require_memory
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.theory.observables import Observable
+
+#: Up to so many qubits, gates act on the whole state at once, and by default nothing is dropped.
+_WHOLE_NOISELESS, _WHOLE_NOISY = 21, 12
+#: The default tolerances. A trajectory need only be more exact than the error bar of many.
+_TOLERANCE_NOISELESS, _TOLERANCE_NOISY = 1e-9, 1e-5
+#: The default bonds. A chain's tensors are smaller, and its fermions entangle it faster.
+_BOND_LADDER, _BOND_CHAIN = 32, 64
+_NO_LIMIT = 1 << 16
+#: Per amplitude of a window: its copies on the way, with two ancillas.
+_BYTES_PER_AMPLITUDE = 16 * 4 * 4
+
+
+class Accuracy(NamedTuple):
+    """The row and the truncation for one kind of evolution, and the bytes that they need."""
+
+    row: Row
+    truncation: Truncation
+    memory: int
+
+    @classmethod
+    def of(cls, experiment: Experiment, noisy: bool) -> "Accuracy":
+        """The user's `max_bond` and `truncation_tolerance`, or defaults that suit the lattice.
+
+        Raises:
+            InputError: If the lattice is no ladder or chain, or the state would not fit.
+        """
+        model = experiment.model
+        whole = model.num_qubits <= (_WHOLE_NOISY if noisy else _WHOLE_NOISELESS)
+        row = Row.of(model, whole)
+        if whole:
+            max_bond, tolerance = _NO_LIMIT, 0.0
+        else:
+            max_bond = _BOND_LADDER if model.lattice.ny else _BOND_CHAIN
+            tolerance = _TOLERANCE_NOISY if noisy else _TOLERANCE_NOISELESS
+        if experiment.max_bond is not None:
+            max_bond = experiment.max_bond
+        if experiment.truncation_tolerance is not None:
+            tolerance = experiment.truncation_tolerance
+        # A state and its copy for an ending, and one window.
+        amplitudes = (1 << row.window_qubits) + sum(1 << len(wires) for wires in row.wires) // 8
+        memory = _BYTES_PER_AMPLITUDE * amplitudes * (1 if whole else max_bond**2)
+        job = f"a bond dimension of {max_bond} on the {model.lattice} lattice"
+        require_memory(memory, job, "Choose a smaller max_bond.")
+        return cls(row, Truncation(max_bond, tolerance), memory)
+
+
+class TruncationError:
+    """An estimate of how far the truncations so far have moved `observable`.
+
+    It is ``range × (10 ε + 0.03 √ε)``, where ε is the weight dropped at each bond near the
+    observable, summed over time. The root counts interference with what was dropped. The two
+    factors are empirical: benchmarks/mps_truncation.py sets the estimate beside true errors.
+    """
+
+    def __init__(self, observable: Observable, row: Row) -> None:
+        model, homes = observable.model, row.homes
+        self._range = 1.0
+        if not observable.is_violation:
+            self._range = sum(abs(term.factor) * term.span(model) for term in observable.terms)
+        links = (model.lattice.links_at[vertex] for vertex in observable.verified_vertices(1))
+        near = {homes[link_qubits(link).k] for at_vertex in links for link in at_vertex}
+        self._bonds = sorted({bond for position in near for bond in row.stretch(position, 2)})
+
+    def __call__(self, state: State) -> float:
+        discarded = float(state.discarded[self._bonds].mean())
+        return self._range * (10 * discarded + 0.03 * math.sqrt(discarded))

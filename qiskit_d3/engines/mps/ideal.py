@@ -1,0 +1,116 @@
+"""The noiseless quench of a long ladder or chain."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
+from qiskit_d3.engines.mps.expectations import expectations
+from qiskit_d3.engines.mps.operators import operator_of
+from qiskit_d3.engines.mps.pieces import CircuitPiece
+from qiskit_d3.engines.mps.state import State
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.noise.channels import Channel, operators_of_gate
+from qiskit_d3.noise.timeline import Piece
+from qiskit_d3.programs.program import Program
+from qiskit_d3.targets.compiler import Compiler
+from qiskit_d3.theory.states import OwnCircuit
+
+#: In units of an observable's `outcome_gap`, the truncation error that a reference may have.
+_GOOD_ENOUGH = 3e-3
+
+
+class Value(NamedTuple):
+    """An expectation value, and its truncation error. For a gauge violation, it is ``<Θ>``."""
+
+    mean: float
+    error: float
+
+
+class IdealQuench:
+    """The experiment's circuits with no noise, no routing and no checks.
+
+    Raises:
+        InputError: If the lattice, the initial state or an observable does not suit the engine.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, model = experiment, experiment.model
+        self.accuracy = Accuracy.of(experiment, noisy=False)
+        if any(observable.is_violation for observable in experiment.measured):
+            require_gauge_invariant(experiment, "a gauge violation")
+        self._operators = {
+            observable: [operator_of(term, model, self.accuracy.row) for term in observable.terms]
+            for observable in experiment.measured
+            if not observable.is_violation
+        }
+
+    def values(self) -> Iterator[dict[str, Value]]:
+        """Those of each time point, the start included."""
+        experiment = self._experiment.model_copy(update={"noise": "none", "methods": ("ideal",)})
+        rng = np.random.default_rng(0)  # no fault is drawn
+        program = Program(experiment, Compiler(experiment.model, experiment.order))
+        step = cache(lambda last: self._piece(program.step(0, last=last)))
+        state = State.zeros(self.accuracy.row)
+        self._piece(program.preparation()).apply(state, rng)
+        yield self._read(state)
+        for index in range(experiment.steps):
+            ending = state.copy()
+            step(program.last_step_differs).apply(ending, rng)
+            yield self._read(ending)
+            if not program.last_step_differs:
+                state = ending
+            elif index + 1 < experiment.steps:
+                step(False).apply(state, rng)
+
+    def _piece(self, circuit: QuantumCircuit) -> CircuitPiece:
+        gates = [Channel(op.wires, operators_of_gate(op.action)) for op in operations_of(circuit)]
+        return CircuitPiece(Piece(gates, {}, {}), self.accuracy.row, self.accuracy.truncation)
+
+    def _read(self, state: State) -> dict[str, Value]:
+        operators = [operator for terms in self._operators.values() for operator in terms]
+        means = iter(expectations(state, operators))
+        # Every initial state that has a name is gauge invariant, and stays so.
+        values = dict.fromkeys(self._experiment.observables, Value(1.0, 0.0))
+        for observable, terms in self._operators.items():
+            mean = float(sum(next(means) for _ in terms))
+            values[str(observable)] = Value(mean, TruncationError(observable, state.row)(state))
+        return values
+
+
+def require_gauge_invariant(experiment: Experiment, wanted: str) -> None:
+    """Refuse a user's initial circuit, for what takes a noiseless state to obey the Gauss laws."""
+    if isinstance(experiment.initial_state, OwnCircuit):
+        raise InputError(
+            f"the engine mps gives {wanted} only from an initial state that has a name, as it "
+            "cannot tell whether a circuit's state is gauge invariant"
+        )
+
+
+def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
+    """The noiseless curve of each observable, for lattices too long for a state vector.
+
+    Args:
+        experiment: Any experiment. Its `max_bond` and `truncation_tolerance` are used.
+
+    Returns:
+        The values at each time point, by the observable's name. It is empty if the engine ``mps``
+        is not installed or cannot run this quench, or if the truncation error grows past 0.3% of
+        an observable's range.
+    """
+    curves: dict[str, list[float]] = {name: [] for name in experiment.observables}
+    try:
+        for values in IdealQuench(experiment).values():
+            for observable in experiment.measured:
+                mean, error = values[str(observable)]
+                if error > _GOOD_ENOUGH * observable.outcome_gap:
+                    return {}
+                curves[str(observable)].append(0.0 if observable.is_violation else mean)
+    except InputError:
+        return {}
+    return curves

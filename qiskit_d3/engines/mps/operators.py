@@ -1,0 +1,119 @@
+"""The terms of observables as matrix product operators."""
+
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_d3.circuits.encoding import embed_link_operator, link_qubits, site_qubits
+from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.errors import InputError
+from qiskit_d3.noise.channels import embed
+from qiskit_d3.qudit.fermions import ANNIHILATE
+from qiskit_d3.theory import group
+from qiskit_d3.theory.model import OCCUPATION, Model
+from qiskit_d3.theory.paths import without_backtracks
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
+
+_MAX_STRANDS = 5  # of a path, side by side; each doubles the operator's bond
+
+
+class Operator(NamedTuple):
+    """`tensors` of (left bond, right bond, row, column), for the positions from `first` on."""
+
+    first: int
+    tensors: list[np.ndarray]
+
+
+class _Factor(NamedTuple):
+    """An operator on `wires` for each value of some colour indices, named by `colours`."""
+
+    wires: tuple[int, ...]
+    matrices: np.ndarray
+    colours: tuple[int, ...] = ()
+
+
+def operator_of(term: Term, model: Model, row: Row) -> Operator:
+    """An operator whose expectation value has that of `term` as its real part."""
+    factors, homes = _factors(term, model), row.homes
+    used = sorted({homes[factor.wires[0]] for factor in factors})
+    first = used[0]
+    if row.closed:  # begin after the widest gap
+        first = max(used, key=lambda p: (p - used[used.index(p) - 1] - 1) % len(row))
+    positions = row.stretch(first, 1 + max((position - first) % len(row) for position in used))
+    last_use = {
+        colour: position
+        for position in positions
+        for factor in factors
+        if homes[factor.wires[0]] == position
+        for colour in factor.colours
+    }
+    tensors, left = [], list[int]()
+    for position in positions:
+        here = [factor for factor in factors if homes[factor.wires[0]] == position]
+        met = {*left, *(colour for factor in here for colour in factor.colours)}
+        right = sorted(colour for colour in met if last_use[colour] != position)
+        if len(right) > _MAX_STRANDS or len(here) > 2 * _MAX_STRANDS:
+            raise InputError(
+                f"the engine mps takes paths that pass one place at most {_MAX_STRANDS} times"
+            )
+        tensors.append(_tensor(here, row.wires[position], left, right))
+        left = right
+    tensors[0] = term.factor * tensors[0]
+    return Operator(first, tensors)
+
+
+def _factors(term: Term, model: Model) -> list[_Factor]:
+    """The term without its factor, as a product that is summed over the colours."""
+    match term:
+        case Electric(link=link):
+            return [_Factor(link_qubits(link), embed_link_operator(model.link_hamiltonian()))]
+        case Occupation(vertex=vertex):
+            return [_Factor(site_qubits(model, vertex), np.diag(OCCUPATION))]
+        case Trace(path=path):
+            there_and_back = [path.moves[0], path.moves[0].back]
+            moves = without_backtracks(path.moves, closed=True) or there_and_back
+            return [
+                _link_matrix(link, forward, (index, (index + 1) % len(moves)))
+                for index, (link, forward) in enumerate(moves)
+            ]
+        case Hopping(link=link):
+            source, target = model.lattice.links[link]
+            between = range(min(source, target), max(source, target))
+            return [
+                _Factor(site_qubits(model, source), 2 * ANNIHILATE.mT, (0,)),  # 2 Re is + h.c.
+                _link_matrix(link, True, (0, 1)),
+                *(_Factor(site_qubits(model, v), np.diag((-1.0) ** OCCUPATION)) for v in between),
+                _Factor(site_qubits(model, target), ANNIHILATE, (1,)),
+            ]
+    raise InputError(f"the engine mps cannot read a term of the kind {type(term).__name__}")
+
+
+def _link_matrix(link: int, forward: bool, colours: tuple[int, int]) -> _Factor:
+    """``U_ab``, or ``(U†)_ab``."""
+    tau = group.TAU if forward else group.TAU[group.INVERSE]
+    entries = [[embed_link_operator(np.diag(tau[:, a, b])) for b in (0, 1)] for a in (0, 1)]
+    return _Factor(link_qubits(link), np.array(entries), colours)
+
+
+def _tensor(
+    factors: list[_Factor], wires: tuple[int, ...], left: list[int], right: list[int]
+) -> np.ndarray:
+    """The product of one tensor's `factors`. The colours `left` and `right` make up its bonds."""
+    unused = count()
+    colours = {*left, *(colour for factor in factors for colour in factor.colours)}
+    label = {colour: next(unused) for colour in colours}
+    right_labels = [next(unused) if colour in left else label[colour] for colour in right]
+    top, inner = next(unused), next(unused)
+    operands: list = [np.eye(2 ** len(wires)), [top, inner]]
+    for colour, onward in zip(right, right_labels, strict=True):
+        if colour in left:
+            operands += [np.eye(2), [label[colour], onward]]
+    for own, matrices, own_colours in factors:
+        bits, size = [wires.index(wire) for wire in own], matrices.shape[-1]
+        wide = np.array([embed(m, bits, len(wires)) for m in matrices.reshape(-1, size, size)])
+        labels = [*(label[colour] for colour in own_colours), inner, inner := next(unused)]
+        operands += [wide.reshape(*matrices.shape[:-2], *wide.shape[1:]), labels]
+    output = [*(label[colour] for colour in left), *right_labels, top, inner]
+    tensor = np.einsum(*operands, output, optimize="greedy")
+    return tensor.reshape(2 ** len(left), 2 ** len(right), *tensor.shape[-2:])

@@ -1,0 +1,231 @@
+"""Noisy pieces of a circuit as they act on a matrix product state, with faults drawn at random.
+
+Each fault is drawn with its true chance in the present state. Fixed chances and a weight, as in
+``aer-trajectories``, would give the weights a spread that grows exponentially with the lattice.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from itertools import count
+
+import numpy as np
+
+from qiskit_d3.circuits.encoding import CODEWORDS, link_qubits, site_qubits
+from qiskit_d3.engines.mps.blocks import plan_blocks
+from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.state import ROUNDING, State, Truncation, Window
+from qiskit_d3.noise.channels import Channel, embed
+from qiskit_d3.noise.steps import StepNoise
+from qiskit_d3.noise.timeline import Measurement, Piece
+
+_FUSED_WIRES = 5  # a wider matrix costs more than the passes that it saves
+
+
+class FusedGate:
+    """`channels` in turn, as one matrix on all their wires."""
+
+    def __init__(self, channels: Sequence[Channel], known: dict[int, "_Outcomes"]) -> None:
+        self._wires = sorted({wire for channel in channels for wire in channel.wires})
+        self._bits = [[self._wires.index(wire) for wire in c.wires] for c in channels]
+        for channel in channels:
+            if id(channel.operators) not in known:
+                known[id(channel.operators)] = _Outcomes(channel.operators)
+        self._outcomes = [known[id(channel.operators)] for channel in channels]
+        self._fault_chances = np.array([1 - each.chances[0] for each in self._outcomes])
+        self.unitary = all(each.unitary for each in self._outcomes)
+        self._usual = self._product({})
+
+    def _product(self, faults: dict[int, int]) -> np.ndarray:
+        size = len(self._wires)
+        product = np.eye(2**size, dtype=complex)
+        for index, (bits, outcomes) in enumerate(zip(self._bits, self._outcomes, strict=True)):
+            product = embed(outcomes.operators[faults.get(index, 0)], bits, size) @ product
+        return product
+
+    def _draw(self, rng: np.random.Generator) -> np.ndarray:
+        (faulty,) = np.nonzero(rng.random(len(self._outcomes)) < self._fault_chances)
+        if not len(faulty):
+            return self._usual
+        return self._product({int(i): self._outcomes[i].draw_fault(rng) for i in faulty})
+
+    def apply(self, window: Window, rng: np.random.Generator) -> None:
+        """A draw is accepted with the share of the norm that it leaves, and else made again."""
+        before = window.facing(self._wires)
+        if self.unitary:
+            window.put(self._draw(rng) @ before)
+            return
+        norm = window.squared_norm(before)
+        while True:
+            after = self._draw(rng) @ before
+            if rng.random() < (share := window.squared_norm(after) / norm):
+                window.put(after / np.sqrt(share))
+                return
+
+
+class _Outcomes:
+    """A channel's Kraus operators, scaled to the norm 1, and chances in proportion to their size."""
+
+    def __init__(self, operators: np.ndarray) -> None:
+        values = np.linalg.svd(operators, compute_uv=False)
+        self.operators = operators / values[:, :1, None]
+        self.chances = values[:, 0] ** 2 / (values[:, 0] ** 2).sum()
+        self.unitary = bool((values[:, -1] > (1 - 1e-10) * values[:, 0]).all())
+
+    def draw_fault(self, rng: np.random.Generator) -> int:
+        faults = self.chances[1:]
+        return 1 + int(rng.choice(len(faults), p=faults / faults.sum()))
+
+
+class CircuitPiece:
+    """`piece`, sorted into blocks for `row`. The ancillas that it reads at its end stay."""
+
+    def __init__(self, piece: Piece, row: Row, truncation: Truncation) -> None:
+        self._truncation = truncation
+        channels, self._measurements = _with_fresh_ancillas(piece, row.homes)
+        pairs = _pairs(channels)
+        self._blocks = plan_blocks(row, list(map(_wires_of, pairs)), kept=piece.readout_errors)
+        known: dict[int, _Outcomes] = {}
+        self._gates = [
+            [FusedGate(run, known) for run in _runs([pairs[i] for i in block.operations])]
+            for block in self._blocks
+        ]
+        releases = any(block.released for block in self._blocks)
+        self._unitary = not releases and all(g.unitary for gates in self._gates for g in gates)
+        #: The work of one run, in blocks.
+        self.cost = len(self._blocks)
+
+    def apply(
+        self, state: State, rng: np.random.Generator, syndrome: list[int] | None = None
+    ) -> None:
+        """Change `state` by one random history of faults.
+
+        The checks' readings are drawn and added to `syndrome`. With none, every check reads 0,
+        and the chance of that goes into the state's weight.
+        """
+        readings = [0] * len(self._measurements)
+        for block, gates in zip(self._blocks, self._gates, strict=True):
+            window = Window(state, block.positions)
+            for gate in gates:
+                gate.apply(window, rng)
+            for ancilla in block.released:
+                measurement = self._measurements.get(ancilla)
+                must_pass = measurement is not None and syndrome is None
+                reading, chance = _measure(window, ancilla, measurement, must_pass, rng)
+                state.weight *= chance
+                if not state.weight:
+                    return
+                if measurement is not None:
+                    readings[measurement.clbit] = reading
+            window.split(block.wires, self._truncation)
+        if syndrome is not None:
+            syndrome += readings
+        if not self._unitary:
+            state.restore_form()
+
+
+def _measure(
+    window: Window,
+    ancilla: int,
+    measurement: Measurement | None,
+    must_pass: bool,
+    rng: np.random.Generator,
+) -> tuple[int, float]:
+    """Take `ancilla` out of the state. Returns its reading, and the chance that it could be had."""
+    error = None if measurement is None else measurement.readout_error
+    chances = window.chances(ancilla)
+    joint = chances[:, None] * (np.eye(2) if error is None else error)
+    if must_pass:
+        joint[:, 1] = 0
+    if (possible := float(joint.sum())) < ROUNDING:
+        return 1, 0.0
+    bit, reading = divmod(int(rng.choice(4, p=joint.ravel() / possible)), 2)
+    window.remove(ancilla, bit, chances[bit])
+    return reading, possible if must_pass else 1.0
+
+
+def _with_fresh_ancillas(
+    piece: Piece, data: Collection[int]
+) -> tuple[list[Channel], dict[int, Measurement]]:
+    """The channels but the measurements, and those by wire. No wire serves two checks here."""
+    unused = count(1 + max([*data, *(w for channel in piece.channels for w in channel.wires)]))
+    renamed: dict[int, int] = {}
+    channels, measurements = [], {}
+    for index, channel in enumerate(piece.channels):
+        wires = tuple(renamed.get(wire, wire) for wire in channel.wires)
+        if index in piece.measurements:
+            measurements[wires[0]] = piece.measurements[index]
+            renamed[channel.wires[0]] = next(unused)
+        else:
+            channels.append(Channel(wires, channel.operators))
+    return channels, measurements
+
+
+def _wires_of(channels: Sequence[Channel]) -> tuple[int, ...]:
+    return tuple({wire: None for channel in channels for wire in channel.wires})
+
+
+def _pairs(channels: Sequence[Channel]) -> list[list[Channel]]:
+    """Group each gate on two wires with its errors and the gates on one wire around it."""
+    groups: list[list[Channel]] = []
+    latest: dict[int, list[Channel]] = {}
+    leading: defaultdict[int, list[Channel]] = defaultdict(list)
+    for channel in channels:
+        first, *others = channel.wires
+        if first in latest and all(latest.get(wire) is latest[first] for wire in others):
+            latest[first].append(channel)
+        elif not others:
+            leading[first].append(channel)
+        else:
+            groups.append([*(c for wire in channel.wires for c in leading.pop(wire, ())), channel])
+            latest |= dict.fromkeys(channel.wires, groups[-1])
+    return [*groups, *leading.values()]
+
+
+def _runs(groups: list[list[Channel]]) -> Iterator[list[Channel]]:
+    """Join groups of channels into runs on few wires, in a valid order."""
+    while groups:
+        run, wires, held_up, later = list[Channel](), set[int](), set[int](), []
+        for group in groups:
+            own = _wires_of(group)
+            if not run or (held_up.isdisjoint(own) and len(wires.union(own)) <= _FUSED_WIRES):
+                run += group
+                wires.update(own)
+            else:
+                held_up.update(own)
+                later.append(group)
+        yield run
+        groups = later
+
+
+class StepNoisePiece:
+    """The paper's noise of one step. A random Z on each qubit averages to complete dephasing."""
+
+    cost = 0
+
+    def __init__(self, noise: StepNoise) -> None:
+        self._noise = noise
+
+    def apply(
+        self, state: State, rng: np.random.Generator, syndrome: list[int] | None = None
+    ) -> None:
+        noise, draw = self._noise, rng.random()
+        if draw < noise.mixed:
+            self._scramble(state, rng)
+        elif draw < noise.mixed + noise.dephased:
+            for position, tensor in enumerate(state.tensors):
+                outcomes = np.arange(tensor.shape[1])
+                odd = np.bitwise_count(outcomes & rng.choice(outcomes)) % 2 == 1
+                state.tensors[position] = tensor * np.where(odd, -1, 1)[:, None]
+
+    def _scramble(self, state: State, rng: np.random.Generator) -> None:
+        """Put a random valid code on every link and site."""
+        model, bits = self._noise.model, dict[int, int]()
+        for link in range(model.lattice.num_links):
+            code = rng.choice(CODEWORDS)
+            bits |= {wire: code >> bit & 1 for bit, wire in enumerate(link_qubits(link))}
+        for vertex in range(model.num_sites):
+            bits |= {wire: int(rng.integers(2)) for wire in site_qubits(model, vertex)}
+        for position, wires in enumerate(state.wires):
+            outcome = sum(bits[wire] << bit for bit, wire in enumerate(wires))
+            state.tensors[position] = np.eye(2 ** len(wires), dtype=complex)[None, :, [outcome]]
+            state.schmidt[position] = np.ones((1, 1))

@@ -1,0 +1,195 @@
+"""A matrix product state that may close into a ring, and how it is truncated.
+
+The tensors are in TeNPy's B form: each is an isometry towards the right, and beside each bond stand
+its Schmidt values. A ring has no exact form of this kind. It takes that of the endless row which
+repeats it, as in iTEBD, so that it needs the bonds of an open row and not their squares. The form
+only guides the truncation: what is read from the state is that of the ring itself.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.errors import import_extra
+
+#: A smaller Schmidt weight is the rounding of the matrix that it is found from.
+ROUNDING = 1e-14
+#: A gauge transformation mixes equal Schmidt values, so to split them would break a Gauss law.
+_DEGENERATE = 1e-4
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """A bond keeps at most `max_bond` Schmidt weights, and none below `tolerance`."""
+
+    max_bond: int
+    tolerance: float
+
+    @cached_property
+    def _truncate(self) -> Any:
+        return import_extra("tenpy.linalg.truncation", "mps").truncate
+
+    def keep(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """A mask on `weights`, which add up to 1, and the weight that it discards."""
+        options = {
+            "chi_max": self.max_bond,
+            "svd_min": math.sqrt(max(self.tolerance, ROUNDING)),
+            "degeneracy_tol": _DEGENERATE,
+            "trunc_cut": None,
+        }
+        with warnings.catch_warnings(action="ignore"):  # of a limit that must split equal values
+            mask, _, error = self._truncate(np.sqrt(weights), options)
+        return mask, float(error.eps)
+
+
+@dataclass
+class State:
+    """The vector ``√weight Tr(B_0[s_0] B_1[s_1] …)``.
+
+    Attributes:
+        row: The tensors' own wires.
+        tensors: Arrays of (left bond, outcome, right bond).
+        wires: The wires that each tensor holds now, lowest bit first.
+        schmidt: For the bond left of each tensor, a matrix S such that ``S† S`` is its density
+            matrix. Just after a truncation, S has the Schmidt values on its diagonal.
+        discarded: For the same bonds, the weight that all truncations so far have dropped.
+        weight: The chance to have passed the checks so far.
+    """
+
+    row: Row
+    tensors: list[np.ndarray]
+    wires: list[tuple[int, ...]]
+    schmidt: list[np.ndarray]
+    discarded: np.ndarray
+    weight: float = 1.0
+
+    @classmethod
+    def zeros(cls, row: Row) -> "State":
+        """All qubits in 0."""
+        tensors = [np.eye(2 ** len(wires), 1, dtype=complex)[None] for wires in row.wires]
+        return cls(row, tensors, list(row.wires), [np.ones((1, 1))] * len(row), np.zeros(len(row)))
+
+    def copy(self) -> "State":
+        """The two share their arrays, which are replaced and never changed."""
+        return replace(
+            self,
+            tensors=list(self.tensors),
+            wires=list(self.wires),
+            schmidt=list(self.schmidt),
+            discarded=self.discarded.copy(),
+        )
+
+    def restore_form(self) -> None:
+        """Bring the tensors back to the B form, which a measurement or a decay spoils.
+
+        The vector stays the same. A second turn carries the form across a ring's last bond.
+        """
+        tensors, size = self.tensors, len(self.row)
+        turns = list(range(size)) * (2 if self.row.closed else 1)
+        for position in reversed(turns):
+            rest, tensors[position] = split_off_isometry(tensors[position])
+            tensors[position - 1] = np.tensordot(tensors[position - 1], rest, 1)
+        schmidt = np.eye(len(tensors[0]))
+        for position in turns:
+            self.schmidt[position] = schmidt = schmidt / np.linalg.norm(schmidt)
+            weighted = np.tensordot(schmidt, tensors[position], 1)
+            schmidt = np.linalg.qr(weighted.reshape(-1, weighted.shape[-1]), mode="r")
+
+
+def split_off_isometry(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A matrix, and a tensor that is an isometry towards the right, whose product is `tensor`."""
+    isometry, rest = np.linalg.qr(tensor.reshape(len(tensor), -1).T)
+    return rest.T, isometry.T.reshape(-1, *tensor.shape[1:])
+
+
+class Window:
+    """Neighbouring tensors of `state`, merged so that gates can act on them with no truncation."""
+
+    def __init__(self, state: State, positions: Sequence[int]) -> None:
+        self._state, self._positions = state, positions
+        self._schmidt = state.schmidt[positions[0]]
+        merged = state.tensors[positions[0]]
+        left = len(merged)
+        for position in positions[1:]:
+            tensor = state.tensors[position]
+            merged = merged.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+        self._bonds = state.tensors[positions[-1]].shape[-1], left
+        #: The wire on each axis of `_amplitudes`. One more axis holds the right and left bonds.
+        self._axes = [wire for position in positions for wire in reversed(state.wires[position])]
+        self._amplitudes = merged.reshape(left, -1).T.reshape(*(2,) * len(self._axes), -1)
+
+    def facing(self, wires: Sequence[int]) -> np.ndarray:
+        """The amplitudes as a matrix whose rows count `wires`. A new ancilla starts in 0."""
+        for wire in wires:
+            if wire not in self._axes:
+                self._amplitudes = np.stack([self._amplitudes, np.zeros_like(self._amplitudes)])
+                self._axes.insert(0, wire)
+        self._arrange([*reversed(wires), *(wire for wire in self._axes if wire not in wires)])
+        return self._amplitudes.reshape(2 ** len(wires), -1)
+
+    def _arrange(self, axes: list[int]) -> None:
+        order = [*map(self._axes.index, axes), len(axes)]
+        self._amplitudes, self._axes = np.ascontiguousarray(self._amplitudes.transpose(order)), axes
+
+    def put(self, amplitudes: np.ndarray) -> None:
+        """Replace the matrix that `facing` last gave."""
+        self._amplitudes = amplitudes.reshape(self._amplitudes.shape)
+
+    def squared_norm(self, amplitudes: np.ndarray) -> float:
+        """That of the state with these amplitudes, or with a part of them, by the B form."""
+        weighted = amplitudes.reshape(-1, self._bonds[1]) @ self._schmidt.T
+        return float(np.vdot(weighted, weighted).real)
+
+    def chances(self, wire: int) -> np.ndarray:
+        """Those of finding `wire` in 0 and in 1."""
+        norms = np.array([self.squared_norm(half) for half in self.facing([wire])])
+        return norms / norms.sum()
+
+    def remove(self, wire: int, bit: int, chance: float) -> None:
+        """Keep only the part, of this `chance`, in which `wire` holds `bit`."""
+        self.facing([wire])
+        self._amplitudes, self._axes = self._amplitudes[bit] / math.sqrt(chance), self._axes[1:]
+
+    def split(self, wires: Sequence[tuple[int, ...]], truncation: Truncation) -> None:
+        """Write the window back as tensors that hold `wires`, cutting from the right.
+
+        The amplitudes are projected on the kept vectors, so no Schmidt value is divided by.
+        """
+        state, (right, left) = self._state, self._bonds
+        self._arrange([wire for held in wires for wire in reversed(held)])
+        rest = self._amplitudes.reshape(-1, left).T
+        weighted = self._schmidt @ rest
+        for position, held in zip(self._positions[:0:-1], wires[:0:-1], strict=True):
+            columns = right << len(held)
+            weighted = weighted.reshape(-1, columns)
+            vectors, weights, discarded = _leading_vectors(weighted, truncation)
+            state.tensors[position] = vectors.conj().T.reshape(len(weights), -1, right)
+            state.schmidt[position] = np.diag(np.sqrt(weights / weights.sum()))
+            state.discarded[position] += discarded
+            rest = rest.reshape(-1, columns) @ (vectors / math.sqrt(weights.sum()))
+            weighted, right = weighted @ vectors, len(weights)
+        state.tensors[self._positions[0]] = rest.reshape(left, -1, right)
+        for position, held in zip(self._positions, wires, strict=True):
+            state.wires[position] = held
+
+
+def _leading_vectors(
+    matrix: np.ndarray, truncation: Truncation
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The right singular vectors to keep, their shares of the squared norm, and the share lost.
+
+    Diagonalising the smaller Gram matrix is several times faster than an SVD.
+    """
+    tall = matrix.shape[0] >= matrix.shape[1]
+    adjoint = matrix.conj().T
+    weights, vectors = np.linalg.eigh(adjoint @ matrix if tall else matrix @ adjoint)
+    weights = np.maximum(weights[::-1], 0) / weights.sum()
+    kept, discarded = truncation.keep(weights)
+    vectors = vectors[:, ::-1][:, kept]
+    return vectors if tall else np.linalg.qr(adjoint @ vectors).Q, weights[kept], discarded

@@ -1,0 +1,130 @@
+"""Noisy trajectories of one evolution, and the tallies that they give."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
+from functools import cache
+
+import numpy as np
+
+from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
+from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece
+from qiskit_d3.engines.mps.sampling import sample
+from qiskit_d3.engines.mps.state import State
+from qiskit_d3.engines.protocol import Chunk
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.methods.setting import Setting, syndrome_key
+from qiskit_d3.noise.steps import StepNoise
+from qiskit_d3.noise.timeline import Ending, Piece, Timeline
+from qiskit_d3.tallies.estimates import gram
+from qiskit_d3.tallies.sums import Key, Tallies
+
+#: The outcomes drawn for each setting. Their scatter is then well below that of trajectories.
+_OUTCOMES = 128
+#: A trajectory reads all of an estimate's settings if they are this few, and else one in turn.
+_MAX_SETTINGS_AT_ONCE = 24
+
+
+class Trajectories:
+    """The trajectories of `timeline`. Each gives every time point, for every method there."""
+
+    def __init__(self, experiment: Experiment, timeline: Timeline, accuracy: Accuracy) -> None:
+        self._experiment, self._timeline, self._accuracy = experiment, timeline, accuracy
+        self._prepared = cache(self._prepare)
+        self._errors = {str(o): TruncationError(o, accuracy.row) for o in experiment.measured}
+        settings = {k: s for ending in timeline.endings for k, s in ending.settings.items()}
+        self._reads_syndrome = any(setting.reads_syndrome for setting in settings.values())
+        self._counts = Counter(key.estimate for key in settings)
+        #: The estimates whose settings take turns, and so have independent samples.
+        self._in_turn = {
+            estimate
+            for estimate, count in self._counts.items()
+            if count > _MAX_SETTINGS_AT_ONCE or experiment.method(estimate.method).draws_settings
+        }
+        #: Every tally needs two samples to show any scatter.
+        self.fewest = 2 * max((self._counts[estimate] for estimate in self._in_turn), default=1)
+
+    def _prepare(self, piece: Piece | StepNoise) -> CircuitPiece | StepNoisePiece:
+        if isinstance(piece, StepNoise):
+            return StepNoisePiece(piece)
+        return CircuitPiece(piece, self._accuracy.row, self._accuracy.truncation)
+
+    def run(self, chunk: Chunk, points: Collection[int] | None = None) -> Tallies:
+        """The tallies of the chunk's trajectories, at all time points or only at `points`."""
+        tallies, rng = Tallies(self._experiment.steps), chunk.rng(self._experiment.seed)
+        points = range(self._experiment.steps + 1) if points is None else points
+        for number in range(chunk.start, chunk.start + chunk.size):
+            # Settings that are read at once are correlated, so their mean is one sample.
+            samples: defaultdict[tuple[Key, int], np.ndarray] = defaultdict(lambda: np.zeros(3))
+            for point, key, shot, error in self._readings(number, points, rng):
+                tallies[key._replace(kind="single_shot")][point] += shot
+                size = abs(shot[0, 1])
+                tallies[key.estimate._replace(kind="truncation")][point] += gram(size, size * error)
+                if key.estimate in self._in_turn:
+                    samples[key, point] += shot[0, 1:]
+                else:
+                    samples[key.estimate, point] += shot[0, 1:] / self._counts[key.estimate]
+            for (key, point), (weight, real, imaginary) in samples.items():
+                value = np.array(real + 1j * imaginary)
+                tallies[key._replace(kind="trajectories")][point] += gram(weight, value)
+        return tallies
+
+    def _readings(
+        self, number: int, points: Collection[int], rng: np.random.Generator
+    ) -> Iterator[tuple[int, Key, np.ndarray, float]]:
+        """For each time point and key: the mean tally of one shot, and the truncation error."""
+        state, syndrome = State.zeros(self._accuracy.row), list[int]()
+        for shared, readings in enumerate(self._timeline.readings):
+            if shared:
+                self._apply(self._timeline.trunk[shared - 1], state, syndrome, rng)
+            # Endings that begin with one last step of their own share that too.
+            after_lead: dict[tuple, tuple[State, list[int]]] = {}
+            for point, ending in readings:
+                due = {k: s for k, s in ending.settings.items() if self._is_due(k, number)}
+                if point not in points or not due:
+                    continue
+                lead, last = ending.pieces[:-1], ending.pieces[-1:]
+                if lead not in after_lead:
+                    after_lead[lead] = state.copy(), syndrome.copy()
+                    self._apply(lead, *after_lead[lead], rng)
+                final, checks = after_lead[lead][0].copy(), after_lead[lead][1].copy()
+                self._apply(last, final, checks, rng)
+                for key, shot in _mean_shots(final, checks, ending, due, rng).items():
+                    yield point, key, shot, self._errors[key.observable](final)
+
+    def _is_due(self, key: Key, number: int) -> bool:
+        if key.estimate not in self._in_turn:
+            return True
+        return key.setting == number % self._counts[key.estimate]
+
+    def _apply(
+        self,
+        pieces: Collection[Piece | StepNoise],
+        state: State,
+        syndrome: list[int],
+        rng: np.random.Generator,
+    ) -> None:
+        for piece in pieces:
+            if state.weight:
+                self._prepared(piece).apply(state, rng, syndrome if self._reads_syndrome else None)
+
+
+def _mean_shots(
+    state: State,
+    syndrome: list[int],
+    ending: Ending,
+    settings: dict[Key, Setting],
+    rng: np.random.Generator,
+) -> dict[Key, np.ndarray]:
+    """For each setting, the tally that one shot of `state` has on average."""
+    shots = {key: gram(np.zeros(1), np.zeros(1)) for key in settings}
+    if not state.weight:
+        return shots
+    by_wire, chances = sample(state, ending.confusions, _OUTCOMES, rng)
+    bits = {qubit: by_wire[wire] for qubit, wire in enumerate(ending.wires)}
+    bits |= {syndrome_key(index): np.array(bit) for index, bit in enumerate(syndrome)}
+    for key, setting in settings.items():
+        if setting.reads_syndrome or not any(syndrome):
+            weights, values, _ = np.broadcast_arrays(*setting.score(bits), chances)
+            shots[key] = gram(weights, values, chances)
+            shots[key][0, 0] = 1  # what the chances lack of that has failed a check
+    return shots
