@@ -57,11 +57,11 @@ def export(
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
     written = [MANIFEST]
     for name, circuit in circuits.items():
-        for ending, encode in {"qasm": _as_qasm, "qpy": _as_qpy}.items():
+        for ending in FORMATS:
             path = folder / f"{name}.{ending}"
             # An earlier release may have placed the circuits elsewhere, so no file stays behind.
             if ending in formats or (is_repeat and path.exists()):
-                write_atomically(path, encode(circuit))
+                write_atomically(path, _as_qasm(circuit) if ending == "qasm" else _as_qpy(circuit))
                 written.append(path.name)
     return written
 
@@ -127,7 +127,9 @@ def _manifest(program: Program, device: str | None) -> dict[str, Any]:
         return list(wires)
 
     pieces, rounds = _evolution_pieces(program), _round_names(program)
-    evolution = [name for name in ("initial_state", "first_half_step") if name in pieces]
+    evolution = ["initial_state"]
+    if "first_half_step" in pieces:
+        evolution.append("first_half_step")
     for step in range(experiment.steps):
         is_last = step == experiment.steps - 1
         evolution.append("last_step" if is_last and "last_step" in pieces else "trotter_step")

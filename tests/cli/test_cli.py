@@ -101,7 +101,12 @@ def test_help_and_the_qudit_engine_import_no_qiskit():
 
 
 @pytest.mark.parametrize(
-    ("ending", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+    ("ending", "start"),
+    [
+        ("svg", b"<?xml"),
+        pytest.param("png", b"\x89PNG", marks=pytest.mark.slow),
+        pytest.param("pdf", b"%PDF", marks=pytest.mark.slow),
+    ],
 )
 def test_plot_overlays_runs(cli, ending, start):
     run(experiment := Experiment(engine="qudit", lattice="1x1", steps=2)).save("a.json")
@@ -120,7 +125,9 @@ def test_a_plot_has_labels_bands_and_acceptances(result):
     top, bottom = plot(result).axes
     assert "plaquette" in top.get_ylabel()
     assert (bottom.get_ylabel(), bottom.get_xlabel()) == ("acceptance", "time t / a")
-    assert [line.get_label() for line in top.get_lines()] == list(result.series)
+    *methods, continuous = (line.get_label() for line in top.get_lines())
+    assert methods == ["ideal (Trotterised)", "noisy", "dps", "psv"]
+    assert "continuous time" in continuous
     assert len(top.collections) == len(result.series)
 
 
