@@ -73,7 +73,7 @@ def plot(
     panels = list(grid[:, 0])
     for name, height, axes in zip(names, heights, panels, strict=True):
         _draw_panel(axes, name, runs)
-        axes.set_ylabel(textwrap.fill(axes.get_ylabel(), round(11 * height)))
+        axes.set_ylabel(textwrap.fill(axes.get_ylabel(), round(12 * height)))
     panels[-1].set_xlabel(style.TIME_LABEL)
     legend_of(panels, beside=panels[0])
     if len(titles := {describe_run(result) for result in results}) == 1:

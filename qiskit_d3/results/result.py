@@ -147,8 +147,8 @@ class Result(BaseModel):
 
         Returns:
             The settings, and ``method``, ``observable``, ``step``, ``time``, ``mean``, ``stderr``,
-            ``exact``, ``continuous`` and ``efficacy``. Further columns of `Series` follow where
-            they exist, its `shots` as ``planned_shots``. A missing value is NaN.
+            ``exact``, ``continuous``, ``efficacy`` and ``efficacy_stderr``. Further columns of
+            `Series` follow where they exist, its `shots` as ``planned_shots``. None is NaN.
 
         Raises:
             InputError: If pandas is not installed.

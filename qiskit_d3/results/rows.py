@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from qiskit_d3.results.efficacy import protection_efficacy
-from qiskit_d3.results.result import ACCEPTANCE, Result, Values
+from qiskit_d3.results.efficacy import ideal_curve, protection_efficacy, protection_efficacy_stderr
+from qiskit_d3.results.result import ACCEPTANCE, Result, Series
 from qiskit_d3.results.tidy import Row
 from qiskit_d3.theory.states import short_name
 
@@ -19,13 +19,18 @@ def settings_row(settings: dict[str, Any]) -> Row:
     return row
 
 
-def efficacy_of(result: Result, method: str, observable: str) -> Values | None:
-    """The protection efficacy, if the method protects and the result has all that it takes."""
+def efficacy_of(result: Result, method: str, observable: str) -> Series:
+    """The protection efficacy: all None unless the method protects, and it can be told.
+
+    A value with no error bar is not resolved.
+    """
     protects = ACCEPTANCE in result.series[method] and observable != ACCEPTANCE
-    has_ideal = observable in result.exact or "ideal" in result.series
-    if protects and has_ideal and "noisy" in result.series:
-        return protection_efficacy(result, method, observable)
-    return None
+    if protects and "noisy" in result.series and ideal_curve(result, observable):
+        return Series(
+            mean=protection_efficacy(result, method, observable),
+            stderr=protection_efficacy_stderr(result, method, observable),
+        )
+    return Series(mean=[None] * len(result.time), stderr=[None] * len(result.time))
 
 
 def rows_of(result: Result) -> list[Row]:
@@ -33,13 +38,15 @@ def rows_of(result: Result) -> list[Row]:
     missing = [None] * len(result.time)
     for method, curves in result.series.items():
         for name, series in curves.items():
+            efficacy = efficacy_of(result, method, name)
             columns: dict[str, list] = {
                 "time": result.time,
                 "mean": series.mean,
                 "stderr": series.stderr,
                 "exact": result.exact.get(name, missing),
                 "continuous": result.continuous.get(name, missing),
-                "efficacy": efficacy_of(result, method, name) or missing,
+                "efficacy": efficacy.mean,
+                "efficacy_stderr": efficacy.stderr,
             }
             for key, values in series:
                 if values is not None:

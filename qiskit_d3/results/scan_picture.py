@@ -45,7 +45,7 @@ def plot_scan(
     if not curves:
         raise InputError(
             f"the scan has no {quantity}: that takes a method that verifies, and an efficacy also "
-            "takes noise, the method noisy and an ideal curve"
+            "takes the method noisy, an ideal curve, and noise that stands out of the error bars"
         )
     steps, axis = scan.steps_at(time), _axis(scan)
     if ax is not None:
@@ -61,6 +61,8 @@ def plot_scan(
         _against_time(right, scan, axis, found)
         _finish(left, name, observable, axis.label)
         _finish(right, name, observable, style.TIME_LABEL)
+    for axes in grid[:-1].flat:
+        axes.set_xlabel("")
     times = {f"{result.time[step]:g}" for result, step in zip(scan.results, steps, strict=True)}
     grid[0, 0].set_title(
         f"at t = {times.pop()}" if len(times) == 1 else "at the last step", size=10
@@ -79,9 +81,11 @@ def curves_of(result: Result, quantity: str, observable: str) -> dict[str, Serie
         if observable not in curves:
             continue
         if quantity == "efficacy":
-            values = efficacy_of(result, method, observable)
-            if values and any(value is not None for value in values):
-                found[method] = Series(mean=values, stderr=[0.0] * len(values))
+            efficacy = efficacy_of(result, method, observable)
+            pairs = zip(efficacy.mean, efficacy.stderr, strict=True)
+            resolved = [None if error is None else value for value, error in pairs]
+            if any(value is not None for value in resolved):
+                found[method] = Series(mean=resolved, stderr=efficacy.stderr)
         elif series := curves.get(observable if quantity == "mean" else ACCEPTANCE):
             found[method] = series
     if quantity == "mean" and observable in result.continuous:
@@ -138,10 +142,10 @@ def _against_setting(
 
 
 def _against_time(axes: Axes, scan: Scan, axis: _Axis, curves: list[dict[str, Series]]) -> None:
-    ranks = sorted(set(axis.places))
+    darkest_first = sorted(set(axis.places), reverse=True)
     for _, dashes, members in _groups(scan):
         for number in members:
-            depth = 0.2 + 0.8 * (ranks.index(axis.places[number]) + 1) / len(ranks)
+            depth = 1 - 0.8 * darkest_first.index(axis.places[number]) / len(darkest_first)
             for method, series in curves[number].items():
                 if method == CONTINUOUS:
                     continue

@@ -6,6 +6,7 @@ from helpers import (
     MATTER_LADDER,
     MATTER_LINK,
     MATTER_LOOPS,
+    MATTER_SQUARE,
     OPEN_SQUARE,
     TWO_BY_ONE,
     assert_close,
@@ -26,7 +27,7 @@ WITH_MATTER = [
     MATTER_LOOPS,
     MATTER_LADDER,
     Model(Lattice(0, 2, periodic=False), hopping=0.6),
-    Model(Lattice(1, 1, periodic=False), mass=0.5, hopping=1.0),
+    pytest.param(MATTER_SQUARE, marks=pytest.mark.slow),
 ]
 MODELS = [
     *(Model(lattice, coupling) for lattice, coupling in product(SMALL, [1e-6, 0.5, 2.3, 1e3])),

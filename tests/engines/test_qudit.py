@@ -16,40 +16,44 @@ NOISY_TABLES = [
 TABLES = [*NOISY_TABLES, "1x1-open-ideal", "2x2-ideal"]
 
 
-def run_table(table, **changes):
+def columns(table, **changes):
+    """Each series that the table has, with the table's values."""
     keys = ("lattice", "boundary", "coupling", "dt", "steps", "noise")
-    settings = {key: table[key] for key in keys}
-    settings["methods"] = [name for name in ("ideal", "noisy", "dps", "psv") if name in table]
-    settings["observables"] = "plaquette,electric_energy"
-    return run(Experiment(**settings | changes, checks="paper", seed=1))
-
-
-def columns(table, result):
-    yield result.curve("ideal", "electric_energy"), table["ideal_electric_energy"]
-    for method in result.series:
+    methods = [name for name in ("ideal", "noisy", "dps", "psv") if name in table]
+    settings = {key: table[key] for key in keys} | {"checks": "paper", "seed": 1} | changes
+    experiment = Experiment(**settings, methods=methods)
+    # The tables have the electric energy only with no noise, where it is cheap.
+    ideal = run(experiment.replace(methods="ideal", observables="plaquette,electric_energy"))
+    yield ideal.curve("ideal", "electric_energy"), table["ideal_electric_energy"]
+    result = ideal if methods == ["ideal"] else run(experiment, workers=1)
+    for method in methods:
         yield result.curve(method), table[method]
         if f"{method}_acceptance" in table:
             yield result.curve(method, "acceptance"), table[f"{method}_acceptance"]
 
 
-@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", TABLES)
-def test_exact_engine_matches_the_tables(name, whole):
+def whole_tables(names):
+    return [pytest.param(name, None, marks=pytest.mark.slow) for name in names]
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [*zip(TABLES, [2, 2, 4, 1, 2, 1], strict=True), *whole_tables(TABLES)]
+)
+def test_exact_engine_matches_the_tables(name, steps):
     table = reference(name)
-    steps = table["steps"] if whole else 11 if table["lattice"] == "2x1" else 2
-    for series, expected in columns(table, run_table(table, engine="qudit", steps=steps)):
+    steps = steps or table["steps"]
+    for series, expected in columns(table, engine="qudit", steps=steps):
         assert_close(series.mean, expected[: steps + 1], 1e-9)
         assert not any(series.stderr)
 
 
-@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", TABLES)
-def test_trajectories_match_the_tables(name, whole):
+@pytest.mark.parametrize(
+    ("name", "steps"), [*zip(TABLES[:5], [4, 4, 12, 2, 3], strict=True), *whole_tables(TABLES)]
+)
+def test_trajectories_match_the_tables(name, steps):
     table = reference(name)
-    steps = table["steps"] if whole else 12 if table["lattice"] == "2x1" else 3
-    shots = 200 if table["lattice"] == "2x1" else 40
-    result = run_table(table, engine="qudit-trajectories", steps=steps, shots=shots)
-    for series, expected in columns(table, result):
+    steps, shots = steps or table["steps"], 200 if table["lattice"] == "2x1" else 40
+    for series, expected in columns(table, engine="qudit-trajectories", steps=steps, shots=shots):
         assert_within_error_bars(series, expected)
 
 
@@ -107,9 +111,9 @@ def test_matter_converges_at_first_order(name):
             "steps": 2 * per_unit,
             "observables": "plaquette,occupation:0",
         }
-        result = run(Experiment(**model, **settings, engine="qudit", methods="ideal"))
+        curves = exact_curves(Experiment(**model, **settings))
         steps = [round(time * per_unit) for time in table["time"]]
-        return np.array([result.curve("ideal", name).mean for name in result.observables])[:, steps]
+        return np.array(list(curves.values()))[:, steps]
 
     coarse, fine = values(64), values(128)
     errors = [np.abs(curves - expected).max() for curves in (coarse, fine, 2 * fine - coarse)]
@@ -127,11 +131,12 @@ def test_both_orders_match_the_table(engine, order, column):
     result = run(experiment)
     assert_close(result.curve("ideal").mean, table[column], 1e-9)
     assert_close(result.exact["plaquette"], table[column], 1e-9)
-    assert_close(continuous_curves(experiment)["plaquette"], table["continuous"], 1e-9)
+    assert_close(result.continuous["plaquette"], table["continuous"], 1e-9)
 
 
-def test_continuous_time_matches_the_matter_table():
-    table = reference("2x1-matter")
+@pytest.mark.parametrize("name", ["2x1-matter", "1x1-open-matter"])
+def test_continuous_time_matches_the_matter_tables(name):
+    table = reference(name)
     model = {key: table[key] for key in ("lattice", "boundary", "coupling", "mass", "hopping")}
     curves = continuous_curves(
         Experiment(**model, dt=0.25, steps=8, observables="plaquette,occupation:0")

@@ -1,0 +1,113 @@
+"""The command ``scan``."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from qiskit_d3.cli.display import progress_bar, show_notes, show_table
+from qiskit_d3.cli.options import Json, experiment_command
+from qiskit_d3.errors import InputError, shown
+from qiskit_d3.results.rows import efficacy_of, settings_row
+from qiskit_d3.results.summary import NOT_RESOLVED, Table, with_error
+
+if TYPE_CHECKING:
+    from qiskit_d3.results.scan import Scan
+
+_VARY_HELP = (
+    "A setting and its values, such as coupling=0.3,0.5 or noise=dephasing:0.1..0.3:0.05, which is "
+    "START..STOP:STEP. Part values that hold commas by |. Repeat the flag for all combinations."
+)
+
+
+@experiment_command(build=dict)
+def scan(
+    settings: dict[str, Any],
+    vary: Annotated[list[str] | None, Option(metavar="KEY=VALUES", help=_VARY_HELP)] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR", help="Write scan.json, scan.csv, scan.png and each run; resume there."
+        ),
+    ] = None,
+    json: Json = None,
+    workers: Annotated[int | None, Option(help="Local processes.  [default: all cores]")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+) -> None:
+    """Run a quench for many values of its settings, as one job with one table and one plot."""
+    from qiskit_d3.runs.scan import scan as run_scan
+
+    lists = _read_vary(vary or [])
+    try:
+        with progress_bar("scanning") as report:
+            done = run_scan(
+                settings, lists, out=out, workers=workers, scheduler=scheduler, progress=report
+            )
+    except (KeyboardInterrupt, OSError):
+        if out:
+            print("Stopped. Repeat the command to resume the scan.", file=sys.stderr)
+        raise
+    if json:
+        sys.stdout.write(done.to_json())
+    else:
+        for name in dict.fromkeys(name for result in done.results for name in result.observables):
+            show_table(_table(done, name), text_columns=len(done.varied))
+    show_notes(_notes(done))
+    if out:
+        print(f"Wrote scan.json, scan.csv and scan.png to {out}", file=sys.stderr)
+
+
+def _read_vary(entries: list[str]) -> dict[str, str]:
+    if not entries:
+        raise InputError("say what to scan, as in --vary coupling=0.3,0.5,0.8")
+    lists = {}
+    for entry in entries:
+        key, equals, values = entry.partition("=")
+        if not equals:
+            raise InputError(f"write --vary as KEY=VALUES, like dt=0.1,0.2, not {shown(entry)}")
+        if key in lists:
+            raise InputError(f"{key} is varied twice")
+        lists[key] = values
+    return lists
+
+
+def _point(done: "Scan", settings: dict[str, Any]) -> dict[str, str]:
+    return {key: str(settings_row(settings)[key]) for key in done.varied}
+
+
+def _table(done: "Scan", observable: str) -> Table:
+    rows = []
+    for result, step in zip(done.results, done.steps_at(), strict=True):
+        if observable not in result.observables:
+            continue
+        row = _point(done, result.experiment) | {"t": f"{result.time[step]:g}"}
+        for method in result.series:
+            series = result.curve(method, observable)
+            row[method] = with_error(series.mean[step], series.stderr[step])
+        for method in result.series:
+            efficacy = efficacy_of(result, method, observable)
+            if (value := efficacy.mean[step]) is not None:
+                row[f"{method} efficacy"] = _efficacy(value, efficacy.stderr[step])
+        rows.append(row)
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    return Table(observable, header, [[row.get(name, "-") for name in header] for row in rows])
+
+
+def _efficacy(value: float, stderr: float | None) -> str:
+    if stderr is None:
+        return NOT_RESOLVED
+    return with_error(value, stderr if stderr >= 5e-4 else 0.0)  # a smaller one is rounding
+
+
+def _notes(done: "Scan") -> list[str]:
+    """A note that all points share is given once."""
+    shared = [n for n in done.results[0].notes if all(n in result.notes for result in done.results)]
+    return shared + [
+        f"at {', '.join(_point(done, result.experiment).values())}: {note}"
+        for result in done.results
+        for note in result.notes
+        if note not in shared
+    ]

@@ -1,0 +1,165 @@
+"""Running an experiment for many values of its settings."""
+
+import hashlib
+import json
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import joblib
+
+from qiskit_d3.engines import make_engine
+from qiskit_d3.errors import InputError, shown, whole_number
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.results.result import RESULT_FILE, Result
+from qiskit_d3.results.rows import settings_row
+from qiskit_d3.results.scan import SCAN_FILE, Scan
+from qiskit_d3.runs import folder as folders
+from qiskit_d3.runs.run import Progress, run
+from qiskit_d3.runs.scan_points import plan_points
+from qiskit_d3.runs.workers import SECONDS_ALONE, process_pool, processes_that_fit
+from qiskit_d3.saving import as_path, check_output_folder
+
+_FILES = (SCAN_FILE, "scan.csv", "scan.png")
+#: With a scheduler, this many local processes feed it, one point each. They mostly wait.
+_FEEDERS = 8
+#: A folder's scan may go on with other values of these; each point's own run checks them.
+_FREE_KEYS = ("seed", "shots", "total_shots", "target_stderr")
+
+
+class _Point(NamedTuple):
+    number: int
+    experiment: Experiment
+    folder: Path | None
+
+
+def scan(
+    experiment: Experiment | Mapping[str, Any],
+    vary: Mapping[str, object],
+    *,
+    out: str | PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Scan:
+    """Run `experiment` for every combination of the values in `vary`.
+
+    Each point gives what `run` would. With a `seed`, all points share it, and their sampling errors
+    are correlated; with none, each draws its own.
+
+    Args:
+        experiment: The settings that stay fixed, as an `Experiment` or a dict.
+        vary: For each setting, its values: any iterable, or text such as ``"0.3,0.5"`` or
+            ``"0.1..0.3:0.05"``. A bare number for `noise` is a strength, of the kind before it.
+        out: A folder for ``scan.json``, ``scan.csv`` and ``scan.png``, and a run's folder for each
+            point. Scanning again resumes, and may add values or shots.
+        workers: The number of local processes. The default is one per core.
+        scheduler: The address of a Dask scheduler to run on instead.
+        progress: Called with the finished share of the points, from 0 to 1.
+
+    Returns:
+        All the results, with their table and plot.
+
+    Raises:
+        InputError: If any point has bad settings, or `out` belongs to another scan.
+        TooLargeError: If any point would not fit this machine. Nothing has started then.
+    """
+    varied, experiments = plan_points(experiment, vary)
+    if workers is not None:
+        workers = whole_number("workers", workers, 1)
+    if workers and scheduler:
+        raise InputError("workers counts local processes, and has no meaning with a scheduler")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of one number, not {shown(progress)}")
+    if folder := None if out is None else as_path("out", out):
+        check_output_folder(folder)
+        _require_own_folder(folder, varied, experiments[0])
+    points = [
+        _Point(number, entry, folder and folder / _folder_name(entry, varied))
+        for number, entry in enumerate(experiments)
+    ]
+    results = {point.number: result for point in points if (result := _finished(point))}
+    waiting = [point for point in points if point.number not in results]
+    memory = max((make_engine(point.experiment).memory for point in waiting), default=0)
+
+    def report(share_of_point: float = 0.0) -> None:
+        if progress:
+            progress((len(results) + share_of_point) / len(points))
+
+    with folders.claim(folder) if folder else nullcontext():
+        report()
+        for number, result in _execute(waiting, memory, workers, scheduler, report):
+            results[number] = result
+            report()
+        done = Scan(varied=varied, results=[results[point.number] for point in points])
+        for file in [folder / name for name in _FILES] if folder else ():
+            done.save(file)
+    return done
+
+
+def _execute(
+    points: list[_Point], memory: int, workers: int | None, scheduler: str | None, report: Progress
+) -> Iterator[tuple[int, Result]]:
+    """Many points run side by side. A few run in turn, and each spreads over the cores itself."""
+    cores = workers or joblib.cpu_count()
+    if scheduler:
+        processes = min(_FEEDERS, processes_that_fit(0))
+    else:
+        processes = min(cores, processes_that_fit(memory))
+    deadline = time.monotonic() + (0 if workers else SECONDS_ALONE)
+    for done, point in enumerate(points):
+        left = len(points) - done
+        fill_the_cores = left > 1 and (scheduler or left >= cores)
+        if processes > 1 and fill_the_cores and time.monotonic() >= deadline:
+            job, alone = joblib.delayed(_run_point), None if scheduler else 1
+            pool = process_pool(min(processes, left))
+            yield from pool(job(later, alone, scheduler) for later in points[done:])
+            return
+        yield _run_point(point, workers, scheduler, report)
+
+
+def _run_point(
+    point: _Point, workers: int | None, scheduler: str | None, report: Progress | None = None
+) -> tuple[int, Result]:
+    result = run(
+        point.experiment, out=point.folder, workers=workers, scheduler=scheduler, progress=report
+    )
+    return point.number, result
+
+
+def _folder_name(experiment: Experiment, varied: list[str]) -> str:
+    """The values, as far as any file system takes them, and a digest that keeps points apart."""
+    stored = experiment.stored()
+    values = {key: stored[key] for key in sorted(varied)}
+    words = "_".join(f"{key}-{value}" for key, value in settings_row(values).items())
+    digest = hashlib.sha256(json.dumps(values).encode()).hexdigest()[:8]
+    return f"{re.sub(r'[^a-z0-9._-]+', '-', words)[:80]}_{digest}"
+
+
+def _finished(point: _Point) -> Result | None:
+    """The stored result, if it is that of exactly this point."""
+    if point.folder is None or not (point.folder / RESULT_FILE).exists():
+        return None
+    result, wanted = Result.load(point.folder), point.experiment.stored()
+    if wanted["seed"] is None:
+        wanted["seed"] = result.experiment.get("seed")
+    return result if result.experiment == wanted else None
+
+
+def _require_own_folder(folder: Path, varied: list[str], first: Experiment) -> None:
+    if not (folder / SCAN_FILE).exists():
+        for name in _FILES:
+            if (folder / name).exists():
+                raise InputError(f"{folder / name} is from no known scan and would be overwritten")
+        return
+    stored = Scan.load(folder)
+    if set(stored.varied) != set(varied):
+        raise InputError(
+            f"{folder} holds a scan of {', '.join(stored.varied)}. Pick another folder."
+        )
+    fixed = {k: v for k, v in first.stored().items() if k not in (*varied, *_FREE_KEYS)}
+    folders.require_same(folder, stored.results[0].experiment, fixed)
