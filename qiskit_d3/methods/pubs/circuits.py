@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from qiskit import AncillaRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import ControlledGate, ForLoopOp, Gate, Instruction, Operation, Qubit
+from qiskit.circuit import ControlledGate, Gate, Instruction, Operation, Qubit
 from qiskit.passmanager import BasePassManager
 from qiskit.transpiler import (
     Layout,
@@ -22,6 +22,7 @@ from qiskit_d3.errors import InputError, require_type, shown, whole_number
 from qiskit_d3.theory.model import Model
 
 _ANCILLAS = "d3_ancilla"
+_DERIVED_FIELDS = {"_definition", "_params"}
 #: What leaves a qubit as it is.
 PADDING = ("barrier", "delay", "id")
 
@@ -218,15 +219,19 @@ def compiled(
 
 
 def digest(circuit: QuantumCircuit, *more: object) -> str:
-    """Equal for circuits that are equal gate by gate, and for equal `more`, in any process."""
+    """Tells circuits apart, with `more` that belongs to them. A circuit keeps its digest."""
     hashed = hashlib.sha256(repr(more).encode())
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     for entry in circuit.data:
-        params = entry.params
-        if entry.is_control_flow():
-            params = [digest(block) for block in entry.operation.blocks]
-            if isinstance(entry.operation, ForLoopOp):
-                params.append(entry.operation.params[0])
-        words = [p.tolist() if isinstance(p, np.ndarray) else str(p) for p in params]
-        hashed.update(repr((entry.name, words, [index[q] for q in entry.qubits])).encode())
+        words = [entry.name, [index[qubit] for qubit in entry.qubits], *map(_spelt, entry.params)]
+        if not entry.is_standard_gate():  # such as the operator of an evolution, or a condition
+            fields = getattr(entry.operation, "__dict__", {})
+            words += [repr(fields[name]) for name in sorted(fields.keys() - _DERIVED_FIELDS)]
+        hashed.update(repr(words).encode())
     return hashed.hexdigest()[:16]
+
+
+def _spelt(param: object) -> object:
+    if isinstance(param, QuantumCircuit):
+        return digest(param)
+    return param.tolist() if isinstance(param, np.ndarray) else str(param)

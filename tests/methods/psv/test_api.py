@@ -10,6 +10,7 @@ import pytest
 from helpers import MATTER_LINK, ONE_BY_ONE, TWO_BY_ONE, evolve, projected, spoiled_circuit
 from qiskit import QuantumCircuit, generate_preset_pass_manager, transpile
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import PauliList, SparsePauliOp
@@ -31,6 +32,7 @@ from qiskit_d3 import (
 )
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.methods.psv.pauli import ZStringEstimator
+from qiskit_d3.methods.pubs.circuits import digest, inlined
 from qiskit_d3.theory.observables import Observable
 
 #: The smallest of all: one link and two sites, and a projector that needs no ancilla.
@@ -218,6 +220,24 @@ def test_different_circuits_are_not_pooled():
     means = [estimate.mean for estimate in exactly(LINK, circuits)]
     assert means == pytest.approx([on_qudits(circuit) for circuit in circuits])
     assert len(exactly(LINK, [SPOILED])) == 1
+
+
+def test_a_digest_sees_inside_gates_and_control_flow():
+    def build(pauli, chance, bit, angle):
+        circuit = QuantumCircuit(2, 1)
+        circuit.append(PauliEvolutionGate(SparsePauliOp(pauli), 0.9), [0, 1])
+        circuit.append(pauli_error([("X", chance), ("I", 1 - chance)]), [0])
+        with circuit.if_test((0, bit)):
+            circuit.rx(angle, 1)
+        return circuit
+
+    first = build("XX", 0.1, 0, 0.3)
+    assert digest(inlined(first)) == digest(inlined(first))
+    for place, other in enumerate(build("ZZ", 0.2, 1, 0.4).data):
+        changed = first.copy_empty_like()
+        for entry in [*first.data[:place], other, *first.data[place + 1 :]]:
+            changed.append(entry)
+        assert digest(changed) != digest(first)
 
 
 def test_a_draw_of_cliques_is_read_from_the_result():
