@@ -11,8 +11,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.primitives import SamplerV2
 
-from qiskit_d3 import PSV, GaugeTransformationGate, InputError, initial_state, trotter_step
-from qiskit_d3.methods.dps.api import DPS
+from qiskit_d3 import DPS, PSV, GaugeTransformationGate, InputError, initial_state, trotter_step
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.observables import Observable
 
