@@ -29,7 +29,11 @@ if TYPE_CHECKING:
     from qiskit_d3.programs.resources import resources
     from qiskit_d3.qudit.operators import gauge_projector, hamiltonian
     from qiskit_d3.qudit.spectrum import Spectrum, spectrum
-    from qiskit_d3.results.efficacy import protection_efficacy
+    from qiskit_d3.results.efficacy import (
+        protection_efficacy,
+        protection_efficacy_stderr,
+        sampling_overhead_stderr,
+    )
     from qiskit_d3.results.maps import plot_map
     from qiskit_d3.results.pictures import plot
     from qiskit_d3.results.result import Result, Series
@@ -68,8 +72,10 @@ __all__ = [
     "plot",
     "plot_map",
     "protection_efficacy",
+    "protection_efficacy_stderr",
     "resources",
     "run",
+    "sampling_overhead_stderr",
     "spectrum",
     "trotter_step",
 ]
@@ -96,7 +102,11 @@ _MODULES = {
     "programs.resources": ["resources"],
     "qudit.operators": ["gauge_projector", "hamiltonian"],
     "qudit.spectrum": ["Spectrum", "spectrum"],
-    "results.efficacy": ["protection_efficacy"],
+    "results.efficacy": [
+        "protection_efficacy",
+        "protection_efficacy_stderr",
+        "sampling_overhead_stderr",
+    ],
     "results.maps": ["plot_map"],
     "results.pictures": ["plot"],
     "results.result": ["Result", "Series"],

@@ -81,9 +81,12 @@ def _passing_probabilities(measured, wires, model):
     simulator = AerSimulator(method="density_matrix", noise_model=model)
     result = simulator.run(circuit, shots=1).result().data()["probabilities"]
     passed = result[: 2 ** len(wires)].reshape((2,) * len(wires)).T
-    for qubit in range(len(wires)):
+    groups = {
+        group: error for group, error in errors._local_readout_errors.items() if len(group) > 1
+    }
+    for qubit in set(range(len(wires))).difference(*groups):
         passed = np.moveaxis(np.tensordot(passed, confusion, (qubit, 0)), -1, qubit)
-    for (low, high), error in errors._local_readout_errors.items():
+    for (low, high), error in groups.items():
         joint = np.tensordot(passed, error.probabilities.reshape(2, 2, 2, 2), ([high, low], [0, 1]))
         passed = np.moveaxis(joint, [-2, -1], [high, low])
     return passed.T.ravel()

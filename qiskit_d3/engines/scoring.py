@@ -1,6 +1,7 @@
 """Scoring a whole distribution of outcomes, in place of one shot."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -26,12 +27,12 @@ class Scores:
         pairs, number = np.unique(by_weight * len(values) + by_value, return_inverse=True)
         self.weights, self.values = weights[pairs // len(values)], values[pairs % len(values)]
         small = number.astype(np.promote_types(np.min_scalar_type(len(pairs)), np.uint16))
-        self._of_outcome = np.broadcast_to(small, (2,) * len(wires)).flatten()
+        self.of_outcome = np.broadcast_to(small, (2,) * len(wires)).flatten()
 
-    def chances(self, probabilities: np.ndarray) -> np.ndarray:
-        """The chance of each score, for each row of the outcomes' `probabilities`."""
+    def chances(self, probabilities: np.ndarray, of_outcome: np.ndarray) -> np.ndarray:
+        """The chance of each score, for each row of `probabilities`, whose outcomes have these."""
         chances = np.zeros((len(probabilities), 4, len(self.weights)))
-        _add_by_score(probabilities, self._of_outcome, chances)
+        _add_by_score(probabilities, of_outcome, chances)
         return chances.sum(axis=1)
 
     def tally(self, chances: np.ndarray, shots: float = 1) -> np.ndarray:
@@ -84,6 +85,7 @@ class Scorer:
     """All that scores the outcomes of one ending."""
 
     def __init__(self, ending: Ending) -> None:
+        self._perfect_readout = not ending.confusions
         bit_of = {wire: bit for bit, wire in enumerate(sorted(ending.wires))}
         confusions = [
             Confusion(tuple(bit_of[w] for w in wires), matrix)
@@ -95,4 +97,19 @@ class Scorer:
     def chances(self, probabilities: np.ndarray) -> dict[Key, np.ndarray]:
         """For each tally, an array of (distribution, score)."""
         read = self._detector.read(probabilities)
-        return {key: scores.chances(read) for key, scores in self.scores.items()}
+        return {key: scores.chances(read, scores.of_outcome) for key, scores in self.scores.items()}
+
+    @cached_property
+    def scoring_outcomes(self) -> np.ndarray | None:
+        """The outcomes that add to any tally. None with readout errors, as then any may."""
+        if not self._perfect_readout:
+            return None
+        scoring = [((s.weights != 0) | (s.values != 0))[s.of_outcome] for s in self.scores.values()]
+        return np.flatnonzero(np.any(scoring, axis=0))
+
+    def chances_of_scoring(self, probabilities: np.ndarray) -> dict[Key, np.ndarray]:
+        """As `chances`, from the probabilities of the `scoring_outcomes` alone."""
+        return {
+            key: scores.chances(probabilities, scores.of_outcome[self.scoring_outcomes])
+            for key, scores in self.scores.items()
+        }

@@ -4,8 +4,11 @@
 those errors to act. `timeline` makes the noisy circuits into lists of channels.
 """
 
+import copy
+
+import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
@@ -22,13 +25,25 @@ _ONE_QUBIT_BASES = (("u",), ("u3",), ("rz", "sx", "x"), ("rz", "rx"), ("rz", "ry
 def gate_noise(experiment: Experiment) -> GateNoise:
     """The errors of the experiment's gates, waits and measurements."""
     if isinstance(model := experiment.noise, NoiseModel):
-        return GateNoise(model, Compiler(experiment.model, experiment.order, _noisy_basis(model)))
+        compiler = Compiler(experiment.model, experiment.order, _noisy_basis(model))
+        return GateNoise(_with_joint_errors_alone(model), compiler)
     if isinstance(compiler := compiler_for(experiment), DeviceCompiler):
         return DeviceNoise(compiler)
     model = NoiseModel()
     if strength := experiment.noise_kind.depolarizing:
         model.add_all_qubit_quantum_error(depolarizing_error(strength, 2), "cx")
     return GateNoise(model, compiler)
+
+
+def _with_joint_errors_alone(model: NoiseModel) -> NoiseModel:
+    """Aer promises that a readout error of several qubits replaces the one for all qubits there."""
+    joint = {qubit for group in model._local_readout_errors if len(group) > 1 for qubit in group}
+    if not joint or model._default_readout_error is None:
+        return model
+    model = copy.deepcopy(model)
+    for qubit in joint:
+        model._local_readout_errors.setdefault((qubit,), ReadoutError(np.eye(2)))
+    return model
 
 
 def _noisy_basis(model: NoiseModel) -> list[str]:

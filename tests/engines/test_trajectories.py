@@ -7,6 +7,7 @@ from helpers import assert_agree, assert_close, assert_within_error_bars, refere
 
 from qiskit_d3 import Experiment, protection_efficacy, run
 from qiskit_d3.engines import make_engine
+from qiskit_d3.engines.aer_trajectories.vectors import probabilities
 from qiskit_d3.engines.kernel import empty_vectors
 
 SAMPLED = LINK.replace(engine="aer-trajectories", shots=500)
@@ -59,6 +60,15 @@ def test_the_cheap_forms_are_found_and_equal_the_gates():
         cheap = empty_vectors(2, 8192, states.dtype)
         piece._factored.run_batch(states, rows, cheap, rows)
         assert_close(cheap[1], piece.without_fault(states[1].astype(float), 1), 1e-5)
+    for ending in simulation._timeline.endings:
+        scorer, chain = simulation._scorer(ending), simulation._ending(ending, 1)
+        by_gates = scorer.chances(
+            probabilities(chain.without_fault(states[1].astype(float), 1)[None])
+        )
+        for key, chances in chain.score_without_fault(states, rows, scorer, None).items():
+            scores = scorer.scores[key]
+            assert_close(scores.tally(chances[1]), scores.tally(by_gates[key][0]), 1e-3)
+        assert chain._pieces[0]._rows[scorer] is not None
 
 
 def test_the_papers_noise_matches_the_table():

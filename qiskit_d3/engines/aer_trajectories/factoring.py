@@ -6,6 +6,7 @@ and gives them phases, and L is a product over links and sites.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -14,14 +15,18 @@ from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, as
 from qiskit_d3.engines.kernel import Map, Plan
 
 _MOST_PROBES = 200
+_MOST_ENTRIES_PER_AMPLITUDE = 5
 _TOLERANCE = 1e-9
 
 
 class Factored:
     """``L M``, where ``(Mψ)[i] = phases[i] ψ[sources[i]]``."""
 
-    def __init__(self, sources: np.ndarray, phases: np.ndarray, local: Plan) -> None:
-        self._sources, self._local = sources.astype(np.uint32), local
+    def __init__(
+        self, sources: np.ndarray, phases: np.ndarray, matrices: list[np.ndarray], local: Plan
+    ) -> None:
+        """`local` applies L, the product of `matrices`."""
+        self._sources, self._matrices, self._local = sources.astype(np.uint32), matrices, local
         self._phases = np.array([phases.real, phases.imag], dtype=np.float32)
 
     def run_batch(
@@ -30,6 +35,57 @@ class Factored:
         """As `Plan.run_batch`."""
         _permute(states, chosen, self._sources, self._phases, results, places)
         self._local.run_batch(results, places, results, places)
+
+    def rows(self, outcomes: np.ndarray) -> "Rows | None":
+        """These rows of ``L M``, unless they have so many entries that the whole is quicker."""
+        rows, columns = np.arange(len(outcomes)), np.zeros_like(outcomes)
+        entries, stride = np.ones(len(outcomes), dtype=complex), 1
+        for matrix in self._matrices:
+            factors = matrix[outcomes[rows] // stride % len(matrix)]
+            old, digits = np.nonzero(np.abs(factors) > _TOLERANCE)
+            if len(old) > _MOST_ENTRIES_PER_AMPLITUDE * len(self._sources):
+                return None
+            rows, columns = rows[old], columns[old] + stride * digits
+            entries, stride = entries[old] * factors[old, digits], stride * len(matrix)
+        entries *= self._phases[0, columns] + 1j * self._phases[1, columns]
+        starts = np.searchsorted(rows, np.arange(len(outcomes) + 1))
+        parts = np.array([entries.real, entries.imag], dtype=np.float32)
+        return Rows(starts.astype(np.uint32), self._sources[columns], parts)
+
+
+class Rows(NamedTuple):
+    """Some rows of a circuit's matrix, compressed. They give outcomes with no run of it."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+
+    def probabilities(self, states: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The chance of each row's outcome, for each of ``states[chosen]``."""
+        found = np.empty((len(chosen), len(self.starts) - 1), dtype=np.float32)
+        _squared_overlaps(*self, states, chosen, found)
+        return found
+
+
+@njit(cache=True, nogil=True, _nrt=False)
+def _squared_overlaps(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    entries: np.ndarray,
+    states: np.ndarray,
+    chosen: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for index in range(len(chosen)):
+        state = states[chosen[index]]
+        state_imaginary = state[len(state) // 2 :]
+        for row in range(len(starts) - 1):
+            real = imaginary = np.float32(0)
+            for term in range(starts[row], starts[row + 1]):
+                x, y = state[columns[term]], state_imaginary[columns[term]]
+                real += entries[0, term] * x - entries[1, term] * y
+                imaginary += entries[0, term] * y + entries[1, term] * x
+            found[index, row] = real * real + imaginary * imaginary
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -75,7 +131,7 @@ def factor(circuit: Plan, registers: Sequence[Sequence[int]]) -> Factored | None
     trial = np.random.default_rng(0).normal(size=size)
     if np.abs(permuted(trial) - phases * trial[sources]).max() > _TOLERANCE:
         return None
-    return Factored(sources, phases, product(matrices))
+    return Factored(sources, phases, matrices, product(matrices))
 
 
 def _local_matrices(circuit: Plan, registers: Sequence[Sequence[int]]) -> list[np.ndarray] | None:

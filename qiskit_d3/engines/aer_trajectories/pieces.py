@@ -15,12 +15,14 @@ from typing import Protocol
 
 import numpy as np
 
-from qiskit_d3.engines.aer_trajectories.factoring import Factored, factor
-from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of
+from qiskit_d3.engines.aer_trajectories.factoring import Factored, Rows, factor
+from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, probabilities
 from qiskit_d3.engines.kernel import Map, Plan, empty_vectors
+from qiskit_d3.engines.scoring import Scorer
 from qiskit_d3.noise.channels import Channel
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece
+from qiskit_d3.tallies.sums import Key
 
 _CERTAIN = 40.0  # the rate of a fault that is certain to the last digit
 
@@ -61,6 +63,7 @@ class CircuitPiece:
             for channel, draws in zip(piece.channels, parts, strict=True)
         ]
         self._plan = Plan(maps, bits_of(given), bits_of(wanted), shared=[IMAGINARY])
+        self._rows: dict[Scorer, Rows | None] = {}
         #: Every possible fault: its channel, its number there, and the rates summed up to it.
         sizes = [len(draws.rates) for draws in parts]
         self._parts = np.repeat(np.arange(len(parts)), sizes)
@@ -89,6 +92,19 @@ class CircuitPiece:
         choices = positions, self._parts[faults], self._numbers[faults]
         self._plan.run_batch(states, chosen[slow], results, slow, choices)
         return results
+
+    def score_without_fault(
+        self, states: np.ndarray, chosen: np.ndarray, scorer: Scorer, rng: np.random.Generator
+    ) -> dict[Key, np.ndarray]:
+        """As `Scorer.chances`. Most of PSV's outcomes score nothing, and need not be computed."""
+        if scorer not in self._rows:
+            factored, outcomes = self._factored, scorer.scoring_outcomes
+            self._rows[scorer] = (
+                factored.rows(outcomes) if factored and outcomes is not None else None
+            )
+        if (rows := self._rows[scorer]) is not None:
+            return scorer.chances_of_scoring(rows.probabilities(states, chosen))
+        return scorer.chances(probabilities(self.apply(states, chosen, 0 * chosen, rng)))
 
 
 class _Draws:
@@ -158,3 +174,16 @@ class Chain:
             states = piece.apply(states, chosen, own, rng)
             chosen, events = np.arange(len(chosen)), events - own
         return states
+
+    def score_without_fault(
+        self, states: np.ndarray, chosen: np.ndarray, scorer: Scorer, rng: np.random.Generator
+    ) -> dict[Key, np.ndarray]:
+        """For a chain that ends in a basis change."""
+        *lead, last = self._pieces
+        assert isinstance(last, CircuitPiece)
+        if lead:
+            states, chosen = (
+                Chain(lead).apply(states, chosen, 0 * chosen, rng),
+                np.arange(len(chosen)),
+            )
+        return last.score_without_fault(states, chosen, scorer, rng)

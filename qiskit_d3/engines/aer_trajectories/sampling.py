@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from qiskit_d3.engines.aer_trajectories.pieces import StatePiece
+from qiskit_d3.engines.aer_trajectories.pieces import Chain
 from qiskit_d3.engines.aer_trajectories.vectors import probabilities
 from qiskit_d3.engines.scoring import Scorer
 from qiskit_d3.tallies.sums import Key
@@ -55,7 +55,7 @@ class Trajectories:
         self._trajectories = np.zeros(0, dtype=np.intp)
         self._weights, self.kept = np.zeros((2, 0))
 
-    def advance(self, piece: StatePiece) -> None:
+    def advance(self, piece: Chain) -> None:
         """Take all trajectories through `piece`."""
         if piece.rate or len(self._weights):
             children = self._draw(piece.rate, np.ones(self._size, dtype=bool), only_faulty=False)
@@ -69,7 +69,7 @@ class Trajectories:
         self._fault_free_weight *= math.exp(-piece.rate) * _normalise(self._fault_free[None])[0]
 
     def read(
-        self, piece: StatePiece, scorer: Scorer, wanted: np.ndarray
+        self, piece: Chain, scorer: Scorer, wanted: np.ndarray
     ) -> tuple[dict[Key, np.ndarray], dict[Key, np.ndarray]]:
         """Measure the `wanted` trajectories after `piece`, and leave them as they are.
 
@@ -88,14 +88,13 @@ class Trajectories:
             return chances, kept
         (own,) = np.nonzero(wanted[self._trajectories])
         faulty = self._draw(piece.rate, wanted, only_faulty=True)
-        parents = np.append(own + 1, faulty.parents)
-        events = np.append(np.zeros_like(own), faulty.events)
+        clean = piece.score_without_fault(self._states, own + 1, scorer, self._rng)
+        states = piece.apply(self._states, faulty.parents, faulty.events, self._rng)
         trajectories = np.append(self._trajectories[own], faulty.trajectories)
         weights = np.append(self._weights[own] * no_fault, faulty.weights)
-        states = piece.apply(self._states, parents, events, self._rng)
         for key, part in scorer.chances(probabilities(states)).items():
-            np.add.at(chances[key], trajectories, weights[:, None] * part)
-            kept[key][own] = part[: len(own)] @ scorer.scores[key].weights
+            np.add.at(chances[key], trajectories, weights[:, None] * np.vstack([clean[key], part]))
+            kept[key][own] = clean[key] @ scorer.scores[key].weights
         return chances, kept
 
     def _draw(self, rate: float, wanted: np.ndarray, only_faulty: bool) -> _Children:

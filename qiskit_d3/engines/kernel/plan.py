@@ -13,7 +13,7 @@ from qiskit_d3.engines.kernel.blocks import ROUNDING, Block, Map, fuse
 from qiskit_d3.engines.kernel.lanes import LANE_BITS, LANES
 
 _LOOK_AHEAD = 48  # blocks
-_MIN_TILE_BITS = 7  # a small vector leaves some lanes idle, and takes fewer passes for it
+_MIN_TILE_BITS = 5  # even if a small vector then leaves some lanes idle
 _MAX_TILE_BITS = 10  # with its lanes, a tile is then at most 256 KiB
 _SMALLEST_TO_SHARE = 1 << 20  # numbers in a vector; a smaller one is not worth several threads
 
