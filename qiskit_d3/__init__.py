@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from qiskit_d3.results.result import Result, Series
     from qiskit_d3.results.scan import Scan
     from qiskit_d3.runs.run import run
+    from qiskit_d3.runs.scan import scan
     from qiskit_d3.tallies.estimates import Estimate
     from qiskit_d3.theory.lattice import Lattice
     from qiskit_d3.theory.model import Model
@@ -76,6 +77,7 @@ __all__ = [
     "resources",
     "run",
     "sampling_overhead_stderr",
+    "scan",
     "spectrum",
     "trotter_step",
 ]
@@ -112,6 +114,7 @@ _MODULES = {
     "results.result": ["Result", "Series"],
     "results.scan": ["Scan"],
     "runs.run": ["run"],
+    "runs.scan": ["scan"],
     "tallies.estimates": ["Estimate"],
     "theory.lattice": ["Lattice"],
     "theory.model": ["Model"],

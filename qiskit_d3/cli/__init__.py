@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from qiskit_d3.cli import circuits, hardware, lattice, paper, run, spectrum
+from qiskit_d3.cli import circuits, hardware, lattice, paper, run, scan, spectrum
 from qiskit_d3.errors import InputError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 app.command("run")(run.run)
 app.command("plot")(run.plot)
+app.command("scan")(scan.scan)
 app.command("spectrum")(spectrum.spectrum)
 app.command("lattice")(lattice.lattice)
 app.command("resources")(circuits.resources)

@@ -98,7 +98,7 @@ class AerShots(QubitEngine):
             evolution.checked and program.fresh and not self._custom
         )
         every_syndrome = self.experiment.keep_shots or any(
-            getattr(setting, "reads_syndrome", False) for setting in task.settings.values()
+            setting.reads_syndrome for setting in task.settings.values()
         )
         circuit, wires = program.assemble(
             task,

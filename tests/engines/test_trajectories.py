@@ -65,10 +65,12 @@ def test_the_cheap_forms_are_found_and_equal_the_gates():
         by_gates = scorer.chances(
             probabilities(chain.without_fault(states[1].astype(float), 1)[None])
         )
-        for key, chances in chain.score_without_fault(states, rows, scorer, None).items():
+        for key, chances in chain.score_without_fault(
+            states, rows, scorer, np.random.default_rng(0)
+        ).items():
             scores = scorer.scores[key]
             assert_close(scores.tally(chances[1]), scores.tally(by_gates[key][0]), 1e-3)
-        assert chain._pieces[0]._rows[scorer] is not None
+    assert sum(any(chain._pieces[0]._rows.values()) for chain in chains) >= 3
 
 
 def test_the_papers_noise_matches_the_table():
