@@ -87,7 +87,7 @@ def plan(
     account: Account = None,
     json: Json = None,
 ) -> None:
-    """Show the layout, gates, jobs, QPU time and expected acceptance. Sends nothing."""
+    """Show the layout, gates, jobs, QPU time, acceptance and error bars. Sends nothing."""
     from qiskit_d3 import hardware
     from qiskit_d3.hardware.report import plan_record
 
@@ -122,7 +122,6 @@ def submit(
 ) -> None:
     """Show the plan, ask, and send the jobs. Repeating it sends only what is missing."""
     from qiskit_d3 import hardware
-    from qiskit_d3.hardware.ibm.backends import is_device
 
     if out is None:
         raise InputError("submit needs --out DIR, the folder that records the jobs")
@@ -130,9 +129,12 @@ def submit(
 
     def confirm(made: "Plan") -> bool:
         _show_plan(made)
-        on_device = is_device(made.backend.name)
+        on_device = made.backend.kind == "device"
         if on_device and not yes:
-            question = f"Spend about {made.qpu_seconds} s of QPU time on {made.backend.name}?"
+            question = (
+                f"The instance {made.backend.payer} pays. "
+                f"Spend about {made.qpu_seconds} s of QPU time on {made.backend.name}?"
+            )
             typer.confirm(question, abort=True, err=True)
         # Only now, as the bar would draw over the question.
         bar.append(stack.enter_context(progress_bar("sending" if on_device else "simulating")))

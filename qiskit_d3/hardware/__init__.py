@@ -1,7 +1,7 @@
-"""Running an experiment on an IBM backend: `plan`, `submit`, `status` and `collect`.
+"""Running an experiment on a device: `plan`, `submit`, `status` and `collect`.
 
-Only a backend named ``ibm_…`` is a device. ``fake_boston``, or just ``boston``, is a calibration
-snapshot, which Runtime's local mode simulates on this machine.
+Of all names, only ``ibm_…`` is a device. ``fake_boston``, or just ``boston``, is a calibration
+snapshot, which is simulated on this machine. Any other backend, or a sampler, is an object.
 """
 
 from qiskit_d3.hardware.collecting import collect

@@ -1,66 +1,95 @@
-"""What a run will keep, from the calibration alone: a rule of thumb, not a simulation."""
+"""What a run will give: from a quick simulation where one fits, and else as a bound.
 
-from collections.abc import Iterable
+A shot that meets no fault passes every check and has the noiseless mean weight, 1. So the chance
+of no fault, which the calibration gives at any size, is a lower bound on the acceptance.
+"""
+
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.hardware.jobs import Cost, Pub
-from qiskit_d3.methods.setting import Setting, Shots
+from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.results.analysis import analyse
+from qiskit_d3.results.result import ACCEPTANCE, Result
+from qiskit_d3.runs.budget import pilot, shots_by_tally
+from qiskit_d3.targets.device import DeviceCompiler
 
-_HARMFUL = 0.8  # the share of all faults that harm a shot
-# A signal needs this many unharmed shots, and this share of those that the method keeps.
-_LEAST_SHOTS, _LEAST_SHARE = 10, 0.1
-_RANDOM_OUTCOMES = 1 << 14
+# A signal needs this many shots with no fault, and this share of those that the method keeps.
+_LEAST_SHOTS, _LEAST_SHARE = 10, 0.05
 
 
 class Forecast(NamedTuple):
-    """One method, by time point. From step `lost_from` on, no signal is expected."""
+    """One method, by time point, for the first observable.
+
+    Attributes:
+        two_qubit_gates: Those of the method's largest circuit.
+        two_qubit_depth: Its depth in such gates.
+        acceptance: The share of shots that the method keeps, or their mean weight.
+        lost_from: The first step with no signal, if there is one: fewer than 10 shots, or than a
+            twentieth of those kept, meet no fault.
+        stderr: The error bar that the planned shots would give; None with no simulation.
+        simulated: Whether a simulation was made. If not, `acceptance` is a lower bound, and the
+            signal may outlast `lost_from`.
+    """
 
     two_qubit_gates: list[int]
     two_qubit_depth: list[int]
     acceptance: list[float]
     lost_from: int | None
+    stderr: list[float | None] | None = None
+    simulated: bool = False
 
 
 def forecast(
-    experiment: Experiment, name: str, tasks: Iterable[Task], costs: dict[Pub, Cost]
-) -> Forecast:
-    """For the first observable. Gates and depth are those of the method's largest circuit."""
-    method = experiment.method(name)
-    own = [
-        (task, setting)
-        for task in tasks
-        for key, setting in task.settings.items()
-        if (key.method, key.observable) == (name, experiment.observables[0])
-    ]
-    table = [[costs[Pub(task.name, n)] for n in range(experiment.steps + 1)] for task, _ in own]
-    scales = np.array([task.evolution.noise_scale for task, _ in own])
-    fault_free = np.array([[cost.fault_free for cost in row] for row in table])
-    floor = np.mean([_scrambled_acceptance(setting) for _, setting in own])
-    floors = floor * 0.5 ** np.array([cost.checks for cost in table[0]])
-
-    def kept(scale: int) -> np.ndarray:
-        return (
-            floors + (1 - floors) * fault_free[scales == scale].mean(axis=0) ** method.faults_seen
+    program: Program, shots: Shares, costs: Mapping[Pub, Cost], noiseless: bool
+) -> dict[str, Forecast]:
+    """The forecast of each method, if each circuit gets its `shots`."""
+    experiment = program.experiment
+    expected = None
+    if not noiseless and (tallies := pilot(experiment)) is not None:
+        expected = analyse(experiment, tallies, planned_shots=shots_by_tally(experiment, shots))
+    fault_free: dict[str, np.ndarray] = {}
+    forecasts = {}
+    for name in experiment.methods:
+        tasks = [task for task in program.tasks if _serves(task, name, experiment.observables[0])]
+        plain = [task for task in tasks if task.evolution.noise_scale == 1]
+        points = range(experiment.steps + 1)
+        # The settings of one method differ only in their last few gates.
+        if (typical := plain[0]).name not in fault_free:
+            chances = [1.0 if noiseless else _fault_free(program, typical, n) for n in points]
+            fault_free[typical.name] = np.array(chances)
+        clean = fault_free[typical.name]
+        verifies = experiment.method(name).verifies
+        acceptance = _acceptance(expected, name, clean) if verifies else np.ones(len(points))
+        stderr = expected.curve(name).expected_stderr if expected else None
+        taken = np.array([sum(shots[Pub(task.name, n)] for task in plain) for n in points])
+        lost = (clean * taken < _LEAST_SHOTS) | (clean < _LEAST_SHARE * acceptance)
+        sizes = [[costs[Pub(task.name, n)] for task in tasks] for n in points]
+        forecasts[name] = Forecast(
+            two_qubit_gates=[max(cost.two_qubit_gates for cost in point) for point in sizes],
+            two_qubit_depth=[max(cost.two_qubit_depth for cost in point) for point in sizes],
+            acceptance=acceptance.tolist(),
+            lost_from=int(lost.argmax()) if lost.any() else None,
+            stderr=stderr,
+            simulated=expected is not None,
         )
-
-    worst = scales.max()
-    unharmed = fault_free[scales == worst].mean(axis=0) ** _HARMFUL
-    shots = experiment.shots / len(method.noise_scales)
-    lost = (unharmed * shots < _LEAST_SHOTS) | (unharmed < _LEAST_SHARE * kept(worst))
-    return Forecast(
-        [max(cost.two_qubit_gates for cost in column) for column in zip(*table, strict=True)],
-        [max(cost.two_qubit_depth for cost in column) for column in zip(*table, strict=True)],
-        kept(1).tolist(),
-        int(lost.argmax()) if lost.any() else None,
-    )
+    return forecasts
 
 
-def _scrambled_acceptance(setting: Setting) -> float:
-    """The mean weight of outcomes that are pure noise."""
-    shape = _RANDOM_OUTCOMES, setting.circuit.num_qubits
-    bits = np.random.default_rng(0).integers(2, size=shape, dtype=np.uint8)
-    return setting.tally(Shots(bits, np.ones(len(bits), dtype=bool)))[0, 1] / len(bits)
+def _serves(task: Task, method: str, observable: str) -> bool:
+    return any(key.method == method and key.observable == observable for key in task.settings)
+
+
+def _fault_free(program: Program, task: Task, steps: int) -> float:
+    assert isinstance(program.compiler, DeviceCompiler)
+    return program.compiler.fidelity(program.assemble(task, steps, measured=True)[0])
+
+
+def _acceptance(expected: Result | None, method: str, bound: np.ndarray) -> np.ndarray:
+    if expected is None:
+        return bound
+    return np.array(expected.curve(method, ACCEPTANCE).mean, dtype=float)

@@ -1,19 +1,31 @@
-"""Finding out what became of a run's jobs."""
+"""`status`: what has become of each job of a run."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qiskit_d3.hardware import outcomes
-from qiskit_d3.hardware.ibm import lookup
-from qiskit_d3.hardware.ibm.account import Connection, NoAccountError, ServiceError
-from qiskit_d3.hardware.ibm.backends import is_device
-from qiskit_d3.hardware.ledger import Attempt, Entry, Ledger
+from qiskit_d3.hardware.backend import Kind
+from qiskit_d3.hardware.ibm.account import Connection
+from qiskit_d3.hardware.ibm.lookup import Lookup
+from qiskit_d3.hardware.ledger import Attempt, Ledger
+from qiskit_d3.hardware.run_folder import RunFolder
+from qiskit_d3.saving import as_path
 
 
 class JobStatus(NamedTuple):
-    """`state` is ``unsent``, ``saved`` once its outcomes are on disk, or its last attempt's."""
+    """One job.
+
+    Attributes:
+        number: The job's number in the plan.
+        state: ``unsent``; ``unconfirmed`` while IBM is not known to have it; ``queued``,
+            ``running``, ``done``, ``failed``, ``cancelled`` or ``unknown``; and ``saved`` once its
+            outcomes are on disk.
+        job_id: The provider's name for it.
+        reason: Why it failed.
+        used_seconds: The QPU time that it was charged, once that is final.
+    """
 
     number: int
     state: str
@@ -24,15 +36,29 @@ class JobStatus(NamedTuple):
 
 @dataclass(frozen=True)
 class Status:
-    """A run's jobs. `problems` name what could not be asked; those jobs show their last state."""
+    """A run's jobs.
+
+    Attributes:
+        backend: The backend's name.
+        run_id: The tag that all the run's jobs carry at IBM.
+        jobs: Each job's state.
+        problems: What could not be asked. Those jobs show their last known state.
+        duplicates: Copies of a job that IBM holds beside the one in `jobs`.
+        kind: ``device``, ``snapshot`` or ``own``.
+        simulated: Whether the backend is a simulator; None where that cannot be told.
+    """
 
     backend: str
     run_id: str
     jobs: list[JobStatus]
     problems: list[str]
+    duplicates: list[JobStatus] = field(default_factory=list)
+    kind: Kind = "device"
+    simulated: bool | None = False
 
     @property
     def counts(self) -> Counter[str]:
+        """How many jobs are in each state."""
         return Counter(job.state for job in self.jobs)
 
     @property
@@ -44,55 +70,46 @@ class Status:
         return ", ".join(f"{count} {state}" for state, count in self.counts.items())
 
 
-class Tracker:
-    """Brings a ledger up to date, in memory."""
+def status_of(run: RunFolder, problems: Sequence[str] = ()) -> Status:
+    ledger = run.ledger
+    return Status(
+        backend=ledger.backend,
+        run_id=ledger.run_id,
+        jobs=[_job_status(job.number, run.state(job), job.latest) for job in ledger.jobs],
+        problems=list(problems),
+        duplicates=[
+            _job_status(job.number, copy.state, copy)
+            for job in ledger.jobs
+            for copy in job.duplicates
+        ],
+        kind=ledger.kind,
+        simulated=ledger.simulated,
+    )
 
-    def __init__(self, folder: Path, ledger: Ledger, connection: Connection) -> None:
-        self.folder, self.ledger, self.connection = folder, ledger, connection
-        self.saved = {job.number for job in ledger.jobs if outcomes.is_saved(folder, job)}
-        self.problems: list[str] = []
 
-    def find(self, attempt: Attempt) -> Any:
-        return lookup.find(self.connection, self.ledger.instance, attempt)
-
-    def refresh(self) -> None:
-        """Ask after each job that is out. One that cannot be asked does not hold up the others."""
-        self.problems = []
-        out = [job.latest for job in self.ledger.jobs if job.number not in self.saved]
-        attempts = [attempt for attempt in out if attempt and not attempt.failed]
-        if not attempts or not is_device(self.ledger.backend):
-            return
-        try:
-            self.connection.service  # noqa: B018 - opens the account
-        except (ServiceError, NoAccountError) as error:
-            self.problems.append(str(error))
-            return
-        for attempt in attempts:
-            try:
-                lookup.update(self.connection, self.ledger.instance, attempt)
-            except ServiceError as error:
-                self.problems.append(str(error))
-                if error.transient:  # the service is down, and each job would wait it out again
-                    return
-
-    def state(self, job: Entry) -> str:
-        if job.number in self.saved:
-            return "saved"
-        # A local job ends with its process, so one with no outcomes is gone.
-        return job.latest.state if job.latest and is_device(self.ledger.backend) else "unsent"
-
-    def status(self) -> Status:
-        jobs = []
-        for job in self.ledger.jobs:
-            last = job.latest
-            known = (last.job_id, last.reason, last.used_seconds) if last else (None, None, None)
-            jobs.append(JobStatus(job.number, self.state(job), *known))
-        return Status(self.ledger.backend, self.ledger.run_id, jobs, list(self.problems))
+def _job_status(number: int, state: str, attempt: Attempt | None) -> JobStatus:
+    if attempt is None:
+        return JobStatus(number, state, job_id=None, reason=None, used_seconds=None)
+    reason = attempt.reason
+    if state == "failed" and reason is None:
+        reason = "no result has reached the folder; the provider may still be running it"
+    return JobStatus(number, state, attempt.job_id, reason, attempt.used_seconds)
 
 
 def status(folder: str | Path, *, account: str | None = None, service: Any = None) -> Status:
-    """The state of each job of the run in `folder`. It writes nothing, so any process may ask."""
-    folder = Path(folder).expanduser()
-    tracker = Tracker(folder, Ledger.load(folder), Connection(account, service))
-    tracker.refresh()
-    return tracker.status()
+    """The state of each job of a run. It changes nothing, so any process may ask at any time.
+
+    Args:
+        folder: The `out` of `submit`.
+        account: The name of an account saved with Runtime, as for `plan`.
+        service: A ``QiskitRuntimeService`` to use instead.
+
+    Returns:
+        The jobs' states. If IBM cannot be asked, its `problems` say why.
+
+    Raises:
+        InputError: If the folder holds no run.
+    """
+    folder = as_path("folder", folder)
+    run = RunFolder(folder, Ledger.load(folder))
+    return status_of(run, Lookup(run, Connection(account, service)).refresh())

@@ -1,43 +1,39 @@
-"""Packing circuits into jobs that fit IBM's limits."""
+"""Packing circuits into jobs. All circuits of a job get the same shots and options."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, PositiveInt
 from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.hardware.ibm.backends import Backend
+from qiskit_d3.hardware.backend import Backend
+from qiskit_d3.hardware.ibm.limits import (
+    CALIBRATION_TWIRLS,
+    FEWEST_TWIRLS,
+    Load,
+    count_twirls,
+    growth,
+)
 from qiskit_d3.hardware.options import Suppression
-from qiskit_d3.programs.tasks import Task
 
-#: Randomised shots are not independent, so their error bar is the scatter of this many batches.
-BATCHES = 8
-MAX_JOB_SECONDS = 3 * 3600
-MAX_TWO_QUBIT_GATES = 5_000_000
+Primitive = Literal["sampler", "estimator"]
 
-_JOB_OVERHEAD_SECONDS = 2.0  # IBM's rule of thumb for loading a job
-_SHOTS_PER_TWIRL, MOST_TWIRLS = 64, 32
-_INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "measure_2": 10, "reset": 17}
-_ENTANGLER_INSTRUCTIONS = 5
-# What Runtime adds to a circuit, as generous factors on its instructions.
-_DECOUPLING_GROWTH, _TWIRLING_GROWTH = 4, 10
+#: The QPU time that we would spend to save uploading a circuit once more.
+_SECONDS_PER_REPEAT = 0.05
+_MOST_REPEATS_TRIED = 6
+_MOST_SIZES_TRIED = 500
 
 
-class Load(NamedTuple):
-    """What a job takes: control `instructions` on the busiest qubit, `letters` in observables."""
+class Pub(NamedTuple):
+    """One circuit, by its task and time point. A PUB is Qiskit's unit of work in a job."""
 
-    circuits: float
-    executions: float
-    seconds: float
-    instructions: float
-    letters: float
-
-
-#: IBM's, with a margin on the estimated seconds. Circuits and letters keep the upload modest.
-LIMITS = Load(100, 10_000_000, MAX_JOB_SECONDS / 2, 26_800_000, 20_000_000)
+    task: str
+    step: int
 
 
 class Cost(NamedTuple):
@@ -48,105 +44,162 @@ class Cost(NamedTuple):
     seconds: float
     instructions: int
     letters: int
-    checks: int
-    fault_free: float
 
 
-class Pub(NamedTuple):
-    task: str
-    step: int
+class Route(NamedTuple):
+    """How a task's circuits are run. Only circuits of one route can share a job."""
+
+    primitive: Primitive
+    suppression: Suppression
 
 
 class Job(BaseModel):
-    """Runtime gives all PUBs of a job the same `shots` and options."""
+    """Circuits that are sent together.
+
+    Attributes:
+        number: From 1.
+        primitive: ``sampler`` or ``estimator``.
+        shots: Of each PUB.
+        suppression: Runtime's decoupling, twirling and readout mitigation.
+        pubs: The circuits. One that needs more than `shots` is listed several times.
+        seconds: The estimated QPU time.
+        twirls_apart: Into how many twirls, of equal shots, each PUB's outcomes can be split.
+    """
 
     number: int
-    primitive: Literal["sampler", "estimator"]
+    primitive: Primitive
     shots: PositiveInt
     suppression: Suppression
     pubs: list[Pub]
-    #: The estimated QPU time.
     seconds: PositiveInt
+    twirls_apart: PositiveInt = 1
 
 
-def count_twirls(shots: int) -> int:
-    return min(math.ceil(shots / _SHOTS_PER_TWIRL), MOST_TWIRLS)
-
-
-def busiest_qubit(circuit: QuantumCircuit) -> int:
-    """The control system's instructions on the qubit that has most."""
-    counts: Counter[object] = Counter()
-    for entry in circuit.data:
-        if entry.name != "barrier":
-            for qubit in entry.qubits:
-                counts[qubit] += _INSTRUCTIONS.get(entry.name, _ENTANGLER_INSTRUCTIONS)
-    return max(counts.values())
+def require_native(circuit: QuantumCircuit, target: Target) -> None:
+    """Clients do not check this, and the service would fail the job in the queue."""
+    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
+    for name, qubits in {(entry.name, entry.qubits) for entry in circuit.data}:
+        places = tuple(index[qubit] for qubit in qubits)
+        if name != "barrier" and not target.instruction_supported(name, places):
+            raise InputError(f"the backend has no {name} on the qubits {list(places)}")
 
 
 def pack(
-    tasks: Iterable[tuple[Task, Suppression]], costs: dict[Pub, Cost], backend: Backend
+    routes: Mapping[str, Route],
+    shots: Mapping[Pub, int],
+    costs: Mapping[Pub, Cost],
+    backend: Backend,
 ) -> list[Job]:
-    """As few jobs as hold every task at every time point, with at least its shots."""
-    groups: defaultdict[tuple, list[Pub]] = defaultdict(list)
-    for task, suppression in tasks:
-        parts = max(math.ceil(task.shots / backend.max_shots), BATCHES * suppression.randomised)
-        shots = math.ceil(task.shots / parts)
-        if suppression.randomised:
-            shots += -shots % count_twirls(shots)
-        primitive = "estimator" if task.by_estimator else "sampler"
-        for part in range(parts):
-            # A job has one readout calibration, whose error shows only between jobs.
-            apart = part if suppression.mitigate_readout else 0
-            groups[primitive, shots, suppression, apart] += [
-                p for p in costs if p.task == task.name
-            ]
+    """Jobs that give every circuit at least its `shots`, in little QPU time."""
+    uneven = len({(pub.task, count) for pub, count in shots.items()}) > len(routes)
     jobs: list[Job] = []
-    for (primitive, shots, suppression, _), pubs in groups.items():
-        growth = _DECOUPLING_GROWTH ** bool(suppression.decoupling)
-        growth *= _TWIRLING_GROWTH**suppression.twirl_gates
-        calibration = suppression.mitigate_readout * MOST_TWIRLS * shots // count_twirls(shots)
-        empty = Load(0, calibration, _JOB_OVERHEAD_SECONDS + calibration * backend.rep_delay, 0, 0)
-        loads = [
-            Load(
-                1,
-                shots,
-                shots * (backend.rep_delay + c.seconds),
-                growth * c.instructions,
-                c.letters,
-            )
-            for c in map(costs.__getitem__, pubs)
-        ]
-        for members, load in _fill(pubs, loads, empty):
-            jobs.append(
-                Job(
-                    number=len(jobs) + 1,
-                    primitive=primitive,
-                    shots=shots,
-                    suppression=suppression,
-                    pubs=members,
-                    seconds=math.ceil(load.seconds),
-                )
-            )
+    for route in dict.fromkeys(routes.values()):
+        wanted = {pub: count for pub, count in shots.items() if routes[pub.task] == route}
+        # An Estimator returns only means, so the scatter of twirls must come from repeated PUBs.
+        scattered = route.primitive == "estimator" and route.suppression.randomised
+        batches = FEWEST_TWIRLS if scattered else 1
+        per_batch = [math.ceil(count / batches) for count in wanted.values()]
+        if uneven and backend.job_seconds:
+            seconds = [batches * (backend.rep_delay + costs[pub].seconds) for pub in wanted]
+            sizes = _few_sizes(per_batch, seconds, backend)
+        else:
+            sizes = [_equal_parts(count, backend.max_shots) for count in per_batch]
+        groups: defaultdict[tuple[int, int], list[Pub]] = defaultdict(list)
+        for pub, count, size in zip(wanted, per_batch, sizes, strict=True):
+            size = _whole_twirls(size, route)
+            for batch in range(batches):
+                # A job has one readout calibration, whose error shows only between jobs.
+                apart = batch if route.suppression.mitigate_readout else 0
+                groups[size, apart] += [pub] * math.ceil(count / size)
+        for (size, _), pubs in groups.items():
+            jobs += _fill(pubs, size, route, costs, backend, first_number=len(jobs) + 1)
     return jobs
 
 
-def _fill(pubs: list[Pub], loads: list[Load], empty: Load) -> list[tuple[list[Pub], Load]]:
-    def excess(load: Load) -> list[str]:
-        return [name for name in Load._fields if getattr(load, name) > getattr(LIMITS, name)]
+def _equal_parts(shots: int, most: int) -> int:
+    return math.ceil(shots / math.ceil(shots / most))
 
-    def plus(first: Load, second: Load) -> Load:
-        return Load(*(a + b for a, b in zip(first, second, strict=True)))
 
-    filled: list[tuple[list[Pub], Load]] = []
-    for pub, load in zip(pubs, loads, strict=True):
-        if over := excess(plus(empty, load)):
+def _whole_twirls(shots: int, route: Route) -> int:
+    """Left to itself, Runtime would round the shots up, and the ledger would not know."""
+    if not route.suppression.randomised:
+        return shots
+    while shots % count_twirls(shots, route.primitive):
+        shots += 1
+    return shots
+
+
+def _few_sizes(shots: Sequence[int], seconds: Sequence[float], backend: Backend) -> list[int]:
+    """For each circuit, the shots of the PUB that it repeats until it has its `shots`.
+
+    Each size needs a job of its own. Sizes are added, the most useful first, while the shots that
+    one saves take longer than a job's fixed cost. `seconds` are those of one shot.
+    """
+    repeats = range(1, _MOST_REPEATS_TRIED + 1)
+    tried = np.unique(
+        [_equal_parts(math.ceil(count / n), backend.max_shots) for count in shots for n in repeats]
+    )
+    tried = tried[:: math.ceil(len(tried) / _MOST_SIZES_TRIED), None]
+    # By size and circuit.
+    price = np.ceil(np.array(shots) / tried) * (tried * np.array(seconds) + _SECONDS_PER_REPEAT)
+    chosen = [int(price.sum(axis=1).argmin())]
+    while True:
+        present = price[chosen].min(axis=0)
+        savings = np.maximum(present - price, 0).sum(axis=1)
+        if savings.max() <= backend.job_seconds:
+            return tried[chosen, 0][price[chosen].argmin(axis=0)].tolist()
+        chosen.append(int(savings.argmax()))
+
+
+def _fill(
+    pubs: list[Pub],
+    shots: int,
+    route: Route,
+    costs: Mapping[Pub, Cost],
+    backend: Backend,
+    first_number: int,
+) -> list[Job]:
+    """As few jobs as hold `pubs` within the backend's limits."""
+    primitive, suppression = route
+    twirls = count_twirls(shots, primitive) if suppression.randomised else 1
+    calibration = CALIBRATION_TWIRLS * shots // twirls if suppression.mitigate_readout else 0
+    empty = Load(
+        circuits=0,
+        executions=calibration,
+        seconds=backend.job_seconds + calibration * backend.rep_delay,
+        instructions=0,
+        letters=0,
+    )
+    members: list[list[Pub]] = []
+    totals: list[Load] = []
+    for pub in pubs:
+        load = Load(
+            circuits=1,
+            executions=shots,
+            seconds=shots * (backend.rep_delay + costs[pub].seconds),
+            instructions=growth(suppression) * costs[pub].instructions,
+            letters=costs[pub].letters,
+        )
+        if over := empty.plus(load).over(backend.limits):
             raise InputError(
                 f"the circuit of step {pub.step} alone is over a job's limit of "
-                f"{getattr(LIMITS, over[0]):,.0f} {over[0]}; take fewer steps or shots, "
+                f"{getattr(backend.limits, over[0]):,.0f} {over[0]}; take fewer steps or shots, "
                 "or use --psv-primitive sampler"
             )
-        if not filled or excess(plus(filled[-1][1], load)):
-            filled.append(([], empty))
-        members, total = filled[-1]
-        filled[-1] = [*members, pub], plus(total, load)
-    return filled
+        if not totals or totals[-1].plus(load).over(backend.limits):
+            members.append([])
+            totals.append(empty)
+        members[-1].append(pub)
+        totals[-1] = totals[-1].plus(load)
+    return [
+        Job(
+            number=first_number + index,
+            primitive=primitive,
+            shots=shots,
+            suppression=suppression,
+            pubs=members[index],
+            seconds=max(1, math.ceil(total.seconds)),
+            twirls_apart=twirls if primitive == "sampler" else 1,
+        )
+        for index, total in enumerate(totals)
+    ]

@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, Field, ValidationError
+from pydantic import AwareDatetime, BaseModel, Field, ValidationError, model_validator
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import describe
 from qiskit_d3.experiment.reading import read_text
-from qiskit_d3.hardware.jobs import Job
+from qiskit_d3.hardware.backend import Kind
+from qiskit_d3.hardware.ibm.backends import kind_of
+from qiskit_d3.hardware.jobs import Job, Pub
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.planning import Plan, measured_part
 from qiskit_d3.methods.setting import Shots
@@ -25,11 +27,11 @@ from qiskit_d3.saving import write_atomically
 FORMAT = 1
 LEDGER_FILE = "hardware.json"
 
-_PACKAGES = ("qiskit-d3", "qiskit", "qiskit-ibm-runtime")
+_PACKAGES = ("qiskit-d3", "qiskit")
 _PROBE_SHOTS = 4096
 
 #: ``unconfirmed`` is written before a job is sent, and replaced once IBM is known to have it.
-State = Literal["unconfirmed", "queued", "running", "done", "failed", "cancelled"]
+State = Literal["unconfirmed", "queued", "running", "done", "failed", "cancelled", "unknown"]
 
 
 class Attempt(BaseModel):
@@ -49,9 +51,22 @@ class Attempt(BaseModel):
     def failed(self) -> bool:
         return self.state in ("failed", "cancelled")
 
+    def copy_with_id(self, job_id: str) -> "Attempt":
+        """The record of another job that this attempt has caused."""
+        fresh = {"job_id": job_id, "state": "queued", "reason": None, "used_seconds": None}
+        return self.model_copy(update=fresh)
+
 
 class Entry(Job):
+    """A job with its attempts, and the `duplicates` of those that reached IBM twice."""
+
     attempts: list[Attempt] = Field(default_factory=list)
+    duplicates: list[Attempt] = Field(default_factory=list)
+
+    @property
+    def at_provider(self) -> list[Attempt]:
+        """All that the provider is known to have taken, and so may charge for."""
+        return [attempt for attempt in self.attempts + self.duplicates if attempt.job_id]
 
     @property
     def latest(self) -> Attempt | None:
@@ -64,25 +79,40 @@ class Ledger(BaseModel):
     format: int = FORMAT
     run_id: str
     backend: str
+    kind: Kind
+    simulated: bool | None
     instance: str | None
     experiment: dict[str, Any]
     options: dict[str, Any]
     versions: dict[str, str]
     #: For each task, how this version scores a fixed set of outcomes.
     scoring: dict[str, float]
+    #: In a run that extrapolates, tells its circuits from those of another day or version.
+    fingerprint: str | None = None
+    #: What the result must say about how it was run.
+    notes: list[str] = Field(default_factory=list)
     jobs: list[Entry]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _kind_from_name(cls, content: Any) -> Any:
+        """The first ledgers knew only IBM's devices and snapshots."""
+        kind = kind_of(str(content.get("backend")))
+        return {"kind": kind, "simulated": kind == "snapshot", **content}
 
     @classmethod
     def begin(cls, plan: Plan) -> "Ledger":
-        tasks = plan_tasks(measured_part(plan.experiment))
+        packages = _PACKAGES if plan.backend.kind == "own" else (*_PACKAGES, "qiskit-ibm-runtime")
         return cls(
             run_id=f"d3-{secrets.token_hex(6)}",
             backend=plan.backend.name,
+            kind=plan.backend.kind,
+            simulated=plan.backend.simulated,
             instance=plan.backend.instance,
             experiment=plan.experiment.stored(),
             options=plan.options.model_dump(),
-            versions={package: version(package) for package in _PACKAGES},
-            scoring={task.name: _probe(task) for task in tasks},
+            versions={package: version(package) for package in packages},
+            scoring={task.name: _probe(task) for task in plan.program.tasks},
             jobs=[Entry(**dict(job)) for job in plan.jobs],
         )
 
@@ -112,9 +142,18 @@ class Ledger(BaseModel):
     def noiseless(self) -> bool:
         return Options(**self.options).noiseless
 
+    @property
+    def pubs(self) -> list[Pub]:
+        """Each of the run's circuits, once."""
+        return list(dict.fromkeys(pub for job in self.jobs for pub in job.pubs))
+
+    def read_experiment(self) -> Experiment:
+        """Keys that the ledger predates have their defaults."""
+        return Experiment(**self.experiment)
+
     def tasks(self) -> dict[str, Task]:
         """The run's tasks, unless this version would read their outcomes in another way."""
-        tasks = plan_tasks(measured_part(Experiment(**self.experiment)))
+        tasks = plan_tasks(measured_part(self.read_experiment()))
         if {task.name for task in tasks} != self.scoring.keys() or not all(
             np.isclose(_probe(task), self.scoring[task.name]) for task in tasks
         ):

@@ -16,11 +16,13 @@ _TWIRLING = BeforeValidator(values.one_of("twirling", ("off", "gates", "measure"
 def _level(value: object) -> int:
     if (level := str(value).strip()) in ("0", "1"):
         return int(level)
-    raise InputError(
-        f"the level is 0 or 1, not {value!r}"
-        + ". Level 2 extrapolates each of a projector's thousands of Pauli terms on its own; "
-        "use the method psv+zne" * (level == "2")
-    )
+    message = f"the level is 0 or 1, not {value!r}"
+    if level == "2":
+        message += (
+            ". Level 2 extrapolates each of a projector's thousands of Pauli terms on its own; "
+            "use the method psv+zne"
+        )
+    raise InputError(message)
 
 
 class Suppression(BaseModel):
@@ -57,6 +59,9 @@ class Options(BaseModel):
         twirling: ``off``, ``gates``, ``measure`` or ``all``.
         resilience: The Estimator's level: 0, or 1 for readout mitigation.
         noiseless: Simulate a snapshot's routed circuits without its noise.
+
+    Raises:
+        InputError: If a value is none of these.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -73,6 +78,7 @@ class Options(BaseModel):
             raise InputError(describe(error)) from None
 
     def suppression(self, checked: bool, by_estimator: bool) -> Suppression:
+        """What a circuit gets, with or without DPS checks, on either primitive."""
         automatic = "XpXm" if checked and self.decoupling == "auto" else None
         mitigated = by_estimator and self.resilience == 1
         return Suppression(

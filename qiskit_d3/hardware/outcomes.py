@@ -8,21 +8,32 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from qiskit.primitives import BitArray, DataBin, PubResult, SamplerPubResult
+from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 
-from qiskit_d3.hardware.jobs import BATCHES, Job
+from qiskit_d3.hardware.ibm.limits import FEWEST_TWIRLS
+from qiskit_d3.hardware.jobs import Job
 from qiskit_d3.methods.psv.pauli import tally_from_moments
-from qiskit_d3.methods.setting import Setting, Shots
+from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting, Shots
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.saving import write_atomically
-from qiskit_d3.tallies.estimates import GRAM_SHAPE
+from qiskit_d3.tallies.estimates import sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
 
-_FEWEST_BATCHES = BATCHES // 2  # the scatter of fewer says too little
+_FEWEST_BATCHES = FEWEST_TWIRLS // 2  # the scatter of fewer says too little
+_MOMENTS = 6  # 1, w, v, w², wv and v²
 
 
 def outcome_path(folder: Path, job: Job) -> Path:
     return folder / "outcomes" / f"job-{job.number:03}.npz"
+
+
+def are_complete(job: Job, results: object) -> bool:
+    """Whether `results` hold what each PUB of `job` has measured."""
+    return (
+        isinstance(results, PrimitiveResult)
+        and len(results) == len(job.pubs)
+        and all(READOUT in result.data or "evs" in result.data for result in results)
+    )
 
 
 def save(folder: Path, job: Job, results: Iterable[PubResult]) -> None:
@@ -62,28 +73,35 @@ def tally(folder: Path, jobs: Iterable[Job], tasks: dict[str, Task], steps: int)
                 names = [name for name in archive.files if name.startswith(prefix)]
                 arrays = {name.removeprefix(prefix): archive[name] for name in names}
                 for key, setting in tasks[pub.task].settings.items():
-                    gram = _gram(job, setting, arrays)
+                    grams = _grams(job, setting, arrays)
                     if job.suppression.randomised:
-                        batches[key, pub.step].append(gram)
+                        batches[key, pub.step] += grams
                     else:
-                        tallies[key][pub.step] += gram
+                        tallies[key][pub.step] += sum(grams)
     for (key, step), grams in batches.items():
         if len(grams) >= _FEWEST_BATCHES:
             tallies[key][step] = pooled(np.array(grams))
     return tallies
 
 
-def _gram(job: Job, setting: Setting, arrays: dict[str, np.ndarray]) -> np.ndarray:
-    if job.primitive == "sampler":
-        registers = {name: BitArray.from_bool_array(a, "little") for name, a in arrays.items()}
-        return setting.tally(Shots.from_sampler(SamplerPubResult(DataBin(**registers))))
-    # Mitigated results lack second moments; `pooled` needs none.
-    evs = np.pad(arrays["evs"], (0, 6 - len(arrays["evs"])))
-    return tally_from_moments(evs, job.shots)
+def _grams(job: Job, setting: Setting, arrays: dict[str, np.ndarray]) -> list[np.ndarray]:
+    """The tally of one PUB, or of each of its twirls."""
+    if "evs" in arrays:
+        # Mitigated results lack the second moments; `pooled` needs none.
+        moments = np.pad(arrays["evs"], (0, _MOMENTS - len(arrays["evs"])))
+        return [tally_from_moments(moments, job.shots)]
+    readout = arrays[READOUT].astype(np.uint8)
+    syndrome = arrays.get(SYNDROME, readout[:, :0]).astype(np.uint8)
+    passed = np.count_nonzero(syndrome, axis=1) == 0
+    twirls = np.array_split(np.arange(len(readout)), job.twirls_apart)
+    return [setting.tally(Shots(readout[rows], passed[rows], syndrome[rows])) for rows in twirls]
 
 
 def pooled(batches: np.ndarray) -> np.ndarray:
-    """The tally of all shots of equal `batches`, with the spread that their scatter implies."""
-    shots, means = batches[:, 0, 0].sum(), batches[:, 0] / batches[:, :1, 0]
-    spread = np.cov(means.T).reshape(GRAM_SHAPE) / len(batches) * (shots - 1)
-    return shots * (np.outer(means.mean(axis=0), means.mean(axis=0)) + spread)
+    """The tally of all shots, with the spread that the scatter of independent `batches` implies."""
+    counts = sample_counts(batches)
+    sums = batches[:, 0]  # of 1, the weight and the value
+    shots, mean = counts.sum(), sums.sum(axis=0) / counts.sum()
+    residuals = sums - np.outer(counts, mean)
+    covariance = residuals.T @ residuals / shots**2 * len(batches) / (len(batches) - 1)
+    return shots * (np.outer(mean, mean) + covariance * (shots - 1))

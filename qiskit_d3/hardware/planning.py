@@ -1,33 +1,45 @@
-"""An experiment compiled for one backend, checked, and packed into jobs."""
+"""`plan`: an experiment compiled for one backend, checked, and packed into jobs."""
 
 import secrets
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any, Literal
 
-from qiskit import ClassicalRegister
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
-from qiskit_d3.circuits.operations import active_wires
-from qiskit_d3.errors import InputError
+from qiskit_d3.engines.protocol import Shares
+from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.forecast import forecast
-from qiskit_d3.hardware.ibm import primitives
-from qiskit_d3.hardware.ibm.account import Connection, NoAccountError
-from qiskit_d3.hardware.ibm.backends import Backend, backend_name, is_device, open_backend
-from qiskit_d3.hardware.ibm.observables import observables
-from qiskit_d3.hardware.jobs import MAX_TWO_QUBIT_GATES, Cost, Pub, busiest_qubit, pack
+from qiskit_d3.hardware.backend import Backend, noise_name
+from qiskit_d3.hardware.choosing import BackendChoice
+from qiskit_d3.hardware.forecast import Forecast, forecast
+from qiskit_d3.hardware.ibm.account import NoAccountError
+from qiskit_d3.hardware.ibm.backends import open_snapshot
+from qiskit_d3.hardware.ibm.limits import FEWEST_TWIRLS, MAX_TWO_QUBIT_GATES, busiest_qubit
+from qiskit_d3.hardware.ibm.observables import observables, without_readout
+from qiskit_d3.hardware.ibm.primitives import prepare
+from qiskit_d3.hardware.jobs import Cost, Job, Pub, Route, pack, require_native
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.methods.setting import READOUT, SYNDROME
+from qiskit_d3.hardware.own_sampler import has_fixed_seed
 from qiskit_d3.programs.program import Program
-from qiskit_d3.programs.target import ancillas_wanted
+from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.targets.chip import snapshot_name
-from qiskit_d3.targets.device import DeviceCompiler, snapshot_compiler
+from qiskit_d3.targets.device import DeviceCompiler
+
+# A batch must also outlast IBM's own work on each job, and other users' jobs in between.
+_WALL_CLOCK_PER_QPU_SECOND, _WALL_CLOCK_PER_JOB = 3, 60
 
 
 def for_backend(experiment: Experiment, name: str) -> Experiment:
     """The experiment with the backend's noise in place of its own, and a seed."""
     seed = secrets.randbelow(2**32) if experiment.seed is None else experiment.seed
-    return experiment.replace(engine="aer", noise=f"device:{snapshot_name(name)}", seed=seed)
+    return experiment.replace(engine="aer", noise=noise_name(name), seed=seed)
 
 
 def measured_part(experiment: Experiment) -> Experiment:
@@ -39,78 +51,179 @@ def measured_part(experiment: Experiment) -> Experiment:
 
 
 class Plan:
-    """What `submit` would send.
+    """What `submit` would send. `plan` makes one.
 
     Attributes:
+        experiment: The settings, as the result will record them.
+        backend: The backend, with its `name`, `target` and date of calibration. An IBM device also
+            has the `payer` and the `remaining_seconds` of its quota.
+        options: Decoupling, twirling and resilience.
         jobs: The jobs, each with its PUBs, shots and estimated QPU seconds.
         layout: The device's qubits in use: the data qubits in order, then ancillas.
-        forecasts: For each method, its gates, depth and expected acceptance by time point.
-        notes: What the user should know before spending.
     """
 
-    def __init__(self, experiment: Experiment, backend: Backend, options: Options) -> None:
-        if options.noiseless and is_device(backend.name):
-            raise InputError(f"noiseless is for snapshots, and {backend.name} is a device")
+    def __init__(
+        self,
+        experiment: Experiment,
+        backend: Backend,
+        options: Options,
+        jobs: Sequence[Job] | None = None,
+    ) -> None:
+        """`jobs` are those of a run that has begun, whose shots are not shared anew."""
+        self._asked, self.backend, self.options = experiment, backend, options
         self.experiment = for_backend(experiment, backend.name)
-        self.backend, self.options = backend, options
-        measured = measured_part(self.experiment)
-        if (size := measured.model.num_qubits) > backend.target.num_qubits:
-            raise InputError(
-                f"the model needs {size} qubits, and {backend.name} has {backend.target.num_qubits}"
-            )
-        ancillas = ancillas_wanted(measured, backend.target)
-        if not is_device(backend.name):
-            self.compiler = snapshot_compiler(
-                measured.model, measured.noise_kind.device, ancillas, measured.order
-            )
-        else:
-            self.compiler = DeviceCompiler(measured.model, backend.target, ancillas, measured.order)
-        self._program = Program(measured, self.compiler)
-        self._tasks = {task.name: task for task in self._program.tasks}
+        #: What the backend runs, with the errors of today's calibration.
+        self.measured = measured_part(self.experiment).replace(noise=backend.noise)
+        self._require_fit()
+        compiler = compiler_for(self.measured)
+        assert isinstance(compiler, DeviceCompiler)
+        self.compiler, self.program = compiler, Program(self.measured, compiler)
+        self._tasks = {task.name: task for task in self.program.tasks}
         self._require_sensible()
-        tasks = self._program.tasks
-        self._observables = {t.name: self._map_observables(t) for t in tasks if t.by_estimator}
-        self._qubits: set[int] = set()
-        costs = {
-            Pub(name, step): self._check(task, step)
-            for name, task in self._tasks.items()
-            for step in range(measured.steps + 1)
-        }
-        self.layout = [qubit for qubit in self.compiler.physical if qubit in self._qubits]
-        suppressions = [options.suppression(t.evolution.checked, t.by_estimator) for t in tasks]
-        self.jobs = pack(zip(tasks, suppressions, strict=True), costs, backend)
-        self._rehearse()
-        self.forecasts = {name: forecast(measured, name, tasks, costs) for name in measured.methods}
-        self.notes = self._notes(experiment)
+        self._observables = cache(self._map_observables)
+        self._circuits: dict[Pub, QuantumCircuit] = {}
+        self._wires = set(range(self.measured.model.num_qubits))
+        points = range(self.measured.steps + 1)
+        pubs = [Pub(name, point) for name in self._tasks for point in points]
+        self._costs = {pub: self._cost(pub) for pub in pubs}
+        self.layout = [compiler.physical[wire] for wire in sorted(self._wires)]
+        routes = {name: self._route(task) for name, task in self._tasks.items()}
+        if jobs is None:
+            shares = share_shots(self.measured)
+            jobs = pack(routes, {pub: shares[pub] for pub in pubs}, self._costs, backend)
+        self.jobs = list(jobs)
+        self._shots_by_pub = shots_by_pub(self.jobs)
+        self._rehearse(routes)
 
     @property
     def qpu_seconds(self) -> int:
+        """The estimated QPU time of all jobs."""
         return sum(job.seconds for job in self.jobs)
 
     @property
     def shots(self) -> int:
+        """The shots of all jobs."""
         return sum(job.shots * len(job.pubs) for job in self.jobs)
 
+    @property
+    def mode(self) -> Literal["batch", "job"]:
+        """``batch`` if the jobs can safely share one of IBM's batches, or else ``job``.
+
+        A batch runs its jobs close together, but fails those still queued when its time is up.
+        """
+        seconds = _WALL_CLOCK_PER_QPU_SECOND * self.qpu_seconds
+        seconds += _WALL_CLOCK_PER_JOB * len(self.jobs)
+        return "batch" if len(self.jobs) > 1 and seconds <= self.backend.batch_seconds else "job"
+
+    @property
+    def over_quota(self) -> bool:
+        """Whether the jobs need more QPU time than the instance has left."""
+        remaining = self.backend.remaining_seconds
+        return remaining is not None and self.qpu_seconds > remaining
+
+    @cached_property
+    def forecasts(self) -> dict[str, Forecast]:
+        """For each method: its gates, depth, acceptance and error bars, by time point."""
+        return forecast(self.program, self._shots_by_pub, self._costs, self.options.noiseless)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What the user should know before spending."""
+        notes = [
+            f"{name}: expect no signal from step {entry.lost_from} on, with these errors and shots."
+            if entry.simulated
+            else f"{name}: past step {entry.lost_from - 1}, the calibration promises no signal."
+            for name, entry in self.forecasts.items()
+            if entry.lost_from is not None
+        ]
+        if self.over_quota:
+            notes.append(
+                f"The instance has only {self.backend.remaining_seconds:g} s of QPU time left, "
+                "so submit will refuse this run."
+            )
+        own = self._asked.noise_kind
+        of_this_backend = snapshot_name(own.device) == snapshot_name(self.backend.name)
+        if own.acts and not of_this_backend and self._asked.noise != self.backend.noise:
+            notes.append(f"The noise {own} is not used: the backend brings its own.")
+        if self.program.rounds and not self.compiler.can_reset:
+            notes.append("The backend has no reset: DPS takes fresh ancillas, measured at the end.")
+        if self.backend.kind == "own" and not self.backend.simulated:
+            notes.append("The QPU time counts only the gates' durations, where the target has any.")
+        return notes + self.caveats
+
+    @property
+    def caveats(self) -> list[str]:
+        """The notes that the result keeps too."""
+        caveats = []
+        diverted = (
+            any(t.by_estimator for t in self._tasks.values()) and not self.backend.has_estimator
+        )
+        if diverted and self.backend.kind != "own":
+            caveats.append(
+                f"PSV goes through the Sampler: {self.backend.name} has a qubit that is not "
+                "operational, and Runtime's Estimator would measure it."
+            )
+        if has_fixed_seed(self.backend.sampler):
+            caveats.append(
+                "The sampler has a fixed seed, so its circuits share random numbers, and error "
+                "bars that combine circuits may be wrong. Give it no seed."
+            )
+        return caveats
+
     def __repr__(self) -> str:
-        jobs = f"{len(self.jobs)} job{'s' * (len(self.jobs) != 1)}"
+        jobs = "1 job" if len(self.jobs) == 1 else f"{len(self.jobs)} jobs"
+        if self.backend.kind == "own":
+            return f"{jobs}, {self.shots:,} shots on {self.backend.name}"
         where = f"on {self.backend.name}"
-        if not is_device(self.backend.name):
+        if self.backend.simulated:
             where = "on the device; none is spent here"
         return f"{jobs}, {self.shots:,} shots, about {self.qpu_seconds} s of QPU time {where}"
 
-    def pub(self, pub: Pub) -> Any:
-        """What Runtime's primitive is given."""
-        task = self._tasks[pub.task]
-        compact, _ = self._program.assemble(task, pub.step)
-        circuit = self.compiler.on_device(compact)
-        if not task.by_estimator:
-            return circuit
-        return circuit, self._observables[task.name]
+    def circuit(self, pub: Pub) -> QuantumCircuit:
+        """The circuit of `pub`, on the backend's qubits and with its measurements."""
+        if pub not in self._circuits:
+            compact, _ = self.program.assemble(self._tasks[pub.task], pub.step, measured=True)
+            self._circuits[pub] = self.compiler.on_device(compact)
+        return self._circuits[pub]
 
-    def _map_observables(self, task: Task) -> list[dict[str, float]]:
-        _, wires = self._program.basis_change(task.setting, task.evolution.noise_scale)
-        ends, width = [self.compiler.physical[w] for w in wires], self.backend.target.num_qubits
-        return observables(task.setting, ends, width, self.options.resilience == 1)
+    def pub(self, pub: Pub) -> Any:
+        """What the primitive is given: a circuit, and for an Estimator its observables too."""
+        if self._route(self._tasks[pub.task]).primitive == "sampler":
+            return self.circuit(pub)
+        circuit, qubits = without_readout(self.circuit(pub))
+        return circuit, self._observables(pub.task, qubits)
+
+    def pubs(self, job: Job) -> list[Any]:
+        """What the primitive of `job` is given."""
+        return list(map(self.circuit if job.primitive == "sampler" else self.pub, job.pubs))
+
+    def use_circuits(self, circuits: Mapping[Pub, QuantumCircuit], layout: list[int]) -> None:
+        """Send these circuits, from an earlier day, in place of today's."""
+        self._circuits, self.layout = dict(circuits), layout
+
+    def _route(self, task: Task) -> Route:
+        by_estimator = task.by_estimator and self.backend.has_estimator
+        # Only Runtime decouples by itself.
+        checked = task.evolution.checked and self.backend.kind != "own"
+        suppression = self.options.suppression(checked, by_estimator)
+        return Route("estimator" if by_estimator else "sampler", suppression)
+
+    def _map_observables(self, task: str, qubits: tuple[int, ...]) -> list[dict[str, float]]:
+        width, mitigated = self.backend.target.num_qubits, self.options.resilience == 1
+        return observables(self._tasks[task].setting, qubits, width, mitigated)
+
+    def _require_fit(self) -> None:
+        backend, options = self.backend, self.options
+        if backend.kind == "own" and options not in (Options(), Options(decoupling="off")):
+            raise InputError(
+                "decoupling, twirling, resilience and noiseless are options of IBM's backends; "
+                "set those of your own sampler on the sampler"
+            )
+        if options.noiseless and backend.kind == "device":
+            raise InputError(f"noiseless is for snapshots, and {backend.name} is a device")
+        size, most = self.measured.model.num_qubits, backend.target.num_qubits
+        if most and size > most:
+            raise InputError(f"the model needs {size} qubits, and {backend.name} has {most}")
 
     def _require_sensible(self) -> None:
         tasks, options, steps = self._tasks.values(), self.options, self.experiment.steps
@@ -119,87 +232,128 @@ class Plan:
                 "resilience is an option of the Estimator, and this run uses only the Sampler. "
                 "Use --resilience 0, or psv with --psv-primitive estimator."
             )
-        resets = any(entry.circuit.num_clbits for entry in self._program.rounds)
+        if options.resilience and not self.backend.has_estimator:
+            raise InputError(
+                f"resilience needs the Estimator, which cannot run while {self.backend.name} has "
+                "a qubit that is not operational. Use --resilience 0."
+            )
+        resets = any(entry.circuit.num_clbits for entry in self.program.rounds)
         if resets and options.twirling in ("measure", "all"):
             raise InputError(
                 "Runtime cannot twirl measurements that are followed by a reset, as DPS checks "
                 "are. Use --twirling gates, or --ancillas fresh."
             )
         # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
-        repeats = sum(task.evolution.noise_scale for task in tasks) * steps * (steps + 1) // 2
-        gates = repeats * count_two_qubit_gates(self._program.step(0))
+        repeats = sum(task.evolution.noise_scale for task in tasks) * steps * (steps + 1) / 2
+        gates = round(repeats * count_two_qubit_gates(self.program.step(0)))
         if gates > MAX_TWO_QUBIT_GATES:
             raise InputError(
                 f"the circuits of {steps} steps hold over {gates:,} two-qubit gates together, and "
                 f"the limit is {MAX_TWO_QUBIT_GATES:,}. Take fewer steps or PSV settings."
             )
 
-    def _check(self, task: Task, step: int) -> Cost:
-        compiler, (compact, wires) = self.compiler, self._program.assemble(task, step)
-        if task.by_estimator:  # Runtime adds the readout, which has its time and errors too
-            compact.add_register(readout := ClassicalRegister(len(wires), READOUT))
-            compact.measure(wires, readout)
-        circuit = compiler.on_device(compact)
-        primitives.require_native(circuit, self.backend.target)
-        self._qubits |= {compiler.physical[wire] for wire in active_wires(compact)}
+    def _cost(self, pub: Pub) -> Cost:
+        task = self._tasks[pub.task]
+        circuit, wires = self.program.assemble(task, pub.step, measured=True)
+        # Every ancilla is measured.
+        measurements = (entry for entry in circuit.data if entry.clbits)
+        self._wires |= {circuit.find_bit(entry.qubits[0]).index for entry in measurements}
+        letters = 0
+        if self._route(task).primitive == "estimator":
+            qubits = tuple(self.compiler.physical[wire] for wire in wires)
+            terms = sum(map(len, self._observables(pub.task, qubits)))
+            letters = terms * self.backend.target.num_qubits
         return Cost(
-            count_two_qubit_gates(compact),
-            compact.depth(is_two_qubit_gate),
-            compiler.duration(compact),
-            busiest_qubit(compact),
-            sum(map(len, self._observables.get(task.name, []))) * circuit.num_qubits,
-            sum(len(register) for register in compact.cregs if register.name == SYNDROME),
-            1.0 if self.options.noiseless else compiler.fidelity(compact),
+            two_qubit_gates=count_two_qubit_gates(circuit),
+            two_qubit_depth=circuit.depth(is_two_qubit_gate),
+            seconds=self.compiler.duration(circuit),
+            instructions=busiest_qubit(circuit),
+            letters=letters,
         )
 
-    def _rehearse(self) -> None:
-        """Let Runtime prepare a PUB of each kind, so that it objects before anything is sent."""
-        for job in {(job.primitive, job.suppression): job for job in self.jobs}.values():
-            primitives.rehearse(job, self.pub(job.pubs[-1]), self.backend)
+    def _rehearse(self, routes: Mapping[str, Route]) -> None:
+        """Prepare one PUB of each route, so that objections come before anything is sent."""
 
-    def _notes(self, asked: Experiment) -> list[str]:
-        notes = [
-            f"{name}: expect no signal from step {entry.lost_from} on, with these errors and shots."
-            for name, entry in self.forecasts.items()
-            if entry.lost_from is not None
-        ]
-        own = asked.noise_kind
-        if own.kind != "none" and snapshot_name(own.device) != self.experiment.noise_kind.device:
-            notes.append(f"The noise {own} is not used: the backend brings its own.")
-        if self._program.rounds and not self.compiler.can_reset:
-            notes.append("The backend has no reset: DPS takes fresh ancillas, measured at the end.")
-        return notes
+        def variety(pub: Pub) -> tuple[float, int]:
+            """Highest for the shortest circuit that has folded gates, a step and any checks."""
+            evolution = self._tasks[pub.task].evolution
+            first = min(self.measured.check_every, self.measured.steps) if evolution.checked else 1
+            return evolution.noise_scale, -abs(pub.step - first)
+
+        for route in dict.fromkeys(routes.values()):
+            pub = max((pub for pub in self._costs if routes[pub.task] == route), key=variety)
+            require_native(self.circuit(pub), self.backend.target)
+            if self.backend.kind != "own":
+                given = self.pub(pub)
+                if route.primitive == "estimator":  # the circuit is what it may object to
+                    given = given[0], given[1][0]
+                job = Job(number=0, shots=FEWEST_TWIRLS, pubs=[pub], seconds=1, **route._asdict())
+                prepare(job, [given], self.backend)
+
+
+def shots_by_pub(jobs: Sequence[Job]) -> Shares:
+    """The shots that `jobs` give each circuit."""
+    shots: Shares = Counter()
+    for job in jobs:
+        for pub in job.pubs:
+            shots[pub] += job.shots
+    return shots
+
+
+def check_arguments(experiment: Experiment, options: Options | None) -> Options:
+    require_type("experiment", experiment, Experiment, 'Experiment(lattice="2x1")')
+    if options is None:
+        return Options()
+    require_type("options", options, Options, 'Options(twirling="gates")')
+    return options
 
 
 def plan(
     experiment: Experiment,
-    backend: str | None = None,
+    backend: str | BackendV2 | None = None,
     *,
+    sampler: BaseSamplerV2 | None = None,
     options: Options | None = None,
     account: str | None = None,
     service: Any = None,
 ) -> Plan:
     """Compile `experiment` for `backend`, and say what it would cost. Nothing is sent.
 
+    A job's QPU time is estimated as ``2 s + Σ shots × (repetition delay + duration)`` over its
+    circuits.
+
     Args:
         experiment: What to run. The backend takes the place of its engine and noise.
-        backend: ``ibm_NAME`` for a device; ``fake_NAME`` or ``NAME`` for its snapshot. The default
-            is the snapshot of the experiment's ``device:NAME`` noise. With no account, a device
-            is planned on its snapshot.
-        options: Decoupling, twirling and resilience.
+        backend: ``ibm_NAME`` for a device; ``fake_NAME`` or ``NAME`` for its snapshot; or any
+            ``BackendV2``. The default is the backend of `sampler`, or else the snapshot of the
+            experiment's ``device:NAME`` noise. With no account, a device is planned on its
+            snapshot.
+        sampler: Your own ``SamplerV2``, to run the circuits in place of the backend's usual one.
+            With no backend, they are compiled for all-to-all connectivity.
+        options: Decoupling, twirling and resilience, on IBM's backends.
         account: The name of an account saved with Runtime. The default is Runtime's default.
         service: A ``QiskitRuntimeService`` to use instead.
+
+    Returns:
+        The jobs, their cost, and a forecast of what they would give.
+
+    Raises:
+        InputError: If the backend cannot run the experiment with these options.
+        ServiceError: If IBM cannot be asked for the device's calibration.
     """
-    name, connection = backend_name(backend, experiment), Connection(account, service)
+    options = check_arguments(experiment, options)
+    choice = BackendChoice(experiment, backend, sampler, account, service)
     try:
-        return Plan(experiment, open_backend(name, connection), options or Options())
+        return Plan(experiment, choice.open(), options)
     except NoAccountError as missing:
-        if account:
+        if account or sampler is not None:
             raise
         try:
-            snapshot = open_backend(f"fake_{snapshot_name(name)}", connection)
+            snapshot = open_snapshot(f"fake_{snapshot_name(choice.name)}")
         except InputError:
             raise missing from None
-    made = Plan(experiment, snapshot, options or Options())
-    made.notes.insert(0, f"No IBM account is saved, so this plan is for the snapshot of {name}.")
+    made = Plan(experiment, snapshot, options)
+    made.notes.insert(
+        0, f"No IBM account is saved, so this plan is for the snapshot of {choice.name}."
+    )
     return made

@@ -2,16 +2,23 @@
 
 from typing import Any
 
-from qiskit_d3.hardware.ibm.backends import describe_backend, is_device
+from qiskit_d3.hardware.backend import describe_backend
+from qiskit_d3.hardware.forecast import Forecast
 from qiskit_d3.hardware.job_states import Status
 from qiskit_d3.hardware.planning import Plan
 from qiskit_d3.results.summary import Table
 
 
 def plan_heading(plan: Plan) -> str:
-    name, data = plan.backend.name, plan.experiment.model.num_qubits
-    lines = [
-        f"Backend: {describe_backend(name)}, calibrated {plan.backend.calibrated[:10]}",
+    backend, data = plan.backend, plan.experiment.model.num_qubits
+    description = describe_backend(backend.name, backend.kind)
+    lines = [f"Backend: {description}, calibrated {backend.calibrated[:10]}"]
+    if backend.kind == "device":
+        left = backend.remaining_seconds
+        quota = "no quota known" if left is None else f"{left:g} s of QPU time left"
+        mode = "one batch" if plan.mode == "batch" else "single jobs"
+        lines += [f"Instance: {backend.payer}, {quota}", f"Sent as: {mode}"]
+    lines += [
         f"Data qubits: {' '.join(map(str, plan.layout[:data]))}",
         f"Ancillas: {' '.join(map(str, plan.layout[data:])) or 'none'}",
     ]
@@ -31,17 +38,31 @@ def plan_tables(plan: Plan) -> list[Table]:
         + [f"{value:,}" for value in (len(job.pubs), job.shots, job.seconds)]
         for job in plan.jobs
     ]
-    return [
-        Table("two-qubit gates / two-qubit depth", header, sizes),
-        Table("expected acceptance, roughly", header, kept),
-        Table("jobs", ["job", "primitive", "suppression", "circuits", "shots each", "QPU s"], jobs),
-    ]
+    tables = [Table("two-qubit gates / two-qubit depth", header, sizes)]
+    if all(entry.simulated for entry in forecasts):
+        bars = [[str(n), *(_error_bar(entry, n) for entry in forecasts)] for n in steps]
+        tables += [
+            Table("expected acceptance, from a quick simulation", header, kept),
+            Table(f"expected error bar of {plan.experiment.observables[0]}", header, bars),
+        ]
+    else:
+        tables.append(Table("acceptance, at least", header, kept))
+    columns = ["job", "primitive", "suppression", "circuits", "shots each", "QPU s"]
+    return [*tables, Table("jobs", columns, jobs)]
+
+
+def _error_bar(forecast: Forecast, step: int) -> str:
+    stderr = forecast.stderr[step] if forecast.stderr else None
+    return "-" if stderr is None else f"{stderr:.2g}"
 
 
 def plan_record(plan: Plan) -> dict[str, Any]:
     return {
         "backend": plan.backend.name,
-        "simulated": not is_device(plan.backend.name),
+        "simulated": plan.backend.simulated,
+        "instance": plan.backend.payer,
+        "remaining_seconds": plan.backend.remaining_seconds,
+        "mode": plan.mode,
         "calibrated": plan.backend.calibrated,
         "layout": plan.layout,
         "shots": plan.shots,
@@ -57,16 +78,17 @@ def status_table(status: Status) -> Table:
         [f"{number}", state, job_id or "-", "-" if seconds is None else f"{seconds:g}"]
         for number, state, job_id, _, seconds in status.jobs
     ]
-    title = f"{describe_backend(status.backend)}, run {status.run_id}: {status}"
+    title = f"{describe_backend(status.backend, status.kind)}, run {status.run_id}: {status}"
     return Table(title, ["job", "state", "id", "QPU s"], rows)
 
 
 def status_record(status: Status) -> dict[str, Any]:
     return {
         "backend": status.backend,
-        "simulated": not is_device(status.backend),
+        "simulated": status.simulated,
         "run_id": status.run_id,
         "jobs": [job._asdict() for job in status.jobs],
+        "duplicates": [job._asdict() for job in status.duplicates],
         "problems": status.problems,
     }
 
@@ -74,19 +96,25 @@ def status_record(status: Status) -> dict[str, Any]:
 def advice(status: Status) -> list[str]:
     """Why outcomes are missing, and how to get them."""
     lines = list(dict.fromkeys(status.problems))
+    verbs = {"failed": "failed", "cancelled": "was cancelled", "unknown": "is in an unknown state"}
     lines += [
-        f"Job {job.number} ({job.job_id}) {'was ' * (job.state == 'cancelled')}{job.state}: "
-        f"{job.reason}"
+        f"Job {job.number} ({job.job_id}) {verbs[job.state]}: {job.reason}"
         for job in status.jobs
-        if job.state in ("failed", "cancelled")
+        if job.state in verbs
+    ]
+    lines += [
+        f"Job {copy.number} reached IBM twice; the copy {copy.job_id} is {copy.state}."
+        for copy in status.duplicates
     ]
     remedies = {
         ("failed", "cancelled"): "Failed: {}. Repeat the submit with --retry-failed.",
         ("unsent", "unconfirmed"): "Not sent, or not confirmed: {}. Repeat the submit.",
         ("queued", "running"): "Still at IBM: {}. Collect later, or with --wait.",
+        ("unknown",): "Collect later: {}. To send one again, first cancel it at IBM.",
         ("done",): "Finished, and still to collect: {}.",
     }
     for states, remedy in remedies.items():
         if numbers := [str(job.number) for job in status.jobs if job.state in states]:
-            lines.append(remedy.format(f"job{'s' * (len(numbers) > 1)} {', '.join(numbers)}"))
+            noun = "jobs" if len(numbers) > 1 else "job"
+            lines.append(remedy.format(f"{noun} {', '.join(numbers)}"))
     return lines

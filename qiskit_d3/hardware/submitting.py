@@ -1,29 +1,37 @@
-"""Submitting a run, or what is still missing of it."""
+"""`submit`: sending a run, or what is still missing of it."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from qiskit_d3.errors import InputError
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+
+from qiskit_d3.errors import InputError, finite_number, shown
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.hardware import own_sampler
+from qiskit_d3.hardware.choosing import BackendChoice
 from qiskit_d3.hardware.ibm.account import Connection, ServiceError
-from qiskit_d3.hardware.ibm.backends import backend_name, is_device, open_backend
-from qiskit_d3.hardware.ibm.sending import LocalSender, Sender, settle
-from qiskit_d3.hardware.job_states import Status, Tracker
-from qiskit_d3.hardware.jobs import MAX_JOB_SECONDS
+from qiskit_d3.hardware.ibm.limits import MAX_JOB_SECONDS
+from qiskit_d3.hardware.ibm.local_mode import simulate
+from qiskit_d3.hardware.ibm.lookup import Lookup
+from qiskit_d3.hardware.ibm.sending import Sender
+from qiskit_d3.hardware.job_states import Status, status_of
 from qiskit_d3.hardware.ledger import LEDGER_FILE, Entry, Ledger
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.planning import Plan, for_backend
+from qiskit_d3.hardware.planning import Plan, check_arguments, for_backend
+from qiskit_d3.hardware.run_folder import RunFolder
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.store import STORE_FILE
+from qiskit_d3.saving import as_path
 
 
 def submit(
     experiment: Experiment,
-    backend: str | None = None,
+    backend: str | BackendV2 | None = None,
     *,
     out: str | Path,
+    sampler: BaseSamplerV2 | None = None,
     options: Options | None = None,
     max_qpu_seconds: float | None = None,
     retry_failed: bool = False,
@@ -32,50 +40,60 @@ def submit(
     account: str | None = None,
     service: Any = None,
 ) -> Status:
-    """Send the jobs that the folder `out` has not sent yet. A snapshot's are simulated at once.
+    """Send the jobs that the folder `out` has not sent yet.
+
+    Jobs for an IBM device are left in its queue. All others are run and saved at once.
 
     Args:
-        experiment, backend, options, account, service: As for `plan`.
-        out: The folder that records the run. Repeating the call sends no job twice.
+        experiment: What to run.
+        backend: Where, as for `plan`.
+        out: The folder that records the run. Repeating the call sends only what is missing.
+        sampler: Your own ``SamplerV2``, as for `plan`.
+        options: Decoupling, twirling and resilience, on IBM's backends.
         max_qpu_seconds: A cap on the whole run, earlier jobs included. A larger estimate is
             refused, and IBM stops each job at its share of the cap.
         retry_failed: Also send again the jobs that failed or were cancelled.
         confirm: Is shown the plan of the jobs to send. Unless it returns True, none is sent.
         progress: Called with the share of the circuits that is sent or simulated, from 0 to 1.
+        account: The name of an account saved with Runtime.
+        service: A ``QiskitRuntimeService`` to use instead.
+
+    Returns:
+        The state of each job.
+
+    Raises:
+        InputError: If the backend cannot run the experiment, the jobs exceed the cap or the
+            instance's quota, or `out` belongs to another run. Nothing is sent then.
+        ServiceError: If the provider fails or refuses. Repeat the call to go on.
     """
-    if max_qpu_seconds is not None and not 0 < max_qpu_seconds < math.inf:
-        raise InputError(f"max_qpu_seconds must be finite and above 0, not {max_qpu_seconds}")
-    folder, name = Path(out).expanduser(), backend_name(backend, experiment)
-    options, connection = options or Options(), Connection(account, service)
-    plan = None
+    options, folder = check_arguments(experiment, options), as_path("out", out)
+    if max_qpu_seconds is not None and finite_number("max_qpu_seconds", max_qpu_seconds) <= 0:
+        raise InputError(f"max_qpu_seconds must be above 0, not {max_qpu_seconds}")
+    for name, function in (("confirm", confirm), ("progress", progress)):
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function, not {shown(function)}")
+    choice, plan = BackendChoice(experiment, backend, sampler, account, service), None
     if not (folder / LEDGER_FILE).exists():  # first, so that bad input leaves no folder behind
-        plan = Plan(experiment, open_backend(name, connection), options)
+        plan = Plan(experiment, choice.open(), options)
     with folders.claim(folder):
+        problems: list[str] = []
         if plan and not (folder / LEDGER_FILE).exists():
             _require_unused(folder)
-            tracker = Tracker(folder, Ledger.begin(plan), connection)
+            run = RunFolder(folder, Ledger.begin(plan))
         else:
-            plan, tracker = None, _resume(folder, experiment, name, options, connection)
-        ledger = tracker.ledger
-        wanted = ("unsent", "failed", "cancelled") if retry_failed else ("unsent",)
-        missing = [job for job in ledger.jobs if tracker.state(job) in wanted]
+            plan, run = None, _reopen(folder, experiment, choice, options)
+            problems = _catch_up(run, choice.connection, retry_failed)
+        wanted = ["unsent", "unconfirmed", *(["failed", "cancelled"] if retry_failed else [])]
+        missing = [job for job in run.ledger.jobs if run.state(job) in wanted]
         if not missing:
-            return tracker.status()
-        if plan is None:
-            today = open_backend(name, connection, ledger.instance)
-            plan = Plan(Experiment(**ledger.experiment), today, options)
+            return status_of(run, problems)
+        plan = plan or _plan_again(run, missing, experiment, choice, options)
         plan.jobs = list(missing)
-        limits = _shares(max_qpu_seconds, ledger, missing)
-        kind = Sender if is_device(name) else LocalSender
-        sender = kind(plan, tracker, progress or (lambda share: None))
-        if confirm and not confirm(plan):
-            return tracker.status()
-        try:
-            sender.send_all(missing, limits)
-        except ServiceError as error:
-            advice = "Repeat the submit to go on; it sends no job twice."
-            raise ServiceError(f"{error}\n{advice}", error.transient) from None
-        return tracker.status()
+        caps = _share_cap(max_qpu_seconds, run, missing)
+        _require_quota(plan)
+        if confirm is None or confirm(plan):
+            _send(plan, run, missing, caps, choice.connection, progress or (lambda share: None))
+        return status_of(run, problems)
 
 
 def _require_unused(folder: Path) -> None:
@@ -84,36 +102,81 @@ def _require_unused(folder: Path) -> None:
         raise InputError(f"{folder} holds another run. Pick another folder.")
 
 
-def _resume(
-    folder: Path, experiment: Experiment, name: str, options: Options, connection: Connection
-) -> Tracker:
+def _reopen(
+    folder: Path, experiment: Experiment, choice: BackendChoice, options: Options
+) -> RunFolder:
     ledger = Ledger.load(folder)
     if experiment.seed is None:
         experiment = experiment.replace(seed=ledger.experiment.get("seed"))
+    asked = for_backend(experiment, choice.name).stored() | options.model_dump()
     folders.require_same(
         folder,
-        {"backend": ledger.backend, **ledger.experiment, **ledger.options},
-        {"backend": name, **for_backend(experiment, name).stored(), **options.model_dump()},
+        {"backend": ledger.backend, "kind": ledger.kind, **ledger.experiment, **ledger.options},
+        {"backend": choice.name, "kind": choice.kind, **asked},
     )
-    ledger.tasks()  # refuses to add outcomes of another meaning
-    tracker = Tracker(folder, ledger, connection)
-    for job in ledger.jobs:
-        if tracker.state(job) == "unconfirmed":
-            settle(tracker, job)
-    tracker.refresh()
-    ledger.save(folder)
-    return tracker
+    ledger.tasks()  # refuses to add outcomes that are scored in another way
+    return RunFolder(folder, ledger)
 
 
-def _shares(cap: float | None, ledger: Ledger, missing: list[Entry]) -> list[int | None]:
+def _catch_up(run: RunFolder, connection: Connection, retry_failed: bool) -> list[str]:
+    """Learn what IBM has. An attempt that is then still unconfirmed has never arrived."""
+    lookup = Lookup(run, connection)
+    for job in run.ledger.jobs:
+        if run.state(job) == "unconfirmed":
+            lookup.never_arrived(job)
+    # Only a download shows whether a job that has ended has failed after all.
+    problems = lookup.refresh(download=retry_failed)
+    lookup.cancel_duplicates()
+    run.save()
+    return problems
+
+
+def _plan_again(
+    run: RunFolder,
+    missing: Sequence[Entry],
+    experiment: Experiment,
+    choice: BackendChoice,
+    options: Options,
+) -> Plan:
+    """The ledger's jobs and shots, compiled for today's calibration."""
+    ledger = run.ledger
+    experiment = experiment.replace(seed=ledger.experiment["seed"])
+    plan = Plan(experiment, choice.open(ledger.instance), options, ledger.jobs)
+    if not plan.backend.has_estimator:
+        for job in missing:
+            job.primitive = "sampler"
+    kept = [job for job in ledger.jobs if job not in missing and _is_extrapolated(plan, job)]
+    mixed = kept and any(_is_extrapolated(plan, job) for job in missing)
+    if mixed and ledger.fingerprint != plan.program.fingerprint():
+        # Noise scales compare only between circuits with one routing, place and way of folding.
+        if circuits := run.kept_circuits():
+            plan.use_circuits(circuits, kept[0].attempts[-1].layout)
+        else:
+            raise InputError(
+                f"the jobs in {run.path} have other circuits than this version of qiskit-d3 "
+                "compiles, and an extrapolation must not mix the two. They can still be "
+                "collected. Send the rest with the version that began the run, or pick another "
+                "folder."
+            )
+    return plan
+
+
+def _is_extrapolated(plan: Plan, job: Entry) -> bool:
+    """Whether a method with several noise scales reads outcomes of `job`."""
+    names, method = {pub.task for pub in job.pubs}, plan.measured.method
+    keys = [key for task in plan.program.tasks if task.name in names for key in task.settings]
+    return any(len(method(name).noise_scales) > 1 for name in {key.method for key in keys})
+
+
+def _share_cap(cap: float | None, run: RunFolder, missing: Sequence[Entry]) -> list[int | None]:
     """The seconds after which IBM stops each job. With those of earlier jobs, they fit `cap`."""
     if cap is None:
         return [None] * len(missing)
-    promised = sum(
-        attempt.max_seconds or job.seconds if attempt.used_seconds is None else attempt.used_seconds
-        for job in ledger.jobs
-        for attempt in job.attempts * is_device(ledger.backend)
-    )
+    promised = 0.0
+    for job in run.ledger.jobs if run.ledger.kind == "device" else ():
+        for attempt in job.at_provider:
+            may_use = attempt.max_seconds or job.seconds
+            promised += may_use if attempt.used_seconds is None else attempt.used_seconds
     needed = sum(job.seconds for job in missing)
     if promised + needed > cap:
         earlier = f", and earlier ones have used or may use {promised:g} s" if promised else ""
@@ -122,3 +185,48 @@ def _shares(cap: float | None, ledger: Ledger, missing: list[Entry]) -> list[int
             "Raise --max-qpu-seconds, or take fewer shots or steps."
         )
     return [min(int(job.seconds * (cap - promised) // needed), MAX_JOB_SECONDS) for job in missing]
+
+
+def _require_quota(plan: Plan) -> None:
+    """A job that runs out of quota is stopped, and its time is spent for nothing."""
+    if plan.over_quota:
+        raise InputError(
+            f"the jobs need about {plan.qpu_seconds} s of QPU time, and the instance "
+            f"{plan.backend.payer} has {plan.backend.remaining_seconds:g} s left. Take fewer "
+            "shots or steps, or use another instance."
+        )
+
+
+def _send(
+    plan: Plan,
+    run: RunFolder,
+    jobs: Sequence[Entry],
+    caps: Sequence[int | None],
+    connection: Connection,
+    progress: Callable[[float], None],
+) -> None:
+    ledger, total, done = run.ledger, sum(len(job.pubs) for job in jobs), 0.0
+
+    def advance(pubs: float) -> None:
+        nonlocal done
+        done += pubs
+        progress(min(1.0, done / total))
+
+    advance(0)
+    ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.caveats]))
+    extrapolated = [job for job in ledger.jobs if _is_extrapolated(plan, job)]
+    if extrapolated and all(job in jobs for job in extrapolated):
+        ledger.fingerprint = plan.program.fingerprint()
+        if not ledger.simulated:  # a simulator has no new calibrations
+            run.keep_circuits({pub: plan.circuit(pub) for pub in ledger.pubs})
+    try:
+        if ledger.kind == "device":
+            Sender(plan, run, connection).send(jobs, caps, advance)
+        elif ledger.kind == "snapshot":
+            simulate(plan, run, jobs, advance)
+        else:
+            own_sampler.run_jobs(plan, run, jobs, advance)
+    except ServiceError as error:
+        flag = " with --retry-failed" if ledger.kind == "own" and not ledger.simulated else ""
+        advice = f"Repeat the submit{flag} to go on; it sends only what is missing."
+        raise ServiceError(f"{error}\n{advice}", error.transient, error.status) from None

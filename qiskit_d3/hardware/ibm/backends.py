@@ -1,18 +1,28 @@
-"""Which backend a name means. Only ``ibm_…`` can spend QPU time."""
+"""IBM's devices and their snapshots. Of all names, only ``ibm_…`` can spend QPU time."""
 
-from dataclasses import dataclass
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from qiskit.providers import BackendV2
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, values
-from qiskit_d3.hardware.ibm.account import Connection
+from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.hardware.backend import Backend, Kind, noise_name
+from qiskit_d3.hardware.ibm import limits
+from qiskit_d3.hardware.ibm.account import Connection, ServiceError, runtime
 from qiskit_d3.targets.chip import load_snapshot, snapshot_name
 
 _USUAL_REP_DELAY = 250e-6
 _USUAL_MAX_SHOTS = 100_000
+# How long a batch lasts from its first job's start. Jobs that are still queued then fail.
+_OPEN_PLAN_BATCH_SECONDS, _PAID_PLAN_BATCH_SECONDS = 10 * 60, 8 * 3600
+_PAID = ("paygo", "paid", "subscription")
 
 
 def backend_name(name: str | None, experiment: Experiment) -> str:
@@ -27,56 +37,100 @@ def backend_name(name: str | None, experiment: Experiment) -> str:
     name = values.text(name)
     if not snapshot_name(name).replace("_", "").isalnum():
         raise InputError(f"{name!r} is no backend name; write it like fake_boston or ibm_boston")
-    return name if is_device(name) else f"fake_{snapshot_name(name)}"
+    return name if kind_of(name) == "device" else f"fake_{snapshot_name(name)}"
 
 
-def is_device(name: str) -> bool:
-    return name.startswith("ibm_")
+def kind_of(backend: str | BackendV2 | None) -> Kind:
+    if isinstance(backend, str):
+        return "device" if backend.startswith("ibm_") else "snapshot"
+    if "qiskit_ibm_runtime" in sys.modules:  # or else the object cannot be one of Runtime's
+        if isinstance(backend, runtime().IBMBackend):
+            return "device"
+        if isinstance(backend, runtime("fake_provider.fake_backend").FakeBackendV2):
+            return "snapshot"
+    return "own"
 
 
-def describe_backend(name: str) -> str:
-    return f"IBM device {name}" if is_device(name) else f"local simulation of {name}"
+def open_snapshot(backend: str | BackendV2) -> Backend:
+    if isinstance(backend, str):
+        snapshot = _read(load_snapshot(backend), "snapshot")
+        return replace(snapshot, name=backend, noise=noise_name(backend))
+    return _read(backend, "snapshot")
 
 
-@dataclass(frozen=True)
-class Backend:
-    """Runtime's backend `handle`, and what a plan needs to know of it."""
-
-    name: str
-    handle: Any
-    target: Target
-    calibrated: str
-    rep_delay: float
-    max_shots: int
-
-    @classmethod
-    def of(cls, name: str, handle: Any) -> "Backend":
-        configuration, properties = handle.configuration(), handle.properties()
-        return cls(
-            name,
-            handle,
-            handle.target,
-            properties.last_update_date.isoformat() if properties else "unknown",
-            getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY,
-            getattr(configuration, "max_shots", None) or _USUAL_MAX_SHOTS,
-        )
-
-    @property
-    def instance(self) -> str | None:
-        """The account's instance that pays. Runtime makes it public only once a job is sent."""
-        return getattr(self.handle, "_instance", None)
+def open_device(backend: str | BackendV2, connection: Connection, instance: str | None) -> Backend:
+    """Today's calibration of a device, who would pay for it, and what that instance has left."""
+    if not isinstance(backend, str) and instance not in (None, backend._instance):
+        backend = backend.name  # a run stays with the instance under which its jobs are listed
+    handle = _find(backend, connection, instance) if isinstance(backend, str) else backend
+    instance = handle._instance
+    connection.client(instance)
+    device = connection.call(f"read {handle.name}'s calibration", lambda: _read(handle, "device"))
+    details: dict[str, Any] = {}
+    remaining = None
+    with suppress(ServiceError):  # the plan then says that the quota is not known
+        known = connection.call("list the instances", connection.service.instances)
+        details = next((entry for entry in known if entry["crn"] == instance), {})
+        usage = connection.call("read the quota", connection.service.usage)
+        remaining = 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+    payer = f"{details['name']} ({details['plan']} plan)" if details else instance
+    paid = details.get("pricing_type") in _PAID
+    return replace(
+        device,
+        instance=instance,
+        payer=connection.clean(payer),
+        remaining_seconds=remaining,
+        batch_seconds=_PAID_PLAN_BATCH_SECONDS if paid else _OPEN_PLAN_BATCH_SECONDS,
+    )
 
 
-def open_backend(name: str, connection: Connection, instance: str | None = None) -> Backend:
-    if not is_device(name):
-        return Backend.of(name, load_snapshot(name))
-    service = connection.service
+def _find(name: str, connection: Connection, instance: str | None) -> BackendV2:
+    """The device under the first instance that has it.
 
-    def fetch() -> Backend:
-        try:
-            return Backend.of(name, service.backend(name, instance=instance))
-        except QiskitBackendNotFoundError:
-            known = ", ".join(backend.name for backend in service.backends(instance=instance))
-        raise InputError(f"the account has no backend {name}; it has {known or 'none'}")
+    Runtime takes a listing that failed for an empty one. It would deny that the device exists, or
+    go on to another instance, which may be one that costs money.
+    """
+    service, listed = connection.service, set[str]()
 
-    return connection.call(f"read the calibration of {name}", fetch)
+    def under(candidate: str) -> BackendV2 | None:
+        with suppress(QiskitBackendNotFoundError):
+            return service.backend(name, instance=candidate)
+        names = {entry["name"] for entry in connection.client(candidate).list_backends()}
+        if name in names:
+            raise ServiceError(f"IBM lists {name}, but did not describe it", transient=True)
+        listed.update(names)
+        return None
+
+    for candidate in [instance] if instance else connection.instances():
+        connection.client(candidate)
+        if found := connection.call("list the backends", partial(under, candidate)):
+            return found
+    known = connection.clean(", ".join(sorted(listed)))
+    raise InputError(f"the account has no backend {name}; it has {known or 'none'}")
+
+
+def _read(handle: BackendV2, kind: Kind) -> Backend:
+    configuration, properties, target = handle.configuration(), handle.properties(), handle.target
+    return Backend(
+        name=handle.name,
+        handle=handle,
+        target=target,
+        kind=kind,
+        simulated=kind == "snapshot",
+        noise=Calibration(handle.name, target),
+        limits=limits.LIMITS,
+        max_shots=getattr(configuration, "max_shots", None) or _USUAL_MAX_SHOTS,
+        calibrated=properties.last_update_date.isoformat() if properties else "unknown",
+        rep_delay=getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY,
+        job_seconds=limits.JOB_SECONDS,
+        has_estimator=_every_qubit_works(target),
+    )
+
+
+def _every_qubit_works(target: Target) -> bool:
+    """Runtime's Estimator rotates and measures the whole chip, used or not."""
+    return all(
+        target.instruction_supported(name, (qubit,))
+        for name in ("rz", "sx", "measure")
+        for qubit in range(target.num_qubits)
+    )

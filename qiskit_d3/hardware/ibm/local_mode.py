@@ -4,7 +4,7 @@ Runtime's own fake backends cannot. The Estimator measures every qubit of the ch
 ``measure_2``, fresh ancillas outgrow the memory, and all PUBs would get one seed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -18,14 +18,38 @@ from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.operations import circuit_of, moved, operations_of, reuse_ancillas
 from qiskit_d3.engines.aer import AerShots
 from qiskit_d3.engines.protocol import Chunk
-from qiskit_d3.hardware.planning import Plan, measured_part
+from qiskit_d3.hardware.ibm.primitives import prepare
+from qiskit_d3.hardware.ledger import Entry
+from qiskit_d3.hardware.planning import Plan
+from qiskit_d3.hardware.run_folder import RunFolder
+
+
+def simulate(
+    plan: Plan, run: RunFolder, jobs: Sequence[Entry], advance: Callable[[float], None]
+) -> None:
+    """A local job ends with its process, so each is waited for and saved at once."""
+    simulator = LocalBackend(Snapshot(plan))
+    for job in jobs:
+        prepared = prepare(job, plan.pubs(job), plan.backend)
+        seed = Chunk("job", start=job.number).seed(plan.experiment.seed)
+        prepared.options.simulator.seed_simulator = seed
+        simulator.start_job(lambda: advance(1))
+        attempt = run.begin_attempt(job, plan)
+        local = prepared.run(simulator)
+        attempt.job_id = local.job_id()
+        try:
+            run.keep_outcomes(job, local.result())
+        except KeyboardInterrupt:
+            simulator.stop()  # Python would wait for the job's thread to finish
+            raise
+        run.save()
 
 
 class Snapshot(AerShots):
     """The engine ``aer`` with a snapshot's noise, for circuits on the device's own qubits."""
 
     def __init__(self, plan: Plan) -> None:
-        super().__init__(measured_part(plan.experiment))
+        super().__init__(plan.measured)
         self.target, self._physical = plan.backend.target, plan.compiler.physical
         self._noiseless = plan.options.noiseless
 
@@ -45,7 +69,7 @@ class Snapshot(AerShots):
                 for operation in operations_of(compact)
             ]
         else:
-            operations = self.with_device_errors(compact, [])
+            operations = self.with_device_errors(compact)
         operations = reuse_ancillas(operations, range(width, compact.num_qubits), width)
         simulator = AerSimulator(
             method="statevector", shot_branching_enable=self._noiseless and self.may_branch

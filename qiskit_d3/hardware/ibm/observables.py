@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from qiskit_d3.errors import require_memory
 from qiskit_d3.methods.psv.pauli import moment_observables
@@ -11,6 +12,17 @@ from qiskit_d3.methods.setting import Setting
 
 _CHEAP_TO_GROUP, _MOST_PROJECTORS = 1024, 3
 _GROUPING_COPIES = 2  # of a (term, term, qubit) array, when Runtime groups Pauli strings
+
+
+def without_readout(circuit: QuantumCircuit) -> tuple[QuantumCircuit, tuple[int, ...]]:
+    """The circuit without its measurements, which an Estimator adds, and the qubits they read."""
+    bare, read = QuantumCircuit(*circuit.qregs, global_phase=circuit.global_phase), {}
+    for entry in circuit.data:
+        if entry.clbits:
+            read[entry.clbits[0]] = circuit.find_bit(entry.qubits[0]).index
+        else:
+            bare._append(entry)
+    return bare, tuple(read[clbit] for clbit in circuit.clbits)
 
 
 def observables(
@@ -37,7 +49,7 @@ def observables(
     require_memory(
         _GROUPING_COPIES * len(strings) ** 2 * width,
         f"the Estimator's grouping of {len(strings):,} Pauli terms",
-        "Use --psv-primitive sampler" + " and --resilience 0" * mitigated + ".",
+        f"Use --psv-primitive sampler{' and --resilience 0' if mitigated else ''}.",
     )
     return [{label: value.real for label, value in entry.items()} for entry in terms]
 

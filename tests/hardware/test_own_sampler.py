@@ -1,0 +1,98 @@
+"""A user's own backend or sampler gives the same folder and the same analysis."""
+
+import numpy as np
+import pytest
+from hardware_helpers import SMALL, assert_ideal, simulate, slow
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import CouplingMap
+
+from qiskit_d3 import InputError, hardware, run
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
+
+ALL_METHODS = SMALL.replace(methods="ideal,noisy,dps,psv")
+
+
+def generic(gates, coupling=None, noisy=False):
+    return GenericBackendV2(10, gates, coupling_map=coupling, seed=1, noise_info=noisy)
+
+
+@pytest.mark.parametrize(
+    ("gates", "coupling"),
+    [
+        (["rxx", "rz", "r"], None),
+        slow(["rzz", "rz", "sx", "x"], None),
+        slow(["cz", "rz", "sx", "x"], CouplingMap.from_grid(2, 5)),
+    ],
+)
+def test_any_backend_runs_every_method(gates, coupling, tmp_path):
+    backend = generic(gates, coupling)
+    assert_ideal(result := simulate(ALL_METHODS, backend, tmp_path))
+    assert (result.hardware["backend"], result.hardware["simulated"]) == (backend.name, True)
+    assert "not a run on a device" in result.notes[0]
+    with np.load(tmp_path / "outcomes" / "job-001.npz") as arrays:
+        assert arrays["0.d3_readout"].shape == (SMALL.shots, 6)
+
+
+@pytest.mark.slow
+def test_a_noisy_backend_agrees_with_the_simulation_of_its_errors(tmp_path):
+    backend = generic(["cz", "rz", "sx", "x"], noisy=True)
+    for qubits in backend.target["cz"]:
+        backend.target["cz"][qubits].error = 0.01
+        backend.target["cz"][qubits].duration = 1e-9  # its own simulator has no noise of waiting
+    experiment = SMALL.replace(methods="leakage", shots=3000)
+    ours = simulate(experiment, backend, tmp_path)
+    exact = run(experiment.replace(engine="density", noise=backend), workers=1)
+    for name in ("plaquette", "acceptance"):
+        curve, expected = ours.curve("leakage", name), exact.curve("leakage", name)
+        assert abs(curve.mean[1] - expected.mean[1]) < 4 * curve.stderr[1]
+    assert curve.mean[1] < 0.97
+
+
+def test_a_bare_sampler_runs_and_a_fixed_seed_is_pointed_out(tmp_path):
+    result = simulate(SMALL, None, tmp_path, sampler=StatevectorSampler(seed=5))
+    assert_ideal(result)
+    assert "fixed seed" in " ".join(result.notes)
+
+
+class Remote(BaseSamplerV2):
+    """Nothing tells that it is a simulator."""
+
+    def __init__(self, *failures):
+        self.failures, self.calls = list(failures), 0
+
+    def run(self, pubs, *, shots=None):
+        self.calls += 1
+        if self.failures:
+            raise self.failures.pop()
+        return StatevectorSampler(seed=np.random.default_rng(1)).run(pubs, shots=shots)
+
+
+@pytest.mark.parametrize("failure", [RuntimeError("trap empty"), KeyboardInterrupt()])
+def test_a_job_that_may_have_cost_money_is_sent_again_only_on_request(failure, tmp_path):
+    sampler = Remote(failure)
+    with pytest.raises((hardware.ServiceError, KeyboardInterrupt)):
+        hardware.submit(SMALL, sampler=sampler, out=tmp_path)
+    assert hardware.submit(SMALL, sampler=sampler, out=tmp_path).counts == {"failed": 1}
+    assert sampler.calls == 1
+    hardware.submit(SMALL, sampler=sampler, out=tmp_path, retry_failed=True)
+    assert_ideal(result := hardware.collect(tmp_path))
+    assert result.hardware["simulated"] is None
+
+
+def test_runtimes_options_are_refused():
+    with pytest.raises(InputError, match="options of IBM's backends"):
+        hardware.plan(SMALL, sampler=Remote(), options=hardware.Options(twirling="gates"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("through_its_sampler", [False, True])
+def test_aqts_offline_simulator(through_its_sampler, tmp_path):
+    offline = pytest.importorskip("qiskit_aqt_provider._offline_sim.provider")
+    from qiskit_aqt_provider.primitives import AQTSampler
+
+    backend = offline.OfflineSimulatorProvider().ideal()
+    sampler = AQTSampler(backend=backend) if through_its_sampler else None
+    # It takes at most 2000 shots at a time.
+    assert_ideal(simulate(ALL_METHODS.replace(shots=2500), backend, tmp_path, sampler=sampler))

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from hardware_helpers import CHIP, SMALL, simulate, slow
+
+from qiskit_d3 import InputError, hardware, run
+from qiskit_d3.hardware import collecting, forecast
+
+
+@pytest.mark.parametrize(
+    ("settings", "backend", "options", "message"),
+    [
+        ({}, None, {}, "name a backend"),
+        ({}, "bostn", {}, "did you mean 'boston'"),
+        ({}, 7, {}, "a name or a BackendV2, not 7"),
+        ({"lattice": "9x9"}, CHIP, {}, "needs 486 qubits, and fake_guadalupe has 16"),
+        ({}, "../x", {}, "no backend name"),
+        ({"methods": "ideal"}, CHIP, {}, "ideal is computed"),
+        ({"methods": "dps"}, CHIP, {"twirling": "measure"}, "cannot twirl measurements"),
+        ({}, CHIP, {"resilience": 1}, "only the Sampler"),
+        ({}, CHIP, {"resilience": 2}, r"use the method psv\+zne"),
+        ({}, CHIP, {"decoupling": "xy8"}, "did you mean 'xy4'"),
+        ({"steps": 10_000}, CHIP, {}, "two-qubit gates together"),
+        slow({"methods": "dps", "steps": 30}, "miami", {}, "Without reset, each check needs fresh"),
+    ],
+)
+def test_bad_requests_are_refused_and_leave_nothing(settings, backend, options, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        simulate(SMALL.replace(**settings), backend, tmp_path / "run", **options)
+    assert not (tmp_path / "run").exists()
+
+
+def test_arguments_of_the_wrong_type_are_named(tmp_path):
+    with pytest.raises(InputError, match="experiment must be an Experiment"):
+        hardware.plan(SMALL.model, CHIP)
+    with pytest.raises(InputError, match="options must be an Options"):
+        hardware.plan(SMALL, CHIP, options={"twirling": "gates"})
+    with pytest.raises(InputError, match="max_qpu_seconds must be a finite number"):
+        hardware.submit(SMALL, CHIP, out=tmp_path, max_qpu_seconds="30")
+    with pytest.raises(InputError, match="folder must be a path"):
+        hardware.collect(None)
+
+
+def test_ideal_takes_no_job_and_is_left_out_where_it_cannot_be_computed(tmp_path, monkeypatch):
+    experiment = SMALL.replace(methods="ideal,noisy", shots=20)
+    assert hardware.plan(experiment, CHIP).shots == 2 * 20
+    monkeypatch.setattr(collecting, "reference_curves", lambda experiment: ({}, {}))
+    result = simulate(experiment, CHIP, tmp_path, noiseless=True)
+    assert list(result.series) == ["noisy"]
+    assert any("ideal is left out" in note for note in result.notes)
+
+
+@pytest.mark.slow
+def test_the_plan_warns_where_the_signal_ends():
+    made = hardware.plan(SMALL.replace(methods="leakage", steps=4, shots=100), CHIP)
+    lost_from = made.forecasts["leakage"].lost_from
+    assert 0 < lost_from <= 4
+    assert f"leakage: expect no signal from step {lost_from} on" in made.notes[0]
+
+
+def test_with_no_simulation_the_plan_gives_a_bound():
+    made = hardware.plan(SMALL.replace(methods="noisy,leakage", steps=3, shots=50), CHIP)
+    noisy, leakage = made.forecasts.values()
+    assert noisy.acceptance == [1] * 4
+    assert (np.diff([1, *leakage.acceptance, 0]) < 0).all()
+    assert (leakage.simulated, leakage.stderr) == (False, None)
+    assert f"leakage: past step {leakage.lost_from - 1}, the calibration" in made.notes[1]
+
+
+@pytest.mark.slow
+def test_the_forecast_matches_density_and_its_bound_holds(monkeypatch):
+    experiment = SMALL.replace(methods="leakage,psv", noise=f"device:{CHIP}", shots=4000)
+    exact = run(experiment.replace(engine="density"), workers=1)
+    simulated = hardware.plan(experiment).forecasts
+    monkeypatch.setattr(forecast, "pilot", lambda experiment: None)
+    bounded = hardware.plan(experiment).forecasts
+    for method in experiment.methods:
+        acceptance = exact.curve(method, "acceptance").mean
+        assert simulated[method].acceptance == pytest.approx(acceptance, abs=0.12)
+        assert simulated[method].stderr == pytest.approx(
+            exact.curve(method).expected_stderr, rel=0.3
+        )
+        assert not bounded[method].simulated
+        assert (np.diff(bounded[method].acceptance) < 0).all()
+        assert (np.array(bounded[method].acceptance) < acceptance).all()
