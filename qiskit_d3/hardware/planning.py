@@ -88,12 +88,18 @@ class Plan:
         self._costs = {pub: self._cost(pub) for pub in pubs}
         self.layout = [compiler.physical[wire] for wire in sorted(self._wires)]
         routes = {name: self._route(task) for name, task in self._tasks.items()}
+        #: By what factor Runtime's twirling lengthens each route's circuits.
+        self._stretch = {
+            route: self._rehearse(route, [pub for pub in pubs if routes[pub.task] == route])
+            for route in dict.fromkeys(routes.values())
+        }
+        for pub, cost in self._costs.items():
+            self._costs[pub] = cost._replace(seconds=cost.seconds * self._stretch[routes[pub.task]])
         if jobs is None:
             shares = share_shots(self.measured)
             jobs = pack(routes, {pub: shares[pub] for pub in pubs}, self._costs, backend)
         self.jobs = list(jobs)
         self._shots_by_pub = shots_by_pub(self.jobs)
-        self._rehearse(routes)
 
     @property
     def qpu_seconds(self) -> int:
@@ -136,6 +142,11 @@ class Plan:
             for name, entry in self.forecasts.items()
             if entry.lost_from is not None
         ]
+        if (stretch := max(self._stretch.values())) > 1:
+            notes.append(
+                f"Twirling adds one-qubit gates, and makes circuits about {stretch - 1:.0%} longer. "
+                "The QPU time counts that; the acceptance and error bars do not."
+            )
         if self.over_quota:
             notes.append(
                 f"The instance has only {self.backend.remaining_seconds:g} s of QPU time left, "
@@ -271,8 +282,11 @@ class Plan:
             letters=letters,
         )
 
-    def _rehearse(self, routes: Mapping[str, Route]) -> None:
-        """Prepare one PUB of each route, so that objections come before anything is sent."""
+    def _rehearse(self, route: Route, pubs: Sequence[Pub]) -> float:
+        """Prepare one of `pubs`, so that objections come before anything is sent.
+
+        Returns the factor by which twirling has lengthened it.
+        """
 
         def variety(pub: Pub) -> tuple[float, int]:
             """Highest for the shortest circuit that has folded gates, a step and any checks."""
@@ -280,15 +294,19 @@ class Plan:
             first = min(self.measured.check_every, self.measured.steps) if evolution.checked else 1
             return evolution.noise_scale, -abs(pub.step - first)
 
-        for route in dict.fromkeys(routes.values()):
-            pub = max((pub for pub in self._costs if routes[pub.task] == route), key=variety)
-            require_native(self.circuit(pub), self.backend.target)
-            if self.backend.kind != "own":
-                given = self.pub(pub)
-                if route.primitive == "estimator":  # the circuit is what it may object to
-                    given = given[0], given[1][0]
-                job = Job(number=0, shots=FEWEST_TWIRLS, pubs=[pub], seconds=1, **route._asdict())
-                prepare(job, [given], self.backend)
+        pub = max(pubs, key=variety)
+        require_native(self.circuit(pub), self.backend.target)
+        if self.backend.kind == "own":
+            return 1.0
+        given = self.pub(pub)
+        if route.primitive == "estimator":  # the circuit is what it may object to
+            circuit, moments = given
+            given = circuit, moments[0]
+        job = Job(number=0, shots=FEWEST_TWIRLS, pubs=[pub], seconds=1, **route._asdict())
+        prepared = prepare(job, [given], self.backend).program.items[0].circuit
+        if not route.suppression.twirl_gates:
+            return 1.0
+        return max(1.0, prepared.estimate_duration(self.backend.target) / self._costs[pub].seconds)
 
 
 def shots_by_pub(jobs: Sequence[Job]) -> Shares:

@@ -65,6 +65,9 @@ def _options(job: Job) -> dict[str, Any]:
     twirling: dict[str, Any] = {
         "enable_gates": wanted.twirl_gates,
         "enable_measure": wanted.twirl_measure,
+        # Runtime's default also dresses every idle qubit in every layer. That takes three times
+        # the pulses, and in a folded circuit more, which distorts the noise scales.
+        "strategy": "active",
     }
     if job.twirls_apart > 1:
         twirling["num_randomizations"] = job.twirls_apart

@@ -57,6 +57,17 @@ def test_decoupling_leaves_no_delay_below_the_minimum(cloud, tmp_path):
     assert min(delays) >= shortest
 
 
+def test_twirling_leaves_idle_qubits_alone_and_its_time_is_counted(cloud, tmp_path):
+    experiment, twirled = SMALL.replace(shots=10**6), Options(twirling="gates")
+    plain, longer = (hardware.plan(experiment, CHIP, options=o) for o in (None, twirled))
+    assert longer.qpu_seconds / longer.shots > plain.qpu_seconds / plain.shots
+    submit(cloud, tmp_path, options=twirled)
+    item = cloud.program("job1").items[1]
+    gates = item.circuit.count_ops()
+    assert gates["sx"] <= 4 * gates["cx"] + 2 * gates["measure"]
+    assert item.shape == (Ledger.load(tmp_path).jobs[0].twirls_apart,)
+
+
 def test_projectors_leave_the_observables_as_they_are(monkeypatch):
     monkeypatch.setattr(observables, "_CHEAP_TO_GROUP", 1)
     setting = plan_tasks(PSV)[1].setting
