@@ -9,7 +9,7 @@ from qiskit_d3 import Experiment, hardware
 
 CHIP = "guadalupe"  # 16 qubits, and so quick to compile for
 SMALL = Experiment(lattice="1x1", steps=1, dt=0.6, methods="noisy", shots=200, seed=1)
-MATTER = {"lattice": "1x0", "boundary": "open", "mass": 0.5}
+MATTER = {"lattice": "1x0", "boundary": "open", "mass": 0.5, "observables": "occupation:0"}
 
 
 def slow(*values):

@@ -144,7 +144,7 @@ class Plan:
         ]
         if (stretch := max(self._stretch.values())) > 1:
             notes.append(
-                f"Twirling adds one-qubit gates, and makes circuits about {stretch - 1:.0%} longer. "
+                f"Twirling adds one-qubit gates, and makes circuits {stretch - 1:.0%} longer. "
                 "The QPU time counts that; the acceptance and error bars do not."
             )
         if self.over_quota:

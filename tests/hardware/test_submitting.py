@@ -125,6 +125,7 @@ def test_an_extrapolation_keeps_its_circuits_through_a_new_calibration(cloud, tm
     assert Ledger.load(tmp_path).jobs[-1].attempts[-1].layout == layout
 
 
+@pytest.mark.slow
 @per_circuit
 def test_psv_is_null_while_one_of_its_settings_is_missing(cloud, tmp_path):
     submit(cloud, tmp_path, SMALL.replace(methods="psv", psv_primitive="sampler"))
