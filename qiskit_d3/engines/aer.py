@@ -117,7 +117,7 @@ class AerShots(QubitEngine):
         operations = reuse_ancillas(operations, ancillas, program.readout_width)
         return circuit_of(operations, circuit), wires, model
 
-    def with_device_errors(self, circuit: QuantumCircuit, _: object = None) -> list[Operation]:
+    def with_device_errors(self, circuit: QuantumCircuit) -> list[Operation]:
         """Errors go into the circuit, so that they can move with their ancilla.
 
         A device's readout error is symmetric, and so is a bit flip before the measurement.

@@ -5,7 +5,7 @@ so that checking an experiment loads no Qiskit.
 """
 
 from qiskit_d3.methods.base import Ideal, Method, MethodOptions
-from qiskit_d3.methods.combined import DpsWithPsv, PsvWithZne
+from qiskit_d3.methods.combined import DpsWithPsv, DpsWithZne, PsvWithZne
 from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.leakage import Leakage
 from qiskit_d3.methods.psv import Psv
@@ -19,5 +19,6 @@ METHODS: dict[str, type[Method]] = {
     "dps": Dps,
     "psv": Psv,
     "dps+psv": DpsWithPsv,
+    "dps+zne": DpsWithZne,
     "psv+zne": PsvWithZne,
 }

@@ -48,8 +48,6 @@ class Method:
     verifies = False
     #: Whether it checks Gauss laws in mid-circuit.
     checked = False
-    #: Roughly the share of gate faults that it rejects, from simulations of 2x1 on IBM snapshots.
-    faults_seen = 0.32
 
     def __init__(self, name: str, options: MethodOptions) -> None:
         self.name, self.options = name, options

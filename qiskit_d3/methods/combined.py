@@ -30,3 +30,7 @@ class DpsWithPsv(Psv, Dps):
 
 class PsvWithZne(Zne, Psv):
     """The method ``psv+zne``. Extrapolation goes after the faults that PSV cannot see."""
+
+
+class DpsWithZne(Zne, Dps):
+    """The method ``dps+zne``. The checks are folded with the steps."""

@@ -2,15 +2,21 @@
 
 Circuits: the same ones again, with gates repeated so that the noise is amplified (`folding`).
 
-Outcomes: the estimates at these noise scales are extrapolated to the scale 0.
+Outcomes: the estimates at these noise scales are extrapolated to the scale 0 (`forms`).
 """
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+
+import numpy as np
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.methods.base import Method, estimate_of
+from qiskit_d3.methods.base import Method, MethodOptions, estimate_of
+from qiskit_d3.methods.zne.background import scrambled_score
+from qiskit_d3.methods.zne.forms import FORMS, UnsupportedFitError, decay, line
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable
@@ -18,6 +24,10 @@ from qiskit_d3.theory.observables import Observable
 
 class Zne(Method):
     """Extrapolation of whichever method it is combined with."""
+
+    def __init__(self, name: str, options: MethodOptions) -> None:
+        super().__init__(name, options)
+        self._form, self._scrambled = FORMS[options.zne_form], cache(self._score_random_outcomes)
 
     def require_applicable(
         self, observables: Sequence[Observable], noise: Noise, on_qubits: bool
@@ -28,30 +38,94 @@ class Zne(Method):
                 "and noise that acts on gates, such as depolarizing:0.001"
             )
         super().require_applicable(observables, noise, on_qubits)
+        if violation := next((entry for entry in observables if entry.is_violation), None):
+            raise InputError(f"{violation} is a distance, which {self.name} cannot extrapolate")
 
     @property
     def noise_scales(self) -> tuple[float, ...]:
         return self.options.zne_scales
 
-    def _weight(self, scale: float) -> float:
-        """Richardson's weight: that of the polynomial through all noise scales, at scale 0."""
-        return math.prod(other / (other - scale) for other in self.noise_scales if other != scale)
-
-    def gain(self, scale: float) -> float:
-        return abs(self._weight(scale))
-
     def estimate(
         self, moments: Mapping[float, Moments], observable: Observable, may_reject: bool
     ) -> Estimate:
-        parts = {scale: estimate_of(m, observable, may_reject) for scale, m in moments.items()}
-        mean = variance = 0.0
-        for scale, part in parts.items():
+        native = estimate_of(moments[1], observable, may_reject)
+        values, errors = [], []
+        for scale, signal in self._signals(moments, observable).items():
+            part = estimate_of(signal, observable, may_reject)
             if part.mean is None or part.stderr is None:
+                reason = part.reason
+                if estimate_of(moments[scale], observable, may_reject).mean is not None:
+                    reason = "the acceptance cannot be told from that of random outcomes"
                 where = f" at noise scale {scale}" if scale > 1 else ""
-                return replace(parts[1], mean=None, stderr=None, reason=f"{part.reason}{where}")
-            mean += self._weight(scale) * part.mean
-            variance += (self._weight(scale) * part.stderr) ** 2
-        return replace(parts[1], mean=mean, stderr=math.sqrt(variance))
+                return replace(native, mean=None, stderr=None, reason=f"{reason}{where}")
+            values.append(part.mean)
+            errors.append(part.stderr)
+        try:
+            mean, slopes = self._extrapolate(np.array(values), observable)
+        except UnsupportedFitError as cause:
+            return replace(native, mean=None, stderr=None, reason=f"no curve fits, as {cause}")
+        return replace(
+            native,
+            mean=mean,
+            stderr=math.hypot(*slopes * errors),
+            extrapolation_error=self._own_error(mean, moments, observable),
+        )
 
     def variance(self, moments: Mapping[float, Moments], observable: Observable) -> float:
-        return sum(self._weight(scale) ** 2 * m.ratio()[1] for scale, m in moments.items())
+        signals = self._signals(moments, observable).values()
+        values, variances = np.transpose([signal.ratio() for signal in signals])
+        return float(self._extrapolate(values, observable)[1] ** 2 @ variances)
+
+    def gain(self, scale: float) -> float:
+        scales = np.array(self.noise_scales, dtype=float)
+        return abs(line(scales, (scales == scale).astype(float), 0))
+
+    def _extrapolate(self, values: np.ndarray, observable: Observable) -> tuple[float, np.ndarray]:
+        """The value at no noise, and its derivative by the value at each scale."""
+        scales, plateau = np.array(self.noise_scales, dtype=float), self._plateau(observable)
+        mean = self._form.curve(scales, values, plateau)
+        slopes = np.array([line(scales, unit, 0) for unit in np.eye(len(scales))])
+        if self._form.curve is decay:
+            slopes *= (mean - plateau) / (values - plateau)
+        return mean, slopes
+
+    def _own_error(
+        self, mean: float, moments: Mapping[float, Moments], observable: Observable
+    ) -> float:
+        """Half the range of `mean` and two other readings of the same data.
+
+        One lets the signal decay to the scrambled state's value. The other takes −ln(acceptance)
+        for the noise that really acted, which includes what folding does not amplify.
+        """
+        signals = self._signals(moments, observable).values()
+        values = np.array([signal.ratio()[0] for signal in signals])
+        fits, correction = [mean], abs(mean - values[0])
+        with contextlib.suppress(UnsupportedFitError):
+            fits.append(decay(np.array(self.noise_scales), values, self._plateau(observable)))
+        faults = -np.log([signal.weight for signal in signals])
+        if np.all(np.diff(faults) > 0):
+            fits.append(line(faults, values, 0))
+        # Near the scrambled value the decay is ill-defined, and may be any distance away.
+        return min(float(np.ptp(fits)) / 2, correction) if len(fits) > 1 else correction
+
+    def _signals(
+        self, moments: Mapping[float, Moments], observable: Observable
+    ) -> dict[float, Moments]:
+        """The moments in the order of the scales, less their background if the form says so."""
+        background = np.zeros(3)
+        # What passes the checks was not scrambled from the start, so there the share is unknown.
+        if self._form.without_background and not self.checked:
+            background = self._scrambled(observable)
+        return {
+            scale: replace(moments[scale], mean=moments[scale].mean - background)
+            for scale in self.noise_scales
+        }
+
+    def _plateau(self, observable: Observable) -> float:
+        """The value of the scrambled state."""
+        weight, value, _ = self._scrambled(observable)
+        return value / weight if weight > 0 else 0.0
+
+    def _score_random_outcomes(self, observable: Observable) -> np.ndarray:
+        """The mean of (w, Re v, Im v) over outcomes that are all equally likely."""
+        return np.mean([scrambled_score(setting) for setting in self.settings(observable)], axis=0)

@@ -1,0 +1,28 @@
+"""What fully scrambled shots add to a method's weight and value.
+
+A shot with many faults is as good as random, and a small share of random outcomes still passes
+verification: 49 of 4096 for PSV on 2x1. Once the acceptance nears that share, this background
+bends the curve against the noise. It follows from the settings alone, with no calibration.
+"""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from qiskit_d3.methods.setting import Setting
+
+_MOST_BITS = 18
+
+
+def scrambled_score(setting: "Setting") -> np.ndarray:
+    """The mean of (w, Re v, Im v) over equally likely outcomes; over a sample, if they are many."""
+    outcomes, qubits = np.arange(1 << min(len(setting.qubits), _MOST_BITS)), setting.qubits
+    bits = defaultdict[int, np.ndarray](lambda: np.zeros((), dtype=np.uint8))  # checks pass
+    rng = np.random.default_rng(0)
+    for place, qubit in enumerate(qubits):
+        drawn = outcomes >> place & 1 if place < _MOST_BITS else rng.integers(2, size=len(outcomes))
+        bits[qubit] = drawn.astype(np.uint8)
+    weights, values = setting.score(bits)
+    return np.array([np.mean(weights), np.mean(values.real), np.mean(values.imag)])
