@@ -63,7 +63,7 @@ class FusedGate:
 
 
 class _Outcomes:
-    """A channel's Kraus operators, scaled to the norm 1, and chances in proportion to their size."""
+    """Kraus operators scaled to the norm 1, and chances in proportion to their squared norms."""
 
     def __init__(self, operators: np.ndarray) -> None:
         values = np.linalg.svd(operators, compute_uv=False)

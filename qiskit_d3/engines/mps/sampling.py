@@ -44,7 +44,7 @@ def sample(
 def _draw_open_row(
     tensors: list[np.ndarray], schmidt: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Draw outcomes s of `tensors` with chances in proportion to ``|schmidt B_0[s_0] B_1[s_1] …|²``.
+    """Draw outcomes s of `tensors`, in proportion to ``|schmidt B_0[s_0] B_1[s_1] …|²``.
 
     Returns those of each tensor, and each product of the B over the root of its chance.
     """

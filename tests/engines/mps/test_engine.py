@@ -1,0 +1,188 @@
+import sys
+
+import numpy as np
+import pytest
+from density import LINK, noise_model
+from helpers import assert_agree, assert_close, assert_within_error_bars, reference
+from qiskit import QuantumCircuit
+
+from qiskit_d3 import Experiment, InputError, run
+from qiskit_d3.engines import make_engine
+from qiskit_d3.engines.mps.ideal import IdealQuench, long_lattice_curves
+from qiskit_d3.engines.qudit import exact_curves
+from qiskit_d3.errors import TooLargeError
+from qiskit_d3.tallies.estimates import Moments
+
+LONG = reference("long-ladder")["ideal"]
+CHAIN = {"boundary": "open", "mass": 0.5, "dt": 0.5}
+
+
+def ideal(**settings):
+    return Experiment(**{"engine": "mps", "methods": "ideal", "steps": 2, "dt": 0.25, **settings})
+
+
+def slow(**settings):
+    return pytest.param(settings, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"lattice": "3x1", "observables": "plaquette:2,energy,wilson:1:rrr,gauge_violation:1:0"},
+        {"lattice": "1x1", "mass": 0.3, "order": 2, "observables": "energy,occupation:0"},
+        {"lattice": "3x0", **CHAIN, "initial": "string:0:rrr", "observables": "energy"},
+        slow(lattice="2x1", mass=0.5, order=2, observables="energy"),
+        slow(lattice="2x1", boundary="open", initial="loop:0:rrulld", observables="energy"),
+    ],
+    ids=lambda settings: settings["lattice"],
+)
+def test_small_lattices_are_exact(settings):
+    experiment = ideal(**settings)
+    expected = exact_curves(experiment)
+    for name, curve in long_lattice_curves(experiment).items():
+        assert_close(curve, expected.pop(name), 1e-6)
+    assert not expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"lattice": "4x1", "order": 2, "observables": "plaquette:3,wilson:2:rrulld"},
+        {"lattice": "4x1", "initial": "magnetic-vacuum", "observables": "wilson:0:rrrr"},
+    ],
+)
+def test_a_ring_is_the_finite_lattice_within_its_truncation_error(settings):
+    experiment = ideal(**settings, max_bond=16)
+    values = list(IdealQuench(experiment).values())
+    for name, expected in exact_curves(experiment).items():
+        means, errors = np.transpose([point[name] for point in values])
+        assert (np.abs(means - expected) <= errors + 1e-9).all()
+        assert errors.max() < 0.1
+
+
+@pytest.mark.slow
+def test_a_long_ring_has_the_curve_of_the_endless_ladder():
+    curves = long_lattice_curves(ideal(lattice="16x1", steps=10))
+    assert_close(curves["plaquette"], LONG, 1e-3)
+
+
+def test_a_coarse_truncation_is_stated_and_warned_of():
+    experiment = ideal(lattice="10x1", steps=8, max_bond=6)
+    result = run(experiment, workers=1)
+    series = result.curve("ideal")
+    errors = np.abs(np.subtract(series.mean, LONG[:9]))
+    assert (errors <= np.add(series.truncation_error, 1e-4)).all()
+    assert 0.01 < errors[-1] < series.truncation_error[-1] < 10 * errors[-1]
+    assert any("truncation error" in note for note in result.notes)
+    assert long_lattice_curves(experiment) == {}
+
+
+@pytest.mark.parametrize("kind", ["readout", pytest.param("relaxation", marks=pytest.mark.slow)])
+def test_a_users_noise_agrees_with_the_density_matrix(kind):
+    experiment = LINK.replace(noise=noise_model(kind), shots=60)
+    by_mps = run(experiment.replace(engine="mps"), workers=1)
+    exact = run(experiment.replace(engine="density"), workers=1)
+    assert_agree(by_mps, exact)
+    for method in experiment.methods:
+        variances = (result.curve(method).shot_variance[-1] for result in (by_mps, exact))
+        assert next(variances) == pytest.approx(next(variances), rel=0.3)
+
+
+@pytest.mark.slow
+def test_a_noisy_ring_agrees_with_state_vectors():
+    """A coherent error is the same in every trajectory, so both engines have small error bars."""
+    experiment = Experiment(
+        lattice="3x1", steps=2, dt=0.5, order=2, noise=noise_model("coherent"), shots=16, seed=1
+    ).replace(methods="noisy,leakage,dps,psv,psv+zne", dps_radius=0, leakage_radius=0, psv_radius=0)
+    by_mps, exact = (
+        run(experiment.replace(engine=e), workers=1) for e in ("mps", "aer-trajectories")
+    )
+    assert_agree(by_mps, exact)
+    assert abs(exact.curve("noisy").mean[-1] - exact.curve("psv").mean[-1]) > 0.05
+
+
+@pytest.mark.slow
+def test_the_papers_noise_on_a_ring():
+    table = reference("3x1-dephasing-0.245")
+    experiment = Experiment(
+        lattice="3x1", steps=2, engine="mps", noise=table["noise"], methods="noisy,psv", seed=1
+    )
+    result = run(experiment.replace(shots=60), workers=1)
+    assert_within_error_bars(result.curve("noisy"), table["noisy"])
+    assert_within_error_bars(result.curve("psv"), table["psv"])
+    assert_within_error_bars(result.curve("psv", "acceptance"), table["psv_acceptance"])
+
+
+def test_the_mixed_state_of_random_unitaries():
+    experiment = LINK.replace(noise="random-unitary:0.5", methods="noisy,dps", steps=3, shots=60)
+    assert_agree(*(run(experiment.replace(engine=e), workers=1) for e in ("mps", "qudit")))
+
+
+@pytest.mark.slow
+def test_a_mean_has_the_sums_of_its_places():
+    """Local PSV reads two plaquettes a circuit here, and local DPS draws every check."""
+    experiment = Experiment(
+        lattice="6x1", steps=1, dt=0.5, engine="mps", noise=noise_model("coherent"), seed=1
+    ).replace(methods="dps,psv", dps_radius=0, psv_radius=0, truncation_tolerance=1e-4)
+    experiment = experiment.replace(observables="mean_plaquette,plaquette:0,plaquette:1", shots=12)
+    engine = make_engine(experiment)
+    grams = {}
+    for chunk in engine.chunks():
+        for key, part in engine.execute(chunk, 1).by_setting().items():
+            grams[key] = grams.get(key, 0) + part
+    for method in experiment.methods:
+        mean, even, odd = (
+            Moments.sampled(grams[method, name, "trajectories", 1, 0][1])
+            for name in experiment.observables
+        )
+        error = np.sqrt((mean.covariance + (even.covariance + odd.covariance) / 2).diagonal())
+        assert (np.abs(mean.mean - (even.mean + odd.mean) / 2) <= 4 * error + 1e-9).all()
+        assert 0.5 < mean.weight < 0.99
+
+
+NOISY_LINK = LINK.replace(engine="mps", noise="depolarizing:0.01", methods="ideal,noisy", shots=3)
+
+
+def test_more_shots_add_to_a_stored_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("qiskit_d3.engines.mps._CHUNK_QUBIT_STEPS", 1)
+    run(NOISY_LINK, out=tmp_path, workers=1)
+    longer = NOISY_LINK.replace(shots=5)
+    assert run(longer, out=tmp_path, workers=1) == run(longer, workers=1)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_result():
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
+    with LocalCluster(1, 1, worker_dashboard_address="127.0.0.1:0", **options) as cluster:
+        assert run(NOISY_LINK, scheduler=cluster.scheduler_address) == run(NOISY_LINK, workers=1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"lattice": "3x2"}, "ladders Nx1 and chains Nx0"),
+        ({"lattice": "1x9"}, "Turn it into 9x1"),
+        ({"lattice": "5x1", "boundary": "open", "mass": 1}, "open chains"),
+        ({"lattice": "5x1", "observables": "wilson:0:" + "ruld" * 6}, "at most 5 times"),
+        ({"lattice": "1x1", "initial": QuantumCircuit(6), "methods": "psv"}, "has a name"),
+    ],
+)
+def test_what_the_engine_cannot_run_is_refused(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        run(ideal(**settings))
+
+
+def test_a_bond_that_would_not_fit_is_refused():
+    with pytest.raises(TooLargeError, match="smaller max_bond"):
+        run(ideal(lattice="900x1", max_bond=4096))
+
+
+def test_without_its_library_the_engine_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "tenpy", None)
+    monkeypatch.setitem(sys.modules, "tenpy.linalg.truncation", None)
+    with pytest.raises(InputError, match=r"\[mps\]"):
+        run(ideal(lattice="6x1"))
+    assert long_lattice_curves(ideal(lattice="6x1")) == {}
