@@ -6,9 +6,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Qubit
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.methods.pubs.circuits import PADDING, add_qubits, spare_qubits
+from qiskit_d3.methods.pubs.circuits import PADDING, add_qubits, reads_clbits, spare_qubits
 
 _RESETS = ("reset", "initialize")
+_CHANNELS = ("kraus", "quantum_channel")
 
 
 def without_dead_ends(circuit: QuantumCircuit, data: Sequence[int]) -> QuantumCircuit:
@@ -16,6 +17,8 @@ def without_dead_ends(circuit: QuantumCircuit, data: Sequence[int]) -> QuantumCi
     needed: set[object] = {circuit.qubits[qubit] for qubit in data}
     # Spare qubits are about to serve as ancillas, and must still be reset.
     needed |= {circuit.qubits[qubit] for qubit in spare_qubits(circuit)}
+    if reads_clbits(circuit):
+        needed.update(circuit.clbits)
     kept = []
     for entry in reversed(circuit.data):
         wires = {*entry.qubits, *entry.clbits}
@@ -34,10 +37,7 @@ def may_branch(circuit: QuantumCircuit, started: bool = False) -> bool:
     """Whether the circuit holds anything but unitaries, and resets of qubits still in 0."""
     used = set(circuit.qubits) if started else set()
     for entry in circuit.data:
-        if entry.is_control_flow():
-            if any(may_branch(block, started=True) for block in entry.operation.blocks):
-                return True
-        elif _branches(entry, used):
+        if _branches(entry, used):
             return True
         if entry.name not in (*PADDING, "reset"):
             used.update(entry.qubits)
@@ -45,18 +45,22 @@ def may_branch(circuit: QuantumCircuit, started: bool = False) -> bool:
 
 
 def _branches(entry: CircuitInstruction, used: set[Qubit]) -> bool:
+    if entry.is_control_flow():
+        return any(may_branch(block, started=True) for block in entry.operation.blocks)
     if entry.name in _RESETS:
         return any(qubit in used for qubit in entry.qubits)
-    return bool(entry.clbits) or entry.name in ("kraus", "quantum_channel")
+    return bool(entry.clbits) or entry.name in _CHANNELS
 
 
 def purified(circuit: QuantumCircuit) -> QuantumCircuit:
     """The same mixed state, as part of a pure one: new qubits take what is measured or reset."""
+    if reads_clbits(circuit):
+        raise InputError("purify cannot follow control flow that depends on a measurement")
     pure, used = circuit.copy_empty_like(), set[Qubit]()
     for entry in circuit.data:
-        if entry.is_control_flow() and entry.clbits:
-            raise InputError("purify cannot follow control flow that depends on a measurement")
-        if _branches(entry, used) and (entry.clbits or entry.name in _RESETS):
+        if entry.name in _CHANNELS or (entry.is_control_flow() and _branches(entry, used)):
+            raise InputError(f"purify cannot make a gate of this circuit's {entry.name}")
+        if _branches(entry, used):
             witnesses = add_qubits(pure, len(entry.qubits), "d3_witness")
             if entry.clbits:
                 pure.cx(entry.qubits, witnesses)

@@ -103,6 +103,15 @@ def last_actions(circuit: QuantumCircuit) -> dict[Qubit, str]:
     return last
 
 
+def reads_clbits(circuit: QuantumCircuit) -> bool:
+    """Whether it may act on a measurement. An instruction need not list the bits it reads."""
+    return any(
+        entry.name in ("if_else", "while_loop", "switch_case", "store")
+        or (entry.is_control_flow() and any(map(reads_clbits, entry.operation.blocks)))
+        for entry in circuit.data
+    )
+
+
 def require_unmeasured(circuit: QuantumCircuit, data: Sequence[int], method: str) -> None:
     last = last_actions(circuit)
     if any(last.get(circuit.qubits[qubit]) == "measure" for qubit in data):

@@ -6,7 +6,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Clbit, ForLoopOp, WhileLoopOp
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.methods.pubs.circuits import unused_name
+from qiskit_d3.methods.pubs.circuits import reads_clbits, unused_name
 from qiskit_d3.methods.setting import SYNDROME
 
 
@@ -27,12 +27,12 @@ def with_separate_syndromes(circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit
     separate = circuit.copy_empty_like()
     separate.add_register(register := ClassicalRegister(extra, unused_name(circuit, SYNDROME)))
-    unused = iter(register)
+    unused, is_read = iter(register), reads_clbits(circuit)
     for entry in circuit.data:
         if overwritten := [clbit for clbit in entry.clbits if writes[clbit] > 1]:
-            if entry.is_control_flow():
+            if entry.is_control_flow() or is_read:
                 raise InputError(
-                    "a check that runs more than once cannot be part of control flow, as its "
+                    "a check that runs more than once cannot go with control flow, as its "
                     "syndrome would be overwritten; call add_checks once for each round"
                 )
             writes.subtract(overwritten)

@@ -425,6 +425,18 @@ def test_a_last_reset_of_an_ancilla_leaves_an_exact_estimator_exact():
     assert (estimate.mean, estimate.stderr) == pytest.approx((expected, 0))
 
 
+def test_a_measurement_that_steers_the_data_is_kept():
+    circuit, flip = QuantumCircuit(8, 1).compose(initial_state(MATTER_LINK)), QuantumCircuit(2)
+    circuit.x(7)
+    circuit.measure(7, 0)
+    flip.x([0, 1])
+    circuit.if_test((0, 1), flip, [3, 4], [])  # the condition's bit is not among its wires
+    estimator = BackendEstimatorV2(backend=AerSimulator())
+    assert LINK.combine(estimator.run(LINK.pubs(circuit), precision=0.2)).mean == pytest.approx(2)
+    with pytest.raises(InputError, match="depends on a measurement"):
+        LINK.pubs(circuit, purify=True)
+
+
 @pytest.mark.slow
 def test_a_reset_in_the_course_of_a_circuit_is_never_called_exact():
     circuit = with_ancilla()
