@@ -426,11 +426,12 @@ def test_a_last_reset_of_an_ancilla_leaves_an_exact_estimator_exact():
 
 
 def test_a_measurement_that_steers_the_data_is_kept():
-    circuit, flip = QuantumCircuit(8, 1).compose(initial_state(MATTER_LINK)), QuantumCircuit(2)
+    circuit, flip = QuantumCircuit(8, 1).compose(initial_state(MATTER_LINK)), QuantumCircuit(5)
     circuit.x(7)
     circuit.measure(7, 0)
-    flip.x([0, 1])
-    circuit.if_test((0, 1), flip, [3, 4], [])  # the condition's bit is not among its wires
+    flip.z(0)
+    flip.x([1, 2, 3, 4])  # both fermions move, and the link takes their sign
+    circuit.if_test((0, 1), flip, range(2, 7), [])  # the condition's bit is not among its wires
     estimator = BackendEstimatorV2(backend=AerSimulator())
     assert LINK.combine(estimator.run(LINK.pubs(circuit), precision=0.2)).mean == pytest.approx(2)
     with pytest.raises(InputError, match="depends on a measurement"):
