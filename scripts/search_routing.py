@@ -1,406 +1,224 @@
-"""Route the 2x1 Trotter step on twelve qubits, by population annealing. Needs numba.
+"""Find the tables of `qiskit_d3/targets/routes.json`. The seed is fixed, so they come out the same.
 
-    python search_routing.py hex --moves 30000 --heat 3.5 0.9             # 178 CZ, depth 93
-    python search_routing.py grid --seed 2 --moves 40000 --heat 2.6 0.7   # 126 CZ, depth 63
+    python scripts/search_routing.py                  # all patterns, written to routes.json
+    python scripts/search_routing.py ring --check     # one pattern, compared with routes.json
 
-Prints the best routing's CZ count and two-qubit depth, the (row, column) of each wire, and its
-table for `compilation/ladder_routes.py`, with each mirrored half and its phase in brackets. The
-runs above gave its tables. Others may split a phase into `pair k u`, the ZZ term of k and u, and
-`star k m u`, the other terms; `ladder_routes` has no use for those and does not build them.
-
-A routing is a site for each wire, eleven bits that choose among equivalent gates, and an order of
-gates and swaps. What lies between `open` and the next phase is undone after that phase. Every move
-keeps the product of the other swaps at the identity, so each qubit ends on its own wire.
+A layout puts each link on three wires in a row, with k at one end. Layouts are tried with a narrow
+beam (`plaquette_routing.py`) and the best of them with wider ones. The best of those are compiled,
+and judged by their expected faults on a chip of equal qubits.
 """
 
-# In compiled code, the legacy random functions draw from numba's own seeded generator.
-# ruff: noqa: NPY002
-
 import argparse
+import json
+import random
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise, permutations, product
+from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-from numba import njit
-from numpy.typing import NDArray
+import rustworkx as rx
+from plaquette_routing import (
+    CZ_TIME,
+    GATE,
+    HUB_K,
+    HUB_N,
+    HUB_S,
+    NAMES,
+    OTHER_K,
+    PULSE,
+    ZSWAP,
+    Edges,
+    Move,
+    Routing,
+    moves_on,
+    route_plaquette,
+    table_entries,
+)
 
-Ints = NDArray[np.int64]
-KINDS = ["X", "Z", "H", "G", "uniform", "trit", "electric", "pair", "open", "line", "star", "skip"]
-X, Z, H, G, UNIFORM, TRIT, ELECTRIC, PAIR, OPEN, LINE, STAR, SKIP, SWAP = range(13)
-AXES = {"X": (1, 2), "electric": (1, 2), "H": (1, 4)} | dict.fromkeys(KINDS[G:ELECTRIC], (7, 7))
-NAMES = [part + link for link in "0123" for part in "nsk"]
-# A routing is one array: sites, choices, length, items. Item 256 + 16a + b swaps wires a and b.
-CHOICES, LENGTH, FIRST, SIZE, SIDE = 12, 13, 14, 140, 16
+from qiskit_d3 import Lattice, Model
+from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.targets import routes
+from qiskit_d3.targets.gates import gates_of
+from qiskit_d3.targets.native import NativeGates
+from qiskit_d3.targets.pulses import polished
+from qiskit_d3.targets.routes import Route
 
-# The magnetic term, less its two comparisons and its last H, which cancels against the electric
-# term. Each form has a start, a prefix of the first half, a middle, one of the second, and an end.
-# The last form compares with link 1 first.
-_H = "H n3 s3"
-_START, _END = f"X k0 s2,{_H},Z s2 s3,{_H},X n2 s2", f"X n2 s2,{_H},Z k1 s3,Z s2 s3"
-_SWITCH, _CARRY = f"{_H},Z k0 s3,Z k1 s3,{_H}", f"{_H},Z s2 s3,X k0 s2"
-_BOTH, _CLOSE = f"{_H},Z s2 s3,Z k{{}} s3,{_H},X n2 s2", f"X n2 s2,{_H},Z s2 s3"
-FORMS = [
-    (_START, "", f"X k0 s2,{_SWITCH}", "", _END),
-    (_START, "", f"{_CARRY},Z s2 s3,Z k1 s3,{_H}", "", _END),
-    (_START, "", f"{_CARRY},X k1 s2,Z s2 s3,{_H}", "X k1 s1", f"{_CLOSE},X k1 s2"),
-    (_BOTH.format(0), "X k0 s0", _SWITCH, "", _END),
-    (_BOTH.format(1), "", f"{_SWITCH},X k0 s2", "", f"{_CLOSE},X k0 s2"),
-]
+TABLES = Path(routes.__file__).with_name("routes.json")
+ORDERS = ("nsk", "snk", "kns", "ksn")
+NARROW, WIDE, WIDEST = 40, 400, (1500, 4000)
+STARTS, SHORTLIST, FINALISTS = 12, 60, 10
+PULSE_COST = 5  # on the scale of GATE
 
-
-def program(form: int, choices: int) -> list[list[str]]:
-    """The step's gates before routing, in one of their equivalent forms."""
-    k, parity = ("k2", "k3") if choices & 1 else ("k3", "k2")
-    start, first, middle, second, end = FORMS[form]
-    parts = [f"X {k} {parity}", start]
-    for link, prefix, after in (form // 4, first, middle), (1 - form // 4, second, end):
-        bits = choices >> 1 + 5 * link
-        source, sign = ("s2", f"s{link}") if bits & 1 else (f"s{link}", "s2")
-        parts += ["open", prefix, f"X {'~' * (1 - link)}{source} {sign}"]
-        toffolis = (2, "n2", "~s3", "n3"), (4, sign, "n3", "s3"), (8, f"n{link}", k, "n3")
-        for bit, *pair, t in toffolis:
-            c, x = pair[::-1] if bits & bit else pair
-            parts.append(f"H {c} {t},Z {x} {t},H {c} {t}")
-        pair_kind, phase_kind = ("pair", "star") if bits & 16 else ("skip", "line")
-        parts += [f"{pair_kind} {parity} s3,{phase_kind} {parity} s3 n3", after]
-    parts.append(f"X {k} {parity}")
-    for i in range(4):
-        basis = "G ~s3 n3" if i == 3 else f"uniform n{i} s{i}"
-        parts += [basis, f"electric n{i} k{i}", f"trit n{i} s{i}"]
-    return [entry.split() for entry in ",".join(parts).split(",") if entry]
+#: The sites of a link's qubits n, s and k.
+Link = tuple[int, int, int]
 
 
-def encode(form: int) -> tuple[Ints, Ints]:
-    """Kind and qubits of each gate for all choices, and which gates may not pass each other."""
-    gates = np.zeros((2048, len(program(form, 0)), 4), np.int64)
-    axes = np.zeros((gates.shape[1], 12), np.int64)  # a bit for each axis that a gate acts along
-    for choices, rows in enumerate(gates):
-        for index, (kind, *names) in enumerate(program(form, choices)):
-            qubits = [NAMES.index(name.lstrip("~")) for name in names]
-            rows[index, : 1 + len(qubits)] = KINDS.index(kind), *qubits
-            for qubit, axis in zip(qubits, AXES.get(kind, (1, 1, 1)), strict=False):
-                axes[index, qubit] |= axis
-    both = axes[:, None] | axes
-    return gates, ((axes[:, None] * axes > 0) & (both & both - 1 > 0)).any(2).astype(np.int64)
+class Layout(NamedTuple):
+    """The couplers among the wires, the hub's wire that gates act on, and the moves made first."""
+
+    edges: Edges
+    spin: int
+    opening: tuple[Move, ...] = ()
+
+    @property
+    def links(self) -> int:
+        return max(map(max, self.edges)) // 3 + 1
+
+    def routings(self, width: int) -> list[Routing | None]:
+        first = route_plaquette(self.edges, False, self.spin, width, 0, self.opening)
+        if self.links == 3:
+            return [first]
+        return [first, route_plaquette(self.edges, True, self.spin, width, 3, self.opening)]
+
+    def cost(self, width: int) -> float:
+        return sum(map(cost_of, self.routings(width))) + sum(
+            (GATE + PULSE) * (1 + kind) for kind, _, _ in self.opening
+        )
+
+    def route(self, routings: list[Routing]) -> Route:
+        beside_k = ["n" if (3 * i, 3 * i + 2) in self.edges else "s" for i in range(self.links)]
+        opening = ["uniform n2 s2"] + ([] if self.spin == HUB_S else ["tswap n2 s2"])
+        tables = [opening + table_entries(self.opening), *(found.entries for found in routings)]
+        return Route("".join(beside_k), *(", ".join(table) for table in tables))
 
 
-@njit(cache=True)
-def distances(sites: Ints, heavy: bool) -> Ints:
-    """Path lengths among `sites`. Heavy-hex is the grid with three of four odd-row sites gone."""
-    far = np.full((12, 12), 40)
-    for a in range(12):
-        row, column = divmod(sites[a], SIDE)
-        for b in range(12):
-            gap = abs(row - sites[b] // SIDE) + abs(column - sites[b] % SIDE)
-            far[a, b] = gap if gap < 2 else 40
-        if heavy and row % 2 and (column - row) % 4 != 1:
-            return np.full((12, 12), 40)
-    for m in range(12):
-        for a in range(12):
-            for b in range(12):
-                far[a, b] = min(far[a, b], far[a, m] + far[m, b])
-    return far
+def cost_of(routing: Routing | None) -> float:
+    return routing.cost if routing else float("inf")
 
 
-@njit(inline="always")
-def add(work: Ints, count: int, a: int, b: int, weight: int, kind: int) -> int:
-    """Add a gate to the last block on wires a and b, or to a new one; count the blocks.
-
-    Rows 6 to 9 of `work` hold each block's two wires, its CX count, and a bit for each kind in it.
-    """
-    block = work[4, a]
-    if block < 0 or block != work[4, b] or (kind == SWAP and work[9, block] >> SWAP):
-        block, count = count, count + 1
-        work[4, a] = work[4, b] = block
-        work[6, block], work[7, block], work[8, block], work[9, block] = a, b, 0, 0
-    work[8, block] += weight
-    work[9, block] |= 1 << kind
-    return count
+def edges_of(*rows: list[str]) -> Edges:
+    """The couplers between neighbours in each row of wire names."""
+    pairs = (pair for row in rows for pair in pairwise(row))
+    return frozenset(tuple(sorted(map(NAMES.index, pair))) for pair in pairs)
 
 
-@njit(cache=True, _nrt=False)
-def measure(route: Ints, gates: Ints, far: Ints, work: Ints, limit: float) -> tuple:
-    """CZ count, depth, and a penalty for wires that are too far apart, up to `limit`.
-
-    Leaves in ``work[13]`` each swap's sort: 0 plain, 1 `zswap`, 2 `tswap` (3 awaits a partner).
-    A qubit's `tag` is a hash of its value, from the random ``work[14]``: two swaps of the same two
-    values may both carry a sign. A qubit is `turned` between the H gates of a Toffoli.
-    """
-    place, holder, tag, turned, last, valid = work[0], work[1], work[2], work[3], work[4], work[5]
-    weights, kinds, source = work[8], work[9], work[10]
-    keys, waiting, sort = work[11], work[12], work[13]
-    for q in range(12):
-        place[q], holder[q], turned[q], last[q] = q, q, 0, -1
-        tag[q] = valid[q] = work[14, q]
-    count = penalty = inside = phase = 0
-    choices, i, step = route[CHOICES], FIRST, 1
-    while i < route[LENGTH]:
-        item = route[i]
-        if item >= 256:
-            a, b = item >> 4 & 15, item & 15
-            p, q = holder[a], holder[b]
-            holder[a], holder[b], place[p], place[q] = q, p, b, a
-            penalty += 5 * (far[a, b] - 1)
-            count = add(work, count, a, b, 0, SWAP)
-            source[last[a]], keys[last[a]] = i, tag[p] * tag[q] | 4
-            if step > 0:
-                n, s = min(p, q), max(p, q)
-                trit = n % 3 == 0 and s == n + 1 and tag[n] == valid[n]
-                trit = trit and (n == 9 or tag[s] == valid[s])
-                sort[i] = 0 if turned[p] or turned[q] else 1 if inside else 2 if trit else 3
-        else:
-            kind, p, q = gates[choices, item, 0], gates[choices, item, 1], gates[choices, item, 2]
-            a, b = place[p], place[q]
-            if kind == OPEN:
-                inside = step > 0
-                i, step = i if step > 0 else phase, 1
-            elif kind in (LINE, STAR):
-                m = place[9]
-                if kind == LINE and far[a, b] == 1:
-                    a, m, b = (m, a, b) if far[a, m] == 1 else (a, b, m)
-                penalty += 6 * (far[a, m] + far[b, m] - 2)
-                for _ in range(4 if kind == LINE else 2):
-                    count = add(work, add(work, count, a, m, 1, Z), m, b, 1, Z)
-                phase, step = i, -1
-            elif kind <= G:
-                if far[a, b] == 2:
-                    m = 0
-                    while far[a, m] != 1 or far[m, b] != 1:
-                        m += 1
-                    for _ in range(2):
-                        count = add(work, add(work, count, a, m, 1, Z), m, b, 1, Z)
-                else:
-                    penalty += 4 * (far[a, b] - 1)
-                    count = add(work, count, a, b, 1, kind)
-                if kind == H:
-                    turned[q] ^= 1
-                else:
-                    tag[q] ^= tag[p] * (1 if kind == X else 5 + 2 * item if inside else 2)
-            elif kind != SKIP and step > 0:
-                penalty += 5 * (far[a, b] - 1)
-                count = add(work, count, a, b, 2, kind)
-            if G <= kind <= ELECTRIC:
-                tag[q] = valid[q] = work[14, 12 + 2 * item]
-                if kind != ELECTRIC:
-                    tag[p] = valid[p] = work[14, 13 + 2 * item]
-                    turned[p] = 0
-        i += step
-        if penalty > limit:
-            return 10**6, 0, penalty
-    unmatched = 0
-    for block in range(count):
-        if kinds[block] >> SWAP:
-            i, others = source[block], kinds[block] - (1 << SWAP)
-            if others & 1 << ELECTRIC or (weights[block] % 2 and others != 1 << X):
-                sort[i] = 0
-            elif sort[i] == 3:
-                sort[i] = 0
-                for slot in range(unmatched):
-                    other = waiting[slot]
-                    if keys[other] == keys[block] and weights[other] * weights[block] != 1:
-                        sort[i], sort[source[other]], keys[other] = 1, 1, 0
-                        break
-                else:
-                    waiting[unmatched], unmatched = block, unmatched + 1
-    total = depth = 0
-    for q in range(12):
-        last[q] = 0
-    for block in range(count):
-        cost, a, b = weights[block], work[6, block], work[7, block]
-        if kinds[block] >> SWAP:
-            if kinds[block] & (1 << ELECTRIC | 1 << PAIR):
-                cost += 1
-            else:  # a real gate takes two CX if its determinant is 1, and three if not
-                cost = 2 if cost % 2 or sort[source[block]] else 3
-        last[a] = last[b] = max(last[a], last[b]) + cost
-        total, depth = total + cost, max(depth, last[a])
-    return total, depth, penalty
+def ladder_layouts(comb: bool) -> Iterator[Layout]:
+    """Loop, rung, loop along a ring. On a comb, each link's first qubit hangs off the ring."""
+    for loop, rung, spin in product(ORDERS, ORDERS, (HUB_S, HUB_N)):
+        for numbers in ("102", "201") if comb else ("102",):
+            links = [[part + i for part in (rung if i == "0" else loop)] for i in numbers]
+            ring = [name for link in links for name in (link[1:] if comb else link)]
+            yield Layout(edges_of(ring, *links), spin)
 
 
-@njit(inline="always")
-def exchanged(item: int, a: int, b: int) -> int:
-    """The swap `item` with wires a and b exchanged."""
-    u, v = item >> 4 & 15, item & 15
-    u, v = b if u == a else a if u == b else u, b if v == a else a if v == b else v
-    return 256 + 16 * min(u, v) + max(u, v)
+def heavy_hex() -> rx.PyGraph:
+    """Hexagons, with one more site on each edge."""
+    chip = rx.generators.hexagonal_lattice_graph(4, 4)
+    for a, b in list(chip.edge_list()):
+        chip.remove_edge(a, b)
+        middle = chip.add_node(None)
+        chip.add_edges_from_no_data([(a, middle), (middle, b)])
+    return chip
 
 
-@njit(cache=True, _nrt=False)
-def remove(route: Ints, at: int) -> None:
-    route[LENGTH] -= 1
-    for i in range(at, route[LENGTH]):
-        route[i] = route[i + 1]
+def two_by_one_layouts(chip: rx.PyGraph) -> Iterator[Layout]:
+    """From random layouts on `chip`, move one link at a time for as long as that helps."""
+    rng = random.Random(0)
+    rows = [
+        (a, b, c)
+        for b in chip.node_indices()
+        for a, c in permutations(sorted(chip.neighbors(b)), 2)
+    ]
+    links = rows + [(b, a, c) for a, b, c in rows]
+    centre = int(rx.distance_matrix(chip).sum(axis=1).argmin())
+    centre = max([centre, *sorted(chip.neighbors(centre))], key=chip.degree)
+    # The uniform basis may leave the hub's n and s either way round, so one order is enough.
+    hubs = [link for link in links[len(rows) :] if centre in link[:2]]
+
+    def layout_of(placed: dict[int, Link]) -> Layout:
+        wire = {site: 3 * i + part for i, link in placed.items() for part, site in enumerate(link)}
+        pairs = ((wire[a], wire.get(b, -1)) for a in wire for b in chip.neighbors(a))
+        return Layout(frozenset((a, b) for a, b in pairs if a < b), wire[centre])
+
+    def with_link(placed: dict[int, Link], number: int) -> list[dict[int, Link]]:
+        """Each way to put that link beside the others. The two loops must meet at the hub's k."""
+        taken = {site for i, link in placed.items() if i != number for site in link}
+        near = {b for a in (placed[2][2:] if number == 1 else taken) for b in chip.neighbors(a)}
+        free = [link for link in links if near & set(link) and not taken & set(link)]
+        return [placed | {number: link} for link in free]
+
+    def cost(placed: dict[int, Link]) -> float:
+        return layout_of(placed).cost(NARROW)
+
+    for _ in range(STARTS):
+        placed = {2: rng.choice(hubs)}
+        for number in (1, 0, 3):
+            placed = rng.choice(with_link(placed, number) or [placed])
+        before = None
+        while len(placed) == 4 and placed != before:
+            before = placed
+            for number in (0, 3, 1):
+                exchanged = placed | {0: placed[3], 3: placed[0]}
+                ranked = sorted([placed, exchanged, *with_link(placed, number)], key=cost)
+                placed = ranked[0]
+                yield from map(layout_of, ranked[:5])
 
 
-@njit(cache=True, _nrt=False)
-def slide(route: Ints, item: int, at: int, way: int, kinds: Ints, blocks: Ints) -> None:
-    """Insert `item` a random distance from `at`. A swap cancels with its like or its mirror."""
-    across = False
-    steps = int(np.random.exponential(1.0) * (1.5, 4.0, 15.0)[np.random.randint(3)])
-    j = at
-    while (steps > 0 or across) and FIRST <= j + min(way, 0) < route[LENGTH]:
-        other = route[j + min(way, 0)]
-        if other < 256:
-            if item < 256 and blocks[item, other]:
-                break
-            if kinds[other] == (OPEN if way > 0 else LINE):
-                across = True
-            elif kinds[other] in (OPEN, LINE):
-                if not across and item >= 256 and way > 0:
-                    return
-                if not across:
-                    break
-                across = False
-        elif item >= 256 and not across:
-            if item == other:
-                remove(route, j + min(way, 0))
-                return
-            item = exchanged(item, other >> 4 & 15, other & 15)
-        j += way
-        if not across:
-            at, steps = j, steps - 1
-    for i in range(route[LENGTH], at, -1):
-        route[i] = route[i - 1]
-    route[at] = item
-    route[LENGTH] += 1
+def with_opening(layout: Layout) -> list[Layout]:
+    """`layout`, and what comes of making moves for both plaquettes at once while that helps."""
+    shared = {OTHER_K - 2, OTHER_K - 1, OTHER_K, HUB_K}
+    moves = [move for move in moves_on(layout.edges) if move[0] <= ZSWAP and {*move[1:]} <= shared]
+    found = [layout]
+    while layout.links == 4:
+        longer = [layout._replace(opening=(*layout.opening, move)) for move in moves]
+        layout = min(longer, key=lambda entry: entry.cost(WIDE))
+        if layout.cost(WIDE) >= found[-1].cost(WIDE):
+            break
+        found.append(layout)
+    return found
 
 
-@njit(cache=True)
-def mutate(route: Ints, far: Ints, kinds: Ints, blocks: Ints) -> bool:
-    """Make one random move, and say whether it changed the sites."""
-    move, at = np.random.randint(100), np.random.randint(FIRST, route[LENGTH])
-    a, b = np.random.randint(12), np.random.randint(12)
-    while a == b or (far[a, b] > 1 and (move < 94 or move > 96)):
-        a, b = np.random.randint(12), np.random.randint(12)
-    swap = 256 + 16 * min(a, b) + max(a, b)
-    for _ in range(np.random.randint(2) * 6):  # half of the time, look for a swap
-        if route[at] < 256:
-            at = np.random.randint(FIRST, route[LENGTH])
-    item = route[at]
-    if item >= 256 and 35 <= move < 84 and np.random.randint(2):
-        swap = item
-    if move < 35:
-        if item >= 256 or kinds[item] not in (OPEN, LINE):
-            remove(route, at)
-            slide(route, item, at, 2 * np.random.randint(2) - 1, kinds, blocks)
-    elif move < 76:
-        at += np.random.randint(2)
-        slide(route, swap, at, 1, kinds, blocks)
-        slide(route, swap, at, -1, kinds, blocks)
-    elif move < 84:  # trade a swap inside a half for one on each side of it
-        start = end = FIRST
-        for i in range(FIRST, route[LENGTH]):
-            if route[i] < 256 and kinds[route[i]] in (OPEN, LINE):
-                start, end = end, i
-                if kinds[route[i]] == LINE and move % 2:
-                    break
-        slide(route, swap, end + 1, 1, kinds, blocks)
-        slide(route, swap, start + 1, 1, kinds, blocks)
-        slide(route, swap, start, -1, kinds, blocks)
-    elif move < 89:
-        route[CHOICES] ^= 1 << np.random.randint(11)
-    elif move < 97:
-        if move == 96 and np.random.randint(2):
-            a, b, route[CHOICES] = 8, 11, route[CHOICES] ^ 1
-        route[a], route[b] = route[b], route[a]
-        for i in range(FIRST, route[LENGTH]):
-            route[i] = exchanged(route[i], a, b) if route[i] >= 256 else route[i]
-        if move < 93:
-            slide(route, swap, route[LENGTH], -1, kinds, blocks)
-            slide(route, swap, FIRST, 1, kinds, blocks)
-    else:
-        site = route[b] + (1, -1, SIDE, -SIDE)[np.random.randint(4)]
-        if site not in route[:12] and 0 < site % SIDE < SIDE - 1:
-            route[np.random.randint(12)] = site
-    return move >= 89
+def measure(route: Route) -> tuple[int, int, int]:
+    """The cost of a compiled step, its CZ, and its time in nanoseconds."""
+    model = Model(Lattice(2 if route.second else 4, 1))
+    step = routes.routed_step(route, model, 0.3, 0.3)
+    step = NativeGates(["cz", "rz", "sx", "x"]).translate(polished(gates_of(step), step.num_qubits))
+    free, counts = [0] * step.num_qubits, Counter(step.count_ops())
+    for action, wires, *_ in operations_of(step):
+        end = max(free[wire] for wire in wires) + {"cz": CZ_TIME, "rz": 0}.get(action.name, PULSE)
+        for wire in wires:
+            free[wire] = end
+    gates = (GATE - 2 * PULSE_COST) * counts["cz"] + PULSE_COST * (counts["sx"] + counts["x"])
+    return gates + max(free) * step.num_qubits // 12, counts["cz"], max(free)
 
 
-@njit(cache=True)
-def walk(route: Ints, best: Ints, gates: Ints, blocks: Ints, work: Ints, options: tuple) -> float:
-    """Metropolis moves on `route`. `best` keeps the best valid routing, its score at the end."""
-    heavy, heat, moves, depth_weight, strictness, seed = options
-    np.random.seed(seed)
-    far, kinds, trial, energy = distances(route, heavy), gates[0, :, 0].copy(), route.copy(), 1e9
-    limit = 1e9
-    for move in range(moves):
-        for i in range(route[LENGTH]):
-            trial[i] = route[i]
-        moved = move > 0 and mutate(trial, far, kinds, blocks)
-        same = move > 0
-        for i in range(route[LENGTH]):
-            same &= trial[i] == route[i]
-        near = distances(trial, heavy) if moved else far
-        if same or trial[LENGTH] > SIZE - 5 or (moved and near.max() >= 40):
-            continue
-        slack = heat * np.random.exponential(1.0)
-        total, depth, penalty = measure(trial, gates, near, work, limit + slack / strictness)
-        score = total + depth_weight * depth + strictness * penalty
-        if score < energy + slack:
-            far, energy, limit = near, score, penalty + 4.0
-            for i in range(trial[LENGTH]):
-                route[i] = trial[i]
-            if penalty == 0 and total + depth < best[-1]:
-                best[:], best[-1] = trial, total + depth
-    return energy
+def best_route(layouts: Iterator[Layout]) -> Route:
+    ranked = list(dict.fromkeys(layouts))
+    if ranked[0].links == 4:
+        ranked = sorted(ranked, key=lambda layout: layout.cost(NARROW))[:SHORTLIST]
+    ranked = sorted(ranked, key=lambda layout: layout.cost(WIDE))[:FINALISTS]
+    candidates = set()
+    for layout in (entry for finalist in ranked for entry in with_opening(finalist)):
+        by_plaquette = zip(*(layout.routings(width) for width in (WIDE, *WIDEST)), strict=True)
+        candidates |= {layout.route(found) for found in product(*by_plaquette) if all(found)}
+    return min(sorted(candidates), key=measure)
 
 
-def table(route: Ints, form: int, far: Ints, sort: Ints) -> str:
-    """The routing in the names of its wires."""
-    listed, holder, lines, saved = program(form, route[CHOICES]), list(range(12)), [], []
-    for i in range(FIRST, route[LENGTH]):
-        if (item := route[i]) >= 256:
-            a, b = sorted(divmod(item - 256, 16), key=holder.__getitem__)
-            lines.append(f"{('', 'z', 't')[sort[i]]}swap {NAMES[a]} {NAMES[b]}")
-            holder[a], holder[b] = holder[b], holder[a]
-        elif listed[item][0] == "open":
-            lines, saved = [*lines, "["], holder.copy()
-        elif listed[item][0] != "skip":
-            kind, *names = listed[item]
-            wires = [holder.index(NAMES.index(name.lstrip("~"))) for name in names]
-            marks = {wires[0]: "*" if kind == "line" else "~" * ("~" in names[0])}
-            if len(wires) == 3:
-                a, b, m = wires
-                wires = [a, m, b] if far[a, b] > 1 else [m, a, b] if far[a, m] == 1 else wires
-            elif far[wires[0], wires[1]] == 2:
-                wires.insert(1, int(np.argmax((far[wires] == 1).all(0))))
-            lines.append(" ".join([kind, *(marks.get(w, "") + NAMES[w] for w in wires)]))
-            if len(names) == 3:
-                lines, holder = [*lines, "]"], saved
-    return ", ".join(lines)
+PATTERNS = {
+    "2x1 heavy-hex": lambda: two_by_one_layouts(heavy_hex()),
+    "2x1 square": lambda: two_by_one_layouts(rx.generators.grid_graph(4, 4)),
+    "ring": lambda: ladder_layouts(comb=False),
+    "comb": lambda: ladder_layouts(comb=True),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("lattice", choices=["hex", "grid"])
-    parser.add_argument("--form", type=int, default=0, choices=range(len(FORMS)))
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--population", type=int, default=12)
-    parser.add_argument("--moves", type=int, default=10_000, help="per member and round")
-    parser.add_argument("--heat", type=float, nargs=2, default=[3.5, 0.6])
-    parser.add_argument("--strictness", type=float, default=1.6, help="weight of the penalty")
+    parser.add_argument("patterns", nargs="*", help=f"of {', '.join(PATTERNS)}; by default all")
+    parser.add_argument("--check", action="store_true", help="fail if a stored table differs")
     args = parser.parse_args()
-    rng, heavy = np.random.default_rng(args.seed), args.lattice == "hex"
-    gates, blocks = encode(args.form)
-    work = np.zeros((15, 1024), np.int64)
-    work[14] = rng.integers(2**62, size=1024)
-    routes, best = np.zeros((args.population, SIZE), np.int64), np.full(SIZE, 10**6)
-    hexagonal = [*range(98, 107), 86, 116, 120]
-    square = [SIDE * row + column for row in range(6, 9) for column in range(6, 10)]
-    for route in routes:
-        route[:12] = rng.permutation(hexagonal if heavy else square)
-        route[LENGTH] = FIRST + len(blocks)
-        route[FIRST : route[LENGTH]] = range(len(blocks))
-    for turn, heat in enumerate(np.geomspace(*args.heat, 60)):
-        options = heavy, heat, args.moves, 0.8, args.strictness * (1 + (turn / 60) ** 2)
-        fixed = best, gates, blocks, work
-        scores = [walk(route, *fixed, (*options, rng.integers(2**31))) for route in routes]
-        order, replaced = np.argsort(scores, kind="stable"), max(1, len(routes) // 12)
-        routes[order[-replaced:]] = routes[order[:replaced]]
-    if best[-1] == 10**6:
-        raise SystemExit("no valid routing found; raise --strictness or --moves")
-    far = distances(best, heavy)
-    total, depth, _ = measure(best, gates, far, work, 0.0)
-    print(f"{total} CZ, depth {depth}")
-    print({name: divmod(int(site), SIDE) for name, site in zip(NAMES, best, strict=False)})
-    print(table(best, args.form, far, work[13]))
+    if unknown := set(args.patterns) - set(PATTERNS):
+        parser.error(f"there is no pattern {min(unknown)!r}")
+    for name in args.patterns or PATTERNS:
+        route = best_route(PATTERNS[name]())
+        _, gates, time = measure(route)
+        print(f"{name}: {gates} CZ and {time} ns for a step of {2 if route.second else 4}x1")
+        stored = json.loads(TABLES.read_text())
+        if not args.check:
+            TABLES.write_text(json.dumps(stored | {name: route._asdict()}, indent=1) + "\n")
+        elif stored.get(name) != route._asdict():
+            raise SystemExit(f"the stored table of {name} differs")
 
 
 if __name__ == "__main__":

@@ -23,38 +23,65 @@ _COLUMNS = {
     "two_qubit_depth": "two-qubit depth",
     "qudit_gates": "paper's qudit gates",
 }
+_CAUSES = {
+    "two_qubit_gates": "two-qubit",
+    "one_qubit_gates": "one-qubit",
+    "waiting": "waiting",
+    "readout": "readout",
+}
 
 
 @experiment_command(without=("steps", "engine", "methods", "check_every", "psv_primitive", "shots"))
 def resources(experiment: Experiment, device: Device = None, json: Json = None) -> None:
-    """Count qubits, two-qubit gates and depth of the compiled circuits."""
+    """Count qubits, two-qubit gates and depth of the circuits; on a device, also their faults."""
     from qiskit_d3.programs.resources import resources as count
 
     report = count(experiment, device)
     if json:
         print(json_module.dumps(report, indent=1))
         return
-    costs: dict[str, dict[str, Any]] = {
-        **report["primitives"],
-        "initial_state": report["initial_state"],
-        "trotter_step": report["trotter_step"],
-        **{f"check {name}": cost for name, cost in report["checks"].items()},
-        **{f"checks, round {index}": cost for index, cost in enumerate(report["check_rounds"])},
-        **{f"PSV setting {index}": cost for index, cost in enumerate(report["psv_settings"])},
-    }
+    costs = _costs_by_name(report)
     rows = [
         [name, *("-" if cost[key] is None else str(cost[key]) for key in _COLUMNS)]
         for name, cost in costs.items()
     ]
-    title = f"{report['lattice']}, {report['device'] or 'all-to-all'}"
+    title = f"{report['lattice']}, order {report['order']}, {report['device'] or 'all-to-all'}"
     show_table(Table(title, ["circuit", *_COLUMNS.values()], rows))
     print("\nQudit gates are the two-qudit control-permutations of arXiv:2412.07844.")
     if report["device"]:
-        print(f"Data qubits: {', '.join(map(str, report['data_qubits']))}")
-        for name, cost in costs.items():
-            if "duration" in cost:
-                micros, fidelity = cost["duration"] * 1e6, cost["fidelity"]
-                print(f"{name}: {micros:.1f} µs, estimated fidelity {fidelity:.2f}")
+        print(f"Data qubits: {', '.join(map(str, report['data_qubits']))}\n")
+        show_table(_faults_table(costs))
+
+
+def _costs_by_name(report: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    def numbered(name: str, key: str) -> dict[str, dict[str, Any]]:
+        return {f"{name} {index}": cost for index, cost in enumerate(report.get(key, []))}
+
+    pieces = ("initial_state", "first_step", "trotter_step")
+    return {
+        **report["primitives"],
+        **{name: report[name] for name in pieces if name in report},
+        **{f"check {name}": cost for name, cost in report["checks"].items()},
+        **numbered("checks, round", "check_rounds"),
+        **numbered("PSV setting", "psv_settings"),
+        **numbered("last step and PSV", "last_step_with_psv"),
+    }
+
+
+def _faults_table(costs: dict[str, dict[str, Any]]) -> Table:
+    rows = [
+        [
+            name,
+            f"{cost['duration'] * 1e6:.1f}",
+            *(f"{cost['faults_from'][key]:.3f}" for key in _CAUSES),
+            f"{cost['expected_faults']:.3f}",
+            f"{cost['fidelity']:.2f}",
+        ]
+        for name, cost in costs.items()
+        if "duration" in cost
+    ]
+    header = ["circuit", "µs", *_CAUSES.values(), "all", "fidelity"]
+    return Table("Expected faults, and the estimated fidelity", header, rows)
 
 
 @experiment_command(without=("engine", "psv_primitive", "shots"))

@@ -1,5 +1,6 @@
 """What an experiment's circuits cost, counted from the compiled circuits themselves."""
 
+import math
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -10,14 +11,13 @@ from qiskit_d3.circuits.elementary import built, count_two_qubit_gates, is_two_q
 from qiskit_d3.circuits.encoding import SiteQubits, link_qubits
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.circuits.plaquette import plaquette_phase
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit import circuit as qudit
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
-from qiskit_d3.targets.routing import Router
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.lattice import Plaquette
@@ -39,40 +39,81 @@ def cost_of(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None)
     }
 
 
-def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> dict[str, Any]:
-    """The costs of the primitives, the step, the checks and the PSV settings.
+def _faults(compiler: Compiler, circuit: QuantumCircuit) -> Cost:
+    """On a device: the seconds, the chance of no fault, and the expected faults by their cause."""
+    if not isinstance(compiler, DeviceCompiler):
+        return {}
+    causes = dict.fromkeys(("two_qubit_gates", "one_qubit_gates", "waiting", "readout"), 0.0)
+    for name, wires, chance in compiler.faults(circuit):
+        if name == "delay":
+            cause = "waiting"
+        elif name.startswith(("measure", "reset")):
+            cause = "readout"
+        else:
+            cause = "two_qubit_gates" if len(wires) == 2 else "one_qubit_gates"
+        causes[cause] -= math.log1p(-chance)
+    expected = sum(causes.values())
+    return {
+        "duration": compiler.duration(circuit),
+        "fidelity": math.exp(-expected),
+        "expected_faults": expected,
+        "faults_from": causes,
+    }
 
-    With `device`, the name of a calibration snapshot, they are routed for it, and the step and
-    the first rounds of checks also get a duration in seconds and an estimated fidelity.
+
+def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> dict[str, Any]:
+    """Count what the circuits of an experiment cost, without running them.
+
+    Each cost is a dictionary of ``qubits``, ``two_qubit_gates``, ``two_qubit_depth``, and the
+    ``qudit_gates`` that the paper's circuit takes, if it has one. On a device, whole pieces also
+    have their ``duration`` in seconds, their ``fidelity`` (the chance of no fault),
+    ``expected_faults`` (``−ln fidelity``), and its parts in ``faults_from``.
+
+    Args:
+        experiment: Its model, order, initial state, checks and PSV options are what counts.
+        device: Route for this backend, or for the calibration snapshot of this name. By default,
+            for the device of the experiment's noise, or else for all-to-all CX.
+
+    Returns:
+        The names of the ``lattice``, ``device`` and ``initial`` state, the ``order``, and the costs
+        of the ``primitives``, the ``initial_state``, the ``trotter_step``, single ``checks``, the
+        first ``check_rounds`` and the basis changes of the ``psv_settings``. ``first_step`` is
+        there if it differs, as it does at order 2 from a state that H_E changes. A device adds its
+        ``data_qubits``, and ``last_step_with_psv`` where those two are merged.
+
+    Raises:
+        InputError: If the device is unknown, or the circuits do not fit it.
     """
+    require_type("experiment", experiment, Experiment)
     rounds = min(len(experiment.schedule.rounds), _MAX_ROUNDS_LISTED)
     experiment = experiment.replace(methods="dps,psv", steps=rounds, check_every=1)
     compiler, model = compiler_for(experiment, device), experiment.model
     program = Program(experiment, compiler)
 
-    def timed_cost(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
-        cost = cost_of(circuit, paper)
-        if isinstance(compiler, DeviceCompiler):
-            cost |= {"duration": compiler.duration(circuit), "fidelity": compiler.fidelity(circuit)}
-        return cost
+    def whole(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
+        return cost_of(circuit, paper) | _faults(compiler, circuit)
 
-    settings = {
-        task.setting.name: task.setting for task in program.tasks if not task.evolution.checked
-    }
+    psv_tasks = {task.setting.name: task for task in program.tasks if not task.evolution.checked}
     report: dict[str, Any] = {
         "lattice": str(model.lattice),
         "device": _device_name(experiment, device),
+        "order": experiment.order,
+        "initial": experiment.initial,
         "primitives": _primitives(compiler),
-        "initial_state": cost_of(program.preparation(1), []),
-        "trotter_step": timed_cost(program.step(0), _paper_step(model)),
+        "initial_state": whole(program.preparation(1), []),
+        "trotter_step": whole(program.step(1), _paper_step(model)),
         "checks": _checks(compiler),
-        "check_rounds": [timed_cost(entry.circuit) for entry in program.rounds],
+        "check_rounds": [whole(entry.circuit) for entry in program.rounds],
         "psv_settings": [
-            cost_of(program.basis_change(entry)[0], []) for entry in settings.values()
+            whole(program.closing(task, 0).circuit, []) for task in psv_tasks.values()
         ],
     }
+    if program.step(0) is not program.step(1):
+        report["first_step"] = whole(program.step(0))
     if isinstance(compiler, DeviceCompiler):
         report["data_qubits"] = compiler.physical[: model.num_qubits]
+        closings = (program.closing(task, 2) for task in psv_tasks.values())
+        report["last_step_with_psv"] = [whole(c.circuit) for c in closings if c.holds_last_step]
     return report
 
 
@@ -120,9 +161,7 @@ def _primitives(compiler: Compiler) -> dict[str, Cost]:
         pieces[f"plaquette_{size}_links"] = circuit, qudit.plaquette_gates(plaquette, 1.0)
     if model.has_matter:
         pieces |= {name: (circuit, None) for name, circuit in _matter_primitives().items()}
-    return {
-        name: cost_of(_alone(compiler, piece), paper) for name, (piece, paper) in pieces.items()
-    }
+    return {name: cost_of(compiler.alone(piece), paper) for name, (piece, paper) in pieces.items()}
 
 
 def _matter_primitives() -> dict[str, QuantumCircuit]:
@@ -132,11 +171,3 @@ def _matter_primitives() -> dict[str, QuantumCircuit]:
         "hopping_to_next_site": built(7, matter.hop, link, site, next_site, 1.0),
         "hopping_on_loop": built(5, matter.hop_on_loop, link, site, 1.0),
     }
-
-
-def _alone(compiler: Compiler, circuit: QuantumCircuit) -> QuantumCircuit:
-    """A piece that has no fixed place, routed wherever it does best."""
-    if not isinstance(compiler, DeviceCompiler):
-        return circuit
-    chip = compiler.chip
-    return Router(chip.restricted(chip.patches(circuit.num_qubits)[0])).route_anywhere(circuit)

@@ -1,7 +1,6 @@
 """A device's usable qubits and couplers, and how good they are."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import permutations
@@ -12,7 +11,7 @@ from qiskit.circuit import Delay, Parameter
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from qiskit_d3.errors import InputError, import_extra, unknown
-from qiskit_d3.targets.native import ENTANGLERS, NativeGates
+from qiskit_d3.targets.native import ENTANGLERS, ROTATIONS, NativeGates
 
 __all__ = ["ENTANGLERS", "Chip", "load_snapshot", "snapshot_name"]
 
@@ -55,12 +54,21 @@ class Chip:
         self.entangler, self.one_qubit_gates = gates.entangler, gates.one_qubit
         if "measure" not in target or not target.num_qubits:
             raise InputError("the device's target must give its number of qubits, and measure")
+        #: The two-qubit gates that take any angle, and so make a ZZ rotation alone.
+        self.rotations = [name for name in ROTATIONS if self._takes_any_angle(name)]
+        if self.entangler in ROTATIONS and not target.instruction_supported(
+            self.entangler, parameters=[math.pi / 2]
+        ):
+            raise InputError(f"the device's {self.entangler} must take the angle π/2")
         self.graph = rx.PyGraph(multigraph=False)
         self.graph.add_nodes_from(range(target.num_qubits))
         working = set(filter(self._works, range(target.num_qubits)))
         for pair in self._places(self.entangler, sorted(working)):
             if (error := self.error(self.entangler, *pair)) < _DEAD:
                 self.graph.add_edge(pair[0], pair[1], error)
+
+    def _takes_any_angle(self, name: str) -> bool:
+        return name in self.target and self.target.operation_from_name(name).is_parameterized()
 
     def _works(self, qubit: int) -> bool:
         return all(
@@ -90,6 +98,14 @@ class Chip:
         """The error of the worst one-qubit gate."""
         return max(self.error(name, qubit) for name in self.one_qubit_gates)
 
+    def pulse_duration(self, qubit: int) -> float:
+        """That of the longest one-qubit gate, in seconds."""
+        return max(self.duration(name, qubit) for name in self.one_qubit_gates)
+
+    def coupler_duration(self, a: int, b: int) -> float:
+        """That of the entangler, whichever way it runs, in seconds."""
+        return self.duration(self.entangler, a, b) or self.duration(self.entangler, b, a)
+
     @property
     def is_all_to_all(self) -> bool:
         size = sum(self.graph.degree(qubit) > 0 for qubit in self.graph.node_indices())
@@ -106,20 +122,10 @@ class Chip:
         t1, t2 = self.coherence(qubit)
         return -(math.expm1(-seconds / t1) + 2 * math.expm1(-seconds / t2)) / 4
 
-    def cost(self, qubits: Sequence[int], gates: Counter[tuple[int, int]]) -> float:
-        """Roughly the faults of a step on `qubits`, whose `gates` name positions in it."""
-        total = sum(gates.values())
-        seconds = total / 2 * self.duration(self.entangler, *self.graph.edge_list()[0])
-        on_pairs = sum(
-            count * self.graph.get_edge_data(qubits[a], qubits[b])
-            for (a, b), count in gates.items()
-        )
-        return on_pairs + sum(
-            self.idle_error(qubit, seconds)
-            + self.pulse_error(qubit) * 3 * total / len(qubits)
-            + self.error("measure", qubit) / 3  # one readout serves about three steps
-            for qubit in qubits
-        )
+    def idle_rate(self, qubit: int) -> float:
+        """Pauli faults per second of waiting."""
+        t1, t2 = self.coherence(qubit)
+        return (1 / t1 + 2 / t2) / 4
 
     def embeddings(self, size: int, edges: Iterable[tuple[int, int]]) -> Iterator[list[int]]:
         """Every way to place a graph on `size` nodes on the chip."""
@@ -150,10 +156,9 @@ class Chip:
             raise InputError(f"the model needs {size} connected qubits; the device has {largest}")
         return [list(patch) for patch in sorted(found, key=found.__getitem__)]
 
-    def neighbours(self, qubits: Sequence[int]) -> list[int]:
-        """The qubits next to `qubits`, those with the best readout first."""
-        near = {other for qubit in qubits for other in self.graph.neighbors(qubit)} - set(qubits)
-        return sorted(near, key=lambda qubit: (self.error("measure", qubit), qubit))
+    def neighbours(self, qubits: Sequence[int]) -> set[int]:
+        """The qubits next to `qubits`."""
+        return {other for qubit in qubits for other in self.graph.neighbors(qubit)} - set(qubits)
 
     def restricted(self, qubits: Sequence[int]) -> Target:
         """The target of `qubits` alone, numbered by their position, with no dead coupler.
@@ -168,7 +173,9 @@ class Chip:
             qubit_properties=[QubitProperties(*self.coherence(qubit)) for qubit in qubits],
             **vars(whole.timing_constraints()),
         )
-        for name in (self.entangler, *self.one_qubit_gates, *_NOT_GATES):
+        for name in dict.fromkeys(
+            [self.entangler, *self.rotations, *self.one_qubit_gates, *_NOT_GATES]
+        ):
             if name not in whole:
                 continue
             properties = {
@@ -176,7 +183,8 @@ class Chip:
                     self.duration(name, *place), self.error(name, *place)
                 )
                 for place in self._places(name, qubits)
-                if len(place) == 1 or self.graph.has_edge(*place)
+                if len(place) == 1
+                or (self.graph.has_edge(*place) and self.error(name, *place) < _DEAD)
             }
             target.add_instruction(whole.operation_from_name(name), properties, name=name)
         target.add_instruction(Delay(Parameter("t")), {(index,): None for index in wire.values()})

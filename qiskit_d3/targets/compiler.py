@@ -43,6 +43,10 @@ class Compiler:
         """The last step merged with a `basis_change`; None where merging saves nothing."""
         return None
 
+    def alone(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """A circuit that has no fixed place, compiled wherever it does best, to be counted."""
+        return circuit
+
     def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
         """The best `count` wires for `check` that are not `taken`; None if there are too few."""
         first = self.model.num_qubits
@@ -65,5 +69,8 @@ class Compiler:
         return Measure()
 
     def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
-        """The compiled circuit, and the wire on which each of its qubits ends."""
+        """The compiled circuit, and the wire on which each of its qubits ends.
+
+        A measurement must follow, as the circuit may differ from the given one by a diagonal gate.
+        """
         return self._translate(circuit), list(range(circuit.num_qubits))

@@ -1,12 +1,12 @@
 """Compiling a quench for a device: a fixed home for each data qubit, and ancillas around them."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache, lru_cache
-from itertools import islice
 
 import rustworkx as rx
 from qiskit import QuantumCircuit, QuantumRegister
-from qiskit.circuit import Operation, Parameter
+from qiskit.circuit import Operation
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
@@ -15,28 +15,45 @@ from qiskit_d3.circuits.checks import flag_violation, reflection_parity
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.operations import active_wires, moved, operations_of
-from qiskit_d3.circuits.plaquette import two_by_one_qubits
 from qiskit_d3.circuits.step import repeating_step
 from qiskit_d3.errors import InputError
 from qiskit_d3.targets.chip import Chip, load_snapshot
 from qiskit_d3.targets.compiler import Compiler
-from qiskit_d3.targets.routes_2x1 import routed_steps
-from qiskit_d3.targets.routing import Router, gates_by_pair
+from qiskit_d3.targets.faults import FAULTS_PER_ERROR, FaultRates
+from qiskit_d3.targets.gates import Gate, X, cx, gates_of, inverse
+from qiskit_d3.targets.native import ENTANGLERS, NativeGates
+from qiskit_d3.targets.placement import best_layout, place_step
+from qiskit_d3.targets.pulses import polished
+from qiskit_d3.targets.routes import routed_step
+from qiskit_d3.targets.routing import EFFORT, Router, steiner_tree
+from qiskit_d3.targets.trits import on_sign_qubits
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.model import Model
 
-_PATCHES_TO_TRY = 4
-_PLACES_TO_TRY = 5000
-
-# The step is routed with a symbolic dt, so that the transpiler can round no small angle away.
-_DT, _ELECTRIC_DT = Parameter("dt"), Parameter("electric_dt")
+#: Past this size a merged last step saves little, and each setting would simulate it again.
+_MOST_QUBITS_TO_MERGE = 18
 
 
 class DeviceCompiler(Compiler):
-    """Wire i is the device's qubit ``physical[i]``, and `target` is numbered by wires.
+    """Compiles the pieces of a quench for a device, routed and placed for few expected faults.
 
     Routing never leaves the data qubits and the ancillas in use, which keeps simulations small.
+    The same arguments always give the same circuits.
+
+    Args:
+        model: The theory.
+        device: A backend, or its target.
+        ancillas: Places with as many free neighbours are preferred.
+        order: That of the Trotter product.
+
+    Attributes:
+        chip: The device's working qubits and couplers.
+        physical: For each wire, the device's qubit: the data qubits, and then all next to them.
+        target: The device's target on those qubits alone, numbered by wires.
+
+    Raises:
+        InputError: If the device lacks the gates, or enough connected qubits.
     """
 
     timed = True
@@ -44,65 +61,86 @@ class DeviceCompiler(Compiler):
     def __init__(
         self, model: Model, device: Target | BackendV2, ancillas: int = 0, order: int = 1
     ) -> None:
-        """Places with `ancillas` free neighbours are preferred, and then those of least error."""
         super().__init__(model, order)
         self.chip = Chip(device if isinstance(device, Target) else device.target)
         self.can_reset = "reset" in self.chip.target
-        homes, self._step = self._place_step(ancillas)
-        self.physical = homes + self.chip.neighbours(homes)
+        self._rates = FaultRates(self.chip)
+        homes, self._route = place_step(model, order, self.chip, self._rates, ancillas)
+        apart = rx.distance_matrix(self.chip.graph)
+        # A basis change takes the first ancillas, and most often reads the first plaquette.
+        first_links = model.lattice.plaquettes[0] if model.lattice.plaquettes else [0]
+        read = [homes[qubit] for link in first_links for qubit in link_qubits(link)]
+        self.physical = homes + sorted(
+            self.chip.neighbours(homes),
+            key=lambda q: (apart[q, read].min(), self.chip.error("measure", q), q),
+        )
         self.target = self.chip.restricted(self.physical)
-        self._translate = Router(self.target).translate
-        self._distances = rx.distance_matrix(Router(self.target).graph)
+        self._distances = rx.distance_matrix(self._rates.router(self.physical).graph)
+        names = self.target.operation_names
+        self._native = NativeGates(
+            names, {n: set(self.target[n]) for n in names if n in ENTANGLERS}
+        )
         self._router = cache(self._make_router)
-
-    def _place_step(self, ancillas: int) -> tuple[list[int], QuantumCircuit]:
-        """The first routing of the step that fits the chip, at its best place there."""
-        chip = self.chip
-        for routed in self._routed_steps():
-            gates = gates_by_pair(routed)
-            ranked = [
-                (max(0, ancillas - len(chip.neighbours(qubits))), chip.cost(qubits, gates), qubits)
-                for qubits in islice(chip.embeddings(routed.num_qubits, gates), _PLACES_TO_TRY)
-            ]
-            if ranked:
-                *_, homes = min(ranked)
-                return homes, Router(chip.restricted(homes)).optimised(routed)
-        raise AssertionError("a step that was routed on the chip fits it")
-
-    def _routed_steps(self) -> Iterator[QuantumCircuit]:
-        """The ready routings, shortest first; then Qiskit's best on a few patches of the chip."""
-        model, chip = self.model, self.chip
-        chip.patches(model.num_qubits)
-        if chip.is_all_to_all:
-            yield repeating_step(model, _DT, _ELECTRIC_DT, self.order)
-        if not model.has_matter and (qubits := two_by_one_qubits(model.lattice)):
-            for ready in sorted(
-                routed_steps(model.coupling, _DT, _ELECTRIC_DT), key=count_two_qubit_gates
-            ):
-                yield QuantumCircuit(model.num_qubits).compose(ready, qubits)
-        patches = chip.patches(model.num_qubits)[:_PATCHES_TO_TRY]
-        step, candidates = repeating_step(model, _DT, _ELECTRIC_DT, self.order), []
-        for patch in patches:
-            layout = Router(chip.restricted(patch)).route_anywhere(step).layout
-            homes = [patch[wire] for wire in layout.initial_index_layout()]
-            candidates.append(Router(chip.restricted(homes)).route_and_return(step))
-        yield min(candidates, key=count_two_qubit_gates)
+        self._step_gates = lru_cache(maxsize=8)(self._make_step_gates)
+        self._compiled: dict[tuple, tuple[QuantumCircuit, list[int]]] = {}
 
     def _make_router(self, *ancillas: int) -> Router:
-        """A router whose qubits are the data and then `ancillas`."""
-        wires = [*range(self.model.num_qubits), *ancillas]
-        return Router(self.chip.restricted([self.physical[wire] for wire in wires]))
+        return self._rates.router(self.physical, [*range(self.model.num_qubits), *ancillas])
 
-    def _on_wires(self, circuit: QuantumCircuit, ancillas: Sequence[int]) -> QuantumCircuit:
-        wires = [*range(self.model.num_qubits), *ancillas]
-        return self._translate(QuantumCircuit(max(wires) + 1).compose(circuit, wires))
+    def _make_step_gates(self, dt: float, electric_dt: float) -> list[Gate]:
+        if self._route:
+            return gates_of(routed_step(self._route, self.model, dt, electric_dt))
+        logical = gates_of(repeating_step(self.model, dt, electric_dt, self.order))
+        return self._router().route(logical, return_home=True).gates
+
+    def _gates_of(self, circuit: QuantumCircuit) -> list[Gate]:
+        """Of a basis change or a check, where a sign on the unused codes changes no outcome."""
+        return on_sign_qubits(gates_of(circuit), self.model.lattice.num_links)
+
+    def _finish(self, gates: Sequence[Gate], width: int) -> QuantumCircuit:
+        """Routed gates as a circuit of the device's own."""
+        return self._native.translate_polished(polished(gates, width, bool(self.chip.rotations)))
 
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        return self._translate(self._router().route_and_return(circuit))
+        routed = self._router().route(gates_of(circuit), return_home=True)
+        return self._finish(routed.gates, self.model.num_qubits)
 
     def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
-        times = {_DT: dt, _ELECTRIC_DT: electric_dt}
-        return self._translate(self._step.assign_parameters(times, strict=False))
+        return self._finish(self._step_gates(dt, electric_dt), self.model.num_qubits)
+
+    def step_and_basis_change(
+        self, dt: float, electric_dt: float, circuit: QuantumCircuit
+    ) -> tuple[QuantumCircuit, list[int]] | None:
+        if self.model.num_qubits > _MOST_QUBITS_TO_MERGE or not count_two_qubit_gates(circuit):
+            return None
+        gates = self._step_gates(dt, electric_dt) + self._gates_of(circuit)
+        return self._before_measurement(gates, circuit.num_qubits)
+
+    def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+        return self._before_measurement(self._gates_of(circuit), circuit.num_qubits)
+
+    def _before_measurement(
+        self, gates: list[Gate], width: int
+    ) -> tuple[QuantumCircuit, list[int]]:
+        """The result is kept, as every program of an experiment asks for the same circuits."""
+        size = self.model.num_qubits
+        if width > len(self.physical):
+            raise InputError(
+                f"PSV needs {width - size} free qubits next to the data, and the device has "
+                f"{len(self.physical) - size}"
+            )
+        key = width, *((gate.wires, gate.matrix.tobytes()) for gate in gates)
+        if key not in self._compiled:
+            routed = self._router(*range(size, width)).route(gates, measured=True)
+            self._compiled[key] = self._finish(routed.gates, width), routed.wires
+        circuit, wires = self._compiled[key]
+        return circuit.copy(), wires.copy()
+
+    def alone(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        gates, size = gates_of(circuit), circuit.num_qubits
+        homes = best_layout(gates, self.chip.patches(size)[:1], self._rates, return_home=False)
+        routed = self._rates.router(homes).route(gates, effort=EFFORT // 10)
+        return polished(routed.gates, size, bool(self.chip.rotations))
 
     def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
         links = self.model.lattice.links_at[check.vertex]
@@ -112,40 +150,28 @@ class DeviceCompiler(Compiler):
         return free[:count] if len(free) >= count else None
 
     def check(self, check: Check, ancillas: list[int]) -> QuantumCircuit:
-        size, router = self.model.num_qubits, self._router(*ancillas)
+        width = max(ancillas) + 1
         if check.element in group.REFLECTIONS:
-            return self._on_wires(self._reflection_check(check, router), ancillas)
-        local = list(range(size, size + len(ancillas)))
-        logical = built(size + len(ancillas), flag_violation, self.model, check, local)
-        return self._on_wires(router.route_and_return(logical), ancillas)
+            return self._finish(self._reflection_check(check, *ancillas), width)
+        logical = self._gates_of(built(width, flag_violation, self.model, check, ancillas))
+        routed = self._router(*ancillas).route(logical, return_home=True)
+        return self._finish(routed.gates, width)
 
-    def _reflection_check(self, check: Check, router: Router) -> QuantumCircuit:
+    def _reflection_check(self, check: Check, ancilla: int) -> list[Gate]:
         """Route the basis change once and mirror it; gather the parity with no swap at all."""
-        ancilla = self.model.num_qubits
         basis_change, qubits, inverted = reflection_parity(self.model, check)
-        candidates = []
-        for compute, ends in self._router().tries(basis_change):
-            gather, last = _gather_parity(router.graph, {ends[qubit] for qubit in qubits}, ancilla)
-            compute = gather.compose(compute, range(ancilla), front=True)
-            circuit = compute.copy()
-            for wire in last:
-                circuit.cx(wire, ancilla)
-            if inverted:
-                circuit.x(ancilla)
-            candidates.append(circuit.compose(compute.inverse()))
-        return router.optimised(min(candidates, key=count_two_qubit_gates))
+        routed = self._router().route(gates_of(basis_change), effort=EFFORT // 10)
+        wires = {routed.wires[qubit] for qubit in qubits}
+        gather, last = _gather_parity(self._router(ancilla).graph, wires, ancilla)
+        flag = [gate for wire in last for gate in cx(wire, ancilla)]
+        if inverted:
+            flag.append(Gate((ancilla,), X))
+        return [*routed.gates, *gather, *flag, *inverse(routed.gates + gather)]
 
     def mid_circuit_measure(self) -> Operation:
         return self.target.operation_from_name(
             "measure_2" if "measure_2" in self.target else "measure"
         )
-
-    def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
-        if circuit.num_qubits > len(self.physical):
-            raise InputError("the device has no two free qubits next to the data, which PSV needs")
-        router = self._router(*range(self.model.num_qubits, circuit.num_qubits))
-        routed, ends = router.route(circuit)
-        return self._translate(routed), ends
 
     def schedule(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit with every wait made explicit, and all gates as late as they can be."""
@@ -160,21 +186,36 @@ class DeviceCompiler(Compiler):
         return moved(circuit, places, self.chip.target.num_qubits)
 
     def duration(self, circuit: QuantumCircuit) -> float:
-        """In seconds."""
+        """In seconds; 0 if the device gives no durations."""
         return circuit.estimate_duration(self.target, unit="s") if circuit.data else 0.0
 
-    def fidelity(self, circuit: QuantumCircuit) -> float:
-        """The chance of no fault from gates, readout, or the waiting of data qubits."""
-        fidelity = 1.0
+    def faults(self, circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...], float]]:
+        """Each instruction and each wait of a data qubit: its name, wires and chance of a fault."""
         for action, wires, *_ in operations_of(self.schedule(circuit)):
             qubits = [self.physical[wire] for wire in wires]
             if action.name != "delay":
-                # A gate's average infidelity is d / (d + 1) of its chance of a Pauli fault.
-                factor = 1 if action.num_clbits else 1 + 2.0 ** -len(wires)
-                fidelity *= 1 - factor * self.chip.error(action.name, *qubits)
+                factor = 1 if action.num_clbits else FAULTS_PER_ERROR[len(wires)]
+                yield action.name, wires, factor * self.chip.error(action.name, *qubits)
             elif wires[0] < self.model.num_qubits:
-                fidelity *= 1 - self.chip.idle_error(qubits[0], action.duration * self.target.dt)
-        return fidelity
+                seconds = action.duration * self.target.dt
+                yield action.name, wires, self.chip.idle_error(qubits[0], seconds)
+
+    def fidelity(self, circuit: QuantumCircuit, read: Collection[int] | None = None) -> float:
+        """The chance of no fault from gates, readout, or the waiting of data qubits.
+
+        Args:
+            circuit: A compiled circuit.
+            read: If given, count only the faults that can reach these wires at the end, or the
+                measurement of an ancilla.
+        """
+        reaching = set(range(len(self.physical)) if read is None else read)
+        chances = []
+        for name, wires, chance in reversed(list(self.faults(circuit))):
+            checks = name.startswith("measure") and wires[0] >= self.model.num_qubits
+            if checks or reaching.intersection(wires):
+                reaching.update(wires)
+                chances.append(1 - chance)
+        return math.prod(chances)
 
 
 @lru_cache(maxsize=8)
@@ -185,12 +226,9 @@ def snapshot_compiler(
     return DeviceCompiler(model, load_snapshot(device).target, ancillas, order)
 
 
-def _gather_parity(
-    graph: rx.PyGraph, wires: set[int], root: int
-) -> tuple[QuantumCircuit, list[int]]:
+def _gather_parity(graph: rx.PyGraph, wires: set[int], root: int) -> tuple[list[Gate], list[int]]:
     """CX gates along a tree, and the neighbours of `root` that then hold the parity of `wires`."""
-    tree = rx.steiner_tree(graph, [*sorted(wires), root], lambda _: 1.0)
-    circuit = QuantumCircuit(len(graph))
+    tree, gates = steiner_tree(graph, [*sorted(wires), root]), []
 
     def children_of(node: int, parent: int | None) -> list[int]:
         return sorted(set(tree.neighbors(node)) - {parent})
@@ -199,9 +237,9 @@ def _gather_parity(
         for order, child in enumerate(children_of(node, parent)):
             gather(child, node)
             if order == 0 and node not in wires:
-                circuit.cx(node, child)  # this wire only passes bits on, so its own must cancel
-            circuit.cx(child, node)
+                gates.extend(cx(node, child))  # this wire only passes bits on; its own must cancel
+            gates.extend(cx(child, node))
 
     for child in (last := children_of(root, None)):
         gather(child, root)
-    return circuit, last
+    return gates, last

@@ -1,10 +1,11 @@
 """Writing a circuit of CX, CZ and one-qubit gates in a machine's own gates."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
+from itertools import product
 
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -15,6 +16,8 @@ from qiskit_d3.errors import InputError
 
 #: The two-qubit gates that we compile to. Of several, the first is taken.
 ENTANGLERS = ("cx", "cz", "ecr", "rxx", "rzz")
+#: Those that take an angle.
+ROTATIONS = ("rxx", "rzz")
 
 _STANDARD = get_standard_gate_name_mapping()
 
@@ -30,14 +33,14 @@ class NativeGates:
 
     Args:
         names: The names of a machine's instructions.
-        pairs: The ordered pairs of wires that have the entangler; by default all.
+        pairs: For each two-qubit gate, the ordered pairs of wires that have it; by default all.
 
     Raises:
         InputError: If there is no entangler, or the one-qubit gates cannot make every rotation.
     """
 
     def __init__(
-        self, names: Collection[str], pairs: Collection[tuple[int, int]] | None = None
+        self, names: Collection[str], pairs: Mapping[str, Collection[tuple[int, int]]] | None = None
     ) -> None:
         self.entangler = next((name for name in ENTANGLERS if name in names), "")
         if not self.entangler:
@@ -46,27 +49,65 @@ class NativeGates:
                 f"the gates are {', '.join(sorted(names))}"
             )
         self.one_qubit, self._pairs = one_qubit_gates(names), pairs
+        self._rotations = [name for name in ROTATIONS if name in names]
         _require_all_rotations(tuple(self.one_qubit))
 
     def translate(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The same unitary, with one entangler for each CX or CZ. No small angle is dropped."""
-        circuit = _in_basis(circuit, ["cx", "cz", "u", *one_qubit_gates(circuit.count_ops())])
-        if self.entangler != "cx" or self._pairs is not None or "cz" in circuit.count_ops():
-            circuit = self._with_own_entangler(circuit)
-        merged = Optimize1qGatesDecomposition(basis=self.one_qubit)(circuit)
-        return _in_basis(merged, [self.entangler, *self.one_qubit])
+        return self.translate_polished(in_elementary_gates(circuit))
 
-    def _with_own_entangler(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def translate_polished(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """`translate` for CX, CZ, ``rzz`` and one-qubit gates. An ``rzz`` stays whole if it can."""
+        present = set(circuit.count_ops()).intersection(ENTANGLERS)
+        if self._pairs is not None or not present <= {self.entangler}:
+            circuit = self._with_own_entanglers(circuit)
+        merged = Optimize1qGatesDecomposition(basis=self.one_qubit)(circuit)
+        return _in_basis(merged, [self.entangler, *self._rotations, *self.one_qubit])
+
+    def _has(self, gate: str, a: int, b: int) -> bool:
+        return self._pairs is None or (a, b) in self._pairs.get(gate, ())
+
+    def _with_own_entanglers(self, circuit: QuantumCircuit) -> QuantumCircuit:
         native = circuit.copy_empty_like()
+        wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
         for entry in circuit.data:
-            if entry.name not in ("cx", "cz"):
-                native.append(entry, copy=False)
-                continue
-            first, second = (circuit.find_bit(qubit).index for qubit in entry.qubits)
-            forward = self._pairs is None or (first, second) in self._pairs
-            piece = _with_entangler(entry.name, self.entangler, forward)
-            native.compose(piece, entry.qubits, inplace=True)
+            wires = [wire_of[qubit] for qubit in entry.qubits]
+            if entry.name not in ENTANGLERS or (
+                entry.name == self.entangler and self._has(entry.name, *wires)
+            ):
+                native._append(entry)
+            elif entry.name == "rzz":
+                self._zz_rotation(native, entry.params[0], *wires)
+            else:
+                self._controlled(native, entry.name, *wires)
         return native
+
+    def _controlled(self, circuit: QuantumCircuit, gate: str, a: int, b: int) -> None:
+        """CX or CZ from a to b."""
+        if gate == "cx":
+            circuit.h(b)
+        _controlled_z(
+            circuit, self.entangler, *((a, b) if self._has(self.entangler, a, b) else (b, a))
+        )
+        if gate == "cx":
+            circuit.h(b)
+
+    def _zz_rotation(self, circuit: QuantumCircuit, angle: float, a: int, b: int) -> None:
+        for gate, pair in product(self._rotations, [(a, b), (b, a)]):
+            if self._has(gate, *pair):
+                _zz_rotation(circuit, gate, angle, *pair)
+                return
+        self._controlled(circuit, "cx", a, b)
+        circuit.rz(angle, b)
+        self._controlled(circuit, "cx", a, b)
+
+
+def in_elementary_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+    """`circuit` in CX, CZ and standard one-qubit gates."""
+    basis = ["cx", "cz", "u", *one_qubit_gates(circuit.count_ops())]
+    if set(circuit.count_ops()) <= {*basis, "barrier"}:
+        return circuit
+    return transpile(circuit, basis_gates=basis, optimization_level=0, qubits_initially_zero=False)
 
 
 def _in_basis(circuit: QuantumCircuit, basis: list[str]) -> QuantumCircuit:
@@ -88,21 +129,6 @@ def _require_all_rotations(basis: tuple[str, ...]) -> None:
         ) from None
 
 
-@cache
-def _with_entangler(gate: str, entangler: str, forward: bool) -> QuantumCircuit:
-    """CX or CZ from qubit 0 to 1. Unless `forward`, the entangler runs from 1 to 0."""
-    circuit = QuantumCircuit(2)
-    if gate == entangler and forward:
-        circuit.append(_STANDARD[gate], [0, 1])
-        return circuit
-    if gate == "cx":
-        circuit.h(1)
-    _controlled_z(circuit, entangler, *((0, 1) if forward else (1, 0)))
-    if gate == "cx":
-        circuit.h(1)
-    return circuit
-
-
 def _controlled_z(circuit: QuantumCircuit, entangler: str, a: int, b: int) -> None:
     if entangler == "cz":
         circuit.cz(a, b)
@@ -111,12 +137,12 @@ def _controlled_z(circuit: QuantumCircuit, entangler: str, a: int, b: int) -> No
         circuit.cx(a, b)
         circuit.h(b)
     else:
-        zz_rotation(circuit, entangler, math.pi / 2, a, b)
+        _zz_rotation(circuit, entangler, math.pi / 2, a, b)
         circuit.sdg([a, b])
         circuit.global_phase += math.pi / 4
 
 
-def zz_rotation(circuit: QuantumCircuit, gate: str, angle: float, a: int, b: int) -> None:
+def _zz_rotation(circuit: QuantumCircuit, gate: str, angle: float, a: int, b: int) -> None:
     """``exp(−i angle ZZ / 2)`` from one `gate`: rzz, rxx, or at the angle π/2 also ecr."""
     if gate == "rzz":
         circuit.rzz(angle, a, b)

@@ -43,7 +43,7 @@ def test_counts_on_a_large_lattice(cli):
     assert len(report["psv_settings"]) == 4
 
 
-@pytest.mark.parametrize(("device", "count"), [("boston", 178), ("miami", 126)])
+@pytest.mark.parametrize(("device", "count"), [("boston", 158), ("miami", 158)])
 def test_routed_counts(cli, device, count):
     step = json.loads(cli(f"resources --device {device} --json")[1])["trotter_step"]
     assert step["two_qubit_gates"] == count

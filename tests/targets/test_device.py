@@ -1,27 +1,40 @@
-"""Circuits routed for calibration snapshots, and the noise of those snapshots."""
+"""Circuits routed for calibration snapshots."""
 
+import math
+
+import numpy as np
 import pytest
 from helpers import (
     MATTER_LINK,
     OPEN_SQUARE,
     TWO_BY_ONE,
+    assert_close,
     assert_equal_up_to_a_phase,
     code_indices,
     encode,
     evolve,
     random_state,
 )
+from qiskit import QuantumCircuit
 
-from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state, run
+from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state
+from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.chip import load_snapshot
-from qiskit_d3.targets.device import snapshot_compiler
+from qiskit_d3.targets.device import DeviceCompiler, snapshot_compiler
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.observables import Observable
+
+
+def chances(circuit, state, wires=None):
+    """Of each outcome, where qubit q ends on ``wires[q]``."""
+    size = circuit.num_qubits
+    axes = [size - 1 - wire for wire in reversed(wires or range(size))]
+    return np.abs(evolve(circuit, state).reshape((2,) * size).transpose(axes).ravel()) ** 2
 
 
 @pytest.mark.parametrize("dt", [0.37, 1e-6])
@@ -39,7 +52,7 @@ from qiskit_d3.theory.observables import Observable
 def test_the_routed_step_is_the_step(model, device, dt):
     compiler, system = snapshot_compiler(model, device), QuditSystem(model, dt)
     state = random_state(model.dimension)
-    assert_equal_up_to_a_phase(
+    assert_close(
         evolve(compiler.step(dt, dt), encode(model, state)), encode(model, system.step(state))
     )
     assert_equal_up_to_a_phase(
@@ -62,9 +75,38 @@ def test_a_routed_basis_change_ends_on_the_wires_that_it_names(variant):
     for setting in psv_settings(Observable.default(TWO_BY_ONE), variant, None, 2, None)[:4:3]:
         routed, wires = compiler.basis_change(setting.circuit)
         assert wires != sorted(wires)
-        axes = [len(wires) - 1 - wire for wire in reversed(wires)]
-        in_order = evolve(routed, state).reshape((2,) * len(wires)).transpose(axes).ravel()
-        assert_equal_up_to_a_phase(in_order, evolve(setting.circuit, state))
+        assert_close(chances(routed, state, wires), chances(setting.circuit, state))
+
+
+def test_the_last_step_merges_with_a_basis_change():
+    compiler = snapshot_compiler(TWO_BY_ONE, "boston")
+    state = random_state(TWO_BY_ONE.dimension)
+    stepped = encode(TWO_BY_ONE, QuditSystem(TWO_BY_ONE, 0.37).step(state))
+    for setting in psv_settings(Observable.default(TWO_BY_ONE), "tree", None, 2, None)[1:3]:
+        merged, wires = compiler.step_and_basis_change(0.37, 0.37, setting.circuit)
+        assert_close(
+            chances(merged, encode(TWO_BY_ONE, state), wires), chances(setting.circuit, stepped)
+        )
+        apart = compiler.step(0.37, 0.37).compose(compiler.basis_change(setting.circuit)[0])
+        assert count_two_qubit_gates(merged) < count_two_qubit_gates(apart)
+    assert compiler.step_and_basis_change(0.37, 0.37, QuantumCircuit(12)) is None
+
+
+def test_placing_agrees_with_the_schedule_and_is_repeatable():
+    compiler = snapshot_compiler(TWO_BY_ONE, "boston")
+    step, homes = compiler.step(0.37, 0.37), compiler.physical[:12]
+    (estimate,) = compiler._rates.of_step(step, np.array([homes]))
+    readout = compiler._rates.readout[homes].sum()
+    assert estimate - readout == pytest.approx(-math.log(compiler.fidelity(step)), rel=0.01)
+    assert DeviceCompiler(TWO_BY_ONE, load_snapshot("boston")).step(0.37, 0.37) == step
+
+
+def test_fidelity_can_keep_to_a_light_cone():
+    compiler = snapshot_compiler(TWO_BY_ONE, "boston")
+    preparation = compiler.piece(initial_state(TWO_BY_ONE))
+    cones = [compiler.fidelity(preparation, range(first, first + 3)) for first in (0, 3, 6, 9)]
+    assert max(cones) < 1
+    assert math.prod(cones) == pytest.approx(compiler.fidelity(preparation))
 
 
 @pytest.mark.parametrize("device", ["boston", "fez", "miami"])
@@ -81,7 +123,8 @@ def test_whole_circuits_obey_the_target_and_avoid_dead_couplers(device):
 
 
 def test_dps_that_does_not_fit_is_explained():
+    experiment = Experiment(steps=30, methods="dps")
     with pytest.raises(InputError, match="Without reset"):
-        run(Experiment(noise="device:miami", steps=30))
+        Program(experiment, compiler_for(experiment, "miami"))
     with pytest.raises(InputError, match="the device has 5"):
-        run(Experiment(noise="device:manila"))
+        compiler_for(experiment, "manila")

@@ -1,0 +1,153 @@
+"""Choosing how the step is routed, and the chip's qubits on which it has the fewest faults."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import rustworkx as rx
+from qiskit import QuantumCircuit
+
+from qiskit_d3.circuits.elementary import is_two_qubit_gate
+from qiskit_d3.circuits.step import repeating_step
+from qiskit_d3.targets.chip import Chip
+from qiskit_d3.targets.faults import FaultRates
+from qiskit_d3.targets.gates import Gate, gates_of
+from qiskit_d3.targets.native import NativeGates
+from qiskit_d3.targets.pulses import polished
+from qiskit_d3.targets.rings import find_rings
+from qiskit_d3.targets.routes import Route, ladder_of, routed_step, stored_routes
+from qiskit_d3.targets.routing import EFFORT, gates_by_pair
+from qiskit_d3.theory.model import Model
+
+_PATCHES_TO_TRY, _LAYOUTS_PER_PATCH = 4, 3
+_SHUFFLES = 12
+_PLACES_TO_TRY = 5000
+_ANY_DT = 0.37  # the routing is the same for every dt at which no gate happens to vanish
+
+
+class Placement(NamedTuple):
+    """Data qubit q lives on the chip's qubit ``homes[q]``."""
+
+    homes: list[int]
+    #: The table of the step, if one fits.
+    route: Route | None
+
+
+def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas: int) -> Placement:
+    """Places with `ancillas` free neighbours are preferred, and then those of the fewest faults.
+
+    Raises:
+        InputError: If the chip has too few connected qubits.
+    """
+    patches = chip.patches(model.num_qubits)
+
+    def best_of(step: QuantumCircuit, places: list[list[int]]) -> tuple[int, float, list[int]]:
+        lacking = [max(0, ancillas - len(chip.neighbours(qubits))) for qubits in places]
+        faults = rates.of_step(step, np.array(places)).round(9)
+        return min(zip(lacking, faults.tolist(), places, strict=True))
+
+    candidates = []
+    if ladder_of(model) and not chip.is_all_to_all:
+        for route in stored_routes().values():
+            if route.second and model.lattice.num_plaquettes != 2:
+                continue
+            step = _typical_step(model, route)
+            if places := _places(step, chip, rates):
+                candidates.append((best_of(step, places), route))
+    if candidates:
+        (*_, homes), route = min(candidates)
+        return Placement(homes, route)
+
+    logical = gates_of(repeating_step(model, _ANY_DT, _ANY_DT, order))
+    if chip.is_all_to_all:
+        return Placement(
+            _best_among_equals(_in_pulses(logical, model.num_qubits), chip, rates), None
+        )
+    homes = best_layout(logical, patches[:_PATCHES_TO_TRY], rates, return_home=True)
+    routed = rates.router(homes).route(logical, return_home=True, effort=EFFORT // 10)
+    step = _in_pulses(routed.gates, model.num_qubits)
+    # Only the same shape is sure to be connected, as the other pieces need.
+    shape = rates.router(homes).graph.edge_list()
+    places = [homes, *islice(chip.embeddings(len(homes), shape), _PLACES_TO_TRY)]
+    return Placement(best_of(step, places)[-1], None)
+
+
+def _in_pulses(gates: Sequence[Gate], width: int) -> QuantumCircuit:
+    return NativeGates(["cz", "rz", "sx", "x"]).translate(polished(gates, width))
+
+
+@lru_cache(maxsize=16)
+def _typical_step(model: Model, route: Route) -> QuantumCircuit:
+    return _in_pulses(gates_of(routed_step(route, model, _ANY_DT, _ANY_DT)), model.num_qubits)
+
+
+def _places(step: QuantumCircuit, chip: Chip, rates: FaultRates) -> list[list[int]]:
+    """Where the couplers that `step` uses fit on the chip."""
+    gates, size = gates_by_pair(step), step.num_qubits
+    pattern = rx.PyGraph()
+    pattern.extend_from_edge_list(sorted(gates))
+    if any(pattern.degree(wire) != 2 for wire in range(size)):
+        return list(islice(chip.embeddings(size, gates), _PLACES_TO_TRY))
+    order = [0, *(wire for _, wire in rx.dfs_edges(pattern, 0))]
+    position = np.argsort(order)
+    costs = rates.on_a_ring(gates.total() / size, step.depth(is_two_qubit_gate))
+    return [
+        np.array(ring)[(shift + way * position) % size].tolist()
+        for ring in find_rings(chip.graph, size, costs)
+        for shift in range(size)
+        for way in (1, -1)
+    ]
+
+
+def _best_among_equals(step: QuantumCircuit, chip: Chip, rates: FaultRates) -> list[int]:
+    """On an all-to-all chip: exchange two qubits, used or not, for as long as that helps."""
+    qubits = [qubit for qubit in chip.graph.node_indices() if chip.graph.degree(qubit)]
+    order, size = np.array(qubits), step.num_qubits
+    first, second = np.triu_indices(size, 1, len(order))
+    for _ in range(size):
+        options = np.tile(order, (len(first) + 1, 1))
+        rows = 1 + np.arange(len(first))
+        options[rows, first], options[rows, second] = order[second], order[first]
+        if not (best := rates.of_step(step, options[:, :size]).round(9).argmin()):
+            break
+        order = options[best]
+    return order[:size].tolist()
+
+
+def best_layout(
+    gates: Sequence[Gate], patches: list[list[int]], rates: FaultRates, return_home: bool
+) -> list[int]:
+    """The qubits of one of `patches`, in the order in which `gates` are cheapest to route."""
+    priced = []
+    for patch in patches:
+        distances = rx.distance_matrix(rates.router(patch).graph).astype(int)
+        for layout in _close_layouts(gates, distances)[:_LAYOUTS_PER_PATCH]:
+            homes = [patch[wire] for wire in layout]
+            routed = rates.router(homes).route(gates, return_home=return_home, effort=EFFORT // 30)
+            priced.append((routed.price, homes))
+    return min(priced)[1]
+
+
+def _close_layouts(gates: Sequence[Gate], distances: np.ndarray) -> list[tuple[int, ...]]:
+    """Layouts in which qubits that meet often are near each other, the best first."""
+    size, rng = len(distances), np.random.default_rng(0)
+    meetings = np.zeros((size, size), dtype=int)
+    for (a, b), count in Counter(gate.wires for gate in gates if len(gate.wires) == 2).items():
+        meetings[[a, b], [b, a]] += count
+    found = {}
+    for layout in (rng.permutation(size) for _ in range(_SHUFFLES)):
+        while True:
+            # The sum of meetings times distances, were qubit a to take the wire of qubit b.
+            apart = distances[np.ix_(layout, layout)]
+            at = meetings @ apart
+            gain = at - at.diagonal()[:, None]
+            change = gain + gain.T + 2 * meetings * apart
+            a, b = np.unravel_index(change.argmin(), change.shape)
+            if change[a, b] >= 0:
+                break
+            layout[[a, b]] = layout[[b, a]]
+        found[tuple(layout.tolist())] = at.trace()
+    return sorted(found, key=found.__getitem__)

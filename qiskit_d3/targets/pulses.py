@@ -1,0 +1,211 @@
+"""Choosing the one-qubit gates between the CZ so that they take few pulses, and little time.
+
+A rotation about Z is free. Any other one-qubit gate takes one pulse if it tilts the Z axis by a
+right angle, and two if not. Some blocks let a rotation slide through them: a swap any rotation, and
+most blocks of two CZ those about one axis. Sliding it can save pulses on either side.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.synthesis import OneQubitEulerDecomposer
+
+from qiskit_d3.targets.blocks import Form, collect_blocks, matrix_of, on_pair
+from qiskit_d3.targets.gates import ONE, TOLERANCE, Gate, X, Y, Z, rotation
+
+_CZ_TIME = 2.0  # in pulses
+_SWEEPS = 3
+_WEIGHT_OF_TIME = 4.0  # a pulse that holds up the whole circuit costs as much as this many others
+
+_PAULIS = np.array([X, Y, Z])
+_PAULIS_ON_PAIR = np.array([[on_pair(p, ONE) for p in _PAULIS], [on_pair(ONE, p) for p in _PAULIS]])
+
+
+class _Entangler(NamedTuple):
+    """A two-qubit gate, and the numbers of the one-qubit gates before and after it."""
+
+    wires: tuple[int, int]
+    before: tuple[int, int]
+    after: tuple[int, int]
+    zz_angle: float | None
+
+
+@dataclass
+class _Slide:
+    """A rotation about `axis_in` after the gate `source` is one about `axis_out` before `sink`."""
+
+    source: int
+    axis_in: np.ndarray
+    sink: int
+    axis_out: np.ndarray
+
+
+def polished(gates: Iterable[Gate], width: int, with_rzz: bool = False) -> QuantumCircuit:
+    """The same unitary in CZ and U gates, with each block at its fewest CZ, and few pulses.
+
+    Args:
+        gates: The circuit.
+        width: Its number of wires.
+        with_rzz: Write a ZZ rotation as one ``rzz``, with an angle from 0 to π/2, not two CZ.
+    """
+    blocks, last_gates = collect_blocks(gates, width)
+    chain = _Chain(width)
+    for block in blocks:
+        forms = block.forms(with_rzz)
+        chain.append(block.wires, min(forms, key=lambda form: chain.pulses_in(block.wires, form)))
+    for wire, gate in enumerate(last_gates):
+        chain.turn(wire, gate)
+    for _ in range(_SWEEPS):
+        chain.slide_rotations()
+    chain.push_flips()
+    return chain.circuit()
+
+
+def _tilt(gate: np.ndarray) -> float:
+    """The cosine of the angle by which `gate` tilts the Z axis."""
+    return abs(gate[0, 0]) ** 2 - abs(gate[1, 0]) ** 2
+
+
+def _pulses(gate: np.ndarray) -> int:
+    """A flip counts as none, since `push_flips` hides it."""
+    if min(abs(gate[0, 0]), abs(gate[1, 0])) < TOLERANCE:
+        return 0
+    return 1 if abs(_tilt(gate)) < TOLERANCE else 2
+
+
+class _Chain:
+    """Two-qubit gates, and exactly one one-qubit gate in each gap on each wire."""
+
+    def __init__(self, width: int) -> None:
+        self.gates = [ONE] * width
+        self.latest = list(range(width))
+        self.entanglers: list[_Entangler] = []
+        self.slides: list[_Slide] = []
+
+    def turn(self, wire: int, gate: np.ndarray) -> None:
+        self.gates[self.latest[wire]] = gate @ self.gates[self.latest[wire]]
+
+    def pulses_in(self, wires: tuple[int, int], form: Form) -> int:
+        """The pulses just before `form`, were it appended."""
+        earlier = (self.gates[self.latest[wire]] for wire in wires)
+        return sum(_pulses(new @ old) for new, old in zip(form.layers[0], earlier, strict=True))
+
+    def append(self, wires: tuple[int, int], form: Form) -> None:
+        a, b = wires
+        sources = self.latest[a], self.latest[b]
+        for index, (first, second) in enumerate(form.layers):
+            if index:
+                before, after = (
+                    (self.latest[a], self.latest[b]),
+                    (len(self.gates), len(self.gates) + 1),
+                )
+                self.entanglers.append(_Entangler(wires, before, after, form.zz_angle))
+                self.gates += [ONE, ONE]
+                self.latest[a], self.latest[b] = after
+            self.turn(a, first)
+            self.turn(b, second)
+        if len(form.layers) > 2:
+            core = matrix_of([(ONE, ONE), *form.layers[1:-1], (ONE, ONE)])
+            self._find_slides(core, sources, (self.latest[a], self.latest[b]))
+
+    def _find_slides(
+        self, core: np.ndarray, sources: tuple[int, int], sinks: tuple[int, int]
+    ) -> None:
+        images = core @ _PAULIS_ON_PAIR @ core.conj().T
+        overlaps = np.einsum("ipab,jqba->ijpq", images, _PAULIS_ON_PAIR).real / 4
+        for side_in, side_out in product(range(2), repeat=2):
+            axes_out = np.tensordot(overlaps[side_in, side_out], _PAULIS, 1)
+            slides = [
+                _Slide(sources[side_in], axis_in, sinks[side_out], axis_out)
+                for axis_in, axis_out, image in zip(_PAULIS, axes_out, images[side_in], strict=True)
+                if np.abs(image - on_pair(*(axis_out, ONE)[:: -1 if side_out else 1])).max()
+                < TOLERANCE
+            ]
+            if len(slides) == len(_PAULIS):  # a swap: the whole gate can pass
+                self._tilt_upright(slides)
+            self.slides += slides
+
+    def _tilt_upright(self, slides: list[_Slide]) -> None:
+        """Slide rotations about Z and Y until the gate before a swap takes no pulse."""
+        _, about_y, about_z = slides
+        top, bottom = self.gates[about_z.source][:, 0]
+        self._slide(about_z, np.angle(top) - np.angle(bottom))
+        self._slide(about_y, -2 * math.atan2(abs(bottom), abs(top)))
+
+    def _slid(self, slide: _Slide, angle: float) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            rotation(slide.axis_in, angle) @ self.gates[slide.source],
+            self.gates[slide.sink] @ rotation(slide.axis_out, -angle),
+        )
+
+    def _slide(self, slide: _Slide, angle: float) -> None:
+        self.gates[slide.source], self.gates[slide.sink] = self._slid(slide, angle)
+
+    def slide_rotations(self) -> None:
+        """Give each slide the best of the angles at which one side takes its fewest pulses."""
+        spare = self._spare_times()
+
+        def cost(number: int, gate: np.ndarray) -> float:
+            pulses = _pulses(gate)
+            return pulses + _WEIGHT_OF_TIME * math.log1p(math.exp(2 * (pulses - spare[number]))) / 2
+
+        for slide in self.slides:
+            now = self.gates[slide.source], self.gates[slide.sink]
+            turned = self._slid(slide, math.pi / 2)
+            upright = [math.atan2(_tilt(b), _tilt(a)) for a, b in zip(now, turned, strict=True)]
+            options = [now] + [
+                self._slid(slide, angle + extra) for angle in upright for extra in (0, math.pi / 2)
+            ]
+            self.gates[slide.source], self.gates[slide.sink] = min(
+                options, key=lambda pair: cost(slide.source, pair[0]) + cost(slide.sink, pair[1])
+            )
+
+    def _spare_times(self) -> list[float]:
+        """How long each one-qubit gate could take without making the circuit longer."""
+        pulses = [_pulses(gate) for gate in self.gates]
+        start, rest = [0.0] * len(pulses), [0.0] * len(pulses)
+        for gate in self.entanglers:
+            end = _CZ_TIME + max(start[number] + pulses[number] for number in gate.before)
+            start[gate.after[0]] = start[gate.after[1]] = end
+        for gate in reversed(self.entanglers):
+            left = _CZ_TIME + max(rest[number] + pulses[number] for number in gate.after)
+            rest[gate.before[0]] = rest[gate.before[1]] = left
+        total = max(map(sum, zip(start, pulses, rest, strict=True)))
+        return [total - before - after for before, after in zip(start, rest, strict=True)]
+
+    def push_flips(self) -> None:
+        """Pass each lone X on through the CZ, to a gate that takes it in with no further pulse."""
+        gates = self.gates
+        for entangler, side in product(self.entanglers, range(2)):
+            number = entangler.before[side]
+            if entangler.zz_angle is None and abs(gates[number][0, 0]) < TOLERANCE:
+                own, other = entangler.after[side], entangler.after[1 - side]
+                gates[number] = X @ gates[number]
+                gates[own], gates[other] = gates[own] @ X, gates[other] @ Z
+
+    def circuit(self) -> QuantumCircuit:
+        circuit, euler = QuantumCircuit(len(self.latest)), OneQubitEulerDecomposer("U")
+
+        def add(number: int, wire: int) -> float:
+            theta, phi, lam, phase = euler.angles_and_phase(self.gates[number])
+            right_angles = round(theta / (math.pi / 2)) * math.pi / 2
+            if abs(theta - right_angles) < 2 * TOLERANCE:  # rounding errors would cost pulses
+                theta = right_angles
+            if theta or abs(math.remainder(phi + lam, math.tau)) > TOLERANCE:
+                circuit.u(theta, phi, lam, wire)
+            return float(phase)
+
+        global_phase = 0.0
+        for gate in self.entanglers:
+            global_phase += sum(map(add, gate.before, gate.wires))
+            if gate.zz_angle is None:
+                circuit.cz(*gate.wires)
+            else:
+                circuit.rzz(gate.zz_angle, *gate.wires)
+        circuit.global_phase = global_phase + sum(map(add, self.latest, range(len(self.latest))))
+        return circuit
