@@ -389,6 +389,7 @@ def line_of(size, **options):
     return generate_preset_pass_manager(1, device, seed_transpiler=1, **options)
 
 
+@pytest.mark.slow
 def test_a_transpiled_circuit_stays_on_its_qubits():
     circuit = spoiled_circuit(ONE_BY_ONE)
     expected = on_qudits(circuit, ONE_BY_ONE, "plaquette")
