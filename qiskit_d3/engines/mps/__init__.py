@@ -8,6 +8,8 @@ read by a batch of outcomes (`sampling`). The time is linear in the lattice's le
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from qiskit_d3.engines.mps.accuracy import Accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench, require_gauge_invariant
 from qiskit_d3.engines.mps.trajectories import Trajectories
@@ -73,7 +75,7 @@ class MatrixProductStates(QubitEngine):
             start = next(self._ideal.values())
             for key, grams in tallies.grams.items():
                 if key.kind == "trajectories":
-                    grams[0] = sample_counts(grams[0]) * gram(1, start[key.observable].mean)
+                    grams[0] = sample_counts(grams[0]) * _tally_of(start[key.observable].mean)
         return tallies
 
     def _run_noiseless(self) -> Tallies:
@@ -82,9 +84,13 @@ class MatrixProductStates(QubitEngine):
         for point, values in enumerate(self._ideal.values()):
             for key in self._noiseless_estimates:
                 mean, error = values[key.observable]
-                tallies[key._replace(kind="exact")][point] = gram(1, mean)
-                tallies[key._replace(kind="truncation")][point] = gram(1, error)
+                tallies[key._replace(kind="exact")][point] = _tally_of(mean)
+                tallies[key._replace(kind="truncation")][point] = _tally_of(error)
         return tallies
+
+
+def _tally_of(value: float) -> np.ndarray:
+    return gram(np.ones(1), np.array([value]))
 
 
 ENGINE = MatrixProductStates

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.errors import import_extra
@@ -35,8 +36,8 @@ class Truncation:
     def _truncate(self) -> Any:
         return import_extra("tenpy.linalg.truncation", "mps").truncate
 
-    def keep(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """A mask on `weights`, which add up to 1, and the weight that it discards."""
+    def keep(self, weights: np.ndarray) -> np.ndarray:
+        """Which of `weights` to keep. They add up to 1."""
         options = {
             "chi_max": self.max_bond,
             "svd_min": math.sqrt(max(self.tolerance, ROUNDING)),
@@ -44,8 +45,8 @@ class Truncation:
             "trunc_cut": None,
         }
         with warnings.catch_warnings(action="ignore"):  # of a limit that must split equal values
-            mask, _, error = self._truncate(np.sqrt(weights), options)
-        return mask, float(error.eps)
+            mask, _, _ = self._truncate(np.sqrt(weights), options)
+        return mask
 
 
 @dataclass
@@ -95,7 +96,7 @@ class State:
         for position in reversed(turns):
             rest, tensors[position] = split_off_isometry(tensors[position])
             tensors[position - 1] = np.tensordot(tensors[position - 1], rest, 1)
-        schmidt = np.eye(len(tensors[0]))
+        schmidt: Any = np.eye(len(tensors[0]))
         for position in turns:
             self.schmidt[position] = schmidt = schmidt / np.linalg.norm(schmidt)
             weighted = np.tensordot(schmidt, tensors[position], 1)
@@ -114,15 +115,14 @@ class Window:
     def __init__(self, state: State, positions: Sequence[int]) -> None:
         self._state, self._positions = state, positions
         self._schmidt = state.schmidt[positions[0]]
-        merged = state.tensors[positions[0]]
-        left = len(merged)
-        for position in positions[1:]:
-            tensor = state.tensors[position]
-            merged = merged.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+        left = len(state.tensors[positions[0]])
+        merged = np.eye(left)
+        for tensor in (state.tensors[position] for position in positions):
+            merged = tensor.reshape(len(tensor), -1).T @ merged.reshape(-1, len(tensor), left)
         self._bonds = state.tensors[positions[-1]].shape[-1], left
         #: The wire on each axis of `_amplitudes`. One more axis holds the right and left bonds.
         self._axes = [wire for position in positions for wire in reversed(state.wires[position])]
-        self._amplitudes = merged.reshape(left, -1).T.reshape(*(2,) * len(self._axes), -1)
+        self._amplitudes = merged.reshape(*(2,) * len(self._axes), -1)
 
     def facing(self, wires: Sequence[int]) -> np.ndarray:
         """The amplitudes as a matrix whose rows count `wires`. A new ancilla starts in 0."""
@@ -163,33 +163,36 @@ class Window:
         """
         state, (right, left) = self._state, self._bonds
         self._arrange([wire for held in wires for wire in reversed(held)])
-        rest = self._amplitudes.reshape(-1, left).T
-        weighted = self._schmidt @ rest
+        rest = self._amplitudes.reshape(-1, left)
+        weighted = self._schmidt @ rest.T
         for position, held in zip(self._positions[:0:-1], wires[:0:-1], strict=True):
             columns = right << len(held)
             weighted = weighted.reshape(-1, columns)
-            vectors, weights, discarded = _leading_vectors(weighted, truncation)
+            vectors, weights = _leading_vectors(weighted, truncation)
             state.tensors[position] = vectors.conj().T.reshape(len(weights), -1, right)
             state.schmidt[position] = np.diag(np.sqrt(weights / weights.sum()))
-            state.discarded[position] += discarded
-            rest = rest.reshape(-1, columns) @ (vectors / math.sqrt(weights.sum()))
+            state.discarded[position] += max(1 - weights.sum(), 0)
+            rest = (vectors.T / math.sqrt(weights.sum())) @ rest.reshape(-1, columns, left)
             weighted, right = weighted @ vectors, len(weights)
-        state.tensors[self._positions[0]] = rest.reshape(left, -1, right)
+        state.tensors[self._positions[0]] = rest.reshape(-1, left).T.reshape(left, -1, right)
         for position, held in zip(self._positions, wires, strict=True):
             state.wires[position] = held
 
 
-def _leading_vectors(
-    matrix: np.ndarray, truncation: Truncation
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The right singular vectors to keep, their shares of the squared norm, and the share lost.
+def _leading_vectors(matrix: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
+    """The right singular vectors to keep, and their shares of the squared norm.
 
-    Diagonalising the smaller Gram matrix is several times faster than an SVD.
+    This is several times faster than an SVD: a pivoted Cholesky factor of the smaller Gram matrix
+    leaves out what lies far below the tolerance, and only the rest is diagonalised.
     """
     tall = matrix.shape[0] >= matrix.shape[1]
-    adjoint = matrix.conj().T
-    weights, vectors = np.linalg.eigh(adjoint @ matrix if tall else matrix @ adjoint)
-    weights = np.maximum(weights[::-1], 0) / weights.sum()
-    kept, discarded = truncation.keep(weights)
-    vectors = vectors[:, ::-1][:, kept]
-    return vectors if tall else np.linalg.qr(adjoint @ vectors).Q, weights[kept], discarded
+    gram = blas.zherk(1.0, matrix.T, trans=0 if tall else 2, lower=True).conj()
+    gram /= gram.trace().real
+    smallest = max(truncation.tolerance, ROUNDING) / (10 * len(gram))
+    triangle, pivots, rank, _ = lapack.zpstrf(gram, tol=smallest, lower=True)
+    factor = np.tril(triangle[:, :rank])[np.argsort(pivots)]
+    weights, mixtures = np.linalg.eigh(factor.conj().T @ factor)
+    weights = np.maximum(weights[::-1], 0)
+    kept = truncation.keep(weights)
+    vectors = factor @ mixtures[:, ::-1][:, kept]
+    return np.linalg.qr(vectors if tall else (vectors.conj().T @ matrix).conj().T).Q, weights[kept]

@@ -31,7 +31,6 @@ class Dps(Leakage):
     """The method ``dps``: the mean over the shots that pass every check and end in valid codes."""
 
     checked = True
-    faults_seen = 0.55
 
     @property
     def radius(self) -> int | None:

@@ -129,8 +129,8 @@ def test_the_discarded_weight_is_what_the_state_loses():
 
 def test_equal_schmidt_values_are_kept_or_dropped_together():
     weights = np.array([0.6, 0.1, 0.1, 0.1, 0.1])
-    assert Truncation(3, 0).keep(weights)[0].sum() == 1
-    assert Truncation(5, 0).keep(weights)[0].sum() == 5
+    assert Truncation(3, 0).keep(weights).sum() == 1
+    assert Truncation(5, 0).keep(weights).sum() == 5
 
 
 @pytest.mark.parametrize("periodic", [True, False])
