@@ -142,7 +142,7 @@ def _largest_errors(result: Result, name: str) -> Table:
     if name in result.continuous:
         zeros: Values = [0.0] * len(result.time)
         continuous = Series(mean=list(result.continuous[name]), stderr=zeros)
-        references["from noise and Trotter steps"] = continuous
+        references["from noise and Trotter steps" if series else "from Trotter steps"] = continuous
         if ideal:
             series = {"Trotter steps alone": ideal, **series}
     rows = [
