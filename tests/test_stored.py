@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from qiskit_d3 import Experiment, Result, hardware, run
+from qiskit_d3 import Experiment, InputError, Result, hardware, run
 from qiskit_d3.runs import workers
 
 STORED = Path(__file__).parent / "stored"
@@ -19,12 +19,27 @@ def assert_same_values(result, stored):
             assert result.curve(method, name).stderr == pytest.approx(series.stderr, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-aer"])
+@pytest.mark.parametrize("name", ["format-1", "format-1-aer", "format-1-trajectories"])
 def test_a_run_opens_and_resumes(name, tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     stored = Result.load(folder)
     monkeypatch.setattr(workers, "_execute", lambda *_: pytest.fail("a stored chunk was redone"))
     assert_same_values(run(Experiment(**stored.experiment), out=folder, workers=1), stored)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("format-1", {"order": 2}, "order is 1 there and 2 here"),  # a key that it predates
+        ("format-1-trajectories", {"shots": 80}, "cannot be added to"),
+    ],
+)
+def test_a_run_is_not_mixed_with_what_differs(name, change, cause, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    stored = Result.load(folder)
+    with pytest.raises(InputError, match=cause):
+        run(Experiment(**stored.experiment | change), out=folder)
+    assert Result.load(folder) == stored
 
 
 def test_ibm_outcomes_are_analysed_again(tmp_path):

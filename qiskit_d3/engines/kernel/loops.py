@@ -30,10 +30,12 @@ class Tables(NamedTuple):
     maps: np.ndarray
     #: From a map's SPREAD on: the tile's row for each row of its matrix.
     spreads: np.ndarray
-    #: The matrices, stacked, in compressed sparse rows. A map's MATRIX is its first row.
-    row_starts: np.ndarray
+    #: The matrices, stacked; a map's MATRIX is its first row. Each pair of rows lists, from its
+    #: start on, the columns in which either has an entry.
+    starts: np.ndarray
     columns: np.ndarray
-    values: np.ndarray
+    upper_values: np.ndarray
+    lower_values: np.ndarray
 
 
 @njit(cache=True, nogil=True, _nrt=False)
@@ -80,13 +82,18 @@ def run_pass(
                     for row in range(size):
                         at = (base + tables.spreads[np.uintp(spread + row)]) * LANES
                         store(tile, inputs + row * LANES, load(tile, at))
-                    for row in range(size):
-                        total = zeros(tile)
-                        begin = tables.row_starts[np.uintp(matrix + row)]
-                        for term in range(begin, tables.row_starts[np.uintp(matrix + row + 1)]):
+                    # Two rows at a time: they share their loads, and their sums overlap in time.
+                    for row in range(0, size, 2):
+                        upper = lower = zeros(tile)
+                        pair = np.uintp((matrix + row) >> 1)
+                        for term in range(tables.starts[pair], tables.starts[pair + np.uintp(1)]):
                             column = load(tile, inputs + tables.columns[term] * LANES)
-                            total = add_multiple(total, tables.values[term], column)
-                        store(tile, (base + tables.spreads[np.uintp(spread + row)]) * LANES, total)
+                            upper = add_multiple(upper, tables.upper_values[term], column)
+                            lower = add_multiple(lower, tables.lower_values[term], column)
+                        store(tile, (base + tables.spreads[np.uintp(spread + row)]) * LANES, upper)
+                        store(
+                            tile, (base + tables.spreads[np.uintp(spread + row + 1)]) * LANES, lower
+                        )
                     base = (base + touched + 1) & ~touched
             block = following
 

@@ -6,7 +6,6 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from qiskit_d3.engines.kernel import loops
 from qiskit_d3.engines.kernel.blocks import ROUNDING, Block, Map, fuse
@@ -61,7 +60,10 @@ class Plan:
             present, self.largest = after, max(self.largest, 1 << len(after))
         tables = builder.tables()
         self._tables = {
-            np.dtype(precision): tables._replace(values=tables.values.astype(precision))
+            np.dtype(precision): tables._replace(
+                upper_values=tables.upper_values.astype(precision),
+                lower_values=tables.lower_values.astype(precision),
+            )
             for precision in (np.float32, np.float64)
         }
         self._tile_size = (tables.passes[:, loops.ROWS].max() + loops.MAX_SIZE) * LANES
@@ -225,16 +227,19 @@ class _TableBuilder:
 
     def tables(self) -> loops.Tables:
         stacked = self._matrices.joined(np.zeros((0, loops.MAX_SIZE)))
-        matrices = sparse.csr_array(np.where(np.abs(stacked) > ROUNDING, stacked, 0))
+        stacked[np.abs(stacked) < ROUNDING] = 0
+        upper, lower = stacked[::2], stacked[1::2]
+        pairs, columns = np.nonzero((upper != 0) | (lower != 0))
         empty = np.zeros(0, dtype=np.int64)
         return loops.Tables(
             passes=np.array(self.passes, dtype=np.int64),
             offsets=self._offsets.joined(empty),
             maps=np.array(self._maps, dtype=np.int64).reshape(-1, 4),
             spreads=self._spreads.joined(empty),
-            row_starts=matrices.indptr.astype(np.uint32),
-            columns=matrices.indices.astype(np.uint8),
-            values=matrices.data,
+            starts=np.searchsorted(pairs, np.arange(len(upper) + 1)).astype(np.uint32),
+            columns=columns.astype(np.uint8),
+            upper_values=upper[pairs, columns],
+            lower_values=lower[pairs, columns],
         )
 
 

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from density import LINK
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+from qiskit_d3 import Experiment, InputError, run
+from qiskit_d3.methods.zne.background import scrambled_score
+from qiskit_d3.tallies.estimates import Moments
+
+PAPER = Experiment(noise="depolarizing:0.001", methods="psv+zne")
+(PLAQUETTE,) = PAPER.measured
+BACKGROUND = np.array([49, 4, 0]) / 4096  # Tr Π and Tr OΠ over the 4096 states of 12 qubits
+
+
+def extrapolate(form, means, error=0.001):
+    covariance = np.diag([error**2, error**2, 0])
+    moments = {scale: Moments(np.array(mean), covariance, 1e6) for scale, mean in means.items()}
+    method = PAPER.replace(zne_form=form, zne_scales=list(means)).method("psv+zne")
+    return method.estimate(moments, PLAQUETTE, True), method, moments
+
+
+@pytest.mark.parametrize("variant", ["tree", "cliques"])
+def test_the_background_is_that_of_the_fully_mixed_state(variant):
+    settings = PAPER.replace(psv=variant).method("psv").settings(PLAQUETTE)
+    weight, value, _ = np.mean([scrambled_score(setting) for setting in settings], axis=0)
+    assert weight == pytest.approx(BACKGROUND[0])
+    if variant == "tree":  # the cliques read the plaquette from two ancillas, now random too
+        assert value == pytest.approx(BACKGROUND[1])
+
+
+def test_a_line_combines_the_scales_and_their_error_bars():
+    estimate, _, moments = extrapolate("linear", {1: [0.5, 0.4, 0], 2: [0.25, 0.15, 0]})
+    once, twice = (entry.estimate(3) for entry in moments.values())
+    assert estimate.mean == pytest.approx(2 * once.mean - twice.mean)
+    assert estimate.stderr == pytest.approx(np.hypot(2 * once.stderr, twice.stderr))
+    assert estimate.acceptance == 0.5
+
+
+@pytest.mark.parametrize(
+    ("form", "curve"),
+    [
+        ("subtracted", lambda scale: 0.9 - 0.2 * scale),
+        ("exponential", lambda scale: 4 / 49 + (0.9 - 4 / 49) * np.exp(-0.4 * scale)),
+    ],
+)
+def test_a_form_undoes_its_own_curve_and_its_error_bar_is_the_scatter(form, curve):
+    means = {s: 0.3**s * np.array([1, curve(s), 0]) + BACKGROUND for s in (1, 1.5, 2)}
+    estimate, method, moments = extrapolate(form, means)
+    assert estimate.mean == pytest.approx(0.9)
+    assert estimate.stderr**2 == pytest.approx(method.variance(moments, PLAQUETTE))
+    rng, drawn = np.random.default_rng(0), []
+    for _ in range(400):
+        shifted = {
+            s: Moments(m.mean + 0.001 * rng.normal(size=3), m.covariance)
+            for s, m in moments.items()
+        }
+        drawn.append(method.estimate(shifted, PLAQUETTE, True).mean)
+    assert np.std(drawn) == pytest.approx(estimate.stderr, rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("form", "second", "reason"),
+    [
+        ("exponential", [0.2, -0.05, 0], "both sides"),
+        ("subtracted", [0.0125, 0.002, 0], "random outcomes at noise scale 2"),
+        ("linear", [0.001, 0.001, 0], "zero within its error; take more shots at noise scale 2"),
+    ],
+)
+def test_a_fit_that_the_data_cannot_support_is_null(form, second, reason):
+    estimate, *_ = extrapolate(form, {1: [0.5, 0.4, 0], 2: second})
+    assert estimate.mean is estimate.stderr is None
+    assert reason in estimate.reason
+
+
+@pytest.mark.parametrize(("gate", "qubits"), [("u", 1), ("cx", 2)])
+def test_the_noise_of_any_gate_is_removed_and_the_rest_is_estimated(gate, qubits):
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.004, qubits), gate)
+    result = run(LINK.replace(engine="density", noise=noise, methods="dps,dps+zne,psv,psv+zne"))
+    bias = {
+        m: abs(result.curve(m).mean[-1] - result.exact["occupation:0"][-1]) for m in result.series
+    }
+    for method in ("dps", "psv"):
+        assert bias[f"{method}+zne"] < 0.5 * bias[method]
+        assert 0 < result.curve(f"{method}+zne").extrapolation_error[-1] < bias[method]
+    assert not result.notes
+
+
+@pytest.mark.parametrize("scales", ["2,3", "1", "1,1", "1,0.5", "1,nan", "one,two", 2, "1,20"])
+def test_bad_scales_are_refused(scales):
+    with pytest.raises(InputError, match="zne_scales"):
+        PAPER.replace(zne_scales=scales)
