@@ -1,0 +1,53 @@
+"""Run every command and Python example of the manual, with the installation that runs this script.
+
+Each page runs from top to bottom in an empty folder of its own. What needs an IBM account or a
+cluster is left out. Name pages as arguments to run only those.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "hardware" / "README.md"]
+_NEEDS_A_SERVICE = re.compile(r"""(?<!\w)ibm_[a-z]|--scheduler|QiskitRuntimeService""")
+
+
+def blocks(page: Path, language: str) -> list[str]:
+    return re.findall(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def commands(page: Path) -> Iterator[list[str]]:
+    """The arguments of each ``qiskit-d3`` line that can run here."""
+    unmade_folders = set()
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        if not line.startswith("qiskit-d3 "):
+            continue
+        _, *words = shlex.split(line, comments=True)
+        if not _NEEDS_A_SERVICE.search(" ".join(words)) and unmade_folders.isdisjoint(words):
+            yield words
+        elif "--out" in words:
+            unmade_folders.add(words[words.index("--out") + 1])
+
+
+def _run(page: Path, folder: Path) -> None:
+    program = Path(sys.executable).with_name("qiskit-d3")
+    runs = [[str(program), *words] for words in commands(page)]
+    if code := [block for block in blocks(page, "python") if not _NEEDS_A_SERVICE.search(block)]:
+        (folder / "example.py").write_text("\n".join(code), encoding="utf-8")
+        runs.append([sys.executable, "example.py"])
+    for arguments in runs:
+        print(f"{page.relative_to(ROOT)}: {shlex.join(arguments[1:])}", flush=True)
+        done = subprocess.run(arguments, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+        if done.returncode:
+            sys.exit(done.stderr.decode(errors="replace") or f"exit status {done.returncode}")
+
+
+if __name__ == "__main__":
+    for chosen in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
+        with tempfile.TemporaryDirectory() as scratch:
+            _run(chosen, Path(scratch))
