@@ -3,6 +3,7 @@
 That text fits in JSON, reaches any worker, outlives versions of Qiskit, and runs no code.
 """
 
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +15,8 @@ from qiskit_d3.circuits.encoding import code_indices
 from qiskit_d3.errors import InputError, require_memory
 from qiskit_d3.theory.model import Model
 
+_MAX_GATES = 200_000
+
 
 def to_text(circuit: QuantumCircuit) -> str:
     """The circuit in U and CX gates, up to its global phase."""
@@ -22,6 +25,7 @@ def to_text(circuit: QuantumCircuit) -> str:
 
 def from_text(text: str, model: Model) -> QuantumCircuit:
     """The circuit in U and CX gates. It must act on exactly the model's data qubits."""
+    _require_small_registers(text)
     circuit = _load(text)
     if circuit.num_qubits != model.num_qubits:
         raise InputError(
@@ -50,7 +54,32 @@ def _load(text: str) -> QuantumCircuit:
         )
     except QiskitError as error:
         raise InputError(f"cannot read the initial circuit as OpenQASM 2: {error}") from None
+    try:
+        too_many = _count_gates(circuit, {}) > _MAX_GATES
+    except RecursionError:
+        raise InputError("the initial circuit's gates are nested too deeply") from None
+    if too_many:
+        raise InputError(f"the initial circuit expands to over {_MAX_GATES:,} gates")
     return _elementary(circuit)
+
+
+def _require_small_registers(text: str) -> None:
+    """A few words can declare millions of bits, or apply a gate to each of them."""
+    code = re.sub(r"//.*", "", text)
+    registers = re.findall(r"\b[qc]reg\s+(\w+)\s*\[\s*(\d{1,18})", code)
+    sizes = {name: int(size) for name, size in registers}
+    whole_registers = re.findall(r"\b(\w++)\s*+(?:[,;]|->)", code)
+    if sum(sizes.values()) + sum(sizes.get(name, 0) for name in whole_registers) > _MAX_GATES:
+        raise InputError(f"the initial circuit expands to over {_MAX_GATES:,} bits and gates")
+
+
+def _count_gates(circuit: QuantumCircuit, known: dict[str, int]) -> int:
+    """Without writing them out: gates that are defined by one another can double at each level."""
+    for entry in circuit.data:
+        if entry.name not in known:
+            body = None if entry.is_standard_gate() else entry.operation.definition
+            known[entry.name] = 1 if body is None else max(1, _count_gates(body, known))
+    return sum(known[entry.name] for entry in circuit.data)
 
 
 def _elementary(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -124,6 +124,8 @@ def _probes(method: Method, observable: Observable) -> list[Probe]:
 class QuditExact:
     """The noise averaged in closed form. Each kind of evolution is one chunk."""
 
+    sequential = False
+
     def __init__(self, experiment: Experiment) -> None:
         self.experiment, self.notes = experiment, list[str]()
         model = experiment.model

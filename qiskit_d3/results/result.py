@@ -275,6 +275,8 @@ class Result(BaseModel):
             InputError: If it is damaged, no result, or of a newer format.
         """
         file, content = read_stored(path, "result", RESULT_FILE, FORMAT)
+        if "varied" in content and "series" not in content:
+            raise InputError(f"{file} holds a scan: use Scan.load, or the folder of one point")
         try:
             result = cls.model_validate(content)
         except ValidationError as error:

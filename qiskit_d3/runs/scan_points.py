@@ -10,7 +10,7 @@ from typing import Any
 
 from qiskit_d3.errors import InputError, TooLargeError, shown, unknown
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.values import normal_key
+from qiskit_d3.experiment.values import normal_key, with_lattice_spelt_out
 
 MAX_POINTS = 10_000
 
@@ -84,9 +84,13 @@ def plan_points(
     for combination in product(*lists.values()):
         changes = dict(zip(lists, combination, strict=True))
         try:
-            point = Experiment(**{**settings, **changes})
+            point = Experiment(**{**settings, **with_lattice_spelt_out(changes)})
         except InputError as error:
             where = ", ".join(f"{key} {shown(value)}" for key, value in changes.items())
             raise InputError(f"at {where}: {error}") from None
         points[json.dumps(point.stored())] = point
-    return list(lists), list(points.values())
+    varied = list(lists)
+    # A `Lattice` brings its own boundary.
+    if "boundary" not in varied and len({point.boundary for point in points.values()}) > 1:
+        varied.append("boundary")
+    return varied, list(points.values())

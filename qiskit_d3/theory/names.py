@@ -28,5 +28,10 @@ def split_name(text: str, what: str, forms: Mapping[str, Sequence[str]]) -> tupl
     raise InputError(f"write the {what} {shown(text)} as {' or '.join(forms[kind])}")
 
 
+def clipped(name: str) -> str:
+    """Enough of a name to tell it in a message."""
+    return name if len(name) <= 60 else f"{name[:60]}..."
+
+
 def _fits(slot: str, part: str) -> bool:
     return slot == "PATH" or (part.isdecimal() and len(part) < 10)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.names import split_name
+from qiskit_d3.theory.names import clipped, split_name
 from qiskit_d3.theory.paths import Move, Path, from_single_link, without_backtracks
 
 DEFAULT = "electric-vacuum"
@@ -113,7 +113,7 @@ def parse_state(text: str, model: Model) -> InitialState:
         path = Path.parse(model.lattice, int(start), str(letters))
         return _loop(path) if kind == "loop" else _string(path, model)
     except InputError as error:
-        raise InputError(f"{kind}:{start}:{letters}: {error}") from None
+        raise InputError(f"{kind}:{start}:{clipped(str(letters))}: {error}") from None
 
 
 def _loop(path: Path) -> FluxLoop:

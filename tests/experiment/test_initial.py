@@ -118,3 +118,21 @@ def changed(change):
 def test_what_is_no_preparation_is_refused(initial, cause):
     with pytest.raises(InputError, match=cause):
         Experiment(lattice="1x1", initial=initial)
+
+
+DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(40))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"initial": f"OPENQASM 2.0; gate g0 a {{ U(1,0,0) a; }} {DOUBLING} qreg q[12]; g40 q[0];"},
+        {"initial": "OPENQASM 2.0; qreg q[3000000];"},
+        {"initial": "OPENQASM 2.0; qreg q[60000];" + "U(1,0,0) q;" * 9000},
+        {"lattice": "100x100", "observables": [f"wilson:{v}:ruld" for v in range(5000)]},
+    ],
+    ids=["definitions", "register", "broadcast", "observables"],
+)
+def test_a_few_words_cannot_ask_for_minutes_of_work(settings):
+    with pytest.raises(InputError, match=r"expands to|at most"):
+        Experiment(**settings)

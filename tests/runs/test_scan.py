@@ -6,7 +6,7 @@ import pytest
 from helpers import assert_close
 from matplotlib.figure import Figure
 
-from qiskit_d3 import Experiment, InputError, TooLargeError, protection_efficacy, run
+from qiskit_d3 import Experiment, InputError, Lattice, TooLargeError, protection_efficacy, run
 from qiskit_d3.results.scan import Scan
 from qiskit_d3.runs import scan as scanning
 from qiskit_d3.runs.scan import scan
@@ -56,6 +56,12 @@ def started(monkeypatch):
 def test_lists_and_ranges(key, values, expected):
     (varied,), points = plan_points(SMALL, {key: values})
     assert [getattr(point, varied) for point in points] == expected
+
+
+def test_a_lattice_brings_its_boundary():
+    varied, points = plan_points(SMALL, {"lattice": [Lattice(1, 1), Lattice(1, 1, "open")]})
+    assert varied == ["lattice", "boundary"]
+    assert [point.boundary for point in points] == ["periodic", "open"]
 
 
 @pytest.mark.parametrize(

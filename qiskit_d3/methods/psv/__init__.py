@@ -28,8 +28,6 @@ _AUTO_ESTIMATOR_QUBITS = 12
 class Psv(Leakage):
     """The method ``psv``."""
 
-    faults_seen = 0.68
-
     def require_applicable(
         self, observables: Sequence[Observable], noise: Noise, on_qubits: bool
     ) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, shown
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import split_name
 from qiskit_d3.theory.observables import energies, loops, occupation, violation
@@ -24,18 +24,23 @@ OBSERVABLES: dict[str, type[Observable]] = {
 #: Each way to write each observable, such as ``wilson:V:PATH``.
 FORMS = {kind: [kind + form for form in known.forms] for kind, known in OBSERVABLES.items()}
 
+#: Each observable may walk the whole lattice, already when the settings are checked.
+_MAX_OBSERVABLES_TIMES_VERTICES = 2_000_000
+
 
 def parse_all(names: Iterable[str], model: Model) -> list[Observable]:
     """Read `names`, without repeats. ``KIND:all`` stands for every link, site or plaquette."""
     found = []
-    for name in names:
-        kind, _, place = str(name).strip().lower().replace("-", "_").partition(":")
+    for name in dict.fromkeys(map(str, names)):
+        kind, _, place = name.strip().lower().replace("-", "_").partition(":")
         if place == "all" and kind in OBSERVABLES and OBSERVABLES[kind].place:
             # If there is no such place, place 0 raises the error that says why.
             places = range(max(OBSERVABLES[kind].count_places(model), 1))
             found += [Observable.parse(f"{kind}:{index}", model) for index in places]
         else:
             found.append(Observable.parse(name, model))
+        if len(found) > (most := _MAX_OBSERVABLES_TIMES_VERTICES // model.lattice.num_vertices):
+            raise InputError(f"the {model.lattice} lattice takes at most {most:,} observables")
     return list(dict.fromkeys(found))
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.names import Arguments, split_name
+from qiskit_d3.theory.names import Arguments, clipped, split_name
 from qiskit_d3.theory.terms import Term
 
 
@@ -40,7 +40,7 @@ class Observable:
         try:
             observable.check()
         except InputError as error:
-            raise InputError(f"{observable}: {error}") from None
+            raise InputError(f"{clipped(str(observable))}: {error}") from None
         return observable
 
     @staticmethod
