@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-notebooks test-install lint notebooks benchmarks paper
+.PHONY: demo test test-slow test-notebooks test-install lint docs notebooks benchmarks paper
 
 # Each stamp records that an install matches pyproject.toml.
 .venv/installed: pyproject.toml
@@ -37,6 +37,10 @@ test-notebooks: .venv/installed-dev
 
 test-install: .venv/installed
 	.ci/install-check
+
+# The manual as a site, which starts at out/docs/index.html.
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . out/docs
 
 # Runs the notebooks and stores their new output.
 notebooks: .venv/installed-dev

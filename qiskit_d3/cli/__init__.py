@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from qiskit_d3.cli import circuits, hardware, lattice, paper, run, scan, spectrum
+from qiskit_d3.cli import circuits, example, hardware, lattice, paper, run, scan, spectrum
 from qiskit_d3.errors import InputError
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # it would print local variables
 )
 app.command("run")(run.run)
+app.command("example")(example.example)
 app.command("plot")(run.plot)
 app.command("scan")(scan.scan)
 app.command("spectrum")(spectrum.spectrum)
