@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from qiskit_d3.errors import InputError, shown
+from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import split_name
 from qiskit_d3.theory.observables import energies, loops, occupation, violation
