@@ -1,14 +1,16 @@
 """Other starts than the electric vacuum, through whole runs."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
 from helpers import ONE_BY_ONE, assert_close, assert_within_error_bars
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.providers.fake_provider import GenericBackendV2
 
-from qiskit_d3 import Experiment, InputError, LeftMultiplyGate, Result, initial_state, run
+from qiskit_d3 import Experiment, InputError, LeftMultiplyGate, Result, hardware, initial_state, run
 from qiskit_d3.engines.qudit import continuous_curves
 
 LINK = {"lattice": "1x0", "boundary": "open", "mass": 0.4}
@@ -136,3 +138,29 @@ DOUBLING = "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}" for n in range(40))
 def test_a_few_words_cannot_ask_for_minutes_of_work(settings):
     with pytest.raises(InputError, match=r"expands to|at most"):
         Experiment(**settings)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {**LINK, "initial": "string:0:r", "observables": "electric_energy:0,energy"},
+        {
+            "lattice": "1x1",
+            "initial": initial_state(ONE_BY_ONE, "magnetic-vacuum"),
+            "observables": "wilson:0:rru,wilson:0:urdl",
+        },
+    ],
+    ids=["string", "circuit"],
+)
+def test_the_path_to_a_device_takes_new_states_and_observables(settings, tmp_path):
+    experiment = Experiment(
+        **settings, order=2, steps=1, dt=0.6, methods="noisy,dps,psv", shots=400, seed=1
+    )
+    backend = GenericBackendV2(10, ["cz", "rz", "sx", "x"], seed=1, noise_info=False)
+    hardware.submit(experiment, backend, out=tmp_path)
+    result = hardware.collect(tmp_path)
+    assert result.experiment["initial"] == experiment.initial
+    for method, name in product(result.series, result.observables):
+        assert_within_error_bars(result.curve(method, name), result.exact[name])
