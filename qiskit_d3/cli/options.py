@@ -79,6 +79,10 @@ ExperimentFile = Annotated[
         help="An experiment's TOML file, or a result.json to repeat. Flags override it.",
     ),
 ]
+Workers = Annotated[int | None, typer.Option(help="Local processes.  [default: all cores]")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on standard output.")]
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qiskit_d3.cli.display import progress_bar, show_result
-from qiskit_d3.cli.options import Json, experiment_command
+from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
 from qiskit_d3.experiment import Experiment
 
 
@@ -19,10 +19,8 @@ def run(
         Option(metavar="DIR", help="Write result.json, result.csv and result.png; resume there."),
     ] = None,
     json: Json = None,
-    workers: Annotated[int | None, Option(help="Local processes.  [default: all cores]")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     precision: Annotated[
         float | None, Option(help="Report the shots needed for this error bar.  [default: 0.01]")
     ] = None,

@@ -16,6 +16,7 @@ from qiskit_d3.results.result import ACCEPTANCE, Result, Series
 from qiskit_d3.tallies.estimates import Estimate, Moments, sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
 from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.states import OwnCircuit
 
 _PACKAGES = ("qiskit-d3", "qiskit", "qiskit-aer", "numpy", "scipy")
 _SAMPLES = ("exact", "shots", "trajectories")
@@ -87,7 +88,7 @@ class _Curve:
     ) -> None:
         self.observable, self._method = observable, experiment.method(method)
         self._noise = experiment.noise_kind
-        self._may_start_unphysical = bool(initial_notes(experiment.initial_state, experiment.model))
+        self._may_start_unphysical = isinstance(experiment.initial_state, OwnCircuit)
         # Qudits apply the whole projector, whatever the settings would be.
         self._random_settings = experiment.on_qubits and self._method.draws_settings
         self._grams: dict[tuple[str, float], np.ndarray] = {

@@ -55,14 +55,7 @@ def run(
         experiment = Experiment(**settings_to_repeat(experiment.experiment))
     if not isinstance(experiment, Experiment):
         raise InputError(f"run takes an Experiment or a Result, not {shown(experiment)}")
-    if workers is not None:
-        workers = whole_number("workers", workers, 1)
-    if workers and scheduler:
-        raise InputError("workers counts local processes, and has no meaning with a scheduler")
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be a function of one number, not {shown(progress)}")
-    if folder := None if out is None else as_path("out", out):
-        check_output_folder(folder)
+    folder, workers = checked_options(out, workers, scheduler, progress)
     if experiment.seed is None:
         experiment = experiment.replace(seed=_stored_seed(folder))
     engine = make_engine(experiment)
@@ -91,6 +84,21 @@ def run(
         if folder:
             folders.write_result(folder, result)
     return result
+
+
+def checked_options(
+    out: str | Path | None, workers: int | None, scheduler: str | None, progress: Progress | None
+) -> tuple[Path | None, int | None]:
+    """Refuse bad arguments of `run`. Returns the folder and the number of workers."""
+    if workers is not None:
+        workers = whole_number("workers", workers, 1)
+    if workers and scheduler:
+        raise InputError("workers counts local processes, and has no meaning with a scheduler")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of one number, not {shown(progress)}")
+    if folder := None if out is None else as_path("out", out):
+        check_output_folder(folder)
+    return folder, workers
 
 
 def _plan(experiment: Experiment, engine: Engine) -> tuple[list[Chunk], dict[Key, list[int]]]:

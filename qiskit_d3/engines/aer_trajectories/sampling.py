@@ -47,8 +47,10 @@ class Trajectories:
     """`size` trajectories that start with all qubits in 0."""
 
     def __init__(self, size: int, effort: Effort, rng: np.random.Generator, threads: int) -> None:
-        self._size, self._effort, self._rng, self._threads = size, effort, rng, threads
+        self.size, self._effort, self._rng, self._threads = size, effort, rng, threads
         self._fault_free, self._fault_free_weight = np.array([1.0, 0.0]), 1.0
+        #: The number of faults that the pieces so far have on average.
+        self.expected_faults = 0.0
         #: Normalised, in single precision. Row 0 is the fault-free state, as a parent for all.
         self._states = self._fault_free[None].astype(np.float32)
         #: For each row from 1 on: whose it is, its weight, and the share that methods keep of it.
@@ -58,13 +60,14 @@ class Trajectories:
     def advance(self, piece: Chain) -> None:
         """Take all trajectories through `piece`."""
         if piece.rate or len(self._weights):
-            children = self._draw(piece.rate, np.ones(self._size, dtype=bool), only_faulty=False)
+            children = self._draw(piece.rate, np.ones(self.size, dtype=bool), only_faulty=False)
             # Row 0 goes along, to keep its place.
             parents, events = np.append(0, children.parents), np.append(0, children.events)
             self._states = piece.apply(self._states, parents, events, self._rng)
             self._weights = children.weights * _normalise(self._states)[1:]
             self._trajectories = children.trajectories
             self.kept = np.append(1, self.kept)[children.parents] * _KEPT_AFTER_FAULT ** events[1:]
+        self.expected_faults += piece.rate
         self._fault_free = piece.without_fault(self._fault_free, self._threads)
         self._fault_free_weight *= math.exp(-piece.rate) * _normalise(self._fault_free[None])[0]
 
@@ -80,7 +83,7 @@ class Trajectories:
         no_fault = math.exp(-piece.rate)
         final = piece.without_fault(self._fault_free, self._threads)
         chances = {
-            key: np.tile(self._fault_free_weight * no_fault * part, (self._size, 1))
+            key: np.tile(self._fault_free_weight * no_fault * part, (self.size, 1))
             for key, part in scorer.chances(probabilities(final[None])).items()
         }
         kept = {key: np.zeros(len(self._weights)) for key in chances}
@@ -123,7 +126,7 @@ class Trajectories:
         if only_faulty:
             expected[:, 0] = 0
         ends = np.cumsum(expected).reshape(expected.shape)
-        shift = self._rng.random(self._size)[trajectories, None]
+        shift = self._rng.random(self.size)[trajectories, None]
         copies = np.floor(ends + shift) - np.floor(ends - expected + shift)
         rows, events = np.divmod(
             np.repeat(np.arange(copies.size), copies.astype(int).ravel()), len(chances)

@@ -55,11 +55,9 @@ class Simulation:
 
     @cached_property
     def effort(self) -> Effort:
+        observable = self._experiment.measured[0]
         verifying = [
-            any(
-                method.checked or method.projected_vertices(observable)
-                for observable in self._experiment.measured
-            )
+            method.checked or bool(method.projected_vertices(observable))
             for method in self._methods.values()
         ]
         states, interest = 1, 1.0
@@ -110,56 +108,56 @@ class Simulation:
         rng, tallies = chunk.rng(self._experiment.seed), Tallies(self._experiment.steps)
         trajectories = Trajectories(chunk.size, self.effort, rng, threads)
         numbers = chunk.start + np.arange(chunk.size)
-        due = {
-            key: numbers % self._turns(key) == key.setting % self._turns(key) for key in self._keys
-        }
-        trunk_rate = 0.0
+        due = {key: (numbers - key.setting) % self._turns(key) == 0 for key in self._keys}
         for position, readings in enumerate(self._timeline.readings):
             if position:
-                trajectories.advance(entry := self._entry(position - 1))
-                trunk_rate += entry.rate
-            #: By time point and estimate: each trajectory's weight and value; each state's weight.
-            samples: defaultdict[tuple[int, Key], np.ndarray] = defaultdict(
-                lambda: np.zeros((2, chunk.size), dtype=complex)
-            )
-            kept: dict[tuple[int, Key], np.ndarray] = {}
+                trajectories.advance(self._entry(position - 1))
+            by_point: defaultdict[int, list[Ending]] = defaultdict(list)
             for point, ending in readings:
-                wanted = np.any([due[key] for key in ending.settings], axis=0)
-                if not wanted.any():
-                    continue
-                scorer, chain = self._scorer(ending), self._ending(ending, position)
-                chances, weights = trajectories.read(chain, scorer, wanted)
-                fault_chance = gram(np.array(-math.expm1(-trunk_rate - chain.rate)), np.zeros(1))
-                for key, scores in scorer.scores.items():
-                    own, share = (
-                        chances[key][due[key]],
-                        self._turns(key) / self._num_settings[key.estimate],
-                    )
-                    tallies[key._replace(kind="single_shot")][point] = scores.tally(
-                        own.sum(axis=0), len(own)
-                    )
-                    if self._turns(key) == 1 and not self.exact:
-                        tallies[key._replace(kind="fault_chance")][point] = fault_chance
-                    means = np.array([own @ scores.weights, own @ scores.values])
-                    samples[point, key.estimate][:, due[key]] += share * means
-                    if self._turns(key) == 1:
-                        kept[point, key.estimate] = (
-                            kept.get((point, key.estimate), 0) + share * weights[key]
-                        )
-            if kept:
-                trajectories.kept = np.clip(np.min(list(kept.values()), axis=0), 0, 1)
-            self._tally(samples, due, tallies)
+                by_point[point].append(ending)
+            for point, endings in by_point.items():
+                for key, tally in self._measure(trajectories, endings, position, due).items():
+                    tallies[key][point] = tally
         return tallies
 
-    def _tally(
+    def _measure(
         self,
-        samples: dict[tuple[int, Key], np.ndarray],
+        trajectories: Trajectories,
+        endings: list[Ending],
+        position: int,
         due: dict[Key, np.ndarray],
-        tallies: Tallies,
-    ) -> None:
-        """One tally for each group of trajectories that read the same settings."""
-        for (point, estimate), (weights, values) in samples.items():
+    ) -> dict[Key, np.ndarray]:
+        """The tallies of one time point. `due` says which trajectories read each setting."""
+        tallies = {}
+        #: By estimate: each trajectory's weight and value, and each faulty state's weight.
+        samples: defaultdict[Key, np.ndarray] = defaultdict(
+            lambda: np.zeros((2, trajectories.size), dtype=complex)
+        )
+        kept: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(trajectories.kept)))
+        for ending in endings:
+            wanted = np.any([due[key] for key in ending.settings], axis=0)
+            if not wanted.any():
+                continue
+            scorer, chain = self._scorer(ending), self._ending(ending, position)
+            chances, weights = trajectories.read(chain, scorer, wanted)
+            fault_chance = np.array(-math.expm1(-trajectories.expected_faults - chain.rate))
+            for key, scores in scorer.scores.items():
+                own = chances[key][due[key]]
+                share = self._turns(key) / self._num_settings[key.estimate]
+                means = np.array([own @ scores.weights, own @ scores.values])
+                samples[key.estimate][:, due[key]] += share * means
+                tallies[key._replace(kind="single_shot")] = scores.tally(own.sum(axis=0), len(own))
+                if self._turns(key) == 1 and not self.exact:
+                    kept[key.estimate] += share * weights[key]
+                    tallies[key._replace(kind="fault_chance")] = gram(fault_chance, np.zeros(1))
+        if kept:  # the strictest method steers the next draws
+            trajectories.kept = np.clip(np.min(list(kept.values()), axis=0), 0, 1)
+        for estimate, (sampled_weights, values) in samples.items():
+            # One tally for each group of trajectories that read the same settings.
             for turn in range(self._turns(estimate)):
-                key = estimate._replace(setting=turn)
-                stored = key._replace(kind="exact" if self.exact else "trajectories")
-                tallies[stored][point] = gram(weights.real[due[key]], values[due[key]])
+                group = due[estimate._replace(setting=turn)]
+                key = estimate._replace(
+                    setting=turn, kind="exact" if self.exact else "trajectories"
+                )
+                tallies[key] = gram(sampled_weights.real[group], values[group])
+        return tallies
