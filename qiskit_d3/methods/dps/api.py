@@ -33,7 +33,8 @@ class DPS(Verification):
         model: The theory whose data qubits come first in the circuits.
         observable: An observable by name. The default is plaquette 0.
         checks: The rounds that successive calls of `add_checks` take in turn: ``alternating``,
-            ``generators``, ``all``, ``paper``, or rounds of ELEMENT@VERTEX as in ``3@0,3@1;4@0``.
+            ``generators``, ``all``, ``paper``, or rounds of ``ELEMENT@VERTEX`` as in
+            ``3@0,3@1;4@0``.
         ancillas: ``reuse`` measures and resets a few ancillas. ``fresh`` takes new ones for every
             check, and so suits a device or Sampler that can measure only at the end.
 
