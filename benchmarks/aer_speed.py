@@ -47,9 +47,9 @@ def plain_seconds_per_shot(method: str, last_step: int = CASE.steps) -> float:
 
 def compare(methods: list[str], plain: dict[str, float]) -> list[str]:
     """Plain Aer gets the shots that match our root-mean-square error bar over the curve."""
-    start = time.perf_counter()
+    start = time.process_time()
     result = run(CASE.replace(methods=methods), workers=1)
-    ours, theirs, shots = time.perf_counter() - start, 0.0, []
+    ours, theirs, shots = time.process_time() - start, 0.0, []
     for method in methods:
         curve = result.curve(method)
         shots.append(np.sum(curve.shot_variance) / np.sum(np.square(curve.stderr)))

@@ -10,6 +10,7 @@ QUENCH = Experiment(
     noise="depolarizing:0.001",
     methods=["noisy", *METHODS],
     steps=16,
+    shots=400,
     seed=1,
 )
 CASES = {

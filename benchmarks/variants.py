@@ -1,4 +1,4 @@
-"""Every verification variant side by side, at an equal total of shots. Takes about an hour.
+"""Every verification variant side by side, at an equal total of shots.
 
     python benchmarks/variants.py [CASE ...]
 
@@ -19,10 +19,9 @@ from qiskit_d3.programs.target import compiler_for
 DEVICE_SHOTS = 10_000
 BASE = Experiment(engine="aer-trajectories", seed=1)
 CASES = {
-    "2x1-depolarizing": BASE.replace(noise="depolarizing:0.001", steps=8, shots=1000),
-    "2x1-boston": BASE.replace(noise="device:boston", steps=3, shots=1000),
-    "3x1-depolarizing": BASE.replace(lattice="3x1", noise="depolarizing:0.001", steps=3, shots=200),
-    "3x1-boston": BASE.replace(lattice="3x1", noise="device:boston", steps=1, shots=24),
+    "2x1-depolarizing": BASE.replace(noise="depolarizing:0.001", steps=8, shots=200),
+    "2x1-boston": BASE.replace(noise="device:boston", steps=3, shots=200),
+    "3x1-depolarizing": BASE.replace(lattice="3x1", noise="depolarizing:0.001", steps=3, shots=48),
 }
 #: Methods of one entry share their trajectories.
 VARIANTS = [
@@ -50,13 +49,6 @@ def two_qubit_gates(experiment: Experiment, method: str) -> tuple[int, float]:
 def rows(case: Experiment, variant: dict) -> list[list[object]]:
     experiment = case.replace(**variant)
     options = " ".join(f"--{k.replace('_', '-')} {v}" for k, v in variant.items() if k != "methods")
-    if case is CASES["3x1-boston"]:
-        # These take many minutes on 20 routed qubits, so a few sampled cliques stand in for all.
-        if experiment.psv == "cliques" or experiment.checks == "all":
-            return []
-        if experiment.psv == "sampled":
-            experiment = experiment.replace(psv_samples=12)
-            options = "--psv sampled --psv-samples 12"
     try:
         result = run(experiment)
     except InputError:

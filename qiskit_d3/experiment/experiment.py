@@ -68,10 +68,18 @@ Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False
 
 
 class Experiment(BaseModel):
-    """A quench and how to measure it. The fields are the flags of ``qiskit-d3 run``.
+    """A quench and how to measure it: all that decides a result.
 
-    `noise` is a name such as ``"depolarizing:0.001"``, or an Aer ``NoiseModel``. Lists may be
-    given as comma strings. Bad settings raise `InputError`.
+    The keywords are the flags of ``qiskit-d3 run``, with ``_`` for ``-``, and each is an attribute.
+    A list may be given as one string with commas. Three of them also take Python objects.
+
+    Args:
+        lattice: ``NXxNY``, or a `Lattice`.
+        initial: A state's name, or a ``QuantumCircuit`` on the data qubits.
+        noise: A name such as ``depolarizing:0.001``, an Aer ``NoiseModel``, or any ``BackendV2``.
+
+    Raises:
+        InputError: If a keyword is unknown, a value is out of range, or two do not go together.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -172,11 +180,9 @@ class Experiment(BaseModel):
 
     @property
     def has_budget(self) -> bool:
-        """Whether the shots are shared by variance, and not evenly."""
         return bool(self.total_shots or self.target_stderr)
 
     def method(self, name: str) -> Method:
-        """The method `name`, with this experiment's options."""
         return METHODS[name](name, self._method_options())
 
     def _method_options(self) -> MethodOptions:
@@ -184,11 +190,11 @@ class Experiment(BaseModel):
 
     @property
     def on_qubits(self) -> bool:
-        """Whether the engine runs qubit circuits."""
         return ENGINES[self.engine].on_qubits
 
     @property
     def model(self) -> Model:
+        """The lattice and its Hamiltonian."""
         lattice = Lattice.parse(self.lattice, periodic=self.boundary == "periodic")
         return Model(lattice, self.coupling, self.mass, self.hopping)
 
@@ -210,11 +216,15 @@ class Experiment(BaseModel):
         return Dps("dps", self._method_options()).schedule
 
     def replace(self, **changes: Any) -> "Experiment":
-        """A checked copy with some settings changed."""
+        """A copy with some keywords changed, checked as a new one is.
+
+        Raises:
+            InputError: If the changed experiment is not valid.
+        """
         return Experiment(**{**dict(self), **values.with_lattice_spelt_out(changes)})
 
     def stored(self) -> dict[str, Any]:
-        """The settings as plain JSON values."""
+        """All keywords as plain JSON values, as ``result.json`` holds them."""
         return self.model_dump(mode="json")
 
 

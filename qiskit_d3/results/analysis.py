@@ -89,6 +89,8 @@ class _Curve:
         self.observable, self._method = observable, experiment.method(method)
         self._noise = experiment.noise_kind
         self._may_start_unphysical = isinstance(experiment.initial_state, OwnCircuit)
+        #: A smaller acceptance is rounding. Only checks, round after round, can truly leave less.
+        self._rounding = 0.0 if self._method.checked else 1e-13
         # Qudits apply the whole projector, whatever the settings would be.
         self._random_settings = experiment.on_qubits and self._method.draws_settings
         self._grams: dict[tuple[str, float], np.ndarray] = {
@@ -115,6 +117,8 @@ class _Curve:
             if (faults := self._grams.get(("fault_chance", scale))) is not None:
                 share = Moments.exact(faults[step]).weight
                 moments[scale] = replace(moments[scale], sampled_share=share)
+            if exact and abs(moments[scale].weight) < self._rounding:
+                moments[scale] = Moments(np.zeros(3), np.zeros((3, 3)))
         return self._method.estimate(moments, self.observable, may_reject=may_reject)
 
     def _shot_variance(self, step: int) -> float | None:

@@ -6,7 +6,7 @@ from density import LINK, by_aers_density_matrix, noise_model
 from helpers import assert_close, reference
 from qiskit.providers.fake_provider import GenericBackendV2
 
-from qiskit_d3 import Experiment, TooLargeError, run
+from qiskit_d3 import Experiment, TooLargeError, initial_state, run
 from qiskit_d3.engines.density import Density
 
 EXACT = LINK.replace(engine="density")
@@ -111,3 +111,12 @@ def test_the_error_of_drawing_settings_stays():
     drawn = run(experiment.replace(psv="sampled", psv_samples=12)).curve("psv")
     whole = run(experiment.replace(psv="cliques")).curve("psv")
     assert 0 < np.abs(drawn.mean[-1] - whole.mean[-1]) < 4 * drawn.stderr[-1]
+
+
+@pytest.mark.parametrize("engine", ["density", "aer-trajectories", "qudit"])
+def test_a_state_with_no_physical_part_gives_null(engine):
+    charged = initial_state(LINK.model)
+    charged.z(2)  # the link is then in the sign representation, between neutral sites
+    result = run(LINK.replace(engine=engine, initial=charged, methods="dps,psv"))
+    assert result.curve("psv").mean == [None] * 3
+    assert result.curve("dps").mean[1:] == [None] * 2
