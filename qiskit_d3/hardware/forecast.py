@@ -1,7 +1,8 @@
 """What a run will give: from a quick simulation where one fits, and else as a bound.
 
 A shot that meets no fault passes every check and has the noiseless mean weight, 1. So the chance
-of no fault, which the calibration gives at any size, is a lower bound on the acceptance.
+of no fault, which the calibration gives at any size, is a lower bound on the acceptance. Only faults
+in the backward light cone of the bits that are read count.
 """
 
 from collections.abc import Mapping
@@ -58,11 +59,11 @@ def forecast(
         tasks = [task for task in program.tasks if _serves(task, name, experiment.observables[0])]
         plain = [task for task in tasks if task.evolution.noise_scale == 1]
         points = range(experiment.steps + 1)
-        # The settings of one method differ only in their last few gates.
-        if (typical := plain[0]).name not in fault_free:
-            chances = [1.0 if noiseless else _fault_free(program, typical, n) for n in points]
-            fault_free[typical.name] = np.array(chances)
-        clean = fault_free[typical.name]
+        longest = max(plain, key=lambda task: costs[Pub(task.name, 0)].two_qubit_gates)
+        if longest.name not in fault_free:
+            chances = [1.0 if noiseless else _fault_free(program, longest, n) for n in points]
+            fault_free[longest.name] = np.array(chances)
+        clean = fault_free[longest.name]
         verifies = experiment.method(name).verifies
         acceptance = _acceptance(expected, name, clean) if verifies else np.ones(len(points))
         stderr = expected.curve(name).expected_stderr if expected else None
@@ -86,7 +87,9 @@ def _serves(task: Task, method: str, observable: str) -> bool:
 
 def _fault_free(program: Program, task: Task, steps: int) -> float:
     assert isinstance(program.compiler, DeviceCompiler)
-    return program.compiler.fidelity(program.assemble(task, steps, measured=True)[0])
+    circuit, wires = program.assemble(task, steps, measured=True)
+    read = {wires[qubit] for setting in task.settings.values() for qubit in setting.qubits}
+    return program.compiler.fidelity(circuit, read)
 
 
 def _acceptance(expected: Result | None, method: str, bound: np.ndarray) -> np.ndarray:

@@ -248,6 +248,11 @@ class Plan:
                 f"resilience needs the Estimator, which cannot run while {self.backend.name} has "
                 "a qubit that is not operational. Use --resilience 0."
             )
+        if options.twirling in ("gates", "all") and self.compiler.chip.rotations:
+            raise InputError(
+                "Runtime cannot twirl gates with a free angle. Open the backend with "
+                "use_fractional_gates=False, or use --twirling off."
+            )
         resets = any(entry.circuit.num_clbits for entry in self.program.rounds)
         if resets and options.twirling in ("measure", "all"):
             raise InputError(

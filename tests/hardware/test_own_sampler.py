@@ -40,7 +40,8 @@ def test_a_noisy_backend_agrees_with_the_simulation_of_its_errors(tmp_path):
     backend = generic(["cz", "rz", "sx", "x"], noisy=True)
     for qubits in backend.target["cz"]:
         backend.target["cz"][qubits].error = 0.01
-        backend.target["cz"][qubits].duration = 1e-9  # its own simulator has no noise of waiting
+        # Its own simulator has no noise of waiting.
+        backend.target["cz"][qubits].duration = backend.target.dt
     experiment = SMALL.replace(methods="leakage", shots=3000)
     ours = simulate(experiment, backend, tmp_path)
     exact = run(experiment.replace(engine="density", noise=backend), workers=1)

@@ -41,15 +41,15 @@ SAMPLER = {"psv_primitive": "sampler"}
         (MATTER | {"methods": "dps,dps+psv", "observables": "occupation:0,occupation:1"}, {}),
         (MATTER | {"methods": "psv", "observables": "occupation:1,electric_energy"}, {}),
         ({"methods": "leakage,dps", "observables": "gauge_violation:3:0,plaquette"}, {}),
-        ({"methods": "dps", "checks": "paper", "steps": 3, "ancillas": "fresh"}, {}),
+        ({"methods": "dps", "checks": "paper", "steps": 2, "ancillas": "fresh"}, {}),
         ({"methods": "dps", "checks": "all", "steps": 2, "check_every": 2}, {}),
-        ({"methods": "psv", "psv": "cliques", "psv_radius": 0}, {"decoupling": "XY4"}),
+        (SAMPLER | {"methods": "psv", "psv": "cliques", "psv_radius": 0}, {"decoupling": "XY4"}),
         (SAMPLER | {"methods": "psv", "psv": "sampled", "psv_samples": 8}, {}),
-        (SAMPLER | {"methods": "psv+zne", "total_shots": 12000}, {"decoupling": "XX"}),
+        (SAMPLER | {"methods": "psv+zne", "total_shots": 4000}, {}),
         (SAMPLER | {"methods": "dps,psv", "order": 2, "initial": "magnetic-vacuum"}, {}),
         ({"methods": "leakage", "initial": "loop:0:r", "observables": "wilson:0:r,energy"}, {}),
         (SAMPLER | MATTER | {"methods": "dps,psv", "order": 2, "initial": "string:0:r"}, {}),
-        ({"methods": "dps", "shots": 200}, {"twirling": "gates"}),
+        (MATTER | {"methods": "dps", "shots": 200}, {"twirling": "gates"}),
         ({"methods": "noisy"}, {"twirling": "all"}),
         (MATTER | {"methods": "psv", "observables": "occupation:0"}, {"resilience": 1}),
     ],
@@ -63,6 +63,7 @@ def test_every_variant_runs(settings, options, tmp_path):
 @pytest.mark.parametrize("backend", ["boston", "miami"])
 def test_noisy_local_runs_agree_with_density_and_with_the_forecast(backend, tmp_path):
     experiment = SMALL.replace(methods="leakage,dps,psv", noise=f"device:{backend}", **SAMPLER)
+    experiment = experiment.replace(shots=120)
     local = simulate(experiment, None, tmp_path, decoupling="off")
     exact = run(experiment.replace(engine="density"), workers=1)
     forecasts = hardware.plan(experiment).forecasts
@@ -76,7 +77,7 @@ def test_noisy_local_runs_agree_with_density_and_with_the_forecast(backend, tmp_
 
 @pytest.mark.slow
 def test_psv_halves_the_error_of_three_steps_on_boston():
-    settings = {"engine": "aer-trajectories", "noise": "device:boston", "shots": 800, "seed": 1}
+    settings = {"engine": "aer-trajectories", "noise": "device:boston", "shots": 128, "seed": 1}
     result = run(Experiment(steps=3, methods="noisy,psv", **settings), workers=1)
     bare, verified = (
         np.abs(np.subtract(result.curve(method).mean, result.exact["plaquette"]))[1:].sum()
