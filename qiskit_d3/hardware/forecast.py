@@ -1,8 +1,8 @@
 """What a run will give: from a quick simulation where one fits, and else as a bound.
 
 A shot that meets no fault passes every check and has the noiseless mean weight, 1. So the chance
-of no fault, which the calibration gives at any size, is a lower bound on the acceptance. Only faults
-in the backward light cone of the bits that are read count.
+of no fault, which the calibration gives at any size, is a lower bound on the acceptance. Only
+faults in the backward light cone of the bits that are read count.
 """
 
 from collections.abc import Mapping

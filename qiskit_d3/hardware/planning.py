@@ -135,13 +135,16 @@ class Plan:
     @cached_property
     def notes(self) -> list[str]:
         """What the user should know before spending."""
-        notes = [
-            f"{name}: expect no signal from step {entry.lost_from} on, with these errors and shots."
-            if entry.simulated
-            else f"{name}: past step {entry.lost_from - 1}, the calibration promises no signal."
-            for name, entry in self.forecasts.items()
-            if entry.lost_from is not None
-        ]
+        notes = []
+        for name, entry in self.forecasts.items():
+            if entry.lost_from is not None:
+                outlook = "expect no signal" if entry.simulated else "the signal may be gone"
+                notes.append(
+                    f"{name}: {outlook} from step {entry.lost_from} on, "
+                    "with these errors and shots."
+                )
+        if self.compiler.fidelity(self.program.step(0)) == 1:
+            notes.append("The backend's target states no errors, so the forecast assumes none.")
         if (stretch := max(self._stretch.values())) > 1:
             notes.append(
                 f"Twirling adds one-qubit gates, and makes circuits {stretch - 1:.0%} longer. "

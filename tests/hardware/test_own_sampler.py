@@ -6,6 +6,7 @@ from hardware_helpers import SMALL, assert_ideal, simulate, slow
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap
+from qiskit_aer import AerSimulator
 
 from qiskit_d3 import InputError, hardware, run
 
@@ -80,6 +81,10 @@ def test_a_job_that_may_have_cost_money_is_sent_again_only_on_request(failure, t
     hardware.submit(SMALL, sampler=sampler, out=tmp_path, retry_failed=True)
     assert_ideal(result := hardware.collect(tmp_path))
     assert result.hardware["simulated"] is None
+
+
+def test_the_plan_says_that_a_target_states_no_errors():
+    assert "states no errors" in hardware.plan(SMALL, AerSimulator()).notes[0]
 
 
 def test_runtimes_options_are_refused():

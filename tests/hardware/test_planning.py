@@ -63,7 +63,7 @@ def test_with_no_simulation_the_plan_gives_a_bound():
     assert noisy.acceptance == [1] * 4
     assert (np.diff([1, *leakage.acceptance, 0]) < 0).all()
     assert (leakage.simulated, leakage.stderr) == (False, None)
-    assert f"leakage: past step {leakage.lost_from - 1}, the calibration" in made.notes[1]
+    assert f"leakage: the signal may be gone from step {leakage.lost_from} on" in made.notes[1]
 
 
 @pytest.mark.slow
