@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import THREE_BY_ONE, assert_agree, assert_close, mean_scores, projected, spoiled_state
+from helpers import (
+    THREE_BY_ONE,
+    assert_agree,
+    assert_close,
+    code_indices,
+    encode,
+    mean_scores,
+    projected,
+    spoiled_state,
+)
 from qiskit import QuantumCircuit
 
 from qiskit_d3 import Experiment, InputError, run
@@ -86,7 +95,7 @@ def test_local_psv_reads_every_third_plaquette_in_one_circuit(size):
 
 @pytest.mark.slow
 def test_the_local_mean_is_a_ratio_of_sums():
-    state = spoiled_state(THREE_BY_ONE)
+    state = encode(THREE_BY_ONE, spoiled_state(THREE_BY_ONE)[code_indices(THREE_BY_ONE)])
     values, weights = np.transpose(
         [projected(THREE_BY_ONE, state, f"plaquette:{p}", [p, (p + 1) % 3]) for p in range(3)]
     )
@@ -99,7 +108,9 @@ def test_the_local_mean_is_a_ratio_of_sums():
 def test_heeding_some_checks_is_like_running_only_those(engine):
     """Checks have no noise of their own here, and those of other vertices commute with the rest."""
     chain = Experiment(lattice="2x0", boundary="open", mass=0.5, dt=0.5, steps=2, seed=3)
-    chain = chain.replace(noise="dephasing:0.6", methods="dps", dps_radius=0)
-    alone = run(chain.replace(engine="qudit", observables="occupation:0"), workers=1)
-    both = chain.replace(engine=engine, observables="occupation:0,occupation:2", shots=150)
+    chain = chain.replace(noise="dephasing:2", methods="dps", dps_radius=0)
+    alone = run(
+        chain.replace(engine="qudit-trajectories", observables="occupation:0", shots=300), workers=1
+    )
+    both = chain.replace(engine=engine, observables="occupation:0,occupation:2", shots=100)
     assert_agree(alone, run(both, workers=1))

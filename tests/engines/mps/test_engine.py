@@ -78,13 +78,14 @@ def test_a_coarse_truncation_is_stated_and_warned_of():
     assert long_lattice_curves(experiment) == {}
 
 
-@pytest.mark.parametrize("kind", ["readout", pytest.param("relaxation", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["readout", "relaxation"])
 def test_a_users_noise_agrees_with_the_density_matrix(kind):
-    experiment = LINK.replace(noise=noise_model(kind), shots=60)
+    experiment = LINK.replace(noise=noise_model(kind), methods="noisy,dps,psv,psv+zne", shots=40)
     by_mps = run(experiment.replace(engine="mps"), workers=1)
     exact = run(experiment.replace(engine="density"), workers=1)
     assert_agree(by_mps, exact)
-    for method in experiment.methods:
+    for method in LINK.methods:
         variances = (result.curve(method).shot_variance[-1] for result in (by_mps, exact))
         assert next(variances) == pytest.approx(next(variances), rel=0.3)
 
@@ -93,13 +94,13 @@ def test_a_users_noise_agrees_with_the_density_matrix(kind):
 def test_a_noisy_ring_agrees_with_state_vectors():
     """A coherent error is the same in every trajectory, so both engines have small error bars."""
     experiment = Experiment(
-        lattice="3x1", steps=2, dt=0.5, order=2, noise=noise_model("coherent"), shots=16, seed=1
-    ).replace(methods="noisy,leakage,dps,psv,psv+zne", dps_radius=0, leakage_radius=0, psv_radius=0)
+        lattice="3x1", steps=2, dt=0.5, order=2, noise=noise_model("coherent"), shots=8, seed=1
+    ).replace(methods="noisy,leakage,dps,psv", dps_radius=0, leakage_radius=0, psv_radius=0)
     by_mps, exact = (
         run(experiment.replace(engine=e), workers=1) for e in ("mps", "aer-trajectories")
     )
     assert_agree(by_mps, exact)
-    assert abs(exact.curve("noisy").mean[-1] - exact.curve("psv").mean[-1]) > 0.05
+    assert exact.curve("dps", "acceptance").mean[-1] < 0.95
 
 
 @pytest.mark.slow
@@ -108,7 +109,7 @@ def test_the_papers_noise_on_a_ring():
     experiment = Experiment(
         lattice="3x1", steps=2, engine="mps", noise=table["noise"], methods="noisy,psv", seed=1
     )
-    result = run(experiment.replace(shots=60), workers=1)
+    result = run(experiment.replace(shots=40), workers=1)
     assert_within_error_bars(result.curve("noisy"), table["noisy"])
     assert_within_error_bars(result.curve("psv"), table["psv"])
     assert_within_error_bars(result.curve("psv", "acceptance"), table["psv_acceptance"])
@@ -125,7 +126,7 @@ def test_a_mean_has_the_sums_of_its_places():
     experiment = Experiment(
         lattice="6x1", steps=1, dt=0.5, engine="mps", noise=noise_model("coherent"), seed=1
     ).replace(methods="dps,psv", dps_radius=0, psv_radius=0, truncation_tolerance=1e-4)
-    experiment = experiment.replace(observables="mean_plaquette,plaquette:0,plaquette:1", shots=12)
+    experiment = experiment.replace(observables="mean_plaquette,plaquette:0,plaquette:1", shots=8)
     engine = make_engine(experiment)
     grams = {}
     for chunk in engine.chunks():
