@@ -11,16 +11,21 @@ from qiskit_d3.cli.display import progress_bar, show_table
 def paper(
     figure: Annotated[
         str | None,
-        Option(metavar="NAME", help="Only overview, dps, dps-vs-psv, dephasing, or counts."),
+        Option(
+            metavar="NAME",
+            help="Only one part: overview (the paper's Fig. 2), dps (Fig. 4), dps-vs-psv "
+            "(Fig. 5), dephasing (Fig. 8), or counts.",
+        ),
     ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="For the figures and their data.")] = Path(
         "paper"
     ),
+    workers: Annotated[int | None, Option(help="Local processes.  [default: all cores]")] = None,
 ) -> None:
     """Compute the paper's figures, and set its statements beside our values."""
     from qiskit_d3.paper.reproduce import reproduce
 
     with progress_bar("computing") as report:
-        table, files = reproduce(out, figure, report)
-    show_table(table, text_columns=4)
+        table, files = reproduce(out, figure, workers, report)
+    show_table(table, text_columns=len(table.header))
     print(f"\nWrote {', '.join(files)} to {out}")

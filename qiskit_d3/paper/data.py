@@ -12,7 +12,9 @@ from qiskit_d3.experiment import Experiment
 from qiskit_d3.qudit import trajectories
 from qiskit_d3.qudit.readout import Probe, Readout
 from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.results.result import Result
 from qiskit_d3.runs.run import run
+from qiskit_d3.runs.workers import process_pool, processes_that_fit
 
 STRENGTHS = (0.1, 0.15, 0.2, 0.25, 0.3)
 VIOLATIONS = tuple(f"gauge_violation:{element}:0" for element in (2, 3, 4, 5))
@@ -27,9 +29,11 @@ QUENCH = Experiment(
 )
 
 _LADDER = QUENCH.replace(lattice="3x1", noise="dephasing:0.245")
-_LADDER_TRAJECTORIES = 145  # as in the paper
+LADDER_TRAJECTORIES = 145  # as in the paper
 _CLOUD_TRAJECTORIES = 1000  # weighted, so none is lost
 _BATCH = 25
+_RESAMPLES = 200
+_JOB_BYTES = 300 << 20
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,16 @@ class Cloud:
         squares = (self.plaquettes - self.mean()[:, None]) ** 2
         return np.sqrt(np.average(squares, axis=1, weights=self.weights))
 
+    def stderr(self, statistic: Callable[["Cloud"], np.ndarray]) -> np.ndarray:
+        """The bootstrap error of a `statistic` of the trajectories, such as `Cloud.spread`."""
+        count = self.weights.shape[1]
+        draws = np.random.default_rng(QUENCH.seed).integers(count, size=(_RESAMPLES, count))
+        clouds = (Cloud(self.weights[:, draw], self.plaquettes[:, draw], {}) for draw in draws)
+        return np.std([statistic(cloud) for cloud in clouds], axis=0, ddof=1)
+
 
 def cloud(checked: bool, count: int = _CLOUD_TRAJECTORIES) -> Cloud:
+    """Trajectories of the paper's quench, with its DPS checks if `checked`."""
     plaquette, *violations = QUENCH.replace(
         methods="dps", observables=("plaquette", *VIOLATIONS)
     ).measured
@@ -83,7 +95,7 @@ def _running(experiment: Experiment) -> Callable[[], Any]:
 JOBS: dict[str, Callable[[], Any]] = {
     "3x1": _running(_LADDER.replace(methods="ideal,noisy,psv")),
     "3x1 dps": _running(
-        _LADDER.replace(methods="dps", engine="qudit-trajectories", shots=_LADDER_TRAJECTORIES)
+        _LADDER.replace(methods="dps", engine="qudit-trajectories", shots=LADDER_TRAJECTORIES)
     ),
     **{f"γ={g}": _running(QUENCH.replace(noise=f"random-unitary:{g}")) for g in STRENGTHS},
     "2x1": _running(QUENCH.replace(noise="dephasing:0.2")),
@@ -102,18 +114,26 @@ def _do(name: str) -> tuple[str, Any]:
     return name, JOBS[name]()
 
 
-def compute(names: Iterable[str], progress: Callable[[float], None]) -> Data:
-    """Do these jobs, side by side. At most four at a time, which bounds the memory."""
+def compute(names: Iterable[str], workers: int | None, progress: Callable[[float], None]) -> Data:
+    """Do these jobs in `workers` processes: by default one a core, as far as memory allows."""
     wanted = sorted(set(names), key=list(JOBS).index)
-    pool = joblib.Parallel(
-        min(joblib.cpu_count(), len(wanted) or 1, 4), return_as="generator_unordered", batch_size=1
-    )
+    processes = min(workers or joblib.cpu_count(), len(wanted), processes_that_fit(_JOB_BYTES))
+    if processes > 1:
+        finished = process_pool(processes)(joblib.delayed(_do)(name) for name in wanted)
+    else:
+        finished = map(_do, wanted)
     data: Data = {}
     progress(0.0)
-    for name, outcome in pool(joblib.delayed(_do)(name) for name in wanted):
+    for name, outcome in finished:
         data[name] = outcome
         progress(len(data) / len(wanted))
     return data
+
+
+def three_plaquettes(data: Data) -> Result:
+    """The exact curves of ``3x1``, joined with its DPS curve, which has to be sampled."""
+    exact, sampled = data["3x1"], data["3x1 dps"]
+    return exact.model_copy(update={"series": exact.series | sampled.series})
 
 
 def error_rate(strength: float) -> float:

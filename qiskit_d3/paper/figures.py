@@ -1,12 +1,20 @@
-"""The paper's four data figures."""
+"""The paper's four data figures. Each panel's title starts with its name in the paper."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, patheffects
 
-from qiskit_d3.paper.data import QUENCH, STRENGTHS, VIOLATIONS, Data, error_rate
+from qiskit_d3.paper.data import (
+    QUENCH,
+    STRENGTHS,
+    VIOLATIONS,
+    Cloud,
+    Data,
+    error_rate,
+    three_plaquettes,
+)
 from qiskit_d3.plots import style
 from qiskit_d3.plots.panels import Curve, Panel
 from qiskit_d3.results.efficacy import protection_efficacy
@@ -18,63 +26,79 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "dps": {"color": style.COLOURS["dps"]},
     "psv": {"color": style.COLOURS["psv"], "linestyle": "-."},
 }
+#: A dark line with a white rim, which stands out from a cloud of its own hue.
+_ABOVE_CLOUD: dict[str, Any] = {
+    "linewidth": 2,
+    "linestyle": "-",
+    "path_effects": [patheffects.withStroke(linewidth=4, foreground="white")],
+}
+_DARK_GREEN = "#00523C"
 _PLAQUETTE = {"ylabel": style.axis_label("plaquette")}
+_ACCEPTANCES = {"ylabel": "survival for DPS, Tr(Πρ) for PSV", "yscale": "log"}
 _SHOWN_TRAJECTORIES = 150
+_ZOOMED_STEPS = 40
+#: The first step's noise hardly moves the plaquette. Its efficacy is a ratio of two tiny errors,
+#: and a spike that would flatten all the rest.
+_SETTLED = slice(2, None)
 
 
 def _curve(
     result: Result, method: str, quantity: str | None = None, name: str = "", **look: Any
 ) -> Curve:
-    series = result.curve(method, quantity)
-    mean, stderr = (np.array(values, dtype=float) for values in (series.mean, series.stderr))
-    return Curve(name or method, result.time, mean, _LOOKS[method] | look, stderr)
+    time, mean, stderr = result.to_numpy(method, quantity)
+    return Curve(name or method, time, mean, _LOOKS[method] | look, stderr)
 
 
-def _comparison(title: str, *results: Result) -> Panel:
-    curves = [_curve(r, method) for method in _LOOKS for r in results if method in r.series]
-    return Panel(title, curves, _PLAQUETTE)
+def _comparison(title: str, result: Result) -> Panel:
+    return Panel(title, [_curve(result, method) for method in _LOOKS], _PLAQUETTE)
 
 
 def _overview(data: Data) -> list[Panel]:
-    return [_comparison("random unitaries, γ = 0.2", data["γ=0.2"])]
+    return [_comparison("Fig. 2(b): random unitaries, γ = 0.2", data["γ=0.2"])]
 
 
 def _dps_in_detail(data: Data) -> list[Panel]:
     exact, checked = data["γ=0.2"], data["dps cloud"]
     time = np.array(exact.time)
-    clouds = []
-    for method in ("noisy", "dps"):
-        cloud = data[f"{method} cloud"]
-        values, weights = (a[:, :_SHOWN_TRAJECTORIES] for a in (cloud.plaquettes, cloud.weights))
-        look = {"color": style.COLOURS[method]}
-        # The square root keeps the rare survivors of late times visible.
-        opacity = np.sqrt(np.minimum(weights, 1))
-        clouds.append(Curve(f"{method} trajectories", time[:, None], values, look, weight=opacity))
-    averages = [_curve(exact, method) for method in ("ideal", "noisy", "dps")]
-    spread = Curve("standard deviation of DPS", time, checked.spread(), _LOOKS["dps"])
-    survival = _curve(exact, "dps", ACCEPTANCE, "survival", color="black")
-
-    def violations(values: dict[str, Any], count: int) -> list[Curve]:
-        return [
-            Curve(
-                f"g = {name.split(':')[1]}",
-                time[:count],
-                values[name][:count],
-                {"color": c, "linestyle": s},
-            )
-            for name, c, s in zip(
-                VIOLATIONS, style.COLOURS.values(), ("--", "-", "-", "-"), strict=False
-            )
-        ]
-
-    noisy = {name: data["violations"].curve("noisy", name).mean for name in VIOLATIONS}
-    axes = {"ylabel": "gauge violation at vertex 0"}
-    return [
-        Panel("trajectories, γ = 0.2", [*clouds, *averages], _PLAQUETTE),
-        Panel("spread and survival", [spread, survival], {"ylabel": "spread; surviving share"}),
-        Panel("noisy average (reflections coincide)", violations(noisy, len(time)), axes),
-        Panel("one surviving DPS trajectory", violations(checked.violations, 41), axes),
+    trajectories = [
+        *(_cloud(method, time, data[f"{method} cloud"]) for method in ("noisy", "dps")),
+        _curve(exact, "ideal"),
+        _curve(exact, "noisy", color=_DARK_GREEN, **_ABOVE_CLOUD),
+        _curve(exact, "dps", **_ABOVE_CLOUD),
     ]
+    spread = checked.spread(), _LOOKS["dps"], checked.stderr(Cloud.spread)
+    inset = [
+        Curve("standard deviation of DPS trajectories", time, *spread),
+        _curve(exact, "dps", ACCEPTANCE, "survival", color="black"),
+    ]
+    log_axis = {"ylabel": "standard deviation; survival", "yscale": "log", "ylim": (5e-3, 1.2)}
+    noisy = {name: data["violations"].curve("noisy", name).mean for name in VIOLATIONS}
+    return [
+        Panel("Fig. 4(a): trajectories and their averages, γ = 0.2", trajectories, _PLAQUETTE),
+        Panel("Fig. 4(a), inset: spread and survival", inset, log_axis),
+        _violations("Fig. 4(b): noisy average (the reflections coincide)", time, noisy),
+        _violations(
+            "Fig. 4(c): one surviving DPS trajectory", time[: _ZOOMED_STEPS + 1], checked.violations
+        ),
+    ]
+
+
+def _cloud(method: str, time: np.ndarray, cloud: Cloud) -> Curve:
+    shown = np.s_[:, :_SHOWN_TRAJECTORIES]
+    # The square root keeps the rare survivors of late times visible.
+    opacity = np.sqrt(np.minimum(cloud.weights[shown], 1))
+    look = {"color": style.COLOURS[method]}
+    name = f"{method} trajectories"
+    return Curve(name, time[:, None], cloud.plaquettes[shown], look, weight=opacity)
+
+
+def _violations(title: str, time: np.ndarray, values: Mapping[str, Sequence[float]]) -> Panel:
+    curves = []
+    for name, colour in zip(VIOLATIONS, style.COLOURS.values(), strict=False):
+        element = int(name.split(":")[1])
+        look = {"color": colour, "linestyle": "--" if element < 3 else "-"}
+        curves.append(Curve(f"g = {element}", time, values[name][: len(time)], look))
+    return Panel(title, curves, {"ylabel": "gauge violation at vertex 0"})
 
 
 def _dps_against_psv(data: Data) -> list[Panel]:
@@ -83,42 +107,39 @@ def _dps_against_psv(data: Data) -> list[Panel]:
         for shade, strength in zip(np.linspace(0.4, 1, len(STRENGTHS)), STRENGTHS, strict=True):
             result, name = data[f"γ={strength}"], f"{method}, γ = {strength}"
             look = _LOOKS[method] | {"color": colormaps[colours](shade)}
+            time, acceptance, _ = result.to_numpy(method, ACCEPTANCE)
             efficacy = np.array(protection_efficacy(result, method), dtype=float)
-            efficacies.append(Curve(name, result.time, efficacy, look))
-            scaled_time = np.array(result.time) * error_rate(strength)
-            acceptances.append(
-                Curve(name, scaled_time, result.curve(method, ACCEPTANCE).mean, look)
-            )
+            efficacies.append(Curve(name, time[_SETTLED], efficacy[_SETTLED], look))
+            acceptances.append(Curve(name, time * error_rate(strength), acceptance, look))
     model = QUENCH.model
     floor = model.physical_dimension / model.dimension
     name = f"{model.physical_dimension}/{model.dimension}"
     acceptances.append(Curve(name, [0, 1.15], floor, {"color": "black", "linestyle": ":"}))
-    axes = {"xlabel": "t f(γ) / a", "ylabel": "survival; Tr(Πρ)", "yscale": "log"}
+    efficacy_axes = {"ylabel": "protection efficacy ε"}
     return [
-        _comparison("random unitaries, γ = 0.3", data["γ=0.3"]),
-        Panel("protection efficacy", efficacies, {"ylabel": "efficacy ε"}),
-        Panel("collapse of the acceptances", acceptances, axes),
+        _comparison("Fig. 5(a): random unitaries, γ = 0.3", data["γ=0.3"]),
+        Panel("Fig. 5(b): efficacy, from the second step on", efficacies, efficacy_axes),
+        Panel("Fig. 5(c): acceptances", acceptances, {"xlabel": "t f(γ) / a", **_ACCEPTANCES}),
     ]
 
 
 def _dephasing(data: Data) -> list[Panel]:
+    two, three = data["2x1"], three_plaquettes(data)
     acceptances = [
-        _curve(data[job], method, ACCEPTANCE, f"{method}, {job[:3]}", linestyle=dashes)
-        for job, method, dashes in [
-            ("2x1", "dps", "-"),
-            ("3x1 dps", "dps", "--"),
-            ("2x1", "psv", "-"),
-            ("3x1", "psv", "--"),
-        ]
+        _curve(result, method, ACCEPTANCE, f"{method}, {lattice}", linestyle=dashes)
+        for method in ("dps", "psv")
+        for result, lattice, dashes in [(two, "2x1", "-"), (three, "3x1", "--")]
     ]
     return [
-        _comparison("two plaquettes, dephasing, γ = 0.2", data["2x1"]),
-        _comparison("three plaquettes, dephasing, γ = 0.245", data["3x1"], data["3x1 dps"]),
-        Panel("acceptances", acceptances, {"ylabel": "survival; Tr(Πρ)", "yscale": "log"}),
+        _comparison("Fig. 8(a): two plaquettes, dephasing, γ = 0.2", two),
+        _comparison("Fig. 8(b): three plaquettes, dephasing, γ = 0.245", three),
+        Panel("Fig. 8(c): acceptances", acceptances, _ACCEPTANCES),
     ]
 
 
 class PaperFigure(NamedTuple):
+    """The jobs that a figure needs, and how its panels follow from their data."""
+
     jobs: tuple[str, ...]
     panels: Callable[[Data], list[Panel]]
 

@@ -7,6 +7,8 @@ import pytest
 from helpers import OPEN_SQUARE, TWO_BY_ONE, assert_close, model_id, random_state, reference
 
 from qiskit_d3 import Lattice, Model
+from qiskit_d3.paper.data import Cloud
+from qiskit_d3.paper.verdicts import compare
 from qiskit_d3.qudit import circuit
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.qudit.trajectories import _standard_normal
@@ -49,8 +51,32 @@ def test_the_counts_agree_with_the_paper(cli):
     rows = table("paper/counts-statements.csv")
     assert {"49", "251", "16", "60", "8", "10"} <= {row["here"] for row in rows}
     assert {row["verdict"] for row in rows} == {"agrees"}
-    status, _, err = cli("paper --figure overveiw")
-    assert (status, "did you mean 'overview'" in err) == (2, True)
+    assert all(row["source"] and row["threshold"] for row in rows)
+    (sampled,) = (row for row in rows if "±" in row["here"])
+    assert "amplitude lost" in sampled["statement"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--figure overveiw", "did you mean 'overview'"), ("--workers 0", "at least 1")],
+)
+def test_bad_flags(cli, flags, message):
+    status, _, err = cli(f"paper {flags}")
+    assert (status, message in err) == (2, True)
+
+
+def test_a_verdict_heeds_its_threshold_and_the_error_bar():
+    exact = compare("Fig. 1", "x", 1.0, 1.25, 0.2)
+    assert (exact.threshold, exact.verdict) == ("within 20%", "DIFFERS: cause unknown")
+    sampled = compare("Fig. 1", "x", 1.0, 1.25, 0.2, stderr=0.03)
+    assert (sampled.here, sampled.verdict) == ("1.250 ± 0.030", "agrees")
+    assert compare("Fig. 1", "x", 1, 2, cause="why").verdict == "DIFFERS: why"
+
+
+def test_the_bootstrap_gives_the_known_error_of_a_gaussian_spread():
+    values = np.random.default_rng(3).normal(5, 2, size=(1, 2000))
+    stderr = Cloud(np.ones_like(values), values, {}).stderr(Cloud.spread)
+    assert stderr[0] == pytest.approx(2 / np.sqrt(2 * 2000), rel=0.2)
 
 
 @pytest.mark.slow
@@ -63,4 +89,8 @@ def test_the_whole_paper(cli):
     (decay,) = (row for row in table("paper/statements.csv") if "decay rate" in row["statement"])
     assert float(decay["here"]) == pytest.approx(1.9, abs=0.05)
     assert decay["verdict"].startswith("DIFFERS")
-    assert decay["verdict"] in out
+    assert "DIFFERS" in out
+    assert decay["source"] == "Fig. 5(c)"
+    assert {row["panel"][:9] for row in table("paper/dephasing.csv")} == {
+        f"Fig. 8({panel})" for panel in "abc"
+    }
