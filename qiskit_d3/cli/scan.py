@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from qiskit_d3.cli.display import progress_bar, show_notes, show_table
-from qiskit_d3.cli.options import Json, experiment_command
+from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.results.rows import efficacy_of, settings_row
 from qiskit_d3.results.summary import NOT_RESOLVED, Table, with_error
@@ -32,10 +32,8 @@ def scan(
         ),
     ] = None,
     json: Json = None,
-    workers: Annotated[int | None, Option(help="Local processes.  [default: all cores]")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a quench for many values of its settings, as one job with one table and one plot."""
     from qiskit_d3.runs.scan import scan as run_scan

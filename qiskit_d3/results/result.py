@@ -44,22 +44,30 @@ class Arrays(NamedTuple):
 
 
 class Series(BaseModel):
-    """One value per time point. None marks a value that the data cannot give."""
+    """Lists with one value per time point. None marks a value that the data cannot give.
+
+    All lists but the first two are absent where they do not apply.
+
+    Attributes:
+        mean: The estimate.
+        stderr: One sigma of sampling error.
+        shot_variance: The squared error bar times the number of shots, on a device with this noise.
+        device_shots: For trajectories, the shots that a device would need for the same error bar.
+        shots: The shots planned for each time point, over all of the method's circuits.
+        expected_stderr: With no sampling, the error bar that `shots` would give on a device.
+        extrapolation_error: An estimate of the bias that the form of the extrapolation leaves.
+            `stderr` omits it.
+        truncation_error: For matrix product states, an estimate of the error from the limited bond
+            dimension.
+    """
 
     mean: Values
-    #: One sigma of sampling error.
     stderr: Values
-    #: The squared error bar times the number of shots, on a device with this noise.
     shot_variance: Values | None = None
-    #: For trajectories: the shots that a device would need for the same error bar.
     device_shots: list[int | None] | None = None
-    #: The shots planned for each time point, over all of the method's circuits.
     shots: list[int | None] | None = None
-    #: With no sampling: the error bar that `shots` would give on a device.
     expected_stderr: Values | None = None
-    #: An estimate of the bias that the form of the extrapolation leaves; `stderr` omits it.
     extrapolation_error: Values | None = None
-    #: For matrix product states: an estimate of the error from the limited bond dimension.
     truncation_error: Values | None = None
 
     @property

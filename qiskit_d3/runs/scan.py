@@ -6,23 +6,21 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
-from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import joblib
 
 from qiskit_d3.engines import make_engine
-from qiskit_d3.errors import InputError, shown, whole_number
+from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.results.rows import settings_row
 from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs import folder as folders
-from qiskit_d3.runs.run import Progress, run
+from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
 from qiskit_d3.runs.workers import SECONDS_ALONE, process_pool, processes_that_fit
-from qiskit_d3.saving import as_path, check_output_folder
 
 _FILES = (SCAN_FILE, "scan.csv", "scan.png")
 #: With a scheduler, this many local processes feed it, one point each. They mostly wait.
@@ -41,7 +39,7 @@ def scan(
     experiment: Experiment | Mapping[str, Any],
     vary: Mapping[str, object],
     *,
-    out: str | PathLike | None = None,
+    out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -69,14 +67,8 @@ def scan(
         TooLargeError: If any point would not fit this machine. Nothing has started then.
     """
     varied, experiments = plan_points(experiment, vary)
-    if workers is not None:
-        workers = whole_number("workers", workers, 1)
-    if workers and scheduler:
-        raise InputError("workers counts local processes, and has no meaning with a scheduler")
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be a function of one number, not {shown(progress)}")
-    if folder := None if out is None else as_path("out", out):
-        check_output_folder(folder)
+    folder, workers = checked_options(out, workers, scheduler, progress)
+    if folder:
         _require_own_folder(folder, varied, experiments[0])
     points = [
         _Point(number, entry, folder and folder / _folder_name(entry, varied))

@@ -98,14 +98,17 @@ class Lattice:
 
     @property
     def num_vertices(self) -> int:
+        """The number of vertices."""
         return self._columns * self._rows
 
     @property
     def num_links(self) -> int:
+        """The number of links."""
         return self.nx * self._rows + self._columns * self.ny
 
     @property
     def num_plaquettes(self) -> int:
+        """The number of plaquettes."""
         return self.nx * self.ny
 
     def vertex_at(self, x: int, y: int) -> int:
@@ -114,6 +117,7 @@ class Lattice:
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
+        """For each link, its ``source`` and ``target`` vertex."""
         at = self.vertex_at
         across = [Link(at(x, y), at(x + 1, y)) for y in range(self._rows) for x in range(self.nx)]
         up = [Link(at(x, y), at(x, y + 1)) for y in range(self.ny) for x in range(self._columns)]
@@ -121,6 +125,7 @@ class Lattice:
 
     @cached_property
     def plaquettes(self) -> tuple[Plaquette, ...]:
+        """For each plaquette, its ``bottom``, ``right``, ``top`` and ``left`` link."""
         first_vertical = self.nx * self._rows
         return tuple(
             Plaquette(

@@ -72,6 +72,7 @@ class Model:
 
     @property
     def has_matter(self) -> bool:
+        """Whether there are fermions."""
         return self.mass is not None
 
     @property
