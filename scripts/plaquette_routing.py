@@ -30,8 +30,10 @@ WORD = 6
 CZ_TIME, PULSE, GATE = 68, 32, 45
 REFLECTION_TIME = CZ_TIME + 4 * PULSE
 #: The guessed cost of each gate that the next parity, the one after it, ... would need today.
-LOOK_AHEAD = np.array([70, 55, 45, 40, 35, 30, 30])
-FAR, TYPICAL_COST = 99, 3500
+LOOK_AHEAD = np.array([120, 42, 22, 15, 13, 12, 12])
+#: Overrating each letter that is left keeps the beam from tidying up for ever.
+LETTER = GATE + REFLECTION_TIME + 150
+FAR = 99
 
 CX, ZSWAP, NEGATE, REFLECT, REFLECT_AND_SWAP, TRACE = range(6)
 # A state is a row: seven parities, how many are done, the wire of the hub that gates act on, the
@@ -200,7 +202,7 @@ def estimate(state: np.ndarray, needed: np.ndarray) -> int:
             guess += LOOK_AHEAD[index - done] * (min(here, there + 1) - 1) + GATE + CZ_TIME
         elif here:
             guess += LOOK_AHEAD[0] * (here - 1) + GATE + CZ_TIME
-        guess += GATE + REFLECTION_TIME
+        guess += LETTER
     for wire in range(len(state) - TIMES):
         time = max(time, state[TIMES + wire])
     last = GATE + CZ_TIME + (GATE + CZ_TIME + PULSE if done < WORD else 0)
@@ -267,10 +269,9 @@ def route_plaquette(
     starts[:, SPIN], starts[:, TIMES + HUB_N] = spin, 2 * CZ_TIME
     for move in before:
         starts[:, : WORD + 1] = moved(starts[:, : WORD + 1], *move)
-    guesses = estimates(starts, needed)
-    if guesses.min() > FAR * LOOK_AHEAD.min() + TYPICAL_COST:  # some qubit has no way to the hub
-        return None
-    likely = np.argsort(guesses, kind="stable")[:width]
+    if needed[2, starts[0, WORD]] == FAR or needed[:2, 1 << 3 * rung].min() == FAR:
+        return None  # some qubit has no way to the hub
+    likely = np.argsort(estimates(starts, needed), kind="stable")[:width]
     path = beam_search(starts[likely], partial(expand, moves=moves, needed=needed), width, 60)
     if path is None:
         return None

@@ -46,8 +46,8 @@ from qiskit_d3.targets.routes import Route
 
 TABLES = Path(routes.__file__).with_name("routes.json")
 ORDERS = ("nsk", "snk", "kns", "ksn")
-NARROW, WIDE, WIDEST = 40, 400, (1500, 4000)
-STARTS, SHORTLIST, FINALISTS = 12, 60, 10
+NARROW, WIDE, WIDEST = 60, 300, (150, 800, 2500)
+STARTS, SHORTLIST, FINALISTS = 40, 60, 10
 PULSE_COST = 5  # on the scale of GATE
 
 #: The sites of a link's qubits n, s and k.

@@ -91,8 +91,7 @@ def _places(step: QuantumCircuit, chip: Chip, rates: FaultRates) -> list[list[in
     pattern.extend_from_edge_list(sorted(gates))
     if any(pattern.degree(wire) != 2 for wire in range(size)):
         return list(islice(chip.embeddings(size, gates), _PLACES_TO_TRY))
-    order = [0, *(wire for _, wire in rx.dfs_edges(pattern, 0))]
-    position = np.argsort(order)
+    position = np.argsort([0, *(wire for _, wire in rx.dfs_edges(pattern, 0))])
     costs = rates.on_a_ring(gates.total() / size, step.depth(is_two_qubit_gate))
     return [
         np.array(ring)[(shift + way * position) % size].tolist()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import rustworkx as rx
 
-_TRIES, _MOVES = 8, 5000
+_TRIES, _MOVES = 12, 2000
 _HOT, _COLD = 2.0, 0.1  # in typical couplers' costs
 _LARGEST_FACE = 28  # three hexagons that dead couplers have merged
 

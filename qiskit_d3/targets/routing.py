@@ -14,8 +14,8 @@ from qiskit_d3.targets.commutation import Coupling, Network
 from qiskit_d3.targets.gates import Gate, cx, swap
 
 #: The work of one search, as the width of its beam times the gates and the square of the wires.
-EFFORT = 3_000_000
-_WIDEST = 400
+EFFORT = 4_000_000
+_WIDEST = 600
 
 Pair = tuple[int, int]
 

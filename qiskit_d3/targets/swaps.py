@@ -26,11 +26,11 @@ _BITS = 16
 _A, _B, _AFTER_A, _AFTER_B, _TAIL = range(5)
 
 _PATIENCE = 4  # after this many moves with no gate, only moves towards the first gate count
-# The guess at what is left, from trials on the PSV basis changes: each gate's share of gates and of
-# layers, and the price of a wire between the qubits of a gate that has 0, 1, ... gates before it.
-_PER_GATE, _LAYERS_PER_GATE, _USUAL_GAP = 200, 1.5, 1.0
-_PER_GAP = (250 * 0.75 ** np.arange(16)).astype(np.int64)
-_PER_WIRE_FROM_HOME = (20 + 200 * 0.8 ** np.arange(16)).astype(np.int64)
+# The guess at what is left, tuned on the PSV basis changes: each gate's share of the price and of
+# the layers, and the price of a wire between the qubits of a gate that waits for 0, 1, ... others.
+_PER_GATE, _LAYERS_PER_GATE, _LAYERS_PER_GAP, _USUAL_GAP = 450, 1.5, 2, 1
+_PER_GAP = (400 * 0.8 ** np.arange(16)).astype(np.int64)
+_PER_WIRE_FROM_HOME = (30 + 300 * 0.8 ** np.arange(16)).astype(np.int64)
 
 
 class Problem(NamedTuple):
@@ -166,7 +166,7 @@ def _advance(state: np.ndarray, problem: Problem, scratch: np.ndarray, ran: np.n
             ran[count], count = number, count + 1
             continue
         first, seen = min(first, number), seen + 1
-        start = max(state[_LAYERS, a], state[_LAYERS, b]) + distances[a, b] - 1
+        start = max(state[_LAYERS, a], state[_LAYERS, b]) + _LAYERS_PER_GAP * (distances[a, b] - 1)
         layers = max(layers, start + _LAYERS_PER_GATE * gates[number, _TAIL])
         if last_met[p] != q or last_met[q] != p:  # a run on one pair needs them together once
             before = 0 if ready else min(max(depth[p], depth[q]), len(_PER_GAP) - 1)
