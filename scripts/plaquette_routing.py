@@ -27,7 +27,7 @@ OTHER_K, HUB_N, HUB_S, HUB_K = 5, 6, 7, 8
 WORD = 6
 
 # Costs are in nanoseconds of a Heron chip. A gate fails as often as twelve qubits that wait 45 ns.
-CZ_TIME, PULSE, GATE = 68, 32, 45
+CZ_TIME, PULSE, GATE, PULSE_COST = 68, 32, 45, 5
 REFLECTION_TIME = CZ_TIME + 4 * PULSE
 #: The guessed cost of each gate that the next parity, the one after it, ... would need today.
 LOOK_AHEAD = np.array([120, 42, 22, 15, 13, 12, 12])
@@ -37,8 +37,8 @@ FAR = 99
 
 CX, ZSWAP, NEGATE, REFLECT, REFLECT_AND_SWAP, TRACE = range(6)
 # A state is a row: seven parities, how many are done, the wire of the hub that gates act on, the
-# gates so far, a bit for each wire whose last gate acted along X, and when each wire is free.
-DONE, SPIN, GATES, ALONG_X, TIMES = range(WORD + 1, WORD + 6)
+# cost of the gates so far, a bit for each wire whose last gate acted along X, and when each wire is free.
+DONE, SPIN, SPENT, ALONG_X, TIMES = range(WORD + 1, WORD + 6)
 
 Edges = frozenset[tuple[int, int]]
 Move = tuple[int, int, int]
@@ -161,6 +161,7 @@ def ready(state: np.ndarray, wire: int, along_x: int) -> int:
     """When `wire` can start a gate along X or Z. A change of axis takes a pulse."""
     turns = (state[ALONG_X] >> wire & 1) ^ along_x
     state[ALONG_X] ^= turns << wire
+    state[SPENT] += PULSE_COST * turns
     return state[TIMES + wire] + PULSE * turns
 
 
@@ -172,17 +173,17 @@ def make(state: np.ndarray, kind: int, a: int, b: int) -> None:
             state[index] = moved(state[index], kind, a, b)
         start = max(ready(state, a, kind), ready(state, b, 1))
         state[TIMES + a] = state[TIMES + b] = start + CZ_TIME + kind * (CZ_TIME + PULSE)
-        state[GATES] += 1 + kind
+        state[SPENT] += GATE * (1 + kind)
     elif kind in (NEGATE, TRACE):
         state[state[DONE]] ^= 1 << a
         state[TIMES + a] = state[hub_time] = max(ready(state, a, 0), state[hub_time]) + CZ_TIME
-        state[GATES] += 1
+        state[SPENT] += GATE
     else:
         state[state[DONE]] = 0
         state[DONE] += 1
         # A second gate swaps the hub's qubits, or finds the value 0, or does both.
         second = kind == REFLECT_AND_SWAP or state[DONE] == WORD
-        state[GATES] += 2 if second else 1
+        state[SPENT] += 2 * GATE if second else GATE
         state[hub_time] += REFLECTION_TIME + (CZ_TIME + PULSE if second else 0)
         if kind == REFLECT_AND_SWAP:
             state[SPIN] = HUB_N + HUB_S - state[SPIN]
@@ -206,7 +207,7 @@ def estimate(state: np.ndarray, needed: np.ndarray) -> int:
     for wire in range(len(state) - TIMES):
         time = max(time, state[TIMES + wire])
     last = GATE + CZ_TIME + (GATE + CZ_TIME + PULSE if done < WORD else 0)
-    return GATE * state[GATES] + (time + state[TIMES + HUB_N]) // 2 + guess + last
+    return state[SPENT] + (time + state[TIMES + HUB_N]) // 2 + guess + last
 
 
 @njit(cache=True)
@@ -226,10 +227,10 @@ def expand(states: np.ndarray, moves: np.ndarray, needed: np.ndarray) -> Childre
             make(child, kind, a, b)
             parents[count], made[count], finished[count] = parent, number, kind == TRACE
             if kind == TRACE:
-                scores[count] = GATE * child[GATES] + child[TIMES + HUB_N]
+                scores[count] = child[SPENT] + child[TIMES + HUB_N]
             else:
                 scores[count] = estimate(child, needed)
-            for index in range(GATES):
+            for index in range(SPENT):
                 keys[count] = keys[count] * 1_000_003 + child[index]
             count += 1
     return Children(
@@ -252,21 +253,29 @@ def _prepared(edges: Edges) -> tuple[np.ndarray, np.ndarray]:
 def route_plaquette(
     edges: Edges,
     hub_is_left: bool,
+    rung: int,
     spin: int,
+    before: tuple[Move, ...],
     width: int,
-    rung: int = 0,
-    before: tuple[Move, ...] = (),
+    head_start: int,
 ) -> Routing | None:
-    """Search with a beam of `width`, once the moves `before` are made.
+    """The best routing that a beam of `width` states finds, if any.
 
-    `spin` is the wire of the hub that holds the trit's sign qubit at the start.
+    Args:
+        edges: The coupled wires.
+        hub_is_left: Whether the hub is the plaquette's left link.
+        rung: The number of the link that is its rung.
+        spin: The wire of the hub that holds the trit's sign qubit at the start.
+        before: Moves that are already made.
+        width: That of the beam.
+        head_start: The nanoseconds by which the other wires are free before the hub.
     """
     masks, inverted = words(hub_is_left)
     moves, needed = _prepared(edges)
     starts = np.zeros((len(masks), TIMES + 1 + max(map(max, edges))), np.int32)
     starts[:, :WORD] = masks & 0b111000 | (masks & 0b111) << 3 * rung
     starts[:, WORD] = 1 << OTHER_K | 1 << HUB_K
-    starts[:, SPIN], starts[:, TIMES + HUB_N] = spin, 2 * CZ_TIME
+    starts[:, SPIN], starts[:, TIMES + HUB_N] = spin, head_start
     for move in before:
         starts[:, : WORD + 1] = moved(starts[:, : WORD + 1], *move)
     if needed[2, starts[0, WORD]] == FAR or needed[:2, 1 << 3 * rung].min() == FAR:
@@ -276,7 +285,9 @@ def route_plaquette(
     if path is None:
         return None
     word = inverted[likely[path.start]]
-    return Routing(path.cost, table_entries([moves[number] for number in path.moves], spin, word))
+    return Routing(
+        path.cost - head_start, table_entries([moves[number] for number in path.moves], spin, word)
+    )
 
 
 @njit(cache=True)

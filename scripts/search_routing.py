@@ -13,6 +13,7 @@ import json
 import random
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise, permutations, product
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from plaquette_routing import (
     NAMES,
     OTHER_K,
     PULSE,
+    PULSE_COST,
     ZSWAP,
     Edges,
     Move,
@@ -46,9 +48,9 @@ from qiskit_d3.targets.routes import Route
 
 TABLES = Path(routes.__file__).with_name("routes.json")
 ORDERS = ("nsk", "snk", "kns", "ksn")
-NARROW, WIDE, WIDEST = 60, 300, (150, 800, 2500)
-STARTS, SHORTLIST, FINALISTS = 40, 60, 10
-PULSE_COST = 5  # on the scale of GATE
+NARROW, WIDE, WIDEST = 60, 300, (200, 1000)
+SHORTLIST, FINALISTS = 60, 8
+HEAD_STARTS = (0, 140, 300, 600)  # in nanoseconds
 
 #: The sites of a link's qubits n, s and k.
 Link = tuple[int, int, int]
@@ -65,11 +67,14 @@ class Layout(NamedTuple):
     def links(self) -> int:
         return max(map(max, self.edges)) // 3 + 1
 
-    def routings(self, width: int) -> list[Routing | None]:
-        first = route_plaquette(self.edges, False, self.spin, width, 0, self.opening)
-        if self.links == 3:
-            return [first]
-        return [first, route_plaquette(self.edges, True, self.spin, width, 3, self.opening)]
+    def routings(self, width: int, head_start: int = HEAD_STARTS[1]) -> list[Routing | None]:
+        plaquettes = [(False, 0), (True, 3)][: self.links - 2]
+        return [
+            route_plaquette(
+                self.edges, hub_is_left, rung, self.spin, self.opening, width, head_start
+            )
+            for hub_is_left, rung in plaquettes
+        ]
 
     def cost(self, width: int) -> float:
         return sum(map(cost_of, self.routings(width))) + sum(
@@ -112,7 +117,7 @@ def heavy_hex() -> rx.PyGraph:
     return chip
 
 
-def two_by_one_layouts(chip: rx.PyGraph) -> Iterator[Layout]:
+def two_by_one_layouts(chip: rx.PyGraph, starts: int) -> Iterator[Layout]:
     """From random layouts on `chip`, move one link at a time for as long as that helps."""
     rng = random.Random(0)
     rows = [
@@ -141,7 +146,7 @@ def two_by_one_layouts(chip: rx.PyGraph) -> Iterator[Layout]:
     def cost(placed: dict[int, Link]) -> float:
         return layout_of(placed).cost(NARROW)
 
-    for _ in range(STARTS):
+    for _ in range(starts):
         placed = {2: rng.choice(hubs)}
         for number in (1, 0, 3):
             placed = rng.choice(with_link(placed, number) or [placed])
@@ -169,6 +174,7 @@ def with_opening(layout: Layout) -> list[Layout]:
     return found
 
 
+@cache
 def measure(route: Route) -> tuple[int, int, int]:
     """The cost of a compiled step, its CZ, and its time in nanoseconds."""
     model = Model(Lattice(2 if route.second else 4, 1))
@@ -183,23 +189,34 @@ def measure(route: Route) -> tuple[int, int, int]:
     return gates + max(free) * step.num_qubits // 12, counts["cz"], max(free)
 
 
-def best_route(layouts: Iterator[Layout]) -> Route:
+def refined(layout: Layout) -> Route:
+    """The best pair of routings, as compiled. The beam sees one plaquette, and not how the two
+    overlap in time, so it is asked with several head starts of the other wires over the hub."""
+    found = [layout.routings(width, start) for width in WIDEST for start in HEAD_STARTS]
+    options = [[routing for routing in column if routing] for column in zip(*found, strict=True)]
+    chosen = [min(column) for column in options]
+    for index, column in enumerate(options):
+        trials = ([*chosen[:index], other, *chosen[index + 1 :]] for other in column)
+        chosen = min(trials, key=lambda routings: measure(layout.route(routings)))
+    return layout.route(chosen)
+
+
+def best_routes(layouts: Iterator[Layout], count: int) -> list[Route]:
+    """The best `count` routes, each for another set of couplers."""
     ranked = list(dict.fromkeys(layouts))
     if ranked[0].links == 4:
         ranked = sorted(ranked, key=lambda layout: layout.cost(NARROW))[:SHORTLIST]
-    ranked = sorted(ranked, key=lambda layout: layout.cost(WIDE))[:FINALISTS]
-    candidates = set()
-    for layout in (entry for finalist in ranked for entry in with_opening(finalist)):
-        by_plaquette = zip(*(layout.routings(width) for width in (WIDE, *WIDEST)), strict=True)
-        candidates |= {layout.route(found) for found in product(*by_plaquette) if all(found)}
-    return min(sorted(candidates), key=measure)
+    finalists = sorted(ranked, key=lambda layout: layout.cost(WIDE))[:FINALISTS]
+    found = [min(map(refined, with_opening(layout)), key=measure) for layout in finalists]
+    return sorted(found, key=measure)[:count]
 
 
+#: For each pattern, its layouts and how many tables to keep.
 PATTERNS = {
-    "2x1 heavy-hex": lambda: two_by_one_layouts(heavy_hex()),
-    "2x1 square": lambda: two_by_one_layouts(rx.generators.grid_graph(4, 4)),
-    "ring": lambda: ladder_layouts(comb=False),
-    "comb": lambda: ladder_layouts(comb=True),
+    "2x1 heavy-hex": (lambda: two_by_one_layouts(heavy_hex(), starts=40), 3),
+    "2x1 square": (lambda: two_by_one_layouts(rx.generators.grid_graph(4, 4), starts=15), 5),
+    "ring": (lambda: ladder_layouts(comb=False), 1),
+    "comb": (lambda: ladder_layouts(comb=True), 1),
 }
 
 
@@ -211,14 +228,16 @@ def main() -> None:
     if unknown := set(args.patterns) - set(PATTERNS):
         parser.error(f"there is no pattern {min(unknown)!r}")
     for name in args.patterns or PATTERNS:
-        route = best_route(PATTERNS[name]())
-        _, gates, time = measure(route)
-        print(f"{name}: {gates} CZ and {time} ns for a step of {2 if route.second else 4}x1")
-        stored = json.loads(TABLES.read_text())
+        layouts, count = PATTERNS[name]
+        found = best_routes(layouts(), count)
+        for route in found:
+            _, gates, time = measure(route)
+            print(f"{name}: {gates} CZ and {time} ns for a step of {2 if route.second else 4}x1")
+        stored, tables = json.loads(TABLES.read_text()), [route._asdict() for route in found]
         if not args.check:
-            TABLES.write_text(json.dumps(stored | {name: route._asdict()}, indent=1) + "\n")
-        elif stored.get(name) != route._asdict():
-            raise SystemExit(f"the stored table of {name} differs")
+            TABLES.write_text(json.dumps(stored | {name: tables}, indent=1) + "\n")
+        elif stored.get(name) != tables:
+            raise SystemExit(f"the stored tables of {name} differ")
 
 
 if __name__ == "__main__":

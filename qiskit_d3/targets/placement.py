@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +22,9 @@ from qiskit_d3.targets.routes import Route, ladder_of, routed_step, stored_route
 from qiskit_d3.targets.routing import EFFORT, gates_by_pair
 from qiskit_d3.theory.model import Model
 
-_PATCHES_TO_TRY, _LAYOUTS_PER_PATCH = 4, 3
-_SHUFFLES = 12
-_PLACES_TO_TRY = 5000
+_PATCHES_TO_TRY, _LAYOUTS_PER_PATCH = 4, 5
+_SHUFFLES = 20
+_PLACES_TO_TRY = 20_000
 _ANY_DT = 0.37  # the routing is the same for every dt at which no gate happens to vanish
 
 
@@ -45,13 +45,18 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
     patches = chip.patches(model.num_qubits)
 
     def best_of(step: QuantumCircuit, places: list[list[int]]) -> tuple[int, float, list[int]]:
-        lacking = [max(0, ancillas - len(chip.neighbours(qubits))) for qubits in places]
         faults = rates.of_step(step, np.array(places)).round(9)
-        return min(zip(lacking, faults.tolist(), places, strict=True))
+        ranked = []
+        for index in np.argsort(faults, kind="stable"):
+            lacking = max(0, ancillas - len(chip.neighbours(places[index])))
+            ranked.append((lacking, float(faults[index]), places[index]))
+            if not lacking:
+                break
+        return min(ranked)
 
     candidates = []
     if ladder_of(model) and not chip.is_all_to_all:
-        for route in stored_routes().values():
+        for route in chain.from_iterable(stored_routes().values()):
             if route.second and model.lattice.num_plaquettes != 2:
                 continue
             step = _typical_step(model, route)

@@ -63,10 +63,10 @@ class LadderPlaquette(NamedTuple):
 
 
 @cache
-def stored_routes() -> dict[str, Route]:
-    """The tables by the name of their pattern."""
+def stored_routes() -> dict[str, list[Route]]:
+    """The tables of each pattern. Several shapes give more places to choose from on a chip."""
     stored = json.loads(files(__package__).joinpath("routes.json").read_text())
-    return {name: Route(**fields) for name, fields in stored.items()}
+    return {name: [Route(**fields) for fields in listed] for name, listed in stored.items()}
 
 
 def ladder_of(model: Model) -> list[LadderPlaquette]:
@@ -90,15 +90,17 @@ def routed_step(route: Route, model: Model, dt: float, electric_dt: float) -> Qu
     return circuit
 
 
-def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, dt: float) -> None:
+def _hubs(route: Route, model: Model) -> list[tuple[int, ...]]:
+    """For each use of the tables, the lattice's links that play their links 0, 1, ..."""
     plaquettes = ladder_of(model)
-    hubs: list[tuple[Sequence[int], list[str]]]
-    if route.second:
-        hubs = [((*plaquettes[0], plaquettes[1].rung), [route.first, route.second])]
-    else:
-        layers = parallel_layers(plaquettes, uses=set)
-        hubs = [(links, [route.first]) for layer in layers for links in layer]
-    for links, tables in hubs:
+    if route.second:  # PSV of plaquette 0 works most on its left link, so that is the hub
+        return [(*plaquettes[1], plaquettes[0].rung)]
+    return [links for layer in parallel_layers(plaquettes, uses=set) for links in layer]
+
+
+def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, dt: float) -> None:
+    tables = [route.first, route.second] if route.second else [route.first]
+    for links in _hubs(route, model):
         qubits = [qubit for link in links for qubit in link_qubits(link)]
         with within(circuit, _append, entries(route.opening), qubits):
             for table in tables:
@@ -109,12 +111,11 @@ def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, dt: fl
 
 
 def _append_electric(circuit: QuantumCircuit, route: Route, model: Model, dt: float) -> None:
-    plaquettes = ladder_of(model)
-    if route.second:
-        beside_k = dict(zip((*plaquettes[0], plaquettes[1].rung), route.beside_k, strict=True))
-    else:
-        beside_k = {p.rung: route.beside_k[0] for p in plaquettes}
-        beside_k |= {p.right: route.beside_k[2] for p in plaquettes}
+    beside_k = {
+        link: part
+        for links in _hubs(route, model)
+        for link, part in zip(links, route.beside_k, strict=True)
+    }
     for link, part in beside_k.items():
         qubits = link_qubits(link)
         basis = ["uniform n0 s0"] if part == "n" else ["uniform n0 s0", "tswap n0 s0"]

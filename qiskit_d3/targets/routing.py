@@ -67,9 +67,9 @@ class Router:
         if measured:
             network.drop_unmeasurable()
         progress = _Progress(self.graph, network)
-        price = 0.0
-        for part in _connected_parts(progress.run_all_that_can()):
-            price += self._route_part(progress, part, return_home, effort)
+        price, parts = 0.0, list(_connected_parts(progress.run_all_that_can()))
+        for part in parts:
+            price += self._route_part(progress, part, return_home, effort // len(parts))
             if return_home:
                 progress.swap_home()
         frames = [

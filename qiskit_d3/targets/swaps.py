@@ -26,11 +26,14 @@ _BITS = 16
 _A, _B, _AFTER_A, _AFTER_B, _TAIL = range(5)
 
 _PATIENCE = 4  # after this many moves with no gate, only moves towards the first gate count
-# The guess at what is left, tuned on the PSV basis changes: each gate's share of the price and of
-# the layers, and the price of a wire between the qubits of a gate that waits for 0, 1, ... others.
-_PER_GATE, _LAYERS_PER_GATE, _LAYERS_PER_GAP, _USUAL_GAP = 450, 1.5, 2, 1
+# The guess at what is left, tuned on PSV's basis changes and on steps with matter. The price of a
+# wire between the qubits of a gate that waits for 0, 1, ... others, and of one between a qubit with
+# 0, 1, ... gates left and its home.
 _PER_GAP = (400 * 0.8 ** np.arange(16)).astype(np.int64)
-_PER_WIRE_FROM_HOME = (30 + 300 * 0.8 ** np.arange(16)).astype(np.int64)
+_PER_WIRE_FROM_HOME = (30 + 150 * 0.5 ** np.arange(16)).astype(np.int64)
+_LAYERS_PER_GAP, _USUAL_GAP = 2, 1
+# The price and the layers of each gate that is left, without and with a return home.
+_PER_GATE, _PER_GATE_AND_HOME = (450, 1.5), (700, 0.7)
 
 
 class Problem(NamedTuple):
@@ -151,6 +154,7 @@ def _advance(state: np.ndarray, problem: Problem, scratch: np.ndarray, ran: np.n
     """Run the gates that can, list them in `ran`, and return the state's score."""
     gates, distances, size = problem.gates, problem.distances, len(problem.distances)
     depth, last_met = scratch[0], scratch[1]
+    gate_price, gate_layers = _PER_GATE_AND_HOME if problem.return_home else _PER_GATE
     layers = 0.0
     for qubit in range(size):
         depth[qubit], last_met[qubit] = 0, -1
@@ -167,7 +171,7 @@ def _advance(state: np.ndarray, problem: Problem, scratch: np.ndarray, ran: np.n
             continue
         first, seen = min(first, number), seen + 1
         start = max(state[_LAYERS, a], state[_LAYERS, b]) + _LAYERS_PER_GAP * (distances[a, b] - 1)
-        layers = max(layers, start + _LAYERS_PER_GATE * gates[number, _TAIL])
+        layers = max(layers, start + gate_layers * gates[number, _TAIL])
         if last_met[p] != q or last_met[q] != p:  # a run on one pair needs them together once
             before = 0 if ready else min(max(depth[p], depth[q]), len(_PER_GAP) - 1)
             guess += _PER_GAP[before] * (distances[a, b] - 1 - _USUAL_GAP)
@@ -181,7 +185,7 @@ def _advance(state: np.ndarray, problem: Problem, scratch: np.ndarray, ran: np.n
         if problem.return_home:
             price = _PER_WIRE_FROM_HOME[min(depth[qubit], len(_PER_WIRE_FROM_HOME) - 1)]
             guess += price * distances[qubit, state[_WIRE, qubit]]
-    guess += _PER_GATE * state[_COUNTERS, _LEFT] + problem.layer_price * layers
+    guess += gate_price * state[_COUNTERS, _LEFT] + problem.layer_price * layers
     return state[_COUNTERS, _SPENT] + max(int(guess), 0)
 
 

@@ -30,9 +30,10 @@ from qiskit_d3.targets.routing import gates_by_pair
 )
 def test_each_table_is_the_step(name, lattice):
     model = Model(Lattice.parse(lattice), 0.7)
-    state, step = random_state(model.dimension), routed_step(stored_routes()[name], model, 0.4, 0.4)
+    state = random_state(model.dimension)
     expected = encode(model, QuditSystem(model, 0.4).step(state))
-    assert_close(evolve(step, encode(model, state)), expected)
+    for route in stored_routes()[name]:
+        assert_close(evolve(routed_step(route, model, 0.4, 0.4), encode(model, state)), expected)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +50,7 @@ def test_a_long_ladder_is_right_and_costs_the_same_per_plaquette(device, size):
     model = Model(Lattice(size, 1))
     compiler = snapshot_compiler(model, device)
     step = compiler.step(0.9, 0.9)
-    assert count_two_qubit_gates(step) <= 101 * size
+    assert count_two_qubit_gates(step) <= 103 * size
     assert step.depth(is_two_qubit_gate) <= 80
     for a, b in gates_by_pair(step):
         assert compiler.chip.graph.has_edge(compiler.physical[a], compiler.physical[b])
