@@ -96,7 +96,7 @@ def locally(
     cores = workers or joblib.cpu_count()
     processes = min(cores, len(chunks), processes_that_fit(engine.memory))
     waiting, deadline = iter(chunks), time.monotonic() + SECONDS_ALONE
-    if processes <= 1 or getattr(engine, "sequential", False):
+    if processes <= 1 or engine.sequential:
         yield from (_execute(engine, chunk, cores) for chunk in waiting)
         return
     done = 0
