@@ -1,4 +1,4 @@
-"""The engine aer-trajectories against its first release, against Qulacs, and against the floor.
+"""The engine aer-trajectories against its first release, against other simulators, and against the floor.
 
 All times are CPU times of one thread. Needs git and this repository's history.
 """
@@ -10,9 +10,12 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import cirq
 import numpy as np
+import qsimcirq
 import qulacs
 from threadpoolctl import threadpool_limits
 from timing import best_time, print_table
@@ -85,6 +88,28 @@ def qulacs_seconds(experiment: Experiment) -> float:
     return best_time(lambda: [circuit.update_quantum_state(state) for _ in range(100)]) / 100
 
 
+def qsim_seconds(experiment: Experiment) -> float:
+    """The same on qsim, at its best size of fused gates. One call runs many trajectories."""
+    step = make_engine(experiment).program.step(0)
+    qubits, gates = cirq.LineQubit.range(step.num_qubits), []
+    error = cirq.depolarize(experiment.noise_kind.strength * 15 / 16, n_qubits=2)
+    for operation in operations_of(step):
+        wires = [qubits[wire] for wire in operation.wires]
+        if operation.action.name == "cx":
+            gates += [cirq.CNOT(*wires), error(*wires)]
+        else:
+            gates.append(cirq.MatrixGate(operation.action.to_matrix())(*wires))
+    circuit = cirq.Circuit(gates, cirq.measure(*qubits))
+
+    def seconds(fused: int) -> float:
+        simulator = qsimcirq.QSimSimulator(qsimcirq.QSimOptions(max_fused_gate_size=fused))
+        # The difference leaves out the time to translate the circuit.
+        few, many = (best_time(partial(simulator.run, circuit, None, n), 2) for n in (100, 1100))
+        return (many - few) / 1000
+
+    return min(map(seconds, (2, 3, 4)))
+
+
 def floor_seconds() -> float:
     """A step with no fault in NumPy: one diagonal and four link matrices, on a batch."""
     rng = np.random.default_rng(0)
@@ -105,6 +130,7 @@ def against_others() -> None:
     times = {
         "aer-trajectories, with set-up and readout": ours,
         "Qulacs": qulacs_seconds(experiment),
+        "qsim": qsim_seconds(experiment),
         "NumPy, with no fault": floor_seconds(),
     }
     rows = [[name, f"{1e3 * time:.3f} ms", f"{time / ours:.1f}"] for name, time in times.items()]
