@@ -1,4 +1,4 @@
-"""The engine aer-trajectories against its first release, against other simulators, and against the floor.
+"""The engine aer-trajectories against its first release, other simulators, and the floor.
 
 All times are CPU times of one thread. Needs git and this repository's history.
 """
@@ -20,7 +20,7 @@ import qulacs
 from threadpoolctl import threadpool_limits
 from timing import best_time, print_table
 
-from qiskit_d3 import Experiment, run
+from qiskit_d3 import Experiment
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.engines import make_engine
 
@@ -125,10 +125,13 @@ def floor_seconds() -> float:
 
 
 def against_others() -> None:
-    experiment = Experiment(**CASE, methods="noisy", shots=1024)
-    ours = best_time(lambda: run(experiment, workers=1), 2) / (experiment.shots * experiment.steps)
+    """No time includes the set-up. Ours alone includes a readout after every step."""
+    experiment = Experiment(**CASE, methods="noisy")
+    engine = make_engine(experiment)
+    chunk = next(engine.chunks())
+    ours = best_time(lambda: engine.execute(chunk, 1)) / (chunk.size * experiment.steps)
     times = {
-        "aer-trajectories, with set-up and readout": ours,
+        "aer-trajectories": ours,
         "Qulacs": qulacs_seconds(experiment),
         "qsim": qsim_seconds(experiment),
         "NumPy, with no fault": floor_seconds(),

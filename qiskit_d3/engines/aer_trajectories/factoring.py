@@ -12,8 +12,9 @@ import numpy as np
 from numba import njit
 
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, as_real, bits_of
-from qiskit_d3.engines.kernel import Map, Plan
+from qiskit_d3.engines.kernel import Map, Plan, empty_vectors
 
+_CACHED_AMPLITUDES = 1 << 16
 _MOST_PROBES = 200
 _MOST_ENTRIES_PER_AMPLITUDE = 5
 _TOLERANCE = 1e-9
@@ -33,8 +34,13 @@ class Factored:
         self, states: np.ndarray, chosen: np.ndarray, results: np.ndarray, places: np.ndarray
     ) -> None:
         """As `Plan.run_batch`."""
-        _permute(states, chosen, self._sources, self._phases, results, places)
-        self._local.run_batch(results, places, results, places)
+        # A few states at a time, so that they are still in the cache for the second half.
+        group = max(1, _CACHED_AMPLITUDES // len(self._sources))
+        permuted = empty_vectors(group, states.shape[1], states.dtype)
+        for start in range(0, len(chosen), group):
+            some = slice(start, start + group)
+            _permute(states, chosen[some], self._sources, self._phases, permuted)
+            self._local.run_batch(permuted, np.arange(len(chosen[some])), results, places[some])
 
     def rows(self, outcomes: np.ndarray) -> "Rows | None":
         """These rows of ``L M``, unless they have so many entries that the whole is quicker."""
@@ -95,11 +101,10 @@ def _permute(
     sources: np.ndarray,
     phases: np.ndarray,
     results: np.ndarray,
-    places: np.ndarray,
 ) -> None:
     size = len(sources)
     for index in range(len(chosen)):
-        state, result = states[chosen[index]], results[places[index]]
+        state, result = states[chosen[index]], results[index]
         state_imaginary, result_imaginary = state[size:], result[size:]
         for i in range(size):
             real, imaginary = state[sources[i]], state_imaginary[sources[i]]

@@ -32,6 +32,8 @@ class StatePiece(Protocol):
     rate: float
     #: The part of `rate` whose faults change the norm.
     weighted_rate: float
+    #: Whether every state keeps its norm, fault or none.
+    keeps_norm: bool
 
     def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray: ...
 
@@ -63,6 +65,8 @@ class CircuitPiece:
             for channel, draws in zip(piece.channels, parts, strict=True)
         ]
         self._plan = Plan(maps, bits_of(given), bits_of(wanted), shared=[IMAGINARY])
+        self._does_nothing = not maps and list(given) == list(wanted)
+        self.keeps_norm = all(draws.unitary for draws in drawn.values())
         self._rows: dict[Scorer, Rows | None] = {}
         #: Every possible fault: its channel, its number there, and the rates summed up to it.
         sizes = [len(draws.rates) for draws in parts]
@@ -97,6 +101,8 @@ class CircuitPiece:
         self, states: np.ndarray, chosen: np.ndarray, scorer: Scorer, rng: np.random.Generator
     ) -> dict[Key, np.ndarray]:
         """As `Scorer.chances`. Most of PSV's outcomes score nothing, and need not be computed."""
+        if self._does_nothing:
+            return scorer.chances(probabilities(states, chosen))
         if scorer not in self._rows:
             factored, outcomes = self._factored, scorer.scoring_outcomes
             self._rows[scorer] = (
@@ -117,17 +123,14 @@ class _Draws:
         faults, total = chances[1:], chances[1:].sum()
         #: For each fault, the rate of the events that cause it.
         self.rates = faults * (-math.log1p(-total) / total) if total else faults
-        self.weighted_rate = 0.0
-        if total:
-            squares = scaled[1:].conj().mT @ scaled[1:]
-            uneven = (np.abs(squares - np.eye(size)) ** 2).sum(axis=(1, 2))
-            self.weighted_rate = float(self.rates @ uneven) / size
+        uneven = (np.abs(scaled.conj().mT @ scaled - np.eye(size)) ** 2).sum(axis=(1, 2)) / size
+        self.weighted_rate, self.unitary = float(self.rates @ uneven[1:]), uneven.max() < 1e-20
 
 
 class StepNoisePiece:
     """The paper's noise of one step. A random Z on each qubit averages to complete dephasing."""
 
-    weighted_rate = 0.0
+    weighted_rate, keeps_norm = 0.0, True
 
     def __init__(self, noise: StepNoise) -> None:
         self.rate = -math.log(max(noise.kept, math.exp(-_CERTAIN)))
@@ -158,6 +161,7 @@ class Chain:
     def __init__(self, pieces: Sequence[StatePiece]) -> None:
         self._pieces = pieces
         self.rate = sum(piece.rate for piece in pieces)
+        self.keeps_norm = all(piece.keeps_norm for piece in pieces)
         self.weighted_rate = sum(piece.weighted_rate for piece in pieces)
 
     def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:

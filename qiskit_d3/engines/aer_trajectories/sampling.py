@@ -64,7 +64,9 @@ class Trajectories:
             # Row 0 goes along, to keep its place.
             parents, events = np.append(0, children.parents), np.append(0, children.events)
             self._states = piece.apply(self._states, parents, events, self._rng)
-            self._weights = children.weights * _normalise(self._states)[1:]
+            self._weights = children.weights
+            if not piece.keeps_norm:
+                self._weights *= _normalise(self._states)[1:]
             self._trajectories = children.trajectories
             self.kept = np.append(1, self.kept)[children.parents] * _KEPT_AFTER_FAULT ** events[1:]
         self.expected_faults += piece.rate

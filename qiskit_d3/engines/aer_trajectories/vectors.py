@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numba import njit
 
 #: The label of that bit, which is higher than any wire.
 IMAGINARY = 1 << 20
@@ -23,7 +24,18 @@ def amplitudes(state: np.ndarray) -> np.ndarray:
     return real + 1j * imaginary
 
 
-def probabilities(states: np.ndarray) -> np.ndarray:
-    """An array of (state, basis state)."""
-    parts = states.reshape(len(states), 2, states.shape[1] // 2)
-    return np.einsum("spi,spi->si", parts, parts)
+def probabilities(states: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
+    """An array of (state, basis state), for the `chosen` states or for all."""
+    chosen = np.arange(len(states)) if chosen is None else chosen
+    found = np.empty((len(chosen), states.shape[1] // 2), dtype=states.dtype)
+    _add_squares(states, chosen, found)
+    return found
+
+
+@njit(cache=True, nogil=True)
+def _add_squares(states: np.ndarray, chosen: np.ndarray, found: np.ndarray) -> None:
+    size = found.shape[1]
+    for index in range(len(chosen)):
+        real, imaginary = states[chosen[index], :size], states[chosen[index], size:]
+        for i in range(size):
+            found[index, i] = real[i] * real[i] + imaginary[i] * imaginary[i]
