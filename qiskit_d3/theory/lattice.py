@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from numbers import Integral
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -61,10 +61,12 @@ class Lattice:
     """
 
     nx: int
-    ny: int
+    ny: int = cast(int, None)  # required; the default lets its absence get a clear error
     periodic: bool = True
 
     def __post_init__(self) -> None:
+        if isinstance(self.nx, str) or self.ny is None:
+            raise InputError('give both sides, as in Lattice(2, 1), or use Lattice.parse("2x1")')
         object.__setattr__(self, "periodic", _is_periodic(self.periodic))
         kind, shortest = ("a periodic", 1) if self.periodic else ("an open", 0)
         for name in ("nx", "ny"):

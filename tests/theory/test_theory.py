@@ -107,6 +107,8 @@ def test_the_generators_generate():
     ("make", "cause"),
     [
         (lambda: Lattice(0, 1), "from 1 to"),
+        (lambda: Lattice("2x1"), "Lattice.parse"),
+        (lambda: Lattice(2), "both sides"),
         (lambda: Lattice(2.5, 1), "whole number"),
         (lambda: Lattice(0, 0, periodic=False), "no link"),
         (lambda: Model(Lattice(2, 1), coupling=0), "above 0"),
