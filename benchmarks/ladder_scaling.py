@@ -2,7 +2,7 @@
 
     python benchmarks/ladder_scaling.py FOLDER ROUNDS
 
-Each round adds trajectories to every point, in about 90 CPU seconds. FOLDER keeps the rounds, so a
+Each round adds trajectories to every point, in about two CPU minutes. FOLDER keeps the rounds, so a
 later call with more of them goes on, and gets the plot.
 """
 
@@ -94,8 +94,7 @@ def main(folder, count):
         for (case, size), done in rounds.items():
             done.append(one_round(folder, case, size, number))
     ideals = {
-        size: long_lattice_curves(Experiment(lattice=f"{size}x1", steps=STEPS, max_bond=20))
-        for size in SIZES
+        size: long_lattice_curves(Experiment(lattice=f"{size}x1", steps=STEPS)) for size in SIZES
     }
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)

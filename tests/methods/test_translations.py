@@ -95,7 +95,8 @@ def test_local_psv_reads_every_third_plaquette_in_one_circuit(size):
 
 @pytest.mark.slow
 def test_the_local_mean_is_a_ratio_of_sums():
-    state = encode(THREE_BY_ONE, spoiled_state(THREE_BY_ONE)[code_indices(THREE_BY_ONE)])
+    valid = spoiled_state(THREE_BY_ONE)[code_indices(THREE_BY_ONE)]
+    state = encode(THREE_BY_ONE, valid / np.linalg.norm(valid))
     values, weights = np.transpose(
         [projected(THREE_BY_ONE, state, f"plaquette:{p}", [p, (p + 1) % 3]) for p in range(3)]
     )

@@ -17,16 +17,19 @@ _TOLERANCE_NOISELESS, _TOLERANCE_NOISY = 1e-9, 1e-5
 #: The default bonds. A chain's tensors are smaller, and its fermions entangle it faster.
 _BOND_LADDER, _BOND_CHAIN = 32, 64
 _NO_LIMIT = 1 << 16
-#: Per amplitude of a window: its copies on the way, with two ancillas.
-_BYTES_PER_AMPLITUDE = 16 * 4 * 4
+_BYTES_PER_WINDOW_AMPLITUDE = 16 * 4 * 4  # four copies on the way, with two ancillas
+_BYTES_PER_STATE_AMPLITUDE = 16 * 3  # the trunk, a last step and a basis change
 
 
 class Accuracy(NamedTuple):
-    """The row and the truncation for one kind of evolution, and the bytes that they need."""
+    """The row and the truncation for one kind of evolution, and what they cost."""
 
     row: Row
     truncation: Truncation
+    #: In bytes.
     memory: int
+    #: The most amplitudes in all the windows of one step.
+    work: int
 
     @classmethod
     def of(cls, experiment: Experiment, noisy: bool) -> "Accuracy":
@@ -47,12 +50,19 @@ class Accuracy(NamedTuple):
             max_bond = experiment.max_bond
         if experiment.truncation_tolerance is not None:
             tolerance = experiment.truncation_tolerance
-        # A state and its copy for an ending, and one window.
-        amplitudes = (1 << row.window_qubits) + sum(1 << len(wires) for wires in row.wires) // 8
-        memory = _BYTES_PER_AMPLITUDE * amplitudes * (1 if whole else max_bond**2)
+        bonds = 1 if whole else max_bond**2
+        window, state = bonds << row.window_qubits, sum(bonds << len(wires) for wires in row.wires)
+        memory = _BYTES_PER_WINDOW_AMPLITUDE * window + _BYTES_PER_STATE_AMPLITUDE * state
         job = f"a bond dimension of {max_bond} on the {model.lattice} lattice"
         require_memory(memory, job, "Choose a smaller max_bond.")
-        return cls(row, Truncation(max_bond, tolerance), memory)
+        return cls(row, Truncation(max_bond, tolerance), memory, window * len(row) // 2)
+
+
+def range_of(observable: Observable) -> float:
+    """A bound on the distance between the observable's extreme values."""
+    if observable.is_violation:
+        return 1.0
+    return sum(abs(term.factor) * term.span(observable.model) for term in observable.terms)
 
 
 class TruncationError:
@@ -65,9 +75,7 @@ class TruncationError:
 
     def __init__(self, observable: Observable, row: Row) -> None:
         model, homes = observable.model, row.homes
-        self._range = 1.0
-        if not observable.is_violation:
-            self._range = sum(abs(term.factor) * term.span(model) for term in observable.terms)
+        self._range = range_of(observable)
         links = (model.lattice.links_at[vertex] for vertex in observable.verified_vertices(1))
         near = {homes[link_qubits(link).k] for at_vertex in links for link in at_vertex}
         self._bonds = sorted({bond for position in near for bond in row.stretch(position, 2)})

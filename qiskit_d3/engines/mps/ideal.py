@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import operations_of
-from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
+from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, range_of
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
 from qiskit_d3.engines.mps.pieces import CircuitPiece
@@ -21,8 +21,9 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.states import OwnCircuit
 
-#: In units of an observable's `outcome_gap`, the truncation error that a reference may have.
+#: The truncation error that a reference curve may have, as a share of the observable's range.
 _GOOD_ENOUGH = 3e-3
+_MOST_WORK = 1e9  # for a reference curve: a few minutes
 
 
 class Value(NamedTuple):
@@ -96,21 +97,35 @@ def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
     """The noiseless curve of each observable, for lattices too long for a state vector.
 
     Args:
-        experiment: Any experiment. Its `max_bond` and `truncation_tolerance` are used.
+        experiment: Any experiment. Its `max_bond` and `truncation_tolerance` count only if they are
+            finer than the defaults, as they may be meant for noisy trajectories.
 
     Returns:
         The values at each time point, by the observable's name. It is empty if the engine ``mps``
-        is not installed or cannot run this quench, or if the truncation error grows past 0.3% of
-        an observable's range.
+        is not installed or cannot run this quench within minutes, or if the truncation error grows
+        past 0.3% of an observable's range.
     """
     curves: dict[str, list[float]] = {name: [] for name in experiment.observables}
     try:
-        for values in IdealQuench(experiment).values():
+        quench = IdealQuench(_at_least_as_fine_as_the_default(experiment))
+        if quench.accuracy.work * experiment.steps > _MOST_WORK:
+            return {}
+        for values in quench.values():
             for observable in experiment.measured:
                 mean, error = values[str(observable)]
-                if error > _GOOD_ENOUGH * observable.outcome_gap:
+                if error > _GOOD_ENOUGH * range_of(observable):
                     return {}
                 curves[str(observable)].append(0.0 if observable.is_violation else mean)
     except InputError:
         return {}
     return curves
+
+
+def _at_least_as_fine_as_the_default(experiment: Experiment) -> Experiment:
+    unset = experiment.model_copy(update={"max_bond": None, "truncation_tolerance": None})
+    asked, default = (Accuracy.of(each, noisy=False).truncation for each in (experiment, unset))
+    finer = {
+        "max_bond": max(asked.max_bond, default.max_bond),
+        "truncation_tolerance": min(asked.tolerance, default.tolerance),
+    }
+    return experiment.model_copy(update=finer)

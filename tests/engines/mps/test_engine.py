@@ -5,6 +5,7 @@ import pytest
 from density import LINK, noise_model
 from helpers import assert_agree, assert_close, assert_within_error_bars, reference
 from qiskit import QuantumCircuit
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.engines import make_engine
@@ -31,6 +32,7 @@ def slow(**settings):
         {"lattice": "3x1", "observables": "plaquette:2,energy,wilson:1:rrr,gauge_violation:1:0"},
         {"lattice": "1x1", "mass": 0.3, "order": 2, "observables": "energy,occupation:0"},
         {"lattice": "3x0", **CHAIN, "initial": "string:0:rrr", "observables": "energy"},
+        slow(lattice="4x0", **CHAIN, initial="string:0:rrr", observables="energy"),
         slow(lattice="2x1", mass=0.5, order=2, observables="energy"),
         slow(lattice="2x1", boundary="open", initial="loop:0:rrulld", observables="energy"),
     ],
@@ -75,7 +77,15 @@ def test_a_coarse_truncation_is_stated_and_warned_of():
     assert (errors <= np.add(series.truncation_error, 1e-4)).all()
     assert 0.01 < errors[-1] < series.truncation_error[-1] < 10 * errors[-1]
     assert any("truncation error" in note for note in result.notes)
-    assert long_lattice_curves(experiment) == {}
+
+
+def test_a_reference_curve_is_fine_or_else_absent(monkeypatch):
+    coarse = ideal(lattice="7x1", max_bond=1, truncation_tolerance=0.01)
+    assert_close(long_lattice_curves(coarse)["plaquette"], LONG[:3], 1e-4)
+    assert long_lattice_curves(coarse.replace(steps=5000)) == {}
+    assert long_lattice_curves(coarse.replace(lattice="7x2")) == {}
+    monkeypatch.setattr("qiskit_d3.engines.mps.accuracy._BOND_LADDER", 1)
+    assert long_lattice_curves(coarse) == {}
 
 
 @pytest.mark.slow
@@ -140,6 +150,19 @@ def test_a_mean_has_the_sums_of_its_places():
         error = np.sqrt((mean.covariance + (even.covariance + odd.covariance) / 2).diagonal())
         assert (np.abs(mean.mean - (even.mean + odd.mean) / 2) <= 4 * error + 1e-9).all()
         assert 0.5 < mean.weight < 0.99
+
+
+def test_misread_checks_lower_the_acceptance_of_the_plaquettes_that_heed_them():
+    """Readout errors are the only noise, so each check passes with a known chance."""
+    model = NoiseModel()
+    model.add_readout_error([[0.8, 0.2], [0, 1]], [24])  # the ancilla of vertices 0 and 1
+    experiment = Experiment(
+        lattice="4x1", steps=1, engine="mps", noise=model, methods="dps", seed=1
+    )
+    projected = run(experiment.replace(shots=2), workers=1).curve("dps", "acceptance")
+    assert projected.mean[1] == pytest.approx(0.8**2, abs=0.03)
+    drawn = run(experiment.replace(observables="mean_plaquette", dps_radius=0, shots=20), workers=1)
+    assert_within_error_bars(drawn.curve("dps", "acceptance"), [1, (0.64 + 0.8 + 1 + 0.8) / 4], 3)
 
 
 NOISY_LINK = LINK.replace(engine="mps", noise="depolarizing:0.01", methods="ideal,noisy", shots=3)
