@@ -37,7 +37,8 @@ FAR = 99
 
 CX, ZSWAP, NEGATE, REFLECT, REFLECT_AND_SWAP, TRACE = range(6)
 # A state is a row: seven parities, how many are done, the wire of the hub that gates act on, the
-# cost of the gates so far, a bit for each wire whose last gate acted along X, and when each wire is free.
+# cost of the gates so far, a bit for each wire whose last gate acted along X, and when each wire
+# is free.
 DONE, SPIN, SPENT, ALONG_X, TIMES = range(WORD + 1, WORD + 6)
 
 Edges = frozenset[tuple[int, int]]

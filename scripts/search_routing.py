@@ -11,7 +11,7 @@ and judged by their expected faults on a chip of equal qubits.
 import argparse
 import json
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise, permutations, product
@@ -67,6 +67,12 @@ class Layout(NamedTuple):
     def links(self) -> int:
         return max(map(max, self.edges)) // 3 + 1
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """How many couplers there are in all, and at each of the hub's trit's wires."""
+        at = Counter(wire for edge in self.edges for wire in edge)
+        return len(self.edges), at[self.spin], at[HUB_N + HUB_S - self.spin]
+
     def routings(self, width: int, head_start: int = HEAD_STARTS[1]) -> list[Routing | None]:
         plaquettes = [(False, 0), (True, 3)][: self.links - 2]
         return [
@@ -107,18 +113,27 @@ def ladder_layouts(comb: bool) -> Iterator[Layout]:
             yield Layout(edges_of(ring, *links), spin)
 
 
-def heavy_hex() -> rx.PyGraph:
-    """Hexagons, with one more site on each edge."""
+def heavy_hex_layouts() -> Iterator[Layout]:
+    """On hexagons with one more site on each edge."""
     chip = rx.generators.hexagonal_lattice_graph(4, 4)
+    centre = int(rx.distance_matrix(chip).sum(axis=1).argmin())
     for a, b in list(chip.edge_list()):
         chip.remove_edge(a, b)
         middle = chip.add_node(None)
         chip.add_edges_from_no_data([(a, middle), (middle, b)])
-    return chip
+    return two_by_one_layouts(chip, [centre], starts=40)
 
 
-def two_by_one_layouts(chip: rx.PyGraph, starts: int) -> Iterator[Layout]:
-    """From random layouts on `chip`, move one link at a time for as long as that helps."""
+def square_layouts() -> Iterator[Layout]:
+    """With the hub inside a small grid or on its side, as a chip's best qubits may be either."""
+    return two_by_one_layouts(rx.generators.grid_graph(3, 5), [1, 2, 6, 7], starts=24)
+
+
+def two_by_one_layouts(chip: rx.PyGraph, centres: list[int], starts: int) -> Iterator[Layout]:
+    """From random layouts on `chip`, move one link at a time for as long as that helps.
+
+    The qubit of the hub that gates act on is at one of `centres`.
+    """
     rng = random.Random(0)
     rows = [
         (a, b, c)
@@ -126,10 +141,8 @@ def two_by_one_layouts(chip: rx.PyGraph, starts: int) -> Iterator[Layout]:
         for a, c in permutations(sorted(chip.neighbors(b)), 2)
     ]
     links = rows + [(b, a, c) for a, b, c in rows]
-    centre = int(rx.distance_matrix(chip).sum(axis=1).argmin())
-    centre = max([centre, *sorted(chip.neighbors(centre))], key=chip.degree)
     # The uniform basis may leave the hub's n and s either way round, so one order is enough.
-    hubs = [link for link in links[len(rows) :] if centre in link[:2]]
+    hubs = [(link, site) for link in links[len(rows) :] for site in link[:2] if site in centres]
 
     def layout_of(placed: dict[int, Link]) -> Layout:
         wire = {site: 3 * i + part for i, link in placed.items() for part, site in enumerate(link)}
@@ -147,7 +160,8 @@ def two_by_one_layouts(chip: rx.PyGraph, starts: int) -> Iterator[Layout]:
         return layout_of(placed).cost(NARROW)
 
     for _ in range(starts):
-        placed = {2: rng.choice(hubs)}
+        hub, centre = rng.choice(hubs)
+        placed = {2: hub}
         for number in (1, 0, 3):
             placed = rng.choice(with_link(placed, number) or [placed])
         before = None
@@ -202,19 +216,27 @@ def refined(layout: Layout) -> Route:
 
 
 def best_routes(layouts: Iterator[Layout], count: int) -> list[Route]:
-    """The best `count` routes, each for another set of couplers."""
+    """The best route; or if `count` is more, the best for each of that many shapes."""
     ranked = list(dict.fromkeys(layouts))
     if ranked[0].links == 4:
-        ranked = sorted(ranked, key=lambda layout: layout.cost(NARROW))[:SHORTLIST]
-    finalists = sorted(ranked, key=lambda layout: layout.cost(WIDE))[:FINALISTS]
+        ranked.sort(key=lambda layout: layout.cost(NARROW))
+    if count > 1:
+        by_shape = defaultdict(list)
+        for layout in ranked:
+            by_shape[layout.shape].append(layout)
+        finalists = [
+            min(same[:5], key=lambda layout: layout.cost(WIDE)) for same in by_shape.values()
+        ][: 2 * count]
+    else:
+        finalists = sorted(ranked[:SHORTLIST], key=lambda layout: layout.cost(WIDE))[:FINALISTS]
     found = [min(map(refined, with_opening(layout)), key=measure) for layout in finalists]
     return sorted(found, key=measure)[:count]
 
 
 #: For each pattern, its layouts and how many tables to keep.
 PATTERNS = {
-    "2x1 heavy-hex": (lambda: two_by_one_layouts(heavy_hex(), starts=40), 3),
-    "2x1 square": (lambda: two_by_one_layouts(rx.generators.grid_graph(4, 4), starts=15), 5),
+    "2x1 heavy-hex": (heavy_hex_layouts, 1),
+    "2x1 square": (square_layouts, 8),
     "ring": (lambda: ladder_layouts(comb=False), 1),
     "comb": (lambda: ladder_layouts(comb=True), 1),
 }

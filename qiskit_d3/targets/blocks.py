@@ -51,7 +51,10 @@ class Block:
         """The ways to write it with the fewest gates."""
         if len(self.layers) == 2:
             return [Form(self.layers)]
-        return forms_of(matrix_of(self.layers), with_rzz)
+        forms = forms_of(matrix_of(self.layers), with_rzz)
+        if len(forms[0].layers) == len(self.layers):
+            forms.append(Form(self.layers))
+        return forms
 
 
 def forms_of(matrix: np.ndarray, with_rzz: bool = False) -> list[Form]:

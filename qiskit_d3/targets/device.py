@@ -33,6 +33,8 @@ from qiskit_d3.theory.model import Model
 
 #: Past this size a merged last step saves little, and each setting would simulate it again.
 _MOST_QUBITS_TO_MERGE = 18
+#: Up to this size a basis change is a large share of all faults, and worth a longer search.
+_SMALL_WIDTH = 12
 
 
 class DeviceCompiler(Compiler):
@@ -131,7 +133,8 @@ class DeviceCompiler(Compiler):
             )
         key = width, *((gate.wires, gate.matrix.tobytes()) for gate in gates)
         if key not in self._compiled:
-            routed = self._router(*range(size, width)).route(gates, measured=True)
+            effort = 3 * EFFORT if width <= _SMALL_WIDTH else EFFORT
+            routed = self._router(*range(size, width)).route(gates, measured=True, effort=effort)
             self._compiled[key] = self._finish(routed.gates, width), routed.wires
         circuit, wires = self._compiled[key]
         return circuit.copy(), wires.copy()

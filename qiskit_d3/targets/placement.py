@@ -57,7 +57,7 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
     candidates = []
     if ladder_of(model) and not chip.is_all_to_all:
         for route in chain.from_iterable(stored_routes().values()):
-            if route.second and model.lattice.num_plaquettes != 2:
+            if route.second and not _fits_two_by_one(route, model, chip):
                 continue
             step = _typical_step(model, route)
             if places := _places(step, chip, rates):
@@ -78,6 +78,13 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
     shape = rates.router(homes).graph.edge_list()
     places = [homes, *islice(chip.embeddings(len(homes), shape), _PLACES_TO_TRY)]
     return Placement(best_of(step, places)[-1], None)
+
+
+def _fits_two_by_one(route: Route, model: Model, chip: Chip) -> bool:
+    if model.lattice.num_plaquettes != 2:
+        return False
+    couplers = gates_by_pair(routed_step(route, model, _ANY_DT, _ANY_DT))
+    return any(chip.embeddings(model.num_qubits, couplers))
 
 
 def _in_pulses(gates: Sequence[Gate], width: int) -> QuantumCircuit:

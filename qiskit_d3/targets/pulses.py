@@ -1,4 +1,4 @@
-"""Choosing the one-qubit gates between the CZ so that they take few pulses, and little time.
+"""Choosing the one-qubit gates between the CZ so that they take few pulses.
 
 A rotation about Z is free. Any other one-qubit gate takes one pulse if it tilts the Z axis by a
 right angle, and two if not. Some blocks let a rotation slide through them: a swap any rotation, and
@@ -8,6 +8,7 @@ most blocks of two CZ those about one axis. Sliding it can save pulses on either
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -15,12 +16,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from qiskit_d3.targets.blocks import Form, collect_blocks, matrix_of, on_pair
+from qiskit_d3.targets.blocks import Block, Form, Layer, collect_blocks, matrix_of, on_pair
 from qiskit_d3.targets.gates import ONE, TOLERANCE, Gate, X, Y, Z, rotation
 
-_CZ_TIME = 2.0  # in pulses
 _SWEEPS = 3
-_WEIGHT_OF_TIME = 4.0  # a pulse that holds up the whole circuit costs as much as this many others
 
 _PAULIS = np.array([X, Y, Z])
 _PAULIS_ON_PAIR = np.array([[on_pair(p, ONE) for p in _PAULIS], [on_pair(ONE, p) for p in _PAULIS]])
@@ -55,15 +54,25 @@ def polished(gates: Iterable[Gate], width: int, with_rzz: bool = False) -> Quant
     """
     blocks, last_gates = collect_blocks(gates, width)
     chain = _Chain(width)
-    for block in blocks:
-        forms = block.forms(with_rzz)
-        chain.append(block.wires, min(forms, key=lambda form: chain.pulses_in(block.wires, form)))
+    for block, following in zip(blocks, _following(blocks, last_gates), strict=True):
+        counts = partial(chain.pulses_around, block.wires, following)
+        chain.append(block.wires, min(block.forms(with_rzz), key=counts))
     for wire, gate in enumerate(last_gates):
         chain.turn(wire, gate)
     for _ in range(_SWEEPS):
         chain.slide_rotations()
     chain.push_flips()
     return chain.circuit()
+
+
+def _following(blocks: list[Block], last_gates: list[np.ndarray]) -> list[Layer]:
+    """For each block, the one-qubit gates between it and the next CZ on its wires."""
+    next_gate, found = list(last_gates), []
+    for block in reversed(blocks):
+        a, b = block.wires
+        found.append((next_gate[a], next_gate[b]))
+        next_gate[a], next_gate[b] = block.layers[0]
+    return found[::-1]
 
 
 def _tilt(gate: np.ndarray) -> float:
@@ -90,10 +99,15 @@ class _Chain:
     def turn(self, wire: int, gate: np.ndarray) -> None:
         self.gates[self.latest[wire]] = gate @ self.gates[self.latest[wire]]
 
-    def pulses_in(self, wires: tuple[int, int], form: Form) -> int:
-        """The pulses just before `form`, were it appended."""
-        earlier = (self.gates[self.latest[wire]] for wire in wires)
-        return sum(_pulses(new @ old) for new, old in zip(form.layers[0], earlier, strict=True))
+    def pulses_around(self, wires: tuple[int, int], following: Layer, form: Form) -> int:
+        """The pulses that `form` would take, with the gates before it and those `following` it."""
+        total = 0
+        for side, wire in enumerate(wires):
+            gates = [layer[side] for layer in form.layers]
+            gates[0] = gates[0] @ self.gates[self.latest[wire]]
+            gates[-1] = following[side] @ gates[-1]
+            total += sum(map(_pulses, gates))
+        return total
 
     def append(self, wires: tuple[int, int], form: Form) -> None:
         a, b = wires
@@ -148,12 +162,6 @@ class _Chain:
 
     def slide_rotations(self) -> None:
         """Give each slide the best of the angles at which one side takes its fewest pulses."""
-        spare = self._spare_times()
-
-        def cost(number: int, gate: np.ndarray) -> float:
-            pulses = _pulses(gate)
-            return pulses + _WEIGHT_OF_TIME * math.log1p(math.exp(2 * (pulses - spare[number]))) / 2
-
         for slide in self.slides:
             now = self.gates[slide.source], self.gates[slide.sink]
             turned = self._slid(slide, math.pi / 2)
@@ -162,21 +170,8 @@ class _Chain:
                 self._slid(slide, angle + extra) for angle in upright for extra in (0, math.pi / 2)
             ]
             self.gates[slide.source], self.gates[slide.sink] = min(
-                options, key=lambda pair: cost(slide.source, pair[0]) + cost(slide.sink, pair[1])
+                options, key=lambda pair: sum(map(_pulses, pair))
             )
-
-    def _spare_times(self) -> list[float]:
-        """How long each one-qubit gate could take without making the circuit longer."""
-        pulses = [_pulses(gate) for gate in self.gates]
-        start, rest = [0.0] * len(pulses), [0.0] * len(pulses)
-        for gate in self.entanglers:
-            end = _CZ_TIME + max(start[number] + pulses[number] for number in gate.before)
-            start[gate.after[0]] = start[gate.after[1]] = end
-        for gate in reversed(self.entanglers):
-            left = _CZ_TIME + max(rest[number] + pulses[number] for number in gate.after)
-            rest[gate.before[0]] = rest[gate.before[1]] = left
-        total = max(map(sum, zip(start, pulses, rest, strict=True)))
-        return [total - before - after for before, after in zip(start, rest, strict=True)]
 
     def push_flips(self) -> None:
         """Pass each lone X on through the CZ, to a gate that takes it in with no further pulse."""

@@ -15,7 +15,7 @@ from qiskit_d3.targets.gates import Gate, cx, swap
 
 #: The work of one search, as the width of its beam times the gates and the square of the wires.
 EFFORT = 4_000_000
-_WIDEST = 600
+_WIDEST = 1600
 
 Pair = tuple[int, int]
 
