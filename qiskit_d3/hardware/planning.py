@@ -19,12 +19,13 @@ from qiskit_d3.hardware.choosing import BackendChoice
 from qiskit_d3.hardware.forecast import Forecast, forecast
 from qiskit_d3.hardware.ibm.account import NoAccountError
 from qiskit_d3.hardware.ibm.backends import open_snapshot
-from qiskit_d3.hardware.ibm.limits import FEWEST_TWIRLS, MAX_TWO_QUBIT_GATES, busiest_qubit
+from qiskit_d3.hardware.ibm.limits import FEWEST_TWIRLS, busiest_qubit
 from qiskit_d3.hardware.ibm.observables import observables, without_readout
 from qiskit_d3.hardware.ibm.primitives import prepare
 from qiskit_d3.hardware.jobs import Cost, Job, Pub, Route, pack, require_native
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.own_sampler import has_fixed_seed
+from qiskit_d3.hardware.refusals import require_fit, require_sensible
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import Task
@@ -74,12 +75,12 @@ class Plan:
         self.experiment = for_backend(experiment, backend.name)
         #: What the backend runs, with the errors of today's calibration.
         self.measured = measured_part(self.experiment).replace(noise=backend.noise)
-        self._require_fit()
+        require_fit(self.measured, backend, options)
         compiler = compiler_for(self.measured)
         assert isinstance(compiler, DeviceCompiler)
         self.compiler, self.program = compiler, Program(self.measured, compiler)
         self._tasks = {task.name: task for task in self.program.tasks}
-        self._require_sensible()
+        require_sensible(self.program, backend, options)
         self._observables = cache(self._map_observables)
         self._circuits: dict[Pub, QuantumCircuit] = {}
         self._wires = set(range(self.measured.model.num_qubits))
@@ -225,51 +226,6 @@ class Plan:
     def _map_observables(self, task: str, qubits: tuple[int, ...]) -> list[dict[str, float]]:
         width, mitigated = self.backend.target.num_qubits, self.options.resilience == 1
         return observables(self._tasks[task].setting, qubits, width, mitigated)
-
-    def _require_fit(self) -> None:
-        backend, options = self.backend, self.options
-        if backend.kind == "own" and options not in (Options(), Options(decoupling="off")):
-            raise InputError(
-                "decoupling, twirling, resilience and noiseless are options of IBM's backends; "
-                "set those of your own sampler on the sampler"
-            )
-        if options.noiseless and backend.kind == "device":
-            raise InputError(f"noiseless is for snapshots, and {backend.name} is a device")
-        size, most = self.measured.model.num_qubits, backend.target.num_qubits
-        if most and size > most:
-            raise InputError(f"the model needs {size} qubits, and {backend.name} has {most}")
-
-    def _require_sensible(self) -> None:
-        tasks, options, steps = self._tasks.values(), self.options, self.experiment.steps
-        if options.resilience and not any(task.by_estimator for task in tasks):
-            raise InputError(
-                "resilience is an option of the Estimator, and this run uses only the Sampler. "
-                "Use --resilience 0, or psv with --psv-primitive estimator."
-            )
-        if options.resilience and not self.backend.has_estimator:
-            raise InputError(
-                f"resilience needs the Estimator, which cannot run while {self.backend.name} has "
-                "a qubit that is not operational. Use --resilience 0."
-            )
-        if options.twirling in ("gates", "all") and self.compiler.chip.rotations:
-            raise InputError(
-                "Runtime cannot twirl gates with a free angle. Open the backend with "
-                "use_fractional_gates=False, or use --twirling off."
-            )
-        resets = any(entry.circuit.num_clbits for entry in self.program.rounds)
-        if resets and options.twirling in ("measure", "all"):
-            raise InputError(
-                "Runtime cannot twirl measurements that are followed by a reset, as DPS checks "
-                "are. Use --twirling gates, or --ancillas fresh."
-            )
-        # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
-        repeats = sum(task.evolution.noise_scale for task in tasks) * steps * (steps + 1) / 2
-        gates = round(repeats * count_two_qubit_gates(self.program.step(0)))
-        if gates > MAX_TWO_QUBIT_GATES:
-            raise InputError(
-                f"the circuits of {steps} steps hold over {gates:,} two-qubit gates together, and "
-                f"the limit is {MAX_TWO_QUBIT_GATES:,}. Take fewer steps or PSV settings."
-            )
 
     def _cost(self, pub: Pub) -> Cost:
         task = self._tasks[pub.task]
