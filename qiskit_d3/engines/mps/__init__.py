@@ -6,6 +6,7 @@ run is one state, read by expectation values (`ideal`). A noisy run is many `tra
 read by a batch of outcomes (`sampling`). The time is linear in the lattice's length.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,10 +24,17 @@ from qiskit_d3.tallies.sums import Tallies
 
 _NOISELESS = "noiseless"
 _COST_OF_NOISELESS = 20  # in trajectories, which have smaller bonds
+_ENOUGH_FAULTS = 10
 _CHUNK_QUBIT_STEPS = 2000  # of all a chunk's trajectories: some seconds of work
 
 
 class MatrixProductStates(QubitEngine):
+    """One chunk for all that is noiseless, and `shots` trajectories for each noisy evolution.
+
+    Raises:
+        InputError: If the extra ``mps`` is missing, or the lattice is no ladder or chain.
+    """
+
     def __init__(self, experiment: Experiment) -> None:
         import_extra("tenpy", "mps")
         self._ideal = IdealQuench(experiment)
@@ -43,10 +51,22 @@ class MatrixProductStates(QubitEngine):
         self._noiseless_estimates = {
             key.estimate for task in tasks if not task.evolution.noisy for key in task.settings
         }
+        self.notes += self._notes_on_rare_faults()
         if not experiment.noise_kind.on_gates:
             for name in experiment.methods:
                 if experiment.method(name).verifies:
                     require_gauge_invariant(experiment, f"{name} with no noise on the gates")
+
+    def _notes_on_rare_faults(self) -> list[str]:
+        """Scatter says nothing about a fault that no trajectory has drawn."""
+        rates = (trajectories.faults_per_step for trajectories in self.trajectories.values())
+        expected = self.experiment.shots * min(filter(None, rates), default=math.inf)
+        if expected >= _ENOUGH_FAULTS:
+            return []
+        return [
+            f"All trajectories together meet about {expected:.2g} faults a step near the "
+            "observable, so early error bars may be too small. Take more shots."
+        ]
 
     def require_qubits(self, num_qubits: int) -> None:
         """The memory follows from the bond dimension, and not from the number of qubits."""

@@ -43,6 +43,19 @@ class Trajectories:
         #: Every tally needs two samples to show any scatter.
         self.fewest = 2 * max((self._counts[estimate] for estimate in self._in_turn), default=1)
 
+    @property
+    def faults_per_step(self) -> float:
+        """Roughly how many faults one trajectory meets in a step, near the smallest observable."""
+        experiment = self._experiment
+        near = min(len(observable.verified_vertices(0)) for observable in experiment.measured)
+        share = near / experiment.model.lattice.num_vertices
+        return max(
+            1 - piece.kept
+            if isinstance(piece, StepNoise)
+            else share * sum(1 - c.chances[0] for c in piece.channels if len(c.operators) > 1)
+            for piece in self._timeline.pieces
+        )
+
     def _prepare(self, piece: Piece | StepNoise) -> CircuitPiece | StepNoisePiece:
         if isinstance(piece, StepNoise):
             return StepNoisePiece(piece)

@@ -152,6 +152,7 @@ def test_a_mean_has_the_sums_of_its_places():
         assert 0.5 < mean.weight < 0.99
 
 
+@pytest.mark.slow
 def test_misread_checks_lower_the_acceptance_of_the_plaquettes_that_heed_them():
     """Readout errors are the only noise, so each check passes with a known chance."""
     model = NoiseModel()
@@ -166,6 +167,11 @@ def test_misread_checks_lower_the_acceptance_of_the_plaquettes_that_heed_them():
 
 
 NOISY_LINK = LINK.replace(engine="mps", noise="depolarizing:0.01", methods="ideal,noisy", shots=3)
+
+
+def test_too_few_faults_for_an_error_bar_are_warned_of():
+    assert "may be too small" in make_engine(NOISY_LINK).notes[0]
+    assert make_engine(NOISY_LINK.replace(shots=1000)).notes == []
 
 
 def test_more_shots_add_to_a_stored_run(tmp_path, monkeypatch):
