@@ -41,6 +41,9 @@ CASES = {
     "depolarizing:0.002, dt 0.25": BASE.replace(noise="depolarizing:0.002", dt=0.25, steps=10),
 }
 METHOD = "psv+zne"
+BACKGROUND = np.mean(
+    [scrambled_score(s) for s in BASE.method(METHOD).settings(BASE.measured[0])], axis=0
+)
 
 
 def tallies(case: str, scales: tuple[float, ...], variant: Variant | None = None) -> Tallies:
@@ -64,9 +67,9 @@ def one_shot(
     return [list(map(Moments.of_one_shot, parts)) for parts in zip(*by_scale, strict=True)]
 
 
-def candidates(background: np.ndarray) -> dict[str, Callable[..., float]]:
+def candidates() -> dict[str, Callable[..., float]]:
     """Functions of the scales, the mean weights and the mean values."""
-    weight, value, _ = background
+    weight, value, _ = BACKGROUND
 
     def subtracted(fit: Callable[..., float]) -> Callable[..., float]:
         return lambda scales, w, v: fit(scales, w - weight, v - value)
@@ -85,7 +88,6 @@ def candidates(background: np.ndarray) -> dict[str, Callable[..., float]]:
         "the same, subtracted": subtracted(by_acceptance),
         "numerator and denominator linear": lambda s, w, v: line(s, v, 0) / line(s, w, 0),
         "both exponential": lambda s, w, v: decay(s, v, 0) / decay(s, w, 0),
-        "parabola, subtracted": subtracted(lambda s, w, v: np.polyfit(s, v / w, 2)[-1]),
     }
 
 
@@ -109,20 +111,25 @@ def bias_and_shots(
 
 
 def compare_forms() -> None:
-    settings = BASE.method(METHOD).settings(BASE.measured[0])
-    fits, rows = candidates(np.mean([scrambled_score(s) for s in settings], axis=0)), []
+    fits, rows = candidates(), []
     for name, fit in fits.items():
-        for scales in [(1, 2, 3)] if "parabola" in name else [(1, 2), (1, 3)]:
+        for scales in [(1, 1.5), (1, 2)]:
             at_scales = partial(fit, np.array(scales, dtype=float))
             found = [bias_and_shots(case, at_scales, one_shot(case, scales)) for case in CASES]
             cells = [f"{bias:.3f}" for bias, _ in found]
             rows.append([name, scales, *cells, f"{found[0][1] / 1e6:.2f}"])
     print_table(["largest bias", "scales", *CASES, "million shots on Boston"], rows)
-    compare_references()
+    compare_on_boston()
 
 
-def compare_references() -> None:
-    """Circuits with the same gates and a known answer, in place of folding. On Boston alone."""
+def compare_on_boston() -> None:
+    """A third scale; and, in place of folding, circuits with the same gates and a known answer."""
+    weight, value, _ = BACKGROUND
+
+    def parabola(w: np.ndarray, v: np.ndarray) -> float:
+        return np.polyfit([1, 2, 3], (v - value) / (w - weight), 2)[-1]
+
+    bias, shots = bias_and_shots("Boston", parabola, one_shot("Boston", (1, 2, 3)))
 
     def values(variant: Variant | None) -> np.ndarray:
         return np.array([parts[0].ratio()[0] for parts in one_shot("Boston", (1,), variant)])
@@ -136,6 +143,7 @@ def compare_references() -> None:
         "regression on two references": 2 * (measured - low) / (high - low),
     }
     rows = [[name, f"{np.abs(curve - exact).max():.3f}"] for name, curve in curves.items()]
+    rows.append([f"parabola, subtracted, for {shots / 1e6:.1f} million shots", f"{bias:.3f}"])
     print_table(["on Boston", "largest bias"], rows)
 
 

@@ -11,7 +11,7 @@ from qiskit_d3.circuits.step import electric_factor, trotter_step
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
-from qiskit_d3.methods.zne.folding import fold
+from qiskit_d3.methods.zne.folding import fold, num_turns
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
@@ -70,10 +70,10 @@ class Program:
 
     def _amplified(self, piece: QuantumCircuit, scale: float, turn: int) -> QuantumCircuit:
         """Where only some gates are folded, successive pieces take turns in which."""
-        parity = 0 if scale % 2 == 1 else turn % 2
-        key = id(piece), scale, parity
+        turn %= num_turns(scale)
+        key = id(piece), scale, turn
         if key not in self._folded:
-            self._folded[key] = fold(piece, scale, parity, on_device=self.compiler.timed)
+            self._folded[key] = fold(piece, scale, turn, on_device=self.compiler.timed)
         return self._folded[key]
 
     def preparation(self, scale: float = 1) -> QuantumCircuit:

@@ -141,12 +141,20 @@ class _Curve:
                 for variance, error in zip(series.shot_variance, errors, strict=True)
             ]
         if len(self._method.noise_scales) > 1:
-            series.extrapolation_error = [entry.extrapolation_error for entry in self.estimates]
+            series.extrapolation_error = self._extrapolation_errors()
         if ("truncation", 1) in self._grams:
             series.truncation_error = [self._truncation_error(n) for n in range(len(errors))]
         if planned_shots and self._method.noisy:
             self._add_shots(series, planned_shots)
         return series
+
+    def _extrapolation_errors(self) -> list[float | None]:
+        """The largest so far. The fits may agree at one time by chance, but depth cures nothing."""
+        errors, largest = list[float | None](), 0.0
+        for estimate in self.estimates:
+            largest = max(largest, estimate.extrapolation_error or 0.0)
+            errors.append(None if estimate.mean is None else largest)
+        return errors
 
     def _truncation_error(self, step: int) -> float | None:
         """The errors at all noise scales, added up as if each pushed the estimate the same way."""

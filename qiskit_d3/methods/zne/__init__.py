@@ -92,7 +92,7 @@ class Zne(Method):
     def _own_error(
         self, mean: float, moments: Mapping[float, Moments], observable: Observable
     ) -> float:
-        """Half the range of `mean` and two other readings of the same data.
+        """The range of `mean` and two other readings of the same data.
 
         One lets the signal decay to the scrambled state's value. The other takes −ln(acceptance)
         for the noise that really acted, which includes what folding does not amplify.
@@ -106,7 +106,7 @@ class Zne(Method):
         if np.all(np.diff(faults) > 0):
             fits.append(line(faults, values, 0))
         # Near the scrambled value the decay is ill-defined, and may be any distance away.
-        return min(float(np.ptp(fits)) / 2, correction) if len(fits) > 1 else correction
+        return min(float(np.ptp(fits)), correction) if len(fits) > 1 else correction
 
     def _signals(
         self, moments: Mapping[float, Moments], observable: Observable

@@ -6,21 +6,31 @@ from collections import Counter
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Gate
 
+#: Each next one is as far as it can be from those before.
+_PHASES = (0, 1 / 2, 1 / 4, 3 / 4)
+
+
+def num_turns(scale: float) -> int:
+    """How many foldings it takes to treat all gates alike, or nearly."""
+    if scale % 1:
+        return len(_PHASES)
+    return 1 if scale % 2 else 2
+
 
 def fold(
-    circuit: QuantumCircuit, scale: float, parity: int = 0, on_device: bool = False
+    circuit: QuantumCircuit, scale: float, turn: int = 0, on_device: bool = False
 ) -> QuantumCircuit:
     """Run each gate `scale` times on average, which leaves the unitary as it is.
 
     One-qubit gates are folded too. The whole schedule then stretches by about `scale`, and with
     it the waiting. A fold adds two gates, so any scale but an odd one folds only some. They are
-    spread evenly over the gates of each qubit and pair, and the other `parity` picks the others.
+    spread evenly over the gates of each qubit and pair, and each `turn` picks others.
     Barriers keep a transpiler from cancelling the copies.
 
     Args:
         circuit: In the target's own gates, which are the only ones that the result uses.
         scale: 1 or more.
-        parity: 0 or 1.
+        turn: From 0 to one less than `num_turns`.
         on_device: There ``rz`` is no pulse and is not folded, and ``rzz`` has no negative angle.
     """
     if scale == 1:
@@ -34,7 +44,7 @@ def fold(
             continue
         if (place := frozenset(entry.qubits)) not in owed:
             # Places start out of step, or all would round the same way.
-            owed[place] = 0.25 + 0.5 * ((parity + places_of_size[len(place)]) % 2)
+            owed[place] = (_PHASES[places_of_size[len(place)] % 4] + _PHASES[turn] + 1 / 8) % 1
             places_of_size[len(place)] += 1
         folds, owed[place] = divmod(owed[place] + folds_per_gate, 1)
         for _ in range(int(folds)):

@@ -6,7 +6,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_d3 import Experiment, trotter_step
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
-from qiskit_d3.methods.zne.folding import fold
+from qiskit_d3.methods.zne.folding import fold, num_turns
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.targets.compiler import Compiler
@@ -18,12 +18,12 @@ from qiskit_d3.targets.compiler import Compiler
 )
 def test_folding_keeps_the_unitary_and_survives_the_transpiler(scale, basis):
     step = Compiler(ONE_BY_ONE, 1, basis).piece(trotter_step(ONE_BY_ONE, 0.3))
-    folded = [fold(step, scale, parity, on_device=True) for parity in (0, 1)]
+    folded = [fold(step, scale, turn, on_device=True) for turn in range(num_turns(scale))]
     assert_close(Operator(folded[0]).data, Operator(step).data)
     for name, count in step.count_ops().items():
         if name != "rz":
             mean = np.mean([circuit.count_ops()[name] for circuit in folded])
-            assert mean == pytest.approx(scale * count, rel=0.1 if scale == 1.5 else 0)
+            assert mean == scale * count
     assert set(folded[0].count_ops()) <= {*basis, "barrier"}
     once, again = (
         transpile(c, basis_gates=list(basis), optimization_level=2) for c in (step, folded[0])
