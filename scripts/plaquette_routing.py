@@ -36,10 +36,11 @@ LETTER = GATE + REFLECTION_TIME + 150
 FAR = 99
 
 CX, ZSWAP, NEGATE, REFLECT, REFLECT_AND_SWAP, TRACE = range(6)
+GATES_IN = (1, 2)  # a CX and a ZSWAP
 # A state is a row: seven parities, how many are done, the wire of the hub that gates act on, the
 # cost of the gates so far, a bit for each wire whose last gate acted along X, and when each wire
 # is free.
-DONE, SPIN, SPENT, ALONG_X, TIMES = range(WORD + 1, WORD + 6)
+DONE, SIGN_WIRE, SPENT, ALONG_X, TIMES = range(WORD + 1, WORD + 6)
 
 Edges = frozenset[tuple[int, int]]
 Move = tuple[int, int, int]
@@ -128,7 +129,7 @@ def gates_needed(moves: np.ndarray, size: int) -> np.ndarray:
                 for number in range(len(moves)):
                     kind, a, b = moves[number, 0], moves[number, 1], moves[number, 2]
                     if kind <= ZSWAP:
-                        fewest = min(fewest, 1 + kind + needed[goal, moved(mask, kind, a, b)])
+                        fewest = min(fewest, GATES_IN[kind] + needed[goal, moved(mask, kind, a, b)])
                     elif kind == NEGATE and b == HUB_N + goal:
                         fewest = min(fewest, 1 + needed[goal, mask ^ 1 << a])
                 changed |= fewest < needed[goal, mask]
@@ -138,15 +139,16 @@ def gates_needed(moves: np.ndarray, size: int) -> np.ndarray:
 
 @njit(cache=True, _nrt=False)
 def allowed(state: np.ndarray, kind: int, a: int, b: int) -> bool:
+    """Whether the move can be made, and does anything."""
     # Where the two k differ the trace is 0 anyway, so their parity may be added to any other.
     done, k_parity = state[DONE], state[WORD]
     if kind <= ZSWAP:
         return any_moves(state, kind, a, b)
     if done == WORD:
-        return kind == TRACE and b != state[SPIN] and k_parity == 1 << a
+        return kind == TRACE and b != state[SIGN_WIRE] and k_parity == 1 << a
     if state[done] == 0 or state[done] == k_parity:
         return kind in (REFLECT, REFLECT_AND_SWAP)
-    return kind == NEGATE and b == state[SPIN]
+    return kind == NEGATE and b == state[SIGN_WIRE]
 
 
 @njit(cache=True, _nrt=False)
@@ -168,13 +170,17 @@ def ready(state: np.ndarray, wire: int, along_x: int) -> int:
 
 @njit(cache=True, _nrt=False)
 def make(state: np.ndarray, kind: int, a: int, b: int) -> None:
+    """Make a move, and pay for it."""
     hub_time = TIMES + HUB_N
     if kind <= ZSWAP:
         for index in range(state[DONE], WORD + 1):
             state[index] = moved(state[index], kind, a, b)
-        start = max(ready(state, a, kind), ready(state, b, 1))
-        state[TIMES + a] = state[TIMES + b] = start + CZ_TIME + kind * (CZ_TIME + PULSE)
-        state[SPENT] += GATE * (1 + kind)
+        if kind == CX:
+            end = max(ready(state, a, 0), ready(state, b, 1)) + CZ_TIME
+        else:
+            end = max(ready(state, a, 1), ready(state, b, 1)) + 2 * CZ_TIME + PULSE
+        state[TIMES + a] = state[TIMES + b] = end
+        state[SPENT] += GATE * GATES_IN[kind]
     elif kind in (NEGATE, TRACE):
         state[state[DONE]] ^= 1 << a
         state[TIMES + a] = state[hub_time] = max(ready(state, a, 0), state[hub_time]) + CZ_TIME
@@ -187,19 +193,19 @@ def make(state: np.ndarray, kind: int, a: int, b: int) -> None:
         state[SPENT] += 2 * GATE if second else GATE
         state[hub_time] += REFLECTION_TIME + (CZ_TIME + PULSE if second else 0)
         if kind == REFLECT_AND_SWAP:
-            state[SPIN] = HUB_N + HUB_S - state[SPIN]
+            state[SIGN_WIRE] = HUB_N + HUB_S - state[SIGN_WIRE]
 
 
 @njit(cache=True, _nrt=False)
 def estimate(state: np.ndarray, needed: np.ndarray) -> int:
     """The cost so far, and a guess at the rest."""
-    done, k_parity, spin = state[DONE], state[WORD], state[SPIN] - HUB_N
+    done, k_parity, sign_wire = state[DONE], state[WORD], state[SIGN_WIRE] - HUB_N
     guess = LOOK_AHEAD[WORD - done] * (needed[2, k_parity] - 1)
     time = state[TIMES + HUB_N]
     for index in range(done, WORD):
         mask = state[index]
-        here = min(needed[spin, mask], needed[spin, mask ^ k_parity])
-        there = min(needed[1 - spin, mask], needed[1 - spin, mask ^ k_parity])
+        here = min(needed[sign_wire, mask], needed[sign_wire, mask ^ k_parity])
+        there = min(needed[1 - sign_wire, mask], needed[1 - sign_wire, mask ^ k_parity])
         if index > done:
             guess += LOOK_AHEAD[index - done] * (min(here, there + 1) - 1) + GATE + CZ_TIME
         elif here:
@@ -255,7 +261,7 @@ def route_plaquette(
     edges: Edges,
     hub_is_left: bool,
     rung: int,
-    spin: int,
+    sign_wire: int,
     before: tuple[Move, ...],
     width: int,
     head_start: int,
@@ -266,7 +272,7 @@ def route_plaquette(
         edges: The coupled wires.
         hub_is_left: Whether the hub is the plaquette's left link.
         rung: The number of the link that is its rung.
-        spin: The wire of the hub that holds the trit's sign qubit at the start.
+        sign_wire: The wire of the hub that holds the trit's sign qubit at the start.
         before: Moves that are already made.
         width: That of the beam.
         head_start: The nanoseconds by which the other wires are free before the hub.
@@ -276,7 +282,7 @@ def route_plaquette(
     starts = np.zeros((len(masks), TIMES + 1 + max(map(max, edges))), np.int32)
     starts[:, :WORD] = masks & 0b111000 | (masks & 0b111) << 3 * rung
     starts[:, WORD] = 1 << OTHER_K | 1 << HUB_K
-    starts[:, SPIN], starts[:, TIMES + HUB_N] = spin, head_start
+    starts[:, SIGN_WIRE], starts[:, TIMES + HUB_N] = sign_wire, head_start
     for move in before:
         starts[:, : WORD + 1] = moved(starts[:, : WORD + 1], *move)
     if needed[2, starts[0, WORD]] == FAR or needed[:2, 1 << 3 * rung].min() == FAR:
@@ -287,7 +293,8 @@ def route_plaquette(
         return None
     word = inverted[likely[path.start]]
     return Routing(
-        path.cost - head_start, table_entries([moves[number] for number in path.moves], spin, word)
+        path.cost - head_start,
+        table_entries([moves[number] for number in path.moves], sign_wire, word),
     )
 
 
@@ -296,11 +303,16 @@ def estimates(states: np.ndarray, needed: np.ndarray) -> np.ndarray:
     return np.array([estimate(state, needed) for state in states])
 
 
-def table_entries(moves: list[Move], spin: int = HUB_S, inverted: np.ndarray = ()) -> list[str]:
+def table_entries(
+    moves: list[Move], sign_wire: int = HUB_S, inverted: np.ndarray = ()
+) -> list[str]:
     """The moves in the notation of `targets/routes.py`."""
     entries, letter, fresh = [], 0, True
     for kind, a, b in moves:
-        wires, hub = f"{NAMES[a]} {NAMES[b]}", f"{NAMES[HUB_N + HUB_S - spin]} {NAMES[spin]}"
+        wires, hub = (
+            f"{NAMES[a]} {NAMES[b]}",
+            f"{NAMES[HUB_N + HUB_S - sign_wire]} {NAMES[sign_wire]}",
+        )
         if kind == NEGATE:
             entries.append(f"Z ~{wires}" if fresh and inverted[letter] else f"Z {wires}")
             fresh = False
@@ -308,10 +320,10 @@ def table_entries(moves: list[Move], spin: int = HUB_S, inverted: np.ndarray = (
             letter, fresh = letter + 1, True
             entries.append(f"R {hub}")
             if letter == WORD:
-                entries.append(f"G ~{NAMES[spin]} {NAMES[HUB_N + HUB_S - spin]}")
+                entries.append(f"G ~{NAMES[sign_wire]} {NAMES[HUB_N + HUB_S - sign_wire]}")
             if kind == REFLECT_AND_SWAP:
                 entries.append(f"tswap {hub}" if letter == WORD else f"swap {hub}")
-                spin = HUB_N + HUB_S - spin
+                sign_wire = HUB_N + HUB_S - sign_wire
         else:
             entries.append(f"{ {CX: 'X', ZSWAP: 'zswap', TRACE: 'trace'}[kind] } {wires}")
     return entries

@@ -5,7 +5,7 @@
 
 A layout puts each link on three wires in a row, with k at one end. Layouts are tried with a narrow
 beam (`plaquette_routing.py`) and the best of them with wider ones. The best of those are compiled,
-and judged by their expected faults on a chip of equal qubits.
+and judged by their expected faults on a chip of equal qubits. All take three minutes of one core.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import json
 import random
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, permutations, product
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +22,7 @@ import rustworkx as rx
 from plaquette_routing import (
     CZ_TIME,
     GATE,
+    GATES_IN,
     HUB_K,
     HUB_N,
     HUB_S,
@@ -48,7 +49,7 @@ from qiskit_d3.targets.routes import Route
 
 TABLES = Path(routes.__file__).with_name("routes.json")
 ORDERS = ("nsk", "snk", "kns", "ksn")
-NARROW, WIDE, WIDEST = 60, 300, (200, 1000)
+NARROW, WIDE, FINAL_WIDTHS = 60, 300, (200, 1000)
 SHORTLIST, FINALISTS = 60, 8
 HEAD_STARTS = (0, 140, 300, 600)  # in nanoseconds
 
@@ -60,7 +61,7 @@ class Layout(NamedTuple):
     """The couplers among the wires, the hub's wire that gates act on, and the moves made first."""
 
     edges: Edges
-    spin: int
+    sign_wire: int
     opening: tuple[Move, ...] = ()
 
     @property
@@ -71,27 +72,32 @@ class Layout(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         """How many couplers there are in all, and at each of the hub's trit's wires."""
         at = Counter(wire for edge in self.edges for wire in edge)
-        return len(self.edges), at[self.spin], at[HUB_N + HUB_S - self.spin]
+        return len(self.edges), at[self.sign_wire], at[HUB_N + HUB_S - self.sign_wire]
 
     def routings(self, width: int, head_start: int = HEAD_STARTS[1]) -> list[Routing | None]:
-        plaquettes = [(False, 0), (True, 3)][: self.links - 2]
+        plaquettes = [(False, 0), (True, 3)] if self.links == 4 else [(False, 0)]
         return [
             route_plaquette(
-                self.edges, hub_is_left, rung, self.spin, self.opening, width, head_start
+                self.edges, hub_is_left, rung, self.sign_wire, self.opening, width, head_start
             )
             for hub_is_left, rung in plaquettes
         ]
 
     def cost(self, width: int) -> float:
-        return sum(map(cost_of, self.routings(width))) + sum(
-            (GATE + PULSE) * (1 + kind) for kind, _, _ in self.opening
-        )
+        opening = sum((GATE + PULSE) * GATES_IN[kind] for kind, _, _ in self.opening)
+        return opening + sum(map(cost_of, self.routings(width)))
 
     def route(self, routings: list[Routing]) -> Route:
         beside_k = ["n" if (3 * i, 3 * i + 2) in self.edges else "s" for i in range(self.links)]
-        opening = ["uniform n2 s2"] + ([] if self.spin == HUB_S else ["tswap n2 s2"])
+        opening = ["uniform n2 s2"] + ([] if self.sign_wire == HUB_S else ["tswap n2 s2"])
         tables = [opening + table_entries(self.opening), *(found.entries for found in routings)]
         return Route("".join(beside_k), *(", ".join(table) for table in tables))
+
+
+class Measured(NamedTuple):
+    cost: int
+    gates: int
+    nanoseconds: int
 
 
 def cost_of(routing: Routing | None) -> float:
@@ -106,11 +112,11 @@ def edges_of(*rows: list[str]) -> Edges:
 
 def ladder_layouts(comb: bool) -> Iterator[Layout]:
     """Loop, rung, loop along a ring. On a comb, each link's first qubit hangs off the ring."""
-    for loop, rung, spin in product(ORDERS, ORDERS, (HUB_S, HUB_N)):
+    for loop, rung, sign_wire in product(ORDERS, ORDERS, (HUB_S, HUB_N)):
         for numbers in ("102", "201") if comb else ("102",):
             links = [[part + i for part in (rung if i == "0" else loop)] for i in numbers]
             ring = [name for link in links for name in (link[1:] if comb else link)]
-            yield Layout(edges_of(ring, *links), spin)
+            yield Layout(edges_of(ring, *links), sign_wire)
 
 
 def heavy_hex_layouts() -> Iterator[Layout]:
@@ -189,8 +195,8 @@ def with_opening(layout: Layout) -> list[Layout]:
 
 
 @cache
-def measure(route: Route) -> tuple[int, int, int]:
-    """The cost of a compiled step, its CZ, and its time in nanoseconds."""
+def measure(route: Route) -> Measured:
+    """Compile a step of 2x1, or of 4x1."""
     model = Model(Lattice(2 if route.second else 4, 1))
     step = routes.routed_step(route, model, 0.3, 0.3)
     step = NativeGates(["cz", "rz", "sx", "x"]).translate(polished(gates_of(step), step.num_qubits))
@@ -200,13 +206,16 @@ def measure(route: Route) -> tuple[int, int, int]:
         for wire in wires:
             free[wire] = end
     gates = (GATE - 2 * PULSE_COST) * counts["cz"] + PULSE_COST * (counts["sx"] + counts["x"])
-    return gates + max(free) * step.num_qubits // 12, counts["cz"], max(free)
+    return Measured(gates + max(free) * step.num_qubits // 12, counts["cz"], max(free))
 
 
 def refined(layout: Layout) -> Route:
-    """The best pair of routings, as compiled. The beam sees one plaquette, and not how the two
-    overlap in time, so it is asked with several head starts of the other wires over the hub."""
-    found = [layout.routings(width, start) for width in WIDEST for start in HEAD_STARTS]
+    """The routings that are best once compiled.
+
+    The beam sees one plaquette, and not how it overlaps in time with the next. So it is asked with
+    several head starts of the other wires over the hub.
+    """
+    found = [layout.routings(width, start) for width in FINAL_WIDTHS for start in HEAD_STARTS]
     options = [[routing for routing in column if routing] for column in zip(*found, strict=True)]
     chosen = [min(column) for column in options]
     for index, column in enumerate(options):
@@ -217,18 +226,17 @@ def refined(layout: Layout) -> Route:
 
 def best_routes(layouts: Iterator[Layout], count: int) -> list[Route]:
     """The best route; or if `count` is more, the best for each of that many shapes."""
+    narrow, wide = partial(Layout.cost, width=NARROW), partial(Layout.cost, width=WIDE)
     ranked = list(dict.fromkeys(layouts))
-    if ranked[0].links == 4:
-        ranked.sort(key=lambda layout: layout.cost(NARROW))
+    if ranked[0].links == 4:  # a ladder has few layouts, and too hard ones for a narrow beam
+        ranked.sort(key=narrow)
     if count > 1:
         by_shape = defaultdict(list)
         for layout in ranked:
             by_shape[layout.shape].append(layout)
-        finalists = [
-            min(same[:5], key=lambda layout: layout.cost(WIDE)) for same in by_shape.values()
-        ][: 2 * count]
+        finalists = [min(same[:5], key=wide) for same in list(by_shape.values())[: 2 * count]]
     else:
-        finalists = sorted(ranked[:SHORTLIST], key=lambda layout: layout.cost(WIDE))[:FINALISTS]
+        finalists = sorted(ranked[:SHORTLIST], key=wide)[:FINALISTS]
     found = [min(map(refined, with_opening(layout)), key=measure) for layout in finalists]
     return sorted(found, key=measure)[:count]
 

@@ -1,25 +1,31 @@
 """Circuits as plain lists on integer wires, and a rewrite that lets a simulator reuse ancillas."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from itertools import count
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qiskit import QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate, Qubit, Reset
+from qiskit.circuit import Gate, Instruction, Qubit, Reset
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import QuantumError
 
 
 class Operation(NamedTuple):
-    """An instruction or an error. A measurement may carry ``P(reading | state)``."""
+    """An instruction or an error, on `wires` and `clbits` given by their numbers."""
 
-    action: Any
+    action: Instruction | QuantumError
     wires: tuple[int, ...]
     clbits: tuple[int, ...] = ()
+    #: For a measurement, the matrix ``P(reading | state)``.
     readout_error: Any = None
 
 
 def operations_of(circuit: QuantumCircuit) -> list[Operation]:
-    """All but the barriers."""
+    """The instructions of `circuit`, but for its barriers."""
     index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
     return [
         Operation(
@@ -33,6 +39,7 @@ def operations_of(circuit: QuantumCircuit) -> list[Operation]:
 
 
 def active_wires(circuit: QuantumCircuit) -> set[int]:
+    """The wires on which anything but a barrier acts."""
     return {wire for operation in operations_of(circuit) for wire in operation.wires}
 
 

@@ -51,6 +51,8 @@ def resources(experiment: Experiment, device: Device = None, json: Json = None) 
     if report["device"]:
         print(f"Data qubits: {', '.join(map(str, report['data_qubits']))}\n")
         show_table(_faults_table(costs))
+    for note in report["notes"]:
+        print(f"Note: {note}")
 
 
 def _costs_by_name(report: dict[str, Any]) -> dict[str, dict[str, Any]]:

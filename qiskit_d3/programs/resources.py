@@ -1,6 +1,7 @@
 """What an experiment's circuits cost, counted from the compiled circuits themselves."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -79,7 +80,8 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         of the ``primitives``, the ``initial_state``, the ``trotter_step``, single ``checks``, the
         first ``check_rounds`` and the basis changes of the ``psv_settings``. ``first_step`` is
         there if it differs, as it does at order 2 from a state that H_E changes. A device adds its
-        ``data_qubits``, and ``last_step_with_psv`` where those two are merged.
+        ``data_qubits``, and ``last_step_with_psv`` where those two are merged. ``notes`` says why
+        something is left out.
 
     Raises:
         InputError: If the device is unknown, or the circuits do not fit it.
@@ -88,7 +90,12 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
     rounds = min(len(experiment.schedule.rounds), _MAX_ROUNDS_LISTED)
     experiment = experiment.replace(methods="dps,psv", steps=rounds, check_every=1)
     compiler, model = compiler_for(experiment, device), experiment.model
-    program = Program(experiment, compiler)
+    notes = []
+    try:
+        program = Program(experiment, compiler)
+    except InputError as error:  # the rest is worth counting on a device with no room for checks
+        program = Program(experiment.replace(methods="psv"), compiler)
+        notes.append(str(error))
 
     def whole(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
         return cost_of(circuit, paper) | _faults(compiler, circuit)
@@ -97,6 +104,7 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
     report: dict[str, Any] = {
         "lattice": str(model.lattice),
         "device": _device_name(experiment, device),
+        "notes": notes,
         "order": experiment.order,
         "initial": experiment.initial,
         "primitives": _primitives(compiler),
@@ -161,7 +169,11 @@ def _primitives(compiler: Compiler) -> dict[str, Cost]:
         pieces[f"plaquette_{size}_links"] = circuit, qudit.plaquette_gates(plaquette, 1.0)
     if model.has_matter:
         pieces |= {name: (circuit, None) for name, circuit in _matter_primitives().items()}
-    return {name: cost_of(compiler.alone(piece), paper) for name, (piece, paper) in pieces.items()}
+    costs = {}
+    for name, (piece, paper) in pieces.items():
+        with suppress(InputError):  # a small device may have no room for the largest
+            costs[name] = cost_of(compiler.alone(piece), paper)
+    return costs
 
 
 def _matter_primitives() -> dict[str, QuantumCircuit]:

@@ -4,16 +4,14 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import permutations
-from typing import Any
 
 import rustworkx as rx
 from qiskit.circuit import Delay, Parameter
+from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from qiskit_d3.errors import InputError, import_extra, unknown
-from qiskit_d3.targets.native import ENTANGLERS, ROTATIONS, NativeGates
-
-__all__ = ["ENTANGLERS", "Chip", "load_snapshot", "snapshot_name"]
+from qiskit_d3.targets.native import ROTATIONS, NativeGates
 
 _NOT_GATES = ("measure", "measure_2", "reset")
 _TICK = 1e-9  # the unit of waits, in seconds, on a target that names none
@@ -22,12 +20,17 @@ _DEAD = 0.25  # calibration marks a dead coupler or qubit with an error near 1
 
 
 def snapshot_name(name: str) -> str:
+    """``boston``, for ``ibm_boston`` and ``fake_boston`` too."""
     return name.strip().lower().removeprefix("fake_").removeprefix("ibm_")
 
 
 @cache
-def load_snapshot(name: str) -> Any:
-    """The calibration snapshot of an IBM device, such as ``boston``, as a backend."""
+def load_snapshot(name: str) -> BackendV2:
+    """The calibration snapshot of an IBM device, such as ``boston``, as a backend.
+
+    Raises:
+        InputError: If there is no such snapshot, or the extra ``ibm`` is not installed.
+    """
     provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm")
     known = {
         entry.removeprefix("Fake").removesuffix("V2").lower(): entry
@@ -44,6 +47,13 @@ class Chip:
 
     What the target leaves out counts as perfect: no error, no duration, no decay.
 
+    Attributes:
+        target: The device's whole target.
+        graph: A node for each qubit, and an edge, with its error, for each working coupler.
+        entangler: The name of the two-qubit gate that stands in for CX.
+        one_qubit_gates: The names of the others.
+        rotations: The two-qubit gates that take any angle, and so make a ZZ rotation alone.
+
     Raises:
         InputError: If the target lacks measurement or the gates that `NativeGates` needs.
     """
@@ -54,7 +64,6 @@ class Chip:
         self.entangler, self.one_qubit_gates = gates.entangler, gates.one_qubit
         if "measure" not in target or not target.num_qubits:
             raise InputError("the device's target must give its number of qubits, and measure")
-        #: The two-qubit gates that take any angle, and so make a ZZ rotation alone.
         self.rotations = [name for name in ROTATIONS if self._takes_any_angle(name)]
         if self.entangler in ROTATIONS and not target.instruction_supported(
             self.entangler, parameters=[math.pi / 2]
@@ -108,6 +117,7 @@ class Chip:
 
     @property
     def is_all_to_all(self) -> bool:
+        """Whether any two working qubits are coupled."""
         size = sum(self.graph.degree(qubit) > 0 for qubit in self.graph.node_indices())
         return self.graph.num_edges() == size * (size - 1) // 2
 

@@ -19,6 +19,15 @@ class Compiler:
     Pieces act on wires: the data qubits first, then ancillas. Each piece but a final basis change
     leaves every qubit on its wire, so pieces chain in any order, and the circuit of n steps is
     the start of the circuit of n + 1.
+
+    Args:
+        model: The theory.
+        order: That of the Trotter product.
+        basis: One of cx, cz, ecr, rxx and rzz, which stands in for each CX, and one-qubit gates
+            that make any rotation, such as rz and sx, r, or u.
+
+    Raises:
+        InputError: If `basis` is not such a set.
     """
 
     #: Whether pieces take time, so that measurements are best made together.
@@ -34,7 +43,7 @@ class Compiler:
         return self._translate(circuit)
 
     def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
-        """The `repeating_step`."""
+        """The `repeating_step`: the magnetic and matter factors, and then the electric one."""
         return self._translate(repeating_step(self.model, dt, electric_dt, self.order))
 
     def step_and_basis_change(
@@ -50,9 +59,8 @@ class Compiler:
     def free_ancillas(self, check: Check, count: int, taken: Collection[int]) -> list[int] | None:
         """The best `count` wires for `check` that are not `taken`; None if there are too few."""
         first = self.model.num_qubits
-        return [wire for wire in range(first, first + len(taken) + count) if wire not in taken][
-            :count
-        ]
+        wires = range(first, first + len(taken) + count)
+        return [wire for wire in wires if wire not in taken][:count]
 
     def check(self, check: Check, ancillas: list[int]) -> QuantumCircuit:
         """The unitary part of a check."""
@@ -66,6 +74,7 @@ class Compiler:
             circuit.barrier()
 
     def mid_circuit_measure(self) -> Operation:
+        """The instruction that measures a check's ancilla."""
         return Measure()
 
     def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:

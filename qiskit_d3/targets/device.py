@@ -25,7 +25,7 @@ from qiskit_d3.targets.native import ENTANGLERS, NativeGates
 from qiskit_d3.targets.placement import best_layout, place_step
 from qiskit_d3.targets.pulses import polished
 from qiskit_d3.targets.routes import routed_step
-from qiskit_d3.targets.routing import EFFORT, Router, steiner_tree
+from qiskit_d3.targets.routing import EFFORT, Routed, Router, steiner_tree
 from qiskit_d3.targets.trits import on_sign_qubits
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
@@ -84,7 +84,6 @@ class DeviceCompiler(Compiler):
         )
         self._router = cache(self._make_router)
         self._step_gates = lru_cache(maxsize=8)(self._make_step_gates)
-        self._compiled: dict[tuple, tuple[QuantumCircuit, list[int]]] = {}
 
     def _make_router(self, *ancillas: int) -> Router:
         return self._rates.router(self.physical, [*range(self.model.num_qubits), *ancillas])
@@ -113,31 +112,32 @@ class DeviceCompiler(Compiler):
     def step_and_basis_change(
         self, dt: float, electric_dt: float, circuit: QuantumCircuit
     ) -> tuple[QuantumCircuit, list[int]] | None:
+        """The better of routing the two as one, and of merging them once they are routed."""
         if self.model.num_qubits > _MOST_QUBITS_TO_MERGE or not count_two_qubit_gates(circuit):
             return None
-        gates = self._step_gates(dt, electric_dt) + self._gates_of(circuit)
-        return self._before_measurement(gates, circuit.num_qubits)
+        step, width = self._step_gates(dt, electric_dt), circuit.num_qubits
+        change = self._gates_of(circuit)
+        together, apart = (self._measured(gates, width) for gates in (step + change, change))
+        options = [
+            (self._finish(together.gates, width), together.wires),
+            (self._finish(step + apart.gates, width), apart.wires),
+        ]
+        return max(options, key=lambda option: round(self.fidelity(option[0]), 9))
 
     def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
-        return self._before_measurement(self._gates_of(circuit), circuit.num_qubits)
+        routed = self._measured(self._gates_of(circuit), circuit.num_qubits)
+        return self._finish(routed.gates, circuit.num_qubits), routed.wires
 
-    def _before_measurement(
-        self, gates: list[Gate], width: int
-    ) -> tuple[QuantumCircuit, list[int]]:
-        """The result is kept, as every program of an experiment asks for the same circuits."""
+    def _measured(self, gates: list[Gate], width: int) -> Routed:
+        """`gates` routed for a measurement to follow."""
         size = self.model.num_qubits
         if width > len(self.physical):
             raise InputError(
                 f"PSV needs {width - size} free qubits next to the data, and the device has "
                 f"{len(self.physical) - size}"
             )
-        key = width, *((gate.wires, gate.matrix.tobytes()) for gate in gates)
-        if key not in self._compiled:
-            effort = 3 * EFFORT if width <= _SMALL_WIDTH else EFFORT
-            routed = self._router(*range(size, width)).route(gates, measured=True, effort=effort)
-            self._compiled[key] = self._finish(routed.gates, width), routed.wires
-        circuit, wires = self._compiled[key]
-        return circuit.copy(), wires.copy()
+        effort = 3 * EFFORT if width <= _SMALL_WIDTH else EFFORT
+        return self._router(*range(size, width)).route(gates, measured=True, effort=effort)
 
     def alone(self, circuit: QuantumCircuit) -> QuantumCircuit:
         gates, size = gates_of(circuit), circuit.num_qubits

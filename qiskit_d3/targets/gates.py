@@ -1,7 +1,7 @@
 """Circuits as plain lists of CZ and one-qubit matrices, which is how the router handles them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Gate(NamedTuple):
 
 
 def rotation(axis: np.ndarray, angle: float) -> np.ndarray:
+    """``exp(−i angle axis / 2)``, for a Pauli matrix `axis`."""
     return math.cos(angle / 2) * ONE - 1j * math.sin(angle / 2) * axis
 
 
@@ -42,13 +43,8 @@ def inverse(gates: Sequence[Gate]) -> list[Gate]:
     return [Gate(gate.wires, gate.matrix.conj().T) for gate in reversed(gates)]
 
 
-def renamed(gates: Iterable[Gate], wires: Sequence[int] | Mapping[int, int]) -> list[Gate]:
-    """The gates with wire w moved to ``wires[w]``."""
-    return [Gate(tuple(wires[wire] for wire in gate.wires), gate.matrix) for gate in gates]
-
-
 def gates_of(circuit: QuantumCircuit) -> list[Gate]:
-    """The gates of a unitary circuit with no free parameter. Barriers are left out."""
+    """The gates of a unitary circuit with no free parameter. Barriers and delays are left out."""
     circuit = in_elementary_gates(circuit)
     wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
     gates = [Gate((0,), np.exp(1j * circuit.global_phase) * ONE)]
@@ -58,6 +54,6 @@ def gates_of(circuit: QuantumCircuit) -> list[Gate]:
             gates += cx(*wires)
         elif entry.name == "cz":
             gates.append(Gate(wires))
-        elif entry.name != "barrier":
+        elif entry.name not in ("barrier", "delay"):
             gates.append(Gate(wires, entry.matrix))
     return gates

@@ -59,8 +59,7 @@ def polished(gates: Iterable[Gate], width: int, with_rzz: bool = False) -> Quant
         chain.append(block.wires, min(block.forms(with_rzz), key=counts))
     for wire, gate in enumerate(last_gates):
         chain.turn(wire, gate)
-    for _ in range(_SWEEPS):
-        chain.slide_rotations()
+    chain.slide_rotations()
     chain.push_flips()
     return chain.circuit()
 
@@ -161,17 +160,28 @@ class _Chain:
         self.gates[slide.source], self.gates[slide.sink] = self._slid(slide, angle)
 
     def slide_rotations(self) -> None:
-        """Give each slide the best of the angles at which one side takes its fewest pulses."""
-        for slide in self.slides:
-            now = self.gates[slide.source], self.gates[slide.sink]
-            turned = self._slid(slide, math.pi / 2)
-            upright = [math.atan2(_tilt(b), _tilt(a)) for a, b in zip(now, turned, strict=True)]
-            options = [now] + [
-                self._slid(slide, angle + extra) for angle in upright for extra in (0, math.pi / 2)
-            ]
-            self.gates[slide.source], self.gates[slide.sink] = min(
-                options, key=lambda pair: sum(map(_pulses, pair))
-            )
+        """Try each slide, and again those beside a gate that has changed."""
+        changed = set(range(len(self.gates)))
+        for _ in range(_SWEEPS):
+            earlier, changed = changed, set()
+            for slide in self.slides:
+                ends = {slide.source, slide.sink}
+                if (ends & earlier or ends & changed) and self._improve(slide):
+                    changed |= ends
+
+    def _improve(self, slide: _Slide) -> bool:
+        """Take the best of the angles at which one side has its fewest pulses, if it saves any."""
+        now = self.gates[slide.source], self.gates[slide.sink]
+        if not sum(map(_pulses, now)):
+            return False
+        turned = self._slid(slide, math.pi / 2)
+        upright = [math.atan2(_tilt(b), _tilt(a)) for a, b in zip(now, turned, strict=True)]
+        options = [
+            self._slid(slide, angle + extra) for angle in upright for extra in (0, math.pi / 2)
+        ]
+        best = min([now, *options], key=lambda pair: sum(map(_pulses, pair)))
+        self.gates[slide.source], self.gates[slide.sink] = best
+        return best is not now
 
     def push_flips(self) -> None:
         """Pass each lone X on through the CZ, to a gate that takes it in with no further pulse."""

@@ -99,7 +99,9 @@ class Router:
         # Another dt gives other matrices, but the same problem.
         key = table.tobytes(), tuple(region), tuple(layers), return_home, width
         if key not in self._found:
-            self._found[key] = swaps.find_swaps(problem, layers, width)
+            guesses = swaps.GUESSES if return_home else swaps.GUESSES[:1]
+            found = (swaps.find_swaps(problem._replace(guess=g), layers, width) for g in guesses)
+            self._found[key] = min(found, key=lambda priced: priced[0])
         price, order = self._found[key]
         for move in order:
             if isinstance(move, swaps.Swap):

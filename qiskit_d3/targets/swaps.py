@@ -32,8 +32,8 @@ _PATIENCE = 4  # after this many moves with no gate, only moves towards the firs
 _PER_GAP = (400 * 0.8 ** np.arange(16)).astype(np.int64)
 _PER_WIRE_FROM_HOME = (30 + 150 * 0.5 ** np.arange(16)).astype(np.int64)
 _LAYERS_PER_GAP, _USUAL_GAP = 2, 1
-# The price and the layers of each gate that is left, without and with a return home.
-_PER_GATE, _PER_GATE_AND_HOME = (450, 1.5), (700, 0.7)
+#: Two guesses at the price and the layers of each gate that is left.
+GUESSES = (450, 1.5), (700, 0.7)
 
 
 class Problem(NamedTuple):
@@ -47,6 +47,7 @@ class Problem(NamedTuple):
         prices: Of a two-qubit gate on any two coupled wires.
         layer_price: Of the waiting during one layer of gates.
         return_home: Whether each qubit should end on its own wire.
+        guess: One of `GUESSES`.
     """
 
     gates: np.ndarray
@@ -55,6 +56,7 @@ class Problem(NamedTuple):
     prices: np.ndarray
     layer_price: int
     return_home: bool
+    guess: tuple[int, float] = GUESSES[0]
 
 
 class Swap(NamedTuple):
@@ -154,7 +156,7 @@ def _advance(state: np.ndarray, problem: Problem, scratch: np.ndarray, ran: np.n
     """Run the gates that can, list them in `ran`, and return the state's score."""
     gates, distances, size = problem.gates, problem.distances, len(problem.distances)
     depth, last_met = scratch[0], scratch[1]
-    gate_price, gate_layers = _PER_GATE_AND_HOME if problem.return_home else _PER_GATE
+    gate_price, gate_layers = problem.guess
     layers = 0.0
     for qubit in range(size):
         depth[qubit], last_met[qubit] = 0, -1

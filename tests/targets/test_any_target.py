@@ -81,3 +81,18 @@ def test_any_target_gets_right_and_native_circuits(names, pairs, duration):
 def test_a_target_that_cannot_serve_is_explained(names, cause):
     with pytest.raises(InputError, match=cause):
         DeviceCompiler(ONE_BY_ONE, make_target(names))
+
+
+def test_a_free_rzz_beside_cz_is_used_where_it_works():
+    target = make_target("cz rz sx x measure", LINE, 1e-7)
+    plain = DeviceCompiler(ONE_BY_ONE, target).step(0.3, 0.3)
+    for error in (1e-3, 1.0):
+        target = make_target("cz rz sx x measure", LINE, 1e-7)
+        target.add_instruction(
+            GATES["rzz"], dict.fromkeys(LINE, InstructionProperties(1e-7, error))
+        )
+        step = DeviceCompiler(ONE_BY_ONE, target).step(0.3, 0.3)
+        saved = count_two_qubit_gates(plain) - count_two_qubit_gates(step)
+        assert saved == step.count_ops().get("rzz", 0)
+        assert (saved > 0) == (error < 1)
+        assert_close(evolve(step, random_state(64)), evolve(plain, random_state(64)))

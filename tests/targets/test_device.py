@@ -43,8 +43,8 @@ def chances(circuit, state, wires=None):
     [
         (TWO_BY_ONE, "boston"),
         (TWO_BY_ONE, "miami"),
-        (Model(Lattice(1, 2), 1.9), "fez"),
-        (OPEN_SQUARE, "boston"),
+        pytest.param(Model(Lattice(1, 2), 1.9), "fez", marks=pytest.mark.slow),
+        pytest.param(OPEN_SQUARE, "boston", marks=pytest.mark.slow),
         (MATTER_LINK, "brisbane"),  # directed ECR gates
     ],
     ids=["2x1-boston", "2x1-miami", "1x2-fez", "open-boston", "matter-brisbane"],
@@ -60,7 +60,7 @@ def test_the_routed_step_is_the_step(model, device, dt):
     )
 
 
-@pytest.mark.parametrize("device", ["boston", "miami"])
+@pytest.mark.parametrize("device", ["boston", pytest.param("miami", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("check", [Check(3, 0), Check(4, 1), Check(5, 0), Check(2, 1)], ids=str)
 def test_a_routed_check_applies_the_projector(device, check):
     compiler, state = snapshot_compiler(TWO_BY_ONE, device), random_state(TWO_BY_ONE.dimension)
@@ -69,7 +69,7 @@ def test_a_routed_check_applies_the_projector(device, check):
     assert_equal_up_to_a_phase(passed, QuditSystem(TWO_BY_ONE, 0.1).project_check(*check, state))
 
 
-@pytest.mark.parametrize("variant", ["tree", "cliques"])
+@pytest.mark.parametrize("variant", ["tree", pytest.param("cliques", marks=pytest.mark.slow)])
 def test_a_routed_basis_change_ends_on_the_wires_that_it_names(variant):
     compiler, state = snapshot_compiler(TWO_BY_ONE, "boston"), random_state(2**12)
     for setting in psv_settings(Observable.default(TWO_BY_ONE), variant, None, 2, None)[:4:3]:
@@ -109,6 +109,7 @@ def test_fidelity_can_keep_to_a_light_cone():
     assert math.prod(cones) == pytest.approx(compiler.fidelity(preparation))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["boston", "fez", "miami"])
 def test_whole_circuits_obey_the_target_and_avoid_dead_couplers(device):
     experiment = Experiment(steps=2, methods="dps,psv+zne", checks="3@0;1@1")

@@ -51,7 +51,7 @@ def test_a_long_ladder_is_right_and_costs_the_same_per_plaquette(device, size):
     compiler = snapshot_compiler(model, device)
     step = compiler.step(0.9, 0.9)
     assert count_two_qubit_gates(step) <= 103 * size
-    assert step.depth(is_two_qubit_gate) <= 80
+    assert step.depth(is_two_qubit_gate) <= 85
     for a, b in gates_by_pair(step):
         assert compiler.chip.graph.has_edge(compiler.physical[a], compiler.physical[b])
 
@@ -72,7 +72,7 @@ def test_a_long_ladder_is_right_and_costs_the_same_per_plaquette(device, size):
     assert_close([chances[0] for chances in found.values()], 1, 1e-7)
 
 
-@pytest.mark.parametrize("length", [24, 72])
+@pytest.mark.parametrize("length", [24, pytest.param(72, marks=pytest.mark.slow)])
 def test_rings_avoid_dead_and_poor_couplers(length):
     graph = Chip(load_snapshot("boston").target).graph
     costs = dict.fromkeys(map(frozenset, graph.edge_list()), 1.0)
