@@ -1,57 +1,79 @@
-"""The examples in the docs run, and their links lead somewhere."""
+"""The manual's links lead somewhere, and it names all that the product offers.
 
+Its examples run from a wheel, in `make test-install`.
+"""
+
+import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import qiskit_d3
+from docs.run_examples import PAGES, ROOT, commands
+from qiskit_d3 import hardware
+from qiskit_d3.cli import app
+from qiskit_d3.experiment.engines import ENGINES
+from qiskit_d3.methods import METHODS
+from qiskit_d3.methods.zne.forms import FORMS
+from qiskit_d3.theory import observables, states
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-def commands(page):
-    lines = (line.split("  #")[0] for block in blocks(page, "sh") for line in block.splitlines())
-    return [line.partition("qiskit-d3 ")[2] for line in lines if line.startswith("qiskit-d3 ")]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
+def prose(page):
+    text = page.read_text("utf-8")
+    if page.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        return "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
+    return text
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
-def test_command_examples(page, cli):
-    for command in commands(page):
-        status, _, err = cli(command)
-        assert status == 0, f"{command}: {err}"
-
-
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "hardware" / "README.md"], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [*PAGES, *NOTEBOOKS], ids=lambda p: str(p.relative_to(ROOT)))
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", prose(linked), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
-def test_every_public_name_and_setting_is_documented():
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    for name in qiskit_d3.__all__:
-        assert getattr(qiskit_d3, name) is not None
-        assert name in manual
-    for field in qiskit_d3.Experiment.model_fields:
-        assert f"`{field.replace('_', '-')}`" in manual
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("reference", [*qiskit_d3.__all__, *hardware.__all__]),
+        ("files", [field.replace("_", "-") for field in qiskit_d3.Experiment.model_fields]),
+        ("commands", [command.name for command in app.registered_commands]),
+        ("engines", ENGINES),
+        ("methods", [*METHODS, *FORMS]),
+        (
+            "physics",
+            [f for kind in (observables, states) for fs in kind.FORMS.values() for f in fs],
+        ),
+    ],
+)
+def test_every_name_is_on_its_page(page, names):
+    text = prose(ROOT / "docs" / f"{page}.md")
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_every_public_name_exists():
+    assert all(getattr(qiskit_d3, name) is not None for name in qiskit_d3.__all__)
+
+
+def test_every_page_and_notebook_can_be_reached():
+    contents = prose(ROOT / "README.md") + prose(ROOT / "docs" / "tutorial.md")
+    assert [page for page in [*PAGES[1:], *NOTEBOOKS] if f"/{page.name})" not in contents] == []
+
+
+def test_examples_that_would_spend_qpu_time_are_never_run(tmp_path):
+    page = Path(tmp_path, "page.md")
+    page.write_text(
+        "```sh\n"
+        "qiskit-d3 hardware submit a.toml --backend ibm_boston \\\n  --out paid\n"
+        "qiskit-d3 hardware collect paid\n"
+        "qiskit-d3 hardware collect free  # a rehearsal\n"
+        "```\n"
+    )
+    assert list(commands(page)) == [["hardware", "collect", "free"]]
