@@ -3,7 +3,7 @@
     python benchmarks/first_oscillation.py FOLDER [forms] [devices] [coherent]
 
 ``forms`` sets ways to extrapolate side by side. ``devices`` runs the file as it stands on other
-snapshots and couplings. ``coherent`` adds errors that a snapshot lacks. Each
+snapshots and couplings, and draws its plot. ``coherent`` adds errors that a snapshot lacks. Each
 noise scale of each case takes about a minute, and is kept in FOLDER for the next time.
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 from device_variants import Coherent, Reference, Variant
 from timing import print_table
 
-from qiskit_d3 import Experiment, Result
+from qiskit_d3 import Experiment, Result, plot
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.methods.zne.forms import UnsupportedFitError, decay, line
 from qiskit_d3.results.analysis import analyse
@@ -92,11 +92,12 @@ def candidates() -> dict[str, Callable[..., float]]:
 
 
 def bias_and_shots(
-    case: str, fit: Callable[..., float], moments: list[list[Moments]]
+    case: str, fit: Callable[..., float], scales: tuple[float, ...]
 ) -> tuple[float, float]:
     """The largest bias after step 0, and the shots for error bars of 0.04 if shared at best."""
     exact, biases, shots = reference_curves(CASES[case]).exact["plaquette"], [], 0.0
-    for target, parts in zip(exact[1:], moments[1:], strict=True):
+    fit = partial(fit, np.array(scales, dtype=float))
+    for target, parts in zip(exact[1:], one_shot(case, scales)[1:], strict=True):
         means = np.array([part.mean[:2] for part in parts])
         try:
             value = fit(*means.T)
@@ -111,25 +112,29 @@ def bias_and_shots(
 
 
 def compare_forms() -> None:
-    fits, rows = candidates(), []
-    for name, fit in fits.items():
-        for scales in [(1, 1.5), (1, 2)]:
-            at_scales = partial(fit, np.array(scales, dtype=float))
-            found = [bias_and_shots(case, at_scales, one_shot(case, scales)) for case in CASES]
-            cells = [f"{bias:.3f}" for bias, _ in found]
-            rows.append([name, scales, *cells, f"{found[0][1] / 1e6:.2f}"])
-    print_table(["largest bias", "scales", *CASES, "million shots on Boston"], rows)
+    """At the file's noise scales, in every case."""
+    rows, scales = [], BASE.zne_scales
+    for name, fit in candidates().items():
+        found = [bias_and_shots(case, fit, scales) for case in CASES]
+        rows.append([name, *(f"{bias:.3f}" for bias, _ in found), f"{found[0][1] / 1e6:.2f}"])
+    print_table(["largest bias", *CASES, "million shots on Boston"], rows)
     compare_on_boston()
 
 
 def compare_on_boston() -> None:
-    """A third scale; and, in place of folding, circuits with the same gates and a known answer."""
+    """Other scales; and, in place of folding, circuits with the same gates and a known answer."""
     weight, value, _ = BACKGROUND
 
-    def parabola(w: np.ndarray, v: np.ndarray) -> float:
-        return np.polyfit([1, 2, 3], (v - value) / (w - weight), 2)[-1]
+    def parabola(scales: np.ndarray, w: np.ndarray, v: np.ndarray) -> float:
+        return np.polyfit(scales, (v - value) / (w - weight), 2)[-1]
 
-    bias, shots = bias_and_shots("Boston", parabola, one_shot("Boston", (1, 2, 3)))
+    subtracted, rows = candidates()["subtracted"], []
+    for name, fit, scales in [
+        *(("subtracted", subtracted, (1, scale)) for scale in (1.5, 2, 3)),
+        ("parabola, subtracted", parabola, (1, 2, 3)),
+    ]:
+        bias, shots = bias_and_shots("Boston", fit, scales)
+        rows.append([f"{name}, scales {scales}", f"{bias:.3f}", f"{shots / 1e6:.2f}"])
 
     def values(variant: Variant | None) -> np.ndarray:
         return np.array([parts[0].ratio()[0] for parts in one_shot("Boston", (1,), variant)])
@@ -139,12 +144,12 @@ def compare_on_boston() -> None:
     low = values(Reference("electric-vacuum", magnetic=0, electric=1))
     high = values(Reference("magnetic-vacuum", magnetic=1, electric=0))
     curves = {
+        "no extrapolation": measured,
         "divided by one reference's damping": 2 * measured / high,
         "regression on two references": 2 * (measured - low) / (high - low),
     }
-    rows = [[name, f"{np.abs(curve - exact).max():.3f}"] for name, curve in curves.items()]
-    rows.append([f"parabola, subtracted, for {shots / 1e6:.1f} million shots", f"{bias:.3f}"])
-    print_table(["on Boston", "largest bias"], rows)
+    rows += [[name, f"{np.abs(curve - exact).max():.3f}", ""] for name, curve in curves.items()]
+    print_table(["on Boston", "largest bias", "million shots"], rows)
 
 
 def result_of(case: str, variant: Variant | None = None) -> Result:
@@ -182,6 +187,7 @@ SUMMARY = [
 def compare_devices() -> None:
     results = {case: result_of(case) for case in list(CASES)[:6]}
     print_table(["largest", *SUMMARY], [[case, *summary(r)] for case, r in results.items()])
+    plot(results["Boston"]).savefig(FOLDER / "first-oscillation.png", dpi=130)
 
 
 def compare_twirling() -> None:
