@@ -17,8 +17,8 @@ from qiskit_d3.noise.gates import GateNoise
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.native import ENTANGLERS
 
-_ENTANGLERS = ("cx", "cz", "ecr", "rzz", "rxx")
 _ONE_QUBIT_BASES = (("u",), ("u3",), ("rz", "sx", "x"), ("rz", "rx"), ("rz", "ry"), ("r",))
 
 
@@ -50,11 +50,11 @@ def _noisy_basis(model: NoiseModel) -> list[str]:
     """Gates that carry the model's errors: an error on cz would miss a circuit of cx."""
     noisy, standard = set(model.noise_instructions), get_standard_gate_name_mapping()
     pairs = sorted(name for name in noisy if name in standard and standard[name].num_qubits == 2)
-    entangler = next((name for name in _ENTANGLERS if name in noisy), None)
+    entangler = next((name for name in ENTANGLERS if name in noisy), None)
     if entangler is None and pairs:
         raise InputError(
             f"the NoiseModel has two-qubit errors only on {', '.join(pairs)}; put them on one of "
-            f"{', '.join(_ENTANGLERS)}"
+            f"{', '.join(ENTANGLERS)}"
         )
     one_qubit = max(_ONE_QUBIT_BASES, key=lambda names: len(noisy.intersection(names)))
     return [entangler or "cx", *one_qubit]
