@@ -114,7 +114,7 @@ def main(folder, count):
     left.axhline(0, color="0.8", zorder=0)
     left.set(xlabel="plaquettes N", ylabel="bias of the plaquette", xticks=SIZES)
     right.set(xlabel="plaquettes N", ylabel="sampling overhead", xticks=SIZES, yscale="log")
-    right.set_yticks([1, 2, 5, 10, 20, 50], labels=["1", "2", "5", "10", "20", "50"])
+    right.set_yticks([1, 2, 5, 10], labels=["1", "2", "5", "10"])
     right.legend(frameon=False)
     figure.suptitle(f"Periodic Nx1, {STEPS} steps, depolarizing:0.001; local means radius 0")
     figure.savefig(folder / "ladder-scaling.png", dpi=150)
