@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import rustworkx as rx
 from qiskit import QuantumCircuit
+from qiskit.transpiler import CouplingMap
+from qiskit.transpiler.passes import SabreLayout
 
 from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.step import repeating_step
@@ -23,7 +25,8 @@ from qiskit_d3.targets.routing import EFFORT, gates_by_pair
 from qiskit_d3.theory.model import Model
 
 _PATCHES_TO_TRY, _LAYOUTS_PER_PATCH = 4, 5
-_SHUFFLES = 20
+_SHUFFLES, _QUBITS_TO_LAY_OUT = 20, 90
+_LARGEST_TO_SHUFFLE = 18  # past this, a random layout is too tangled for exchanges to sort it out
 _PLACES_TO_TRY = 20_000
 _ANY_DT = 0.37  # the routing is the same for every dt at which no gate happens to vanish
 
@@ -132,24 +135,27 @@ def best_layout(
     gates: Sequence[Gate], patches: list[list[int]], rates: FaultRates, return_home: bool
 ) -> list[int]:
     """The qubits of one of `patches`, in the order in which `gates` are cheapest to route."""
-    priced = []
+    priced, tries = [], max(1, min(_LAYOUTS_PER_PATCH, _QUBITS_TO_LAY_OUT // len(patches[0])))
     for patch in patches:
-        distances = rx.distance_matrix(rates.router(patch).graph).astype(int)
-        for layout in _close_layouts(gates, distances)[:_LAYOUTS_PER_PATCH]:
+        for layout in _close_layouts(gates, rates.router(patch).graph)[:tries]:
             homes = [patch[wire] for wire in layout]
             routed = rates.router(homes).route(gates, return_home=return_home, effort=EFFORT // 30)
             priced.append((routed.price, homes))
     return min(priced)[1]
 
 
-def _close_layouts(gates: Sequence[Gate], distances: np.ndarray) -> list[tuple[int, ...]]:
+def _close_layouts(gates: Sequence[Gate], graph: rx.PyGraph) -> list[tuple[int, ...]]:
     """Layouts in which qubits that meet often are near each other, the best first."""
-    size, rng = len(distances), np.random.default_rng(0)
+    size, rng = len(graph), np.random.default_rng(0)
+    distances = rx.distance_matrix(graph).astype(int)
     meetings = np.zeros((size, size), dtype=int)
     for (a, b), count in Counter(gate.wires for gate in gates if len(gate.wires) == 2).items():
         meetings[[a, b], [b, a]] += count
     found = {}
-    for layout in (rng.permutation(size) for _ in range(_SHUFFLES)):
+    starts = [rng.permutation(size) for _ in range(_SHUFFLES)]
+    if size > _LARGEST_TO_SHUFFLE:
+        starts = [_sabre_layout(gates, graph, seed) for seed in range(_SHUFFLES // 2)]
+    for layout in starts:
         while True:
             # The sum of meetings times distances, were qubit a to take the wire of qubit b.
             apart = distances[np.ix_(layout, layout)]
@@ -162,3 +168,14 @@ def _close_layouts(gates: Sequence[Gate], distances: np.ndarray) -> list[tuple[i
             layout[[a, b]] = layout[[b, a]]
         found[tuple(layout.tolist())] = at.trace()
     return sorted(found, key=found.__getitem__)
+
+
+def _sabre_layout(gates: Sequence[Gate], graph: rx.PyGraph, seed: int) -> np.ndarray:
+    circuit = QuantumCircuit(len(graph))
+    for gate in gates:
+        if len(gate.wires) == 2:
+            circuit.cz(*gate.wires)
+    coupling = CouplingMap(graph.to_directed().edge_list())
+    sabre = SabreLayout(coupling, seed=seed, swap_trials=1, layout_trials=4, skip_routing=True)
+    sabre(circuit)
+    return np.array([sabre.property_set["layout"][qubit] for qubit in circuit.qubits])

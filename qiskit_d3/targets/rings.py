@@ -44,17 +44,20 @@ def find_rings(graph: rx.PyGraph, length: int, costs: Mapping[Edge, float]) -> l
     faces, rng = _faces(graph), random.Random(0)
     typical = median(costs.values()) or 1.0
     excess = {edge: cost / typical - 1 for edge, cost in costs.items()}
-    found = [_anneal(faces, length, excess, rng) for _ in range(_TRIES if faces else 0)]
+    found = [_anneal(faces, length, excess, rng, _MOVES) for _ in range(_TRIES if faces else 0)]
+    if faces and not any(found) and length > len(graph) // 2:  # then any loop at all will do
+        even = dict.fromkeys(excess, 0.0)
+        found = [_anneal(faces, length, even, rng, 4 * _MOVES) for _ in range(_TRIES // 2)]
     return [_in_order(loop) for loop in dict.fromkeys(found) if loop]
 
 
 def _anneal(
-    faces: list[_Loop], length: int, excess: Mapping[Edge, float], rng: random.Random
+    faces: list[_Loop], length: int, excess: Mapping[Edge, float], rng: random.Random, moves: int
 ) -> _Loop | None:
     loop = faces[int(rng.random() * len(faces))]
     cost = math.fsum(excess[edge] for edge in loop.edges)
     best, least = None, math.inf
-    for move in range(_MOVES):
+    for move in range(moves):
         if len(loop.edges) == length and cost < least:
             best, least = loop, cost
         face = faces[int(rng.random() * len(faces))]
@@ -62,7 +65,7 @@ def _anneal(
         # The result is one loop only if the two meet along a single stretch.
         if not shared or len(face.qubits & loop.qubits) != len(shared) + 1:
             continue
-        edges, progress = loop.edges ^ face.edges, move / _MOVES
+        edges, progress = loop.edges ^ face.edges, move / moves
         new_cost = math.fsum(excess[edge] for edge in edges)
         further = abs(len(edges) - length) - abs(len(loop.edges) - length)
         temperature = _HOT * (_COLD / _HOT) ** progress

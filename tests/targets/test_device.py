@@ -92,6 +92,13 @@ def test_the_last_step_merges_with_a_basis_change():
     assert compiler.step_and_basis_change(0.37, 0.37, QuantumCircuit(12)) is None
 
 
+@pytest.mark.slow
+def test_a_lattice_with_no_table_is_routed_on_working_couplers():
+    compiler = snapshot_compiler(Model(Lattice(2, 1, periodic=False)), "boston")
+    for action, qubits, *_ in operations_of(compiler.on_device(compiler.step(0.3, 0.3))):
+        assert len(qubits) == 1 or compiler.chip.graph.has_edge(*qubits), action.name
+
+
 def test_placing_agrees_with_the_schedule_and_is_repeatable():
     compiler = snapshot_compiler(TWO_BY_ONE, "boston")
     step, homes = compiler.step(0.37, 0.37), compiler.physical[:12]
