@@ -63,6 +63,8 @@ def test_routed_counts(cli, device, count, faults, basis_change):
 
 def test_a_backend_is_counted_like_a_snapshot():
     backend = GenericBackendV2(10, ["rxx", "r", "rz"], seed=1)
+    for coupler in backend.target["rxx"].values():
+        coupler.error /= 100  # as drawn, most would count as dead
     report = resources(Experiment(lattice="1x1"), backend)
     assert report["device"] == backend.name
     logical = resources(Experiment(lattice="1x1"))["trotter_step"]["two_qubit_gates"]

@@ -43,7 +43,7 @@ def test_what_runtime_has_prepared_is_checked_against_the_target(cloud):
 
 
 def test_what_runtime_rejects_is_refused_in_the_plan(monkeypatch):
-    monkeypatch.setattr(hardware.Plan, "_require_sensible", lambda plan: None)
+    monkeypatch.setattr("qiskit_d3.hardware.planning.require_sensible", lambda *args: None)
     with pytest.raises(InputError, match="Runtime's Sampler rejects"):
         hardware.plan(SMALL.replace(methods="dps"), CHIP, options=Options(twirling="measure"))
 
