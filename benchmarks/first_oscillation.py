@@ -19,7 +19,7 @@ from timing import print_table
 
 from qiskit_d3 import Experiment, Result, plot
 from qiskit_d3.methods.zne.background import scrambled_score
-from qiskit_d3.methods.zne.forms import UnsupportedFitError, decay, line
+from qiskit_d3.methods.zne.curves import decay, line
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.runs.budget import share_shots, shots_by_tally
 from qiskit_d3.runs.reference import reference_curves
@@ -75,10 +75,10 @@ def candidates() -> dict[str, Callable[..., float]]:
         return lambda scales, w, v: fit(scales, w - weight, v - value)
 
     def linear(scales: np.ndarray, w: np.ndarray, v: np.ndarray) -> float:
-        return line(scales, v / w, 0)
+        return line(scales, v / w)
 
     def by_acceptance(scales: np.ndarray, w: np.ndarray, v: np.ndarray) -> float:
-        return line(-np.log(w), v / w, 0)
+        return line(-np.log(w), v / w)
 
     return {
         "linear": linear,
@@ -86,7 +86,7 @@ def candidates() -> dict[str, Callable[..., float]]:
         "exponential": subtracted(lambda scales, w, v: decay(scales, v / w, value / weight)),
         "linear in −ln(acceptance)": by_acceptance,
         "the same, subtracted": subtracted(by_acceptance),
-        "numerator and denominator linear": lambda s, w, v: line(s, v, 0) / line(s, w, 0),
+        "numerator and denominator linear": lambda s, w, v: line(s, v) / line(s, w),
         "both exponential": lambda s, w, v: decay(s, v, 0) / decay(s, w, 0),
     }
 
@@ -99,16 +99,13 @@ def bias_and_shots(
     fit = partial(fit, np.array(scales, dtype=float))
     for target, parts in zip(exact[1:], one_shot(case, scales)[1:], strict=True):
         means = np.array([part.mean[:2] for part in parts])
-        try:
-            value = fit(*means.T)
-        except UnsupportedFitError:
-            return np.nan, np.nan
+        value = fit(*means.T)
         nudges = 1e-7 * np.eye(means.size).reshape(-1, *means.shape)
         slopes = np.reshape([(fit(*(means + n).T) - value) / 1e-7 for n in nudges], means.shape)
         roots = [np.sqrt(s @ p.covariance[:2, :2] @ s) for s, p in zip(slopes, parts, strict=True)]
         biases.append(abs(value - target))
         shots += (sum(roots) / 0.04) ** 2
-    return max(biases), shots
+    return np.max(biases), shots
 
 
 def compare_forms() -> None:

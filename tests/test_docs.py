@@ -15,7 +15,7 @@ from qiskit_d3 import hardware
 from qiskit_d3.cli import app
 from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.methods import METHODS
-from qiskit_d3.methods.zne.forms import FORMS
+from qiskit_d3.methods.zne import ZNE_FORMS
 from qiskit_d3.theory import observables, states
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -46,7 +46,7 @@ def test_links(page):
         ("files", [field.replace("_", "-") for field in qiskit_d3.Experiment.model_fields]),
         ("commands", [command.name for command in app.registered_commands]),
         ("engines", ENGINES),
-        ("methods", [*METHODS, *FORMS]),
+        ("methods", [*METHODS, *ZNE_FORMS]),
         (
             "physics",
             [f for kind in (observables, states) for fs in kind.FORMS.values() for f in fs],

@@ -17,7 +17,6 @@ from qiskit_d3.experiment.experiment import describe
 from qiskit_d3.experiment.reading import read_settings
 from qiskit_d3.experiment.values import number
 from qiskit_d3.methods import METHODS
-from qiskit_d3.methods.zne.forms import FORMS
 from qiskit_d3.theory import observables
 
 # Flags are plain text here; `Experiment` reads them, exactly as it reads a file's values.
@@ -57,7 +56,7 @@ _FLAGS = {
     "psv_samples": ("N", "Settings that the variant sampled draws."),
     "psv_primitive": ("NAME", "estimator, sampler, or auto: the Estimator up to 12 qubits."),
     "zne_scales": ("LIST", "The factors by which ZNE amplifies the noise."),
-    "zne_form": ("NAME", f"The curve that ZNE extrapolates along: {', '.join(FORMS)}."),
+    "zne_form": ("NAME", "linear, or subtracted: first take out what scrambled shots add."),
     "shots": ("N", "Shots per method and time point, or trajectories."),
     "total_shots": ("N", "Shots of the whole run, shared so that all error bars come out alike."),
     "target_stderr": ("NUMBER", "Take as many shots as give this error bar everywhere."),

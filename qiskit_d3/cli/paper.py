@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from qiskit_d3.cli.display import progress_bar, show_table
+from qiskit_d3.cli.options import Workers
 
 
 def paper(
@@ -20,7 +21,7 @@ def paper(
     out: Annotated[Path, Option(metavar="DIR", help="For the figures and their data.")] = Path(
         "paper"
     ),
-    workers: Annotated[int | None, Option(help="Local processes.  [default: all cores]")] = None,
+    workers: Workers = None,
 ) -> None:
     """Compute the paper's figures, and set its statements beside our values."""
     from qiskit_d3.paper.reproduce import reproduce

@@ -24,7 +24,7 @@ from qiskit_d3.methods import METHODS, Method, MethodOptions
 from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.psv import PSV_VARIANTS
-from qiskit_d3.methods.zne.forms import FORMS
+from qiskit_d3.methods.zne import ZNE_FORMS
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise
@@ -112,7 +112,7 @@ class Experiment(BaseModel):
     psv_samples: Annotated[int, Field(ge=2, le=4096), _NUMBER] = 64
     psv_primitive: Annotated[str, _choice("primitive", "auto", "estimator", "sampler")] = "auto"
     zne_scales: Annotated[tuple[int | float, ...], BeforeValidator(_noise_scales)] = (1, 2)
-    zne_form: Annotated[str, _choice("ZNE form", *FORMS)] = "linear"
+    zne_form: Annotated[str, _choice("ZNE form", *ZNE_FORMS)] = "linear"
     shots: Annotated[int, Field(ge=1, le=MAX_SHOTS), _NUMBER] = 1000
     total_shots: Annotated[int, Field(ge=1, le=10 * MAX_SHOTS), _NUMBER] | None = None
     target_stderr: Annotated[float, Field(ge=1e-6, le=MAX_SCALE), _NUMBER] | None = None

@@ -24,7 +24,11 @@ class Table(NamedTuple):
 
 def describe_run(result: Result) -> str:
     """The settings that tell a run from most others, in one line."""
-    settings = {key: str(value) for key, value in result.experiment.items() if value is not None}
+    settings = {
+        key: f"{value:.6g}" if isinstance(value, float) else str(value)
+        for key, value in result.experiment.items()
+        if value is not None
+    }
     parts = [" ".join(settings[key] for key in ("boundary", "lattice") if key in settings)]
     symbols = {"coupling": "1/g²", "dt": "dt", "mass": "m", "hopping": "J"}
     parts += [f"{symbol} = {settings[key]}" for key, symbol in symbols.items() if key in settings]

@@ -2,24 +2,26 @@
 
 Circuits: the same ones again, with gates repeated so that the noise is amplified (`folding`).
 
-Outcomes: the estimates at these noise scales are extrapolated to the scale 0 (`forms`).
+Outcomes: the estimates at these noise scales are extrapolated to the scale 0 along a line, in the
+form ``subtracted`` after taking out their `background`. Other `curves` estimate that line's error.
 """
 
-import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.base import Method, MethodOptions, estimate_of
 from qiskit_d3.methods.zne.background import scrambled_score
-from qiskit_d3.methods.zne.forms import FORMS, UnsupportedFitError, decay, line
+from qiskit_d3.methods.zne.curves import decay, line
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable
+
+ZNE_FORMS = ("linear", "subtracted")
 
 
 class Zne(Method):
@@ -27,7 +29,7 @@ class Zne(Method):
 
     def __init__(self, name: str, options: MethodOptions) -> None:
         super().__init__(name, options)
-        self._form, self._scrambled = FORMS[options.zne_form], cache(self._score_random_outcomes)
+        self._scrambled = cache(self._score_random_outcomes)
 
     def require_applicable(
         self, observables: Sequence[Observable], noise: Noise, on_qubits: bool
@@ -60,34 +62,26 @@ class Zne(Method):
                 return replace(native, mean=None, stderr=None, reason=f"{reason}{where}")
             values.append(part.mean)
             errors.append(part.stderr)
-        try:
-            mean, slopes = self._extrapolate(np.array(values), observable)
-        except UnsupportedFitError as cause:
-            return replace(native, mean=None, stderr=None, reason=f"no curve fits, as {cause}")
+        mean = float(self._coefficients @ values)
         return replace(
             native,
             mean=mean,
-            stderr=math.hypot(*slopes * errors),
+            stderr=math.hypot(*self._coefficients * errors),
             extrapolation_error=self._own_error(mean, moments, observable),
         )
 
     def variance(self, moments: Mapping[float, Moments], observable: Observable) -> float:
-        signals = self._signals(moments, observable).values()
-        values, variances = np.transpose([signal.ratio() for signal in signals])
-        return float(self._extrapolate(values, observable)[1] ** 2 @ variances)
+        variances = [signal.ratio()[1] for signal in self._signals(moments, observable).values()]
+        return float(self._coefficients**2 @ variances)
 
     def gain(self, scale: float) -> float:
-        scales = np.array(self.noise_scales, dtype=float)
-        return abs(line(scales, (scales == scale).astype(float), 0))
+        return abs(self._coefficients[self.noise_scales.index(scale)])
 
-    def _extrapolate(self, values: np.ndarray, observable: Observable) -> tuple[float, np.ndarray]:
-        """The value at no noise, and its derivative by the value at each scale."""
-        scales, plateau = np.array(self.noise_scales, dtype=float), self._plateau(observable)
-        mean = self._form.curve(scales, values, plateau)
-        slopes = np.array([line(scales, unit, 0) for unit in np.eye(len(scales))])
-        if self._form.curve is decay:
-            slopes *= (mean - plateau) / (values - plateau)
-        return mean, slopes
+    @cached_property
+    def _coefficients(self) -> np.ndarray:
+        """The line's value at no noise is the sum of these, each times the value at its scale."""
+        scales = np.array(self.noise_scales, dtype=float)
+        return np.array([line(scales, unit) for unit in np.eye(len(scales))])
 
     def _own_error(
         self, mean: float, moments: Mapping[float, Moments], observable: Observable
@@ -100,11 +94,12 @@ class Zne(Method):
         signals = self._signals(moments, observable).values()
         values = np.array([signal.ratio()[0] for signal in signals])
         fits, correction = [mean], abs(mean - values[0])
-        with contextlib.suppress(UnsupportedFitError):
-            fits.append(decay(np.array(self.noise_scales), values, self._plateau(observable)))
+        decayed = decay(np.array(self.noise_scales), values, self._plateau(observable))
+        if not math.isnan(decayed):
+            fits.append(decayed)
         faults = -np.log([signal.weight for signal in signals])
         if np.all(np.diff(faults) > 0):
-            fits.append(line(faults, values, 0))
+            fits.append(line(faults, values))
         # Near the scrambled value the decay is ill-defined, and may be any distance away.
         return min(float(np.ptp(fits)), correction) if len(fits) > 1 else correction
 
@@ -114,7 +109,7 @@ class Zne(Method):
         """The moments in the order of the scales, less their background if the form says so."""
         background = np.zeros(3)
         # What passes the checks was not scrambled from the start, so there the share is unknown.
-        if self._form.without_background and not self.checked:
+        if self.options.zne_form == "subtracted" and not self.checked:
             background = self._scrambled(observable)
         return {
             scale: replace(moments[scale], mean=moments[scale].mean - background)

@@ -36,16 +36,9 @@ def test_a_line_combines_the_scales_and_their_error_bars():
     assert estimate.acceptance == 0.5
 
 
-@pytest.mark.parametrize(
-    ("form", "curve"),
-    [
-        ("subtracted", lambda scale: 0.9 - 0.2 * scale),
-        ("exponential", lambda scale: 4 / 49 + (0.9 - 4 / 49) * np.exp(-0.4 * scale)),
-    ],
-)
-def test_a_form_undoes_its_own_curve_and_its_error_bar_is_the_scatter(form, curve):
-    means = {s: 0.3**s * np.array([1, curve(s), 0]) + BACKGROUND for s in (1, 1.5, 2)}
-    estimate, method, moments = extrapolate(form, means)
+def test_the_background_is_taken_out_and_the_error_bar_is_the_scatter():
+    means = {s: 0.3**s * np.array([1, 0.9 - 0.2 * s, 0]) + BACKGROUND for s in (1, 1.5, 2)}
+    estimate, method, moments = extrapolate("subtracted", means)
     assert estimate.mean == pytest.approx(0.9)
     assert estimate.stderr**2 == pytest.approx(method.variance(moments, PLAQUETTE))
     rng, drawn = np.random.default_rng(0), []
@@ -58,10 +51,18 @@ def test_a_form_undoes_its_own_curve_and_its_error_bar_is_the_scatter(form, curv
     assert np.std(drawn) == pytest.approx(estimate.stderr, rel=0.12)
 
 
+def test_the_extrapolation_error_reaches_a_true_decay():
+    def decayed(scale):
+        return 4 / 49 + (0.9 - 4 / 49) * np.exp(-0.4 * scale)
+
+    means = {s: 0.3**s * np.array([1, decayed(s), 0]) + BACKGROUND for s in (1, 2)}
+    estimate, *_ = extrapolate("subtracted", means)
+    assert estimate.mean + estimate.extrapolation_error == pytest.approx(0.9)
+
+
 @pytest.mark.parametrize(
     ("form", "second", "reason"),
     [
-        ("exponential", [0.2, -0.05, 0], "both sides"),
         ("subtracted", [0.0125, 0.002, 0], "random outcomes at noise scale 2"),
         ("linear", [0.001, 0.001, 0], "zero within its error; take more shots at noise scale 2"),
     ],
