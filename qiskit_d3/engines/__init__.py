@@ -2,6 +2,8 @@
 
 import importlib
 
+from threadpoolctl import threadpool_limits
+
 from qiskit_d3.engines.protocol import Chunk, Engine
 from qiskit_d3.experiment import Experiment
 
@@ -11,4 +13,5 @@ __all__ = ["Chunk", "Engine", "make_engine"]
 def make_engine(experiment: Experiment) -> Engine:
     """The experiment's engine. A job that would not fit is refused here, before it starts."""
     module = importlib.import_module(f"{__name__}.{experiment.engine.replace('-', '_')}")
-    return module.ENGINE(experiment)
+    with threadpool_limits(1, "blas"):  # as when a chunk runs, for the same last digits everywhere
+        return module.ENGINE(experiment)

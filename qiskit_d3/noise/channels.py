@@ -114,9 +114,11 @@ def nearest_to_paulis(operators: np.ndarray) -> np.ndarray:
     amplitudes = np.einsum("pij,kij->kp", paulis.conj(), operators) / size
     process = amplitudes.T @ amplitudes.conj()
     columns = []
-    while (chance := process.diagonal().real.max()) > _NEGLIGIBLE:
-        column = process[:, process.diagonal().real.argmax()] / math.sqrt(chance)
+    # Rounding must not order faults of equal chance, or a seed would draw others elsewhere.
+    while (chances := process.diagonal().real).max() > _NEGLIGIBLE:
+        pivot = np.round(chances / chances.max(), 6).argmax()
+        column = process[:, pivot] / math.sqrt(chances[pivot])
         process = process - np.outer(column, column.conj())
         columns.append(column)
-    columns.sort(key=lambda column: -np.linalg.norm(column))
+    columns.sort(key=lambda column: -round(math.log(np.linalg.norm(column)), 6))
     return np.tensordot(columns, paulis, 1)

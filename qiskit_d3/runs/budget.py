@@ -19,6 +19,7 @@ from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import MAX_SHOTS
 from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.runs.workers import locally
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Key, Tallies
 
@@ -102,8 +103,8 @@ def _simulate(experiment: Experiment) -> Tallies | None:
     if len(plan_tasks(experiment)) * experiment.steps << qubits > _MAX_PILOT_WORK:
         return None
     engine, total = make_engine(experiment), Tallies(experiment.steps)
-    for chunk in engine.chunks():
-        total.add(engine.execute(chunk, 1))
+    for _, tallies in locally(experiment, engine, list(engine.chunks()), workers=1):
+        total.add(Tallies.from_bytes(tallies))
     return total
 
 

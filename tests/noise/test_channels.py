@@ -17,7 +17,7 @@ from qiskit_aer.noise import (
 
 from qiskit_d3 import Experiment
 from qiskit_d3.engines import make_engine
-from qiskit_d3.noise.channels import Relaxation, operators_of_error
+from qiskit_d3.noise.channels import Relaxation, nearest_to_paulis, operators_of_error
 from qiskit_d3.targets.chip import load_snapshot
 
 
@@ -35,6 +35,13 @@ def test_the_operators_are_the_errors(error):
     assert_close(SuperOp(Kraus(list(operators))).data, error.to_quantumchannel().data)
     sizes = np.linalg.norm(operators, axis=(1, 2))
     assert sizes[0] == sizes.max()
+
+
+def test_rounding_does_not_order_the_faults():
+    """It differs with the machine and its threads, and a seed must draw the same faults on all."""
+    operators = operators_of_error(depolarizing_error(0.01, 2))
+    blurred = operators * np.random.default_rng(0).normal(1, 1e-15, size=(16, 1, 1))
+    assert_close(nearest_to_paulis(blurred), operators)
 
 
 def test_depolarizing_faults_are_unitary():
