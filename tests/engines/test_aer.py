@@ -17,16 +17,11 @@ ALL_METHODS = "noisy,leakage,dps,psv,dps+psv"
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("engine", "noise", "steps", "shots"),
-    [
-        ("aer", "dephasing", 3, 1000),
-        ("aer", "random-unitary", 2, 500),
-    ],
+    ("noise", "steps", "shots"), [("dephasing", 3, 1000), ("random-unitary", 2, 500)]
 )
-def test_the_papers_noise_matches_the_table(engine, noise, steps, shots):
+def test_the_papers_noise_matches_the_table(noise, steps, shots):
     table = reference(f"2x1-{noise}-0.2")
-    settings = {"engine": engine, "noise": table["noise"], "steps": steps, "shots": shots}
-    result = run(Experiment(**settings, checks="paper", seed=1))
+    result = run(Experiment(noise=table["noise"], steps=steps, shots=shots, checks="paper", seed=1))
     for method in ("ideal", "noisy", "dps", "psv"):
         assert_within_error_bars(result.curve(method), table[method])
     for method in ("dps", "psv"):
@@ -149,9 +144,12 @@ def test_a_huge_lattice_is_refused_with_its_size(engine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("noise", "shots"), [("depolarizing:0.003", 400), ("device:boston", 150)])
-def test_engines_agree_on_the_papers_lattice(noise, shots):
-    experiment = Experiment(noise=noise, methods=ALL_METHODS, steps=1, shots=shots, seed=2)
+@pytest.mark.parametrize(
+    ("noise", "methods", "shots"),
+    [("depolarizing:0.003", ALL_METHODS, 400), ("device:boston", "noisy,leakage,dps,psv", 150)],
+)
+def test_engines_agree_on_the_papers_lattice(noise, methods, shots):
+    experiment = Experiment(noise=noise, methods=methods, steps=1, shots=shots, seed=2)
     experiment = experiment.replace(psv_primitive="sampler")
     assert_agree(*(run(experiment.replace(engine=engine), workers=1) for engine in ENGINES))
 

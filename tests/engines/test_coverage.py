@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from helpers import MATTER_LINK, evolve, projected, spoiled_circuit
-from qiskit.primitives import BackendEstimatorV2
-from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
 
 from qiskit_d3 import PSV, Experiment, run
 from qiskit_d3.engines import make_engine
@@ -14,7 +13,7 @@ from qiskit_d3.tallies.sums import Tallies
 
 SEEDS = range(300)
 LINK = Experiment(
-    lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=1, checks="3@0,4@1", shots=400
+    lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=1, checks="3@0,4@1", shots=400, seed=1
 )
 
 
@@ -39,47 +38,41 @@ def test_identical_samples_get_no_zero_error_bar():
     assert (estimate.stderr, estimate.acceptance_stderr) == pytest.approx((0.3, 0.1))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"methods": "dps"},
-        {"methods": "psv", "psv_primitive": "estimator"},
-        {"methods": "psv", "psv_primitive": "sampler"},
-    ],
-    ids=lambda changes: "-".join(map(str, changes.values())),
-)
-def test_under_gate_noise(changes):
-    experiment = LINK.replace(noise="depolarizing:0.01", **changes)
-    exact = run(experiment.replace(engine="density"))
-    results = [run(experiment.replace(seed=seed), workers=1) for seed in SEEDS]
-    for method in experiment.methods:
-        curves = [result.curve(method) for result in results]
-        assert_honest(
-            f"{method} {changes}",
-            [(c.mean[-1] - exact.curve(method).mean[-1]) / c.stderr[-1] for c in curves],
-        )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("trajectories", [100, 200, 1000])
-@pytest.mark.parametrize("strength", [0.001, 0.01, 0.05])
-def test_trajectories(strength, trajectories):
-    experiment = LINK.replace(noise=f"depolarizing:{strength}", methods="noisy,dps,psv")
-    exact = run(experiment.replace(engine="density"))
-    experiment = experiment.replace(engine="aer-trajectories", shots=trajectories)
-    engine, pulls = make_engine(experiment), {method: [] for method in experiment.methods}
+def assert_honest_at_the_last_step(experiment):
+    """One engine serves all runs: chunks that start elsewhere have other seeds."""
+    exact, engine = run(experiment.replace(engine="density")), make_engine(experiment)
+    chunks = [chunk for chunk in engine.chunks() if chunk.step or experiment.engine != "aer"]
+    pulls = {method: [] for method in experiment.methods}
     for seed in SEEDS:
-        # One engine serves all: chunks of other names have other seeds.
         total = Tallies(experiment.steps)
-        for chunk in engine.chunks():
-            total.add(engine.execute(chunk._replace(step=seed), 1))
+        for chunk in chunks:
+            total.add(engine.execute(chunk._replace(start=chunk.start + seed * 10**6), 1))
         result = analyse(experiment, total)
         for method, found in pulls.items():
             curve = result.curve(method)
             found.append((curve.mean[-1] - exact.curve(method).mean[-1]) / curve.stderr[-1])
     for method, found in pulls.items():
-        assert_honest(f"{method}, {trajectories} trajectories at {strength}", found)
+        assert_honest(method, found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "primitive"), [("dps", "sampler"), ("psv", "estimator"), ("psv", "sampler")]
+)
+def test_shots_under_gate_noise(method, primitive):
+    assert_honest_at_the_last_step(
+        LINK.replace(noise="depolarizing:0.01", methods=method, psv_primitive=primitive)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("strength", "trajectories"), [(0.001, 100), (0.01, 200), (0.05, 100)])
+def test_trajectories(strength, trajectories):
+    """benchmarks/error_bars.py has more runs, and 1000 trajectories too."""
+    experiment = LINK.replace(engine="aer-trajectories", methods="noisy,dps,psv")
+    assert_honest_at_the_last_step(
+        experiment.replace(noise=f"depolarizing:{strength}", shots=trajectories)
+    )
 
 
 @pytest.mark.slow
@@ -89,9 +82,7 @@ def test_sampled_cliques():
     pulls = []
     for seed in SEEDS:
         psv = PSV(MATTER_LINK, variant="sampled", samples=32, seed=seed)
-        estimator = BackendEstimatorV2(
-            backend=AerSimulator(), options={"seed_simulator": seed << 20}
-        )
-        estimate = psv.combine(estimator.run(psv.pubs(circuit), precision=0.03).result())
+        sampler = SamplerV2(seed=seed << 20)
+        estimate = psv.combine(sampler.run(psv.sampler_pubs(circuit), shots=300).result())
         pulls.append((estimate.mean - exact) / estimate.stderr)
     assert_honest("sampled cliques", pulls)

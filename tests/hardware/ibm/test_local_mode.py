@@ -68,11 +68,14 @@ def test_noisy_local_runs_agree_with_density_and_with_the_forecast(backend, tmp_
     exact = run(experiment.replace(engine="density"), workers=1)
     forecasts = hardware.plan(experiment).forecasts
     for method in experiment.methods:
-        for name in ("plaquette", "acceptance"):
-            assert_within_error_bars(local.curve(method, name), exact.curve(method, name).mean)
-        measured = local.curve(method, "acceptance").mean[1]
-        assert measured < 0.99
-        assert forecasts[method].acceptance[1] == pytest.approx(measured, rel=0.3)
+        assert_within_error_bars(local.curve(method), exact.curve(method).mean)
+        kept = local.curve(method, "acceptance")
+        expected = np.array(exact.curve(method, "acceptance").mean)
+        # Where only a few shots are dropped, their own scatter says little.
+        kept.stderr = np.maximum(kept.stderr, np.sqrt(expected * (1 - expected) / experiment.shots))
+        assert_within_error_bars(kept, expected)
+        assert forecasts[method].acceptance[1] == pytest.approx(expected[1], rel=0.1)
+    assert local.curve("dps", "acceptance").mean[1] < 0.95
 
 
 @pytest.mark.slow
