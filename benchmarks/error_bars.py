@@ -19,7 +19,7 @@ from qiskit_d3.tallies.sums import Tallies
 CASE = Experiment(
     lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=1, checks="3@0,4@1", seed=1
 ).replace(methods="noisy,dps,psv", engine="aer-trajectories")
-STRENGTHS = (0.001, 0.05)  # about 0.03 and 1.7 faults a step, and as many in a basis change
+STRENGTHS = (0.001, 0.01, 0.05)  # about 0.03 to 1.7 faults a step, and as many in a basis change
 SMALL, PARTS = 100, 10
 
 

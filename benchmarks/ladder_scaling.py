@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from qiskit_d3 import Experiment
 from qiskit_d3.engines import Chunk, make_engine
 from qiskit_d3.engines.mps.ideal import long_lattice_curves
+from qiskit_d3.plots.style import COLOURS
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.tallies.sums import Tallies
 
@@ -30,13 +31,13 @@ CASES = {
     "global DPS": {"methods": "dps", "observables": BOTH},
     "global PSV": {"methods": "psv", "observables": "plaquette"},
 }
-#: The label, case, method, colour and line of each curve.
+#: The label, case, method and line of each curve.
 CURVES = [
-    ("noisy", "local PSV", "noisy", "0.4", ":"),
-    ("global DPS", "global DPS", "dps", "C0", "--"),
-    ("local DPS", "local DPS", "dps", "C0", "-"),
-    ("global PSV", "global PSV", "psv", "C1", "--"),
-    ("local PSV", "local PSV", "psv", "C1", "-"),
+    ("noisy", "local PSV", "noisy", ":"),
+    ("global DPS", "global DPS", "dps", "--"),
+    ("local DPS", "local DPS", "dps", "-"),
+    ("global PSV", "global PSV", "psv", "--"),
+    ("local PSV", "local PSV", "psv", "-"),
 ]
 
 
@@ -99,7 +100,7 @@ def main(folder, count):
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     print("| method | N | bias | overhead | truncation error |\n| --- | --- | --- | --- | --- |")
-    for shift, (label, case, method, colour, line) in enumerate(CURVES):
+    for shift, (label, case, method, line) in enumerate(CURVES):
         rows = [point(rounds, case, n, method, ideals[n]["plaquette"][-1]) for n in SIZES]
         for size, row in zip(SIZES, rows, strict=True):
             print(
@@ -107,7 +108,7 @@ def main(folder, count):
                 "{:+.3f} ± {:.3f} | {:.1f} ± {:.1f} | {:.3f} |".format(*row),
             )
         bias, bias_error, overhead, overhead_error, _ = np.transpose(rows)
-        style = {"color": colour, "linestyle": line, "marker": "o", "markersize": 4, "capsize": 2}
+        style = {"color": COLOURS[method], "linestyle": line, "marker": ".", "capsize": 2}
         places = np.add(SIZES, 0.08 * (shift - 2))
         left.errorbar(places, bias, bias_error, **style)
         right.errorbar(places, overhead, overhead_error, label=label, **style)
@@ -117,7 +118,7 @@ def main(folder, count):
     right.set_yticks([1, 2, 5, 10], labels=["1", "2", "5", "10"])
     right.legend(frameon=False)
     figure.suptitle(f"Periodic Nx1, {STEPS} steps, depolarizing:0.001; local means radius 0")
-    figure.savefig(folder / "ladder-scaling.png", dpi=150)
+    figure.savefig(folder / "ladder-scaling.png", dpi=130)
 
 
 if __name__ == "__main__":

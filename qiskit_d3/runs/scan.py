@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 import time
 from collections.abc import Iterator, Mapping
@@ -20,7 +21,7 @@ from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
-from qiskit_d3.runs.workers import SECONDS_ALONE, process_pool, processes_that_fit
+from qiskit_d3.runs.workers import process_pool, processes_that_fit, worth_sharing
 
 _FILES = (SCAN_FILE, "scan.csv", "scan.png")
 #: With a scheduler, this many local processes feed it, one point each. They mostly wait.
@@ -102,16 +103,17 @@ def _execute(
         processes = min(_FEEDERS, processes_that_fit(0))
     else:
         processes = min(cores, processes_that_fit(memory))
-    deadline = time.monotonic() + (0 if workers else SECONDS_ALONE)
+    seconds = math.inf if workers else 0.0
     for done, point in enumerate(points):
         left = len(points) - done
-        fill_the_cores = left > 1 and (scheduler or left >= cores)
-        if processes > 1 and fill_the_cores and time.monotonic() >= deadline:
+        if processes > 1 and (scheduler or left >= cores) and worth_sharing(seconds, left):
             job, alone = joblib.delayed(_run_point), None if scheduler else 1
             pool = process_pool(min(processes, left))
             yield from pool(job(later, alone, scheduler) for later in points[done:])
             return
+        start = time.monotonic()
         yield _run_point(point, workers, scheduler, report)
+        seconds = time.monotonic() - start
 
 
 def _run_point(

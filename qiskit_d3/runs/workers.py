@@ -1,5 +1,6 @@
 """Executing chunks: in this process, on all local cores, or on a Dask cluster."""
 
+import math
 import multiprocessing
 import os
 import threading
@@ -16,8 +17,8 @@ from qiskit_d3.engines import Chunk, Engine, make_engine
 from qiskit_d3.errors import InputError, import_extra, shown, usable_memory
 from qiskit_d3.experiment import Experiment
 
-#: Starting workers takes about this long, so a shorter job is better off without them.
-SECONDS_ALONE = 2.0
+#: A worker takes half of this to start, so less work is done sooner without any.
+_SECONDS_WORTH_SHARING = 10.0
 _WORKER_BYTES = 400 << 20
 
 Finished = Iterator[tuple[Chunk, bytes]]
@@ -89,24 +90,30 @@ def process_pool(processes: int) -> joblib.Parallel:
     )
 
 
+def worth_sharing(seconds_each: float, jobs_left: int) -> bool:
+    """Whether workers would finish sooner than this process alone."""
+    return jobs_left > 1 and seconds_each * jobs_left > _SECONDS_WORTH_SHARING
+
+
 def locally(
     experiment: Experiment, engine: Engine, chunks: list[Chunk], workers: int | None
 ) -> Finished:
     """Use `workers` processes; by default, as many as there are cores and memory for."""
     cores = workers or joblib.cpu_count()
     processes = min(cores, len(chunks), processes_that_fit(engine.memory))
-    waiting, deadline = iter(chunks), time.monotonic() + SECONDS_ALONE
     if processes <= 1 or engine.sequential:
-        yield from (_execute(engine, chunk, cores) for chunk in waiting)
+        yield from (_execute(engine, chunk, cores) for chunk in chunks)
         return
-    done = 0
-    while workers is None and done < len(chunks) and time.monotonic() < deadline:
-        yield _execute(engine, next(waiting))
-        done += 1
-    if done < len(chunks):
-        pool = process_pool(processes)
-        job, fingerprint = joblib.delayed(_execute_remotely), engine.fingerprint()
-        yield from pool(job(experiment, fingerprint, chunk) for chunk in waiting)
+    seconds = math.inf if workers else 0.0
+    for done, chunk in enumerate(chunks):
+        if worth_sharing(seconds, len(chunks) - done):
+            pool = process_pool(processes)
+            job, fingerprint = joblib.delayed(_execute_remotely), engine.fingerprint()
+            yield from pool(job(experiment, fingerprint, later) for later in chunks[done:])
+            return
+        start = time.monotonic()
+        yield _execute(engine, chunk)
+        seconds = time.monotonic() - start
 
 
 def on_cluster(

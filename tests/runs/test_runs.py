@@ -60,6 +60,16 @@ def test_workers_do_not_change_the_result(engine):
     assert run(experiment, workers=2) == run(experiment, workers=1)
 
 
+def test_workers_start_only_for_work_that_pays_for_them(executed, monkeypatch):
+    monkeypatch.setattr("qiskit_d3.runs.workers._SECONDS_WORTH_SHARING", 1e6)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+    alone = run(CHUNKED)
+    assert len(executed) == 7
+    monkeypatch.setattr("qiskit_d3.runs.workers._SECONDS_WORTH_SHARING", 0)
+    assert run(CHUNKED) == alone
+    assert len(executed) == 8  # the first chunk sets the pace
+
+
 def test_a_plain_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
