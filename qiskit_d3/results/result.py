@@ -73,7 +73,7 @@ class Series(BaseModel):
     @property
     def error_bars(self) -> Values:
         """What a plot shows: `expected_stderr` where nothing was sampled, and else `stderr`."""
-        return self.expected_stderr or self.stderr
+        return self.stderr if any(self.stderr) else self.expected_stderr or self.stderr
 
 
 class Result(BaseModel):

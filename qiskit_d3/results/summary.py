@@ -126,7 +126,7 @@ def _planned_shots(result: Result, name: str) -> Table:
     columns, title = {}, f"{name}: shots"
     for method, curve in _by_method(result, name).items():
         counts = [f"{shots or 0:,}" for shots in curve.shots or ()]
-        if counts and curve.expected_stderr and not any(curve.stderr):
+        if counts and curve.expected_stderr:
             title = f"{name}: the error bars that a device would give, and from how many shots"
             errors = _sizes(curve.expected_stderr)
             columns[method] = [f"{a} from {b}" for a, b in zip(errors, counts, strict=True)]

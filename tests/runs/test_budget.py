@@ -6,6 +6,7 @@ from density import LINK
 from helpers import assert_agree
 
 from qiskit_d3 import Experiment, InputError, run
+from qiskit_d3.results.summary import tables
 from qiskit_d3.runs.budget import share_shots
 
 NOISY = LINK.replace(engine="density", noise="depolarizing:0.01", methods="ideal,psv+zne", steps=3)
@@ -27,6 +28,15 @@ def test_real_shots_reach_the_error_bar_that_was_asked_for():
     assert expected.curve("psv").expected_stderr[-1] == pytest.approx(0.04, rel=0.1)
     assert taken.curve("psv").stderr[-1] == pytest.approx(0.04, rel=0.2)
     assert_agree(taken, expected)
+
+
+def test_trajectories_predict_a_devices_error_bars_and_plot_their_own():
+    experiment = NOISY.replace(methods="psv", steps=1, total_shots=10**7, shots=100)
+    exact, sampled = run(experiment), run(experiment.replace(engine="aer-trajectories"))
+    curve = sampled.curve("psv")
+    assert curve.expected_stderr == pytest.approx(exact.curve("psv").error_bars, rel=0.15)
+    assert curve.error_bars == curve.stderr
+    assert any("a device would give" in table.title for table in tables(sampled))
 
 
 def test_a_lattice_too_large_to_simulate_shares_a_total_evenly():
