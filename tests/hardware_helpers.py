@@ -1,7 +1,6 @@
 """Short ways to take an experiment through `qiskit_d3.hardware`."""
 
 import numpy as np
-import pytest
 from fake_service import INSTANCE, Service
 from helpers import assert_close, assert_within_error_bars
 
@@ -10,10 +9,6 @@ from qiskit_d3 import Experiment, hardware
 CHIP = "guadalupe"  # 16 qubits, and so quick to compile for
 SMALL = Experiment(lattice="1x1", steps=1, dt=0.6, methods="noisy", shots=200, seed=1)
 MATTER = {"lattice": "1x0", "boundary": "open", "mass": 0.5, "observables": "occupation:0"}
-
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def submit(cloud, out, experiment=SMALL, instance=INSTANCE, **options):

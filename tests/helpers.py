@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
@@ -23,6 +24,11 @@ MATTER_LOOPS = Model(Lattice(1, 1), coupling=0.8, mass=0.3, hopping=0.7)
 MATTER_CHAIN = Model(Lattice(2, 0, periodic=False), mass=0.5)
 MATTER_SQUARE = Model(Lattice(1, 1, periodic=False), mass=0.5, hopping=1.0)
 MATTER_LADDER = Model(Lattice(2, 1), mass=0.5, hopping=1.0)
+
+
+def slow(*values):
+    """A test's parameters that only ``make test-slow`` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def model_id(model):

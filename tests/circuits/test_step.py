@@ -15,6 +15,7 @@ from helpers import (
     evolve,
     model_id,
     random_state,
+    slow,
 )
 from qiskit.circuit import Parameter
 
@@ -27,7 +28,7 @@ WITH_MATTER = [
     MATTER_LOOPS,
     MATTER_LADDER,
     Model(Lattice(0, 2, periodic=False), hopping=0.6),
-    pytest.param(MATTER_SQUARE, marks=pytest.mark.slow),
+    slow(MATTER_SQUARE),
 ]
 MODELS = [
     *(Model(lattice, coupling) for lattice, coupling in product(SMALL, [1e-6, 0.5, 2.3, 1e3])),

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import slow
 
 from qiskit_d3 import Experiment, InputError, Result, plot, protection_efficacy, run
 
@@ -104,8 +105,8 @@ def test_help_and_the_qudit_engine_import_no_qiskit():
     ("ending", "start"),
     [
         ("svg", b"<?xml"),
-        pytest.param("png", b"\x89PNG", marks=pytest.mark.slow),
-        pytest.param("pdf", b"%PDF", marks=pytest.mark.slow),
+        slow("png", b"\x89PNG"),
+        slow("pdf", b"%PDF"),
     ],
 )
 def test_plot_overlays_runs(cli, ending, start):

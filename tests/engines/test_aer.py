@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from density import LINK, noise_model
-from helpers import assert_agree, assert_within_error_bars, reference
+from helpers import assert_agree, assert_within_error_bars, reference, slow
 
 from qiskit_d3 import Experiment, InputError, Result, TooLargeError, run
 from qiskit_d3.engines import make_engine
@@ -32,13 +32,15 @@ def test_the_papers_noise_matches_the_table(noise, steps, shots):
 @pytest.mark.parametrize(
     "changes",
     [
-        {
-            "noise": "random-unitary:0.5",
-            "checks": "all",
-            "observables": "plaquette,electric_energy",
-        },
+        slow(
+            {
+                "noise": "random-unitary:0.5",
+                "checks": "all",
+                "observables": "plaquette,electric_energy",
+            }
+        ),
         {"methods": "noisy,dps", "observables": "gauge_violation:2:0,gauge_violation:5:0"},
-        {"methods": "dps,dps+psv", "checks": "1@0;;4@0,3@0", "steps": 3, "ancillas": "fresh"},
+        slow({"methods": "dps,dps+psv", "checks": "1@0;;4@0,3@0", "steps": 3, "ancillas": "fresh"}),
         {"methods": "dps", "checks": "paper:2", "check_every": 2},
         {"lattice": "1x0", "boundary": "open", "mass": 0.5, "observables": "occupation:0"},
         *(
@@ -62,10 +64,8 @@ def test_variants_match_the_qudit_path(engine, changes):
         {"methods": "dps", "ancillas": "fresh"},
         {"methods": "noisy,dps,psv", "noise": noise_model("readout")},
         {"methods": "noisy,dps", "noise": noise_model("measure-reset")},
-        pytest.param(
-            {"noise": "device:boston", "methods": "noisy,dps,psv"}, marks=pytest.mark.slow
-        ),
-        pytest.param({"noise": "device:miami", "methods": "noisy,dps"}, marks=pytest.mark.slow),
+        slow({"noise": "device:boston", "methods": "noisy,dps,psv"}),
+        slow({"noise": "device:miami", "methods": "noisy,dps"}),
     ],
     ids=["estimator", "fresh", "readout", "measure-reset", "boston", "miami"],
 )
@@ -122,6 +122,7 @@ def test_no_survivor_gives_null_and_a_reason():
     assert any("psv" in note and "zero within its error" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_trajectories_predict_the_variance_of_real_shots():
     experiment = LINK.replace(
         noise="depolarizing:0.01", shots=2000, steps=1, psv_primitive="sampler"

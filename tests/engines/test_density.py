@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from density import LINK, by_aers_density_matrix, noise_model
-from helpers import assert_close, reference
+from helpers import assert_close, reference, slow
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_d3 import Experiment, TooLargeError, initial_state, run
@@ -43,8 +43,8 @@ def test_variants_act_as_in_aer(changes):
     ("device", "changes"),
     [
         ("guadalupe", {"methods": "noisy,dps", "ancillas": "fresh"}),  # ancillas decay as they wait
-        pytest.param("boston", {"order": 2}, marks=pytest.mark.slow),
-        pytest.param("miami", {}, marks=pytest.mark.slow),
+        slow("boston", {"order": 2}),
+        slow("miami", {}),
     ],
 )
 def test_a_snapshot_acts_as_in_aer(device, changes):

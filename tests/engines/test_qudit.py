@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_close, assert_within_error_bars, reference
+from helpers import assert_close, assert_within_error_bars, reference, slow
 
 from qiskit_d3 import Experiment, TooLargeError, run
 from qiskit_d3.engines.qudit import continuous_curves, exact_curves
@@ -33,7 +33,7 @@ def columns(table, **changes):
 
 
 def whole_tables(names):
-    return [pytest.param(name, None, marks=pytest.mark.slow) for name in names]
+    return [slow(name, None) for name in names]
 
 
 @pytest.mark.parametrize(
@@ -97,9 +97,7 @@ def test_gauge_violations_reach_the_papers_plateaus():
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["2x1-matter", pytest.param("1x1-open-matter", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["2x1-matter", slow("1x1-open-matter")])
 def test_matter_converges_at_first_order(name):
     table = reference(name)
     model = {key: table[key] for key in ("lattice", "boundary", "coupling", "mass", "hopping")}

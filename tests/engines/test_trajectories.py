@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from density import LINK, noise_model
-from helpers import assert_agree, assert_close, assert_within_error_bars, reference
+from helpers import assert_agree, assert_close, assert_within_error_bars, reference, slow
 
 from qiskit_d3 import Experiment, protection_efficacy, run
 from qiskit_d3.engines import make_engine
@@ -36,7 +36,7 @@ def test_any_noise_model_acts_with_no_approximation(kind):
     [
         {"noise": "depolarizing:0.01", "methods": "leakage,dps+psv,psv+zne", "order": 2},
         {"noise": "depolarizing:0.03", "methods": "psv", "psv": "cliques", "steps": 1},
-        {"noise": "device:guadalupe", "methods": "noisy,dps", "ancillas": "fresh"},
+        slow({"noise": "device:guadalupe", "methods": "noisy,dps", "ancillas": "fresh"}),
     ],
     ids=["zne", "strong", "waiting"],
 )

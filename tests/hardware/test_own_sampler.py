@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from hardware_helpers import SMALL, assert_ideal, simulate, slow
+from hardware_helpers import SMALL, assert_ideal, simulate
+from helpers import slow
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap

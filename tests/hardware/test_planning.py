@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from hardware_helpers import CHIP, SMALL, simulate, slow
+from hardware_helpers import CHIP, SMALL, simulate
+from helpers import slow
 
 from qiskit_d3 import InputError, hardware, run
 from qiskit_d3.hardware import collecting, forecast

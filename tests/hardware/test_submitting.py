@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fake_service import Cloud, Crash, Service, http_error
-from hardware_helpers import SMALL, assert_ideal, collect, slow, states, submit
-from helpers import assert_within_error_bars
+from hardware_helpers import SMALL, assert_ideal, collect, states, submit
+from helpers import assert_within_error_bars, slow
 
 from qiskit_d3 import Experiment, InputError, hardware, run, saving
 from qiskit_d3.hardware.ibm import account

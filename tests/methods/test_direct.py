@@ -14,6 +14,7 @@ from helpers import (
     encode,
     mean_scores,
     model_id,
+    slow,
     spoiled_state,
 )
 
@@ -32,7 +33,7 @@ from qiskit_d3.theory.observables import Observable
             [TWO_BY_ONE], ["wilson:0:rr", "wilson:1:ldlurulll", "electric_energy:2", "energy"]
         ),
         *product([MATTER_LINK, MATTER_LOOPS, MATTER_CHAIN, MATTER_LADDER], ["energy"]),
-        pytest.param(MATTER_SQUARE, "energy", marks=pytest.mark.slow),
+        slow(MATTER_SQUARE, "energy"),
     ],
     ids=model_id,
 )

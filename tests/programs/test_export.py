@@ -14,6 +14,7 @@ from helpers import (
     evolve,
     projected,
     random_state,
+    slow,
     without_measurements,
 )
 from qiskit import QuantumCircuit, qasm3, qpy
@@ -78,7 +79,7 @@ def listing(circuit, ending):
             None,
             marks=pytest.mark.slow,
         ),
-        pytest.param(LINK.replace(methods="dps", checks="4@0"), "boston", marks=pytest.mark.slow),
+        slow(LINK.replace(methods="dps", checks="4@0"), "boston"),
     ],
     ids=["checks", "second-order", "device"],
 )

@@ -14,6 +14,7 @@ from helpers import (
     encode,
     evolve,
     random_state,
+    slow,
 )
 from qiskit import QuantumCircuit
 
@@ -43,8 +44,8 @@ def chances(circuit, state, wires=None):
     [
         (TWO_BY_ONE, "boston"),
         (TWO_BY_ONE, "miami"),
-        pytest.param(Model(Lattice(1, 2), 1.9), "fez", marks=pytest.mark.slow),
-        pytest.param(OPEN_SQUARE, "boston", marks=pytest.mark.slow),
+        slow(Model(Lattice(1, 2), 1.9), "fez"),
+        slow(OPEN_SQUARE, "boston"),
         (MATTER_LINK, "brisbane"),  # directed ECR gates
     ],
     ids=["2x1-boston", "2x1-miami", "1x2-fez", "open-boston", "matter-brisbane"],
@@ -60,7 +61,7 @@ def test_the_routed_step_is_the_step(model, device, dt):
     )
 
 
-@pytest.mark.parametrize("device", ["boston", pytest.param("miami", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("device", ["boston", slow("miami")])
 @pytest.mark.parametrize("check", [Check(3, 0), Check(4, 1), Check(5, 0), Check(2, 1)], ids=str)
 def test_a_routed_check_applies_the_projector(device, check):
     compiler, state = snapshot_compiler(TWO_BY_ONE, device), random_state(TWO_BY_ONE.dimension)
@@ -69,7 +70,7 @@ def test_a_routed_check_applies_the_projector(device, check):
     assert_equal_up_to_a_phase(passed, QuditSystem(TWO_BY_ONE, 0.1).project_check(*check, state))
 
 
-@pytest.mark.parametrize("variant", ["tree", pytest.param("cliques", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("variant", ["tree", slow("cliques")])
 def test_a_routed_basis_change_ends_on_the_wires_that_it_names(variant):
     compiler, state = snapshot_compiler(TWO_BY_ONE, "boston"), random_state(2**12)
     for setting in psv_settings(Observable.default(TWO_BY_ONE), variant, None, 2, None)[:4:3]:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import rustworkx as rx
-from helpers import assert_close, encode, evolve, random_state
+from helpers import assert_close, encode, evolve, random_state, slow
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
@@ -25,7 +25,7 @@ from qiskit_d3.targets.routing import gates_by_pair
     [
         *((name, "2x1") for name in stored_routes()),
         ("comb", "1x3"),
-        pytest.param("ring", "3x1", marks=pytest.mark.slow),
+        slow("ring", "3x1"),
     ],
 )
 def test_each_table_is_the_step(name, lattice):
@@ -40,10 +40,7 @@ def test_each_table_is_the_step(name, lattice):
     ("device", "size"),
     [
         ("boston", 6),
-        *(
-            pytest.param(*case, marks=pytest.mark.slow)
-            for case in [("boston", 12), ("boston", 16), ("kingston", 8), ("miami", 12)]
-        ),
+        *(slow(*case) for case in [("boston", 12), ("boston", 16), ("kingston", 8), ("miami", 12)]),
     ],
 )
 def test_a_long_ladder_is_right_and_costs_the_same_per_plaquette(device, size):
@@ -72,7 +69,7 @@ def test_a_long_ladder_is_right_and_costs_the_same_per_plaquette(device, size):
     assert_close([chances[0] for chances in found.values()], 1, 1e-7)
 
 
-@pytest.mark.parametrize("length", [24, pytest.param(72, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("length", [24, slow(72)])
 def test_rings_avoid_dead_and_poor_couplers(length):
     graph = Chip(load_snapshot("boston").target).graph
     costs = dict.fromkeys(map(frozenset, graph.edge_list()), 1.0)

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 from density import LINK, noise_model
-from helpers import assert_agree, assert_close, assert_within_error_bars, reference
+from helpers import assert_agree, assert_close, assert_within_error_bars, reference, slow
 from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel
 
@@ -22,19 +22,22 @@ def ideal(**settings):
     return Experiment(**{"engine": "mps", "methods": "ideal", "steps": 2, "dt": 0.25, **settings})
 
 
-def slow(**settings):
-    return pytest.param(settings, marks=pytest.mark.slow)
-
-
 @pytest.mark.parametrize(
     "settings",
     [
         {"lattice": "3x1", "observables": "plaquette:2,energy,wilson:1:rrr,gauge_violation:1:0"},
         {"lattice": "1x1", "mass": 0.3, "order": 2, "observables": "energy,occupation:0"},
         {"lattice": "3x0", **CHAIN, "initial": "string:0:rrr", "observables": "energy"},
-        slow(lattice="4x0", **CHAIN, initial="string:0:rrr", observables="energy"),
-        slow(lattice="2x1", mass=0.5, order=2, observables="energy"),
-        slow(lattice="2x1", boundary="open", initial="loop:0:rrulld", observables="energy"),
+        slow({"lattice": "4x0", **CHAIN, "initial": "string:0:rrr", "observables": "energy"}),
+        slow({"lattice": "2x1", "mass": 0.5, "order": 2, "observables": "energy"}),
+        slow(
+            {
+                "lattice": "2x1",
+                "boundary": "open",
+                "initial": "loop:0:rrulld",
+                "observables": "energy",
+            }
+        ),
     ],
     ids=lambda settings: settings["lattice"],
 )

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hardware_helpers import CHIP, MATTER, SMALL, assert_ideal, simulate, slow
-from helpers import assert_within_error_bars
+from hardware_helpers import CHIP, MATTER, SMALL, assert_ideal, simulate
+from helpers import assert_within_error_bars, slow
 
 from qiskit_d3 import Experiment, hardware, run
 from qiskit_d3.hardware.ibm import backends

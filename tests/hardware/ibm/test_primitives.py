@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fake_service import Service
-from hardware_helpers import CHIP, SMALL, assert_ideal, collect, slow, submit
-from helpers import assert_close
+from hardware_helpers import CHIP, SMALL, assert_ideal, collect, submit
+from helpers import assert_close, slow
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_d3 import InputError, hardware

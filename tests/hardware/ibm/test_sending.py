@@ -4,8 +4,8 @@ import traceback
 
 import pytest
 from fake_service import INSTANCE, PAID_INSTANCE, TOKEN, Cloud, Crash, Service, http_error
-from hardware_helpers import SMALL, collect, slow, states, submit
-from helpers import assert_within_error_bars
+from hardware_helpers import SMALL, collect, states, submit
+from helpers import assert_within_error_bars, slow
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from qiskit_d3 import Result, hardware

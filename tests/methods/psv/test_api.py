@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import MATTER_LINK, ONE_BY_ONE, TWO_BY_ONE, evolve, projected, spoiled_circuit
+from helpers import MATTER_LINK, ONE_BY_ONE, TWO_BY_ONE, evolve, projected, slow, spoiled_circuit
 from qiskit import QuantumCircuit, generate_preset_pass_manager, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate
@@ -62,7 +62,7 @@ def assert_near(estimate, expected):
 @pytest.mark.parametrize(
     ("model", "name", "estimator"),
     [
-        pytest.param(TWO_BY_ONE, None, StatevectorEstimator(), marks=pytest.mark.slow),
+        slow(TWO_BY_ONE, None, StatevectorEstimator()),
         (ONE_BY_ONE, None, EstimatorV2()),
         (MATTER_LINK, None, EstimatorV2()),
         (ONE_BY_ONE, "wilson:0:ru", StatevectorEstimator()),

@@ -14,6 +14,7 @@ from helpers import (
     mean_scores,
     model_id,
     projected,
+    slow,
     spoiled_state,
 )
 
@@ -45,8 +46,8 @@ from qiskit_d3.theory.observables import Observable
         (OPEN_SQUARE, "wilson:3:dlur", "tree"),
         *product([MATTER_LINK, MATTER_LOOPS], ["energy"], ["tree", "cliques"]),
         *product([MATTER_CHAIN], ["electric_energy:1", "energy"], ["tree"]),
-        pytest.param(MATTER_LADDER, "energy", "tree", marks=pytest.mark.slow),
-        pytest.param(TWO_BY_ONE, "wilson:0:rrrr", "cliques", marks=pytest.mark.slow),
+        slow(MATTER_LADDER, "energy", "tree"),
+        slow(TWO_BY_ONE, "wilson:0:rrrr", "cliques"),
     ],
     ids=model_id,
 )
