@@ -24,7 +24,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n auto
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -n auto -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

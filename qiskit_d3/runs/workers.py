@@ -17,8 +17,8 @@ from qiskit_d3.engines import Chunk, Engine, make_engine
 from qiskit_d3.errors import InputError, import_extra, shown, usable_memory
 from qiskit_d3.experiment import Experiment
 
-#: A worker takes half of this to start, so less work is done sooner without any.
-_SECONDS_WORTH_SHARING = 10.0
+#: A worker takes up to half of this to start, so less work is done sooner without any.
+_SECONDS_WORTH_SHARING = 15.0
 _WORKER_BYTES = 400 << 20
 
 Finished = Iterator[tuple[Chunk, bytes]]
