@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -47,7 +48,12 @@ def _run(page: Path, folder: Path) -> None:
             sys.exit(done.stderr.decode(errors="replace") or f"exit status {done.returncode}")
 
 
+def _run_in_an_empty_folder(page: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        _run(page, Path(scratch))
+
+
 if __name__ == "__main__":
-    for chosen in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
-        with tempfile.TemporaryDirectory() as scratch:
-            _run(chosen, Path(scratch))
+    chosen = [Path(name).resolve() for name in sys.argv[1:]] or PAGES
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(_run_in_an_empty_folder, reversed(chosen)))  # the slowest page is last

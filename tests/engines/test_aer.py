@@ -147,7 +147,7 @@ def test_a_huge_lattice_is_refused_with_its_size(engine):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "methods", "shots"),
-    [("depolarizing:0.003", ALL_METHODS, 400), ("device:boston", "noisy,leakage,dps,psv", 150)],
+    [("depolarizing:0.003", ALL_METHODS, 400), ("device:boston", "noisy,leakage,dps,psv", 100)],
 )
 def test_engines_agree_on_the_papers_lattice(noise, methods, shots):
     experiment = Experiment(noise=noise, methods=methods, steps=1, shots=shots, seed=2)

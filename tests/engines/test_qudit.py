@@ -37,7 +37,12 @@ def whole_tables(names):
 
 
 @pytest.mark.parametrize(
-    ("name", "steps"), [*zip(TABLES, [2, 2, 4, 1, 2, 1], strict=True), *whole_tables(TABLES)]
+    ("name", "steps"),
+    [
+        *zip(TABLES, [2, 2, 4, 1, 2, 1], strict=True),
+        # The test of the paper computes that whole table.
+        *whole_tables(name for name in TABLES if name != "3x1-dephasing-0.245"),
+    ],
 )
 def test_exact_engine_matches_the_tables(name, steps):
     table = reference(name)

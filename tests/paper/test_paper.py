@@ -1,4 +1,5 @@
 import csv
+from collections import defaultdict
 from itertools import product
 from pathlib import Path
 
@@ -86,11 +87,15 @@ def test_the_whole_paper(cli):
     assert len(list(Path("paper").glob("*.png"))) == 4
     drawn = [float(row["y"]) for row in table("paper/overview.csv") if row["curve"] == "dps"]
     assert_close(drawn, reference("2x1-random-unitary-0.2")["dps"], 1e-9)
+    curves, ladder = defaultdict(list), reference("3x1-dephasing-0.245")
+    for row in table("paper/dephasing.csv"):
+        curves[row["panel"][:9], row["curve"]].append(float(row["y"]))
+    for method in ("ideal", "noisy", "psv"):
+        assert_close(curves["Fig. 8(b)", method], ladder[method], 1e-9)
+    assert_close(curves["Fig. 8(c)", "psv, 3x1"], ladder["psv_acceptance"], 1e-9)
     (decay,) = (row for row in table("paper/statements.csv") if "decay rate" in row["statement"])
     assert float(decay["here"]) == pytest.approx(1.9, abs=0.05)
     assert decay["verdict"].startswith("DIFFERS")
     assert "DIFFERS" in out
     assert decay["source"] == "Fig. 5(c)"
-    assert {row["panel"][:9] for row in table("paper/dephasing.csv")} == {
-        f"Fig. 8({panel})" for panel in "abc"
-    }
+    assert {panel for panel, _ in curves} == {f"Fig. 8({panel})" for panel in "abc"}
