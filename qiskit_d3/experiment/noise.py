@@ -1,5 +1,6 @@
 """The key ``noise``: a name, an Aer ``NoiseModel``, or a backend."""
 
+import copy
 import hashlib
 import json
 import sys
@@ -22,6 +23,11 @@ class Calibration:
     name: str
     target: "Target"
 
+    @classmethod
+    def of(cls, name: str, target: "Target") -> "Calibration":
+        """With a copy of the target, as compilers are kept and its owner may go on to edit it."""
+        return cls(name, copy.deepcopy(target))
+
     @cached_property
     def digest(self) -> str:
         target = self.target
@@ -35,8 +41,15 @@ class Calibration:
         qubits = [entry and (entry.t1, entry.t2) for entry in target.qubit_properties or ()]
         return _digest([target.num_qubits, target.dt, gates, qubits])
 
+    @cached_property
+    def _identity(self) -> tuple[str, str]:
+        """The stored digest, and what else decides the compiled circuits."""
+        target = self.target
+        angles = [(name, getattr(target.operation_from_name(name), "params", 0)) for name in target]
+        return self.digest, str([vars(target.timing_constraints()), angles])
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Calibration) and self.digest == other.digest
+        return isinstance(other, Calibration) and self._identity == other._identity
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -55,11 +68,25 @@ def read_noise(value: Any) -> NoiseValue:
                 "run, pass the object itself as noise, from Python"
             )
         return str(Noise.parse(value))
+    if _is_instance(value, "qiskit_aer.backends.aerbackend", "AerBackend") and (
+        not _follows_its_target(value)
+    ):
+        return value.options.noise_model or "none"
     if _is_instance(value, "qiskit.providers", "BackendV2"):
-        return Calibration(value.name, value.target)
+        return Calibration.of(value.name, value.target)
     if isinstance(value, Calibration) or _is_instance(value, "qiskit_aer.noise", "NoiseModel"):
         return value
     raise InputError(f"expected a name, an Aer NoiseModel or a BackendV2, not {shown(value)}")
+
+
+def _follows_its_target(simulator: Any) -> bool:
+    """An Aer simulator's noise is in its options. `from_backend` makes that match its target."""
+    from qiskit_aer.noise import NoiseModel
+
+    own = simulator.options.noise_model
+    if own is None or not simulator.target.qubit_properties:
+        return False
+    return _model_digest(own) == _model_digest(NoiseModel.from_backend(simulator))
 
 
 def kind_of(value: NoiseValue) -> Noise:
@@ -74,11 +101,12 @@ def stored_noise(value: NoiseValue) -> str:
         return value
     if isinstance(value, Calibration):
         return f"backend:{value.name}:{value.digest}"
-    errors = [
-        {key: entry for key, entry in error.items() if key != "id"}
-        for error in value.to_dict(serializable=True)["errors"]
-    ]
-    return f"custom:{_digest(errors)}"
+    return f"custom:{_model_digest(value)}"
+
+
+def _model_digest(model: "NoiseModel") -> str:
+    errors = model.to_dict(serializable=True)["errors"]
+    return _digest([{key: entry for key, entry in e.items() if key != "id"} for e in errors])
 
 
 def _digest(content: object) -> str:

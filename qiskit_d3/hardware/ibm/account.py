@@ -92,7 +92,37 @@ class Connection:
         service = self.service
         if default := service.active_account().get("instance"):
             return service._saved_instances or [default]
+        if len(service.instances()) > 1:
+            self.call("tell which instance is free", self._learn_every_plan)
         return [group["crn"] for group in service._backend_instance_groups]
+
+    def _learn_every_plan(self) -> None:
+        """Runtime ranks an instance last, or drops it, if the request for its plan has failed."""
+        service = self.service
+        if not _of_unknown_plan(service):
+            return
+        known, service._all_instances = service._all_instances, []
+        try:
+            if unknown := _of_unknown_plan(service):
+                raise ServiceError(
+                    f"IBM did not give the plan of the instance {self.clean(unknown[0])}, so "
+                    "another might be charged in its place. Try again, or set QISKIT_IBM_INSTANCE.",
+                    transient=True,
+                )
+        except Exception:
+            service._all_instances = known
+            raise
+        service._backend_instance_groups = []
+        service._resolve_cloud_instances(None)
+
+    def device_under(self, instance: str, name: str) -> Any:
+        """Runtime's backend. Left alone, it would also look under instances of the same name."""
+        service = self.service
+        namesakes, service._saved_instances = service._saved_instances, []
+        try:
+            return service.backend(name, instance=instance)
+        finally:
+            service._saved_instances = namesakes
 
     def client(self, instance: str | None) -> Any:
         """Runtime's REST client for `instance`. The methods above it hide errors and guess."""
@@ -144,6 +174,10 @@ class Connection:
         from qiskit_d3.hardware.ibm.transport import SingleTry  # needs the extra ibm
 
         return SingleTry(SILENT_SECONDS)
+
+
+def _of_unknown_plan(service: Any) -> list[str]:
+    return [entry["name"] for entry in service.instances() if entry["pricing_type"] == "unknown"]
 
 
 def _within(seconds: float, action: Callable[[], T]) -> T:

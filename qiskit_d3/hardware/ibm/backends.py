@@ -1,5 +1,6 @@
 """IBM's devices and their snapshots. Of all names, only ``ibm_…`` can spend QPU time."""
 
+import copy
 import sys
 from contextlib import suppress
 from dataclasses import replace
@@ -71,8 +72,8 @@ def open_device(backend: str | BackendV2, connection: Connection, instance: str 
     with suppress(ServiceError):  # the plan then says that the quota is not known
         known = connection.call("list the instances", connection.service.instances)
         details = next((entry for entry in known if entry["crn"] == instance), {})
-        usage = connection.call("read the quota", connection.service.usage)
-        remaining = 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+        usage = connection.call("read the quota", connection.client(instance).cloud_usage)
+        remaining = _seconds_left(usage)
     payer = f"{details['name']} ({details['plan']} plan)" if details else instance
     paid = details.get("pricing_type") in _PAID
     return replace(
@@ -84,17 +85,28 @@ def open_device(backend: str | BackendV2, connection: Connection, instance: str 
     )
 
 
+def _seconds_left(usage: dict[str, Any]) -> float | None:
+    """Only a limit stops jobs. Runtime would also count an allocation, which may be overdrawn."""
+
+    def left(unit: str) -> float | None:
+        limit = usage.get(f"usage_limit_{unit}")
+        return max(limit - (usage.get(f"usage_consumed_{unit}") or 0), 0) if limit else None
+
+    # A limit in resource units says nothing of seconds, until it is reached.
+    return 0 if usage.get("usage_limit_reached") or left("ru") == 0 else left("seconds")
+
+
 def _find(name: str, connection: Connection, instance: str | None) -> BackendV2:
     """The device under the first instance that has it.
 
     Runtime takes a listing that failed for an empty one. It would deny that the device exists, or
     go on to another instance, which may be one that costs money.
     """
-    service, listed = connection.service, set[str]()
+    listed = set[str]()
 
     def under(candidate: str) -> BackendV2 | None:
         with suppress(QiskitBackendNotFoundError):
-            return service.backend(name, instance=candidate)
+            return connection.device_under(candidate, name)
         names = {entry["name"] for entry in connection.client(candidate).list_backends()}
         if name in names:
             raise ServiceError(f"IBM lists {name}, but did not describe it", transient=True)
@@ -110,14 +122,18 @@ def _find(name: str, connection: Connection, instance: str | None) -> BackendV2:
 
 
 def _read(handle: BackendV2, kind: Kind) -> Backend:
-    configuration, properties, target = handle.configuration(), handle.properties(), handle.target
+    configuration, properties, target = (
+        handle.configuration(),
+        handle.properties(),
+        copy.deepcopy(handle.target),
+    )
     return Backend(
         name=handle.name,
         handle=handle,
         target=target,
         kind=kind,
         simulated=kind == "snapshot",
-        noise=Calibration(handle.name, target),
+        noise=Calibration.of(handle.name, target),
         limits=limits.LIMITS,
         max_shots=getattr(configuration, "max_shots", None) or _USUAL_MAX_SHOTS,
         calibrated=properties.last_update_date.isoformat() if properties else "unknown",

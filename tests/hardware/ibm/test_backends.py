@@ -2,6 +2,7 @@ import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
+import fake_service
 import pytest
 from fake_service import INSTANCE, PAID_INSTANCE, Cloud, Service, http_error
 from hardware_helpers import SMALL, submit
@@ -65,3 +66,46 @@ def test_runtime_is_held_to_the_releases_whose_internals_were_tested():
     major, minor, *_ = version("qiskit-ibm-runtime").split(".")
     assert version("qiskit-ibm-runtime") in allowed
     assert f"{major}.{int(minor) + 1}" not in allowed
+
+
+def payers(cloud):
+    return {job["instance"] for job in cloud.jobs.values()}
+
+
+def test_a_failed_request_for_a_plan_does_not_move_the_bill(tmp_path):
+    cloud = Cloud(instances=[INSTANCE, PAID_INSTANCE])
+    cloud.before["catalog_entry"] = [http_error(502), None] * 99
+    service = Service(cloud, instance=None)
+    with pytest.raises(hardware.ServiceError, match="plan of the instance students"):
+        hardware.submit(SMALL, cloud.name, out=tmp_path, service=service)
+    cloud.before.clear()
+    hardware.submit(SMALL, cloud.name, out=tmp_path, service=service)
+    assert payers(cloud) == {INSTANCE}
+
+
+@pytest.mark.parametrize("request_name", ["list_backends", "backend_configuration"])
+def test_an_instance_of_the_same_name_is_not_billed(request_name, tmp_path, monkeypatch):
+    for entry in fake_service._INSTANCES.values():
+        monkeypatch.setitem(entry, "name", "lab")
+    cloud = Cloud(instances=[INSTANCE, PAID_INSTANCE])
+    service = Service(cloud, "lab")
+    cloud.before[request_name] = [http_error(502)]
+    hardware.submit(SMALL, cloud.name, out=tmp_path, service=service)
+    assert payers(cloud) == {INSTANCE}
+
+
+@pytest.mark.parametrize(
+    ("usage", "left"),
+    [
+        ({"usage_allocation_seconds": 6000, "usage_consumed_seconds": 6100}, None),
+        ({"usage_allocation_seconds": 60, "usage_limit_seconds": None}, None),
+        ({"usage_allocation_seconds": 1, "usage_limit_seconds": 600}, 600),
+        ({"usage_limit_ru": 50, "usage_consumed_ru": 20}, None),
+        ({"usage_limit_ru": 50, "usage_consumed_ru": 50}, 0),
+        ({"usage_allocation_seconds": 60, "usage_limit_reached": True}, 0),
+    ],
+)
+def test_only_a_limit_is_a_quota(cloud, usage, left):
+    cloud.usage = usage
+    made = hardware.plan(SMALL, cloud.name, service=Service(cloud))
+    assert (made.backend.remaining_seconds, made.over_quota) == (left, left == 0)
