@@ -1,36 +1,46 @@
-"""The truncation error that mps states, beside the true error, at the last step of a quench."""
+"""How often the truncation error that mps states covers the true one, which qudit gives."""
 
-import json
-from pathlib import Path
+from itertools import product
+
+import numpy as np
 
 from qiskit_d3 import Experiment
+from qiskit_d3.engines.mps import accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench
+from qiskit_d3.engines.qudit import exact_curves
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "long-ladder.json"
-CHAIN = {"lattice": "4x0", "boundary": "open", "mass": 0.5, "observables": "occupation:2"}
-
-#: The settings, and the bonds to try. The chains are small enough to be exact with no limit.
-CASES = [
-    ({"lattice": "12x1", "steps": 4}, (6, 10)),
-    ({"lattice": "12x1", "steps": 10}, (6, 10, 16)),
-    ({**CHAIN, "steps": 8}, (8, 12)),
-    ({**CHAIN, "steps": 8, "initial": "string:0:rrr", "observables": "energy"}, (8, 12)),
-    ({"lattice": "3x1", "steps": 4, "coupling": 1.5}, (8, 16)),
-]
+RING = Experiment(lattice="3x1", observables="plaquette,electric_energy:0")
+CHAIN = Experiment(
+    lattice="3x0", boundary="open", mass=0.5, observables="occupation:1,electric_energy:1"
+)
+COUPLINGS, TIMES = (0.3, 0.5, 1.5), np.array([0.5, 1, 1.5])
+#: Each is a `max_bond` and a `truncation_tolerance`.
+TRUNCATIONS = ((2, 1e-9), (6, 1e-9), (12, 1e-9), (32, 1e-3), (32, 1e-5))
 
 
-def last_value(settings, bond):
-    *_, values = IdealQuench(Experiment(**settings, max_bond=bond)).values()
-    (value,) = values.values()
-    return value
+def true_and_stated(experiment, dt, couplings=COUPLINGS, truncations=TRUNCATIONS):
+    """Both errors, of each observable at each of `TIMES`."""
+    errors, points = [], np.rint(TIMES / dt).astype(int)
+    for coupling in couplings:
+        quench = experiment.replace(dt=dt, steps=points[-1], coupling=coupling)
+        exact = exact_curves(quench)
+        for bond, tolerance in truncations:
+            coarse = quench.replace(max_bond=bond, truncation_tolerance=tolerance)
+            values = list(IdealQuench(coarse).values())
+            for name, point in product(exact, points):
+                mean, stated = values[point][name]
+                errors.append((abs(mean - exact[name][point]), stated))
+    return np.transpose(errors)
 
 
 if __name__ == "__main__":
-    endless = json.loads(REFERENCE.read_text())["ideal"]
-    print("| settings | max_bond | true error | stated error |\n| --- | --- | --- | --- |")
-    for settings, bonds in CASES:
-        long = settings["lattice"] == "12x1"
-        truth = endless[settings["steps"]] if long else last_value(settings, None).mean
-        for bond in bonds:
-            mean, error = last_value(settings, bond)
-            print(f"| {settings} | {bond} | {abs(mean - truth):.1e} | {error:.1e} |")
+    accuracy._WHOLE_NOISELESS = 0  # so that these small lattices are cut as long ones are
+    print("| lattice | dt | cases | covered | worst true / stated | median stated / true |")
+    for experiment, dt in product((RING, CHAIN), (0.01, 0.05, 0.25, 0.5)):
+        true, stated = true_and_stated(experiment, dt)
+        ratios = (true / stated)[true > 1e-7]
+        print(
+            f"| {experiment.lattice} | {dt} | {len(true)} | {np.mean(true <= stated + 1e-7):.0%} "
+            f"| {ratios.max():.1f} | {1 / np.median(ratios):.1f} |",
+            flush=True,
+        )

@@ -9,9 +9,6 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from types import ModuleType
 
-import psutil
-
-_MEMORY_SHARE = 0.8  # the rest is left to the system and to Python itself
 _LEAST_LIKENESS = 0.65  # two swapped letters in three, as in dsp, leave 0.67
 _MAX_NAMES_LISTED = 12
 _MAX_SHOWN = 60
@@ -23,6 +20,10 @@ class InputError(ValueError):
 
 class TooLargeError(InputError):
     """A job that would not fit this machine."""
+
+
+class WorkLostError(OSError):
+    """A worker or the scheduler has gone. What a run's folder holds stays valid."""
 
 
 def shown(value: object) -> str:
@@ -103,26 +104,3 @@ def _packages_of(extra: str) -> list[str]:
         if f"'{extra}'" in condition.replace('"', "'"):
             packages.append(package.strip())
     return packages or [f"qiskit-d3[{extra}]"]
-
-
-def usable_memory() -> int:
-    """Bytes that a job may take."""
-    return int(_MEMORY_SHARE * psutil.virtual_memory().available)
-
-
-def require_memory(size: int, job: str, advice: str = "Choose a smaller lattice.") -> None:
-    """Refuse a job of `size` bytes that would not fit."""
-    if size > (free := usable_memory()):
-        raise TooLargeError(
-            f"{job} needs about {format_bytes(size)} of memory, and {format_bytes(free)} "
-            f"is free. {advice}"
-        )
-
-
-def format_bytes(size: int) -> str:
-    """A size in words, also beyond the range of a float."""
-    for power, unit in enumerate(["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"]):
-        if size < 1000 * 1024**power:
-            return f"{size / 1024**power:.3g} {unit}"
-    exponent, fraction = divmod(math.log10(size), 1)
-    return f"{10**fraction:.1f}e{exponent:.0f} bytes"

@@ -15,9 +15,9 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from qiskit_d3.circuits.encoding import CODEWORDS
+from qiskit_d3.compiling import compiled
 from qiskit_d3.targets.beam import Children, beam_search
 from qiskit_d3.theory import group
 
@@ -101,7 +101,7 @@ def moves_on(edges: Edges) -> list[Move]:
     return moves
 
 
-@njit(cache=True)
+@compiled()
 def moved(mask: int, kind: int, a: int, b: int) -> int:
     """The mask of a parity after a CX from a to b, or a swap."""
     if kind == CX:
@@ -110,7 +110,7 @@ def moved(mask: int, kind: int, a: int, b: int) -> int:
     return mask ^ (differ << a | differ << b)
 
 
-@njit(cache=True)
+@compiled()
 def gates_needed(moves: np.ndarray, size: int) -> np.ndarray:
     """For each mask, the fewest gates that bring it to HUB_N, to HUB_S, and to the trace."""
     needed = np.full((3, 1 << size), FAR)
@@ -137,7 +137,7 @@ def gates_needed(moves: np.ndarray, size: int) -> np.ndarray:
     return needed
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def allowed(state: np.ndarray, kind: int, a: int, b: int) -> bool:
     """Whether the move can be made, and does anything."""
     # Where the two k differ the trace is 0 anyway, so their parity may be added to any other.
@@ -151,7 +151,7 @@ def allowed(state: np.ndarray, kind: int, a: int, b: int) -> bool:
     return kind == NEGATE and b == state[SIGN_WIRE]
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def any_moves(state: np.ndarray, kind: int, a: int, b: int) -> bool:
     for index in range(state[DONE], WORD + 1):
         if moved(state[index], kind, a, b) != state[index]:
@@ -159,7 +159,7 @@ def any_moves(state: np.ndarray, kind: int, a: int, b: int) -> bool:
     return False
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def ready(state: np.ndarray, wire: int, along_x: int) -> int:
     """When `wire` can start a gate along X or Z. A change of axis takes a pulse."""
     turns = (state[ALONG_X] >> wire & 1) ^ along_x
@@ -168,7 +168,7 @@ def ready(state: np.ndarray, wire: int, along_x: int) -> int:
     return state[TIMES + wire] + PULSE * turns
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def make(state: np.ndarray, kind: int, a: int, b: int) -> None:
     """Make a move, and pay for it."""
     hub_time = TIMES + HUB_N
@@ -196,7 +196,7 @@ def make(state: np.ndarray, kind: int, a: int, b: int) -> None:
             state[SIGN_WIRE] = HUB_N + HUB_S - state[SIGN_WIRE]
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def estimate(state: np.ndarray, needed: np.ndarray) -> int:
     """The cost so far, and a guess at the rest."""
     done, k_parity, sign_wire = state[DONE], state[WORD], state[SIGN_WIRE] - HUB_N
@@ -217,7 +217,7 @@ def estimate(state: np.ndarray, needed: np.ndarray) -> int:
     return state[SPENT] + (time + state[TIMES + HUB_N]) // 2 + guess + last
 
 
-@njit(cache=True)
+@compiled()
 def expand(states: np.ndarray, moves: np.ndarray, needed: np.ndarray) -> Children:
     most = len(states) * len(moves)
     children, finished = np.empty((most, states.shape[1]), np.int32), np.zeros(most, np.bool_)
@@ -298,7 +298,7 @@ def route_plaquette(
     )
 
 
-@njit(cache=True)
+@compiled()
 def estimates(states: np.ndarray, needed: np.ndarray) -> np.ndarray:
     return np.array([estimate(state, needed) for state in states])
 

@@ -22,7 +22,7 @@ def test_a_far_name_gets_the_list_and_no_guess(typed):
 
 
 def test_a_missing_extra_names_packages_that_install_anywhere():
-    with pytest.raises(InputError, match=r'pip install "qiskit-ibm-runtime[<>=,\d.]+"$'):
+    with pytest.raises(InputError, match=r'pip install "qiskit-ibm-runtime<[\d.]+,>=[\d.]+"$'):
         import_extra("not_installed.provider", "ibm")
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from qiskit_d3 import Experiment, InputError, Result, hardware, run
+from qiskit_d3 import Experiment, InputError, Result, Scan, hardware, run, scan
 from qiskit_d3.runs import workers
 
 STORED = Path(__file__).parent / "stored"
@@ -19,7 +19,13 @@ def assert_same_values(result, stored):
             assert result.curve(method, name).stderr == pytest.approx(series.stderr, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-aer", "format-1-trajectories"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("format-1-aer", "format-1-trajectories"),
+        *("0.2.0-density", "0.2.0-mps", "0.2.0-shots"),
+    ],
+)
 def test_a_run_opens_and_resumes(name, tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     stored = Result.load(folder)
@@ -46,3 +52,28 @@ def test_ibm_outcomes_are_analysed_again(tmp_path):
     folder = shutil.copytree(STORED / "hardware-1", tmp_path / "run")
     stored = Result.load(folder)
     assert_same_values(hardware.collect(folder, offline=True), stored)
+
+
+@pytest.mark.parametrize("name", ["format-1", "0.2.0-qudit-trajectories"])
+def test_only_a_value_that_is_exact_loses_its_error_bar(name, tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    stored = Result.load(folder)
+    assert stored.curve("noisy").stderr[1] > 0.1
+    stored.curve("noisy").stderr[1] = 0.0  # dephasing has not yet moved the plaquette
+    monkeypatch.setattr(workers, "_execute", lambda *_: pytest.fail("a stored chunk was redone"))
+    assert_same_values(run(Experiment(**stored.experiment), out=folder, workers=1), stored)
+
+
+def test_kept_shots_give_their_stored_acceptance():
+    stored = Result.load(STORED / "0.2.0-shots")
+    readout, syndrome = stored.raw_shots("dps", step=2)
+    leaked = ((readout[:, 0::3] == 0) & (readout[:, 1::3] == 1)).any(axis=1)
+    kept = ~leaked & ~syndrome.any(axis=1)
+    assert kept.mean() == pytest.approx(stored.curve("dps", "acceptance").mean[2])
+
+
+def test_a_scan_opens_and_takes_another_value(tmp_path):
+    folder = shutil.copytree(STORED / "0.2.0-scan", tmp_path / "scan")
+    stored = Scan.load(folder).results
+    scan(Experiment(**stored[0].experiment), {"coupling": [0.5, 0.7]}, out=folder, workers=1)
+    assert Scan.load(folder).results[:-1] == stored

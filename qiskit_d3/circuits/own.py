@@ -12,7 +12,9 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler.passes import RemoveBarriers, RemoveResetInZeroState
 
 from qiskit_d3.circuits.encoding import code_indices
-from qiskit_d3.errors import InputError, require_memory
+from qiskit_d3.circuits.names import without_borrowed_names
+from qiskit_d3.errors import InputError
+from qiskit_d3.memory import require_memory
 from qiskit_d3.theory.model import Model
 
 _MAX_GATES = 200_000
@@ -48,10 +50,11 @@ def valid_amplitudes(text: str, model: Model) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _load(text: str) -> QuantumCircuit:
+    # Qiskit would put its own gates in the place of those that the text defines.
+    defined = re.findall(r"\b(?:gate|opaque)\s+(\w+)", re.sub(r"//.*", "", text))
+    known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
     try:
-        circuit = qasm2.loads(
-            text, include_path=(), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-        )
+        circuit = qasm2.loads(text, include_path=(), custom_instructions=known)
     except QiskitError as error:
         raise InputError(f"cannot read the initial circuit as OpenQASM 2: {error}") from None
     try:
@@ -90,7 +93,9 @@ def _elementary(circuit: QuantumCircuit) -> QuantumCircuit:
         raise InputError("transpiling has moved the initial circuit's qubits; pass the original")
     try:
         # Level 0 rounds no small angle away.
-        unrolled = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+        unrolled = transpile(
+            without_borrowed_names(circuit), basis_gates=["u", "cx"], optimization_level=0
+        )
     except QiskitError as error:
         raise InputError(f"cannot express the initial circuit in gates: {error}") from None
     # `initialize` begins with resets, which do nothing to fresh qubits.

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from qiskit_d3.cli import circuits, example, hardware, lattice, paper, run, scan, spectrum
+from qiskit_d3.cli.display import describe_failure
 from qiskit_d3.errors import InputError
 
 app = typer.Typer(
@@ -53,7 +54,6 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{error.strerror or error}", file=sys.stderr)
+    except (OSError, MemoryError) as error:
+        print(f"error: {describe_failure(error)}", file=sys.stderr)
         sys.exit(1)

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -76,3 +77,25 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     yield log
     last = -math.inf
     log(1.0)
+
+
+@contextmanager
+def resumable(out: Path | None) -> Iterator[None]:
+    """Add to an interruption, or to a failure of the machine, how the work can go on."""
+    advice = "With --out, repeating the command would resume."
+    if out:
+        advice = "Repeat the command to resume from what is finished."
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Stopped. {advice}", file=sys.stderr)
+        raise
+    except (OSError, MemoryError) as error:
+        raise OSError(f"{describe_failure(error)}. {advice}") from None
+
+
+def describe_failure(error: OSError | MemoryError) -> str:
+    if isinstance(error, MemoryError):
+        return "the memory ran out"
+    where = f"{error.filename}: " if error.filename else ""
+    return f"{where}{error.strerror or error}"

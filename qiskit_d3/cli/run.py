@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qiskit_d3.cli.display import progress_bar, show_result
+from qiskit_d3.cli.display import progress_bar, resumable, show_result
 from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
 from qiskit_d3.experiment import Experiment
 
@@ -31,17 +31,10 @@ def run(
 
     if precision is not None:
         check_precision(precision)
-    try:
-        with progress_bar("running") as report:
-            result = run_experiment(
-                experiment, out=out, workers=workers, scheduler=scheduler, progress=report
-            )
-    except (KeyboardInterrupt, OSError):
-        if out:
-            print(
-                "Stopped. Repeat the command to resume from the finished chunks.", file=sys.stderr
-            )
-        raise
+    with resumable(out), progress_bar("running") as report:
+        result = run_experiment(
+            experiment, out=out, workers=workers, scheduler=scheduler, progress=report
+        )
     show_result(result, json, precision)
     if out:
         print(f"Wrote result.json, result.csv and result.png to {out}", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from qiskit_d3.cli.display import progress_bar, show_notes, show_table
+from qiskit_d3.cli.display import progress_bar, resumable, show_notes, show_table
 from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.results.rows import efficacy_of, settings_row
@@ -39,15 +39,10 @@ def scan(
     from qiskit_d3.runs.scan import scan as run_scan
 
     lists = _read_vary(vary or [])
-    try:
-        with progress_bar("scanning") as report:
-            done = run_scan(
-                settings, lists, out=out, workers=workers, scheduler=scheduler, progress=report
-            )
-    except (KeyboardInterrupt, OSError):
-        if out:
-            print("Stopped. Repeat the command to resume the scan.", file=sys.stderr)
-        raise
+    with resumable(out), progress_bar("scanning") as report:
+        done = run_scan(
+            settings, lists, out=out, workers=workers, scheduler=scheduler, progress=report
+        )
     if json:
         sys.stdout.write(done.to_json())
     else:

@@ -1,17 +1,36 @@
 """The engines, behind one small protocol. Each is imported only when it is asked for."""
 
 import importlib
+from contextlib import AbstractContextManager
+from functools import cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from qiskit_d3.engines.protocol import Chunk, Engine
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.tallies.sums import Tallies
 
-__all__ = ["Chunk", "Engine", "make_engine"]
+__all__ = ["Chunk", "Engine", "execute", "make_engine"]
 
 
 def make_engine(experiment: Experiment) -> Engine:
     """The experiment's engine. A job that would not fit is refused here, before it starts."""
     module = importlib.import_module(f"{__name__}.{experiment.engine.replace('-', '_')}")
-    with threadpool_limits(1, "blas"):  # as when a chunk runs, for the same last digits everywhere
+    with _one_blas_thread(module.ENGINE):
         return module.ENGINE(experiment)
+
+
+def execute(engine: Engine, chunk: Chunk, threads: int = 1) -> Tallies:
+    with _one_blas_thread(type(engine)):
+        return engine.execute(chunk, threads)
+
+
+def _one_blas_thread(engine: type) -> AbstractContextManager:
+    """The order of BLAS's sums, and so the last digit of a result, follows its thread count."""
+    return _libraries_loaded_by(engine).limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries_loaded_by(engine: type) -> ThreadpoolController:
+    """Finding them takes longer than a small chunk does."""
+    return ThreadpoolController()

@@ -1,11 +1,9 @@
 """What the engines on qubits share: the program, its noise and the memory that it needs."""
 
-from qiskit_aer.noise import NoiseModel
-
-from qiskit_d3.errors import require_memory
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.memory import require_memory
 from qiskit_d3.noise import gate_noise
-from qiskit_d3.noise.notes import notes_on_model
+from qiskit_d3.noise.notes import notes_on_noise
 from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.programs.program import Program
 
@@ -28,8 +26,7 @@ class QubitEngine:
             f"tallying {settings} settings at every step",
             "Take fewer settings or steps.",
         )
-        from_user = isinstance(experiment.noise, NoiseModel)
-        self.notes = notes_on_model(self.noise, self.program) if from_user else []
+        self.notes = notes_on_noise(self.noise, self.program)
 
     def require_qubits(self, num_qubits: int) -> None:
         self.memory = self.bytes_per_amplitude << num_qubits

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.engines.protocol import Chunk
-from qiskit_d3.errors import InputError, TooLargeError, require_memory
+from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.initial import TOLERANCE, own_vector, physical_weight
+from qiskit_d3.memory import require_memory
 from qiskit_d3.methods import Method
 from qiskit_d3.qudit import averaged, continuous
 from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, Readout

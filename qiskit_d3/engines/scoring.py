@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from qiskit_d3.compiling import compiled
 from qiskit_d3.methods.setting import Setting
 from qiskit_d3.noise.channels import embed
 from qiskit_d3.noise.gates import Confusion
@@ -42,7 +42,7 @@ class Scores:
         return tally
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_by_score(probabilities: np.ndarray, of_outcome: np.ndarray, chances: np.ndarray) -> None:
     # Four sums for each score, so that neighbouring outcomes need not wait for one another.
     for row in range(len(probabilities)):

@@ -10,6 +10,8 @@ class EngineKind(NamedTuple):
     on_qubits: bool
     #: Whether it draws each check's outcome, and not only the share that passes them all.
     reads_syndromes: bool = False
+    #: Whether a rare fault may be missing from its samples. If not, samples that agree are exact.
+    may_miss_faults: bool = True
 
 
 ENGINES = {
@@ -18,5 +20,5 @@ ENGINES = {
     "density": EngineKind(on_qubits=True),
     "mps": EngineKind(on_qubits=True, reads_syndromes=True),
     "qudit": EngineKind(on_qubits=False),
-    "qudit-trajectories": EngineKind(on_qubits=False),
+    "qudit-trajectories": EngineKind(on_qubits=False, may_miss_faults=False),
 }

@@ -1,7 +1,7 @@
 """Every setting of a run, checked together before anything starts."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    PrivateAttr,
     ValidationError,
     model_validator,
 )
@@ -54,7 +55,8 @@ def _noise_scales(value: object) -> tuple[float, ...]:
     except (TypeError, ValueError):
         raise InputError(f"expected a list of numbers, such as 1,2, not {shown(value)}") from None
     in_range = all(1 <= scale <= MAX_NOISE_SCALE for scale in scales)
-    if not in_range or not 2 <= len(scales) <= 5 or scales[0] != 1 or min(np.diff(scales)) < 0.2:
+    gaps = np.diff(scales).round(9)
+    if not in_range or not 2 <= len(scales) <= 5 or scales[0] != 1 or min(gaps) < 0.2:
         raise InputError(
             f"give 2 to 5 noise scales: 1, and others up to {MAX_NOISE_SCALE}, at least 0.2 apart"
         )
@@ -65,6 +67,13 @@ _NUMBER = BeforeValidator(values.number)
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 Radius = Annotated[int, Field(ge=0), _NUMBER]
 Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
+
+
+@dataclass(frozen=True)
+class _Given:
+    """Settings as they were before the rest filled them in. They do not tell experiments apart."""
+
+    settings: dict[str, Any] = field(default_factory=dict, compare=False)
 
 
 class Experiment(BaseModel):
@@ -121,6 +130,8 @@ class Experiment(BaseModel):
     truncation_tolerance: Annotated[float, Field(ge=0, le=0.01), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**64), _NUMBER] | None = None
 
+    _given: _Given = PrivateAttr(_Given())
+
     def __init__(self, /, *unnamed: object, **settings: Any) -> None:
         if unnamed:
             raise InputError('Experiment takes its keys by name, as in Experiment(lattice="2x1")')
@@ -140,6 +151,12 @@ class Experiment(BaseModel):
         model = self.model
         parsed = parse_all(self.observables, model)
         names = tuple(dict.fromkeys(map(str, parsed or [Observable.default(model)])))
+        given = {
+            "observables": self.observables or names,
+            "mass": self.mass,
+            "hopping": self.hopping,
+        }
+        super().__setattr__("_given", _Given(given))
         # Stored settings must say what ran, so defaults that depend on others are filled in.
         self.__dict__.update(observables=names, mass=model.mass, hopping=model.hopping)
         self.__dict__.update(initial=checked_initial(self.initial, model))
@@ -221,7 +238,11 @@ class Experiment(BaseModel):
         Raises:
             InputError: If the changed experiment is not valid.
         """
-        return Experiment(**{**dict(self), **values.with_lattice_spelt_out(changes)})
+        return Experiment(**self.as_given() | values.with_lattice_spelt_out(changes))
+
+    def as_given(self) -> dict[str, Any]:
+        """The keywords, with ``plaquette:all`` and its like not yet spelt out for this lattice."""
+        return dict(self) | self._given.settings
 
     def stored(self) -> dict[str, Any]:
         """All keywords as plain JSON values, as ``result.json`` holds them."""

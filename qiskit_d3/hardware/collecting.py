@@ -15,6 +15,7 @@ from qiskit_d3.hardware.ledger import Ledger
 from qiskit_d3.hardware.planning import measured_part, shots_by_pub
 from qiskit_d3.hardware.report import advice
 from qiskit_d3.hardware.run_folder import RunFolder
+from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result, Series
 from qiskit_d3.runs import folder as folders
@@ -106,6 +107,11 @@ def _analyse(run: RunFolder, state: Status) -> Result:
         )
     if any(job.suppression.randomised for job in jobs):
         notes.append("Twirled shots are not independent: error bars come from the twirls' scatter.")
+    if ledger.folds_once and any(task.evolution.folding for task in plan_tasks(measured)):
+        notes.append(
+            "These circuits fold a fixed part of their gates, so the extrapolation may leave more "
+            "bias than its stated error."
+        )
     shots = shots_by_tally(measured, shots_by_pub(jobs)) if experiment.has_budget else None
     result = analyse(measured, tallies, notes, exact, continuous, shots)
     if "ideal" in experiment.methods and exact:

@@ -147,6 +147,11 @@ class Ledger(BaseModel):
         """Each of the run's circuits, once."""
         return list(dict.fromkeys(pub for job in self.jobs for pub in job.pubs))
 
+    @property
+    def folds_once(self) -> bool:
+        """Whether no noise scale has several foldings, as in all runs up to version 0.2.0."""
+        return not any("#" in name for name in self.scoring)
+
     def read_experiment(self) -> Experiment:
         """Keys that the ledger predates have their defaults."""
         return Experiment(**self.experiment)
@@ -154,6 +159,8 @@ class Ledger(BaseModel):
     def tasks(self) -> dict[str, Task]:
         """The run's tasks, unless this version would read their outcomes in another way."""
         tasks = plan_tasks(measured_part(self.read_experiment()))
+        if self.folds_once:
+            tasks = [task for task in tasks if not task.evolution.folding]
         if {task.name for task in tasks} != self.scoring.keys() or not all(
             np.isclose(_probe(task), self.scoring[task.name]) for task in tasks
         ):

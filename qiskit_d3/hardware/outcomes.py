@@ -4,7 +4,8 @@ import io
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -59,12 +60,9 @@ def is_saved(folder: Path, job: Job) -> bool:
         return False
 
 
-def tally(folder: Path, jobs: Iterable[Job], tasks: dict[str, Task], steps: int) -> Tallies:
+def tally(folder: Path, jobs: Sequence[Job], tasks: dict[str, Task], steps: int) -> Tallies:
     """The tallies of `jobs`, which are saved."""
     tallies = Tallies(steps)
-    for task in tasks.values():  # a setting with no data must show as a gap in its estimate
-        for key in task.settings:
-            tallies[key][...] = 0
     batches: defaultdict[tuple[Key, int], list[np.ndarray]] = defaultdict(list)
     for job in jobs:
         with np.load(outcome_path(folder, job), allow_pickle=False) as archive:
@@ -81,6 +79,12 @@ def tally(folder: Path, jobs: Iterable[Job], tasks: dict[str, Task], steps: int)
     for (key, step), grams in batches.items():
         if len(grams) >= _FEWEST_BATCHES:
             tallies[key][step] = pooled(np.array(grams))
+    saved = {pub for job in jobs for pub in job.pubs}
+    for task, step in product(tasks.values(), range(steps + 1)):
+        # A missing circuit is a gap in its estimate: the others alone would be biased.
+        if (task.name, step) not in saved:
+            for key in task.settings:
+                tallies[key][step] = 0
     return tallies
 
 

@@ -62,7 +62,7 @@ def open_own(
         target=target,
         kind="own",
         simulated=simulated,
-        noise=Calibration(name, target),
+        noise=Calibration.of(name, target),
         limits=Load(circuits, math.inf, math.inf, math.inf, math.inf),
         max_shots=min(limit for limit in (*stated, MAX_SHOTS) if isinstance(limit, int) and limit),
         sampler=sampler,
@@ -94,6 +94,13 @@ def has_fixed_seed(sampler: BaseSamplerV2 | None) -> bool:
     options = getattr(sampler, "options", None)
     seeds = getattr(sampler, "seed", None), getattr(options, "seed_simulator", None)
     return any(isinstance(seed, int) for seed in seeds)
+
+
+def errors_that_never_act(backend: Backend, used: set[str]) -> list[str]:
+    """The instructions that carry errors in the noise model of a user's Aer, and are not `used`."""
+    simulator = backend.handle or getattr(backend.sampler, "_backend", None)
+    model = simulator.options.noise_model if isinstance(simulator, AerSimulator) else None
+    return sorted({*model.noise_instructions} - used - {"measure"}) if model else []
 
 
 def run_jobs(

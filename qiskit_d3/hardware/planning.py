@@ -24,7 +24,7 @@ from qiskit_d3.hardware.ibm.observables import observables, without_readout
 from qiskit_d3.hardware.ibm.primitives import prepare
 from qiskit_d3.hardware.jobs import Cost, Job, Pub, Route, pack, require_native
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.own_sampler import has_fixed_seed
+from qiskit_d3.hardware.own_sampler import errors_that_never_act, has_fixed_seed
 from qiskit_d3.hardware.refusals import require_fit, require_sensible
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
@@ -161,7 +161,7 @@ class Plan:
         if own.acts and not of_this_backend and self._asked.noise != self.backend.noise:
             notes.append(f"The noise {own} is not used: the backend brings its own.")
         if self.program.rounds and not self.compiler.can_reset:
-            notes.append("The backend has no reset: DPS takes fresh ancillas, measured at the end.")
+            notes.append("The ancillas have no reset: DPS takes fresh ones, measured at the end.")
         if self.backend.kind == "own" and not self.backend.simulated:
             notes.append("The QPU time counts only the gates' durations, where the target has any.")
         return notes + self.caveats
@@ -177,6 +177,14 @@ class Plan:
             caveats.append(
                 f"PSV goes through the Sampler: {self.backend.name} has a qubit that is not "
                 "operational, and Runtime's Estimator would measure it."
+            )
+        pieces = self.program.pieces()
+        if unused := errors_that_never_act(
+            self.backend, {n for p in pieces for n in p.count_ops()}
+        ):
+            caveats.append(
+                f"The circuits have no {', '.join(unused)}, so those errors of the simulator's "
+                "noise model never act."
             )
         if has_fixed_seed(self.backend.sampler):
             caveats.append(

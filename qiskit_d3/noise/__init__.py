@@ -26,7 +26,7 @@ def gate_noise(experiment: Experiment) -> GateNoise:
     """The errors of the experiment's gates, waits and measurements."""
     if isinstance(model := experiment.noise, NoiseModel):
         compiler = Compiler(experiment.model, experiment.order, _noisy_basis(model))
-        return GateNoise(_with_joint_errors_alone(model), compiler)
+        return GateNoise(_as_all_engines_read_it(model), compiler)
     if isinstance(compiler := compiler_for(experiment), DeviceCompiler):
         return DeviceNoise(compiler)
     model = NoiseModel()
@@ -35,13 +35,12 @@ def gate_noise(experiment: Experiment) -> GateNoise:
     return GateNoise(model, compiler)
 
 
-def _with_joint_errors_alone(model: NoiseModel) -> NoiseModel:
-    """Aer promises that a readout error of several qubits replaces the one for all qubits there."""
-    joint = {qubit for group in model._local_readout_errors if len(group) > 1 for qubit in group}
-    if not joint or model._default_readout_error is None:
-        return model
+def _as_all_engines_read_it(model: NoiseModel) -> NoiseModel:
     model = copy.deepcopy(model)
-    for qubit in joint:
+    model._custom_noise_passes = []  # only Aer itself could run them; a note says so
+    # Aer promises that a readout error of several qubits replaces the one for all qubits there.
+    joint = {qubit for group in model._local_readout_errors if len(group) > 1 for qubit in group}
+    for qubit in joint if model._default_readout_error is not None else ():
         model._local_readout_errors.setdefault((qubit,), ReadoutError(np.eye(2)))
     return model
 

@@ -1,21 +1,25 @@
-"""Notes on the errors of a user's ``NoiseModel`` that do not act. Aer skips them without a word."""
+"""Notes on the parts of a user's noise that do not act. Aer skips them without a word."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 
 from qiskit_d3.circuits.operations import Operation, operations_of
 from qiskit_d3.errors import InputError
+from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.gates import GateNoise
 from qiskit_d3.programs.program import Program
 
 _MOST_LISTED = 4
 
 
-def notes_on_model(noise: GateNoise, program: Program) -> list[str]:
+def notes_on_noise(noise: GateNoise, program: Program) -> list[str]:
     """Worked out from all the noisy circuits of the program."""
     evolutions = {task.evolution for task in program.tasks if task.evolution.noisy}
-    if not evolutions:
+    given = program.experiment.noise
+    if not evolutions or isinstance(given, str):
         return []
+    if isinstance(noise, DeviceNoise):
+        return noise.compiler.chip.notes_on_gaps(noise.compiler.physical)
     operations = [op for piece in program.pieces(noisy_only=True) for op in operations_of(piece)]
     gates = [operation for operation in operations if not operation.clbits]
     checked = {op.wires[0] for op in operations if op.clbits}
@@ -31,6 +35,11 @@ def notes_on_model(noise: GateNoise, program: Program) -> list[str]:
         *_unread_qubits(noise, read, checked),
         *_clean_pairs(noise, operations_of(program.step(0))),
     ]
+    if given._custom_noise_passes:
+        notes.append(
+            "The model's relaxation of waiting qubits never acts, as circuits are not scheduled "
+            "for a NoiseModel. Give the backend itself as noise to include it."
+        )
     if any(evolution.noise_scale != 1 for evolution in evolutions):
         notes += _not_amplified(noise, gates)
     return notes

@@ -72,7 +72,7 @@ class Timeline:
     """
 
     def __init__(self, program: Program, noise: GateNoise, evolution: Evolution) -> None:
-        self._program, self._noise, self._evolution = program, noise, evolution
+        self._program, self._noise, self.evolution = program, noise, evolution
         experiment = program.experiment
         self._step_noise = (
             StepNoise.of(experiment.noise_kind, program.model) if evolution.noisy else None
@@ -93,7 +93,7 @@ class Timeline:
                 found[shared].append(Reading(point, ending))
         self.readings = [found[shared] for shared in range(max(found) + 1)]
         self.trunk: list[list[Piece | StepNoise]] = [
-            [self._piece(program.preparation(evolution.noise_scale))],
+            [self._piece(program.preparation(evolution))],
             *(self._step(index, last=False) for index in range(max(found) - 1)),
         ]
 
@@ -122,19 +122,19 @@ class Timeline:
         return max(len(data.union(*(c.wires for c in piece.channels))) for piece in circuits)
 
     def _step(self, index: int, last: bool) -> list[Piece | StepNoise]:
-        program, scale = self._program, self._evolution.noise_scale
-        pieces: list[Piece | StepNoise] = [self._piece(program.step(index, scale, last))]
+        program, evolution = self._program, self.evolution
+        pieces: list[Piece | StepNoise] = [self._piece(program.step(index, evolution, last))]
         if self._step_noise:
             pieces.append(self._step_noise)
-        if self._evolution.checked:
+        if self.evolution.checked:
             used = frozenset(wire for wire, first in self._first_use.items() if first < index)
             delayed = program.rounds[index].delayed
-            pieces.append(self._piece(program.checks(index, scale), delayed, used))
+            pieces.append(self._piece(program.checks(index, evolution), delayed, used))
         return pieces
 
     def _first_uses_of_ancillas(self) -> dict[int, int]:
         """For each ancilla whose reset has an error, the step that first resets it."""
-        if not self._evolution.noisy:
+        if not self.evolution.noisy:
             return {}
         first_steps: dict[int, int] = {}
         for index, entry in enumerate(self._program.rounds):
@@ -168,14 +168,14 @@ class Timeline:
                 for wire, matrix in last.readout_errors.items()
                 if matrix is not None
             ]
-            if self._evolution.noisy:
+            if self.evolution.noisy:
                 confusions += self._noise.joint_readout_errors(closing.wires)
             settings = {k: setting for each in tasks for k, setting in each.settings.items()}
             self._endings[key] = Ending(pieces, tuple(closing.wires), confusions, settings)
         return shared, self._endings[key]
 
     def _ancillas_wait(self, point: int) -> bool:
-        program, evolution = self._program, self._evolution
+        program, evolution = self._program, self.evolution
         if not (evolution.noisy and evolution.checked and program.compiler.timed):
             return False
         return any(entry.delayed for entry in program.rounds[:point])
@@ -200,7 +200,7 @@ class Timeline:
 
     def _convert(self, circuit: QuantumCircuit, reset_before: frozenset[int]) -> Piece:
         width = self._program.readout_width
-        if self._evolution.noisy:
+        if self.evolution.noisy:
             operations = self._with_reset_errors(self._noise.with_errors(circuit), reset_before)
         else:
             operations = operations_of(circuit)

@@ -14,7 +14,7 @@ from qiskit_d3.qudit.readout import Probe, Readout
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs.run import run
-from qiskit_d3.runs.workers import process_pool, processes_that_fit
+from qiskit_d3.runs.workers import in_processes, processes_that_fit
 
 STRENGTHS = (0.1, 0.15, 0.2, 0.25, 0.3)
 VIOLATIONS = tuple(f"gauge_violation:{element}:0" for element in (2, 3, 4, 5))
@@ -119,7 +119,7 @@ def compute(names: Iterable[str], workers: int | None, progress: Callable[[float
     wanted = sorted(set(names), key=list(JOBS).index)
     processes = min(workers or joblib.cpu_count(), len(wanted), processes_that_fit(_JOB_BYTES))
     if processes > 1:
-        finished = process_pool(processes)(joblib.delayed(_do)(name) for name in wanted)
+        finished = in_processes((partial(_do, name) for name in wanted), processes)
     else:
         finished = map(_do, wanted)
     data: Data = {}

@@ -102,6 +102,8 @@ def _whole_circuits(program: Program) -> Circuits:
         parts = [key.method.replace("+", "_"), key.observable.replace(":", "_")]
         if key.noise_scale > 1:
             parts.append(f"scale{key.noise_scale}")
+        if task.evolution.folding:
+            parts.append(f"folding{task.evolution.folding}")
         if num_settings[key.estimate] > 1:
             parts.append(f"setting{key.setting}")
         circuits["-".join(parts)], _ = program.assemble(task, program.experiment.steps)

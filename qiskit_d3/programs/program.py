@@ -11,8 +11,8 @@ from qiskit_d3.circuits.step import electric_factor, trotter_step
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
-from qiskit_d3.methods.zne.folding import fold, num_turns
-from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.methods.zne.folding import fold
+from qiskit_d3.programs.tasks import PLAIN, Evolution, Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing import gates_by_pair
@@ -68,32 +68,33 @@ class Program:
             )
         return step
 
-    def _amplified(self, piece: QuantumCircuit, scale: float, turn: int) -> QuantumCircuit:
-        """Where only some gates are folded, successive pieces take turns in which."""
-        turn %= num_turns(scale)
-        key = id(piece), scale, turn
+    def _amplified(self, piece: QuantumCircuit, evolution: Evolution) -> QuantumCircuit:
+        """`piece`, with its gates folded as `evolution` asks."""
+        key = id(piece), evolution.noise_scale, evolution.folding
         if key not in self._folded:
-            self._folded[key] = fold(piece, scale, turn, on_device=self.compiler.timed)
+            self._folded[key] = fold(piece, *key[1:], on_device=self.compiler.timed)
         return self._folded[key]
 
-    def preparation(self, scale: float = 1) -> QuantumCircuit:
-        return self._amplified(self._preparation, scale, 0)
+    def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
+        return self._amplified(self._preparation, evolution)
 
-    def step(self, index: int, scale: float = 1, last: bool = False) -> QuantumCircuit:
+    def step(self, index: int, evolution: Evolution = PLAIN, last: bool = False) -> QuantumCircuit:
         """Step number `index`, which may be the `last` of its circuit."""
         step = self._steps(self._electric_dt(last), index == 0 and self._needs_half_step)
-        return self._amplified(step, scale, index)
+        return self._amplified(step, evolution)
 
-    def checks(self, index: int, scale: float = 1) -> QuantumCircuit:
+    def checks(self, index: int, evolution: Evolution = PLAIN) -> QuantumCircuit:
         """The round of checks after step number `index`."""
-        return self._amplified(self.rounds[index].circuit, scale, index // 2)
+        return self._amplified(self.rounds[index].circuit, evolution)
 
-    def basis_change(self, setting: Setting, scale: float = 1) -> tuple[QuantumCircuit, list[int]]:
+    def basis_change(
+        self, setting: Setting, evolution: Evolution = PLAIN
+    ) -> tuple[QuantumCircuit, list[int]]:
         """A setting's compiled circuit, and the wire on which each of its qubits ends."""
         if setting.name not in self._basis_changes:
             self._basis_changes[setting.name] = self.compiler.basis_change(setting.circuit)
         circuit, wires = self._basis_changes[setting.name]
-        return self._amplified(circuit, scale, 1), wires
+        return self._amplified(circuit, evolution), wires
 
     def closing(self, task: Task, steps: int) -> Closing:
         """The end of the task's circuit of `steps` steps."""
@@ -106,20 +107,23 @@ class Program:
                 )
             if merged := self._merged[setting.name]:
                 circuit, wires = merged
-                circuit = self._amplified(circuit, evolution.noise_scale, steps - 1)
-                return Closing(circuit, wires, holds_last_step=True)
-        return Closing(*self.basis_change(setting, evolution.noise_scale))
+                return Closing(self._amplified(circuit, evolution), wires, holds_last_step=True)
+        return Closing(*self.basis_change(setting, evolution))
 
     def pieces(self, noisy_only: bool = False) -> list[QuantumCircuit]:
         """Each distinct piece that runs."""
         steps, pieces = self.experiment.steps, []
         for task in self.tasks:
-            evolution, scale = task.evolution, task.evolution.noise_scale
+            evolution = task.evolution
             if evolution.noisy or not noisy_only:
-                pieces += [self.preparation(scale), self.step(0, scale), self.step(0, scale, True)]
+                pieces += [
+                    self.preparation(evolution),
+                    self.step(0, evolution),
+                    self.step(0, evolution, True),
+                ]
                 pieces += [self.closing(task, point).circuit for point in range(min(steps, 2) + 1)]
                 if evolution.checked:
-                    pieces += [self.checks(index, scale) for index in range(steps)]
+                    pieces += [self.checks(index, evolution) for index in range(steps)]
         return list({id(piece): piece for piece in pieces}.values())
 
     def assemble(
@@ -136,7 +140,7 @@ class Program:
         With `skip_rejected`, a shot that has failed a check runs no further step, and the rounds
         share their clbits. `after_step` comes between each step and its checks.
         """
-        scale = task.evolution.noise_scale
+        evolution = task.evolution
         rounds = self.rounds[:steps] if task.evolution.checked else []
         closing = self.closing(task, steps)
         delayed = [wire for entry in rounds for wire in entry.delayed]
@@ -155,17 +159,17 @@ class Program:
             circuit.add_register(syndrome)
         if after_step is not None:
             circuit.add_register(ClassicalRegister(after_step.num_clbits, "d3_noise"))
-        _append(circuit, self.preparation(scale))
+        _append(circuit, self.preparation(evolution))
         used_clbits = 0
         for index in range(steps - 1 if closing.holds_last_step else steps):
             self.compiler.fence(circuit)
             body = circuit.copy_empty_like() if skip_rejected and index else circuit
-            _append(body, self.step(index, scale, last=index == steps - 1))
+            _append(body, self.step(index, evolution, last=index == steps - 1))
             if after_step is not None:
                 _append(body, after_step, len(syndrome))
             if rounds:
                 self.compiler.fence(body)
-                _append(body, self.checks(index, scale), used_clbits)
+                _append(body, self.checks(index, evolution), used_clbits)
                 used_clbits += 0 if skip_rejected else sizes[index]
             if body is not circuit:
                 circuit.if_test((syndrome, 0), body, circuit.qubits, circuit.clbits)
@@ -186,8 +190,8 @@ class Program:
         # Merged and folded pieces, which only some programs have.
         closings = [self.closing(task, self.experiment.steps) for task in self.tasks]
         pieces += [closing.circuit for closing in closings if closing.holds_last_step]
-        scales = sorted({task.evolution.noise_scale for task in self.tasks} - {1})
-        pieces += [self.step(0, scale) for scale in scales]
+        folded = sorted({task.evolution for task in self.tasks if task.evolution.noise_scale > 1})
+        pieces += [self.step(0, evolution) for evolution in folded]
         pairs: list[list] = [sorted(gates_by_pair(piece).items()) for piece in pieces]
         if isinstance(self.compiler, DeviceCompiler):
             pairs.append(self.compiler.physical)

@@ -108,7 +108,7 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         "order": experiment.order,
         "initial": experiment.initial,
         "primitives": _primitives(compiler),
-        "initial_state": whole(program.preparation(1), []),
+        "initial_state": whole(program.preparation(), []),
         "trotter_step": whole(program.step(1), _paper_step(model)),
         "checks": _checks(compiler),
         "check_rounds": [whole(entry.circuit) for entry in program.rounds],

@@ -49,7 +49,7 @@ def _identify(device: object) -> str | Calibration | None:
             raise InputError("the name of the device is empty; name a snapshot, such as boston")
         return snapshot_name(device)
     if isinstance(device, BackendV2):
-        return Calibration(device.name, device.target)
+        return Calibration.of(device.name, device.target)
     if device is None or isinstance(device, Calibration):
         return device
     raise InputError(f"a device is a snapshot's name or a BackendV2, not {shown(device)}")

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.methods import Method
 from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.zne.folding import count_foldings
 from qiskit_d3.tallies.sums import Key
 
 
@@ -17,11 +19,22 @@ class Evolution(NamedTuple):
     noisy: bool
     checked: bool
     noise_scale: float
+    #: Which part of the gates is folded. A scale's foldings get equal shots, and add to one tally.
+    folding: int = 0
 
     def __str__(self) -> str:
         noise = "noisy" if self.noisy else "ideal"
         checks = "+checks" if self.checked else ""
-        return f"{noise}{checks}*{self.noise_scale}"
+        folding = f"#{self.folding}" if self.folding else ""
+        return f"{noise}{checks}*{self.noise_scale}{folding}"
+
+    def share_of(self, samples: int) -> int:
+        """This folding's part of the `samples` of its noise scale."""
+        return math.ceil(samples / count_foldings(self.noise_scale))
+
+
+#: With no check and no folded gate.
+PLAIN = Evolution(noisy=True, checked=False, noise_scale=1)
 
 
 @dataclass
@@ -54,9 +67,10 @@ def plan_tasks(experiment: Experiment) -> list[Task]:
             settings = method.settings(observable)
             by_estimator = method.uses_estimator(settings) and not experiment.keep_shots
             circuits = len(settings) * len(method.noise_scales)
-            shots = max(2, math.ceil(experiment.shots / circuits))  # one shot shows no scatter
-            for scale in method.noise_scales:
-                evolution = Evolution(noisy, method.checked, scale)
+            for scale, folding in _amplifications(method):
+                evolution = Evolution(noisy, method.checked, scale, folding)
+                # One shot shows no scatter.
+                shots = max(2, evolution.share_of(math.ceil(experiment.shots / circuits)))
                 for index, setting in enumerate(settings):
                     name = f"{evolution}/{setting.name}/{circuits}"
                     if by_estimator:  # it returns one observable's values, and no shots to share
@@ -67,6 +81,10 @@ def plan_tasks(experiment: Experiment) -> list[Task]:
     return list(tasks.values())
 
 
+def _amplifications(method: Method) -> list[tuple[float, int]]:
+    return [(s, folding) for s in method.noise_scales for folding in range(count_foldings(s))]
+
+
 def count_settings(tasks: Iterable[Task]) -> Counter[Key]:
     """How many settings each estimate has, by the `Key.estimate` of its tallies."""
-    return Counter(key.estimate for task in tasks for key in task.settings)
+    return Counter(key.estimate for key in {key for task in tasks for key in task.settings})

@@ -43,7 +43,7 @@ def with_checks(
         transposed *= kept
         transposed.flat[:: dimension + 1] += dephased * populations + mixed * populations.mean()
         for check in checks_after(step):
-            transposed = sandwich(partial(system.project_check, *check), transposed)
+            transposed = sandwich(partial(system.passing, *check), transposed)
         values.append(readout.of_density(transposed))
     return np.array(values)
 

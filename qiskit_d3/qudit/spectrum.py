@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qiskit_d3.errors import InputError, require_memory, shown, whole_number
+from qiskit_d3.errors import InputError, shown, whole_number
+from qiskit_d3.memory import require_memory
 from qiskit_d3.qudit.levels import degeneracy_tolerance, lowest_levels
 from qiskit_d3.qudit.sector import Sector, matrix_entries
 from qiskit_d3.theory.model import Model, require_model

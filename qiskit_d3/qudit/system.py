@@ -29,6 +29,7 @@ from qiskit_d3.theory.terms import (
     mass_terms,
 )
 
+_ROUNDING = 1e-12  # of an amplitude
 #: A matrix on the sites for each value of a link.
 ByElement = list[sparse.csc_array]
 
@@ -188,6 +189,12 @@ class QuditSystem:
             total += self.transform(int(group.INVERSE[element]), vertex, states)
         total *= 1 / 3 if element in group.ROTATIONS else 1 / 2
         return total
+
+    def passing(self, element: int, vertex: int, states: np.ndarray) -> np.ndarray:
+        """As `project_check`. Of a state that fails for certain, not even rounding is left."""
+        kept = self.project_check(element, vertex, states)
+        kept[np.vecdot(kept, kept).real < _ROUNDING**2 * np.vecdot(states, states).real] = 0
+        return kept
 
     def project(self, states: np.ndarray, vertices: Iterable[int] | None = None) -> np.ndarray:
         """The projector on the Gauss laws of `vertices`, by default all."""

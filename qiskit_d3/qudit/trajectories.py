@@ -54,5 +54,5 @@ def evolve(
         states = system.step(states)
         apply_noise(states, noise, rng)
         for check in checks_after(step):
-            states = system.project_check(*check, states)
+            states = system.passing(*check, states)
         yield states

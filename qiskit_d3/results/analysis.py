@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
@@ -88,6 +89,7 @@ class _Curve:
     ) -> None:
         self.observable, self._method = observable, experiment.method(method)
         self._noise = experiment.noise_kind
+        self._may_miss_faults = ENGINES[experiment.engine].may_miss_faults
         self._may_start_unphysical = isinstance(experiment.initial_state, OwnCircuit)
         #: A smaller acceptance is rounding. Only checks, round after round, can truly leave less.
         self._rounding = 0.0 if self._method.checked else 1e-13
@@ -117,6 +119,8 @@ class _Curve:
             if (faults := self._grams.get(("fault_chance", scale))) is not None:
                 share = Moments.exact(faults[step]).weight
                 moments[scale] = replace(moments[scale], sampled_share=share)
+            if not self._may_miss_faults:
+                moments[scale] = replace(moments[scale], sampled_share=0.0)
             if exact and abs(moments[scale].weight) < self._rounding:
                 moments[scale] = Moments(np.zeros(3), np.zeros((3, 3)))
         return self._method.estimate(moments, self.observable, may_reject=may_reject)

@@ -13,13 +13,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_d3.engines import make_engine
+from qiskit_d3.engines import execute, make_engine
 from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import MAX_SHOTS
 from qiskit_d3.programs.tasks import Task, plan_tasks
-from qiskit_d3.runs.workers import locally
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Key, Tallies
 
@@ -70,11 +69,12 @@ def share_shots(experiment: Experiment) -> Shares:
 
 def shots_by_tally(experiment: Experiment, shares: Shares) -> dict[Key, list[int]]:
     """The shots behind each tally, by time point."""
-    return {
-        key: [shares[task.name, point] for point in range(experiment.steps + 1)]
-        for task in plan_tasks(experiment)
-        for key in task.settings
-    }
+    points = range(experiment.steps + 1)
+    shots: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(points), dtype=int))
+    for task in plan_tasks(experiment):
+        for key in task.settings:
+            shots[key] += [shares[task.name, point] for point in points]
+    return {key: counts.tolist() for key, counts in shots.items()}
 
 
 def pilot(experiment: Experiment) -> Tallies | None:
@@ -103,8 +103,8 @@ def _simulate(experiment: Experiment) -> Tallies | None:
     if len(plan_tasks(experiment)) * experiment.steps << qubits > _MAX_PILOT_WORK:
         return None
     engine, total = make_engine(experiment), Tallies(experiment.steps)
-    for _, tallies in locally(experiment, engine, list(engine.chunks()), workers=1):
-        total.add(Tallies.from_bytes(tallies))
+    for chunk in engine.chunks():
+        total.add(execute(engine, chunk))
     return total
 
 
@@ -112,7 +112,10 @@ def _shots_for_unit_error(
     experiment: Experiment, tasks: Sequence[Task], tallies: Tallies
 ) -> dict[tuple[str, int], float]:
     """For each circuit, the most that any of its estimates needs for an error bar of 1."""
-    task_of = {key: task.name for task in tasks for key in task.settings}
+    foldings = defaultdict(list)
+    for task in tasks:
+        for key in task.settings:
+            foldings[key].append(task.name)
     by_setting, needs = tallies.by_setting(), defaultdict[tuple[str, int], float](float)
     for method in (experiment.method(name) for name in experiment.methods if name != "ideal"):
         for observable in experiment.measured:
@@ -131,9 +134,11 @@ def _shots_for_unit_error(
                         alone = Moments.of_one_shot(part[[setting]]).covariance / len(part) ** 2
                         moments = certain | {scale: replace(certain[scale], covariance=alone)}
                         key = Key(method.name, str(observable), "shots", scale, setting)
-                        roots[task_of[key]] = math.sqrt(method.variance(moments, observable))
-                for name, root in roots.items():
-                    needs[name, point] = max(needs[name, point], root * sum(roots.values()))
+                        roots[key] = math.sqrt(method.variance(moments, observable))
+                for key, root in roots.items():
+                    need = root * sum(roots.values()) / len(foldings[key])
+                    for name in foldings[key]:
+                        needs[name, point] = max(needs[name, point], need)
     return needs
 
 

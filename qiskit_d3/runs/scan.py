@@ -7,6 +7,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
-from qiskit_d3.runs.workers import process_pool, processes_that_fit, worth_sharing
+from qiskit_d3.runs.workers import in_processes, processes_that_fit, worth_sharing
 
 _FILES = (SCAN_FILE, "scan.csv", "scan.png")
 #: With a scheduler, this many local processes feed it, one point each. They mostly wait.
@@ -55,13 +56,14 @@ def scan(
         vary: For each setting, its values: any iterable, or text such as ``"0.3,0.5"`` or
             ``"0.1..0.3:0.05"``. A bare number for `noise` is a strength, of the kind before it.
         out: A folder for ``scan.json``, ``scan.csv`` and ``scan.png``, and a run's folder for each
-            point. Scanning again resumes, and may add values or shots.
+            point. Scanning again resumes, and may add values or shots; the files then hold the
+            earlier points too.
         workers: The number of local processes. The default is one per core.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Called with the finished share of the points, from 0 to 1.
 
     Returns:
-        All the results, with their table and plot.
+        The results of the values in `vary`, with their table and plot.
 
     Raises:
         InputError: If any point has bad settings, or `out` belongs to another scan.
@@ -70,9 +72,9 @@ def scan(
     varied, experiments = plan_points(experiment, vary)
     folder, workers = checked_options(out, workers, scheduler, progress)
     if folder:
-        _require_own_folder(folder, varied, experiments[0])
+        _earlier_results(folder, varied, experiments[0])
     points = [
-        _Point(number, entry, folder and folder / _folder_name(entry, varied))
+        _Point(number, entry, folder and folder / _folder_name(entry.stored(), varied))
         for number, entry in enumerate(experiments)
     ]
     results = {point.number: result for point in points if (result := _finished(point))}
@@ -89,8 +91,12 @@ def scan(
             results[number] = result
             report()
         done = Scan(varied=varied, results=[results[point.number] for point in points])
-        for file in [folder / name for name in _FILES] if folder else ():
-            done.save(file)
+        if folder:
+            # Read again under the lock, as another scan may have added points meanwhile.
+            every = [*_earlier_results(folder, varied, experiments[0]), *done.results]
+            latest = {_folder_name(result.experiment, varied): result for result in every}
+            for name in _FILES:
+                Scan(varied=varied, results=[*latest.values()]).save(folder / name)
     return done
 
 
@@ -107,9 +113,9 @@ def _execute(
     for done, point in enumerate(points):
         left = len(points) - done
         if processes > 1 and (scheduler or left >= cores) and worth_sharing(seconds, left):
-            job, alone = joblib.delayed(_run_point), None if scheduler else 1
-            pool = process_pool(min(processes, left))
-            yield from pool(job(later, alone, scheduler) for later in points[done:])
+            alone = None if scheduler else 1
+            jobs = (partial(_run_point, later, alone, scheduler) for later in points[done:])
+            yield from in_processes(jobs, min(processes, left))
             return
         start = time.monotonic()
         yield _run_point(point, workers, scheduler, report)
@@ -125,9 +131,8 @@ def _run_point(
     return point.number, result
 
 
-def _folder_name(experiment: Experiment, varied: list[str]) -> str:
+def _folder_name(stored: dict[str, Any], varied: list[str]) -> str:
     """The values, as far as any file system takes them, and a digest that keeps points apart."""
-    stored = experiment.stored()
     values = {key: stored[key] for key in sorted(varied)}
     words = "_".join(f"{key}-{value}" for key, value in settings_row(values).items())
     digest = hashlib.sha256(json.dumps(values).encode()).hexdigest()[:8]
@@ -141,19 +146,24 @@ def _finished(point: _Point) -> Result | None:
     result, wanted = Result.load(point.folder), point.experiment.stored()
     if wanted["seed"] is None:
         wanted["seed"] = result.experiment.get("seed")
-    return result if result.experiment == wanted else None
+    return result if Experiment().stored() | result.experiment == wanted else None
 
 
-def _require_own_folder(folder: Path, varied: list[str], first: Experiment) -> None:
+def _earlier_results(folder: Path, varied: list[str], first: Experiment) -> list[Result]:
+    """The points of the scan that the folder holds. A scan of other settings is refused."""
     if not (folder / SCAN_FILE).exists():
         for name in _FILES:
             if (folder / name).exists():
                 raise InputError(f"{folder / name} is from no known scan and would be overwritten")
-        return
+        return []
     stored = Scan.load(folder)
     if set(stored.varied) != set(varied):
         raise InputError(
             f"{folder} holds a scan of {', '.join(stored.varied)}. Pick another folder."
         )
-    fixed = {k: v for k, v in first.stored().items() if k not in (*varied, *_FREE_KEYS)}
+    free = {*varied, *_FREE_KEYS}
+    if free & {"lattice", "boundary"}:  # plaquette:all is spelt out for each lattice
+        free.add("observables")
+    fixed = {key: value for key, value in first.stored().items() if key not in free}
     folders.require_same(folder, stored.results[0].experiment, fixed)
+    return stored.results

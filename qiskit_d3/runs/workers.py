@@ -1,26 +1,33 @@
 """Executing chunks: in this process, on all local cores, or on a Dask cluster."""
 
+import logging
 import math
 import multiprocessing
 import os
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
+from functools import partial
 from itertools import islice
+from types import ModuleType
+from typing import TypeVar
 
 import joblib
 import psutil
-from threadpoolctl import threadpool_limits
 
-from qiskit_d3.engines import Chunk, Engine, make_engine
-from qiskit_d3.errors import InputError, import_extra, shown, usable_memory
+from qiskit_d3.engines import Chunk, Engine, execute, make_engine
+from qiskit_d3.errors import InputError, WorkLostError, import_extra, shown
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.memory import usable_memory
 
 #: A worker takes up to half of this to start, so less work is done sooner without any.
 _SECONDS_WORTH_SHARING = 15.0
 _WORKER_BYTES = 400 << 20
 
+T = TypeVar("T")
 Finished = Iterator[tuple[Chunk, bytes]]
 
 _latest = threading.local()
@@ -29,9 +36,7 @@ _pool_owners: set[int] = set()
 
 
 def _execute(engine: Engine, chunk: Chunk, threads: int = 1) -> tuple[Chunk, bytes]:
-    # One BLAS thread everywhere: the order of its sums, and so the last digit, follows the count.
-    with threadpool_limits(1, "blas"):
-        return chunk, engine.execute(chunk, threads).to_bytes()
+    return chunk, execute(engine, chunk, threads).to_bytes()
 
 
 def _execute_remotely(
@@ -74,13 +79,13 @@ def processes_that_fit(memory: int) -> int:
     return usable_memory() // (memory + _WORKER_BYTES) if _may_start_workers() else 0
 
 
-def process_pool(processes: int) -> joblib.Parallel:
-    """Workers that end with this process. Results arrive as they finish."""
+def in_processes(jobs: Iterable[Callable[[], T]], processes: int) -> Iterator[T]:
+    """Do `jobs` in workers that end with this process. Results arrive as they finish."""
     _pool_owners.add(os.getpid())
     # Loky replaces a worker whose memory has grown, as an engine's does. No work is lost.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
     # Loky's workers do not import the main script, so it needs no __main__ guard.
-    return joblib.Parallel(
+    pool = joblib.Parallel(
         processes,
         backend="loky",
         return_as="generator_unordered",
@@ -88,6 +93,10 @@ def process_pool(processes: int) -> joblib.Parallel:
         initializer=_exit_with,
         initargs=(os.getpid(),),
     )
+    try:
+        yield from pool(joblib.delayed(job)() for job in jobs)
+    except BrokenExecutor:
+        raise WorkLostError("a worker was killed, perhaps for lack of memory") from None
 
 
 def worth_sharing(seconds_each: float, jobs_left: int) -> bool:
@@ -107,9 +116,8 @@ def locally(
     seconds = math.inf if workers else 0.0
     for done, chunk in enumerate(chunks):
         if worth_sharing(seconds, len(chunks) - done):
-            pool = process_pool(processes)
-            job, fingerprint = joblib.delayed(_execute_remotely), engine.fingerprint()
-            yield from pool(job(experiment, fingerprint, later) for later in chunks[done:])
+            job = partial(partial, _execute_remotely, experiment, engine.fingerprint())
+            yield from in_processes(map(job, chunks[done:]), processes)
             return
         start = time.monotonic()
         yield _execute(engine, chunk)
@@ -127,7 +135,7 @@ def on_cluster(
         client = distributed.Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    with client:
+    with _losses_explained(distributed), client:
         fingerprint = engine.fingerprint()
         futures = (
             client.submit(_execute_remotely, experiment, fingerprint, chunk, pure=False)
@@ -139,3 +147,22 @@ def on_cluster(
         for future in running:
             yield future.result()
             running.update(list(islice(futures, 1)))
+
+
+@contextmanager
+def _losses_explained(distributed: ModuleType) -> Iterator[None]:
+    """In one line, and without the tracebacks that Dask's client would log."""
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    except distributed.KilledWorker:
+        raise WorkLostError("a chunk killed each worker that tried it, perhaps by memory") from None
+    except (CancelledError, distributed.client.ClosedClientError, distributed.comm.CommClosedError):
+        raise WorkLostError("the connection to the Dask scheduler was lost") from None
+    except RuntimeError as error:
+        if "deserialization" not in str(error):
+            raise
+        raise InputError("the Dask scheduler needs this version of qiskit-d3 too") from None
+    finally:
+        log.disabled = was_disabled

@@ -16,6 +16,7 @@ from qiskit_d3.targets.native import ROTATIONS, NativeGates
 _NOT_GATES = ("measure", "measure_2", "reset")
 _TICK = 1e-9  # the unit of waits, in seconds, on a target that names none
 _SEARCH_LIMIT = 200_000  # a pattern that does not fit a dense graph could be tried for ever
+_LONGEST = 1.0  # seconds; no instruction takes as long
 _DEAD = 0.25  # calibration marks a dead coupler or qubit with an error near 1
 
 
@@ -45,7 +46,8 @@ def load_snapshot(name: str) -> BackendV2:
 class Chip:
     """The coupling graph of `target`, without dead qubits and couplers.
 
-    What the target leaves out counts as perfect: no error, no duration, no decay.
+    What the target leaves out counts as perfect: no error, no duration, no decay. A value that is
+    negative or no number makes its qubit or coupler count as dead.
 
     Attributes:
         target: The device's whole target.
@@ -71,25 +73,37 @@ class Chip:
             raise InputError(f"the device's {self.entangler} must take the angle π/2")
         self.graph = rx.PyGraph(multigraph=False)
         self.graph.add_nodes_from(range(target.num_qubits))
-        working = set(filter(self._works, range(target.num_qubits)))
-        for pair in self._places(self.entangler, sorted(working)):
-            if (error := self.error(self.entangler, *pair)) < _DEAD:
-                self.graph.add_edge(pair[0], pair[1], error)
+        if target.dt is not None and not 0 <= target.dt < math.inf:
+            raise InputError(f"the device's dt must be a time above 0, not {target.dt}")
+        self._working = list(filter(self._works, range(target.num_qubits)))
+        for pair in self._places(self.entangler, self._working):
+            self.graph.add_edge(pair[0], pair[1], self.error(self.entangler, *pair))
 
     def _takes_any_angle(self, name: str) -> bool:
         return name in self.target and self.target.operation_from_name(name).is_parameterized()
 
     def _works(self, qubit: int) -> bool:
-        return all(
-            self._places(name, [qubit]) and self.error(name, qubit) < _DEAD
-            for name in (*self.one_qubit_gates, "measure")
+        needed = (*self.one_qubit_gates, "measure")
+        return all(self.has(name, qubit) for name in needed) and all(
+            time > 0 for time in self.coherence(qubit)
+        )
+
+    def has(self, name: str, *qubits: int) -> bool:
+        """Whether the instruction exists on `qubits`, and its calibration lets it be used."""
+        listed = self.target.get(name, {})
+        return (
+            (None in listed or qubits in listed)
+            and 0 <= self.error(name, *qubits) < _DEAD
+            and 0 <= self.duration(name, *qubits) < _LONGEST
         )
 
     def _places(self, name: str, qubits: Sequence[int]) -> list[tuple[int, ...]]:
-        """Where among `qubits` the target has the instruction `name`."""
-        listed = self.target[name]
-        size = self.target.operation_from_name(name).num_qubits
-        return [place for place in permutations(qubits, size) if None in listed or place in listed]
+        """Where among `qubits` the instruction `name` can be used."""
+        size, listed = self.target.operation_from_name(name).num_qubits, self.target[name]
+        places = (
+            place for place in permutations(qubits, size) if None in listed or place in listed
+        )
+        return [place for place in places if self.has(name, *place)]
 
     def _properties(self, name: str, qubits: tuple[int, ...]) -> InstructionProperties | None:
         listed = self.target.get(name, {})
@@ -123,9 +137,27 @@ class Chip:
 
     def coherence(self, qubit: int) -> tuple[float, float]:
         """T1 and T2 in seconds; infinite where the snapshot has none."""
-        known = self.target.qubit_properties[qubit] if self.target.qubit_properties else None
+        listed = self.target.qubit_properties or []
+        known = listed[qubit] if qubit < len(listed) else None
         t1, t2 = (getattr(known, name, None) or math.inf for name in ("t1", "t2"))
         return t1, min(t2, 2 * t1)
+
+    def notes_on_gaps(self, qubits: Sequence[int]) -> list[str]:
+        """What the calibration of `qubits` leaves out, and so does not act as noise."""
+        couplers, singles = self._places(self.entangler, qubits), [(qubit,) for qubit in qubits]
+
+        def states(name: str, field: str, places: Sequence[tuple[int, ...]]) -> bool:
+            return all(getattr(self._properties(name, p), field, None) is not None for p in places)
+
+        stated = {
+            f"error of {self.entangler}": states(self.entangler, "error", couplers),
+            f"duration of {self.entangler}": states(self.entangler, "duration", couplers),
+            "readout error": states("measure", "error", singles),
+            "T1": all(math.isfinite(self.coherence(qubit)[0]) for qubit in qubits),
+        }
+        gaps = ", ".join(name for name, known in stated.items() if not known)
+        note = f"For some qubits in use, the backend states no {gaps}. That noise is left out."
+        return [note] if gaps else []
 
     def idle_error(self, qubit: int, seconds: float) -> float:
         """The chance of a Pauli fault while `qubit` waits."""
@@ -163,7 +195,17 @@ class Chip:
                 found[tuple(patch)] = sum(sorted(errors)) / len(errors) ** 2
         if not found:
             largest = max(map(len, rx.connected_components(self.graph)))
-            raise InputError(f"the model needs {size} connected qubits; the device has {largest}")
+            dead = self.target.num_qubits - len(self._working)
+            needed = ", ".join([*self.one_qubit_gates, "measure"])
+            raise InputError(
+                f"the model needs {size} connected qubits; the device has {largest}. That counts "
+                f"only couplers whose {self.entangler} has a sound calibration"
+                + (
+                    f", and leaves out {dead} qubits with no sound {needed}, T1 or T2"
+                    if dead
+                    else ""
+                )
+            )
         return [list(patch) for patch in sorted(found, key=found.__getitem__)]
 
     def neighbours(self, qubits: Sequence[int]) -> set[int]:
@@ -193,9 +235,9 @@ class Chip:
                     self.duration(name, *place), self.error(name, *place)
                 )
                 for place in self._places(name, qubits)
-                if len(place) == 1
-                or (self.graph.has_edge(*place) and self.error(name, *place) < _DEAD)
+                if len(place) == 1 or self.graph.has_edge(*place)
             }
-            target.add_instruction(whole.operation_from_name(name), properties, name=name)
+            if properties:
+                target.add_instruction(whole.operation_from_name(name), properties, name=name)
         target.add_instruction(Delay(Parameter("t")), {(index,): None for index in wire.values()})
         return target

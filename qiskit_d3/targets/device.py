@@ -1,5 +1,6 @@
 """Compiling a quench for a device: a fixed home for each data qubit, and ancillas around them."""
 
+import copy
 import math
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache, lru_cache
@@ -65,7 +66,6 @@ class DeviceCompiler(Compiler):
     ) -> None:
         super().__init__(model, order)
         self.chip = Chip(device if isinstance(device, Target) else device.target)
-        self.can_reset = "reset" in self.chip.target
         self._rates = FaultRates(self.chip)
         homes, self._route = place_step(model, order, self.chip, self._rates, ancillas)
         apart = rx.distance_matrix(self.chip.graph)
@@ -77,6 +77,7 @@ class DeviceCompiler(Compiler):
             key=lambda q: (apart[q, read].min(), self.chip.error("measure", q), q),
         )
         self.target = self.chip.restricted(self.physical)
+        self.can_reset = self._all_ancillas_have("reset")
         self._distances = rx.distance_matrix(self._rates.router(self.physical).graph)
         names = self.target.operation_names
         self._native = NativeGates(
@@ -84,6 +85,10 @@ class DeviceCompiler(Compiler):
         )
         self._router = cache(self._make_router)
         self._step_gates = lru_cache(maxsize=8)(self._make_step_gates)
+
+    def _all_ancillas_have(self, name: str) -> bool:
+        ancillas = self.physical[self.model.num_qubits :]
+        return name in self.target and all(self.chip.has(name, qubit) for qubit in ancillas)
 
     def _make_router(self, *ancillas: int) -> Router:
         return self._rates.router(self.physical, [*range(self.model.num_qubits), *ancillas])
@@ -173,7 +178,7 @@ class DeviceCompiler(Compiler):
 
     def mid_circuit_measure(self) -> Operation:
         return self.target.operation_from_name(
-            "measure_2" if "measure_2" in self.target else "measure"
+            "measure_2" if self._all_ancillas_have("measure_2") else "measure"
         )
 
     def schedule(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -226,7 +231,7 @@ def snapshot_compiler(
     model: Model, device: str, ancillas: int = 0, order: int = 1
 ) -> DeviceCompiler:
     """The compiler for a calibration snapshot. Placing the step takes a while, so it is kept."""
-    return DeviceCompiler(model, load_snapshot(device).target, ancillas, order)
+    return DeviceCompiler(model, copy.deepcopy(load_snapshot(device).target), ancillas, order)
 
 
 def _gather_parity(graph: rx.PyGraph, wires: set[int], root: int) -> tuple[list[Gate], list[int]]:

@@ -9,8 +9,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from qiskit_d3.compiling import compiled
 from qiskit_d3.targets.beam import Children, beam_search
 
 #: The price of a typical two-qubit gate.
@@ -92,14 +92,14 @@ def find_swaps(problem: Problem, layers: list[int], width: int) -> tuple[int, li
     return path.cost, order
 
 
-@njit(cache=True)
+@compiled()
 def _block_size(gates: int, swaps: int) -> int:
     if swaps % 2 == 0:
         return min(gates, 3)
     return 2 if gates == 1 else 3
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _add(state: np.ndarray, a: int, b: int, price: int, row: int) -> None:
     """Pay for one more of `_GATES` or `_SWAPS` on the wires a and b."""
     if state[_PARTNER, a] != b or state[_PARTNER, b] != a:
@@ -113,7 +113,7 @@ def _add(state: np.ndarray, a: int, b: int, price: int, row: int) -> None:
     state[_COUNTERS, _SPENT] += price * more
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _is_ready(state: np.ndarray, gates: np.ndarray, number: int) -> bool:
     return (
         state[_DONE, number // _BITS] >> number % _BITS & 1 == 0
@@ -122,7 +122,7 @@ def _is_ready(state: np.ndarray, gates: np.ndarray, number: int) -> bool:
     )
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _mark_done(state: np.ndarray, gates: np.ndarray, number: int) -> None:
     state[_DONE, number // _BITS] |= 1 << number % _BITS
     state[_PASSED, gates[number, _A]] += 1
@@ -131,7 +131,7 @@ def _mark_done(state: np.ndarray, gates: np.ndarray, number: int) -> None:
     state[_COUNTERS, _STALLED] = 0
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _make(state: np.ndarray, problem: Problem, move: int) -> None:
     """Swap across the edge number `move`; past the edges, apply a gate across a wire."""
     if move < len(problem.edges):
@@ -151,7 +151,7 @@ def _make(state: np.ndarray, problem: Problem, move: int) -> None:
     _mark_done(state, problem.gates, number)
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _advance(state: np.ndarray, problem: Problem, scratch: np.ndarray, ran: np.ndarray) -> int:
     """Run the gates that can, list them in `ran`, and return the state's score."""
     gates, distances, size = problem.gates, problem.distances, len(problem.distances)
@@ -191,7 +191,7 @@ def _advance(state: np.ndarray, problem: Problem, scratch: np.ndarray, ran: np.n
     return state[_COUNTERS, _SPENT] + max(int(guess), 0)
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _is_sensible(state: np.ndarray, problem: Problem, move: int) -> bool:
     gates, distances = problem.gates, problem.distances
     if move >= len(problem.edges):
@@ -210,7 +210,7 @@ def _is_sensible(state: np.ndarray, problem: Problem, move: int) -> bool:
     return not undoes_a_swap or state[_COUNTERS, _STALLED] == 0
 
 
-@njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _final_price(state: np.ndarray, problem: Problem) -> int:
     """With a whole swap for each wire that a qubit is still from home."""
     layers = away = 0
@@ -222,7 +222,7 @@ def _final_price(state: np.ndarray, problem: Problem) -> int:
     return spent + problem.layer_price * (layers + away)
 
 
-@njit(cache=True)
+@compiled()
 def _fill(states: np.ndarray, problem: Problem, children: Children, work: np.ndarray) -> int:
     """Write the children of `states`, and count them. A state with no gate left may also stop."""
     size, edges, count = len(problem.distances), len(problem.edges), 0

@@ -145,12 +145,9 @@ def test_a_huge_lattice_is_refused_with_its_size(engine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("noise", "methods", "shots"),
-    [("depolarizing:0.003", ALL_METHODS, 400), ("device:boston", "noisy,leakage,dps,psv", 100)],
-)
-def test_engines_agree_on_the_papers_lattice(noise, methods, shots):
-    experiment = Experiment(noise=noise, methods=methods, steps=1, shots=shots, seed=2)
+@pytest.mark.parametrize(("noise", "shots"), [("depolarizing:0.003", 400), ("device:boston", 150)])
+def test_engines_agree_on_the_papers_lattice(noise, shots):
+    experiment = Experiment(noise=noise, methods=ALL_METHODS, steps=1, shots=shots, seed=2)
     experiment = experiment.replace(psv_primitive="sampler")
     assert_agree(*(run(experiment.replace(engine=engine), workers=1) for engine in ENGINES))
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from helpers import MATTER_LINK, evolve, projected, spoiled_circuit
+from qiskit.primitives import BackendEstimatorV2
+from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_d3 import PSV, Experiment, run
@@ -13,7 +15,7 @@ from qiskit_d3.tallies.sums import Tallies
 
 SEEDS = range(300)
 LINK = Experiment(
-    lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=1, checks="3@0,4@1", shots=200, seed=1
+    lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=1, checks="3@0,4@1", shots=400, seed=1
 )
 
 
@@ -66,9 +68,9 @@ def test_shots_under_gate_noise(method, primitive):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("strength", "trajectories"), [(0.001, 100), (0.01, 200), (0.05, 100)])
+@pytest.mark.parametrize("trajectories", [100, 200, 1000])
+@pytest.mark.parametrize("strength", [0.001, 0.01, 0.05])
 def test_trajectories(strength, trajectories):
-    """benchmarks/error_bars.py has more runs, and 1000 trajectories too."""
     experiment = LINK.replace(engine="aer-trajectories", methods="noisy,dps,psv")
     assert_honest_at_the_last_step(
         experiment.replace(noise=f"depolarizing:{strength}", shots=trajectories)
@@ -76,13 +78,19 @@ def test_trajectories(strength, trajectories):
 
 
 @pytest.mark.slow
-def test_sampled_cliques():
+@pytest.mark.parametrize("primitive", ["estimator", "sampler"])
+def test_sampled_cliques(primitive):
     circuit = spoiled_circuit(MATTER_LINK)
     exact, _ = projected(MATTER_LINK, evolve(circuit, [1]), "occupation:0")
     pulls = []
     for seed in SEEDS:
         psv = PSV(MATTER_LINK, variant="sampled", samples=32, seed=seed)
-        sampler = SamplerV2(seed=seed << 20)
-        estimate = psv.combine(sampler.run(psv.sampler_pubs(circuit), shots=300).result())
+        if primitive == "sampler":
+            job = SamplerV2(seed=seed << 20).run(psv.sampler_pubs(circuit), shots=300)
+        else:
+            options = {"seed_simulator": seed << 20}
+            estimator = BackendEstimatorV2(backend=AerSimulator(), options=options)
+            job = estimator.run(psv.pubs(circuit), precision=0.03)
+        estimate = psv.combine(job)
         pulls.append((estimate.mean - exact) / estimate.stderr)
     assert_honest("sampled cliques", pulls)

@@ -38,11 +38,7 @@ def whole_tables(names):
 
 @pytest.mark.parametrize(
     ("name", "steps"),
-    [
-        *zip(TABLES, [2, 2, 4, 1, 2, 1], strict=True),
-        # The test of the paper computes that whole table.
-        *whole_tables(name for name in TABLES if name != "3x1-dephasing-0.245"),
-    ],
+    [*zip(TABLES, [2, 2, 4, 1, 2, 1], strict=True), *whole_tables(TABLES)],
 )
 def test_exact_engine_matches_the_tables(name, steps):
     table = reference(name)
@@ -206,3 +202,13 @@ def test_local_verification_projects_round_each_plaquette_by_itself():
         weights.append(result.curve("psv", "acceptance").mean[1])
         values.append(result.curve("psv").mean[1] * weights[-1])
     assert (weights[0], values[0]) == pytest.approx((np.mean(weights[1:]), np.mean(values[1:])))
+
+
+def test_trajectories_that_agree_are_exact():
+    """Dephasing after the first step cannot change the plaquette, or make a link leak."""
+    experiment = Experiment(noise="dephasing:0.2", steps=2, shots=50, methods="noisy,leakage")
+    result = run(experiment.replace(engine="qudit-trajectories"), workers=1)
+    _, first, second = result.curve("noisy").stderr
+    assert first < 1e-7 < second
+    assert result.curve("noisy").mean[1] == pytest.approx(result.exact["plaquette"][1], abs=1e-7)
+    assert max(result.curve("leakage", "acceptance").stderr) < 1e-7

@@ -16,7 +16,7 @@ from qiskit_d3 import Experiment, InputError, hardware, run, saving
 from qiskit_d3.hardware.ibm import account
 from qiskit_d3.hardware.ledger import Ledger
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "stored"
 
 per_circuit = pytest.mark.usefixtures("job_per_circuit")
 
@@ -208,7 +208,7 @@ def test_a_ledger_that_cannot_be_trusted_is_refused(cloud, tmp_path, change, mes
 
 
 def released(name, tmp_path):
-    """A folder that version 0.1.0 wrote, and a cloud with the jobs that it queued."""
+    """A folder that an earlier version wrote, and a cloud with the jobs that it queued."""
     cloud, out = Cloud(), shutil.copytree(RELEASED / name, tmp_path / name)
     ledger = Ledger.load(out)
     for job in json.loads(lzma.decompress((out / "queued.json.xz").read_bytes())).values():
@@ -216,17 +216,38 @@ def released(name, tmp_path):
     return cloud, out, Experiment(**ledger.experiment)
 
 
-@pytest.mark.parametrize("name", ["twirled", slow("extrapolated")])
-def test_jobs_that_the_first_release_queued_are_collected(name, tmp_path):
+@pytest.mark.parametrize("name", ["0.1.0-twirled", slow("0.1.0-extrapolated"), slow("0.2.0-sent")])
+def test_jobs_that_an_earlier_release_queued_are_collected(name, tmp_path):
     cloud, out, experiment = released(name, tmp_path)
     assert set(states(cloud, out)) == {"queued"}
     cloud.finish()
     assert_ideal(result := collect(cloud, out))
     assert list(result.series) == list(experiment.methods)
+    assert ("fold a fixed part" in " ".join(result.notes)) == ("psv+zne" in result.series)
+
+
+@pytest.mark.slow
+def test_a_failed_job_of_an_earlier_release_goes_again_with_its_own_circuits(tmp_path):
+    cloud, out, experiment = released("0.2.0-sent", tmp_path)
+    ledger = Ledger.load(out)
+    (sent,) = ledger.jobs
+    ledger.jobs.append(
+        sent.model_copy(update={"number": 2, "attempts": [], "pubs": sent.pubs[-1:]})
+    )
+    ledger.save(out)
+    submit(
+        cloud,
+        out,
+        experiment,
+        options=hardware.Options(**ledger.options),
+        confirm=lambda plan: bool(plan.forecasts),
+    )
+    first, again = (cloud.program(job).items[-1].circuit for job in cloud.jobs)
+    assert [(e.name, e.qubits) for e in first.data] == [(e.name, e.qubits) for e in again.data]
 
 
 def test_a_run_of_the_first_release_takes_no_outcomes_of_another_meaning(tmp_path):
-    cloud, out, experiment = released("extrapolated", tmp_path)
+    cloud, out, experiment = released("0.1.0-extrapolated", tmp_path)
     for change in ({"order": 2}, {"zne_scales": "1,3"}):
         with pytest.raises(InputError, match="belongs to another experiment"):
             submit(cloud, out, experiment.replace(**change))

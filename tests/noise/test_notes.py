@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error, pauli_error
 
-from qiskit_d3 import Experiment, InputError, run
+from qiskit_d3 import Experiment, InputError, hardware, run
 from qiskit_d3.engines import make_engine
 
 SMALL = Experiment(lattice="1x1", dt=0.5, steps=1, methods="noisy", engine="density", seed=1)
@@ -69,3 +71,49 @@ def test_a_joint_readout_error_equals_its_factors(engine):
 def test_a_joint_readout_error_of_an_ancilla_is_refused():
     with pytest.raises(InputError, match="takes in an ancilla"):
         notes(model_with("add_readout_error", np.full((4, 4), 0.25), [0, 6]), methods="dps")
+
+
+def plaquette(noise):
+    return run(SMALL.replace(noise=noise)).curve("noisy").mean[-1]
+
+
+def test_an_aer_simulator_acts_with_its_own_noise_model():
+    model = model_with("add_all_qubit_quantum_error", depolarizing_error(0.05, 2), "cx")
+    device = GenericBackendV2(7, seed=2)
+    simulator = AerSimulator.from_backend(device)
+    assert plaquette(simulator) == pytest.approx(plaquette(device))
+    simulator.set_options(noise_model=model)
+    assert plaquette(simulator) == plaquette(AerSimulator(noise_model=model)) == plaquette(model)
+    simulator.set_options(noise_model=None)
+    assert plaquette(simulator) == plaquette("none") > plaquette(model) + 0.3
+
+
+def test_noise_that_is_lost_or_not_stated_is_noted():
+    device = GenericBackendV2(7, seed=2)
+    assert "relaxation of waiting qubits never acts" in notes(NoiseModel.from_backend(device))
+    assert not notes(device)
+    assert "states no error of cx" in notes(GenericBackendV2(7, noise_info=False))
+
+
+def test_a_device_run_on_aer_names_the_errors_that_its_circuits_miss():
+    model = model_with("add_all_qubit_quantum_error", depolarizing_error(0.05, 2), "cz")
+    made = hardware.plan(SMALL, AerSimulator(noise_model=model))
+    assert "no cz, so those errors" in " ".join(made.caveats)
+
+
+def test_editing_a_backend_changes_no_experiment_made_before_or_from_a_copy():
+    edited = GenericBackendV2(7, seed=1)
+    earlier, before = SMALL.replace(noise=edited), plaquette(edited)
+    for properties in edited.target["measure"].values():
+        properties.error = 0.1
+    assert plaquette(edited) < before - 0.1
+    assert plaquette(GenericBackendV2(7, seed=1)) == before
+    assert run(earlier).curve("noisy").mean[-1] == before
+
+
+def test_editing_a_plans_target_changes_no_later_run():
+    before = plaquette("device:guadalupe")
+    for properties in hardware.plan(SMALL, "guadalupe").backend.target["measure"].values():
+        properties.error = 0.1
+    assert plaquette("device:guadalupe") == before
+    assert hardware.plan(SMALL, "guadalupe").backend.target["measure"][0,].error != 0.1

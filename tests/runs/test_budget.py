@@ -51,7 +51,7 @@ def test_a_lattice_too_large_to_simulate_shares_a_total_evenly():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"total_shots": 10}, "32 circuits"),
+        ({"total_shots": 10}, "48 circuits"),
         ({"total_shots": 1000, "target_stderr": 0.1}, "only one"),
         ({"target_stderr": 1e-6}, "ask for a larger one"),
         ({"total_shots": 1000, "engine": "qudit", "noise": "none", "methods": "psv"}, "no shots"),

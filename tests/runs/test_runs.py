@@ -20,6 +20,12 @@ from qiskit_d3.runs.folder import claim
 CHUNKED = Experiment(
     engine="qudit-trajectories", lattice="1x1", noise="dephasing:0.3", steps=2, shots=10_000, seed=3
 )
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+}
 ON_AER = Experiment(lattice="1x1", noise="depolarizing:0.003", steps=5, shots=200, seed=3)
 
 
@@ -168,12 +174,38 @@ def test_a_second_run_is_kept_out(tmp_path):
     assert not contents(tmp_path)
 
 
-def start_run(folder, *flags):
+def start_run(folder, *flags, errors=subprocess.DEVNULL):
     settings = ["--lattice", "1x1", "--noise", ON_AER.noise, "--steps", "5", "--shots", "200"]
     command = [sys.executable, "-m", "qiskit_d3", "run", *settings, "--seed", "3", "--out", folder]
-    return subprocess.Popen(
-        [*command, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
+    return subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL, stderr=errors, text=True)
+
+
+def assert_one_line_says_how_to_resume(process, cause):
+    _, errors = process.communicate(timeout=120)
+    (line,) = (line for line in errors.splitlines() if not line.startswith("running"))
+    assert process.returncode == 1
+    assert cause in line
+    assert "Repeat the command to resume" in line
+
+
+@pytest.mark.slow
+def test_a_killed_worker_gives_one_line(tmp_path):
+    with start_run(tmp_path, "--workers", "2", errors=subprocess.PIPE) as process:
+        wait_for(lambda: stored_chunks(tmp_path) >= 1)
+        children = psutil.Process(process.pid).children()
+        next(child for child in children if "popen_loky" in str(child.cmdline())).kill()
+        assert_one_line_says_how_to_resume(process, "a worker was killed")
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_gives_one_line(tmp_path):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as cluster:
+        flags = "--scheduler", cluster.scheduler_address
+        process = start_run(tmp_path, *flags, errors=subprocess.PIPE)
+        wait_for(lambda: stored_chunks(tmp_path) >= 1)
+    assert_one_line_says_how_to_resume(process, "scheduler was lost")
 
 
 @pytest.mark.slow
@@ -193,12 +225,7 @@ def test_a_killed_run_resumes_and_leaves_no_worker(tmp_path):
 def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
     from distributed import LocalCluster
 
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster:
         with start_run(tmp_path, "--scheduler", cluster.scheduler_address) as process:
             wait_for(lambda: stored_chunks(tmp_path) >= 5)
             psutil.Process(cluster.workers[0].pid).kill()

@@ -156,3 +156,28 @@ def test_workers_and_a_cluster_give_the_same_scan(tmp_path):
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
         assert scan(SMALL, vary, scheduler=cluster.scheduler_address, out=tmp_path) == alone
+
+
+def test_all_places_are_those_of_each_lattice(started, tmp_path):
+    base = Experiment(engine="qudit", methods="ideal", steps=1, observables="plaquette:all")
+    assert len(base.replace(steps=2).replace(lattice="3x1").observables) == 3
+    assert base == base.replace(observables="plaquette:0,plaquette:1")
+    for lattices in (["2x1", "1x1"], ["3x1"]):
+        scan(base, {"lattice": lattices}, out=tmp_path, workers=1)
+    assert [len(result.observables) for result in Scan.load(tmp_path).results] == [2, 1, 3]
+
+
+def test_matter_that_a_default_filled_in_goes_with_the_setting_that_brought_it():
+    _, points = plan_points(SMALL.replace(mass=0.5), {"mass": [None, 1]})
+    assert [(point.mass, point.hopping) for point in points] == [(None, None), (1, 1)]
+
+
+def test_an_added_value_keeps_the_earlier_rows(started, tmp_path):
+    scan(SMALL, {"coupling": [0.1, 0.2]}, out=tmp_path, workers=1)
+    added = scan(SMALL.replace(shots=30), {"coupling": [0.3, 0.1]}, out=tmp_path, workers=1)
+    assert [result.experiment["coupling"] for result in added.results] == [0.3, 0.1]
+    stored = [
+        (r.experiment["coupling"], r.experiment["shots"]) for r in Scan.load(tmp_path).results
+    ]
+    assert stored == [(0.1, 30), (0.2, 20), (0.3, 30)]
+    assert (tmp_path / "scan.csv").read_text() == Scan.load(tmp_path).to_csv()

@@ -53,7 +53,7 @@ class AerTrajectories(QubitEngine):
             if simulation.exact:
                 yield Chunk(name)
                 continue
-            count = max(self.experiment.shots, simulation.fewest_trajectories)
+            count = simulation.count_trajectories()
             yield from split(name, count, self._block(simulation), cost=simulation.effort.states)
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:

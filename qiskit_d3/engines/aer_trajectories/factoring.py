@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from qiskit_d3.compiling import compiled
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, as_real, bits_of
 from qiskit_d3.engines.kernel import Map, Plan, empty_vectors
 
@@ -73,7 +73,7 @@ class Rows(NamedTuple):
         return found
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False)
 def _squared_overlaps(
     starts: np.ndarray,
     columns: np.ndarray,
@@ -94,7 +94,7 @@ def _squared_overlaps(
             found[index, row] = real * real + imaginary * imaginary
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False)
 def _permute(
     states: np.ndarray,
     chosen: np.ndarray,

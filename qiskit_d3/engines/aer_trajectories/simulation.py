@@ -48,10 +48,10 @@ class Simulation:
         self.exact = not timeline.has_faults
         self._piece, self._scorer = cache(self._make_piece), cache(Scorer)
 
-    @property
-    def fewest_trajectories(self) -> int:
+    def count_trajectories(self) -> int:
         """Each setting needs two, as one shows no scatter."""
-        return 2 * max(map(self._turns, self._keys))
+        asked = self._timeline.evolution.share_of(self._experiment.shots)
+        return max(asked, 2 * max(map(self._turns, self._keys)))
 
     @cached_property
     def effort(self) -> Effort:

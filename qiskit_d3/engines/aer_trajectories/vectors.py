@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
-from numba import njit
+
+from qiskit_d3.compiling import compiled
 
 #: The label of that bit, which is higher than any wire.
 IMAGINARY = 1 << 20
@@ -32,7 +33,7 @@ def probabilities(states: np.ndarray, chosen: np.ndarray | None = None) -> np.nd
     return found
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_squares(states: np.ndarray, chosen: np.ndarray, found: np.ndarray) -> None:
     size = found.shape[1]
     for index in range(len(chosen)):

@@ -14,8 +14,8 @@ from qiskit_d3.engines.density import matrix
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.engines.scoring import Scorer
-from qiskit_d3.errors import require_memory
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.memory import require_memory
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece, Timeline
 from qiskit_d3.tallies.sums import Tallies

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from qiskit_d3.compiling import compiled
 from qiskit_d3.engines.kernel.lanes import LANES, add_multiple, load, store, zeros
 
 # The columns of `Tables.passes`.
@@ -38,7 +38,7 @@ class Tables(NamedTuple):
     lower_values: np.ndarray
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False)
 def run_pass(
     tables: Tables,
     number: int,
@@ -113,7 +113,7 @@ def run_pass(
                     target[place] = tile[np.uintp(row * LANES + lane)]
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False)
 def run_batch(
     tables: Tables,
     faults: np.ndarray,

@@ -22,6 +22,8 @@ from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import Tallies
 
+#: Changes with what the tallies mean, so that old chunks are not added to.
+_SAMPLING = 2
 _NOISELESS = "noiseless"
 _COST_OF_NOISELESS = 20  # in trajectories, which have smaller bonds
 _ENOUGH_FAULTS = 10
@@ -74,9 +76,7 @@ class MatrixProductStates(QubitEngine):
 
     def fingerprint(self) -> str:
         truncations = self._ideal.accuracy.truncation, self._accuracy.truncation
-        return "-".join(
-            [super().fingerprint(), *(f"{t.max_bond}-{t.tolerance}" for t in truncations)]
-        )
+        return f"{super().fingerprint()}-{truncations}-{_SAMPLING}"
 
     def chunks(self) -> Iterator[Chunk]:
         experiment = self.experiment
@@ -84,7 +84,7 @@ class MatrixProductStates(QubitEngine):
             yield Chunk(_NOISELESS, cost=_COST_OF_NOISELESS)
         block = max(_CHUNK_QUBIT_STEPS // (experiment.model.num_qubits * experiment.steps), 1)
         for name, trajectories in self.trajectories.items():
-            yield from split(name, max(experiment.shots, trajectories.fewest), block)
+            yield from split(name, trajectories.count, block)
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
         if chunk.task == _NOISELESS:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.engines.mps.state import State, Truncation
-from qiskit_d3.errors import require_memory
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.memory import require_memory
 from qiskit_d3.theory.observables import Observable
 
 #: Up to so many qubits, gates act on the whole state at once, and by default nothing is dropped.
@@ -16,6 +16,7 @@ _WHOLE_NOISELESS, _WHOLE_NOISY = 21, 12
 _TOLERANCE_NOISELESS, _TOLERANCE_NOISY = 1e-9, 1e-5
 #: The default bonds. A chain's tensors are smaller, and its fermions entangle it faster.
 _BOND_LADDER, _BOND_CHAIN = 32, 64
+_USUAL_ANGLE = 0.125  # coupling × dt, of the paper's step
 _NO_LIMIT = 1 << 16
 _BYTES_PER_WINDOW_AMPLITUDE = 16 * 4 * 4  # four copies on the way, with two ancillas
 _BYTES_PER_STATE_AMPLITUDE = 16 * 3  # the trunk, a last step and a basis change
@@ -50,12 +51,24 @@ class Accuracy(NamedTuple):
             max_bond = experiment.max_bond
         if experiment.truncation_tolerance is not None:
             tolerance = experiment.truncation_tolerance
+        tolerance *= _weight_of_a_step(experiment)
         bonds = 1 if whole else max_bond**2
         window, state = bonds << row.window_qubits, sum(bonds << len(wires) for wires in row.wires)
         memory = _BYTES_PER_WINDOW_AMPLITUDE * window + _BYTES_PER_STATE_AMPLITUDE * state
         job = f"a bond dimension of {max_bond} on the {model.lattice} lattice"
         require_memory(memory, job, "Choose a smaller max_bond.")
         return cls(row, Truncation(max_bond, tolerance), memory, window * len(row) // 2)
+
+
+def _weight_of_a_step(experiment: Experiment) -> float:
+    """The weight that a step gives to new states, over that of a usual step; at most 1.
+
+    It falls as dt². Under a fixed tolerance, short steps would lose it all, and never move.
+    """
+    model = experiment.model
+    strengths = [model.coupling * bool(model.lattice.num_plaquettes), abs(model.hopping or 0)]
+    angle = experiment.dt * min(filter(None, strengths), default=math.inf)
+    return min(angle / _USUAL_ANGLE, 1.0) ** 2
 
 
 def range_of(observable: Observable) -> float:
@@ -68,9 +81,9 @@ def range_of(observable: Observable) -> float:
 class TruncationError:
     """An estimate of how far the truncations so far have moved `observable`.
 
-    It is ``range × (10 ε + 0.03 √ε)``, where ε is the weight dropped at each bond near the
-    observable, summed over time. The root counts interference with what was dropped. The two
-    factors are empirical: benchmarks/mps_truncation.py sets the estimate beside true errors.
+    Dropping an amplitude a moves it by up to ``range × a``. What short steps drop adds up in phase,
+    so the amplitudes are summed over time, and not their squares. Only bonds near the observable
+    count, so it is no bound: benchmarks/mps_truncation.py says how often it covers the true error.
     """
 
     def __init__(self, observable: Observable, row: Row) -> None:
@@ -81,5 +94,4 @@ class TruncationError:
         self._bonds = sorted({bond for position in near for bond in row.stretch(position, 2)})
 
     def __call__(self, state: State) -> float:
-        discarded = float(state.discarded[self._bonds].mean())
-        return self._range * (10 * discarded + 0.03 * math.sqrt(discarded))
+        return self._range * min(float(state.discarded[self._bonds].mean()), 1.0)

@@ -22,7 +22,7 @@ from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.states import OwnCircuit
 
 #: The truncation error that a reference curve may have, as a share of the observable's range.
-_GOOD_ENOUGH = 3e-3
+_GOOD_ENOUGH = 0.01
 _MOST_WORK = 1e9  # for a reference curve: a few minutes
 
 
@@ -103,7 +103,7 @@ def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
     Returns:
         The values at each time point, by the observable's name. It is empty if the engine ``mps``
         is not installed or cannot run this quench within minutes, or if the truncation error grows
-        past 0.3% of an observable's range.
+        past 1% of an observable's range.
     """
     curves: dict[str, list[float]] = {name: [] for name in experiment.observables}
     try:

@@ -59,7 +59,7 @@ class State:
         wires: The wires that each tensor holds now, lowest bit first.
         schmidt: For the bond left of each tensor, a matrix S such that ``S† S`` is its density
             matrix. Just after a truncation, S has the Schmidt values on its diagonal.
-        discarded: For the same bonds, the weight that all truncations so far have dropped.
+        discarded: For the same bonds, the sum of the amplitudes that truncations have dropped.
         weight: The chance to have passed the checks so far.
     """
 
@@ -171,7 +171,7 @@ class Window:
             vectors, weights = _leading_vectors(weighted, truncation)
             state.tensors[position] = vectors.conj().T.reshape(len(weights), -1, right)
             state.schmidt[position] = np.diag(np.sqrt(weights / weights.sum()))
-            state.discarded[position] += max(1 - weights.sum(), 0)
+            state.discarded[position] += math.sqrt(max(1 - weights.sum(), 0))
             rest = (vectors.T / math.sqrt(weights.sum())) @ rest.reshape(-1, columns, left)
             weighted, right = weighted @ vectors, len(weights)
         state.tensors[self._positions[0]] = rest.reshape(-1, left).T.reshape(left, -1, right)

@@ -40,8 +40,9 @@ class Trajectories:
             for estimate, count in self._counts.items()
             if count > _MAX_SETTINGS_AT_ONCE or experiment.method(estimate.method).draws_settings
         }
-        #: Every tally needs two samples to show any scatter.
-        self.fewest = 2 * max((self._counts[estimate] for estimate in self._in_turn), default=1)
+        # Every tally needs two samples to show any scatter.
+        fewest = 2 * max((self._counts[estimate] for estimate in self._in_turn), default=1)
+        self.count = max(timeline.evolution.share_of(experiment.shots), fewest)
 
     @property
     def faults_per_step(self) -> float:

@@ -26,6 +26,7 @@ class RoundPlanner:
     def __init__(self, compiler: Compiler, first_wire: int, fresh: bool) -> None:
         self._compiler, self._fresh = compiler, fresh
         self._taken = set(range(compiler.model.num_qubits, first_wire))
+        self._kept_for_psv = len(self._taken)
         self._compiled = cache(lambda check, wires: compiler.check(check, list(wires)))
 
     def plan(self, schedule: Schedule, steps: int) -> list[Round]:
@@ -69,10 +70,23 @@ class RoundPlanner:
             raise InputError(
                 f"DPS does not fit this device: {len(self._taken)} qubits next to the data can "
                 f"be ancillas, and they run out in the checks of step {step + 1}. "
-                + ("Without reset, each check needs fresh ones. " if self._fresh else "")
-                + "Take fewer steps, or fewer checks with --checks or --check-every."
+                + " ".join(self._remedies(check))
             )
         return wires
+
+    def _remedies(self, check: Check) -> list[str]:
+        """Only those that can help."""
+        remedies, held = [], len(self._taken)
+        if self._kept_for_psv:
+            remedies.append(f"PSV keeps {self._kept_for_psv} of them, so run dps and psv apart.")
+        if held > self._kept_for_psv:
+            remedies.append(
+                "Without reset, each check needs fresh ones. Take fewer steps, or fewer checks "
+                "with --checks or --check-every."
+            )
+        if check.num_ancillas > 1:
+            remedies.append("A rotation's check needs two, and a reflection's only one.")
+        return remedies or ["Take a smaller lattice or a larger device."]
 
     def _measure(self, circuit: QuantumCircuit, waiting: list[int]) -> None:
         """Measure, reset and free the `waiting` ancillas, unless they are to stay fresh."""

@@ -18,6 +18,7 @@ from qiskit.transpiler import (
 )
 from qiskit.transpiler.passes import ApplyLayout, SetLayout
 
+from qiskit_d3.circuits.names import without_borrowed_names
 from qiskit_d3.errors import InputError, require_type, shown, whole_number
 from qiskit_d3.theory.model import Model
 
@@ -33,7 +34,7 @@ def inlined(circuit: QuantumCircuit) -> QuantumCircuit:
     Aer's primitives do not transpile, and know neither.
     """
     flat = circuit.copy_empty_like()
-    for entry in circuit.data:
+    for entry in without_borrowed_names(circuit).data:
         if entry.is_control_flow():
             blocks = [inlined(block) for block in entry.operation.blocks]
             flat.append(entry.replace(operation=entry.operation.replace_blocks(blocks)))

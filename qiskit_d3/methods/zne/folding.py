@@ -2,57 +2,67 @@
 
 import math
 from collections import Counter
+from fractions import Fraction
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit import CircuitInstruction, Gate, Qubit
 
-#: Each next one is as far as it can be from those before.
-_PHASES = (0, 1 / 2, 1 / 4, 3 / 4)
+#: Enough for every multiple of 0.1 or 0.25.
+_MOST_FOLDINGS = 20
 
 
-def num_turns(scale: float) -> int:
-    """How many foldings it takes to treat all gates alike, or nearly."""
-    if scale % 1:
-        return len(_PHASES)
-    return 1 if scale % 2 else 2
+def count_foldings(scale: float) -> int:
+    """How many circuits it takes to treat all gates alike: at 1.5, each is folded in one of 4."""
+    return Fraction((scale - 1) / 2).limit_denominator(_MOST_FOLDINGS).denominator
 
 
 def fold(
-    circuit: QuantumCircuit, scale: float, turn: int = 0, on_device: bool = False
+    circuit: QuantumCircuit, scale: float, folding: int = 0, on_device: bool = False
 ) -> QuantumCircuit:
-    """Run each gate `scale` times on average, which leaves the unitary as it is.
+    """One of the circuits over which each gate runs `scale` times on average.
 
-    One-qubit gates are folded too. The whole schedule then stretches by about `scale`, and with
-    it the waiting. A fold adds two gates, so any scale but an odd one folds only some. They are
-    spread evenly over the gates of each qubit and pair, and each `turn` picks others.
-    Barriers keep a transpiler from cancelling the copies.
+    A fold adds two gates and leaves the unitary as it is, so any scale but an odd one folds only a
+    part of the circuit. That part is a stretch of time, one-qubit gates included, so that the
+    waiting grows by `scale` too. Each `folding` takes another stretch. Barriers keep a transpiler
+    from cancelling the copies.
 
     Args:
         circuit: In the target's own gates, which are the only ones that the result uses.
         scale: 1 or more.
-        turn: From 0 to one less than `num_turns`.
+        folding: From 0 to one less than `count_foldings`.
         on_device: There ``rz`` is no pulse and is not folded, and ``rzz`` has no negative angle.
     """
     if scale == 1:
         return circuit
-    folded, folds_per_gate = circuit.copy_empty_like(), (scale - 1) / 2
-    owed: dict[frozenset, float] = {}
-    places_of_size: Counter[int] = Counter()
-    for entry in circuit.data:
+    folded, shift = circuit.copy_empty_like(), folding / count_foldings(scale)
+    for entry, time in zip(circuit.data, _times(circuit, on_device), strict=True):
         folded.append(entry, copy=False)
-        if not isinstance(entry.operation, Gate) or (on_device and entry.name == "rz"):
-            continue
-        if (place := frozenset(entry.qubits)) not in owed:
-            # Places start out of step, or all would round the same way.
-            owed[place] = (_PHASES[places_of_size[len(place)] % 4] + _PHASES[turn] + 1 / 8) % 1
-            places_of_size[len(place)] += 1
-        folds, owed[place] = divmod(owed[place] + folds_per_gate, 1)
-        for _ in range(int(folds)):
-            folded.barrier(entry.qubits)
-            _append_inverse(folded, entry, on_device)
-            folded.barrier(entry.qubits)
-            folded.append(entry, copy=False)
+        if _is_foldable(entry, on_device):
+            for _ in range(math.floor((time + shift) % 1 + (scale - 1) / 2)):
+                folded.barrier(entry.qubits)
+                _append_inverse(folded, entry, on_device)
+                folded.barrier(entry.qubits)
+                folded.append(entry, copy=False)
     return folded
+
+
+def _is_foldable(entry: CircuitInstruction, on_device: bool) -> bool:
+    return isinstance(entry.operation, Gate) and not (on_device and entry.name == "rz")
+
+
+def _times(circuit: QuantumCircuit, on_device: bool) -> list[float]:
+    """About when each instruction runs, if as late as it can, as a share of the whole time."""
+    ahead: Counter[Qubit] = Counter()
+    times = []
+    for entry in reversed(circuit.data):
+        length = len(entry.qubits) if _is_foldable(entry, on_device) else 0
+        end = max(ahead[qubit] for qubit in entry.qubits)
+        # The odd offset keeps every gate off the border between two stretches.
+        times.append(end + length / 2 + 1 / math.pi)
+        for qubit in entry.qubits:
+            ahead[qubit] = end + length
+    whole = max(ahead.values(), default=0) + 1
+    return [time / whole for time in reversed(times)]
 
 
 def _append_inverse(circuit: QuantumCircuit, entry: CircuitInstruction, on_device: bool) -> None:

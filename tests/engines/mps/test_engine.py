@@ -7,8 +7,11 @@ from helpers import assert_agree, assert_close, assert_within_error_bars, refere
 from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel
 
+from benchmarks.mps_truncation import CHAIN as SHORT_CHAIN
+from benchmarks.mps_truncation import RING, true_and_stated
 from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.engines import make_engine
+from qiskit_d3.engines.mps.accuracy import Accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench, long_lattice_curves
 from qiskit_d3.engines.qudit import exact_curves
 from qiskit_d3.errors import TooLargeError
@@ -80,6 +83,25 @@ def test_a_coarse_truncation_is_stated_and_warned_of():
     assert (errors <= np.add(series.truncation_error, 1e-4)).all()
     assert 0.01 < errors[-1] < series.truncation_error[-1] < 10 * errors[-1]
     assert any("truncation error" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("dt", [slow(0.02), 0.1, 0.5])
+@pytest.mark.parametrize("experiment", [RING, SHORT_CHAIN], ids=["ring", "chain"])
+def test_the_stated_error_covers_the_true_one_at_every_dt(experiment, dt, monkeypatch):
+    monkeypatch.setattr("qiskit_d3.engines.mps.accuracy._WHOLE_NOISELESS", 0)
+    true, stated = true_and_stated(experiment, dt, (0.3, 1.5), ((2, 1e-9), (6, 1e-9), (32, 1e-3)))
+    assert np.mean(true <= stated + 1e-7) >= 0.8
+    assert (true <= 3 * stated + 1e-7).all()
+    assert np.median(stated / true.clip(1e-7)) < 20
+
+
+def test_short_steps_are_not_truncated_away():
+    quench = Experiment(lattice="3x1", dt=0.01, steps=50, engine="mps", noise="depolarizing:1e-9")
+    as_under_noise = quench.replace(truncation_tolerance=1e-5)
+    *_, last = IdealQuench(as_under_noise).values()
+    assert last["plaquette"].mean == pytest.approx(exact_curves(quench)["plaquette"][-1], abs=1e-3)
+    tolerances = {Accuracy.of(e, noisy=True).truncation.tolerance for e in (quench, as_under_noise)}
+    assert len(tolerances) == 1
 
 
 def test_a_reference_curve_is_fine_or_else_absent(monkeypatch):

@@ -124,7 +124,7 @@ def test_the_discarded_weight_is_what_the_state_loses():
     row, channels = Row(WIRES, False, 2), gates([(0, 5)])
     state = evolved(row, channels, Truncation(1, 0))
     overlap = abs(np.vdot(vector_of(state), expected_vector(channels))) ** 2
-    assert 0.01 < state.discarded.sum() == pytest.approx(1 - overlap)
+    assert 0.01 < state.discarded.sum() ** 2 == pytest.approx(1 - overlap)
 
 
 def test_equal_schmidt_values_are_kept_or_dropped_together():

@@ -63,19 +63,17 @@ def test_every_variant_runs(settings, options, tmp_path):
 @pytest.mark.parametrize("backend", ["boston", "miami"])
 def test_noisy_local_runs_agree_with_density_and_with_the_forecast(backend, tmp_path):
     experiment = SMALL.replace(methods="leakage,dps,psv", noise=f"device:{backend}", **SAMPLER)
-    experiment = experiment.replace(shots=120)
+    experiment = experiment.replace(shots=400)
     local = simulate(experiment, None, tmp_path, decoupling="off")
     exact = run(experiment.replace(engine="density"), workers=1)
     forecasts = hardware.plan(experiment).forecasts
     for method in experiment.methods:
-        assert_within_error_bars(local.curve(method), exact.curve(method).mean)
-        kept = local.curve(method, "acceptance")
-        expected = np.array(exact.curve(method, "acceptance").mean)
-        # Where only a few shots are dropped, their own scatter says little.
-        kept.stderr = np.maximum(kept.stderr, np.sqrt(expected * (1 - expected) / experiment.shots))
-        assert_within_error_bars(kept, expected)
-        assert forecasts[method].acceptance[1] == pytest.approx(expected[1], rel=0.1)
-    assert local.curve("dps", "acceptance").mean[1] < 0.95
+        for name in ("plaquette", "acceptance"):
+            assert_within_error_bars(local.curve(method, name), exact.curve(method, name).mean)
+        measured, expected = (r.curve(method, "acceptance").mean[1] for r in (local, exact))
+        assert measured < 0.99
+        assert forecasts[method].acceptance[1] == pytest.approx(measured, rel=0.3)
+        assert forecasts[method].acceptance[1] == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.slow

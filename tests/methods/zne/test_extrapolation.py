@@ -91,3 +91,8 @@ def test_the_noise_of_any_gate_is_removed_and_the_rest_is_estimated(gate, qubits
 def test_bad_scales_are_refused(scales):
     with pytest.raises(InputError, match="zne_scales"):
         PAPER.replace(zne_scales=scales)
+
+
+@pytest.mark.parametrize("scales", ["1,1.2", "1,1.2,1.4", "1,1.6,1.8", "1,2,2.2"])
+def test_scales_may_be_exactly_as_close_as_the_refusal_says(scales):
+    assert ",".join(map(str, PAPER.replace(zne_scales=scales).zne_scales)) == scales
