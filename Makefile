@@ -52,8 +52,5 @@ paper: .venv/installed
 benchmarks: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python benchmarks/gate_counts.py
 	$(BIN)/python benchmarks/qudit_speed.py
-	$(BIN)/python benchmarks/aer_speed.py
 	$(BIN)/python benchmarks/trajectory_speed.py
 	$(BIN)/python benchmarks/density_speed.py
-	$(BIN)/python benchmarks/efficacy.py
-	$(BIN)/python benchmarks/paper_cost.py

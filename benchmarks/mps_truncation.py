@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_d3 import Experiment
 from qiskit_d3.engines.mps import accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench
-from qiskit_d3.engines.qudit import exact_curves
+from qiskit_d3.engines.qudit import ideal_curves
 
 RING = Experiment(lattice="3x1", observables="plaquette,electric_energy:0")
 CHAIN = Experiment(
@@ -23,7 +23,7 @@ def true_and_stated(experiment, dt, couplings=COUPLINGS, truncations=TRUNCATIONS
     errors, points = [], np.rint(TIMES / dt).astype(int)
     for coupling in couplings:
         quench = experiment.replace(dt=dt, steps=points[-1], coupling=coupling)
-        exact = exact_curves(quench)
+        exact = ideal_curves(quench)
         for bond, tolerance in truncations:
             coarse = quench.replace(max_bond=bond, truncation_tolerance=tolerance)
             values = list(IdealQuench(coarse).values())
@@ -38,7 +38,7 @@ if __name__ == "__main__":
     print("| lattice | dt | cases | covered | worst true / stated | median stated / true |")
     for experiment, dt in product((RING, CHAIN), (0.01, 0.05, 0.25, 0.5)):
         true, stated = true_and_stated(experiment, dt)
-        ratios = (true / stated)[true > 1e-7]
+        ratios = true[true > 1e-7] / stated[true > 1e-7]
         print(
             f"| {experiment.lattice} | {dt} | {len(true)} | {np.mean(true <= stated + 1e-7):.0%} "
             f"| {ratios.max():.1f} | {1 / np.median(ratios):.1f} |",

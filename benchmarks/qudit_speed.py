@@ -12,7 +12,7 @@ from qiskit_d3.qudit import averaged, trajectories
 from qiskit_d3.qudit.readout import Probe, Readout
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.noise import Noise
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import default_observable
 
 DT, STEPS, GAMMA, BATCH = 0.25, 100, 0.2, 25
 
@@ -56,7 +56,7 @@ class Diagonal(cirq.Gate):
 def against_cirq() -> tuple[float, float]:
     """Seconds for the plaquette at each of 100 ideal steps of 3x1, our set-up included."""
     model = Model(Lattice(3, 1))
-    system, plaquette = QuditSystem(model, DT), Observable.default(model)
+    system, plaquette = QuditSystem(model, DT), default_observable(model)
     links, values = cirq.LineQid.range(6, dimension=6), system.diagonal(plaquette.terms)
     magnetic = Diagonal(system.diagonal_factor.reshape(system.shape)).on(*links)
     electric = cirq.MatrixGate(system.link_factor, qid_shape=(6,)).on_each(links)

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qiskit_d3 import Lattice, Model, gauge_check
-from qiskit_d3.methods.psv.frames import forest_for
+from qiskit_d3.methods.psv.projector import trees_for
+from qiskit_d3.methods.terms import readout_of
 from qiskit_d3.theory.terms import Trace
 
 _TREE, _OTHER, _PRODUCT = "#0072B2", "#999999", "#D55E00"
@@ -24,11 +25,11 @@ def tree_gauge() -> Figure:
     """The tree that PSV itself picks for plaquette 0 of the open 2x1 lattice."""
     lattice = Lattice(2, 1, periodic=False)
     trace, vertices = Trace.of_plaquette(Model(lattice), 0), range(lattice.num_vertices)
-    forest = forest_for(lattice, vertices, [trace])
+    trees = trees_for(lattice, vertices, [readout_of(Model(lattice), trace)])
     figure = Figure(figsize=(8.6, 2.7), layout="constrained")
     before, after = figure.subplots(1, 2)
     for link in range(lattice.num_links):
-        in_tree = link in forest.links
+        in_tree = link in trees.links
         _draw_link(before, lattice, link, _TREE if in_tree else _OTHER, f"$U_{link}$")
         if in_tree:
             _draw_link(after, lattice, link, _TREE, "uniform?")
@@ -37,12 +38,12 @@ def tree_gauge() -> Figure:
         else:
             _draw_link(after, lattice, link, _OTHER, "a loop's\nproduct")
     for vertex in vertices:
-        is_root = forest.roots[vertex] == vertex
-        for axes, has_cliques in ((before, True), (after, is_root)):
+        is_free = vertex in trees.free_vertices
+        for axes, has_cliques in ((before, True), (after, is_free)):
             fill = "black" if has_cliques else "white"
             axes.plot(*lattice.position(vertex), "o", color="black", mfc=fill, markersize=11)
     before.set_title(f"Four cliques at each vertex: $4^{len(vertices)}$ settings", fontsize=11)
-    after.set_title("In the tree gauge, only at the root: 4 settings", fontsize=11)
+    after.set_title("In the tree gauge, only at one vertex: 4 settings", fontsize=11)
     for axes in (before, after):
         axes.text(0.5, 0.5, "plaquette $p$", color=_PRODUCT, ha="center", va="center", fontsize=9)
         axes.set(xlim=(-0.3, 2.3), ylim=(-0.2, 1.2), aspect="equal")

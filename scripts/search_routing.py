@@ -1,7 +1,7 @@
-"""Find the tables of `qiskit_d3/targets/routes.json`. The seed is fixed, so they come out the same.
+"""Find the tables of `targets/routing/ladders.json`. The seed is fixed, so they come out the same.
 
-    python scripts/search_routing.py                  # all patterns, written to routes.json
-    python scripts/search_routing.py ring --check     # one pattern, compared with routes.json
+    python scripts/search_routing.py                  # all patterns, written to ladders.json
+    python scripts/search_routing.py ring --check     # one pattern, compared with ladders.json
 
 A layout puts each link on three wires in a row, with k at one end. Layouts are tried with a narrow
 beam (`plaquette_routing.py`) and the best of them with wider ones. The best of those are compiled,
@@ -41,13 +41,13 @@ from plaquette_routing import (
 
 from qiskit_d3 import Lattice, Model
 from qiskit_d3.circuits.operations import operations_of
-from qiskit_d3.targets import routes
-from qiskit_d3.targets.gates import gates_of
-from qiskit_d3.targets.native import NativeGates
-from qiskit_d3.targets.pulses import polished
-from qiskit_d3.targets.routes import Route
+from qiskit_d3.targets.routing import ladders
+from qiskit_d3.targets.routing.ladders import Route
+from qiskit_d3.targets.synthesis.gates import gates_of
+from qiskit_d3.targets.synthesis.native import NativeGates
+from qiskit_d3.targets.synthesis.pulses import polished
 
-TABLES = Path(routes.__file__).with_name("routes.json")
+TABLES = Path(ladders.__file__).with_name("ladders.json")
 ORDERS = ("nsk", "snk", "kns", "ksn")
 NARROW, WIDE, FINAL_WIDTHS = 60, 300, (200, 1000)
 SHORTLIST, FINALISTS = 60, 8
@@ -198,7 +198,7 @@ def with_opening(layout: Layout) -> list[Layout]:
 def measure(route: Route) -> Measured:
     """Compile a step of 2x1, or of 4x1."""
     model = Model(Lattice(2 if route.second else 4, 1))
-    step = routes.routed_step(route, model, 0.3, 0.3)
+    step = ladders.routed_step(route, model, 0.3, 0.3)
     step = NativeGates(["cz", "rz", "sx", "x"]).translate(polished(gates_of(step), step.num_qubits))
     free, counts = [0] * step.num_qubits, Counter(step.count_ops())
     for action, wires, *_ in operations_of(step):

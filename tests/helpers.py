@@ -12,8 +12,9 @@ from qiskit_aer import AerSimulator
 
 from qiskit_d3 import Lattice, Model, initial_state, trotter_step
 from qiskit_d3.circuits import encoding
+from qiskit_d3.programs.target import device_compiler, snapshot_calibration
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import parse_observable
 
 TWO_BY_ONE = Model(Lattice(2, 1))
 THREE_BY_ONE = Model(Lattice(3, 1))
@@ -127,7 +128,7 @@ def projected(model, state, name, vertices=None):
     system = QuditSystem(model, 0.1)
     kept = system.project(state[code_indices(model)], vertices)
     acceptance = np.vdot(kept, kept).real
-    return system.expectation(Observable.parse(name, model), kept).real / acceptance, acceptance
+    return system.expectation(parse_observable(name, model), kept).real / acceptance, acceptance
 
 
 def mean_scores(settings, state):
@@ -138,3 +139,7 @@ def mean_scores(settings, state):
         bits = {qubit: (outcomes >> qubit & 1).astype(np.uint8) for qubit in setting.qubits}
         totals.append([np.sum(probabilities * scores) for scores in setting.score(bits)])
     return np.mean(totals, axis=0)
+
+
+def snapshot_compiler(model, name):
+    return device_compiler(model, snapshot_calibration(name))

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from qiskit_d3 import Experiment
-from qiskit_d3.engines.qudit import continuous_curves, exact_curves
+from qiskit_d3.engines.qudit import continuous_curves, ideal_curves
 from qiskit_d3.theory.model import electric_energies
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "string-breaking.toml"
 
 
-@pytest.mark.parametrize("curves", [exact_curves, continuous_curves])
+@pytest.mark.parametrize("curves", [ideal_curves, continuous_curves])
 def test_the_examples_string_breaks_at_its_mass_and_holds_at_a_large_one(curves):
     example = Experiment(**tomllib.loads(EXAMPLE.read_text()))
     trivial, _, tau = electric_energies(example.coupling)

@@ -1,1 +1,1 @@
-"""Qubit circuits, built from CX and one-qubit gates by the structure of D3."""
+"""Qubit circuits for states, steps and checks, from the pieces in `d3`."""

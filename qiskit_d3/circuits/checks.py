@@ -3,9 +3,9 @@
 import numpy as np
 from qiskit import AncillaRegister, ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qiskit_d3.circuits import trit
-from qiskit_d3.circuits.arithmetic import Rotation
-from qiskit_d3.circuits.bases import LocalBasis, link_basis, site_basis
+from qiskit_d3.circuits.d3 import trit
+from qiskit_d3.circuits.d3.arithmetic import Rotation
+from qiskit_d3.circuits.d3.bases import LocalBasis, link_basis, site_basis
 from qiskit_d3.circuits.elementary import within
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.gauge import transform_by_control
@@ -40,6 +40,7 @@ def reflection_parity(model: Model, check: Check) -> tuple[QuantumCircuit, list[
 
 
 def _factors(model: Model, check: Check) -> list[tuple[LocalBasis, tuple[int, ...]]]:
+    """Θ is a product over the links and the site at its vertex: each one's basis and qubits."""
     factors: list[tuple[LocalBasis, tuple[int, ...]]] = [
         (link_basis((action,)), link_qubits(link))
         for link, action in model.lattice.gauge_action(*check).items()
@@ -58,10 +59,6 @@ def _flag_reflection(circuit: QuantumCircuit, model: Model, check: Check, ancill
                 circuit.cx(qubits[bit], ancilla)
         if inverted:
             circuit.x(ancilla)
-
-
-def _change_basis(circuit: QuantumCircuit, basis: LocalBasis, qubits: tuple[int, ...]) -> None:
-    circuit.compose(basis.circuit, qubits, inplace=True)
 
 
 def flag_violation(
@@ -106,3 +103,7 @@ def gauge_check(model: Model, element: int, vertex: int) -> QuantumCircuit:
     circuit.measure(ancillas, syndrome)
     circuit.reset(ancillas)
     return circuit
+
+
+def _change_basis(circuit: QuantumCircuit, basis: LocalBasis, qubits: tuple[int, ...]) -> None:
+    circuit.compose(basis.circuit, qubits, inplace=True)

@@ -121,7 +121,7 @@ def diagonal_phase(
     for top, target in enumerate(qubits):
         gray_codes = [index ^ (index >> 1) for index in range(2**top)]
         needed = [mask for mask in gray_codes if abs(coefficients[2**top + mask]) > negligible]
-        held = 0
+        held = 0  # the other qubits whose parity `target` now holds; at the end, none again
         for mask in [*needed, None]:
             for bit in range(top):
                 if (held ^ (mask or 0)) >> bit & 1:

@@ -7,12 +7,12 @@ unused codes among themselves. Definitions are built on first use, from CX and o
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
-from qiskit_d3.circuits import arithmetic
+from qiskit_d3.circuits.d3 import arithmetic
+from qiskit_d3.circuits.d3.electric import electric_phase
+from qiskit_d3.circuits.d3.plaquette import trace_phase
 from qiskit_d3.circuits.elementary import Angle, append_inverse, built, checked_angle
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.gauge import transform_by_constant
-from qiskit_d3.circuits.plaquette import trace_phase
-from qiskit_d3.circuits.step import electric_phase
 from qiskit_d3.theory import group
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model, require_model
@@ -29,6 +29,9 @@ class _StructuredGate(Gate):
 
     def _build(self, circuit: QuantumCircuit) -> None:
         raise NotImplementedError
+
+    def inverse(self, annotated: bool = False) -> Gate:
+        return type(self)(adjoint=not self.adjoint)  # type: ignore[call-arg]
 
     def _define(self) -> None:
         build = (append_inverse, self._build) if self.adjoint else (self._build,)
@@ -50,9 +53,6 @@ class FourierGate(_StructuredGate):
 
     def _build(self, circuit: QuantumCircuit) -> None:
         arithmetic.fourier(circuit, _FIRST)
-
-    def inverse(self, annotated: bool = False) -> "FourierGate":
-        return FourierGate(adjoint=not self.adjoint)
 
 
 class InversionGate(_StructuredGate):
@@ -81,9 +81,6 @@ class LeftMultiplyGate(_StructuredGate):
     def _build(self, circuit: QuantumCircuit) -> None:
         arithmetic.multiply_left(circuit, _FIRST, _SECOND)
 
-    def inverse(self, annotated: bool = False) -> "LeftMultiplyGate":
-        return LeftMultiplyGate(adjoint=not self.adjoint)
-
 
 class RightMultiplyGate(_StructuredGate):
     """``|g>|h> -> |g>|h g>``, with g on qubits 0 to 2 and h on 3 to 5.
@@ -97,9 +94,6 @@ class RightMultiplyGate(_StructuredGate):
 
     def _build(self, circuit: QuantumCircuit) -> None:
         arithmetic.multiply_right(circuit, _FIRST, _SECOND)
-
-    def inverse(self, annotated: bool = False) -> "RightMultiplyGate":
-        return RightMultiplyGate(adjoint=not self.adjoint)
 
 
 class TracePhaseGate(_StructuredGate):

@@ -2,7 +2,7 @@
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits import arithmetic, matter
+from qiskit_d3.circuits.d3 import arithmetic, matter
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.theory.model import Model
 
@@ -20,9 +20,10 @@ def transform_by_control(
     circuit: QuantumCircuit, model: Model, control: arithmetic.Control, vertex: int
 ) -> None:
     """Θ(g, vertex), where `control` holds g. A link that is itself the control is left alone."""
-    for link, (outgoing, incoming) in model.lattice.gauge_action(1, vertex).items():
+    for link in model.lattice.links_at[vertex]:
         if (qubits := link_qubits(link)) != control:
-            arithmetic.transform_link(circuit, control, qubits, bool(outgoing), bool(incoming))
+            source, target = model.lattice.links[link]
+            arithmetic.transform_link(circuit, control, qubits, source == vertex, target == vertex)
     if model.has_matter:
         site = site_qubits(model, vertex)
         matter.transform_site(circuit, control, site, model.lattice.is_odd(vertex))

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate, Instruction, Qubit, Reset
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import QuantumError
+
+
+_DERIVED_FIELDS = {"_definition", "_params"}
 
 
 class Operation(NamedTuple):
@@ -116,3 +121,22 @@ def _lives(operations: list[Operation], ancillas: Collection[int]) -> list[tuple
                 if operation.clbits:
                     lives.append((wire, living.pop(wire)))
     return lives
+
+
+def digest(circuit: QuantumCircuit, *more: object) -> str:
+    """Tells circuits apart, with `more` that belongs to them. A circuit keeps its digest."""
+    hashed = hashlib.sha256(repr(more).encode())
+    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
+    for entry in circuit.data:
+        words = [entry.name, [index[qubit] for qubit in entry.qubits], *map(_spelt, entry.params)]
+        if not entry.is_standard_gate():  # such as the operator of an evolution, or a condition
+            fields = getattr(entry.operation, "__dict__", {})
+            words += [repr(fields[name]) for name in sorted(fields.keys() - _DERIVED_FIELDS)]
+        hashed.update(repr(words).encode())
+    return hashed.hexdigest()[:16]
+
+
+def _spelt(param: object) -> object:
+    if isinstance(param, QuantumCircuit):
+        return digest(param)
+    return param.tolist() if isinstance(param, np.ndarray) else str(param)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits import arithmetic
+from qiskit_d3.circuits.d3 import arithmetic
 from qiskit_d3.circuits.elementary import append_inverse
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
 from qiskit_d3.theory.paths import Move

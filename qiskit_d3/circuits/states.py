@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits import trit
+from qiskit_d3.circuits.d3 import trit
 from qiskit_d3.circuits.elementary import append_inverse
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
 from qiskit_d3.circuits.own import from_text

@@ -2,40 +2,18 @@
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits import matter, trit
+from qiskit_d3.circuits.d3 import matter
+from qiskit_d3.circuits.d3.electric import electric_phase
+from qiskit_d3.circuits.d3.plaquette import magnetic_phase
 from qiskit_d3.circuits.elementary import (
     Angle,
     built,
     checked_angle,
-    diagonal_phase,
-    within,
     without_inverse_pairs,
 )
-from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
-from qiskit_d3.circuits.plaquette import magnetic_phase
+from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.errors import whole_number
-from qiskit_d3.theory.model import Model, electric_energies, require_model
-
-
-def irrep_phase(circuit: QuantumCircuit, in_tau: int, k: int, coupling: float, dt: Angle) -> None:
-    """The middle of `electric_phase`: outside τ, the X basis of k tells trivial from sign."""
-    trivial, sign, tau = electric_energies(coupling)
-    with within(circuit, QuantumCircuit.h, k):
-        diagonal_phase(
-            circuit,
-            [in_tau, k],
-            lambda is_tau, odd: tau if is_tau else sign if odd else trivial,
-            -dt,
-        )
-
-
-def electric_phase(circuit: QuantumCircuit, link: LinkQubits, coupling: float, dt: Angle) -> None:
-    """``exp(−i H_E dt)`` on one link, in six CX.
-
-    No full Fourier transform is needed: a link is in τ unless its trit is uniform.
-    """
-    with within(circuit, trit.uniform_basis, link):
-        irrep_phase(circuit, link.nonzero, link.k, coupling, dt)
+from qiskit_d3.theory.model import Model, require_model
 
 
 def electric_factor(model: Model, dt: Angle) -> QuantumCircuit:

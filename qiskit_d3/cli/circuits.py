@@ -10,7 +10,7 @@ from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.options import Json, experiment_command
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.values import name_list
-from qiskit_d3.results.summary import Table
+from qiskit_d3.results.views.summary import Table
 
 Device = Annotated[
     str | None,

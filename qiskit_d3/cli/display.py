@@ -15,7 +15,7 @@ from rich.table import Table as RichTable
 
 if TYPE_CHECKING:
     from qiskit_d3.results.result import Result
-    from qiskit_d3.results.summary import Table
+    from qiskit_d3.results.views.summary import Table
 
 _SECONDS_PER_LOG_LINE = 5.0
 
@@ -46,7 +46,7 @@ def show_notes(notes: list[str]) -> None:
 
 
 def show_result(result: "Result", as_json: bool | None, precision: float | None = None) -> None:
-    from qiskit_d3.results.summary import describe_run, tables
+    from qiskit_d3.results.views.summary import describe_run, tables
 
     if as_json:
         sys.stdout.write(result.to_json())

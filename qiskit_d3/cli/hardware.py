@@ -129,7 +129,7 @@ def submit(
 
     def confirm(made: "Plan") -> bool:
         _show_plan(made)
-        on_device = made.backend.kind == "device"
+        on_device = not made.backend.simulated
         if on_device and not yes:
             question = (
                 f"The instance {made.backend.payer} pays. "

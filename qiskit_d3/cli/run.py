@@ -49,8 +49,8 @@ def plot(
 ) -> None:
     """Overlay stored runs in one picture."""
     from qiskit_d3.plots.style import save_figure
-    from qiskit_d3.results.pictures import plot as draw
     from qiskit_d3.results.result import RESULT_FILE, Result
+    from qiskit_d3.results.views.pictures import plot as draw
 
     places = [path.absolute() for path in runs]
     names = [path.parent.name if path.name == RESULT_FILE else path.name for path in places]

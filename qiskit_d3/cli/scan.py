@@ -10,7 +10,7 @@ from qiskit_d3.cli.display import progress_bar, resumable, show_notes, show_tabl
 from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.results.rows import efficacy_of, settings_row
-from qiskit_d3.results.summary import NOT_RESOLVED, Table, with_error
+from qiskit_d3.results.views.summary import NOT_RESOLVED, Table, with_error
 
 if TYPE_CHECKING:
     from qiskit_d3.results.scan import Scan

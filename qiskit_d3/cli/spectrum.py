@@ -8,7 +8,7 @@ from typer import Option
 from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.lattice import any_experiment
 from qiskit_d3.cli.options import Json, experiment_command
-from qiskit_d3.results.summary import Table
+from qiskit_d3.results.views.summary import Table
 
 _MODEL_KEYS = ("lattice", "boundary", "coupling", "mass", "hopping")
 
@@ -23,7 +23,7 @@ def spectrum(
     json: Json = None,
 ) -> None:
     """Find the lowest gauge-invariant levels, and the ground state's observables."""
-    from qiskit_d3.qudit.spectrum import spectrum as diagonalise
+    from qiskit_d3.qudit.sector.spectrum import spectrum as diagonalise
 
     experiment = any_experiment(**settings)
     observables = experiment.observables if "observables" in settings else None

@@ -15,7 +15,7 @@ from qiskit_d3.memory import require_memory
 from qiskit_d3.methods import Method
 from qiskit_d3.qudit import averaged, continuous
 from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, Readout
-from qiskit_d3.qudit.sector import Sector, matrix_entries
+from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
@@ -34,7 +34,7 @@ _WORK_OF_A_CALL = 10_000
 Curves = dict[str, list[float]]
 
 
-def exact_curves(experiment: Experiment) -> Curves:
+def ideal_curves(experiment: Experiment) -> Curves:
     """The noiseless Trotter curves to judge a run by, or {} if they are not cheap."""
     largest = min(6**8, _MAX_REFERENCE_AMPLITUDES // experiment.steps)
     if experiment.model.dimension > largest or _has_leaked(experiment):

@@ -12,13 +12,19 @@ class EngineKind(NamedTuple):
     reads_syndromes: bool = False
     #: Whether a rare fault may be missing from its samples. If not, samples that agree are exact.
     may_miss_faults: bool = True
+    #: Whether its samples are a device's shots, which are new at each time point.
+    takes_shots: bool = False
+    #: Whether it samples nothing, and shots only decide the error bars that it predicts.
+    predicts_shots: bool = False
+    #: Whether its method ``ideal`` is the exact curve of a lattice too long for the qudits.
+    has_long_ideal: bool = False
 
 
 ENGINES = {
-    "aer": EngineKind(on_qubits=True, reads_syndromes=True),
+    "aer": EngineKind(on_qubits=True, reads_syndromes=True, takes_shots=True),
     "aer-trajectories": EngineKind(on_qubits=True),
-    "density": EngineKind(on_qubits=True),
-    "mps": EngineKind(on_qubits=True, reads_syndromes=True),
+    "density": EngineKind(on_qubits=True, predicts_shots=True),
+    "mps": EngineKind(on_qubits=True, reads_syndromes=True, has_long_ideal=True),
     "qudit": EngineKind(on_qubits=False),
     "qudit-trajectories": EngineKind(on_qubits=False, may_miss_faults=False),
 }

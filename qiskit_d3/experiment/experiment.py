@@ -18,20 +18,20 @@ from pydantic import (
 
 from qiskit_d3.errors import InputError, shown, unknown
 from qiskit_d3.experiment import values
-from qiskit_d3.experiment.engines import ENGINES
+from qiskit_d3.experiment.engines import ENGINES, EngineKind
 from qiskit_d3.experiment.initial import checked_initial, initial_text
 from qiskit_d3.experiment.noise import kind_of, read_noise, stored_noise
 from qiskit_d3.methods import METHODS, Method, MethodOptions
+from qiskit_d3.methods.base import PSV_VARIANTS, ZNE_FORMS
 from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.dps.schedule import Schedule
-from qiskit_d3.methods.psv import PSV_VARIANTS
-from qiskit_d3.methods.zne import ZNE_FORMS
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise
-from qiskit_d3.theory.observables import Observable, parse_all
+from qiskit_d3.theory.observables import Observable, default_observable, parse_all, parse_observable
 from qiskit_d3.theory.states import InitialState, parse_state
 
+_USUAL_METHODS = ("ideal", "noisy", "dps", "psv")
 MAX_STEPS = 10_000
 MAX_SHOTS = 100_000_000
 MAX_NOISE_SCALE = 9
@@ -102,14 +102,9 @@ class Experiment(BaseModel):
     mass: Signed | None = None
     hopping: Signed | None = None
     initial: Annotated[str, BeforeValidator(initial_text)] = "electric-vacuum"
-    engine: Annotated[str, _choice("engine", *ENGINES)] = "aer"
+    engine: Annotated[str, BeforeValidator(values.one_of("engine", ENGINES))] = "aer"
     noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
-    methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = (
-        "ideal",
-        "noisy",
-        "dps",
-        "psv",
-    )
+    methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = _USUAL_METHODS
     observables: Annotated[tuple[str, ...], BeforeValidator(values.name_list)] = ()
     checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
     check_every: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 1
@@ -150,7 +145,7 @@ class Experiment(BaseModel):
     def _complete(self) -> Self:
         model = self.model
         parsed = parse_all(self.observables, model)
-        names = tuple(dict.fromkeys(map(str, parsed or [Observable.default(model)])))
+        names = tuple(dict.fromkeys(map(str, parsed or [default_observable(model)])))
         given = {
             "observables": self.observables or names,
             "mass": self.mass,
@@ -174,7 +169,7 @@ class Experiment(BaseModel):
             )
         for method in map(self.method, self.methods):
             method.require_applicable(self.measured, noise, self.on_qubits)
-            if not ENGINES[self.engine].reads_syndromes and any(
+            if not self.engine_kind.reads_syndromes and any(
                 map(method.reads_syndrome, self.measured)
             ):
                 raise InputError(
@@ -190,7 +185,7 @@ class Experiment(BaseModel):
             raise InputError(
                 f"the engine {self.engine} takes no shots to share; use an engine on qubits"
             )
-        if self.keep_shots and self.engine != "aer":
+        if self.keep_shots and not self.engine_kind.takes_shots:
             raise InputError(f"keep_shots needs the engine aer; {self.engine} takes no shots")
         if self.keep_shots and self.psv_primitive == "estimator":
             raise InputError("an Estimator returns no shots to keep; use psv_primitive sampler")
@@ -206,8 +201,12 @@ class Experiment(BaseModel):
         return MethodOptions(**{f.name: getattr(self, f.name) for f in fields(MethodOptions)})
 
     @property
+    def engine_kind(self) -> EngineKind:
+        return ENGINES[self.engine]
+
+    @property
     def on_qubits(self) -> bool:
-        return ENGINES[self.engine].on_qubits
+        return self.engine_kind.on_qubits
 
     @property
     def model(self) -> Model:
@@ -226,7 +225,7 @@ class Experiment(BaseModel):
     @property
     def measured(self) -> list[Observable]:
         model = self.model
-        return [Observable.parse(name, model) for name in self.observables]
+        return [parse_observable(name, model) for name in self.observables]
 
     @property
     def schedule(self) -> Schedule:

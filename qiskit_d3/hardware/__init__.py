@@ -4,11 +4,12 @@ Of all names, only ``ibm_…`` is a device. ``fake_boston``, or just ``boston``,
 snapshot, which is simulated on this machine. Any other backend, or a sampler, is an object.
 """
 
+from qiskit_d3.hardware.backends.ibm.account import ServiceError
 from qiskit_d3.hardware.collecting import collect
-from qiskit_d3.hardware.ibm.account import ServiceError
-from qiskit_d3.hardware.job_states import Status, status
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.planning import Plan, plan
+from qiskit_d3.hardware.planning import plan
+from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.submitting import submit
+from qiskit_d3.hardware.watching import Status, status
 
 __all__ = ["Options", "Plan", "ServiceError", "Status", "collect", "plan", "status", "submit"]

@@ -6,15 +6,14 @@ from typing import Any
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware import outcomes
-from qiskit_d3.hardware.backend import describe_backend
-from qiskit_d3.hardware.ibm.account import Connection, ServiceError
-from qiskit_d3.hardware.ibm.lookup import Lookup
-from qiskit_d3.hardware.job_states import Status, status_of
-from qiskit_d3.hardware.ledger import Ledger
-from qiskit_d3.hardware.planning import measured_part, shots_by_pub
+from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
+from qiskit_d3.hardware.backends.ibm.lookup import Lookup
+from qiskit_d3.hardware.record import outcomes
+from qiskit_d3.hardware.record.folder import RunFolder
+from qiskit_d3.hardware.record.jobs import shots_by_pub
+from qiskit_d3.hardware.record.ledger import Ledger, describe_backend, measured_part
 from qiskit_d3.hardware.report import advice
-from qiskit_d3.hardware.run_folder import RunFolder
+from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result, Series
@@ -97,9 +96,7 @@ def _analyse(run: RunFolder, state: Status) -> Result:
     exact, continuous = reference_curves(experiment)
     notes = [*ledger.notes, *advice(state)]
     if ledger.simulated:
-        what = (
-            f"a {description}" if ledger.kind == "snapshot" else f"the simulator {ledger.backend}"
-        )
+        what = f"a {description}" if ledger.noise else f"the simulator {ledger.backend}"
         notes.insert(0, f"This is {what}, not a run on a device.")
     if "ideal" in experiment.methods and not exact:
         notes.append(
@@ -117,13 +114,10 @@ def _analyse(run: RunFolder, state: Status) -> Result:
     if "ideal" in experiment.methods and exact:
         ideal = {name: Series(mean=[*v], stderr=[0.0] * len(v)) for name, v in exact.items()}
         result.series = {"ideal": ideal, **result.series}
-    noise = None  # no model describes what a device, or another's simulator, has done
-    if ledger.kind == "snapshot":
-        noise = "none" if ledger.noiseless else experiment.noise
     result.experiment = Experiment().stored() | ledger.experiment | ledger.options
     result.experiment |= {
         "engine": description,
-        "noise": noise,
+        "noise": ledger.noise,
         "backend": ledger.backend,
         "run_id": ledger.run_id,
     }

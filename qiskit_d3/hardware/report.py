@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from qiskit_d3.hardware.backend import describe_backend
-from qiskit_d3.hardware.forecast import Forecast
-from qiskit_d3.hardware.job_states import Status
-from qiskit_d3.hardware.planning import Plan
-from qiskit_d3.results.summary import Table
+from qiskit_d3.hardware.plans.forecast import Forecast
+from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.record.ledger import describe_backend
+from qiskit_d3.hardware.watching import Status
+from qiskit_d3.results.views.summary import Table
 
 
 def plan_heading(plan: Plan) -> str:
     backend, data = plan.backend, plan.experiment.model.num_qubits
     description = describe_backend(backend.name, backend.kind)
     lines = [f"Backend: {description}, calibrated {backend.calibrated[:10]}"]
-    if backend.kind == "device":
+    if backend.payer:
         left = backend.remaining_seconds
         quota = "no quota known" if left is None else f"{left:g} s of QPU time left"
         mode = "one batch" if plan.mode == "batch" else "single jobs"

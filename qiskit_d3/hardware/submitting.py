@@ -1,6 +1,8 @@
 """`submit`: sending a run, or what is still missing of it."""
 
+import secrets
 from collections.abc import Callable, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +11,16 @@ from qiskit.providers import BackendV2
 
 from qiskit_d3.errors import InputError, finite_number, shown
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware import own_sampler
-from qiskit_d3.hardware.choosing import BackendChoice
-from qiskit_d3.hardware.ibm.account import Connection, ServiceError
-from qiskit_d3.hardware.ibm.limits import MAX_JOB_SECONDS
-from qiskit_d3.hardware.ibm.local_mode import simulate
-from qiskit_d3.hardware.ibm.lookup import Lookup
-from qiskit_d3.hardware.ibm.sending import Sender
-from qiskit_d3.hardware.job_states import Status, status_of
-from qiskit_d3.hardware.ledger import LEDGER_FILE, Entry, Ledger
+from qiskit_d3.hardware.backends.base import Shipment
+from qiskit_d3.hardware.backends.choosing import BackendChoice
+from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
+from qiskit_d3.hardware.backends.ibm.lookup import Lookup
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.planning import Plan, check_arguments, for_backend
-from qiskit_d3.hardware.run_folder import RunFolder
+from qiskit_d3.hardware.planning import check_arguments
+from qiskit_d3.hardware.plans.plan import Plan, for_backend
+from qiskit_d3.hardware.record.folder import RunFolder
+from qiskit_d3.hardware.record.ledger import LEDGER_FILE, Entry, Ledger, probe
+from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.store import STORE_FILE
 from qiskit_d3.saving import as_path
@@ -79,7 +79,7 @@ def submit(
         problems: list[str] = []
         if plan and not (folder / LEDGER_FILE).exists():
             _require_unused(folder)
-            run = RunFolder(folder, Ledger.begin(plan))
+            run = RunFolder(folder, _new_ledger(plan))
         else:
             plan, run = None, _reopen(folder, experiment, choice, options)
             problems = _catch_up(run, choice.connection, retry_failed)
@@ -89,10 +89,10 @@ def submit(
             return status_of(run, problems)
         plan = plan or _plan_again(run, missing, experiment, choice, options)
         plan.jobs = list(missing)
-        caps = _share_cap(max_qpu_seconds, run, missing)
+        caps = _share_cap(max_qpu_seconds, run, missing, plan.backend.max_seconds)
         _require_quota(plan)
         if confirm is None or confirm(plan):
-            _send(plan, run, missing, caps, choice.connection, progress or (lambda share: None))
+            _send(plan, run, missing, caps, progress or (lambda share: None))
         return status_of(run, problems)
 
 
@@ -100,6 +100,23 @@ def _require_unused(folder: Path) -> None:
     taken = (folder / STORE_FILE).exists() or any(folder.glob("outcomes/job-*.npz"))
     if taken or folders.settings_of_result(folder):
         raise InputError(f"{folder} holds another run. Pick another folder.")
+
+
+def _new_ledger(plan: Plan) -> Ledger:
+    backend = plan.backend
+    packages = ["qiskit-d3", "qiskit", *(["qiskit-ibm-runtime"] if backend.through_runtime else [])]
+    return Ledger(
+        run_id=f"d3-{secrets.token_hex(6)}",
+        backend=backend.name,
+        kind=backend.kind,
+        simulated=backend.simulated,
+        instance=backend.instance,
+        experiment=plan.experiment.stored(),
+        options=plan.options.model_dump(),
+        versions={package: version(package) for package in packages},
+        scoring={task.name: probe(task) for task in plan.program.tasks},
+        jobs=[Entry(**dict(job)) for job in plan.jobs],
+    )
 
 
 def _reopen(
@@ -168,12 +185,14 @@ def _is_extrapolated(plan: Plan, job: Entry) -> bool:
     return any(len(method(name).noise_scales) > 1 for name in {key.method for key in keys})
 
 
-def _share_cap(cap: float | None, run: RunFolder, missing: Sequence[Entry]) -> list[int | None]:
+def _share_cap(
+    cap: float | None, run: RunFolder, missing: Sequence[Entry], longest: float
+) -> list[int | None]:
     """The seconds after which IBM stops each job. With those of earlier jobs, they fit `cap`."""
     if cap is None:
         return [None] * len(missing)
     promised = 0.0
-    for job in run.ledger.jobs if run.ledger.kind == "device" else ():
+    for job in run.ledger.jobs if run.ledger.at_ibm else ():
         for attempt in job.at_provider:
             may_use = attempt.max_seconds or job.seconds
             promised += may_use if attempt.used_seconds is None else attempt.used_seconds
@@ -184,7 +203,7 @@ def _share_cap(cap: float | None, run: RunFolder, missing: Sequence[Entry]) -> l
             f"the jobs need about {needed} s of QPU time{earlier}; the cap is {cap:g} s. "
             "Raise --max-qpu-seconds, or take fewer shots or steps."
         )
-    return [min(int(job.seconds * (cap - promised) // needed), MAX_JOB_SECONDS) for job in missing]
+    return [int(min(job.seconds * (cap - promised) // needed, longest)) for job in missing]
 
 
 def _require_quota(plan: Plan) -> None:
@@ -202,7 +221,6 @@ def _send(
     run: RunFolder,
     jobs: Sequence[Entry],
     caps: Sequence[int | None],
-    connection: Connection,
     progress: Callable[[float], None],
 ) -> None:
     ledger, total, done = run.ledger, sum(len(job.pubs) for job in jobs), 0.0
@@ -213,20 +231,18 @@ def _send(
         progress(min(1.0, done / total))
 
     advance(0)
-    ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.caveats]))
+    ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.backend.caveats(plan.program)]))
     extrapolated = [job for job in ledger.jobs if _is_extrapolated(plan, job)]
     if extrapolated and all(job in jobs for job in extrapolated):
         ledger.fingerprint = plan.program.fingerprint()
         if not ledger.simulated:  # a simulator has no new calibrations
             run.keep_circuits({pub: plan.circuit(pub) for pub in ledger.pubs})
+    in_batch = plan.mode == "batch"
     try:
-        if ledger.kind == "device":
-            Sender(plan, run, connection).send(jobs, caps, advance)
-        elif ledger.kind == "snapshot":
-            simulate(plan, run, jobs, advance)
-        else:
-            own_sampler.run_jobs(plan, run, jobs, advance)
+        plan.backend.send(
+            Shipment(run, jobs, caps, plan.pubs, plan.measured, plan.layout, in_batch, advance)
+        )
     except ServiceError as error:
-        flag = " with --retry-failed" if ledger.kind == "own" and not ledger.simulated else ""
+        flag = "" if ledger.at_ibm or ledger.simulated else " with --retry-failed"
         advice = f"Repeat the submit{flag} to go on; it sends only what is missing."
         raise ServiceError(f"{error}\n{advice}", error.transient, error.status) from None

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from qiskit_d3.methods.setting import Setting
 
 
+PSV_VARIANTS = ("tree", "cliques", "sampled")
+ZNE_FORMS = ("linear", "subtracted")
+
+
 @dataclass(frozen=True)
 class MethodOptions:
     """The fields of an `Experiment` that methods read, under the same names."""

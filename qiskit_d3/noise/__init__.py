@@ -17,7 +17,7 @@ from qiskit_d3.noise.gates import GateNoise
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
-from qiskit_d3.targets.native import ENTANGLERS
+from qiskit_d3.targets.synthesis.native import ENTANGLERS
 
 _ONE_QUBIT_BASES = (("u",), ("u3",), ("rz", "sx", "x"), ("rz", "rx"), ("rz", "ry"), ("r",))
 

@@ -2,12 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
-import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.encoding import CODEWORDS
 from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.model import Model
@@ -57,10 +54,3 @@ class StepNoise:
         for qubit in range(3 * self.model.lattice.num_links, self.model.num_qubits):
             circuit.h(qubit)
         return circuit
-
-    def valid_codes(self) -> np.ndarray:
-        """The basis states of the data qubits that make up the mixed state."""
-        links = self.model.lattice.num_links
-        codes = [np.array(CODEWORDS) << 3 * link for link in range(links)]
-        codes.append(np.arange(4**self.model.num_sites) << 3 * links)
-        return reduce(np.add.outer, codes).ravel()

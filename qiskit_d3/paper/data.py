@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 
 from qiskit_d3.experiment import Experiment
@@ -14,7 +13,7 @@ from qiskit_d3.qudit.readout import Probe, Readout
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs.run import run
-from qiskit_d3.runs.workers import in_processes, processes_that_fit
+from qiskit_d3.runs.workers import count_workers, spread
 
 STRENGTHS = (0.1, 0.15, 0.2, 0.25, 0.3)
 VIOLATIONS = tuple(f"gauge_violation:{element}:0" for element in (2, 3, 4, 5))
@@ -117,11 +116,7 @@ def _do(name: str) -> tuple[str, Any]:
 def compute(names: Iterable[str], workers: int | None, progress: Callable[[float], None]) -> Data:
     """Do these jobs in `workers` processes: by default one a core, as far as memory allows."""
     wanted = sorted(set(names), key=list(JOBS).index)
-    processes = min(workers or joblib.cpu_count(), len(wanted), processes_that_fit(_JOB_BYTES))
-    if processes > 1:
-        finished = in_processes((partial(_do, name) for name in wanted), processes)
-    else:
-        finished = map(_do, wanted)
+    finished = spread(wanted, _do, _do, count_workers(workers, _JOB_BYTES), at_once=True)
     data: Data = {}
     progress(0.0)
     for name, outcome in finished:

@@ -15,8 +15,8 @@ from qiskit_d3.paper.data import (
     error_rate,
     three_plaquettes,
 )
+from qiskit_d3.paper.panels import Curve, Panel
 from qiskit_d3.plots import style
-from qiskit_d3.plots.panels import Curve, Panel
 from qiskit_d3.results.efficacy import protection_efficacy
 from qiskit_d3.results.result import ACCEPTANCE, Result
 

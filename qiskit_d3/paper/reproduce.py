@@ -8,11 +8,11 @@ from pathlib import Path
 from qiskit_d3.errors import unknown, whole_number
 from qiskit_d3.paper.data import compute
 from qiskit_d3.paper.figures import FIGURES
+from qiskit_d3.paper.panels import draw_panels, panels_to_csv
 from qiskit_d3.paper.statements import STATEMENTS
 from qiskit_d3.paper.verdicts import Statement
-from qiskit_d3.plots.panels import draw_panels, panels_to_csv
 from qiskit_d3.plots.style import save_figure
-from qiskit_d3.results.summary import Table
+from qiskit_d3.results.views.summary import Table
 from qiskit_d3.runs.folder import claim
 from qiskit_d3.saving import write_atomically
 

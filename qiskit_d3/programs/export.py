@@ -181,12 +181,7 @@ def _as_qasm(circuit: QuantumCircuit) -> str:
 
 
 def _as_qpy(circuit: QuantumCircuit) -> bytes:
-    """In the oldest version that holds the circuit, so that the most releases of Qiskit read it."""
-    for version in range(qpy.QPY_COMPATIBILITY_VERSION, qpy.QPY_VERSION + 1):
-        buffer = io.BytesIO()
-        try:
-            qpy.dump(circuit, buffer, version=version)
-        except qpy.UnsupportedFeatureForVersion:
-            continue
-        return buffer.getvalue()
-    raise AssertionError("the newest version of QPY holds every circuit")
+    """In the oldest version, so that the most releases of Qiskit read it."""
+    buffer = io.BytesIO()
+    qpy.dump(circuit, buffer, version=qpy.QPY_COMPATIBILITY_VERSION)
+    return buffer.getvalue()

@@ -15,7 +15,7 @@ from qiskit_d3.methods.zne.folding import fold
 from qiskit_d3.programs.tasks import PLAIN, Evolution, Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
-from qiskit_d3.targets.routing import gates_by_pair
+from qiskit_d3.targets.routing.router import gates_by_pair
 
 
 class Closing(NamedTuple):

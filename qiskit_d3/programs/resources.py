@@ -7,11 +7,12 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from qiskit_d3.circuits import gates, matter
+from qiskit_d3.circuits import gates
+from qiskit_d3.circuits.d3 import matter
+from qiskit_d3.circuits.d3.plaquette import plaquette_phase
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.encoding import SiteQubits, link_qubits
 from qiskit_d3.circuits.operations import active_wires
-from qiskit_d3.circuits.plaquette import plaquette_phase
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.programs.program import Program

@@ -80,15 +80,3 @@ def check_gates(model: Model, element: int, vertex: int) -> list[QuditGate]:
 
 def count_control_permutations(gates: list[QuditGate]) -> int:
     return sum(gate.control is not None for gate in gates)
-
-
-def simulate(gates: list[QuditGate], state: np.ndarray) -> np.ndarray:
-    """Apply `gates` to a state with one axis per qudit."""
-    state = state.astype(complex)
-    for gate in gates:
-        part = state
-        if gate.control is not None:
-            axis, level = gate.control
-            part = state[(slice(None),) * axis + (slice(level, level + 1),)]
-        part[...] = np.moveaxis(np.tensordot(gate.matrix, part, (1, gate.target)), 0, gate.target)
-    return state

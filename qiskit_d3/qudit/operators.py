@@ -60,11 +60,6 @@ def _hermitian(model: Model, apply: Callable[[np.ndarray], np.ndarray]) -> Linea
         result = apply(np.array(columns.T, dtype=complex, order="C")).T
         return result if model.has_matter or np.iscomplexobj(columns) else result.real
 
-    return LinearOperator(
-        (model.dimension, model.dimension),
-        matvec=to_columns,
-        rmatvec=to_columns,
-        matmat=to_columns,
-        rmatmat=to_columns,
-        dtype=complex if model.has_matter else float,
-    )
+    products = dict.fromkeys(("matvec", "rmatvec", "matmat", "rmatmat"), to_columns)
+    dtype = complex if model.has_matter else float
+    return LinearOperator((model.dimension, model.dimension), dtype=dtype, **products)

@@ -4,42 +4,26 @@ A state is a vector whose index has one digit per link and then per site, the fi
 most significant. Every method acts on the last axis, so leading axes are a batch.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import expm
 
 from qiskit_d3.qudit.fermions import hopping_matrices, hopping_unitary
 from qiskit_d3.qudit.states import amplitudes
+from qiskit_d3.qudit.terms import action_of, on_link, on_sites
 from qiskit_d3.theory import group
-from qiskit_d3.theory.model import OCCUPATION, Model
+from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
-from qiskit_d3.theory.paths import product_along
 from qiskit_d3.theory.states import ElectricVacuum, InitialState
 from qiskit_d3.theory.terms import (
-    Electric,
-    Hopping,
-    Occupation,
     Term,
-    Trace,
     magnetic_terms,
     mass_terms,
 )
 
 _ROUNDING = 1e-12  # of an amplitude
-#: A matrix on the sites for each value of a link.
-ByElement = list[sparse.csc_array]
-
-
-def diagonal_values(model: Model, term: Term, digits: Sequence[np.ndarray]) -> np.ndarray:
-    """A trace or an occupation, with its factor, on the basis states that have these digits."""
-    if isinstance(term, Trace):
-        return term.factor * group.TRACE[product_along(term.path.moves, digits)]
-    assert isinstance(term, Occupation)
-    return term.factor * OCCUPATION[digits[model.lattice.num_links + term.vertex]]
 
 
 class QuditSystem:
@@ -61,13 +45,10 @@ class QuditSystem:
         self._digits = np.indices(self.shape, sparse=True)
         self._transformations: dict[tuple[int, int], tuple[np.ndarray, np.ndarray | None]] = {}
         self._diagonals: dict[tuple[Term, ...], np.ndarray] = {}
-        self._hops: dict[int, ByElement] = {}
+        self._action = cache(partial(action_of, model))
 
     def _flat(self, values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, self.shape).ravel()
-
-    def _site_digit(self, vertex: int) -> np.ndarray:
-        return self._digits[self.model.lattice.num_links + vertex]
 
     def initial_state(self) -> np.ndarray:
         """The vector from which the quench starts."""
@@ -76,21 +57,12 @@ class QuditSystem:
         return self._flat(amplitudes(self.model, self._start, self._digits)).astype(complex)
 
     def diagonal(self, terms: Iterable[Term]) -> np.ndarray:
-        """The sum of traces and occupations on every basis state."""
+        """The sum of diagonal `terms` on every basis state."""
         terms = tuple(terms)
         if terms not in self._diagonals:
-            values = (diagonal_values(self.model, term, self._digits) for term in terms)
+            values = (term.factor * self._action(term).values(self._digits) for term in terms)
             self._diagonals[terms] = self._flat(sum(values, np.zeros(())))
         return self._diagonals[terms]
-
-    def _hopping(self, link: int) -> ByElement:
-        if link not in self._hops:
-            self._hops[link] = hopping_matrices(self.model, link)
-        return self._hops[link]
-
-    @cached_property
-    def _link_hamiltonian(self) -> np.ndarray:
-        return self.model.link_hamiltonian().astype(complex)
 
     @cached_property
     def diagonal_factor(self) -> np.ndarray:
@@ -112,31 +84,15 @@ class QuditSystem:
                 factors.append(partial(np.multiply, phases))
             else:
                 angle = share * self.dt * (model.hopping or 0)
-                unitaries = [hopping_unitary(matrix, angle) for matrix in self._hopping(link)]
-                factors.append(partial(self._apply_to_sites, unitaries, link))
+                unitaries = [
+                    hopping_unitary(matrix, angle) for matrix in hopping_matrices(model, link)
+                ]
+                factors.append(partial(on_sites, model, unitaries, link))
         return factors
-
-    def _apply_to_sites(self, matrices: ByElement, link: int, states: np.ndarray) -> np.ndarray:
-        """Apply ``matrices[g]`` to the sites, where `link` holds g."""
-        later_links = group.ORDER ** (self.model.lattice.num_links - link - 1)
-        size = 4**self.model.num_sites
-        blocks = states.reshape(-1, group.ORDER, later_links, size)
-        result = np.empty(blocks.shape, dtype=complex)
-        for element, matrix in enumerate(matrices):
-            columns = blocks[:, element].reshape(-1, size).T
-            result[:, element] = (matrix @ columns).T.reshape(-1, later_links, size)
-        return result.reshape(states.shape)
-
-    def apply_to_link(self, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
-        """Apply a 6x6 `matrix` to one link."""
-        stride = math.prod(self.shape[link + 1 :])
-        if stride == 1:
-            return (states.reshape(-1, group.ORDER) @ matrix.T).reshape(states.shape)
-        return (matrix @ states.reshape(-1, group.ORDER, stride)).reshape(states.shape)
 
     def _electric_step(self, states: np.ndarray) -> np.ndarray:
         for link in range(self.model.lattice.num_links):
-            states = self.apply_to_link(self.link_factor, link, states)
+            states = on_link(self.model, self.link_factor, link, states)
         return states
 
     def step(self, states: np.ndarray) -> np.ndarray:
@@ -150,14 +106,11 @@ class QuditSystem:
 
     def apply_terms(self, terms: Sequence[Term], states: np.ndarray) -> np.ndarray:
         """The sum of `terms`."""
-        diagonal = self.diagonal(term for term in terms if isinstance(term, Trace | Occupation))
+        diagonal = self.diagonal(term for term in terms if self._action(term).is_diagonal)
         total = np.multiply(states, diagonal, dtype=complex)
         for term in terms:
-            if isinstance(term, Electric):
-                total += self.apply_to_link(term.factor * self._link_hamiltonian, term.link, states)
-            elif isinstance(term, Hopping):
-                hopped = self._apply_to_sites(self._hopping(term.link), term.link, states)
-                total += term.factor * hopped
+            if not self._action(term).is_diagonal:
+                total += term.factor * self._action(term).apply(states)
         return total
 
     def transformation(self, element: int, vertex: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -169,7 +122,7 @@ class QuditSystem:
                 digits[link] = group.link_permutation(left, right)[digits[link]]
             if self.model.has_matter:
                 charge = group.charge_operator(element, self.model.lattice.is_odd(vertex))
-                site = self._site_digit(vertex)
+                site = self._digits[self.model.lattice.num_links + vertex]
                 digits[self.model.lattice.num_links + vertex] = np.abs(charge).argmax(axis=1)[site]
                 phases = self._flat(charge.sum(axis=1)[site])
             sources = np.ravel_multi_index(digits, self.shape).ravel()

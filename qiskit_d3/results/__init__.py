@@ -1,1 +1,1 @@
-"""Estimates, the stored result, and how it is shown."""
+"""Estimates, and the stored result."""

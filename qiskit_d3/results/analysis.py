@@ -5,12 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
-from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
@@ -22,13 +20,6 @@ from qiskit_d3.theory.states import OwnCircuit
 _PACKAGES = ("qiskit-d3", "qiskit", "qiskit-aer", "numpy", "scipy")
 _SAMPLES = ("exact", "shots", "trajectories")
 _MISSING = Estimate(None, None, math.nan, math.nan, "it has no data yet")
-
-
-class Reference(NamedTuple):
-    """Noiseless curves by observable: with the Trotter error of the circuits, and without."""
-
-    exact: dict[str, list[float]]
-    continuous: dict[str, list[float]]
 
 
 def analyse(
@@ -89,7 +80,7 @@ class _Curve:
     ) -> None:
         self.observable, self._method = observable, experiment.method(method)
         self._noise = experiment.noise_kind
-        self._may_miss_faults = ENGINES[experiment.engine].may_miss_faults
+        self._may_miss_faults = experiment.engine_kind.may_miss_faults
         self._may_start_unphysical = isinstance(experiment.initial_state, OwnCircuit)
         #: A smaller acceptance is rounding. Only checks, round after round, can truly leave less.
         self._rounding = 0.0 if self._method.checked else 1e-13

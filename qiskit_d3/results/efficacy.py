@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series, Values
 
 #: What rounding may leave in an exact value: `density` works in single precision.
@@ -64,8 +65,8 @@ def protection_efficacy_stderr(
     """
     own, noisy, ideal = _three_curves(result, method, observable)
     settings = result.experiment
-    # Only a device and the engine aer take new shots for each time point.
-    new_shots = settings.get("engine") == "aer" or "run_id" in settings
+    engine = ENGINES.get(str(settings.get("engine")))
+    new_shots = "run_id" in settings or (engine is not None and engine.takes_shots)
     independent = new_shots and settings.get("psv") != "sampled"
     left, caused = (_summed_deviation(curve, ideal, independent) for curve in (own, noisy))
     errors: Values = [None] * len(result.time)

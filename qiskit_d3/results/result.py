@@ -17,7 +17,6 @@ from pydantic import (
 
 from qiskit_d3.errors import InputError, finite_number, shown, whole_number
 from qiskit_d3.experiment.experiment import describe
-from qiskit_d3.experiment.reading import MAX_RESULT_BYTES
 from qiskit_d3.results import tidy
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.raw import RAW_FILE, CircuitShots, RawShots, circuit_name
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
 FORMAT = 1
 ACCEPTANCE = "acceptance"
 RESULT_FILE = "result.json"
-MAX_FILE_BYTES = MAX_RESULT_BYTES
 
 Values = list[FiniteFloat | None]
 
@@ -232,7 +230,7 @@ class Result(BaseModel):
 
     def plot(self, observable: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """The same as the function `plot` on this result."""
-        from qiskit_d3.results.pictures import plot
+        from qiskit_d3.results.views.pictures import plot
 
         return plot(self, observable=observable, ax=ax)
 
@@ -296,7 +294,7 @@ class Result(BaseModel):
         return result
 
     def _repr_html_(self) -> str:
-        from qiskit_d3.results.notebook import to_html
+        from qiskit_d3.results.views.notebook import to_html
 
         return to_html(self)
 

@@ -112,7 +112,7 @@ class Scan(BaseModel):
         Raises:
             InputError: If the results do not have the quantity, the observable or the time.
         """
-        from qiskit_d3.results.scan_picture import plot_scan
+        from qiskit_d3.results.views.scan_picture import plot_scan
 
         return plot_scan(self, quantity, observable, time, ax)
 

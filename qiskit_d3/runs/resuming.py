@@ -42,7 +42,7 @@ def begin(
         result = Result.load(folder)
         if not same_circuits and _amounts(result.experiment) == _amounts(wanted):
             return result
-        if experiment.engine != "density":  # there the shots only decide the expected error bars
+        if not experiment.engine_kind.predicts_shots:
             _require_no_fewer(folder, result.experiment, wanted)
     if missing and not same_circuits:
         raise InputError(

@@ -104,7 +104,7 @@ def checked_options(
 def _plan(experiment: Experiment, engine: Engine) -> tuple[list[Chunk], dict[Key, list[int]]]:
     """The chunks; and the shots of each tally, where the result should name them."""
     chunks, planned_shots = engine.chunks(), {}
-    if experiment.has_budget or experiment.engine == "density":
+    if experiment.has_budget or experiment.engine_kind.predicts_shots:
         from qiskit_d3.runs.budget import share_shots, shots_by_tally  # they need Qiskit
 
         shares = share_shots(experiment)

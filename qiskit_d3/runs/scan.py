@@ -2,16 +2,12 @@
 
 import hashlib
 import json
-import math
 import re
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import joblib
 
 from qiskit_d3.engines import make_engine
 from qiskit_d3.errors import InputError
@@ -22,7 +18,7 @@ from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
-from qiskit_d3.runs.workers import in_processes, processes_that_fit, worth_sharing
+from qiskit_d3.runs.workers import count_workers, spread
 
 _FILES = (SCAN_FILE, "scan.csv", "scan.png")
 #: With a scheduler, this many local processes feed it, one point each. They mostly wait.
@@ -104,22 +100,12 @@ def _execute(
     points: list[_Point], memory: int, workers: int | None, scheduler: str | None, report: Progress
 ) -> Iterator[tuple[int, Result]]:
     """Many points run side by side. A few run in turn, and each spreads over the cores itself."""
-    cores = workers or joblib.cpu_count()
-    if scheduler:
-        processes = min(_FEEDERS, processes_that_fit(0))
-    else:
-        processes = min(cores, processes_that_fit(memory))
-    seconds = math.inf if workers else 0.0
-    for done, point in enumerate(points):
-        left = len(points) - done
-        if processes > 1 and (scheduler or left >= cores) and worth_sharing(seconds, left):
-            alone = None if scheduler else 1
-            jobs = (partial(_run_point, later, alone, scheduler) for later in points[done:])
-            yield from in_processes(jobs, min(processes, left))
-            return
-        start = time.monotonic()
-        yield _run_point(point, workers, scheduler, report)
-        seconds = time.monotonic() - start
+    processes = count_workers(_FEEDERS, 0) if scheduler else count_workers(workers, memory)
+    if not scheduler and len(points) < processes:
+        processes = 0
+    here = partial(_run_point, workers=workers, scheduler=scheduler, report=report)
+    in_worker = partial(_run_point, workers=None if scheduler else 1, scheduler=scheduler)
+    return spread(points, here, in_worker, processes, at_once=bool(workers))
 
 
 def _run_point(

@@ -7,7 +7,7 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from functools import partial
@@ -28,6 +28,7 @@ _SECONDS_WORTH_SHARING = 15.0
 _WORKER_BYTES = 400 << 20
 
 T = TypeVar("T")
+Job = TypeVar("Job")
 Finished = Iterator[tuple[Chunk, bytes]]
 
 _latest = threading.local()
@@ -74,12 +75,14 @@ def _may_start_workers() -> bool:
     return not (multiprocessing.current_process().daemon or pool_is_inherited)
 
 
-def processes_that_fit(memory: int) -> int:
-    """How many workers of `memory` bytes each this process can start."""
-    return usable_memory() // (memory + _WORKER_BYTES) if _may_start_workers() else 0
+def count_workers(wanted: int | None, memory: int) -> int:
+    """How many to start: those `wanted`, or one a core, if `memory` bytes fit for each."""
+    if not _may_start_workers():
+        return 0
+    return min(wanted or joblib.cpu_count(), usable_memory() // (memory + _WORKER_BYTES))
 
 
-def in_processes(jobs: Iterable[Callable[[], T]], processes: int) -> Iterator[T]:
+def _in_processes(jobs: Iterable[Callable[[], T]], processes: int) -> Iterator[T]:
     """Do `jobs` in workers that end with this process. Results arrive as they finish."""
     _pool_owners.add(os.getpid())
     # Loky replaces a worker whose memory has grown, as an engine's does. No work is lost.
@@ -99,29 +102,36 @@ def in_processes(jobs: Iterable[Callable[[], T]], processes: int) -> Iterator[T]
         raise WorkLostError("a worker was killed, perhaps for lack of memory") from None
 
 
-def worth_sharing(seconds_each: float, jobs_left: int) -> bool:
-    """Whether workers would finish sooner than this process alone."""
-    return jobs_left > 1 and seconds_each * jobs_left > _SECONDS_WORTH_SHARING
+def spread(
+    jobs: Sequence[Job],
+    here: Callable[[Job], T],
+    in_worker: Callable[[Job], T],
+    workers: int,
+    at_once: bool,
+) -> Iterator[T]:
+    """Do `jobs` `here`, until the rest look long enough to start `workers`, or do so `at_once`."""
+    seconds = math.inf if at_once else 0.0
+    for done, job in enumerate(jobs):
+        left = len(jobs) - done
+        if min(workers, left) > 1 and seconds * left > _SECONDS_WORTH_SHARING:
+            rest = (partial(in_worker, later) for later in jobs[done:])
+            yield from _in_processes(rest, min(workers, left))
+            return
+        start = time.monotonic()
+        yield here(job)
+        seconds = time.monotonic() - start
 
 
 def locally(
     experiment: Experiment, engine: Engine, chunks: list[Chunk], workers: int | None
 ) -> Finished:
     """Use `workers` processes; by default, as many as there are cores and memory for."""
-    cores = workers or joblib.cpu_count()
-    processes = min(cores, len(chunks), processes_that_fit(engine.memory))
-    if processes <= 1 or engine.sequential:
-        yield from (_execute(engine, chunk, cores) for chunk in chunks)
-        return
-    seconds = math.inf if workers else 0.0
-    for done, chunk in enumerate(chunks):
-        if worth_sharing(seconds, len(chunks) - done):
-            job = partial(partial, _execute_remotely, experiment, engine.fingerprint())
-            yield from in_processes(map(job, chunks[done:]), processes)
-            return
-        start = time.monotonic()
-        yield _execute(engine, chunk)
-        seconds = time.monotonic() - start
+    processes = 0 if engine.sequential else min(count_workers(workers, engine.memory), len(chunks))
+    threads = 1 if processes > 1 else workers or joblib.cpu_count()
+    fingerprint = engine.fingerprint() if processes > 1 else ""
+    in_worker = partial(_execute_remotely, experiment, fingerprint)
+    here = partial(_execute, engine, threads=threads)
+    return spread(chunks, here, in_worker, processes, at_once=bool(workers))
 
 
 def on_cluster(

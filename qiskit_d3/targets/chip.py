@@ -11,7 +11,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from qiskit_d3.errors import InputError, import_extra, unknown
-from qiskit_d3.targets.native import ROTATIONS, NativeGates
+from qiskit_d3.targets.synthesis.native import ROTATIONS, NativeGates
 
 _NOT_GATES = ("measure", "measure_2", "reset")
 _TICK = 1e-9  # the unit of waits, in seconds, on a target that names none

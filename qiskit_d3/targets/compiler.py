@@ -8,7 +8,7 @@ from qiskit.circuit import Measure, Operation
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
 from qiskit_d3.circuits.step import repeating_step
-from qiskit_d3.targets.native import NativeGates
+from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.model import Model
 

@@ -1,33 +1,32 @@
 """Compiling a quench for a device: a fixed home for each data qubit, and ancillas around them."""
 
-import copy
 import math
-from collections.abc import Collection, Iterator, Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import wraps
+from typing import TypeVar, cast
 
 import rustworkx as rx
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Operation
-from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 
 from qiskit_d3.circuits.checks import flag_violation, reflection_parity
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
-from qiskit_d3.circuits.operations import active_wires, moved, operations_of
+from qiskit_d3.circuits.operations import active_wires, digest, moved, operations_of
 from qiskit_d3.circuits.step import repeating_step
 from qiskit_d3.errors import InputError
-from qiskit_d3.targets.chip import Chip, load_snapshot
+from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.faults import FAULTS_PER_ERROR, FaultRates
-from qiskit_d3.targets.gates import Gate, X, cx, gates_of, inverse
-from qiskit_d3.targets.native import ENTANGLERS, NativeGates
 from qiskit_d3.targets.placement import best_layout, place_step
-from qiskit_d3.targets.pulses import polished
-from qiskit_d3.targets.routes import routed_step
-from qiskit_d3.targets.routing import EFFORT, Routed, Router, steiner_tree
-from qiskit_d3.targets.trits import on_sign_qubits
+from qiskit_d3.targets.routing.ladders import routed_step
+from qiskit_d3.targets.routing.router import EFFORT, Routed, Router, steiner_tree
+from qiskit_d3.targets.synthesis.gates import Gate, X, cx, gates_of, inverse
+from qiskit_d3.targets.synthesis.native import ENTANGLERS, NativeGates
+from qiskit_d3.targets.synthesis.pulses import polished
+from qiskit_d3.targets.synthesis.trits import on_sign_qubits
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.model import Model
@@ -38,6 +37,32 @@ _MOST_QUBITS_TO_MERGE = 18
 _SMALL_WIDTH = 12
 
 
+_PIECES_KEPT = 256
+
+Method = TypeVar("Method", bound=Callable)
+
+
+def _kept(compile_piece: Method) -> Method:
+    """Compile once for equal arguments. Callers must not change what they get."""
+
+    @wraps(compile_piece)
+    def look_up(compiler: "DeviceCompiler", *arguments: object) -> object:
+        key = compile_piece, *map(_identity, arguments)
+        if key not in compiler._pieces:
+            if len(compiler._pieces) >= _PIECES_KEPT:
+                del compiler._pieces[next(iter(compiler._pieces))]
+            compiler._pieces[key] = compile_piece(compiler, *arguments)
+        return compiler._pieces[key]
+
+    return cast(Method, look_up)
+
+
+def _identity(argument: object) -> str:
+    if isinstance(argument, QuantumCircuit):
+        return digest(argument, argument.num_qubits, argument.global_phase)
+    return repr(argument)
+
+
 class DeviceCompiler(Compiler):
     """Compiles the pieces of a quench for a device, routed and placed for few expected faults.
 
@@ -46,7 +71,7 @@ class DeviceCompiler(Compiler):
 
     Args:
         model: The theory.
-        device: A backend, or its target.
+        device: Its gates and calibration.
         ancillas: Places with as many free neighbours are preferred.
         order: That of the Trotter product.
 
@@ -61,11 +86,9 @@ class DeviceCompiler(Compiler):
 
     timed = True
 
-    def __init__(
-        self, model: Model, device: Target | BackendV2, ancillas: int = 0, order: int = 1
-    ) -> None:
+    def __init__(self, model: Model, device: Target, ancillas: int = 0, order: int = 1) -> None:
         super().__init__(model, order)
-        self.chip = Chip(device if isinstance(device, Target) else device.target)
+        self.chip = Chip(device)
         self._rates = FaultRates(self.chip)
         homes, self._route = place_step(model, order, self.chip, self._rates, ancillas)
         apart = rx.distance_matrix(self.chip.graph)
@@ -83,17 +106,18 @@ class DeviceCompiler(Compiler):
         self._native = NativeGates(
             names, {n: set(self.target[n]) for n in names if n in ENTANGLERS}
         )
-        self._router = cache(self._make_router)
-        self._step_gates = lru_cache(maxsize=8)(self._make_step_gates)
+        self._pieces: dict[tuple, object] = {}
 
     def _all_ancillas_have(self, name: str) -> bool:
         ancillas = self.physical[self.model.num_qubits :]
         return name in self.target and all(self.chip.has(name, qubit) for qubit in ancillas)
 
-    def _make_router(self, *ancillas: int) -> Router:
+    @_kept
+    def _router(self, *ancillas: int) -> Router:
         return self._rates.router(self.physical, [*range(self.model.num_qubits), *ancillas])
 
-    def _make_step_gates(self, dt: float, electric_dt: float) -> list[Gate]:
+    @_kept
+    def _step_gates(self, dt: float, electric_dt: float) -> list[Gate]:
         if self._route:
             return gates_of(routed_step(self._route, self.model, dt, electric_dt))
         logical = gates_of(repeating_step(self.model, dt, electric_dt, self.order))
@@ -107,13 +131,16 @@ class DeviceCompiler(Compiler):
         """Routed gates as a circuit of the device's own."""
         return self._native.translate_polished(polished(gates, width, bool(self.chip.rotations)))
 
+    @_kept
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
         routed = self._router().route(gates_of(circuit), return_home=True)
         return self._finish(routed.gates, self.model.num_qubits)
 
+    @_kept
     def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
         return self._finish(self._step_gates(dt, electric_dt), self.model.num_qubits)
 
+    @_kept
     def step_and_basis_change(
         self, dt: float, electric_dt: float, circuit: QuantumCircuit
     ) -> tuple[QuantumCircuit, list[int]] | None:
@@ -129,6 +156,7 @@ class DeviceCompiler(Compiler):
         ]
         return max(options, key=lambda option: round(self.fidelity(option[0]), 9))
 
+    @_kept
     def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
         routed = self._measured(self._gates_of(circuit), circuit.num_qubits)
         return self._finish(routed.gates, circuit.num_qubits), routed.wires
@@ -144,6 +172,7 @@ class DeviceCompiler(Compiler):
         effort = 3 * EFFORT if width <= _SMALL_WIDTH else EFFORT
         return self._router(*range(size, width)).route(gates, measured=True, effort=effort)
 
+    @_kept
     def alone(self, circuit: QuantumCircuit) -> QuantumCircuit:
         gates, size = gates_of(circuit), circuit.num_qubits
         homes = best_layout(gates, self.chip.patches(size)[:1], self._rates, return_home=False)
@@ -157,6 +186,7 @@ class DeviceCompiler(Compiler):
         free.sort(key=lambda wire: self._distances[wire, touched].min())
         return free[:count] if len(free) >= count else None
 
+    @_kept
     def check(self, check: Check, ancillas: list[int]) -> QuantumCircuit:
         width = max(ancillas) + 1
         if check.element in group.REFLECTIONS:
@@ -224,14 +254,6 @@ class DeviceCompiler(Compiler):
                 reaching.update(wires)
                 chances.append(1 - chance)
         return math.prod(chances)
-
-
-@lru_cache(maxsize=8)
-def snapshot_compiler(
-    model: Model, device: str, ancillas: int = 0, order: int = 1
-) -> DeviceCompiler:
-    """The compiler for a calibration snapshot. Placing the step takes a while, so it is kept."""
-    return DeviceCompiler(model, copy.deepcopy(load_snapshot(device).target), ancillas, order)
 
 
 def _gather_parity(graph: rx.PyGraph, wires: set[int], root: int) -> tuple[list[Gate], list[int]]:

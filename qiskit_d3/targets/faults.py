@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.targets.chip import Chip
-from qiskit_d3.targets.routing import Router
+from qiskit_d3.targets.routing.router import Router
 
 #: A gate on n qubits has a Pauli fault 1 + 2^−n times as often as its average infidelity.
 FAULTS_PER_ERROR = {1: 1.5, 2: 1.25}

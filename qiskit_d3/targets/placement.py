@@ -16,12 +16,12 @@ from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.step import repeating_step
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.faults import FaultRates
-from qiskit_d3.targets.gates import Gate, gates_of
-from qiskit_d3.targets.native import NativeGates
-from qiskit_d3.targets.pulses import polished
-from qiskit_d3.targets.rings import find_rings
-from qiskit_d3.targets.routes import Route, ladder_of, routed_step, stored_routes
-from qiskit_d3.targets.routing import EFFORT, gates_by_pair
+from qiskit_d3.targets.routing.ladders import Route, ladder_of, routed_step, stored_routes
+from qiskit_d3.targets.routing.rings import find_rings
+from qiskit_d3.targets.routing.router import EFFORT, gates_by_pair
+from qiskit_d3.targets.synthesis.gates import Gate, gates_of
+from qiskit_d3.targets.synthesis.native import NativeGates
+from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.theory.model import Model
 
 _PATCHES_TO_TRY, _LAYOUTS_PER_PATCH = 4, 5
@@ -48,6 +48,7 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
     patches = chip.patches(model.num_qubits)
 
     def best_of(step: QuantumCircuit, places: list[list[int]]) -> tuple[int, float, list[int]]:
+        """The ancillas that the best place lacks, its faults, and the place."""
         faults = rates.of_step(step, np.array(places)).round(9)
         ranked = []
         for index in np.argsort(faults, kind="stable"):
@@ -71,9 +72,8 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
 
     logical = gates_of(repeating_step(model, _ANY_DT, _ANY_DT, order))
     if chip.is_all_to_all:
-        return Placement(
-            _best_among_equals(_in_pulses(logical, model.num_qubits), chip, rates), None
-        )
+        step = _in_pulses(logical, model.num_qubits)
+        return Placement(_best_among_equals(step, chip, rates), None)
     homes = best_layout(logical, patches[:_PATCHES_TO_TRY], rates, return_home=True)
     routed = rates.router(homes).route(logical, return_home=True, effort=EFFORT // 10)
     step = _in_pulses(routed.gates, model.num_qubits)
@@ -106,6 +106,7 @@ def _places(step: QuantumCircuit, chip: Chip, rates: FaultRates) -> list[list[in
     pattern.extend_from_edge_list(sorted(gates))
     if any(pattern.degree(wire) != 2 for wire in range(size)):
         return list(islice(chip.embeddings(size, gates), _PLACES_TO_TRY))
+    # The step runs on a ring, which may start anywhere on a loop of the chip, and go either way.
     position = np.argsort([0, *(wire for _, wire in rx.dfs_edges(pattern, 0))])
     costs = rates.on_a_ring(gates.total() / size, step.depth(is_two_qubit_gate))
     return [

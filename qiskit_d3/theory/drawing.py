@@ -63,16 +63,8 @@ def draw_lattice(lattice: Lattice, axes: Axes | None) -> Figure:
 def _draw_vertex(axes: Axes, x: int, y: int, vertex: int, odd: bool, alpha: float) -> None:
     fill, ink = ("#333333", "white") if odd else ("white", "black")
     circle = {"boxstyle": "circle", "facecolor": fill, "edgecolor": "black", "alpha": alpha}
-    axes.text(
-        x,
-        y,
-        str(vertex),
-        color=ink,
-        alpha=1 if odd else alpha,
-        ha="center",
-        va="center",
-        bbox=circle,
-    )
+    look = {"color": ink, "alpha": 1 if odd else alpha, "bbox": circle}
+    axes.text(x, y, str(vertex), look, ha="center", va="center")
 
 
 def _draw_link(

@@ -13,7 +13,7 @@ OMEGA = np.exp(2j * np.pi / 3)
 
 _K, _H = np.divmod(np.arange(ORDER), 3)
 
-#: ``PRODUCT[a, b]`` is the element ``ab``.
+#: ``PRODUCT[a, b]`` is the element ``ab``, by ``(k1, h1)(k2, h2) = (k1 + k2, (−1)^k2 h1 + h2)``.
 PRODUCT = 3 * (_K[:, None] ^ _K) + ((-1) ** _K * _H[:, None] + _H) % 3
 INVERSE = np.argmin(PRODUCT, axis=1)
 

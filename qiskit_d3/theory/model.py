@@ -94,13 +94,9 @@ class Model:
     def physical_dimension(self) -> int:
         """The number of gauge-invariant states: a sum over conjugacy classes."""
         loops = self.lattice.num_links - self.lattice.num_vertices
-        centraliser_and_site_character = ((6, 4), (3, 1), (2, 0))
-        return int(
-            sum(
-                Fraction(centraliser) ** loops * character**self.num_sites
-                for centraliser, character in centraliser_and_site_character
-            )
-        )
+        # For each class: the size of its centraliser, and its character on a site.
+        classes = ((6, 4), (3, 1), (2, 0))
+        return int(sum(Fraction(size) ** loops * site**self.num_sites for size, site in classes))
 
     def link_hamiltonian(self) -> np.ndarray:
         """H_E on one link, as a 6x6 matrix in the group basis."""

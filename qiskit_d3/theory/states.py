@@ -17,7 +17,6 @@ FORMS = {
 }
 
 
-@dataclass(frozen=True)
 class InitialState:
     """Its ``str`` is the text that `parse_state` reads, and that result files store."""
 
@@ -31,12 +30,10 @@ class InitialState:
 class ElectricVacuum(InitialState):
     """Every link trivial; with matter, odd sites full and even ones empty."""
 
+    is_electric_eigenstate = True
+
     def __str__(self) -> str:
         return DEFAULT
-
-    @property
-    def is_electric_eigenstate(self) -> bool:
-        return True
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_close, assert_within_error_bars, reference, slow
 
 from qiskit_d3 import Experiment, TooLargeError, run
-from qiskit_d3.engines.qudit import continuous_curves, exact_curves
+from qiskit_d3.engines.qudit import continuous_curves, ideal_curves
 
 NOISY_TABLES = [
     "2x1-dephasing-0.2",
@@ -110,7 +110,7 @@ def test_matter_converges_at_first_order(name):
             "steps": 2 * per_unit,
             "observables": "plaquette,occupation:0",
         }
-        curves = exact_curves(Experiment(**model, **settings))
+        curves = ideal_curves(Experiment(**model, **settings))
         steps = [round(time * per_unit) for time in table["time"]]
         return np.array(list(curves.values()))[:, steps]
 
@@ -156,7 +156,7 @@ def test_continuous_time_matches_the_matter_tables(name):
 def test_the_second_order_error_falls_as_dt_squared(settings):
     def error(steps):
         experiment = Experiment(**settings, order=2, dt=1 / steps, steps=steps)
-        trotter, limit = exact_curves(experiment), continuous_curves(experiment)
+        trotter, limit = ideal_curves(experiment), continuous_curves(experiment)
         return max(np.abs(np.subtract(trotter[name], limit[name])).max() for name in trotter)
 
     assert error(8) / error(16) == pytest.approx(4, abs=0.15)

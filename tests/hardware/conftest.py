@@ -5,23 +5,7 @@ import qiskit_ibm_runtime
 from fake_service import Cloud, Service
 from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
-from qiskit_d3.hardware.ibm import account, limits
-from qiskit_d3.targets.device import DeviceCompiler
-
-_compiled = {}
-
-
-def _remembered(method):
-    """Routing takes most of a small run's time, and gives the same each time."""
-
-    def call(compiler, *arguments):
-        described = [(a.num_qubits, a.data) if hasattr(a, "data") else a for a in arguments]
-        key = compiler, method.__name__, repr(described)
-        if key not in _compiled:
-            _compiled[key] = method(compiler, *arguments)
-        return _compiled[key]
-
-    return call
+from qiskit_d3.hardware.backends.ibm import account, limits
 
 
 @pytest.fixture(autouse=True)
@@ -41,12 +25,10 @@ def _quick_and_offline(monkeypatch, request):
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
     monkeypatch.setenv("USAGE_DATA_OPT_OUT", "True")  # or each request inspects the whole stack
     monkeypatch.setattr(account.time, "sleep", lambda seconds: None)
-    monkeypatch.setattr("qiskit_d3.results.pictures.plot", lambda result: None)
+    monkeypatch.setattr("qiskit_d3.results.views.pictures.plot", lambda result: None)
     monkeypatch.setattr("qiskit_d3.plots.style.save_figure", lambda figure, path: None)
     if not request.node.get_closest_marker("slow"):
-        monkeypatch.setattr("qiskit_d3.hardware.forecast.pilot", lambda experiment: None)
-    for name in ("piece", "step", "basis_change", "step_and_basis_change", "check"):
-        monkeypatch.setattr(DeviceCompiler, name, _remembered(getattr(DeviceCompiler, name)))
+        monkeypatch.setattr("qiskit_d3.hardware.plans.forecast.pilot", lambda experiment: None)
 
 
 @pytest.fixture

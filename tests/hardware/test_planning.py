@@ -4,7 +4,8 @@ from hardware_helpers import CHIP, SMALL, simulate
 from helpers import slow
 
 from qiskit_d3 import InputError, hardware, run
-from qiskit_d3.hardware import collecting, forecast
+from qiskit_d3.hardware import collecting
+from qiskit_d3.hardware.plans import forecast
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ from hardware_helpers import SMALL, assert_ideal, collect, states, submit
 from helpers import assert_within_error_bars, slow
 
 from qiskit_d3 import Experiment, InputError, hardware, run, saving
-from qiskit_d3.hardware.ibm import account
-from qiskit_d3.hardware.ledger import Ledger
+from qiskit_d3.hardware.backends.ibm import account
+from qiskit_d3.hardware.record.ledger import Ledger
 
 RELEASED = Path(__file__).parents[1] / "stored"
 
@@ -163,10 +163,10 @@ def test_the_ledgers_shots_rule_on_resume_and_collect(cloud, tmp_path, monkeypat
     experiment = SMALL.replace(total_shots=900)
     with monkeypatch.context() as patch:
         uneven = {("noisy*1/group/1", 0): 300, ("noisy*1/group/1", 1): 600}
-        patch.setattr("qiskit_d3.hardware.planning.share_shots", lambda experiment: uneven)
+        patch.setattr("qiskit_d3.hardware.plans.plan.share_shots", lambda experiment: uneven)
         submit(cloud, tmp_path, experiment)
     cloud.end("job1", "Failed")
-    monkeypatch.setattr("qiskit_d3.hardware.planning.share_shots", None)
+    monkeypatch.setattr("qiskit_d3.hardware.plans.plan.share_shots", None)
     submit(cloud, tmp_path, experiment, retry_failed=True)
     cloud.finish()
     assert_ideal(result := collect(cloud, tmp_path))

@@ -20,7 +20,7 @@ from helpers import (
 
 from qiskit_d3.methods.direct import direct_settings
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import parse_observable
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ from qiskit_d3.theory.observables import Observable
     ids=model_id,
 )
 def test_direct_readout_drops_leaked_shots(model, name):
-    state, observable = spoiled_state(model), Observable.parse(name, model)
+    state, observable = spoiled_state(model), parse_observable(name, model)
     valid = state[code_indices(model)]
     expected = (np.vdot(valid, valid), QuditSystem(model, 0.1).expectation(observable, valid))
     scores = mean_scores(direct_settings(observable, drop_leaked=True), state)
@@ -46,14 +46,14 @@ def test_direct_readout_drops_leaked_shots(model, name):
 
 
 def test_unmitigated_readout_counts_only_the_observables_own_links():
-    (setting,) = direct_settings(Observable.parse("plaquette", TWO_BY_ONE), drop_leaked=False)
+    (setting,) = direct_settings(parse_observable("plaquette", TWO_BY_ONE), drop_leaked=False)
     basis = np.eye(1, 4096, 0b010 << 3)[0], np.eye(1, 4096, 0b010)[0]
     assert mean_scores([setting], basis[0]) == pytest.approx([1, 2])  # link 1 is not in it
     assert mean_scores([setting], basis[1]) == pytest.approx([1, 0])
 
 
 def test_a_radius_watches_only_the_links_nearby():
-    observable = Observable.parse("plaquette", THREE_BY_ONE)
+    observable = parse_observable("plaquette", THREE_BY_ONE)
     for radius, weights in [(0, [0, 0, 0, 0, 0, 1]), (1, [0] * 6)]:
         (setting,) = direct_settings(observable, drop_leaked=True, radius=radius)
         leaked = np.eye(6, dtype=np.uint8)  # in shot l, link l holds the code 010
@@ -64,6 +64,6 @@ def test_a_radius_watches_only_the_links_nearby():
 def test_the_settings_of_the_energy_score_the_vacuum_alike():
     """Else the scatter of the weights would enter the error bar."""
     vacuum = encode(MATTER_LINK, QuditSystem(MATTER_LINK, 0.1).initial_state())
-    settings = direct_settings(Observable.parse("energy", MATTER_LINK), drop_leaked=True)
+    settings = direct_settings(parse_observable("energy", MATTER_LINK), drop_leaked=True)
     values = [mean_scores([setting], vacuum)[1] for setting in settings]
     assert values == pytest.approx([values[0]] * 3)

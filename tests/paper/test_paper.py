@@ -16,6 +16,18 @@ from qiskit_d3.qudit.trajectories import _standard_normal
 from qiskit_d3.theory import group
 
 
+def simulate(gates, state):
+    """Apply `gates` to a state with one axis per qudit."""
+    state = state.astype(complex)
+    for gate in gates:
+        part = state
+        if gate.control is not None:
+            axis, level = gate.control
+            part = state[(slice(None),) * axis + (slice(level, level + 1),)]
+        part[...] = np.moveaxis(np.tensordot(gate.matrix, part, (1, gate.target)), 0, gate.target)
+    return state
+
+
 @pytest.mark.parametrize(
     "model",
     [TWO_BY_ONE, OPEN_SQUARE, Model(Lattice(1, 2), 1.7), Model(Lattice(3, 1))],
@@ -24,14 +36,14 @@ from qiskit_d3.theory import group
 def test_the_qudit_circuit_equals_the_fast_step(model):
     system, state = QuditSystem(model, 0.37), random_state(model.dimension)
     gates = circuit.step_gates(model, 0.37)
-    assert_close(circuit.simulate(gates, state.reshape(system.shape)).ravel(), system.step(state))
+    assert_close(simulate(gates, state.reshape(system.shape)).ravel(), system.step(state))
 
 
 @pytest.mark.parametrize(("element", "vertex"), list(product(range(1, 6), range(2))))
 def test_the_qudit_check_applies_the_projector(element, vertex):
     system, state = QuditSystem(TWO_BY_ONE, 0.1), random_state(TWO_BY_ONE.dimension)
     with_ancilla = state.reshape(*system.shape, 1) * np.eye(group.element_order(element))[0]
-    checked = circuit.simulate(circuit.check_gates(TWO_BY_ONE, element, vertex), with_ancilla)
+    checked = simulate(circuit.check_gates(TWO_BY_ONE, element, vertex), with_ancilla)
     assert_close(checked[..., 0].ravel(), system.project_check(element, vertex, state))
 
 

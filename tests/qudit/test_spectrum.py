@@ -21,13 +21,13 @@ from helpers import (
 from scipy.sparse.linalg import eigsh
 
 from qiskit_d3 import InputError, Lattice, Model, TooLargeError
-from qiskit_d3.qudit.levels import by_lanczos
 from qiskit_d3.qudit.operators import gauge_projector, hamiltonian
-from qiskit_d3.qudit.sector import Sector
-from qiskit_d3.qudit.spectrum import spectrum
+from qiskit_d3.qudit.sector.basis import Sector
+from qiskit_d3.qudit.sector.levels import by_lanczos
+from qiskit_d3.qudit.sector.spectrum import spectrum
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.model import electric_energies
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import parse_observable
 from qiskit_d3.theory.terms import hamiltonian_terms
 
 
@@ -66,7 +66,7 @@ def test_all_levels_and_their_states_with_matter(model):
     low, high = model.energy_bounds()
     assert low <= expected[0] < expected[-1] <= high
     assert_close(hamiltonian(model) @ found.state(2), found.energies[2] * found.state(2))
-    occupation = Observable.parse("occupation:0", model)
+    occupation = parse_observable("occupation:0", model)
     value = QuditSystem(model, 0.1).expectation(occupation, found.state()).real
     assert found.ground_state == pytest.approx({"occupation:0": value, "energy": expected[0]})
     pairs = [e for e, n in zip(found.energies, found.fermions, strict=True) if n == 2]

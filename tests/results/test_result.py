@@ -7,8 +7,8 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from qiskit_d3 import Experiment, InputError, Result, plot, protection_efficacy, run
-from qiskit_d3.results.maps import plot_map
-from qiskit_d3.results.pictures import CONTINUOUS, EXACT
+from qiskit_d3.results.views.maps import plot_map
+from qiskit_d3.results.views.pictures import CONTINUOUS, EXACT
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 from qiskit_d3 import Result
 from qiskit_d3.results.result import Series
-from qiskit_d3.results.summary import NOT_RESOLVED, describe_run, tables
+from qiskit_d3.results.views.summary import NOT_RESOLVED, describe_run, tables
 
 
 def summary(noisy, method, **settings):
@@ -30,7 +30,7 @@ def test_the_trotter_error_stands_beside_the_noises():
     )
     result, columns = summary(Series(mean=[0, 0.5], stderr=[0, 0]), method, order=2)
     assert "order 2" in describe_run(result)
-    assert (columns["", "continuous"][1], columns["", "Trotterised"][1]) == ("0.9000", "1.0000")
+    assert (columns["", "continuous time"][1], columns["", "ideal"][1]) == ("0.9000", "1.0000")
     assert columns["largest", "from noise"] == ["-", "0.5000", "0.0500"]
     assert columns["largest", "from noise and Trotter steps"] == ["0.1000", "0.4000", "0.0500"]
     assert columns["errors ", "psv+zne extrapolation"][1] == "±0.04"

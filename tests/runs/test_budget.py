@@ -6,7 +6,7 @@ from density import LINK
 from helpers import assert_agree
 
 from qiskit_d3 import Experiment, InputError, run
-from qiskit_d3.results.summary import tables
+from qiskit_d3.results.views.summary import tables
 from qiskit_d3.runs.budget import share_shots
 
 NOISY = LINK.replace(engine="density", noise="depolarizing:0.01", methods="ideal,psv+zne", steps=3)

@@ -15,6 +15,7 @@ from helpers import (
     evolve,
     random_state,
     slow,
+    snapshot_compiler,
 )
 from qiskit import QuantumCircuit
 
@@ -26,9 +27,9 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.chip import load_snapshot
-from qiskit_d3.targets.device import DeviceCompiler, snapshot_compiler
+from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.theory.gauss import Check
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import default_observable
 
 
 def chances(circuit, state, wires=None):
@@ -73,7 +74,7 @@ def test_a_routed_check_applies_the_projector(device, check):
 @pytest.mark.parametrize("variant", ["tree", slow("cliques")])
 def test_a_routed_basis_change_ends_on_the_wires_that_it_names(variant):
     compiler, state = snapshot_compiler(TWO_BY_ONE, "boston"), random_state(2**12)
-    for setting in psv_settings(Observable.default(TWO_BY_ONE), variant, None, 2, None)[:4:3]:
+    for setting in psv_settings(default_observable(TWO_BY_ONE), variant, None, 2, None)[:4:3]:
         routed, wires = compiler.basis_change(setting.circuit)
         assert wires != sorted(wires)
         assert_close(chances(routed, state, wires), chances(setting.circuit, state))
@@ -83,7 +84,7 @@ def test_the_last_step_merges_with_a_basis_change():
     compiler = snapshot_compiler(TWO_BY_ONE, "boston")
     state = random_state(TWO_BY_ONE.dimension)
     stepped = encode(TWO_BY_ONE, QuditSystem(TWO_BY_ONE, 0.37).step(state))
-    for setting in psv_settings(Observable.default(TWO_BY_ONE), "tree", None, 2, None)[1:3]:
+    for setting in psv_settings(default_observable(TWO_BY_ONE), "tree", None, 2, None)[1:3]:
         merged, wires = compiler.step_and_basis_change(0.37, 0.37, setting.circuit)
         assert_close(
             chances(merged, encode(TWO_BY_ONE, state), wires), chances(setting.circuit, stepped)

@@ -7,7 +7,12 @@ from helpers import MATTER_CHAIN, OPEN_SQUARE, TWO_BY_ONE, assert_close, model_i
 from qiskit_d3 import Experiment, InputError, Lattice, run
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory import group, observables
-from qiskit_d3.theory.observables import Observable, axis_label, parse_all
+from qiskit_d3.theory.observables import (
+    Observable,
+    axis_label,
+    parse_all,
+    parse_observable,
+)
 from qiskit_d3.theory.paths import Path
 from qiskit_d3.theory.terms import Electric
 
@@ -25,7 +30,7 @@ def test_a_wilson_line_is_the_trace_of_its_matrices():
     u0, u1, u2, u3 = group.TAU[np.indices((6,) * 4).reshape(4, -1)]
     lines = {"0:rr": u0 @ u1, "1:d": u3.conj().mT, "0:ruru": u0 @ u3 @ u1 @ u2}
     for path, line in lines.items():
-        terms = Observable.parse(f"wilson:{path}", TWO_BY_ONE).terms
+        terms = parse_observable(f"wilson:{path}", TWO_BY_ONE).terms
         assert_close(QuditSystem(TWO_BY_ONE, 0.1).diagonal(terms), np.trace(line, axis1=1, axis2=2))
 
 

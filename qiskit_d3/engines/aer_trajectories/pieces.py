@@ -15,6 +15,7 @@ from typing import Protocol
 
 import numpy as np
 
+from qiskit_d3.circuits.encoding import code_indices
 from qiskit_d3.engines.aer_trajectories.factoring import Factored, Rows, factor
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, probabilities
 from qiskit_d3.engines.kernel import Map, Plan, empty_vectors
@@ -135,7 +136,7 @@ class StepNoisePiece:
     def __init__(self, noise: StepNoise) -> None:
         self.rate = -math.log(max(noise.kept, math.exp(-_CERTAIN)))
         self._share_mixed = noise.mixed / (noise.mixed + noise.dephased)
-        self._valid_codes, self._size = noise.valid_codes(), 1 << noise.model.num_qubits
+        self._valid_codes, self._size = code_indices(noise.model), 1 << noise.model.num_qubits
 
     def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:
         return state
@@ -186,8 +187,6 @@ class Chain:
         *lead, last = self._pieces
         assert isinstance(last, CircuitPiece)
         if lead:
-            states, chosen = (
-                Chain(lead).apply(states, chosen, 0 * chosen, rng),
-                np.arange(len(chosen)),
-            )
+            states = Chain(lead).apply(states, chosen, 0 * chosen, rng)
+            chosen = np.arange(len(chosen))
         return last.score_without_fault(states, chosen, scorer, rng)

@@ -26,7 +26,7 @@ from qiskit_d3.tallies.sums import Key, Tallies
 #: A trajectory reads all of an estimate's settings if they are this few, and else one in turn.
 _MAX_SETTINGS_AT_ONCE = 16
 #: The same for more qubits than this, where reading a setting costs more than a step.
-_MANY_QUBITS, _MAX_SETTINGS_AT_ONCE_ON_MANY = 14, 4
+_MANY_QUBITS, _AT_ONCE_ON_MANY = 14, 4
 #: Faulty states per trajectory, where a method rejects most of them, and at the very most.
 _STATES_TO_VERIFY, _MOST_STATES = 4, 32
 
@@ -70,11 +70,7 @@ class Simulation:
     def _turns(self, key: Key) -> int:
         """Over how many trajectories the settings of this tally's estimate are spread."""
         settings = self._num_settings[key.estimate]
-        most = (
-            _MAX_SETTINGS_AT_ONCE_ON_MANY
-            if len(self._data) > _MANY_QUBITS
-            else _MAX_SETTINGS_AT_ONCE
-        )
+        most = _AT_ONCE_ON_MANY if len(self._data) > _MANY_QUBITS else _MAX_SETTINGS_AT_ONCE
         spread = self._methods[key.method].draws_settings or settings > most
         return settings if spread and not self.exact else 1
 

@@ -9,6 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 
+from qiskit_d3.circuits.encoding import code_indices
 from qiskit_d3.engines.kernel import Map, Plan
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece
@@ -56,7 +57,7 @@ def plan_piece(piece: Piece, given: Sequence[int], wanted: Sequence[int]) -> Pla
 
 def apply_step_noise(noise: StepNoise, vector: np.ndarray) -> np.ndarray:
     """The paper's noise of one step."""
-    places, valid = diagonal(noise.model.num_qubits), noise.valid_codes()
+    places, valid = diagonal(noise.model.num_qubits), code_indices(noise.model)
     result, probabilities = vector * vector.dtype.type(noise.kept), vector[places]
     result[places] += noise.dephased * probabilities
     result[places[valid]] += noise.mixed * probabilities.sum(dtype=float) / len(valid)

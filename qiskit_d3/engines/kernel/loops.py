@@ -54,10 +54,8 @@ def run_pass(
     rows, read, write = entry[ROWS], entry[READ], entry[WRITE]
     inputs = rows * LANES  # past the tile, there is room for the inputs of one matrix
     for index in range(first_tile, last_tile):
-        start, adjacent = (
-            offsets[read + LANES + rows + index],
-            offsets[read + LANES - 1] == LANES - 1,
-        )
+        start = offsets[read + LANES + rows + index]
+        adjacent = offsets[read + LANES - 1] == LANES - 1
         for row in range(rows):
             at = start + offsets[read + LANES + row]
             if at < 0:
@@ -97,10 +95,8 @@ def run_pass(
                     base = (base + touched + 1) & ~touched
             block = following
 
-        start, adjacent = (
-            offsets[write + LANES + rows + index],
-            offsets[write + LANES - 1] == LANES - 1,
-        )
+        start = offsets[write + LANES + rows + index]
+        adjacent = offsets[write + LANES - 1] == LANES - 1
         for row in range(rows):
             at = start + offsets[write + LANES + row]
             if at < 0:

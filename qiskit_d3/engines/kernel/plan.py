@@ -107,10 +107,8 @@ class Plan:
             choices[positions, self._part_rows[parts]] = matrices
             choices[positions, self._block_rows[parts]] = 1
         dtype = vectors.dtype
-        spares, tile = (
-            empty_vectors(2, self.largest, dtype),
-            empty_vectors(1, self._tile_size, dtype)[0],
-        )
+        spares = empty_vectors(2, self.largest, dtype)
+        (tile,) = empty_vectors(1, self._tile_size, dtype)
         loops.run_batch(
             self._tables[dtype], choices, vectors, chosen, results, places, spares, tile
         )

@@ -55,18 +55,8 @@ class TableBuilder:
             for vector in (sorted(before), sorted(after))
         )
         in_place = bool(self.passes) and before == after
-        self.passes.append(
-            [
-                1 << len(tiles),
-                1 << len(rows),
-                first,
-                len(self._maps),
-                read,
-                write,
-                in_place,
-                1 << len(after),
-            ]
-        )
+        counts, maps = [1 << len(tiles), 1 << len(rows)], [first, len(self._maps)]
+        self.passes.append([*counts, *maps, read, write, in_place, 1 << len(after)])
         return block_rows
 
     def _add_map(self, entry: Map, rows: list[int], parts: int) -> None:

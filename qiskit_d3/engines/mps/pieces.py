@@ -91,8 +91,6 @@ class CircuitPiece:
         ]
         releases = any(block.released for block in self._blocks)
         self._unitary = not releases and all(g.unitary for gates in self._gates for g in gates)
-        #: The work of one run, in blocks.
-        self.cost = len(self._blocks)
 
     def apply(
         self, state: State, rng: np.random.Generator, syndrome: list[int] | None = None
@@ -199,8 +197,6 @@ def _runs(groups: list[list[Channel]]) -> Iterator[list[Channel]]:
 
 class StepNoisePiece:
     """The paper's noise of one step. A random Z on each qubit averages to complete dephasing."""
-
-    cost = 0
 
     def __init__(self, noise: StepNoise) -> None:
         self._noise = noise

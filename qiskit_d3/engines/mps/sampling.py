@@ -80,10 +80,8 @@ def _merge_last(
     while positions and len(wires) + len(state.wires[positions[-1]]) <= qubits:
         position = positions.pop()
         merged = np.tensordot(state.tensors[position], merged, 1)
-        merged, wires = (
-            merged.reshape(len(merged), -1, merged.shape[-1]),
-            wires + state.wires[position],
-        )
+        merged = merged.reshape(len(merged), -1, merged.shape[-1])
+        wires += state.wires[position]
     return merged, wires
 
 

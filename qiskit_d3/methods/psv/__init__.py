@@ -1,10 +1,9 @@
 """Post-processed symmetry verification (PSV): ``Tr(OΠρ) / Tr(Πρ)``.
 
-Circuits: Π, the projector on valid codes and Gauss laws, is split into sets of commuting gauge
-transformations (`projector`). Each set is one setting, whose basis change (`frames`) makes it
-readable together with the observable O.
+Circuits: Π, the projector on valid codes and Gauss laws, is split into cliques of commuting gauge
+transformations (`projector`). Each is one setting, which reads it together with the observable O.
 
-Outcomes: a shot's weight is the eigenvalue of its setting's share of Π. An Estimator reads the
+Outcomes: a shot's weight is the eigenvalue of its setting's part of Π. An Estimator reads the
 same weights as sums of Z strings (`pauli`). `api` offers all this for a user's own circuit.
 """
 
@@ -19,7 +18,6 @@ from qiskit_d3.theory.observables import Observable
 if TYPE_CHECKING:
     from qiskit_d3.methods.setting import Setting
 
-PSV_VARIANTS = ("tree", "cliques", "sampled")
 
 #: Up to here, ``auto`` picks the Estimator. Past it, its work per Pauli term outweighs the shots.
 _AUTO_ESTIMATOR_QUBITS = 12

@@ -1,7 +1,6 @@
 """A user's circuit: where its data is, which qubits are spare, and how to compile it again."""
 
 import copy
-import hashlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -23,7 +22,6 @@ from qiskit_d3.errors import InputError, require_type, shown, whole_number
 from qiskit_d3.theory.model import Model
 
 _ANCILLAS = "d3_ancilla"
-_DERIVED_FIELDS = {"_definition", "_params"}
 #: What leaves a qubit as it is.
 PADDING = ("barrier", "delay", "id")
 
@@ -226,22 +224,3 @@ def compiled(
         ) from error
     ends = result.layout.final_index_layout() if result.layout else range(circuit.num_qubits)
     return result, [ends[qubit] for qubit in qubits]
-
-
-def digest(circuit: QuantumCircuit, *more: object) -> str:
-    """Tells circuits apart, with `more` that belongs to them. A circuit keeps its digest."""
-    hashed = hashlib.sha256(repr(more).encode())
-    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    for entry in circuit.data:
-        words = [entry.name, [index[qubit] for qubit in entry.qubits], *map(_spelt, entry.params)]
-        if not entry.is_standard_gate():  # such as the operator of an evolution, or a condition
-            fields = getattr(entry.operation, "__dict__", {})
-            words += [repr(fields[name]) for name in sorted(fields.keys() - _DERIVED_FIELDS)]
-        hashed.update(repr(words).encode())
-    return hashed.hexdigest()[:16]
-
-
-def _spelt(param: object) -> object:
-    if isinstance(param, QuantumCircuit):
-        return digest(param)
-    return param.tolist() if isinstance(param, np.ndarray) else str(param)

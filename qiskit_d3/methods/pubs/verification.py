@@ -11,6 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BindingsArray
 
+from qiskit_d3.circuits.operations import digest
 from qiskit_d3.errors import InputError, require_type, shown
 from qiskit_d3.methods.base import estimate_of
 from qiskit_d3.methods.pubs import circuits
@@ -20,8 +21,8 @@ from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
 from qiskit_d3.methods.setting import READOUT, Setting
 from qiskit_d3.tallies.estimates import Estimate
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.model import Model, require_model
+from qiskit_d3.theory.observables import default_observable, parse_observable
 
 Circuits: TypeAlias = QuantumCircuit | Sequence[QuantumCircuit]
 
@@ -44,14 +45,14 @@ class Verification:
     _method: str
 
     def __init__(self, model: Model, observable: str | None) -> None:
-        require_type("model", model, Model, "Model(Lattice(2, 1))")
+        require_model(model)
         if observable is not None and not isinstance(observable, str):
             raise InputError(
                 f'an observable is given by name, such as "plaquette", not as {shown(observable)}'
             )
         self.model = model
         self._observable = (
-            Observable.default(model) if observable is None else Observable.parse(observable, model)
+            default_observable(model) if observable is None else parse_observable(observable, model)
         )
 
     # What a subclass supplies.
@@ -148,7 +149,7 @@ class Verification:
         values = prepared.values
         swept = None if values is None else values_for(prepared.circuit, values).tolist()
         shared: dict[str, Any] = {
-            "circuit": circuits.digest(prepared.circuit, prepared.data, swept),
+            "circuit": digest(prepared.circuit, prepared.data, swept),
             "place": prepared.place,
             "sweep": None if values is None else list(values.shape),
             "bound_later": values is None and prepared.circuit.num_parameters > 0,
@@ -233,7 +234,7 @@ class Verification:
             label = answer.label
             if label is None or (label.method, label.arguments) != (self._method, arguments):
                 continue
-            if [entry.name for entry in settings[label.setting :][:1]] != [label.setting_name]:
+            if label.setting >= len(settings) or settings[label.setting].name != label.setting_name:
                 raise InputError(
                     f"the result is of the setting {label.setting_name}, which this release of "
                     "qiskit-d3 or NumPy does not make; combine it with the release that sent it"

@@ -21,8 +21,6 @@ from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable
 
-ZNE_FORMS = ("linear", "subtracted")
-
 
 class Zne(Method):
     """Extrapolation of whichever method it is combined with."""

@@ -4,11 +4,9 @@ from collections.abc import Iterable
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.names import split_name
+from qiskit_d3.theory.names import clipped, split_name
 from qiskit_d3.theory.observables import energies, loops, occupation, violation
 from qiskit_d3.theory.observables.base import Observable
-
-__all__ = ["FORMS", "OBSERVABLES", "Observable", "axis_label", "parse_all"]
 
 OBSERVABLES: dict[str, type[Observable]] = {
     "plaquette": loops.Plaquette,
@@ -28,6 +26,23 @@ FORMS = {kind: [kind + form for form in known.forms] for kind, known in OBSERVAB
 _MAX_OBSERVABLES_TIMES_VERTICES = 2_000_000
 
 
+def parse_observable(text: str, model: Model) -> Observable:
+    """Read a name such as ``plaquette:1`` and check it against `model`."""
+    kind, arguments = split_name(text, "observable", FORMS)
+    observable = OBSERVABLES[kind](model, kind, arguments)
+    try:
+        observable.check()
+    except InputError as error:
+        raise InputError(f"{clipped(str(observable))}: {error}") from None
+    return observable
+
+
+def default_observable(model: Model) -> Observable:
+    """Plaquette 0, or on a chain with matter the occupation of site 0."""
+    chain = model.has_matter and not model.lattice.num_plaquettes
+    return parse_observable("occupation:0" if chain else "plaquette", model)
+
+
 def parse_all(names: Iterable[str], model: Model) -> list[Observable]:
     """Read `names`, without repeats. ``KIND:all`` stands for every link, site or plaquette."""
     found = []
@@ -36,9 +51,9 @@ def parse_all(names: Iterable[str], model: Model) -> list[Observable]:
         if place == "all" and kind in OBSERVABLES and OBSERVABLES[kind].place:
             # If there is no such place, place 0 raises the error that says why.
             places = range(max(OBSERVABLES[kind].count_places(model), 1))
-            found += [Observable.parse(f"{kind}:{index}", model) for index in places]
+            found += [parse_observable(f"{kind}:{index}", model) for index in places]
         else:
-            found.append(Observable.parse(name, model))
+            found.append(parse_observable(name, model))
         if len(found) > (most := _MAX_OBSERVABLES_TIMES_VERTICES // model.lattice.num_vertices):
             raise InputError(f"the {model.lattice} lattice takes at most {most:,} observables")
     return list(dict.fromkeys(found))

@@ -5,13 +5,13 @@ from typing import ClassVar
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.names import Arguments, clipped, split_name
+from qiskit_d3.theory.names import Arguments
 from qiskit_d3.theory.terms import Term
 
 
 @dataclass(frozen=True)
 class Observable:
-    """An observable of `model`. Make one with `parse`.
+    """An observable of `model`. Make one with `parse_observable`.
 
     A subclass gives its `forms`, its `title` and its `terms`. Engines and methods read the terms,
     so they need not know the subclass.
@@ -29,25 +29,6 @@ class Observable:
     place: ClassVar[str | None] = None
     #: Whether this is ``|<Θ> − 1| / k``, the one observable that is no sum of terms.
     is_violation: ClassVar[bool] = False
-
-    @staticmethod
-    def parse(text: str, model: Model) -> "Observable":
-        """Read a name such as ``plaquette:1`` and check it against `model`."""
-        from qiskit_d3.theory.observables import FORMS, OBSERVABLES  # they import this class
-
-        kind, arguments = split_name(text, "observable", FORMS)
-        observable = OBSERVABLES[kind](model, kind, arguments)
-        try:
-            observable.check()
-        except InputError as error:
-            raise InputError(f"{clipped(str(observable))}: {error}") from None
-        return observable
-
-    @staticmethod
-    def default(model: Model) -> "Observable":
-        """Plaquette 0, or on a chain with matter the occupation of site 0."""
-        chain = model.has_matter and not model.lattice.num_plaquettes
-        return Observable.parse("occupation:0" if chain else "plaquette", model)
 
     @classmethod
     def label(cls, arguments: Arguments) -> str:

@@ -13,7 +13,7 @@ from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.mps.accuracy import Accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench, long_lattice_curves
-from qiskit_d3.engines.qudit import exact_curves
+from qiskit_d3.engines.qudit import ideal_curves
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.tallies.estimates import Moments
 
@@ -46,7 +46,7 @@ def ideal(**settings):
 )
 def test_small_lattices_are_exact(settings):
     experiment = ideal(**settings)
-    expected = exact_curves(experiment)
+    expected = ideal_curves(experiment)
     for name, curve in long_lattice_curves(experiment).items():
         assert_close(curve, expected.pop(name), 1e-6)
     assert not expected
@@ -63,7 +63,7 @@ def test_small_lattices_are_exact(settings):
 def test_a_ring_is_the_finite_lattice_within_its_truncation_error(settings):
     experiment = ideal(**settings, max_bond=16)
     values = list(IdealQuench(experiment).values())
-    for name, expected in exact_curves(experiment).items():
+    for name, expected in ideal_curves(experiment).items():
         means, errors = np.transpose([point[name] for point in values])
         assert (np.abs(means - expected) <= errors + 1e-9).all()
         assert errors.max() < 0.1
@@ -99,7 +99,7 @@ def test_short_steps_are_not_truncated_away():
     quench = Experiment(lattice="3x1", dt=0.01, steps=50, engine="mps", noise="depolarizing:1e-9")
     as_under_noise = quench.replace(truncation_tolerance=1e-5)
     *_, last = IdealQuench(as_under_noise).values()
-    assert last["plaquette"].mean == pytest.approx(exact_curves(quench)["plaquette"][-1], abs=1e-3)
+    assert last["plaquette"].mean == pytest.approx(ideal_curves(quench)["plaquette"][-1], abs=1e-3)
     tolerances = {Accuracy.of(e, noisy=True).truncation.tolerance for e in (quench, as_under_noise)}
     assert len(tolerances) == 1
 

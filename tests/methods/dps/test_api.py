@@ -13,7 +13,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_d3 import DPS, PSV, GaugeTransformationGate, InputError, initial_state, trotter_step
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import parse_observable
 
 MODEL = MATTER_LINK
 SAMPLER = SamplerV2(seed=1, options={"backend_options": {"shot_branching_enable": True}})
@@ -41,7 +41,7 @@ def expected(rounds, name, model=MODEL):
     kept = state[code_indices(model)]
     np.testing.assert_allclose(encode(model, kept), state, atol=1e-12)
     acceptance = np.vdot(kept, kept).real
-    value = QuditSystem(model, 0.1).expectation(Observable.parse(name, model), kept).real
+    value = QuditSystem(model, 0.1).expectation(parse_observable(name, model), kept).real
     return value / acceptance, acceptance
 
 

@@ -33,7 +33,7 @@ from qiskit_d3 import (
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.methods.psv.pauli import ZStringEstimator
 from qiskit_d3.methods.pubs.circuits import digest, inlined
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import default_observable
 
 #: The smallest of all: one link and two sites, and a projector that needs no ancilla.
 LINK = PSV(MATTER_LINK, "occupation:0")
@@ -73,7 +73,7 @@ def assert_near(estimate, expected):
 def test_exact_estimator_gives_the_projected_value(model, name, estimator):
     circuit, psv = spoiled_circuit(model), PSV(model, name)
     estimate = psv.combine(estimator.run(psv.pubs(circuit)).result())
-    expected = projected(model, evolve(circuit, [1]), name or str(Observable.default(model)))
+    expected = projected(model, evolve(circuit, [1]), name or str(default_observable(model)))
     assert (estimate.mean, estimate.acceptance) == pytest.approx(expected, abs=1e-9)
     assert estimate.stderr == 0
     assert expected[1] < 0.9

@@ -21,7 +21,7 @@ from helpers import (
 from qiskit_d3 import PSV, Lattice, Model
 from qiskit_d3.methods.psv.projector import clique_cover, psv_settings
 from qiskit_d3.theory import group
-from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.observables import parse_observable
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ from qiskit_d3.theory.observables import Observable
 )
 def test_settings_equal_the_projector(model, name, variant):
     state = spoiled_state(model)
-    settings = psv_settings(Observable.parse(name, model), variant, None, 2, None)
+    settings = psv_settings(parse_observable(name, model), variant, None, 2, None)
     weight, value = mean_scores(settings, state)
     assert (value / weight, weight) == pytest.approx(projected(model, state, name), abs=1e-9)
 
@@ -71,7 +71,7 @@ def test_settings_equal_the_projector(model, name, variant):
 )
 def test_local_settings_equal_the_local_projector(model, name, variant, radius, vertices, far_link):
     state = spoiled_state(model)
-    settings = psv_settings(Observable.parse(name, model), variant, radius, 2, None)
+    settings = psv_settings(parse_observable(name, model), variant, radius, 2, None)
     parts = [state]
     if far_link is not None:  # its unused codes stay in, so each of its codes counts as a valid one
         by_code = state.reshape(-1, 8, 8**far_link)
@@ -86,20 +86,20 @@ def test_settings_of_one_name_have_one_circuit(variant):
     circuits = {}
     names = ["plaquette:1", "magnetic_energy", "energy", "wilson:0:rr", "wilson:0:ruld"]
     for name in [*names, "electric_energy", "electric_energy:0", "electric_energy:1"]:
-        for setting in psv_settings(Observable.parse(name, TWO_BY_ONE), variant, None, 8, 1):
+        for setting in psv_settings(parse_observable(name, TWO_BY_ONE), variant, None, 8, 1):
             assert circuits.setdefault(setting.name, setting.circuit) == setting.circuit
 
 
 @pytest.mark.parametrize("name", ["wilson:5:rruulldd", "wilson:0:rrrr", "electric_energy:7"])
 def test_a_loop_or_a_link_takes_four_settings_and_no_ancilla(name):
     model = Model(Lattice(4, 4))
-    settings = psv_settings(Observable.parse(name, model), "tree", None, 2, None)
+    settings = psv_settings(parse_observable(name, model), "tree", None, 2, None)
     assert [setting.circuit.num_qubits for setting in settings] == [model.num_qubits] * 4
 
 
 def test_the_names_under_which_outcomes_are_stored():
     def first_name(name, model, variant):
-        return psv_settings(Observable.parse(name, model), variant, None, 2, None)[1].name
+        return psv_settings(parse_observable(name, model), variant, None, 2, None)[1].name
 
     assert first_name("plaquette:1", TWO_BY_ONE, "tree") == "tree-trace1-2-3-1"
     assert first_name("plaquette", ONE_BY_ONE, "tree") == "cliques-trace0-1-3-1"

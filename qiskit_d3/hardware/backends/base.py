@@ -1,0 +1,168 @@
+"""What a plan asks of the machine that runs it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.hardware.options import Options
+from qiskit_d3.hardware.record.folder import RunFolder
+from qiskit_d3.hardware.record.jobs import Job, Route
+from qiskit_d3.hardware.record.ledger import Entry, Kind
+from qiskit_d3.programs.program import Program
+from qiskit_d3.targets.chip import snapshot_name
+
+
+class Cost(NamedTuple):
+    """One shot of one circuit, before Runtime decouples or twirls it."""
+
+    two_qubit_gates: int
+    two_qubit_depth: int
+    seconds: float
+    instructions: int
+    letters: int
+
+
+class Load(NamedTuple):
+    """What a job takes: control `instructions` on the busiest qubit, `letters` in observables."""
+
+    circuits: float = 0
+    executions: float = 0
+    seconds: float = 0
+    instructions: float = 0
+    letters: float = 0
+
+    def plus(self, other: "Load") -> "Load":
+        return Load(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+
+    def over(self, limits: "Load") -> list[str]:
+        """The names of the `limits` that it exceeds."""
+        return [name for name in self._fields if getattr(self, name) > getattr(limits, name)]
+
+
+@dataclass(frozen=True)
+class Shipment:
+    """Jobs that are ready to go.
+
+    Attributes:
+        run: Records each attempt, and the outcomes.
+        jobs: Those to send now.
+        caps: For each, the seconds after which the provider is to stop it.
+        pubs: Gives what the primitive of a job takes.
+        experiment: What the circuits are of, with the backend's noise.
+        layout: The qubits in use.
+        in_batch: Whether the jobs share one of IBM's batches.
+        advance: Is told how many more PUBs are done.
+    """
+
+    run: RunFolder
+    jobs: Sequence[Entry]
+    caps: Sequence[int | None]
+    pubs: Callable[[Job], list[Any]]
+    experiment: Experiment
+    layout: list[int]
+    in_batch: bool
+    advance: Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Backend(ABC):
+    """A backend as it was when the plan was made.
+
+    Attributes:
+        name: As the result names it.
+        handle: The provider's own object; None for a sampler that has no backend.
+        target: Its gates, with their errors and durations.
+        kind: ``device``, ``snapshot`` or ``own``.
+        simulated: Whether it is a simulator; None where that cannot be told.
+        noise: Its errors, as an `Experiment` takes them.
+        limits: The most that one job may hold.
+        max_shots: The most shots of one PUB.
+        max_seconds: The longest that a job may be allowed to run.
+        calibrated: The date of the calibration.
+        rep_delay: Seconds from one shot to the next.
+        job_seconds: QPU seconds that a job costs before its first shot.
+        has_estimator: Whether Runtime's Estimator can run on it.
+        instance: The IBM instance that pays, by its CRN.
+        payer: That instance in words.
+        remaining_seconds: What is left of its quota; None if it has none, or IBM does not say.
+        batch_seconds: How long a batch may last on its plan.
+    """
+
+    kind: ClassVar[Kind]
+    #: Whether Runtime prepares its circuits, and so decouples those with checks by itself.
+    through_runtime: ClassVar[bool] = False
+
+    name: str
+    handle: Any
+    target: Target
+    simulated: bool | None
+    noise: str | Calibration
+    limits: Load
+    max_shots: int
+    max_seconds: float = math.inf
+    calibrated: str = "unknown"
+    rep_delay: float = 0.0
+    job_seconds: float = 0.0
+    has_estimator: bool = False
+    instance: str | None = None
+    payer: str | None = None
+    remaining_seconds: float | None = None
+    batch_seconds: int = 0
+
+    @abstractmethod
+    def send(self, shipment: Shipment) -> None:
+        """Leave the jobs in a queue, or else run and save them."""
+
+    def require_options(self, options: Options) -> None:
+        """Refuse those that have no meaning here."""
+        if options.noiseless and not self.simulated:
+            raise InputError(f"noiseless is for snapshots, and {self.name} is a device")
+
+    def rehearse(self, route: Route, pub: Any) -> QuantumCircuit:
+        """The circuit that would run for `pub`, so that objections come before anything is sent."""
+        return pub
+
+    def caveats(self, program: Program) -> list[str]:
+        """What the result must say about how it was run."""
+        return []
+
+    def cost_in_words(self, seconds: int) -> str:
+        """What follows the number of shots in a plan's summary."""
+        return f" on {self.name}"
+
+    def twirls(self, shots: int, route: Route) -> int:
+        """Into how many randomisations the shots of a PUB are split."""
+        return 1
+
+    def empty_job(self, shots: int, route: Route) -> Load:
+        return Load(seconds=self.job_seconds)
+
+    def load(self, shots: int, route: Route, cost: Cost) -> Load:
+        """What one PUB adds to its job."""
+        return Load(circuits=1, executions=shots, seconds=shots * (self.rep_delay + cost.seconds))
+
+    def instructions(self, circuit: QuantumCircuit) -> int:
+        """What the circuit counts against the limit of that name."""
+        return 0
+
+
+def require_native(circuit: QuantumCircuit, target: Target) -> None:
+    """Clients do not check this, and the service would fail the job in the queue."""
+    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
+    for name, qubits in {(entry.name, entry.qubits) for entry in circuit.data}:
+        places = tuple(index[qubit] for qubit in qubits)
+        if name != "barrier" and not target.instruction_supported(name, places):
+            raise InputError(f"the backend has no {name} on the qubits {list(places)}")
+
+
+def noise_name(backend: str) -> str:
+    """How stored settings name a backend's noise. Unlike a calibration, it can be read back."""
+    return f"device:{snapshot_name(backend)}"

@@ -1,0 +1,56 @@
+"""IBM's limits on a job, and how a circuit counts against them."""
+
+import math
+from collections import Counter
+
+from qiskit import QuantumCircuit
+
+from qiskit_d3.hardware.backends.base import Load
+from qiskit_d3.hardware.options import Suppression
+from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS
+
+MAX_JOB_SECONDS = 3 * 3600
+#: IBM's rule of thumb for loading a job.
+JOB_SECONDS = 2.0
+#: The randomisations of one readout calibration.
+CALIBRATION_TWIRLS = 32
+
+_SHOTS_PER_TWIRL = 64
+_INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "measure_2": 10, "reset": 17}
+_ENTANGLER_INSTRUCTIONS = 5
+# What Runtime adds to a circuit, as generous factors on its instructions.
+_DECOUPLING_GROWTH, _TWIRLING_GROWTH = 4, 10
+
+
+#: IBM's, with a margin on the estimated seconds. Circuits and letters keep the upload modest.
+LIMITS = Load(
+    circuits=100,
+    executions=10_000_000,
+    seconds=MAX_JOB_SECONDS / 2,
+    instructions=26_800_000,
+    letters=20_000_000,
+)
+
+
+def count_twirls(shots: int, primitive: str) -> int:
+    """Into how many randomisations Runtime is told to split the `shots` of a PUB."""
+    twirls = math.ceil(shots / _SHOTS_PER_TWIRL)
+    if primitive == "estimator":  # its PUBs are repeated, as it does not return each twirl
+        return min(twirls, CALIBRATION_TWIRLS)
+    return min(max(twirls, FEWEST_TWIRLS), FEWEST_TWIRLS * CALIBRATION_TWIRLS)
+
+
+def busiest_qubit(circuit: QuantumCircuit) -> int:
+    """The control system's instructions on the qubit that has most."""
+    counts: Counter[object] = Counter()
+    for entry in circuit.data:
+        if (name := entry.name) != "barrier":
+            for qubit in entry.qubits:
+                counts[qubit] += _INSTRUCTIONS.get(name, _ENTANGLER_INSTRUCTIONS)
+    return max(counts.values())
+
+
+def growth(suppression: Suppression) -> int:
+    """By what factor Runtime may multiply a circuit's instructions."""
+    factor = _DECOUPLING_GROWTH if suppression.decoupling else 1
+    return factor * _TWIRLING_GROWTH if suppression.twirl_gates else factor

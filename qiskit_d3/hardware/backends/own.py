@@ -1,0 +1,136 @@
+"""Running jobs on a user's own SamplerV2 or BackendV2.
+
+Qiskit has no common way to find a job again from another process. So each job is waited for and
+saved before the next is sent, and an interruption costs one job at most.
+"""
+
+import math
+from dataclasses import dataclass
+
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from qiskit_d3.circuits.operations import active_wires, moved
+from qiskit_d3.engines.protocol import Chunk
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.experiment import MAX_SHOTS
+from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.hardware.backends.base import Backend, Load, Shipment, require_native
+from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
+from qiskit_d3.hardware.options import Options
+from qiskit_d3.programs.program import Program
+
+_SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
+_SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
+
+_USUAL_GATES = ["cx", "rz", "sx", "x", "measure", "reset"]
+_USUAL_CIRCUITS = 100  # in one job
+
+
+@dataclass(frozen=True)
+class OwnBackend(Backend):
+    kind = "own"
+
+    sampler: BaseSamplerV2 | None = None
+
+    def require_options(self, options: Options) -> None:
+        if options not in (Options(), Options(decoupling="off")):
+            raise InputError(
+                "decoupling, twirling, resilience and noiseless are options of IBM's backends; "
+                "set those of your own sampler on the sampler"
+            )
+
+    def caveats(self, program: Program) -> list[str]:
+        caveats, simulator = [], self.handle or getattr(self.sampler, "_backend", None)
+        if isinstance(simulator, AerSimulator) and (model := simulator.options.noise_model):
+            used = {name for piece in program.pieces() for name in piece.count_ops()}
+            if unused := sorted({*model.noise_instructions} - used - {"measure"}):
+                caveats.append(
+                    f"The circuits have no {', '.join(unused)}, so those errors of the simulator's "
+                    "noise model never act."
+                )
+        options = getattr(self.sampler, "options", None)
+        seeds = getattr(self.sampler, "seed", None), getattr(options, "seed_simulator", None)
+        if any(isinstance(seed, int) for seed in seeds):
+            caveats.append(
+                "The sampler has a fixed seed, so its circuits share random numbers, and error "
+                "bars that combine circuits may be wrong. Give it no seed."
+            )
+        return caveats
+
+    def send(self, shipment: Shipment) -> None:
+        run = shipment.run
+        circuits = [list(map(self._runnable, shipment.pubs(job))) for job in shipment.jobs]
+        for job, pubs in zip(shipment.jobs, circuits, strict=True):
+            attempt = run.begin_attempt(job, shipment.layout, self.calibrated)
+            seed = Chunk("job", start=job.number).seed(shipment.experiment.seed)
+            try:
+                sent = self._sampler(seed).run(pubs, shots=job.shots)
+                attempt.job_id, attempt.state = str(sent.job_id()), "running"
+                run.save()
+                results = sent.result()
+            except Exception as error:  # each provider has its own
+                attempt.state = "failed"
+                attempt.reason = without_secrets(error) or type(error).__name__
+            else:
+                run.keep_outcomes(job, results)
+            run.save()
+            if attempt.failed:
+                raise ServiceError(f"job {job.number} failed on {self.name}: {attempt.reason}")
+            shipment.advance(len(job.pubs))
+
+    def _runnable(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        require_native(circuit, self.target)
+        if self.handle is not None:
+            return circuit
+        # A bare sampler would simulate the idle qubits too.
+        places = {qubit: place for place, qubit in enumerate(sorted(active_wires(circuit)))}
+        return moved(circuit, places, len(places))
+
+    def _sampler(self, seed: int) -> BaseSamplerV2:
+        options = {"seed_simulator": seed if self.simulated else None}
+        return self.sampler or BackendSamplerV2(backend=self.handle, options=options)
+
+
+def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    """The backend that a sampler shows, be it as a property or as a method."""
+    backend = getattr(sampler, "backend", None)
+    if callable(backend) and not isinstance(backend, BackendV2):
+        backend = backend()
+    return backend if isinstance(backend, BackendV2) else None
+
+
+def open_own(
+    name: str, backend: BackendV2 | None, sampler: BaseSamplerV2 | None, experiment: Experiment
+) -> Backend:
+    """With no backend, circuits are compiled for the usual gates, on any two qubits."""
+    width = experiment.model.num_qubits + _SPARE_QUBITS
+    target = backend.target if backend else Target.from_configuration(_USUAL_GATES, width)
+    simulated = _is_simulator(sampler) or _is_simulator(backend) or None
+    # Aer gives the circuits of one job seeds so near that their shots overlap.
+    circuits = 1 if simulated else getattr(backend, "max_circuits", None) or _USUAL_CIRCUITS
+    # Providers have no common name for this limit.
+    stated = [getattr(backend, key, None) for key in ("max_shots", "MAX_SHOTS")]
+    return OwnBackend(
+        name=name,
+        handle=backend,
+        target=target,
+        simulated=simulated,
+        noise=Calibration.of(name, target),
+        limits=Load(circuits, math.inf, math.inf, math.inf, math.inf),
+        max_shots=min(limit for limit in (*stated, MAX_SHOTS) if isinstance(limit, int) and limit),
+        sampler=sampler,
+    )
+
+
+def _is_simulator(machine: object) -> bool:
+    """Providers' offline backends keep their Aer simulator in an attribute."""
+    parts = [machine, *getattr(machine, "__dict__", {}).values()]
+    return any(isinstance(part, _SIMULATORS) for part in parts)

@@ -1,0 +1,1 @@
+"""An experiment compiled for one backend, packed into jobs, and what to expect of it."""

@@ -1,0 +1,54 @@
+"""The runs and options that a backend cannot take."""
+
+from qiskit_d3.circuits.elementary import count_two_qubit_gates
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.hardware.backends.base import Backend
+from qiskit_d3.hardware.options import Options
+from qiskit_d3.programs.program import Program
+from qiskit_d3.targets.device import DeviceCompiler
+
+MAX_TWO_QUBIT_GATES = 5_000_000
+
+
+def require_fit(experiment: Experiment, backend: Backend, options: Options) -> None:
+    """What can be told before compiling."""
+    backend.require_options(options)
+    size, most = experiment.model.num_qubits, backend.target.num_qubits
+    if most and size > most:
+        raise InputError(f"the model needs {size} qubits, and {backend.name} has {most}")
+
+
+def require_sensible(program: Program, backend: Backend, options: Options) -> None:
+    """What depends on the circuits."""
+    assert isinstance(program.compiler, DeviceCompiler)
+    tasks, steps = program.tasks, program.experiment.steps
+    if options.resilience and not any(task.by_estimator for task in tasks):
+        raise InputError(
+            "resilience is an option of the Estimator, and this run uses only the Sampler. "
+            "Use --resilience 0, or psv with --psv-primitive estimator."
+        )
+    if options.resilience and not backend.has_estimator:
+        raise InputError(
+            f"resilience needs the Estimator, which cannot run while {backend.name} has "
+            "a qubit that is not operational. Use --resilience 0."
+        )
+    if options.twirling in ("gates", "all") and program.compiler.chip.rotations:
+        raise InputError(
+            "Runtime cannot twirl gates with a free angle. Open the backend with "
+            "use_fractional_gates=False, or use --twirling off."
+        )
+    resets = any(entry.circuit.num_clbits for entry in program.rounds)
+    if resets and options.twirling in ("measure", "all"):
+        raise InputError(
+            "Runtime cannot twirl measurements that are followed by a reset, as DPS checks "
+            "are. Use --twirling gates, or --ancillas fresh."
+        )
+    # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
+    repeats = sum(task.evolution.noise_scale for task in tasks) * steps * (steps + 1) / 2
+    gates = round(repeats * count_two_qubit_gates(program.step(0)))
+    if gates > MAX_TWO_QUBIT_GATES:
+        raise InputError(
+            f"the circuits of {steps} steps hold over {gates:,} two-qubit gates together, and "
+            f"the limit is {MAX_TWO_QUBIT_GATES:,}. Take fewer steps or PSV settings."
+        )

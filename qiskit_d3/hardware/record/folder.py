@@ -1,0 +1,86 @@
+"""A run's folder: its ledger, the outcomes that are saved, and what is still missing."""
+
+import gzip
+import io
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+from qiskit import QuantumCircuit, qpy
+from qiskit.primitives import PubResult
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.hardware.record import outcomes
+from qiskit_d3.hardware.record.jobs import Pub
+from qiskit_d3.hardware.record.ledger import Attempt, Entry, Ledger
+from qiskit_d3.saving import write_atomically
+
+CIRCUITS_FILE = "circuits.qpy.gz"
+NO_RESULT = "it ended with no result that can be read"
+
+
+class RunFolder:
+    """The run that `ledger` records in the folder `path`. Whoever calls `save` holds its lock."""
+
+    def __init__(self, path: Path, ledger: Ledger) -> None:
+        self.path, self.ledger = path, ledger
+        #: The numbers of the jobs whose outcomes are on disk.
+        self.saved = {job.number for job in ledger.jobs if outcomes.is_saved(path, job)}
+
+    def save(self) -> None:
+        self.ledger.save(self.path)
+
+    def state(self, job: Entry) -> str:
+        """``saved``, ``unsent``, or the state of the job's last attempt."""
+        if job.number in self.saved:
+            return "saved"
+        if job.latest is None or self.ledger.simulated:  # a simulation is simply repeated
+            return "unsent"
+        if not self.ledger.at_ibm:  # its result could reach only the process that sent it
+            return "failed"
+        return job.latest.state
+
+    def begin_attempt(
+        self, job: Entry, layout: list[int], calibrated: str, max_seconds: int | None = None
+    ) -> Attempt:
+        """Record that `job` is about to be sent.
+
+        This replaces an attempt that never arrived, and keeps its tag in case it still does.
+        """
+        if self.state(job) in ("unsent", "unconfirmed") and job.attempts:
+            job.attempts.pop()
+        attempt = Attempt(
+            tag=f"{self.ledger.run_id}-{job.number}-{len(job.attempts) + 1}",
+            sent=datetime.now(UTC),
+            layout=layout,
+            calibrated=calibrated,
+            max_seconds=max_seconds,
+        )
+        job.attempts.append(attempt)
+        self.save()
+        return attempt
+
+    def keep_outcomes(self, job: Entry, results: Sequence[PubResult] | None) -> None:
+        """Save a job's results if they are complete. If not, its attempt has failed."""
+        attempt = job.attempts[-1]
+        if results is None or not outcomes.are_complete(job, results):
+            attempt.state, attempt.reason = "failed", NO_RESULT
+            return
+        outcomes.save(self.path, job, results)
+        self.saved.add(job.number)
+        attempt.state, attempt.reason = "done", None
+
+    def keep_circuits(self, circuits: Mapping[Pub, QuantumCircuit]) -> None:
+        """Save the circuits of all the run's PUBs, to send the very same ones another day."""
+        buffer = io.BytesIO()
+        qpy.dump([circuits[pub] for pub in self.ledger.pubs], buffer)
+        write_atomically(self.path / CIRCUITS_FILE, gzip.compress(buffer.getvalue(), 3))
+
+    def kept_circuits(self) -> dict[Pub, QuantumCircuit] | None:
+        if not (path := self.path / CIRCUITS_FILE).exists():
+            return None
+        try:
+            circuits = qpy.load(io.BytesIO(gzip.decompress(path.read_bytes())))
+            return dict(zip(self.ledger.pubs, circuits, strict=True))
+        except Exception as error:  # QPY passes on whatever its parser meets
+            raise InputError(f"{path} is damaged: {error}") from None

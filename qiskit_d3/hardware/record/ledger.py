@@ -1,0 +1,179 @@
+"""``hardware.json``: a run's jobs, and every attempt to send them."""
+
+import hashlib
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import AwareDatetime, BaseModel, Field, ValidationError, model_validator
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.hardware.options import Options
+from qiskit_d3.hardware.record.jobs import Job, Pub
+from qiskit_d3.methods.setting import Shots
+from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.results.files import read_stored
+from qiskit_d3.saving import write_atomically
+
+FORMAT = 1
+LEDGER_FILE = "hardware.json"
+
+_PROBE_SHOTS = 4096
+
+#: ``unconfirmed`` is written before a job is sent, and replaced once IBM is known to have it.
+State = Literal["unconfirmed", "queued", "running", "done", "failed", "cancelled", "unknown"]
+
+#: An IBM device, the local simulation of one's calibration, or a user's own backend or sampler.
+Kind = Literal["device", "snapshot", "own"]
+
+
+def kind_of_name(backend: str) -> Kind:
+    return "device" if backend.startswith("ibm_") else "snapshot"
+
+
+def describe_backend(name: str, kind: Kind) -> str:
+    words = {"device": "IBM device", "snapshot": "local simulation of", "own": "your own"}
+    return f"{words[kind]} {name}"
+
+
+def measured_part(experiment: Experiment) -> Experiment:
+    """Without the method ``ideal``, which no device can run."""
+    methods = [name for name in experiment.methods if name != "ideal"]
+    if not methods:
+        raise InputError("ideal is computed, not measured; add a method such as noisy, dps or psv")
+    return experiment.replace(methods=methods)
+
+
+class Attempt(BaseModel):
+    """One sending of a job. Its `tag` finds it at IBM if the answer with its id was lost."""
+
+    tag: str
+    sent: AwareDatetime
+    layout: list[int]
+    calibrated: str
+    max_seconds: int | None = None
+    state: State = "unconfirmed"
+    job_id: str | None = None
+    reason: str | None = None
+    used_seconds: float | None = None
+
+    @property
+    def failed(self) -> bool:
+        return self.state in ("failed", "cancelled")
+
+    def copy_with_id(self, job_id: str) -> "Attempt":
+        """The record of another job that this attempt has caused."""
+        fresh = {"job_id": job_id, "state": "queued", "reason": None, "used_seconds": None}
+        return self.model_copy(update=fresh)
+
+
+class Entry(Job):
+    """A job with its attempts, and the `duplicates` of those that reached IBM twice."""
+
+    attempts: list[Attempt] = Field(default_factory=list)
+    duplicates: list[Attempt] = Field(default_factory=list)
+
+    @property
+    def at_provider(self) -> list[Attempt]:
+        """All that the provider is known to have taken, and so may charge for."""
+        return [attempt for attempt in self.attempts + self.duplicates if attempt.job_id]
+
+    @property
+    def latest(self) -> Attempt | None:
+        return self.attempts[-1] if self.attempts else None
+
+
+class Ledger(BaseModel):
+    """With the saved outcomes, all that the analysis needs: no calibration, and no account."""
+
+    format: int = FORMAT
+    run_id: str
+    backend: str
+    kind: Kind
+    simulated: bool | None
+    instance: str | None
+    experiment: dict[str, Any]
+    options: dict[str, Any]
+    versions: dict[str, str]
+    #: For each task, how this version scores a fixed set of outcomes.
+    scoring: dict[str, float]
+    #: In a run that extrapolates, tells its circuits from those of another day or version.
+    fingerprint: str | None = None
+    #: What the result must say about how it was run.
+    notes: list[str] = Field(default_factory=list)
+    jobs: list[Entry]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _kind_from_name(cls, content: Any) -> Any:
+        """The first ledgers knew only IBM's devices and snapshots."""
+        kind = kind_of_name(str(content.get("backend")))
+        return {"kind": kind, "simulated": kind == "snapshot", **content}
+
+    @classmethod
+    def load(cls, folder: Path) -> "Ledger":
+        if not (folder / LEDGER_FILE).exists():
+            raise InputError(f"{folder} has no {LEDGER_FILE}; name the --out folder of a submit")
+        path, content = read_stored(folder, "device run", LEDGER_FILE, FORMAT)
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            raise InputError(f"{path} is damaged: {describe(error)}") from None
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / LEDGER_FILE, self.model_dump_json(indent=1) + "\n")
+
+    @property
+    def at_ibm(self) -> bool:
+        """Whether its jobs wait in IBM's queue, where any process can find them, and cost time."""
+        return self.kind == "device"
+
+    @property
+    def noise(self) -> str | None:
+        """None where no model describes it: on a device, or on another's simulator."""
+        if self.kind != "snapshot":
+            return None
+        return "none" if self.noiseless else self.experiment["noise"]
+
+    @property
+    def noiseless(self) -> bool:
+        return Options(**self.options).noiseless
+
+    @property
+    def pubs(self) -> list[Pub]:
+        """Each of the run's circuits, once."""
+        return list(dict.fromkeys(pub for job in self.jobs for pub in job.pubs))
+
+    @property
+    def folds_once(self) -> bool:
+        """Whether no noise scale has several foldings, as in all runs up to version 0.2.0."""
+        return not any("#" in name for name in self.scoring)
+
+    def read_experiment(self) -> Experiment:
+        """Keys that the ledger predates have their defaults."""
+        return Experiment(**self.experiment)
+
+    def tasks(self) -> dict[str, Task]:
+        """The run's tasks, unless this version would read their outcomes in another way."""
+        tasks = plan_tasks(measured_part(self.read_experiment()))
+        if self.folds_once:
+            tasks = [task for task in tasks if not task.evolution.folding]
+        if {task.name for task in tasks} != self.scoring.keys() or not all(
+            np.isclose(probe(task), self.scoring[task.name]) for task in tasks
+        ):
+            raise InputError(
+                f"this run was submitted by qiskit-d3 {self.versions.get('qiskit-d3')}, whose "
+                "outcomes mean something else than those of this version. Use that version."
+            )
+        return {task.name: task for task in tasks}
+
+
+def probe(task: Task) -> float:
+    """A number that changes with the way in which the task scores its outcomes."""
+    width = task.setting.circuit.num_qubits
+    # A hash gives the same bits in every NumPy. Most are 0, so that large lattices score too.
+    noise = np.frombuffer(hashlib.shake_128(b"d3").digest(_PROBE_SHOTS * width), dtype=np.uint8)
+    shots = Shots((noise < 64).astype(np.uint8).reshape(-1, width), np.ones(_PROBE_SHOTS, bool))
+    return float(sum(np.abs(setting.tally(shots)[1:]).sum() for setting in task.settings.values()))

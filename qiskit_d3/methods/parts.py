@@ -1,0 +1,66 @@
+"""An observable as a sum of parts, where no one setting can read all its terms."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_d3.methods.terms import Outcomes, Reader, Readout, readout_of
+from qiskit_d3.theory.lattice import parallel_layers
+from qiskit_d3.theory.observables import Observable
+
+_MAX_NAME_LENGTH = 32
+
+
+class Part(NamedTuple):
+    """What a setting scores: `scale` times the sum of some terms, and a `constant`."""
+
+    readouts: list[Readout]
+    scale: float
+    constant: float
+
+    @property
+    def name(self) -> str:
+        name = self.readouts[0].name(self.readouts)
+        if len(name) > _MAX_NAME_LENGTH:
+            return f"{name[:12]}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        return name
+
+    def reader(self, prepare: Callable[[Readout], Reader]) -> Reader:
+        """`prepare` each term, and return what reads the whole part."""
+        terms = [(each.term.factor * self.scale, prepare(each)) for each in self.readouts]
+
+        def read(found: Outcomes) -> np.ndarray:
+            return np.asarray(sum(factor * value(found) for factor, value in terms) + self.constant)
+
+        return read
+
+
+def read_together(observable: Observable, verified: bool) -> list[list[Readout]]:
+    """The observable's terms, in sets that one setting can read."""
+    readouts = [readout_of(observable.model, term) for term in observable.terms]
+    ranks = [each.verified_rank if verified else each.plain_rank for each in readouts]
+    return [
+        layer
+        for rank in sorted(set(ranks))
+        for layer in parallel_layers(
+            (each for each, own in zip(readouts, ranks, strict=True) if own == rank),
+            uses=lambda each: each.needs(verified),
+        )
+    ]
+
+
+def as_parts(sets: Sequence[list[Readout]], settings: Sequence[int]) -> list[Part]:
+    """Parts whose mean over all settings is the sum of all terms.
+
+    Set i is read by ``settings[i]`` of the settings, so its terms are scaled up. The constants
+    average to 0. They bring all settings' scores close together; otherwise the scatter of the
+    weights, times the large offset of the electric energy, would rule the error bar.
+    """
+    offsets = [sum(r.term.factor * r.term.vacuum_value(r.model) for r in each) for each in sets]
+    scales = [sum(settings) / count for count in settings]
+    return [
+        Part(readouts, scale, sum(offsets) - scale * offset)
+        for readouts, scale, offset in zip(sets, scales, offsets, strict=True)
+    ]

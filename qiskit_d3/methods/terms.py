@@ -1,0 +1,275 @@
+"""How each kind of term is read on qubits: plainly, or together with the Gauss laws."""
+
+import math
+from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_d3.circuits.d3 import matter
+from qiskit_d3.circuits.d3.plaquette import TRACE_OF_CLASS, copy_class
+from qiskit_d3.circuits.elementary import within
+from qiskit_d3.circuits.encoding import CODEWORDS, LinkQubits, link_qubits, site_qubits
+from qiskit_d3.circuits.paths import copy_product, multiply_along
+from qiskit_d3.methods.setting import Bits, Register
+from qiskit_d3.theory import group
+from qiskit_d3.theory.model import Model, electric_energies
+from qiskit_d3.theory.paths import from_single_link, product_along, without_backtracks
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
+
+_ELEMENT_OF_CODE = np.zeros(8, dtype=np.uint8)
+_ELEMENT_OF_CODE[list(CODEWORDS)] = range(group.ORDER)
+_LOOP_ENERGIES = np.fromfunction(np.vectorize(matter.loop_energy), (2, 2, 2, 2), dtype=int)
+
+T = TypeVar("T", bound=Term)
+
+
+@dataclass
+class BasisChange:
+    """The start of a setting's circuit. A rotation of each link and site by itself follows it."""
+
+    circuit: QuantumCircuit
+    #: The links on which the gauge is fixed.
+    tree: Collection[int] = ()
+    #: For each link that is read, what its rotation must show: a reading of `link_basis`.
+    readings: dict[int, str] = field(default_factory=dict)
+    #: The ends of each link that now holds a product. Three ancillas count as one more link.
+    ends: dict[int, tuple[int, int]] = field(default_factory=dict)
+    sites: set[int] = field(default_factory=set)
+    #: Ancillas that hold something gauge invariant, and so are read as they are.
+    flags: list[int] = field(default_factory=list)
+
+    def add_ancillas(self, count: int) -> list[int]:
+        self.circuit = QuantumCircuit(self.circuit.num_qubits + count).compose(self.circuit)
+        return list(range(self.circuit.num_qubits - count, self.circuit.num_qubits))
+
+
+class Outcomes(NamedTuple):
+    """Measured bits, with the rotation that each link and site had."""
+
+    bits: Bits
+    links: dict[int, Register]
+    sites: dict[int, Register]
+
+    def valid(self, link: int) -> np.ndarray:
+        return self.links[link].valid(self.bits)
+
+    def reading(self, link: int) -> np.ndarray:
+        return self.links[link].reading(self.bits)
+
+    def fermions(self, vertex: int) -> np.ndarray:
+        return self.sites[vertex].reading(self.bits)
+
+
+#: Gives a term's value, without its factor. It is 0 where one of its links holds an unused code.
+Reader = Callable[[Outcomes], np.ndarray]
+
+
+class Readout(Generic[T]):
+    """One term on qubits. Terms of one rank share a setting, unless they need the same thing."""
+
+    plain_rank: int
+    verified_rank: int
+    #: With `label`, the name of a setting that begins with this term. Stored outcomes bear it.
+    stem: str
+    #: In place of that name, the one that all plain settings of this rank have, if any.
+    plain_name = ""
+
+    def __init__(self, model: Model, term: T) -> None:
+        self.model, self.term = model, term
+
+    def name(self, together: Sequence["Readout"]) -> str:
+        return self.stem + "_".join(filter(None, (other.label for other in together)))
+
+    @property
+    def label(self) -> str:
+        return ""
+
+    def needs(self, verified: bool) -> Collection[Hashable]:
+        return ()
+
+    def plain(self, change: BasisChange) -> Reader:
+        """Add to `change` what makes the term readable."""
+        raise NotImplementedError
+
+    def verified(self, change: BasisChange) -> Reader:
+        """As `plain`, where the rotations that follow also diagonalise gauge transformations."""
+        return self.plain(change)
+
+    #: What it asks of the tree gauge: a free vertex, links to run along, and links to leave out.
+    free_vertices: Sequence[int] = ()
+    along_tree: Collection[int] = ()
+    off_tree: Collection[int] = ()
+
+
+class TraceReadout(Readout[Trace]):
+    plain_rank = verified_rank = 0
+    plain_name = "group"
+
+    def __init__(self, model: Model, term: Trace) -> None:
+        super().__init__(model, term)
+        path = term.path
+        self.stem = f"wilson{path.start}{path.letters}"
+        if term.plaquette is not None:
+            self.stem = f"trace{term.plaquette}"
+        # Starting at the far end turns a left multiplication into a right one: one CX less.
+        link, forward = path.moves[0]
+        self.free_vertices = [model.lattice.links[link][forward]]
+        self.along_tree = path.links
+
+    def needs(self, verified: bool) -> Collection[Hashable]:
+        return ["a tree of its own"] if verified else ()
+
+    def plain(self, change: BasisChange) -> Reader:
+        path = self.term.path
+        change.readings |= dict.fromkeys(path.links, "nothing")
+
+        def read(found: Outcomes) -> np.ndarray:
+            codes = {link: found.links[link].outcome(found.bits) for link in path.links}
+            elements = {link: _ELEMENT_OF_CODE[code] for link, code in codes.items()}
+            valid = math.prod(map(found.valid, path.links))
+            return valid * group.TRACE[product_along(path.moves, elements)]
+
+        return read
+
+    def verified(self, change: BasisChange) -> Reader:
+        """Rotating the links would scramble the trace, so it is first brought to one place."""
+        path, lattice = self.term.path, self.model.lattice
+        if self.term.plaquette is not None and not change.tree:
+            change.flags += (flags := change.add_ancillas(2))
+            copy_class(change.circuit, lattice.plaquettes[self.term.plaquette], flags)
+            return lambda found: np.take(
+                TRACE_OF_CLASS, found.bits[flags[0]] + 2 * found.bits[flags[1]]
+            )
+        moves = [move for move in path.moves if move.link not in change.tree]
+        if single := from_single_link(without_backtracks(moves, closed=True)):
+            (link, _), *rest = single
+            vertex = lattice.links[link].source
+            multiply_along(change.circuit, rest, link_qubits(link))
+        else:  # no link can be overwritten
+            link, vertex, qubits = lattice.num_links, path.start, change.add_ancillas(3)
+            copy_product(change.circuit, without_backtracks(moves, False), LinkQubits(*qubits))
+        change.readings[link], change.ends[link] = "trace", (vertex, vertex)
+        return lambda found: found.reading(link)
+
+
+class OccupationReadout(Readout[Occupation]):
+    plain_rank, verified_rank = 0, 1
+    plain_name = "group"
+
+    def name(self, together: Sequence[Readout]) -> str:
+        return f"occupation{self.term.vertex}"
+
+    def plain(self, change: BasisChange) -> Reader:
+        change.sites.add(self.term.vertex)
+        return lambda found: found.fermions(self.term.vertex)
+
+
+class ElectricReadout(Readout[Electric]):
+    plain_rank = verified_rank = 1
+    stem = plain_name = "irreps"
+
+    def __init__(self, model: Model, term: Electric) -> None:
+        super().__init__(model, term)
+        self.off_tree = [term.link]  # a tree's multiplications do not commute with it
+
+    @property
+    def label(self) -> str:
+        return str(self.term.link)
+
+    def name(self, together: Sequence[Readout]) -> str:
+        every_link = sum(bool(other.label) for other in together) == self.model.lattice.num_links
+        return "electric0" if every_link else super().name(together)
+
+    def plain(self, change: BasisChange) -> Reader:
+        link, energies = self.term.link, np.array(electric_energies(self.model.coupling))
+        change.readings[link] = "irrep"
+        return lambda found: found.valid(link) * energies[found.reading(link).astype(int)]
+
+
+class HoppingReadout(Readout[Hopping]):
+    """A rotation of the two sites turns the hop into ``n_source − n_target``."""
+
+    plain_rank = verified_rank = 2
+    stem = "hopping"
+
+    def __init__(self, model: Model, term: Hopping) -> None:
+        super().__init__(model, term)
+        self.along_tree, self._link = [term.link], link_qubits(term.link)
+        self._ends = model.lattice.links[term.link]
+        self._source, self._target = (site_qubits(model, vertex) for vertex in self._ends)
+
+    @property
+    def label(self) -> str:
+        return str(self.term.link)
+
+    def needs(self, verified: bool) -> Collection[Hashable]:
+        return set(self._ends)
+
+    def plain(self, change: BasisChange) -> Reader:
+        change.readings[self.term.link] = "nothing"
+        change.sites.update(self._ends)
+        matter.transform_site(change.circuit, self._link, self._target, odd=False)
+        matter.hopping_basis(change.circuit, self._source, self._target)
+        return self._difference
+
+    def verified(self, change: BasisChange) -> Reader:
+        if self.term.link in change.tree:
+            matter.hopping_basis(change.circuit, self._source, self._target)
+            return self._difference
+        # Carried across the link and back, the rotation is gauge invariant.
+        with within(change.circuit, matter.transform_site, self._link, self._target, False):
+            matter.hopping_basis(change.circuit, self._source, self._target)
+        return self._difference
+
+    def _difference(self, found: Outcomes) -> np.ndarray:
+        source, target = map(found.fermions, self._ends)
+        return found.valid(self.term.link) * (source - target)
+
+
+class LoopHoppingReadout(HoppingReadout):
+    """``ψ†(U + U†)ψ``, on a link that returns to its own site."""
+
+    verified_rank = 3
+
+    def needs(self, verified: bool) -> Collection[Hashable]:
+        return ["a tree of its own"] if verified else set(self._ends)
+
+    def plain(self, change: BasisChange) -> Reader:
+        link, site = self._link, self._source
+        change.readings[self.term.link] = "nothing"
+        change.sites.update(self._ends)
+        matter.loop_basis(change.circuit, link, site)
+        qubits = link.nonzero, link.k, site.b, site.a
+        return lambda found: (
+            found.valid(self.term.link) * _LOOP_ENERGIES[tuple(found.bits[q] for q in qubits)]
+        )
+
+    def verified(self, change: BasisChange) -> Reader:
+        change.flags += (flag := change.add_ancillas(1))
+        change.readings[self.term.link] = "trace"
+        matter.copy_loop_sign(change.circuit, self._link, self._source, *flag)
+
+        def read(found: Outcomes) -> np.ndarray:
+            # U + U† is Tr U for a rotation. For a reflection it is ±2 on one fermion, and 0 on two.
+            trace, fermions = found.reading(self.term.link), found.fermions(self._ends.source)
+            reflected = np.where(fermions == 1, 2.0 - 4.0 * found.bits[flag[0]], 0.0)
+            return np.where(trace == 0, reflected, trace * fermions)
+
+        return read
+
+
+READOUTS: dict[type[Term], type[Readout]] = {
+    Trace: TraceReadout,
+    Occupation: OccupationReadout,
+    Electric: ElectricReadout,
+    Hopping: HoppingReadout,
+}
+
+
+def readout_of(model: Model, term: Term) -> Readout:
+    if isinstance(term, Hopping) and model.lattice.links[term.link].is_loop:
+        return LoopHoppingReadout(model, term)
+    return READOUTS[type(term)](model, term)

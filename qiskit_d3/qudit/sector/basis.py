@@ -1,0 +1,128 @@
+"""A basis of the gauge-invariant states, and sparse matrices in it.
+
+Each basis vector is the gauge projection of one basis state of the links and sites. Gauge
+transformations can bring the links of a spanning tree to the identity, so only such states are
+listed. The whole space, which is 6^(V−1) times larger, is never built.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qiskit_d3.qudit.states import amplitudes
+from qiskit_d3.qudit.terms import action_of
+from qiskit_d3.theory import group
+from qiskit_d3.theory.model import OCCUPATION, Model
+from qiskit_d3.theory.states import InitialState
+from qiskit_d3.theory.terms import Term
+
+_PRODUCT, _INVERSE = group.PRODUCT.astype(np.int8), group.INVERSE.astype(np.int8)
+#: By (odd, element): a charge transformation, which takes each site state to one other.
+_CHARGES = np.array([[group.charge_operator(g, odd) for g in range(6)] for odd in (False, True)])
+_CHARGE_IMAGES, _CHARGE_PHASES = np.abs(_CHARGES).argmax(axis=2), _CHARGES.sum(axis=2)
+
+
+def matrix_entries(model: Model) -> int:
+    """About how many entries the Hamiltonian has in the sector."""
+    per_link = 8 if model.hopping else 5
+    return model.physical_dimension * (1 + per_link * model.lattice.num_links)
+
+
+class Sector:
+    """The gauge-invariant states of `model`.
+
+    States of the whole space are given by their digits: one row per link, and then per site.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, lattice = model, model.lattice
+        # Every vertex but the first is the target of a link from an earlier one.
+        arrivals = {end: link for link, (start, end) in enumerate(lattice.links) if start < end}
+        self._tree = dict(sorted(arrivals.items()))
+        links = range(lattice.num_links)
+        self._shape = [1 if link in self._tree.values() else group.ORDER for link in links]
+        self._shape += [4] * model.num_sites
+        listed = np.indices(self._shape, dtype=np.int8).reshape(len(self._shape), -1)
+
+        # One element at all vertices keeps the tree. The first state of each such orbit leads it.
+        own = np.arange(listed.shape[1])
+        leaders, phases, stabiliser = own.copy(), np.ones(len(own), complex), np.ones(len(own))
+        for element in range(1, group.ORDER):
+            moved, phase = listed.copy(), np.ones(len(own), complex)
+            for vertex in range(lattice.num_vertices):
+                phase *= self._transform(moved, np.array(element), vertex)
+            image = self._place_in_list(moved)
+            stabiliser += np.where(image == own, phase.real, 0)
+            earlier = image < leaders
+            leaders[earlier], phases[earlier] = image[earlier], phase[earlier]
+        # Where the phases of a state's symmetries cancel, so does its projection.
+        norms = np.sqrt(np.rint(stabiliser).clip(0))
+        kept = (leaders == own) & (norms > 0)
+        #: The digits of the state behind each basis vector.
+        self.digits = listed[:, kept]
+        self._norms = norms[kept]
+        self._indices = (np.cumsum(kept) - 1).clip(0)[leaders]
+        self._overlaps = norms * (phases if model.has_matter else 1.0)
+
+    @property
+    def dimension(self) -> int:
+        return len(self._norms)
+
+    @cached_property
+    def fermions(self) -> np.ndarray:
+        """The number of fermions in each basis vector."""
+        return OCCUPATION[self.digits[self.model.lattice.num_links :]].sum(axis=0).astype(int)
+
+    def _place_in_list(self, digits: np.ndarray) -> np.ndarray:
+        return np.asarray(np.ravel_multi_index(tuple(digits), self._shape))
+
+    def _transform(self, digits: np.ndarray, elements: np.ndarray, vertex: int) -> np.ndarray:
+        """Apply Θ(element, vertex) to `digits` in place, and return the phases."""
+        lattice = self.model.lattice
+        for link in lattice.links_at[vertex]:
+            if lattice.links[link].source == vertex:
+                digits[link] = _PRODUCT[elements, digits[link]]
+            if lattice.links[link].target == vertex:
+                digits[link] = _PRODUCT[digits[link], _INVERSE[elements]]
+        if not self.model.has_matter:
+            return np.ones(())
+        site, odd = digits[lattice.num_links + vertex], int(lattice.is_odd(vertex))
+        phases = _CHARGE_PHASES[odd, elements, site]
+        site[:] = _CHARGE_IMAGES[odd, elements, site]
+        return phases
+
+    def _locate(self, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each state, the basis vector that it overlaps, and that overlap times √6^V."""
+        digits, phases = digits.copy(), np.ones(())
+        for vertex, link in self._tree.items():
+            phases = phases * self._transform(digits, digits[link].copy(), vertex)
+        listed = self._place_in_list(digits)
+        return self._indices[listed], phases * self._overlaps[listed]
+
+    def matrix(self, terms: Iterable[Term]) -> sparse.csr_array:
+        """The sum of `terms`."""
+        total = sparse.csr_array((self.dimension, self.dimension))
+        for term in terms:
+            for digits, weights in action_of(self.model, term).images(self.digits):
+                columns = np.flatnonzero(weights)
+                rows, overlaps = self._locate(digits[:, columns])
+                entries = term.factor * weights[columns] * overlaps / self._norms[columns]
+                total += sparse.csr_array((entries, (rows, columns)), shape=total.shape)
+        return total
+
+    @property
+    def _scale(self) -> float:
+        return math.sqrt(group.ORDER) ** self.model.lattice.num_vertices
+
+    def vector(self, state: InitialState) -> np.ndarray:
+        """A named state in this basis."""
+        return amplitudes(self.model, state, list(self.digits)) * self._scale / self._norms + 0j
+
+    def in_whole_space(self, vector: np.ndarray) -> np.ndarray:
+        """A vector of this basis as one on all links and sites."""
+        shape = [group.ORDER] * self.model.lattice.num_links + [4] * self.model.num_sites
+        indices, overlaps = self._locate(np.indices(shape, dtype=np.int8).reshape(len(shape), -1))
+        return vector[indices] * overlaps.conj() / self._scale

@@ -1,0 +1,177 @@
+"""The lowest gauge-invariant levels, and the observables of the ground state."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qiskit_d3.errors import InputError, shown, whole_number
+from qiskit_d3.memory import require_memory
+from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
+from qiskit_d3.qudit.sector.levels import degeneracy_tolerance, lowest_levels
+from qiskit_d3.theory.model import Model, require_model
+from qiskit_d3.theory.observables import Observable, parse_all
+from qiskit_d3.theory.terms import hamiltonian_terms
+
+_BYTES_PER_ENTRY = 80  # a complex value and its index, in the copies that adding matrices makes
+
+
+class _Level(NamedTuple):
+    energy: float
+    fermions: int
+    #: Its amplitudes on the sector's basis vectors of that many fermions.
+    amplitudes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """What `spectrum` returns.
+
+    Attributes:
+        model: The theory.
+        dimension: The number of gauge-invariant states among which the levels were sought.
+        energies: The lowest levels, ascending. A degenerate level appears once for each state.
+        fermions: The number of fermions in each level; None with no matter.
+        degeneracy: How many states share the lowest energy, to within rounding.
+        ground_state: Each observable's value, averaged over those states.
+    """
+
+    model: Model
+    dimension: int
+    energies: list[float]
+    fermions: list[int] | None
+    degeneracy: int
+    ground_state: dict[str, float]
+    _sector: Sector = field(repr=False, compare=False)
+    _levels: list[_Level] = field(repr=False, compare=False)
+
+    def state(self, level: int = 0) -> np.ndarray:
+        """An eigenvector, in the basis of `hamiltonian`.
+
+        Args:
+            level: Its place in `energies`.
+
+        Returns:
+            A normalised vector of ``model.dimension`` amplitudes.
+
+        Raises:
+            InputError: If there is no such level, or the vector would not fit in memory.
+        """
+        chosen = self._levels[whole_number("level", level, 0, len(self.energies) - 1)]
+        require_memory(100 * self.model.dimension, "a state of all links and sites")
+        return self._sector.in_whole_space(_vector(self._sector, chosen))
+
+    def to_json(self) -> str:
+        """The model's settings and the attributes, as JSON."""
+        model, lattice = self.model, self.model.lattice
+        content = {
+            "lattice": f"{lattice.nx}x{lattice.ny}",
+            "boundary": "periodic" if lattice.periodic else "open",
+            **{name: getattr(model, name) for name in ("coupling", "mass", "hopping")},
+            "dimension": self.dimension,
+            "energies": self.energies,
+            "fermions": self.fermions,
+            "degeneracy": self.degeneracy,
+            "ground_state": self.ground_state,
+        }
+        return json.dumps(content, indent=1, allow_nan=False) + "\n"
+
+
+def spectrum(
+    model: Model,
+    levels: int = 6,
+    *,
+    observables: str | Sequence[str] | None = None,
+    fermions: int | None = None,
+) -> Spectrum:
+    """Diagonalise the Hamiltonian among the states that obey every Gauss law.
+
+    The matrix is sparse, in a basis of ``model.physical_dimension`` gauge-invariant states.
+
+    Args:
+        model: The theory.
+        levels: How many of the lowest levels. If there are fewer, all are given.
+        observables: What to evaluate in the ground state, as a list or a comma string. The default
+            is what the model has of plaquette, magnetic and electric energy, and occupations.
+        fermions: Look only among states with this many fermions. A quench from any named state has
+            two for each odd site. The default is every number.
+
+    Returns:
+        The energies and the ground state's observables.
+
+    Raises:
+        InputError: For an unknown observable, or if no state has that many fermions.
+        TooLargeError: If the matrix would not fit in memory.
+    """
+    require_model(model)
+    levels = min(whole_number("levels", levels, 1), model.physical_dimension)
+    if fermions is not None:
+        if not model.has_matter:
+            raise InputError("fermions needs matter: set mass or hopping")
+        fermions = whole_number("fermions", fermions, 0, 2 * model.num_sites)
+    job = f"the spectrum of the {model.lattice} lattice"
+    require_memory(_BYTES_PER_ENTRY * matrix_entries(model), job)
+    require_memory(200 * levels * model.physical_dimension, job, "Ask for fewer levels.")
+    measured = _observables(observables, model)
+    terms = {str(observable): observable.terms for observable in measured}
+
+    sector = Sector(model)
+    hamiltonian = sector.matrix(hamiltonian_terms(model))
+    numbers = [n for n in np.unique(sector.fermions).tolist() if fermions in (None, n)]
+    if not numbers:
+        raise InputError(f"no gauge-invariant state of this model has {fermions} fermions")
+    found = [level for n in numbers for level in _block_levels(sector, hamiltonian, n, levels)]
+    found.sort(key=lambda level: level.energy)
+
+    highest = found[0].energy + degeneracy_tolerance(model.energy_bounds())
+    ground = np.array([_vector(sector, level) for level in found if level.energy <= highest]).T
+    values = {
+        name: float(np.vdot(ground, sector.matrix(parts) @ ground).real) / ground.shape[1]
+        for name, parts in terms.items()
+    }
+    found = found[:levels]
+    return Spectrum(
+        model=model,
+        dimension=int(np.isin(sector.fermions, numbers).sum()),
+        energies=[level.energy for level in found],
+        fermions=[level.fermions for level in found] if model.has_matter else None,
+        degeneracy=ground.shape[1],
+        ground_state=values,
+        _sector=sector,
+        _levels=found,
+    )
+
+
+def _observables(names: str | Sequence[str] | None, model: Model) -> list[Observable]:
+    if names is None:
+        names = ["plaquette", "magnetic_energy"] if model.lattice.num_plaquettes else []
+        names = [*names, "electric_energy", *(f"occupation:{v}" for v in range(model.num_sites))]
+    if isinstance(names, str):
+        names = names.split(",")
+    if not isinstance(names, list | tuple):
+        raise InputError(f"observables must be a list of names, not {shown(names)}")
+    return parse_all(names, model)
+
+
+def _block_levels(
+    sector: Sector, hamiltonian: sparse.csr_array, fermions: int, count: int
+) -> list[_Level]:
+    """At least the `count` lowest levels of one fermion number, and every copy of the lowest."""
+    members, bounds = np.flatnonzero(sector.fermions == fermions), sector.model.energy_bounds()
+    block = hamiltonian[members][:, members]
+    count = max(count, 2)
+    while True:
+        energies, vectors = lowest_levels(block, count, bounds)
+        if count >= len(members) or energies[-1] - energies[0] > degeneracy_tolerance(bounds):
+            pairs = zip(energies.tolist(), vectors.T, strict=True)
+            return [_Level(energy, fermions, vector) for energy, vector in pairs]
+        count *= 2
+
+
+def _vector(sector: Sector, level: _Level) -> np.ndarray:
+    vector = np.zeros(sector.dimension, level.amplitudes.dtype)
+    vector[sector.fermions == level.fermions] = level.amplitudes
+    return vector

@@ -1,0 +1,124 @@
+"""How each kind of term acts on qudits, without its factor.
+
+A basis state is given by its *digits*: one for each link, and then one for each site.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from qiskit_d3.qudit.fermions import ANNIHILATE, hopping_matrices
+from qiskit_d3.theory import group
+from qiskit_d3.theory.model import OCCUPATION, Model
+from qiskit_d3.theory.paths import product_along
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
+
+T = TypeVar("T", bound=Term)
+#: A matrix on the sites for each value of a link.
+ByElement = list[sparse.csc_array]
+
+
+class Action(Generic[T]):
+    """A term that `is_diagonal` gives its `values`. Any other gives `apply` and `images`."""
+
+    is_diagonal = False
+
+    def __init__(self, model: Model, term: T) -> None:
+        self.model, self.term = model, term
+
+    def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
+        raise NotImplementedError
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        """On vectors of all links and sites."""
+        raise NotImplementedError
+
+    def images(self, digits: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The basis states go to the sum of these, which have these amplitudes."""
+        yield digits, np.broadcast_to(self.values(list(digits)), digits.shape[1:])
+
+
+class TraceAction(Action[Trace]):
+    is_diagonal = True
+
+    def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
+        return group.TRACE[product_along(self.term.path.moves, digits)]
+
+
+class OccupationAction(Action[Occupation]):
+    is_diagonal = True
+
+    def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
+        return OCCUPATION[digits[self.model.lattice.num_links + self.term.vertex]]
+
+
+class ElectricAction(Action[Electric]):
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        return self.model.link_hamiltonian()
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        return on_link(self.model, self._matrix.astype(complex), self.term.link, states)
+
+    def images(self, digits: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for element, row in enumerate(self._matrix):
+            image = digits.copy()
+            image[self.term.link] = element
+            yield image, row[digits[self.term.link]]
+
+
+class HoppingAction(Action[Hopping]):
+    @cached_property
+    def _matrices(self) -> ByElement:
+        return hopping_matrices(self.model, self.term.link)
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        return on_sites(self.model, self._matrices, self.term.link, states)
+
+    def images(self, digits: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """``ψ†_a(source) U_ab ψ_b(target)`` for each a and b, and then the way back."""
+        source, target = self.model.lattice.links[self.term.link]
+        forward = group.TAU[digits[self.term.link]]
+        for start, end, tau in ((target, source, forward), (source, target, forward.conj().mT)):
+            for a, b in np.ndindex(2, 2):
+                image, weights = digits.copy(), tau[:, a, b]
+                sites = image[self.model.lattice.num_links :]
+                for operator, vertex in ((ANNIHILATE[b], start), (ANNIHILATE[a].T, end)):
+                    string = (-1.0) ** OCCUPATION[sites[:vertex]].sum(axis=0)
+                    weights = weights * string * operator.sum(axis=0)[sites[vertex]]
+                    sites[vertex] = np.abs(operator).argmax(axis=0)[sites[vertex]]
+                yield image, weights
+
+
+ACTIONS: dict[type[Term], type[Action]] = {
+    Trace: TraceAction,
+    Occupation: OccupationAction,
+    Electric: ElectricAction,
+    Hopping: HoppingAction,
+}
+
+
+def action_of(model: Model, term: Term) -> Action:
+    return ACTIONS[type(term)](model, term)
+
+
+def on_link(model: Model, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
+    """Apply `matrix` to one link."""
+    stride = model.dimension // group.ORDER ** (link + 1)
+    if stride == 1:
+        return (states.reshape(-1, group.ORDER) @ matrix.T).reshape(states.shape)
+    return (matrix @ states.reshape(-1, group.ORDER, stride)).reshape(states.shape)
+
+
+def on_sites(model: Model, matrices: ByElement, link: int, states: np.ndarray) -> np.ndarray:
+    """Apply ``matrices[g]`` to the sites, where `link` holds g."""
+    later_links, size = group.ORDER ** (model.lattice.num_links - link - 1), 4**model.num_sites
+    blocks = states.reshape(-1, group.ORDER, later_links, size)
+    result = np.empty(blocks.shape, dtype=complex)
+    for element, matrix in enumerate(matrices):
+        columns = blocks[:, element].reshape(-1, size).T
+        result[:, element] = (matrix @ columns).T.reshape(-1, later_links, size)
+    return result.reshape(states.shape)

@@ -1,0 +1,31 @@
+"""A result as Jupyter shows it."""
+
+import base64
+from html import escape
+
+from qiskit_d3.plots.style import render
+from qiskit_d3.results.result import Result
+from qiskit_d3.results.views.pictures import plot
+from qiskit_d3.results.views.summary import Table, describe_run, tables
+
+
+def to_html(result: Result) -> str:
+    """The plot, the tables and the notes."""
+    image = base64.b64encode(render(plot(result), "png")).decode()
+    return "\n".join(
+        [
+            f'<img alt="{escape(describe_run(result))}" width="760" '
+            f'src="data:image/png;base64,{image}">',
+            *map(_table, tables(result)),
+            *(f"<p>{escape(note)}</p>" for note in result.notes),
+        ]
+    )
+
+
+def _table(table: Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = row(table.header, "th") + "".join(row(cells, "td") for cells in table.rows)
+    legend = "".join(f"<div><small>{escape(line)}</small></div>" for line in table.legend)
+    return f"<table><caption>{escape(table.title)}</caption>{body}</table>{legend}"

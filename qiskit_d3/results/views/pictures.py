@@ -1,0 +1,130 @@
+"""Curves against time, with one-sigma bands and a panel of acceptances."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+
+from qiskit_d3.errors import InputError, shown
+from qiskit_d3.plots import style
+from qiskit_d3.plots.curves import draw_curve, legend_of, scale_for_acceptance
+from qiskit_d3.results.result import ACCEPTANCE, Result
+from qiskit_d3.results.views.maps import draw_maps, names_by_place
+from qiskit_d3.results.views.summary import CONTINUOUS, IDEAL, describe_run, label_of
+from qiskit_d3.theory.drawing import figure_of
+
+_PLACES_FOR_A_MAP = 3
+_MAX_PANELS_BESIDE_MAPS = 8
+_TALL, _LOW, _MAP_HEIGHT = 3.2, 1.7, 2.4  # inches
+
+
+def plot(
+    *results: Result,
+    labels: Sequence[str] | None = None,
+    observable: str | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
+) -> Figure:
+    """Draw one panel per observable, and one for acceptances.
+
+    Bands are one sigma. The ideal curve and the one in continuous time are black.
+    A single result that has a quantity at three or more places also gets its `plot_map`.
+
+    Args:
+        results: One result, or several to overlay.
+        labels: Their names in the legend.
+        observable: Draw only this one, or ``acceptance``.
+        ax: Matplotlib axes to draw on. They get the first panel; a list of axes gets as many.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: If no result has `observable`, or the number of labels or axes does not fit.
+    """
+    if len(results) == 1 and isinstance(results[0], list | tuple):
+        results = tuple(results[0])
+    if not results or not all(isinstance(result, Result) for result in results):
+        raise InputError("plot takes one or more Result objects")
+    runs = list(zip(results, _labels(labels, len(results)), strict=True))
+    names = _panel_names(results, observable)
+    if ax is not None:
+        return _on_axes(list(np.ravel(np.array(ax, dtype=object))), names, runs)
+
+    maps = names_by_place(results[0]) if len(results) == 1 and observable is None else {}
+    maps = {kind: places for kind, places in maps.items() if len(places) >= _PLACES_FOR_A_MAP}
+    mapped = [name for places in maps.values() for name in places.values()]
+    if len(mapped) > _MAX_PANELS_BESIDE_MAPS:  # the maps show them all, and one stands for the rest
+        names = [name for name in names if name not in mapped[1:]]
+    heights = [_LOW if name in (ACCEPTANCE, *mapped) else _TALL for name in names]
+    map_height = _MAP_HEIGHT * len(maps)
+    figure = style.Plot(figsize=(9.2, 0.8 + map_height + sum(heights)), layout="constrained")
+    below: FigureBase = figure
+    if maps:
+        above, below = figure.subfigures(
+            2, squeeze=False, height_ratios=[map_height, sum(heights)]
+        ).flat
+        draw_maps(above, results[0], list(maps), list(results[0].series))
+    grid = below.subplots(len(names), sharex=True, squeeze=False, height_ratios=heights)
+    panels = list(grid[:, 0])
+    for name, height, axes in zip(names, heights, panels, strict=True):
+        _draw_panel(axes, name, runs)
+        axes.set_ylabel(textwrap.fill(axes.get_ylabel(), round(12 * height)))
+    panels[-1].set_xlabel(style.TIME_LABEL)
+    legend_of(panels, beside=panels[0])
+    if len(titles := {describe_run(result) for result in results}) == 1:
+        figure.suptitle(style.plain(textwrap.fill(titles.pop(), 100)), fontsize=10)
+    return figure
+
+
+def _labels(labels: object, count: int) -> list[str]:
+    if labels is None:
+        labels = [f"run {number + 1}" for number in range(count)]
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        labels = [labels]
+    names = [str(label) for label in labels]
+    if len(names) != count:
+        raise InputError(f"there are {len(names)} labels for {count} results")
+    return names if count > 1 else [""]
+
+
+def _panel_names(results: Sequence[Result], observable: str | None) -> list[str]:
+    names = list(dict.fromkeys(name for result in results for name in result.observables))
+    if any(ACCEPTANCE in curves for result in results for curves in result.series.values()):
+        names.append(ACCEPTANCE)
+    if observable is not None and observable not in names:
+        raise InputError(f"there is no {shown(observable)} to plot, only {', '.join(names)}")
+    return names if observable is None else [observable]
+
+
+def _on_axes(panels: list[Axes], names: list[str], runs: list[tuple[Result, str]]) -> Figure:
+    if not 0 < len(panels) <= len(names):
+        raise InputError(f"there are {len(panels)} axes for the panels {', '.join(names)}")
+    figures = [figure_of(axes) for axes in panels]
+    for name, axes in zip(names, panels, strict=False):
+        _draw_panel(axes, name, runs)
+        axes.set_xlabel(style.TIME_LABEL)
+    panels[0].legend(frameon=False)
+    return figures[0]
+
+
+def _draw_panel(axes: Axes, name: str, runs: list[tuple[Result, str]]) -> None:
+    for (result, label), dashes in zip(runs, cycle(style.LINE_STYLES), strict=False):
+        for method, curves in result.series.items():
+            if series := curves.get(name):
+                text = label_of(method, series)
+                text = style.plain(f"{text}, {label}" if label else text)
+                look = {"label": text, "linestyle": dashes}
+                draw_curve(axes, result.time, series.mean, series.error_bars, method, **look)
+        # An ideal curve with no error bar is the exact one already.
+        ideal = result.series.get("ideal", {}).get(name)
+        if name in result.exact and (ideal is None or any(ideal.error_bars)):
+            axes.plot(result.time, result.exact[name], "k.", markersize=5, label=IDEAL, zorder=3)
+        if name in result.continuous:
+            axes.plot(result.time, result.continuous[name], "k:", linewidth=1.2, label=CONTINUOUS)
+    axes.set_ylabel(style.axis_label(name))
+    style.tidy(axes)
+    if name == ACCEPTANCE:
+        scale_for_acceptance(axes)

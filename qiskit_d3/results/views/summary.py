@@ -1,0 +1,230 @@
+"""A result as tables of text, for the terminal and for notebooks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from qiskit_d3.results import efficacy
+from qiskit_d3.results.result import ACCEPTANCE, Result, Series, Values
+from qiskit_d3.theory.states import short_name
+
+NOT_RESOLVED = "not resolved"
+_MAX_ROWS = 26
+IDEAL, CONTINUOUS = "ideal", "continuous time"
+
+
+class Table(NamedTuple):
+    """Cells of text under a `header`. The lines of `legend` explain the columns."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    legend: Sequence[str] = ()
+
+
+def describe_run(result: Result) -> str:
+    """The settings that tell a run from most others, in one line."""
+    settings = {
+        key: f"{value:.6g}" if isinstance(value, float) else str(value)
+        for key, value in result.experiment.items()
+        if value is not None
+    }
+    parts = [" ".join(settings[key] for key in ("boundary", "lattice") if key in settings)]
+    symbols = {"coupling": "1/g²", "dt": "dt", "mass": "m", "hopping": "J"}
+    parts += [f"{symbol} = {settings[key]}" for key, symbol in symbols.items() if key in settings]
+    if settings.get("order", "1") != "1":
+        parts.append(f"order {settings['order']}")
+    if settings.get("initial", "electric-vacuum") != "electric-vacuum":
+        parts.append(f"from {short_name(settings['initial'])}")
+    parts += [f"{key} {settings[key]}" for key in ("noise", "engine") if key in settings]
+    return ", ".join(parts)
+
+
+def tables(result: Result, precision: float = 0.01) -> list[Table]:
+    """The curves, the acceptances, the errors, and what each method gains and costs.
+
+    A legend is given once, under the first table that needs it.
+    """
+    found = []
+    for name in result.observables:
+        found += [_curves(result, name), _other_errors(result, name), _planned_shots(result, name)]
+    found.append(_curves(result, ACCEPTANCE))
+    for name in result.observables:
+        found += [_largest_errors(result, name), _comparison(result, name, precision)]
+    shown, explained = [], set[str]()
+    for table in found:
+        if len(table.header) > 1 and table.rows:
+            legend = [line for line in table.legend if line not in explained]
+            explained.update(legend)
+            shown.append(table._replace(legend=legend))
+    return shown
+
+
+def with_error(mean: float | None, stderr: float | None) -> str:
+    """A value with its error bar in brackets, in units of the last digits: ``0.224(31)``."""
+    if mean is None or stderr is None:
+        return "null"
+    if stderr <= 0:
+        return f"{mean:z.4f}" if mean == 0 or not 1e-12 < abs(mean) < 1e-3 else f"{mean:.2e}"
+    decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 6)
+    return f"{mean:z.{decimals}f}({max(round(stderr * 10**decimals), 1)})"
+
+
+def _by_method(result: Result, name: str) -> dict[str, Series]:
+    return {method: curves[name] for method, curves in result.series.items() if name in curves}
+
+
+def _against_time(
+    result: Result, title: str, columns: Mapping[str, list[str]], legend: Sequence[str] = ()
+) -> Table:
+    last = len(result.time) - 1
+    stride = math.ceil(last / (_MAX_ROWS - 1)) or 1
+    rows = [
+        [f"{result.time[step]:g}", *(cells[step] for cells in columns.values())]
+        for step in sorted({*range(0, last, stride), last})
+    ]
+    if stride > 1:
+        title += f" (one step in {stride})"
+    return Table(title, ["t", *columns], rows, legend)
+
+
+def label_of(method: str, series: Series) -> str:
+    return f"{IDEAL} (sampled)" if method == IDEAL and any(series.error_bars) else method
+
+
+def _curves(result: Result, name: str) -> Table:
+    columns, legend = {}, []
+    if name in result.continuous:
+        columns[CONTINUOUS] = [with_error(value, 0) for value in result.continuous[name]]
+        legend.append(f"{CONTINUOUS}: no noise and no Trotter error.")
+    if name in result.exact:
+        columns[IDEAL] = [with_error(value, 0) for value in result.exact[name]]
+    for method, curve in _by_method(result, name).items():
+        columns[label_of(method, curve)] = list(map(with_error, curve.mean, curve.stderr))
+    if any(column.startswith(IDEAL) for column in columns):
+        legend.append(f"{IDEAL}: the circuits with no noise, so with their Trotter error.")
+    return _against_time(result, name, columns, legend)
+
+
+def _sizes(errors: Values) -> list[str]:
+    return ["null" if error is None else f"±{error:.2g}" for error in errors]
+
+
+def _other_errors(result: Result, name: str) -> Table:
+    columns, legend = {}, {}
+    for method, curve in _by_method(result, name).items():
+        if curve.extrapolation_error:
+            columns[f"{method} extrapolation"] = _sizes(curve.extrapolation_error)
+            legend["extrapolation"] = "an estimate of the bias that the form of the fit leaves."
+        if curve.truncation_error and any(curve.truncation_error):
+            columns[f"{method} truncation"] = _sizes(curve.truncation_error)
+            legend["truncation"] = "an estimate of the error from the limited bond dimension."
+    lines = [f"{word}: {meaning}" for word, meaning in legend.items()]
+    return _against_time(result, f"{name}: errors that the error bars leave out", columns, lines)
+
+
+def _planned_shots(result: Result, name: str) -> Table:
+    """Left out where the error bars above are a device's already, with equal shots throughout."""
+    columns, title = {}, f"{name}: shots"
+    for method, curve in _by_method(result, name).items():
+        counts = [f"{shots or 0:,}" for shots in curve.shots or ()]
+        if counts and curve.expected_stderr:
+            title = f"{name}: the error bars that a device would give, and from how many shots"
+            errors = _sizes(curve.expected_stderr)
+            columns[method] = [f"{a} from {b}" for a, b in zip(errors, counts, strict=True)]
+        elif len(set(counts)) > 1:
+            columns[method] = counts
+    return _against_time(result, title, columns)
+
+
+def _largest_errors(result: Result, name: str) -> Table:
+    """The Trotter error beside the noise's."""
+    series = {method: c for method, c in _by_method(result, name).items() if method != "ideal"}
+    if result.experiment.get("noise") == "none":
+        series = {}
+    ideal, references = efficacy.ideal_curve(result, name), {}
+    if ideal and series:
+        references["from noise"] = ideal
+    if name in result.continuous:
+        zeros: Values = [0.0] * len(result.time)
+        continuous = Series(mean=list(result.continuous[name]), stderr=zeros)
+        references["from noise and Trotter steps" if series else "from Trotter steps"] = continuous
+        if ideal:
+            series = {"Trotter steps alone": ideal, **series}
+    rows = [
+        [label, *(_largest_error(curve, reference) for reference in references.values())]
+        for label, curve in series.items()
+    ]
+    return Table(f"{name}: largest error up to t = {result.time[-1]:g}", ["", *references], rows)
+
+
+def _largest_error(curve: Series, reference: Series) -> str:
+    if curve is reference:
+        return "-"
+    columns = zip(curve.mean, reference.mean, curve.stderr, reference.stderr, strict=True)
+    errors = [
+        (abs(value - target), math.hypot(stderr or 0, target_stderr or 0))
+        for value, target, stderr, target_stderr in columns
+        if value is not None and target is not None
+    ]
+    if not errors:
+        return "null"
+    # Of many points, one strays by two error bars by chance.
+    resolved = [(error, stderr) for error, stderr in errors if error >= 3 * stderr]
+    if not any(error for error, _ in resolved) and any(stderr for _, stderr in errors):
+        return NOT_RESOLVED
+    largest = with_error(*max(errors))
+    return largest if len(errors) == len(curve.mean) else f"{largest} or more"
+
+
+def _comparison(result: Result, name: str, precision: float) -> Table:
+    series = {method: c for method, c in _by_method(result, name).items() if method != "ideal"}
+    columns: dict[str, list[str]] = {}
+    legend = []
+    is_noisy = "noisy" in series and result.experiment.get("noise") != "none"
+    if is_noisy and efficacy.ideal_curve(result, name):
+        columns["efficacy"] = [_efficacy(result, method, name) for method in series]
+        legend.append("efficacy: the share of the noise's error removed, over all time points.")
+    if all(curve.shot_variance for curve in series.values()):
+        if "noisy" in series:
+            columns["overhead"] = [_overhead(result, method, name) for method in series]
+            legend.append("overhead: how many times the shots of noisy it takes for one error bar.")
+        needed = [_shots_needed(result, method, name, precision) for method in series]
+        columns[f"shots for ±{precision:g}"] = needed
+    if all(curve.device_shots for curve in series.values()):
+        matching = [curve.device_shots[-1] for curve in series.values() if curve.device_shots]
+        columns["shots for this run's error bar"] = list(map(_roughly, matching))
+    rows = [list(row) for row in zip(series, *columns.values(), strict=True)]
+    title = f"{name} at t = {result.time[-1]:g}: what each method gains, and costs on a device"
+    return Table(title, ["method", *columns], rows, legend)
+
+
+def _efficacy(result: Result, method: str, name: str) -> str:
+    if method == "noisy":
+        return "0"
+    value = efficacy.protection_efficacy(result, method, name)[-1]
+    return _ratio(value, efficacy.protection_efficacy_stderr(result, method, name)[-1])
+
+
+def _overhead(result: Result, method: str, name: str) -> str:
+    if method == "noisy":
+        return "1"
+    value = result.sampling_overhead(method, name)[-1]
+    return _ratio(value, efficacy.sampling_overhead_stderr(result, method, name)[-1])
+
+
+def _ratio(value: float | None, stderr: float | None) -> str:
+    if value is None or stderr is None:
+        return NOT_RESOLVED
+    return f"{value:z.3f}" if stderr < 5e-4 else with_error(value, stderr)
+
+
+def _shots_needed(result: Result, method: str, name: str, precision: float) -> str:
+    if efficacy.variance_precision(result, method, name)[-1] > efficacy.LARGEST_ERROR:
+        return NOT_RESOLVED
+    return _roughly(result.shots_needed(method, precision, name)[-1])
+
+
+def _roughly(count: int | None) -> str:
+    """To two digits, which is all that the data supports."""
+    return "-" if count is None else f"{round(count, min(0, 2 - len(str(count)))):,}"

@@ -1,0 +1,1 @@
+"""Writing routed gates with the fewest of a machine's own gates and pulses."""

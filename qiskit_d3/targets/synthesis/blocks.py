@@ -1,0 +1,151 @@
+"""Runs of gates on one pair of wires, each rewritten with the fewest two-qubit gates.
+
+Any such block is ``exp(i(a XX + b YY + c ZZ))`` between one-qubit gates (the KAK form), and takes
+at most three CZ. That is how a swap next to a gate comes to cost one CZ instead of three.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+from qiskit.synthesis import TwoQubitWeylDecomposition
+
+from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Gate, H, X, Z, rotation
+
+_S = np.diag([1, 1j])
+_CZ_SIGNS = np.array([[1], [1], [1], [-1]])
+
+#: The one-qubit gates on a block's first and second wire.
+Layer = tuple[np.ndarray, np.ndarray]
+
+
+def on_pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The 4x4 matrix of a layer, in Qiskit's order."""
+    return (second[:, None, :, None] * first[None, :, None, :]).reshape(4, 4)
+
+
+def matrix_of(layers: list[Layer]) -> np.ndarray:
+    """The product of `layers`, with a CZ between each two."""
+    matrices = (on_pair(*layer) for layer in layers)
+    return reduce(lambda so_far, matrix: matrix @ (_CZ_SIGNS * so_far), matrices)
+
+
+@dataclass
+class Form:
+    """One way to write a block: `layers` with a CZ between each two, or one ``rzz(zz_angle)``."""
+
+    layers: list[Layer]
+    zz_angle: float | None = None
+
+
+@dataclass(eq=False)
+class Block:
+    """`layers` on two `wires`, with a CZ between each two."""
+
+    wires: tuple[int, int]
+    layers: list[Layer] = field(default_factory=list)
+
+    def forms(self, with_rzz: bool = False) -> list[Form]:
+        """The ways to write it with the fewest gates."""
+        if len(self.layers) == 2:
+            return [Form(self.layers)]
+        forms = forms_of(matrix_of(self.layers), with_rzz)
+        if len(forms[0].layers) == len(self.layers):
+            forms.append(Form(self.layers))
+        return forms
+
+
+def forms_of(matrix: np.ndarray, with_rzz: bool = False) -> list[Form]:
+    """The ways to write a two-qubit unitary with the fewest gates."""
+    kak = TwoQubitWeylDecomposition(matrix, fidelity=None)
+    phase = np.exp(1j * kak.global_phase)
+    forms = list(_canonical_forms(kak.a, kak.b, kak.c, with_rzz))
+    for form in forms:
+        layers = form.layers
+        layers[0] = layers[0][0] @ kak.K2r, layers[0][1] @ kak.K2l
+        layers[-1] = phase * kak.K1r @ layers[-1][0], kak.K1l @ layers[-1][1]
+    return forms
+
+
+def gates_on(wires: tuple[int, int], layers: list[Layer]) -> Iterator[Gate]:
+    """`layers` on `wires`, with a CZ between each two."""
+    for index, layer in enumerate(layers):
+        if index:
+            yield Gate(wires)
+        yield from (Gate((wire,), matrix) for wire, matrix in zip(wires, layer, strict=True))
+
+
+def _canonical_forms(a: float, b: float, c: float, with_rzz: bool) -> Iterator[Form]:
+    """``exp(i(a XX + b YY + c ZZ))``, for π/4 ≥ a ≥ b ≥ |c|."""
+    if a < TOLERANCE:
+        yield Form([(ONE, ONE)])
+    elif b < TOLERANCE and a > math.pi / 4 - TOLERANCE:
+        yield Form([(H, H), (np.exp(0.25j * math.pi) * H @ _S.conj(), H @ _S.conj())])
+    elif b < TOLERANCE and with_rzz:  # the X makes the angle positive, as IBM requires
+        yield Form([(X @ H, H), (H @ X, H)], zz_angle=2 * a)
+    elif abs(c) < TOLERANCE:
+        # Between two CZ, rotations about X become XZ and ZX, and these frames make them XX and YY.
+        frames = rotation(X, -math.pi / 2), H @ _S.conj()
+        layers = [
+            (frames[0].conj().T, frames[1].conj().T),
+            (rotation(X, -2 * a), rotation(X, -2 * b)),
+            frames,
+        ]
+        yield Form([(second, first) for first, second in layers])
+        yield Form(layers)
+    else:
+        yield Form(
+            [
+                (ONE, H @ _S.conj()),
+                (rotation(X, 2 * b) @ _S, _S @ H),
+                (rotation(X, -2 * a), H @ rotation(Z, -2 * c)),
+                (ONE, H),
+            ]
+        )
+
+
+def collect_blocks(gates: Iterable[Gate], width: int) -> tuple[list[Block], list[np.ndarray]]:
+    """The blocks of `gates` on `width` wires, and the one-qubit gate that then ends each wire.
+
+    A block that undoes itself is dropped, so that the blocks around it can merge in turn.
+    """
+    waiting = [ONE] * width
+    stacks: list[list[Block]] = [[] for _ in waiting]
+    blocks: dict[Block, None] = {}
+    for wires, matrix in gates:
+        if len(wires) == 1:
+            waiting[wires[0]] = matrix @ waiting[wires[0]]
+            continue
+        a, b = wires
+        if not (stacks[a] and stacks[b] and stacks[a][-1] is stacks[b][-1]):
+            blocks[new := Block((a, b), [(ONE, ONE)])] = None
+            stacks[a].append(new)
+            stacks[b].append(new)
+        block = stacks[a][-1]
+        a, b = block.wires
+        block.layers[-1:] = (waiting[a], waiting[b]), (ONE, ONE)
+        waiting[a] = waiting[b] = ONE
+        if len(block.layers) > 2 and _is_product(matrix_of(block.layers)):
+            ((waiting[a], waiting[b]),) = block.forms()[0].layers
+            del blocks[block], stacks[a][-1], stacks[b][-1]
+    return list(blocks), waiting
+
+
+def simplified(gates: Iterable[Gate], width: int) -> list[Gate]:
+    """The same unitary, with each block rewritten if that saves a CZ."""
+    blocks, last_gates = collect_blocks(gates, width)
+    result: list[Gate] = []
+    for block in blocks:
+        shortest = block.forms()[0].layers
+        result += gates_on(
+            block.wires, shortest if len(shortest) < len(block.layers) else block.layers
+        )
+    return result + [Gate((wire,), gate) for wire, gate in enumerate(last_gates)]
+
+
+def _is_product(matrix: np.ndarray) -> bool:
+    """Whether it is two one-qubit gates: then, with its indices regrouped, it has rank 1."""
+    regrouped = matrix.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4)
+    return bool(np.linalg.svd(regrouped, compute_uv=False)[1] < TOLERANCE)

@@ -1,0 +1,79 @@
+"""What Runtime makes of our circuits must be what the device can run."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fake_service import Service
+from hardware_helpers import CHIP, SMALL, assert_ideal, collect, submit
+from helpers import assert_close, slow
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+
+from qiskit_d3 import InputError, hardware
+from qiskit_d3.hardware import Options
+from qiskit_d3.hardware.backends.ibm import observables
+from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.methods.psv.pauli import moment_observables
+from qiskit_d3.programs.tasks import plan_tasks
+
+PSV = SMALL.replace(methods="psv")
+SPARE_QUBIT = 15
+
+
+@pytest.mark.parametrize("since_the_first_try", [False, slow(True)])
+def test_psv_goes_through_the_sampler_while_a_qubit_is_off(cloud, tmp_path, since_the_first_try):
+    if since_the_first_try:
+        submit(cloud, tmp_path, PSV)
+        cloud.end("job1", "Failed")
+    cloud.switch_off(SPARE_QUBIT)
+    submit(cloud, tmp_path, PSV, retry_failed=True)
+    cloud.finish()
+    assert_ideal(result := collect(cloud, tmp_path))
+    assert "PSV goes through the Sampler" in result.notes[0]
+    assert SPARE_QUBIT not in Ledger.load(tmp_path).jobs[0].attempts[-1].layout
+    with pytest.raises(InputError, match="resilience needs the Estimator"):
+        submit(cloud, tmp_path / "mitigated", PSV, options=Options(resilience=1))
+
+
+def test_what_runtime_has_prepared_is_checked_against_the_target(cloud):
+    cloud.switch_off(SPARE_QUBIT)
+    device = hardware.plan(SMALL, cloud.name, service=Service(cloud)).backend
+    with pytest.raises(InputError, match=rf"Estimator rejects .* on the qubits \[{SPARE_QUBIT}\]"):
+        hardware.Plan(PSV, replace(device, has_estimator=True), Options())
+
+
+def test_what_runtime_rejects_is_refused_in_the_plan(monkeypatch):
+    monkeypatch.setattr("qiskit_d3.hardware.plans.plan.require_sensible", lambda *args: None)
+    with pytest.raises(InputError, match="Runtime's Sampler rejects"):
+        hardware.plan(SMALL.replace(methods="dps"), CHIP, options=Options(twirling="measure"))
+
+
+def test_decoupling_leaves_no_delay_below_the_minimum(cloud, tmp_path):
+    shortest = 64
+    cloud.configuration["timing_constraints"] = {"min_length": shortest}
+    submit(cloud, tmp_path, options=Options(decoupling="XY4"))
+    circuit = cloud.program("job1").items[1].circuit
+    delays = [entry.operation.duration for entry in circuit.data if entry.name == "delay"]
+    assert min(delays) >= shortest
+
+
+def test_twirling_leaves_idle_qubits_alone_and_its_time_is_counted(cloud, tmp_path):
+    experiment, twirled = SMALL.replace(shots=10**6), Options(twirling="gates")
+    plain, longer = (hardware.plan(experiment, CHIP, options=o) for o in (None, twirled))
+    assert longer.qpu_seconds / longer.shots > plain.qpu_seconds / plain.shots
+    submit(cloud, tmp_path, options=twirled)
+    item = cloud.program("job1").items[1]
+    gates = item.circuit.count_ops()
+    assert gates["sx"] <= 4 * gates["cx"] + 2 * gates["measure"]
+    assert item.shape == (Ledger.load(tmp_path).jobs[0].twirls_apart,)
+
+
+def test_projectors_leave_the_observables_as_they_are(monkeypatch):
+    monkeypatch.setattr(observables, "_CHEAP_TO_GROUP", 1)
+    setting = plan_tasks(PSV)[1].setting
+    qubits = np.random.default_rng(1).permutation(11)[: setting.circuit.num_qubits].tolist()
+    mapped = observables.observables(setting, qubits, 11, mitigated=False)
+    assert any("1" in label for label in mapped[2])
+    for terms, moment in zip(mapped, moment_observables(setting), strict=True):
+        ours = SparsePauliOp.from_sparse_observable(SparseObservable.from_list([*terms.items()]))
+        assert_close((ours - moment.apply_layout(qubits, 11)).simplify().coeffs, 0)
