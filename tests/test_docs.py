@@ -15,7 +15,7 @@ from qiskit_d3 import hardware
 from qiskit_d3.cli import app
 from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.methods import METHODS
-from qiskit_d3.methods.zne import ZNE_FORMS
+from qiskit_d3.methods.base import ZNE_FORMS
 from qiskit_d3.theory import observables, states
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))

@@ -1,5 +1,7 @@
 """Ancilla checks of one Gauss law."""
 
+from functools import partial
+
 import numpy as np
 from qiskit import AncillaRegister, ClassicalRegister, QuantumCircuit, QuantumRegister
 
@@ -54,7 +56,7 @@ def _factors(model: Model, check: Check) -> list[tuple[LocalBasis, tuple[int, ..
 def _flag_reflection(circuit: QuantumCircuit, model: Model, check: Check, ancilla: int) -> None:
     for basis, qubits in _factors(model, check):
         bits, inverted = _as_parity(basis)
-        with within(circuit, _change_basis, basis, qubits):
+        with within(circuit, partial(QuantumCircuit.compose, inplace=True), basis.circuit, qubits):
             for bit in bits:
                 circuit.cx(qubits[bit], ancilla)
         if inverted:
@@ -103,7 +105,3 @@ def gauge_check(model: Model, element: int, vertex: int) -> QuantumCircuit:
     circuit.measure(ancillas, syndrome)
     circuit.reset(ancillas)
     return circuit
-
-
-def _change_basis(circuit: QuantumCircuit, basis: LocalBasis, qubits: tuple[int, ...]) -> None:
-    circuit.compose(basis.circuit, qubits, inplace=True)

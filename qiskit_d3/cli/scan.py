@@ -10,7 +10,7 @@ from qiskit_d3.cli.display import progress_bar, resumable, show_notes, show_tabl
 from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.results.rows import efficacy_of, settings_row
-from qiskit_d3.results.views.summary import NOT_RESOLVED, Table, with_error
+from qiskit_d3.results.views.summary import Table, resolved_ratio, with_error
 
 if TYPE_CHECKING:
     from qiskit_d3.results.scan import Scan
@@ -83,16 +83,10 @@ def _table(done: "Scan", observable: str) -> Table:
         for method in result.series:
             efficacy = efficacy_of(result, method, observable)
             if (value := efficacy.mean[step]) is not None:
-                row[f"{method} efficacy"] = _efficacy(value, efficacy.stderr[step])
+                row[f"{method} efficacy"] = resolved_ratio(value, efficacy.stderr[step])
         rows.append(row)
     header = list(dict.fromkeys(name for row in rows for name in row))
     return Table(observable, header, [[row.get(name, "-") for name in header] for row in rows])
-
-
-def _efficacy(value: float, stderr: float | None) -> str:
-    if stderr is None:
-        return NOT_RESOLVED
-    return with_error(value, stderr if stderr >= 5e-4 else 0.0)  # a smaller one is rounding
 
 
 def _notes(done: "Scan") -> list[str]:

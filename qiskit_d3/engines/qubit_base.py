@@ -33,9 +33,10 @@ class QubitEngine:
         lattice = self.experiment.model.lattice
         require_memory(self.memory, f"simulating {num_qubits} qubits for the {lattice} lattice")
 
-    def timelines(self) -> dict[str, Timeline]:
+    def timelines(self, only_noisy: bool = False) -> dict[str, Timeline]:
         """The noisy circuits of each evolution, by its name."""
-        evolutions = dict.fromkeys(task.evolution for task in self.program.tasks)
+        tasks = (task for task in self.program.tasks if task.evolution.noisy or not only_noisy)
+        evolutions = dict.fromkeys(task.evolution for task in tasks)
         return {str(e): Timeline(self.program, self.noise, e) for e in evolutions}
 
     def fingerprint(self) -> str:

@@ -168,7 +168,7 @@ class Experiment(BaseModel):
                 "have. Use aer, aer-trajectories or density, or dephasing or random-unitary noise."
             )
         for method in map(self.method, self.methods):
-            method.require_applicable(self.measured, noise, self.on_qubits)
+            method.require_applicable()
             if not self.engine_kind.reads_syndromes and any(
                 map(method.reads_syndrome, self.measured)
             ):

@@ -231,7 +231,7 @@ def _send(
         progress(min(1.0, done / total))
 
     advance(0)
-    ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.backend.caveats(plan.program)]))
+    ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.caveats]))
     extrapolated = [job for job in ledger.jobs if _is_extrapolated(plan, job)]
     if extrapolated and all(job in jobs for job in extrapolated):
         ledger.fingerprint = plan.program.fingerprint()

@@ -24,6 +24,8 @@ class MethodOptions:
 
     model: Model
     measured: Sequence[Observable]
+    noise_kind: Noise
+    on_qubits: bool
     steps: int
     seed: int | None
     checks: str
@@ -56,9 +58,7 @@ class Method:
     def __init__(self, name: str, options: MethodOptions) -> None:
         self.name, self.options = name, options
 
-    def require_applicable(
-        self, observables: Sequence[Observable], noise: Noise, on_qubits: bool
-    ) -> None:
+    def require_applicable(self) -> None:
         """Raise `InputError` if the method has no meaning in such an experiment."""
 
     # The circuits.

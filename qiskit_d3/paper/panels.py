@@ -1,7 +1,5 @@
 """Figures described as data, so that a picture and its CSV file always hold the same numbers."""
 
-import csv
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from qiskit_d3.plots import style
+from qiskit_d3.results import tidy
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,11 @@ def draw_panels(panels: Sequence[Panel]) -> Figure:
 
 
 def panels_to_csv(panels: Sequence[Panel]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["panel", "curve", "x", "y", "stderr", "weight"])
+    rows = []
     for panel in panels:
         for curve in panel.curves:
             for row in zip(*curve.columns(), strict=True):
-                cells = ("" if np.isnan(value) else f"{value:.12g}" for value in row)
-                writer.writerow([panel.title, curve.name, *cells])
-    return text.getvalue()
+                cells = (None if np.isnan(value) else float(f"{value:.12g}") for value in row)
+                numbers = dict(zip(("x", "y", "stderr", "weight"), cells, strict=True))
+                rows.append({"panel": panel.title, "curve": curve.name, **numbers})
+    return tidy.to_csv(rows)

@@ -1,7 +1,5 @@
 """Computing the figures and statements, and writing them."""
 
-import csv
-import io
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,6 +10,7 @@ from qiskit_d3.paper.panels import draw_panels, panels_to_csv
 from qiskit_d3.paper.statements import STATEMENTS
 from qiskit_d3.paper.verdicts import Statement
 from qiskit_d3.plots.style import save_figure
+from qiskit_d3.results import tidy
 from qiskit_d3.results.views.summary import Table
 from qiskit_d3.runs.folder import claim
 from qiskit_d3.saving import write_atomically
@@ -40,10 +39,8 @@ def reproduce(
             panels = figure.panels(data)
             save_figure(draw_panels(panels), folder / f"{name}.png")
             write_atomically(folder / f"{name}.csv", panels_to_csv(panels))
-        rows = [list(row) for part in parts for row in STATEMENTS[part](data)]
-        table = Table("arXiv:2412.07844, recomputed", list(Statement._fields), rows, _LEGEND)
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([table.header, *rows])
+        rows = [row for part in parts for row in STATEMENTS[part](data)]
         listing = "statements.csv" if only is None else f"{parts[0]}-statements.csv"
-        write_atomically(folder / listing, text.getvalue())
+        write_atomically(folder / listing, tidy.to_csv([row._asdict() for row in rows]))
+    table = Table("arXiv:2412.07844, recomputed", [*Statement._fields], [*map(list, rows)], _LEGEND)
     return table, [*(f"{name}.{ending}" for name in figures for ending in ("png", "csv")), listing]

@@ -18,6 +18,7 @@ from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import OwnCircuit
 
 _PACKAGES = ("qiskit-d3", "qiskit", "qiskit-aer", "numpy", "scipy")
+_VERSIONS = {package: version(package) for package in _PACKAGES}
 _SAMPLES = ("exact", "shots", "trajectories")
 _MISSING = Estimate(None, None, math.nan, math.nan, "it has no data yet")
 
@@ -56,7 +57,7 @@ def analyse(
     ]
     result = Result(
         experiment=experiment.stored(),
-        versions={package: version(package) for package in _PACKAGES},
+        versions=_VERSIONS,
         time=[step * experiment.dt for step in range(experiment.steps + 1)],
         series=series,
         exact=exact or {},

@@ -1,14 +1,17 @@
 """Error bars are honest: the one-sigma interval holds the exact value 68% of the time."""
 
+from collections import defaultdict
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from helpers import MATTER_LINK, evolve, projected, spoiled_circuit
-from qiskit.primitives import BackendEstimatorV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_d3 import PSV, Experiment, run
 from qiskit_d3.engines import make_engine
+from qiskit_d3.methods.psv.pauli import ZStringEstimator
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.tallies.estimates import Moments, gram
 from qiskit_d3.tallies.sums import Tallies
@@ -40,21 +43,27 @@ def test_identical_samples_get_no_zero_error_bar():
     assert (estimate.stderr, estimate.acceptance_stderr) == pytest.approx((0.3, 0.1))
 
 
-def assert_honest_at_the_last_step(experiment):
-    """One engine serves all runs: chunks that start elsewhere have other seeds."""
+def assert_honest_at_the_last_step(experiment, *samples):
+    """One engine serves all runs: chunks that start elsewhere have other seeds.
+
+    Runs of several numbers of `samples` share those that they have in common.
+    """
     exact, engine = run(experiment.replace(engine="density")), make_engine(experiment)
     chunks = [chunk for chunk in engine.chunks() if chunk.step or experiment.engine != "aer"]
-    pulls = {method: [] for method in experiment.methods}
+    stages = [[c._replace(start=a, size=b - a) for c in chunks] for a, b in pairwise([0, *samples])]
+    pulls = defaultdict(list)
     for seed in SEEDS:
         total = Tallies(experiment.steps)
-        for chunk in chunks:
-            total.add(engine.execute(chunk._replace(start=chunk.start + seed * 10**6), 1))
-        result = analyse(experiment, total)
-        for method, found in pulls.items():
-            curve = result.curve(method)
-            found.append((curve.mean[-1] - exact.curve(method).mean[-1]) / curve.stderr[-1])
-    for method, found in pulls.items():
-        assert_honest(method, found)
+        for stage in stages or [chunks]:
+            for chunk in stage:
+                total.add(engine.execute(chunk._replace(start=chunk.start + seed * 10**6), 1))
+            result = analyse(experiment, total)
+            for method in experiment.methods:
+                curve = result.curve(method)
+                error = curve.mean[-1] - exact.curve(method).mean[-1]
+                pulls[method, chunk.start + chunk.size].append(error / curve.stderr[-1])
+    for label, found in pulls.items():
+        assert_honest(label, found)
 
 
 @pytest.mark.slow
@@ -68,12 +77,11 @@ def test_shots_under_gate_noise(method, primitive):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("trajectories", [100, 200, 1000])
 @pytest.mark.parametrize("strength", [0.001, 0.01, 0.05])
-def test_trajectories(strength, trajectories):
-    experiment = LINK.replace(engine="aer-trajectories", methods="noisy,dps,psv")
+def test_trajectories(strength):
+    experiment = LINK.replace(engine="aer-trajectories", methods="noisy,dps,psv", shots=100)
     assert_honest_at_the_last_step(
-        experiment.replace(noise=f"depolarizing:{strength}", shots=trajectories)
+        experiment.replace(noise=f"depolarizing:{strength}"), 100, 200, 1000
     )
 
 
@@ -89,7 +97,7 @@ def test_sampled_cliques(primitive):
             job = SamplerV2(seed=seed << 20).run(psv.sampler_pubs(circuit), shots=300)
         else:
             options = {"seed_simulator": seed << 20}
-            estimator = BackendEstimatorV2(backend=AerSimulator(), options=options)
+            estimator = ZStringEstimator(backend=AerSimulator(), options=options)
             job = estimator.run(psv.pubs(circuit), precision=0.03)
         estimate = psv.combine(job)
         pulls.append((estimate.mean - exact) / estimate.stderr)

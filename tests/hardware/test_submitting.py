@@ -195,7 +195,7 @@ def test_a_folder_serves_one_run(cloud, tmp_path):
     [
         ({"format": 2}, "Upgrade qiskit-d3"),
         ({"jobs": [{}]}, "is damaged"),
-        ({"format": None}, "is damaged"),
+        ({"format": None}, "names no format"),
         ({"scoring": {"noisy*1/group/1": 1.0}}, "mean something else"),
     ],
 )

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from qiskit_d3 import Experiment, InputError, Result, plot, protection_efficacy, run
 from qiskit_d3.results.views.maps import plot_map
-from qiskit_d3.results.views.pictures import CONTINUOUS, EXACT
+from qiskit_d3.results.views.summary import CONTINUOUS, IDEAL
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,7 @@ def test_a_users_axes_get_one_panel_with_both_noiseless_curves(chain):
     assert lines == {
         "noisy": chain.curve("noisy", "energy").mean,
         "psv": chain.curve("psv", "energy").mean,
-        EXACT: chain.exact["energy"],
+        IDEAL: chain.exact["energy"],
         CONTINUOUS: chain.continuous["energy"],
     }
     assert len(plot(chain, ax=Figure().subplots(2)).axes[1].get_lines()) == 4

@@ -107,7 +107,7 @@ def test_placing_agrees_with_the_schedule_and_is_repeatable():
     (estimate,) = compiler._rates.of_step(step, np.array([homes]))
     readout = compiler._rates.readout[homes].sum()
     assert estimate - readout == pytest.approx(-math.log(compiler.fidelity(step)), rel=0.01)
-    assert DeviceCompiler(TWO_BY_ONE, load_snapshot("boston")).step(0.37, 0.37) == step
+    assert DeviceCompiler(TWO_BY_ONE, load_snapshot("boston").target).step(0.37, 0.37) == step
 
 
 def test_fidelity_can_keep_to_a_light_cone():

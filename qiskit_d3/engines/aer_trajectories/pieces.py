@@ -11,7 +11,6 @@ events on one channel count as one fault.
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -26,22 +25,6 @@ from qiskit_d3.noise.timeline import Piece
 from qiskit_d3.tallies.sums import Key
 
 _CERTAIN = 40.0  # the rate of a fault that is certain to the last digit
-
-
-class StatePiece(Protocol):
-    #: The expected number of fault events.
-    rate: float
-    #: The part of `rate` whose faults change the norm.
-    weighted_rate: float
-    #: Whether every state keeps its norm, fault or none.
-    keeps_norm: bool
-
-    def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray: ...
-
-    def apply(
-        self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """The result for each of ``states[chosen]``, with so many fault `events` at random."""
 
 
 class CircuitPiece:
@@ -67,6 +50,7 @@ class CircuitPiece:
         ]
         self._plan = Plan(maps, bits_of(given), bits_of(wanted), shared=[IMAGINARY])
         self._does_nothing = not maps and list(given) == list(wanted)
+        #: Whether every state keeps its norm, fault or none.
         self.keeps_norm = all(draws.unitary for draws in drawn.values())
         self._rows: dict[Scorer, Rows | None] = {}
         #: Every possible fault: its channel, its number there, and the rates summed up to it.
@@ -75,6 +59,7 @@ class CircuitPiece:
         self._numbers = np.array([n + 1 for size in sizes for n in range(size)], dtype=np.intp)
         self._rates = np.cumsum(np.concatenate([[], *(draws.rates for draws in parts)]))
         self.rate = float(self._rates[-1]) if len(self._rates) else 0.0
+        #: The part of `rate` whose faults change the norm.
         self.weighted_rate = sum(draws.weighted_rate for draws in parts)
 
     @cached_property
@@ -87,6 +72,7 @@ class CircuitPiece:
     def apply(
         self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
+        """The result for each of ``states[chosen]``, with so many fault `events` at random."""
         results = empty_vectors(len(chosen), self._plan.size, states.dtype)
         slow = np.arange(len(chosen))
         if self._factored:
@@ -154,6 +140,9 @@ class StepNoisePiece:
             flipped = np.bitwise_count(basis & rng.integers(self._size)) & 1
             parts *= 1 - 2 * flipped.astype(np.int8)
         return results
+
+
+StatePiece = CircuitPiece | StepNoisePiece
 
 
 class Chain:

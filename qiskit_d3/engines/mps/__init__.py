@@ -18,7 +18,6 @@ from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.errors import import_extra
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import Tallies
 
@@ -44,11 +43,8 @@ class MatrixProductStates(QubitEngine):
         super().__init__(experiment)
         tasks = self.program.tasks
         self.trajectories = {
-            str(evolution): Trajectories(
-                experiment, Timeline(self.program, self.noise, evolution), self._accuracy
-            )
-            for evolution in dict.fromkeys(task.evolution for task in tasks)
-            if evolution.noisy
+            name: Trajectories(experiment, timeline, self._accuracy)
+            for name, timeline in self.timelines(only_noisy=True).items()
         }
         self._noiseless_estimates = {
             key.estimate for task in tasks if not task.evolution.noisy for key in task.settings

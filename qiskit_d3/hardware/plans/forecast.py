@@ -16,7 +16,7 @@ from qiskit_d3.hardware.record.jobs import Pub
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.results.analysis import analyse
-from qiskit_d3.results.result import ACCEPTANCE, Result
+from qiskit_d3.results.result import ACCEPTANCE
 from qiskit_d3.runs.budget import pilot, shots_by_tally
 from qiskit_d3.targets.device import DeviceCompiler
 
@@ -65,8 +65,9 @@ def forecast(
             chances = [1.0 if noiseless else _fault_free(program, longest, n) for n in points]
             fault_free[longest.name] = np.array(chances)
         clean = fault_free[longest.name]
-        verifies = experiment.method(name).verifies
-        acceptance = _acceptance(expected, name, clean) if verifies else np.ones(len(points))
+        acceptance = np.ones(len(points))
+        if experiment.method(name).verifies:
+            acceptance = expected.to_numpy(name, ACCEPTANCE).mean if expected else clean
         stderr = expected.curve(name).expected_stderr if expected else None
         taken = np.array([sum(shots[Pub(task.name, n)] for task in plain) for n in points])
         lost = (clean * taken < _LEAST_SHOTS) | (clean < _LEAST_SHARE * acceptance)
@@ -91,9 +92,3 @@ def _fault_free(program: Program, task: Task, steps: int) -> float:
     circuit, wires = program.assemble(task, steps, measured=True)
     read = {wires[qubit] for setting in task.settings.values() for qubit in setting.qubits}
     return program.compiler.fidelity(circuit, read)
-
-
-def _acceptance(expected: Result | None, method: str, bound: np.ndarray) -> np.ndarray:
-    if expected is None:
-        return bound
-    return np.array(expected.curve(method, ACCEPTANCE).mean, dtype=float)

@@ -147,7 +147,12 @@ class Plan:
             notes.append("The ancillas have no reset: DPS takes fresh ones, measured at the end.")
         if not self.backend.through_runtime and not self.backend.simulated:
             notes.append("The QPU time counts only the gates' durations, where the target has any.")
-        return notes + self.backend.caveats(self.program)
+        return notes + self.caveats
+
+    @property
+    def caveats(self) -> list[str]:
+        """The `notes` that the result will carry too."""
+        return self.backend.caveats(self.program)
 
     def __repr__(self) -> str:
         jobs = "1 job" if len(self.jobs) == 1 else f"{len(self.jobs)} jobs"

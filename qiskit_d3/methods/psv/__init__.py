@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.leakage import Leakage
-from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
@@ -26,11 +25,10 @@ _AUTO_ESTIMATOR_QUBITS = 12
 class Psv(Leakage):
     """The method ``psv``."""
 
-    def require_applicable(
-        self, observables: Sequence[Observable], noise: Noise, on_qubits: bool
-    ) -> None:
-        super().require_applicable(observables, noise, on_qubits)
-        for observable in observables:
+    def require_applicable(self) -> None:
+        if self.checked and self.options.psv_primitive == "estimator":
+            raise InputError("dps+psv discards shots, which an Estimator cannot; use the sampler")
+        for observable in self.options.measured:
             if observable.is_violation:
                 raise InputError(
                     f"{observable} has no meaning with {self.name}: the projected state has no "
@@ -55,7 +53,8 @@ class Psv(Leakage):
 
     def uses_estimator(self, settings: Sequence["Setting"]) -> bool:
         if self.options.psv_primitive == "auto":
-            return all(len(setting.qubits) <= _AUTO_ESTIMATOR_QUBITS for setting in settings)
+            widest = max(len(setting.qubits) for setting in settings)
+            return widest <= _AUTO_ESTIMATOR_QUBITS and not self.checked
         return self.options.psv_primitive == "estimator"
 
     def readout_ancillas(self) -> int:

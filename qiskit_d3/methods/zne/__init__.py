@@ -7,7 +7,7 @@ form ``subtracted`` after taking out their `background`. Other `curves` estimate
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, cached_property
 
@@ -18,7 +18,6 @@ from qiskit_d3.methods.base import Method, MethodOptions, estimate_of
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.methods.zne.curves import decay, line
 from qiskit_d3.tallies.estimates import Estimate, Moments
-from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable
 
 
@@ -29,16 +28,14 @@ class Zne(Method):
         super().__init__(name, options)
         self._scrambled = cache(self._score_random_outcomes)
 
-    def require_applicable(
-        self, observables: Sequence[Observable], noise: Noise, on_qubits: bool
-    ) -> None:
-        if noise.per_step or not on_qubits:
+    def require_applicable(self) -> None:
+        if self.options.noise_kind.per_step or not self.options.on_qubits:
             raise InputError(
                 f"{self.name} amplifies noise by folding gates, so it needs an engine on qubits "
                 "and noise that acts on gates, such as depolarizing:0.001"
             )
-        super().require_applicable(observables, noise, on_qubits)
-        if violation := next((entry for entry in observables if entry.is_violation), None):
+        super().require_applicable()
+        if violation := next((o for o in self.options.measured if o.is_violation), None):
             raise InputError(f"{violation} is a distance, which {self.name} cannot extrapolate")
 
     @property

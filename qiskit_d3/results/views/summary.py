@@ -203,17 +203,17 @@ def _efficacy(result: Result, method: str, name: str) -> str:
     if method == "noisy":
         return "0"
     value = efficacy.protection_efficacy(result, method, name)[-1]
-    return _ratio(value, efficacy.protection_efficacy_stderr(result, method, name)[-1])
+    return resolved_ratio(value, efficacy.protection_efficacy_stderr(result, method, name)[-1])
 
 
 def _overhead(result: Result, method: str, name: str) -> str:
     if method == "noisy":
         return "1"
     value = result.sampling_overhead(method, name)[-1]
-    return _ratio(value, efficacy.sampling_overhead_stderr(result, method, name)[-1])
+    return resolved_ratio(value, efficacy.sampling_overhead_stderr(result, method, name)[-1])
 
 
-def _ratio(value: float | None, stderr: float | None) -> str:
+def resolved_ratio(value: float | None, stderr: float | None) -> str:
     if value is None or stderr is None:
         return NOT_RESOLVED
     return f"{value:z.3f}" if stderr < 5e-4 else with_error(value, stderr)

@@ -30,9 +30,9 @@ from qiskit_d3 import (
     initial_state,
     trotter_step,
 )
-from qiskit_d3.circuits.operations import active_wires
+from qiskit_d3.circuits.operations import active_wires, digest
 from qiskit_d3.methods.psv.pauli import ZStringEstimator
-from qiskit_d3.methods.pubs.circuits import digest, inlined
+from qiskit_d3.methods.pubs.circuits import inlined
 from qiskit_d3.theory.observables import default_observable
 
 #: The smallest of all: one link and two sites, and a projector that needs no ancilla.
