@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from qiskit_d3.qudit import trajectories
 from qiskit_d3.qudit.orbits import Orbits
 from qiskit_d3.qudit.readout import VALUE, Readout
 from qiskit_d3.theory.gauss import ChecksAfter
@@ -15,12 +16,8 @@ _BATCH_AMPLITUDES = 1 << 16  # keeps a batch of states in the processor's cache
 
 def noiseless(readout: Readout, steps: int) -> np.ndarray:
     """One state vector."""
-    state = readout.system.initial_state()
-    values = [readout.of_states(state)]
-    for _ in range(steps):
-        state = readout.system.step(state)
-        values.append(readout.of_states(state))
-    return np.array(values)
+    history = trajectories.evolve(readout.system, Noise("none"), steps, 1, np.random.default_rng(0))
+    return np.array([readout.of_states(state) for (state,) in history])
 
 
 def with_checks(
