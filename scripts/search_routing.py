@@ -46,6 +46,7 @@ from qiskit_d3.targets.routing.ladders import Route
 from qiskit_d3.targets.synthesis.gates import gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
+from qiskit_d3.theory.layers import Layer
 
 TABLES = Path(ladders.__file__).with_name("ladders.json")
 ORDERS = ("nsk", "snk", "kns", "ksn")
@@ -198,7 +199,7 @@ def with_opening(layout: Layout) -> list[Layout]:
 def measure(route: Route) -> Measured:
     """Compile a step of 2x1, or of 4x1."""
     model = Model(Lattice(2 if route.second else 4, 1))
-    step = ladders.routed_step(route, model, 0.3, 0.3)
+    step = ladders.routed_step(route, model, Layer.trotter(model, 0.3))
     step = NativeGates(["cz", "rz", "sx", "x"]).translate(polished(gates_of(step), step.num_qubits))
     free, counts = [0] * step.num_qubits, Counter(step.count_ops())
     for action, wires, *_ in operations_of(step):

@@ -15,7 +15,7 @@ from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.gauge import transform_by_constant
 from qiskit_d3.theory import group
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.model import Model, require_model
+from qiskit_d3.theory.model import Model, electric_energies, require_model
 
 _FIRST, _SECOND = link_qubits(0), link_qubits(1)
 
@@ -132,7 +132,8 @@ class ElectricPhaseGate(_StructuredGate):
         super().__init__("electric_phase", 3, coupling, checked_angle("dt", dt))
 
     def _build(self, circuit: QuantumCircuit) -> None:
-        electric_phase(circuit, _FIRST, *self.params)
+        coupling, dt = self.params
+        electric_phase(circuit, _FIRST, electric_energies(coupling), dt)
 
     def inverse(self, annotated: bool = False) -> "ElectricPhaseGate":
         coupling, dt = self.params

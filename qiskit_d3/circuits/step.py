@@ -1,4 +1,4 @@
-"""The Trotter step."""
+"""A layer's circuit, and Trotter steps."""
 
 from qiskit import QuantumCircuit
 
@@ -13,45 +13,45 @@ from qiskit_d3.circuits.elementary import (
 )
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.errors import whole_number
+from qiskit_d3.theory.layers import Energies, Layer, Stack
 from qiskit_d3.theory.model import Model, require_model
 
 
-def electric_factor(model: Model, dt: Angle) -> QuantumCircuit:
-    """``exp(−i H_E dt)`` on all links."""
+def electric_factor(model: Model, energies: Energies, dt: Angle) -> QuantumCircuit:
+    """`electric_phase` on all links."""
     circuit = QuantumCircuit(model.num_qubits)
-    electric = built(3, electric_phase, link_qubits(0), model.coupling, dt)
+    electric = built(3, electric_phase, link_qubits(0), energies, dt)
     for link in range(model.lattice.num_links):
         circuit.compose(electric, link_qubits(link), inplace=True)
     return circuit
 
 
-def _matter_factor(circuit: QuantumCircuit, model: Model, dt: Angle, order: int) -> None:
-    for term, share in model.matter_product(order):
+def _matter_factor(circuit: QuantumCircuit, model: Model, layer: Layer) -> None:
+    for term, share in model.matter_product(layer.order):
         if term is None:
             for vertex in range(model.num_sites):
-                angle = model.staggered_mass(vertex) * share * dt
+                angle = layer.mass * model.lattice.stagger(vertex) * share * layer.time
                 matter.mass_phase(circuit, site_qubits(model, vertex), angle)
             continue
         source, target = model.lattice.links[term]
         link, site = link_qubits(term), site_qubits(model, source)
-        angle = (model.hopping or 0) * share * dt
+        angle = layer.hopping * share * layer.time
         if source == target:
             matter.hop_on_loop(circuit, link, site, angle)
         else:
             matter.hop(circuit, link, site, site_qubits(model, target), angle)
 
 
-def repeating_step(model: Model, dt: Angle, electric_dt: Angle, order: int = 1) -> QuantumCircuit:
-    """The magnetic and matter factors of a step, and then ``exp(−i H_E electric_dt)``.
-
-    Second-order steps in a row merge their electric halves, so only the last one has
-    ``electric_dt = dt / 2``.
-    """
+def layer_circuit(model: Model, layer: Layer) -> QuantumCircuit:
+    """The layer, in CX and one-qubit gates."""
     circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
-    magnetic_phase(circuit, model.lattice, model.coupling * dt)
-    _matter_factor(circuit, model, dt, order)
-    circuit.compose(electric_factor(model, electric_dt), inplace=True)
-    return without_inverse_pairs(circuit)
+    magnetic_phase(circuit, model.lattice, layer)
+    _matter_factor(circuit, model, layer)
+    circuit.compose(electric_factor(model, layer.electric, layer.time), inplace=True)
+    circuit = without_inverse_pairs(circuit)
+    if layer.before:
+        circuit.compose(electric_factor(model, layer.before, layer.time), front=True, inplace=True)
+    return circuit
 
 
 def trotter_step(model: Model, dt: Angle, order: int = 1, *, steps: int = 1) -> QuantumCircuit:
@@ -79,9 +79,9 @@ def trotter_step(model: Model, dt: Angle, order: int = 1, *, steps: int = 1) -> 
     dt = checked_angle("dt", dt)
     order, steps = whole_number("order", order, 1, 2), whole_number("steps", steps, 1)
     circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
+    stack = Stack.trotter(Layer.trotter(model, dt, order), [steps])
     if order == 2:
-        circuit.compose(electric_factor(model, dt / 2), inplace=True)
-    for step in range(1, steps + 1):
-        electric_dt = dt / 2 if order == 2 and step == steps else dt
-        circuit.compose(repeating_step(model, dt, electric_dt, order), inplace=True)
+        stack = stack.with_merged_halves(needs_first_half=True)
+    for layer in stack.of_depth(steps):
+        circuit.compose(layer_circuit(model, layer), inplace=True)
     return circuit

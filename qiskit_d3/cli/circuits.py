@@ -86,7 +86,7 @@ def _faults_table(costs: dict[str, dict[str, Any]]) -> Table:
     return Table("Expected faults, and the estimated fidelity", header, rows)
 
 
-@experiment_command(without=("engine", "psv_primitive", "shots"))
+@experiment_command(without=("engine", "noise_factor", "psv_primitive", "shots"))
 def export(
     experiment: Experiment,
     out: Annotated[Path | None, Option(metavar="DIR", help="[default: circuits]")] = None,

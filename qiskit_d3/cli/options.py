@@ -26,6 +26,12 @@ _FLAGS = {
     "coupling": ("NUMBER", "1/g²."),
     "dt": ("NUMBER", "Length of a step."),
     "steps": ("N", "Number of steps."),
+    "time_points": ("LIST", "Measure only after these steps, such as 2,4,6."),
+    "fitted_layers": (
+        "N",
+        "In place of Trotter steps, give each time point up to N layers, with angles fitted to the "
+        "exact state of a small lattice.",
+    ),
     "order": ("N", "Trotter order: 1, the paper's, or 2, with a far smaller error."),
     "mass": ("NUMBER", "Staggered mass. Turns matter on, with hopping 1."),
     "hopping": ("NUMBER", "Hopping strength. Turns matter on, with mass 0."),
@@ -36,6 +42,7 @@ _FLAGS = {
     ),
     "engine": ("NAME", f"{', '.join(ENGINES)}."),
     "noise": ("NAME", "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME."),
+    "noise_factor": ("NUMBER", "Multiplies a device's gate errors and relaxation rates."),
     "methods": ("LIST", f"From {', '.join(METHODS)}."),
     "observables": (
         "LIST",
@@ -118,6 +125,8 @@ def experiment_command(
         left_out = {*without}
         if "shots" in without:
             left_out |= {"total_shots", "target_stderr"}
+        if "steps" in without:
+            left_out |= {"time_points", "fitted_layers"}
         if "engine" in without:
             left_out |= _ENGINE_KEYS
         shared = [_flag(name) for name in _FLAGS if name in only and name not in left_out]

@@ -83,7 +83,7 @@ def _table(done: "Scan", observable: str) -> Table:
         for method in result.series:
             efficacy = efficacy_of(result, method, observable)
             if (value := efficacy.mean[step]) is not None:
-                row[f"{method} efficacy"] = resolved_ratio(value, efficacy.stderr[step])
+                row[f"{method} efficacy"] = resolved_ratio(value, efficacy.stderr[step], 4)
         rows.append(row)
     header = list(dict.fromkeys(name for row in rows for name in row))
     return Table(observable, header, [[row.get(name, "-") for name in header] for row in rows])

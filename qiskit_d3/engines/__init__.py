@@ -15,6 +15,7 @@ __all__ = ["Chunk", "Engine", "execute", "make_engine"]
 
 def make_engine(experiment: Experiment) -> Engine:
     """The experiment's engine. A job that would not fit is refused here, before it starts."""
+    experiment.require_noise_to_scale()
     module = importlib.import_module(f"{__name__}.{experiment.engine.replace('-', '_')}")
     with _one_blas_thread(module.ENGINE):
         return module.ENGINE(experiment)

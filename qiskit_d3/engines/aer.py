@@ -50,7 +50,7 @@ class AerShots(QubitEngine):
         widths = [self.program.readout_width + (self._after_step is not None)]
         if checked := next((task for task in self._tasks.values() if task.evolution.checked), None):
             widths.append(
-                len(active_wires(self._circuit(checked, self._steps_to_see_all_rounds())[0]))
+                len(active_wires(self._circuit(checked, self._point_with_all_rounds())[0]))
             )
         self.require_qubits(max(widths))
         self.may_branch = max(widths) <= _MAX_BRANCHING_QUBITS
@@ -61,20 +61,22 @@ class AerShots(QubitEngine):
             if task.by_estimator
         }
 
-    def _steps_to_see_all_rounds(self) -> int:
-        schedule = self.experiment.schedule
-        cycle = len(schedule.rounds) * schedule.every
-        return self.experiment.steps if self._custom else min(cycle, self.experiment.steps)
+    def _point_with_all_rounds(self) -> int:
+        schedule, program = self.experiment.schedule, self.program
+        cycle = math.inf if self._custom else len(schedule.rounds) * schedule.every
+        deep_enough = (n for n in self.experiment.points if program.depth_at(n) >= cycle)
+        return next(deep_enough, program.deepest)
 
     def chunks(self) -> Iterator[Chunk]:
         return self.chunks_for({})
 
     def chunks_for(self, shares: Shares) -> Iterator[Chunk]:
-        for step in range(self.experiment.steps + 1):
+        for step in self.experiment.points:
+            depth = self.program.depth_at(step)
             for task in self._tasks.values():
                 shots, evolution = shares.get((task.name, step), task.shots), task.evolution
                 if evolution.noisy or evolution.checked:
-                    cost = (step + 0.3) * evolution.noise_scale * (3 if evolution.checked else 1)
+                    cost = (depth + 0.3) * evolution.noise_scale * (3 if evolution.checked else 1)
                     yield from split(task.name, shots, _NOISY_BLOCK, step, cost)
                 else:
                     yield from split(task.name, shots, _NOISELESS_BLOCK, step, 0.01)
@@ -88,7 +90,7 @@ class AerShots(QubitEngine):
         return task.by_estimator and not self._joint_readout_errors(task)
 
     def _circuit(
-        self, task: Task, steps: int
+        self, task: Task, point: int
     ) -> tuple[QuantumCircuit, list[int], NoiseModel | None]:
         """The circuit to simulate, the wires of the setting's qubits, and the noise to add."""
         program, evolution = self.program, task.evolution
@@ -102,7 +104,7 @@ class AerShots(QubitEngine):
         )
         circuit, wires = program.assemble(
             task,
-            steps,
+            point,
             self._after_step if evolution.noisy else None,
             skip_rejected=not compact and not every_syndrome,
             measured=errors_inside or not self._by_estimator(task),
@@ -135,12 +137,13 @@ class AerShots(QubitEngine):
             operations.append(operation)
         return operations
 
-    def _branches_pay(self, task: Task, circuit: QuantumCircuit, steps: int) -> bool:
+    def _branches_pay(self, task: Task, circuit: QuantumCircuit, point: int) -> bool:
         """Aer can run shots as one until they differ. That is faster only while most never do."""
         noise = self.experiment.noise_kind
         if not task.evolution.noisy or noise.per_step:
             return self.may_branch
-        gates = steps * task.evolution.noise_scale * count_two_qubit_gates(self.program.step(0))
+        layers = self.program.depth_at(point) * task.evolution.noise_scale
+        gates = layers * count_two_qubit_gates(self.program.step(0))
         few_faults = 0 < noise.depolarizing * gates < 1
         return self.may_branch and few_faults and circuit.num_qubits > 10
 

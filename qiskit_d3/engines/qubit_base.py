@@ -33,6 +33,11 @@ class QubitEngine:
         lattice = self.experiment.model.lattice
         require_memory(self.memory, f"simulating {num_qubits} qubits for the {lattice} lattice")
 
+    @property
+    def layers(self) -> int:
+        """How many it takes to reach every time point."""
+        return sum(stack.depth for stack in self.program.stacks)
+
     def timelines(self, only_noisy: bool = False) -> dict[str, Timeline]:
         """The noisy circuits of each evolution, by its name."""
         tasks = (task for task in self.program.tasks if task.evolution.noisy or not only_noisy)

@@ -1,7 +1,7 @@
 """The engine ``qudit``: six-level links, with the noise averaged in closed form."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +15,13 @@ from qiskit_d3.memory import require_memory
 from qiskit_d3.methods import Method
 from qiskit_d3.qudit import averaged, continuous
 from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, Readout
-from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
+from qiskit_d3.qudit.sector.basis import matrix_entries
+from qiskit_d3.qudit.sector.evolution import SectorQuench
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
 from qiskit_d3.theory.gauss import ChecksAfter
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import OwnCircuit
 from qiskit_d3.theory.terms import hamiltonian_terms
@@ -35,17 +37,24 @@ Curves = dict[str, list[float]]
 
 
 def ideal_curves(experiment: Experiment) -> Curves:
-    """The noiseless Trotter curves to judge a run by, or {} if they are not cheap."""
-    largest = min(6**8, _MAX_REFERENCE_AMPLITUDES // experiment.steps)
+    """The curves of the noiseless circuits, to judge a run by, or {} if they are not cheap."""
+    layers = max(1, sum(stack.depth for stack in experiment.stacks))
+    largest = min(6**8, _MAX_REFERENCE_AMPLITUDES // layers)
     if experiment.model.dimension > largest or _has_leaked(experiment):
         return {}
     readout = _plain_readout(experiment)
-    return _curves(readout, averaged.noiseless(readout, experiment.steps))
+    return _curves(readout, at_points(experiment, partial(averaged.noiseless, readout)))
+
+
+def at_points(experiment: Experiment, evolve: Callable[[list[Layer]], np.ndarray]) -> np.ndarray:
+    """The values at each time point. `evolve` gives those at each depth of some layers."""
+    parts = (evolve(s.of_depth(s.depth))[list(s.depths.values())] for s in experiment.stacks)
+    return np.concatenate(list(parts))
 
 
 def continuous_curves(experiment: Experiment) -> Curves:
     """The noiseless curves with no Trotter error, or {} if they are not cheap."""
-    model, dt, steps = experiment.model, experiment.dt, experiment.steps
+    model, dt, steps = experiment.model, experiment.dt, experiment.points[-1]
     bounds = model.energy_bounds()
     products = steps * continuous.series_length(bounds, dt)
     if isinstance(experiment.initial_state, OwnCircuit):  # it may lie outside the sector
@@ -56,23 +65,24 @@ def continuous_curves(experiment: Experiment) -> Curves:
         readout = _plain_readout(experiment)
         hamiltonian = partial(readout.system.apply_terms, hamiltonian_terms(model))
         states = continuous.evolve(hamiltonian, bounds, readout.system.initial_state(), dt, steps)
-        return _curves(readout, np.array([readout.of_states(state) for state in states]))
+        return _curves(readout, np.array([*map(readout.of_states, _measured(experiment, states))]))
     work = (matrix_entries(model) + _WORK_OF_A_CALL) * (products + _WORK_TO_BUILD)
     return _in_the_sector(experiment) if work <= _MAX_CONTINUOUS_WORK else {}
 
 
+def _measured(experiment: Experiment, states: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Of the states at all steps, those at the time points."""
+    return (state for step, state in enumerate(states) if step in experiment.points)
+
+
 def _in_the_sector(experiment: Experiment) -> Curves:
     """The continuous curves of a gauge-invariant start, which never shows a violation."""
-    model, sector = experiment.model, Sector(experiment.model)
-    hamiltonian = sector.matrix(hamiltonian_terms(model)).astype(complex)
+    quench = SectorQuench(experiment.model, experiment.initial_state)
     matrices = {
-        str(o): sector.matrix([] if o.is_violation else o.terms) for o in experiment.measured
+        str(o): quench.sector.matrix([] if o.is_violation else o.terms) for o in experiment.measured
     }
     curves: Curves = {name: [] for name in matrices}
-    start = sector.vector(experiment.initial_state)
-    for state in continuous.evolve(
-        hamiltonian.dot, model.energy_bounds(), start, experiment.dt, experiment.steps
-    ):
+    for state in _measured(experiment, quench.exact(experiment.dt, experiment.points[-1])):
         for name, matrix in matrices.items():
             curves[name].append(float(np.vdot(state, matrix @ state).real))
     return curves
@@ -153,16 +163,17 @@ class QuditExact:
         if set(self._curves) != {"noiseless"}:
             self.memory += 48 * model.dimension * model.lattice.num_vertices
         require_memory(self.memory, job)
-        # Orbits keep too little of an unphysical start to tell its gauge violation.
+        # Orbits need equal steps, and keep too little of an unphysical start to tell a violation.
         self._by_density = {"checked"}
-        if not physical_start and any(o.is_violation for o in experiment.measured):
+        violation = any(observable.is_violation for observable in experiment.measured)
+        if experiment.fitted_layers or (violation and not physical_start):
             self._by_density.add("unchecked")
         self._check_size()
         self._system = _system(experiment)
         self._readouts: dict[str, Readout] = {}
 
     def _check_size(self) -> None:
-        model, steps = self.experiment.model, self.experiment.steps
+        model, steps = self.experiment.model, self.experiment.depth
         orbits = 2 * model.dimension // 6**model.lattice.num_vertices + 10
         advice = "Use the engine qudit-trajectories."
         for evolution, curves in self._curves.items():
@@ -183,7 +194,7 @@ class QuditExact:
         require_memory(self.memory, "the exact average", advice)
 
     def fingerprint(self) -> str:
-        return "qudit"
+        return f"qudit{fit.digest}" if (fit := self.experiment.fit) else "qudit"
 
     def chunks(self) -> Iterator[Chunk]:
         return (Chunk(name, cost=1 if name == "noiseless" else 100) for name in self._curves)
@@ -203,19 +214,22 @@ class QuditExact:
         for curve in self._curves[evolution]:
             series = values[:, [probes.index(probe) for probe in curve.probes]].mean(axis=1)
             key = Key(curve.method, curve.observable, kind)
-            tallies[key][...] += [gram(weights.real, weighted) for weights, weighted in series]
+            for point, (weights, weighted) in zip(self.experiment.points, series, strict=True):
+                tallies[key][point] += gram(weights.real, weighted)
         return tallies
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
-        experiment, readout = self.experiment, self._readout(chunk.task)
-        steps, noise = experiment.steps, experiment.noise_kind
-        if chunk.task == "noiseless":
-            values = averaged.noiseless(readout, steps)
-        elif chunk.task in self._by_density:
-            values = averaged.with_checks(readout, steps, noise, self._checks_after(chunk.task))
-        else:
-            values = averaged.without_checks(readout, steps, noise)
-        return self._tally(chunk.task, "exact", values, Tallies(steps))
+        readout, noise = self._readout(chunk.task), self.experiment.noise_kind
+
+        def evolve(layers: list[Layer]) -> np.ndarray:
+            if chunk.task == "noiseless":
+                return averaged.noiseless(readout, layers)
+            if chunk.task in self._by_density:
+                return averaged.with_checks(readout, layers, noise, self._checks_after(chunk.task))
+            return averaged.without_checks(readout, len(layers), noise)
+
+        values = at_points(self.experiment, evolve)
+        return self._tally(chunk.task, "exact", values, Tallies(self.experiment.steps))
 
 
 ENGINE = QuditExact

@@ -1,13 +1,15 @@
 """The engine ``qudit-trajectories``."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from qiskit_d3.engines.protocol import Chunk, split
-from qiskit_d3.engines.qudit import QuditExact
+from qiskit_d3.engines.qudit import QuditExact, at_points
 from qiskit_d3.qudit import trajectories
 from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.theory.layers import Layer
 
 _BATCH_AMPLITUDES = 1 << 15
 
@@ -30,16 +32,14 @@ class QuditTrajectories(QuditExact):
         experiment, readout = self.experiment, self._readout(chunk.task)
         rng, tallies = chunk.rng(experiment.seed), Tallies(experiment.steps)
         size = max(1, _BATCH_AMPLITUDES // experiment.model.dimension)
+        noise, checks = experiment.noise_kind, self._checks_after(chunk.task)
+
+        def evolve(count: int, layers: list[Layer]) -> np.ndarray:
+            history = trajectories.evolve(self._system, noise, layers, count, rng, checks)
+            return np.array([readout.of_states(states) for states in history])
+
         for batch in split(chunk.task, chunk.size, size):
-            history = trajectories.evolve(
-                self._system,
-                experiment.noise_kind,
-                experiment.steps,
-                batch.size,
-                rng,
-                self._checks_after(chunk.task),
-            )
-            values = np.array([readout.of_states(states) for states in history])
+            values = at_points(experiment, partial(evolve, batch.size))
             self._tally(chunk.task, "trajectories", values, tallies)
         return tallies
 

@@ -1,6 +1,6 @@
 """Every setting of a run, checked together before anything starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Self
 
@@ -19,6 +19,7 @@ from pydantic import (
 from qiskit_d3.errors import InputError, shown, unknown
 from qiskit_d3.experiment import values
 from qiskit_d3.experiment.engines import ENGINES, EngineKind
+from qiskit_d3.experiment.fits import fit_of, quenches_to_fit
 from qiskit_d3.experiment.initial import checked_initial, initial_text
 from qiskit_d3.experiment.noise import kind_of, read_noise, stored_noise
 from qiskit_d3.methods import METHODS, Method, MethodOptions
@@ -26,6 +27,7 @@ from qiskit_d3.methods.base import PSV_VARIANTS, ZNE_FORMS
 from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.theory.lattice import Lattice
+from qiskit_d3.theory.layers import Fit, Layer, Stack
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable, default_observable, parse_all, parse_observable
@@ -35,6 +37,7 @@ _USUAL_METHODS = ("ideal", "noisy", "dps", "psv")
 MAX_STEPS = 10_000
 MAX_SHOTS = 100_000_000
 MAX_NOISE_SCALE = 9
+MAX_FITTED_LAYERS = 20
 MAX_SCALE = 1e9  # of couplings and dt; past it, rounding leaves no digit of a phase
 
 
@@ -63,6 +66,16 @@ def _noise_scales(value: object) -> tuple[float, ...]:
     return tuple(int(scale) if scale.is_integer() else scale for scale in scales)
 
 
+def _time_points(value: object) -> tuple[int, ...] | None:
+    if value is None:
+        return None
+    entries = value.split(",") if isinstance(value, str) else value
+    words = [str(entry).strip() for entry in (entries if np.iterable(entries) else [entries])]
+    if not words or not all(word.isdecimal() and len(word) < 10 for word in words):
+        raise InputError(f"expected step numbers, such as 2,4,6, not {shown(value)}")
+    return tuple(sorted(set(map(int, words))))
+
+
 _NUMBER = BeforeValidator(values.number)
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 Radius = Annotated[int, Field(ge=0), _NUMBER]
@@ -70,10 +83,13 @@ Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False
 
 
 @dataclass(frozen=True)
-class _Given:
-    """Settings as they were before the rest filled them in. They do not tell experiments apart."""
+class _Memory:
+    """What an experiment keeps beside its settings. It does not tell experiments apart."""
 
-    settings: dict[str, Any] = field(default_factory=dict, compare=False)
+    #: Settings as they were given, before the rest filled them in.
+    given: dict[str, Any] = field(default_factory=dict, compare=False)
+    #: By all that decides them. Copies share these, and so the very same angles.
+    fits: dict[tuple, Fit] = field(default_factory=dict, compare=False)
 
 
 class Experiment(BaseModel):
@@ -98,12 +114,15 @@ class Experiment(BaseModel):
     coupling: Positive = 0.5
     dt: Positive = 0.25
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 4
+    time_points: Annotated[tuple[int, ...] | None, BeforeValidator(_time_points)] = None
+    fitted_layers: Annotated[int, Field(ge=1, le=MAX_FITTED_LAYERS), _NUMBER] | None = None
     order: Annotated[int, Field(ge=1, le=2), _NUMBER] = 1
     mass: Signed | None = None
     hopping: Signed | None = None
     initial: Annotated[str, BeforeValidator(initial_text)] = "electric-vacuum"
     engine: Annotated[str, BeforeValidator(values.one_of("engine", ENGINES))] = "aer"
     noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
+    noise_factor: Annotated[float, Field(ge=1e-6, le=100, allow_inf_nan=False), _NUMBER] = 1.0
     methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = _USUAL_METHODS
     observables: Annotated[tuple[str, ...], BeforeValidator(values.name_list)] = ()
     checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
@@ -125,7 +144,7 @@ class Experiment(BaseModel):
     truncation_tolerance: Annotated[float, Field(ge=0, le=0.01), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**64), _NUMBER] | None = None
 
-    _given: _Given = PrivateAttr(_Given())
+    _memory: _Memory = PrivateAttr(default_factory=_Memory)
 
     def __init__(self, /, *unnamed: object, **settings: Any) -> None:
         if unnamed:
@@ -151,17 +170,36 @@ class Experiment(BaseModel):
             "mass": self.mass,
             "hopping": self.hopping,
         }
-        super().__setattr__("_given", _Given(given))
+        self._memory.given.update(given)
         # Stored settings must say what ran, so defaults that depend on others are filled in.
         self.__dict__.update(observables=names, mass=model.mass, hopping=model.hopping)
         self.__dict__.update(initial=checked_initial(self.initial, model))
         self.schedule  # noqa: B018 - reading it checks it
+        self._check_times()
         self._check_pairings()
         self._check_shots()
         return self
 
+    def _check_times(self) -> None:
+        if self.points[-1] > self.steps:
+            raise InputError(
+                f"time_points names step {self.points[-1]}, and steps is {self.steps}; raise steps"
+            )
+        if self.fitted_layers:
+            quenches_to_fit(self.model, self.initial_state)
+
+    def require_noise_to_scale(self) -> None:
+        """With no noise this waits until the run, as `hardware` brings that of its backend."""
+        if self.noise_factor != 1 and self.noise_kind.kind not in ("device", "backend"):
+            raise InputError(
+                f"noise_factor scales the errors of a snapshot or backend, and the noise is "
+                f"{self.noise_kind}. Set noise to one such as device:boston."
+            )
+
     def _check_pairings(self) -> None:
         noise = self.noise_kind
+        if noise.acts:
+            self.require_noise_to_scale()
         if noise.on_gates and not self.on_qubits:
             raise InputError(
                 f"{noise.kind} noise acts on qubit gates, which the engine {self.engine} does not "
@@ -193,6 +231,46 @@ class Experiment(BaseModel):
     @property
     def has_budget(self) -> bool:
         return bool(self.total_shots or self.target_stderr)
+
+    @property
+    def points(self) -> Sequence[int]:
+        """The step numbers of the time points that are measured."""
+        return self.time_points or range(self.steps + 1)
+
+    @property
+    def depth(self) -> int:
+        """No circuit has more layers."""
+        return self.fitted_layers or self.points[-1]
+
+    @property
+    def fit(self) -> Fit | None:
+        """The angles of `fitted_layers`. They are fitted on first use."""
+        if not self.fitted_layers:
+            return None
+        if (request := self._fit_request) not in self._memory.fits:
+            self._memory.fits[request] = fit_of(*request)
+        return self._memory.fits[request]
+
+    @property
+    def _fit_request(self) -> tuple:
+        order = self.order if self.model.has_matter else 1
+        return self.model, self.initial_state, order, self.dt, self.points, self.fitted_layers
+
+    def with_fit(self, fit: Fit | None) -> "Experiment":
+        """A copy with a stored `fit`. Another machine or version might find other angles."""
+        copy = self.replace()
+        if fit:
+            copy._memory.fits[self._fit_request] = fit
+        return copy
+
+    @property
+    def stacks(self) -> list[Stack]:
+        """The layers of every time point."""
+        return self.fit.stacks if self.fit else [self.trotter_stack]
+
+    @property
+    def trotter_stack(self) -> Stack:
+        return Stack.trotter(Layer.trotter(self.model, self.dt, self.order), self.points)
 
     def method(self, name: str) -> Method:
         return METHODS[name](name, self._method_options())
@@ -237,11 +315,13 @@ class Experiment(BaseModel):
         Raises:
             InputError: If the changed experiment is not valid.
         """
-        return Experiment(**self.as_given() | values.with_lattice_spelt_out(changes))
+        copy = Experiment(**self.as_given() | values.with_lattice_spelt_out(changes))
+        copy._memory.fits.update(self._memory.fits)
+        return copy
 
     def as_given(self) -> dict[str, Any]:
         """The keywords, with ``plaquette:all`` and its like not yet spelt out for this lattice."""
-        return dict(self) | self._given.settings
+        return dict(self) | self._memory.given
 
     def stored(self) -> dict[str, Any]:
         """All keywords as plain JSON values, as ``result.json`` holds them."""

@@ -26,13 +26,13 @@ def plan_heading(plan: Plan) -> str:
 
 
 def plan_tables(plan: Plan) -> list[Table]:
-    forecasts, steps = plan.forecasts.values(), range(plan.experiment.steps + 1)
+    forecasts, steps = plan.forecasts.values(), list(enumerate(plan.experiment.points))
     header = ["step", *plan.forecasts]
     sizes = [
-        [str(n), *(f"{f.two_qubit_gates[n]} / {f.two_qubit_depth[n]}" for f in forecasts)]
-        for n in steps
+        [str(step), *(f"{f.two_qubit_gates[n]} / {f.two_qubit_depth[n]}" for f in forecasts)]
+        for n, step in steps
     ]
-    kept = [[str(n), *(f"{f.acceptance[n]:.2g}" for f in forecasts)] for n in steps]
+    kept = [[str(step), *(f"{f.acceptance[n]:.2g}" for f in forecasts)] for n, step in steps]
     jobs = [
         [f"{job.number}", job.primitive, f"{job.suppression}"]
         + [f"{value:,}" for value in (len(job.pubs), job.shots, job.seconds)]
@@ -40,7 +40,7 @@ def plan_tables(plan: Plan) -> list[Table]:
     ]
     tables = [Table("two-qubit gates / two-qubit depth", header, sizes)]
     if all(entry.simulated for entry in forecasts):
-        bars = [[str(n), *(_error_bar(entry, n) for entry in forecasts)] for n in steps]
+        bars = [[str(step), *(_error_bar(entry, n) for entry in forecasts)] for n, step in steps]
         tables += [
             Table("expected acceptance, from a quick simulation", header, kept),
             Table(f"expected error bar of {plan.experiment.observables[0]}", header, bars),
@@ -65,6 +65,7 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         "mode": plan.mode,
         "calibrated": plan.backend.calibrated,
         "layout": plan.layout,
+        "time_points": list(plan.experiment.points),
         "shots": plan.shots,
         "qpu_seconds": plan.qpu_seconds,
         "methods": {name: entry._asdict() for name, entry in plan.forecasts.items()},

@@ -115,6 +115,7 @@ def _new_ledger(plan: Plan) -> Ledger:
         options=plan.options.model_dump(),
         versions={package: version(package) for package in packages},
         scoring={task.name: probe(task) for task in plan.program.tasks},
+        fit=plan.measured.fit,
         jobs=[Entry(**dict(job)) for job in plan.jobs],
     )
 
@@ -157,7 +158,7 @@ def _plan_again(
 ) -> Plan:
     """The ledger's jobs and shots, compiled for today's calibration."""
     ledger = run.ledger
-    experiment = experiment.replace(seed=ledger.experiment["seed"])
+    experiment = experiment.replace(seed=ledger.experiment["seed"]).with_fit(ledger.fit)
     plan = Plan(experiment, choice.open(ledger.instance), options, ledger.jobs)
     if not plan.backend.has_estimator:
         for job in missing:

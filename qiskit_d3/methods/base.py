@@ -26,7 +26,7 @@ class MethodOptions:
     measured: Sequence[Observable]
     noise_kind: Noise
     on_qubits: bool
-    steps: int
+    depth: int
     seed: int | None
     checks: str
     check_every: int

@@ -25,10 +25,10 @@ _ONE_QUBIT_BASES = (("u",), ("u3",), ("rz", "sx", "x"), ("rz", "rx"), ("rz", "ry
 def gate_noise(experiment: Experiment) -> GateNoise:
     """The errors of the experiment's gates, waits and measurements."""
     if isinstance(model := experiment.noise, NoiseModel):
-        compiler = Compiler(experiment.model, experiment.order, _noisy_basis(model))
+        compiler = Compiler(experiment.model, _noisy_basis(model))
         return GateNoise(_as_all_engines_read_it(model), compiler)
     if isinstance(compiler := compiler_for(experiment), DeviceCompiler):
-        return DeviceNoise(compiler)
+        return DeviceNoise(compiler, experiment.noise_factor)
     model = NoiseModel()
     if strength := experiment.noise_kind.depolarizing:
         model.add_all_qubit_quantum_error(depolarizing_error(strength, 2), "cx")

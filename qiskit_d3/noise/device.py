@@ -18,9 +18,11 @@ class DeviceNoise(GateNoise):
 
     compiler: DeviceCompiler
 
-    def __init__(self, compiler: DeviceCompiler) -> None:
+    def __init__(self, compiler: DeviceCompiler, noise_factor: float = 1.0) -> None:
+        """The circuits stay those for the calibration, whatever the `noise_factor` is."""
         super().__init__(NoiseModel(), compiler)
-        for name, wires, error in basic_device_gate_errors(target=compiler.target):
+        self._target = compiler.chip.restricted(compiler.physical, noise_factor)
+        for name, wires, error in basic_device_gate_errors(target=self._target):
             self.model.add_quantum_error(error, name, wires)
 
     def error_of(self, operation: Operation) -> QuantumError | Relaxation | None:
@@ -28,11 +30,11 @@ class DeviceNoise(GateNoise):
             return None
         if operation.action.name != "delay":
             return super().error_of(operation)
-        t1, t2 = self.compiler.chip.coherence(self.compiler.physical[operation.wires[0]])
+        qubit = self._target.qubit_properties[operation.wires[0]]
         seconds = operation.action.duration
         if operation.action.unit == "dt":
             seconds *= self.compiler.target.dt
-        return Relaxation(t1, t2, seconds) if math.isfinite(t2) else None
+        return Relaxation(qubit.t1, qubit.t2, seconds) if math.isfinite(qubit.t2) else None
 
     def readout_error(self, wire: int, instruction: str = "measure") -> np.ndarray:
         flip = self.compiler.chip.error(instruction, self.compiler.physical[wire])

@@ -1,7 +1,8 @@
 """An evolution's noisy circuits as lists of channels, for engines that do their own arithmetic.
 
 The circuits of all time points begin alike, so they form one trunk. Each time point and setting
-has an ending, which leaves the trunk and leads to a measurement.
+has an ending, which leaves the trunk and leads to a measurement. Fitted layers are other ones at
+each time point, so there the trunk starts afresh for each.
 """
 
 from collections import defaultdict
@@ -22,6 +23,7 @@ from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Evolution, Task
 from qiskit_d3.tallies.sums import Key
+from qiskit_d3.theory.layers import Stack
 
 
 class Measurement(NamedTuple):
@@ -67,7 +69,8 @@ class Timeline:
     """All circuits of one evolution.
 
     Attributes:
-        trunk: The pieces of the preparation, and then those of each step.
+        trunk: The pieces of the preparation, and then those of each layer.
+        starts: The entries of the trunk that are a preparation, and begin with all qubits in 0.
         readings: ``readings[n]`` start from the state after the first n entries of the trunk.
     """
 
@@ -86,16 +89,22 @@ class Timeline:
         for task in program.tasks:
             if task.evolution == evolution:
                 by_circuit[task.setting.name].append(task)
-        found: defaultdict[int, list[Reading]] = defaultdict(list)
-        for point in range(experiment.steps + 1):
-            for tasks in by_circuit.values():
-                shared, ending = self._ending(tasks, point)
-                found[shared].append(Reading(point, ending))
-        self.readings = [found[shared] for shared in range(max(found) + 1)]
-        self.trunk: list[list[Piece | StepNoise]] = [
-            [self._piece(program.preparation(evolution))],
-            *(self._step(index, last=False) for index in range(max(found) - 1)),
-        ]
+        self.trunk: list[list[Piece | StepNoise]] = []
+        self.starts: list[int] = []
+        self.readings: list[list[Reading]] = [[]]
+        for stack in program.stacks:
+            self._add(stack, list(by_circuit.values()))
+
+    def _add(self, stack: Stack, circuits: list[list[Task]]) -> None:
+        found = [(n, *self._ending(tasks, stack, n)) for n in stack.depths for tasks in circuits]
+        start, length = len(self.trunk), max(shared for _, shared, _ in found)
+        if length:
+            self.starts.append(start)
+            self.trunk.append([self._piece(self._program.preparation(self.evolution))])
+            self.trunk += [self._step(stack, index, last=False) for index in range(length - 1)]
+            self.readings += [[] for _ in range(length)]
+        for point, shared, ending in found:
+            self.readings[start + shared if shared else 0].append(Reading(point, ending))
 
     @property
     def endings(self) -> list[Ending]:
@@ -121,9 +130,10 @@ class Timeline:
         circuits = (piece for piece in self.pieces if isinstance(piece, Piece))
         return max(len(data.union(*(c.wires for c in piece.channels))) for piece in circuits)
 
-    def _step(self, index: int, last: bool) -> list[Piece | StepNoise]:
+    def _step(self, stack: Stack, index: int, last: bool) -> list[Piece | StepNoise]:
         program, evolution = self._program, self.evolution
-        pieces: list[Piece | StepNoise] = [self._piece(program.step(index, evolution, last))]
+        layer = program.layer(stack.layer(index, last), evolution)
+        pieces: list[Piece | StepNoise] = [self._piece(layer)]
         if self._step_noise:
             pieces.append(self._step_noise)
         if self.evolution.checked:
@@ -146,20 +156,20 @@ class Timeline:
                     first_use.setdefault(operation.wires[0], index)
         return first_use
 
-    def _ending(self, tasks: list[Task], point: int) -> tuple[int, Ending]:
-        """How many entries of the trunk this time point shares, and what follows them."""
+    def _ending(self, tasks: list[Task], stack: Stack, point: int) -> tuple[int, Ending]:
+        """How many of the stack's entries this time point shares, and what follows them."""
         program, task = self._program, tasks[0]
-        closing = program.closing(task, point)
+        closing, depth = program.closing(task, program.last_layer(point)), stack.depths[point]
         lead: list[Piece | StepNoise] = []
-        if self._ancillas_wait(point):
+        if self._ancillas_wait(depth):
             # They decay until the end, so each time point has a circuit of its own.
             shared, last = 0, self._piece(program.assemble(task, point, measured=True)[0])
         else:
-            shared, last = point + 1, self._piece(closing.circuit, tuple(closing.wires))
+            shared, last = depth + 1, self._piece(closing.circuit, tuple(closing.wires))
             if closing.holds_last_step:
-                shared = point
-            elif point and program.last_step_differs:
-                shared, lead = point, self._step(point - 1, last=True)
+                shared = depth
+            elif depth and stack.last_electric:
+                shared, lead = depth, self._step(stack, depth - 1, last=True)
         pieces = (*lead, last)
         key = task.setting.name, pieces
         if key not in self._endings:
@@ -174,11 +184,11 @@ class Timeline:
             self._endings[key] = Ending(pieces, tuple(closing.wires), confusions, settings)
         return shared, self._endings[key]
 
-    def _ancillas_wait(self, point: int) -> bool:
+    def _ancillas_wait(self, depth: int) -> bool:
         program, evolution = self._program, self.evolution
         if not (evolution.noisy and evolution.checked and program.compiler.timed):
             return False
-        return any(entry.delayed for entry in program.rounds[:point])
+        return any(entry.delayed for entry in program.rounds[:depth])
 
     def _piece(
         self,

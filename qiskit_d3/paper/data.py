@@ -68,11 +68,11 @@ def cloud(checked: bool, count: int = _CLOUD_TRAJECTORIES) -> Cloud:
     of_all = Readout(system, [Probe(plaquette)])
     of_first = Readout(system, [Probe(observable) for observable in violations])
     method = QUENCH.method("dps" if checked else "noisy")
-    batches, first = [], []
+    batches, first, layers = [], [], [system.trotter_step] * QUENCH.steps
     for batch in range(count // _BATCH):
         history = []
         for states in trajectories.evolve(
-            system, QUENCH.noise_kind, QUENCH.steps, _BATCH, rng, method.checks_after
+            system, QUENCH.noise_kind, layers, _BATCH, rng, method.checks_after
         ):
             history.append(of_all.of_states(states)[0].real)
             if batch == 0:

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Collection
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ def export(
     check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
     program = Program(experiment, compiler_for(experiment, device))
-    if (size := len(program.step(0)) * experiment.steps * len(program.tasks)) > _MAX_GATES:
+    layers = sum(stack.depth for stack in program.stacks)
+    if (size := len(program.step(0)) * layers * len(program.tasks)) > _MAX_GATES:
         raise InputError(
             f"that is over {size:,} gates, and the limit is {_MAX_GATES:,}; take fewer steps"
         )
@@ -76,13 +78,38 @@ def exported_circuits(program: Program) -> Circuits:
 def _evolution_pieces(program: Program) -> Circuits:
     """Second-order steps share their electric halves, so the two ends are pieces of their own."""
     pieces = {"initial_state": program.preparation()}
+    if fit := program.experiment.fit:
+        for point in fit.points:
+            for index, layer in enumerate(point.layers):
+                pieces[f"step{point.step}-layer{index}"] = program.layer(layer)
+        return pieces
     if program.step(0) is not program.step(1):
-        half_step = electric_factor(program.model, program.experiment.dt / 2)
+        first = program.trotter.layer(0)
+        assert first.before
+        half_step = electric_factor(program.model, first.before, first.time)
         pieces["first_half_step"] = program.compiler.piece(half_step)
     pieces["trotter_step"] = program.step(1)
-    if program.last_step_differs:
+    if program.trotter.last_electric:
         pieces["last_step"] = program.step(1, last=True)
     return pieces
+
+
+def _evolution(program: Program, point: int) -> list[str]:
+    """The names of the pieces that lead to a time point, in turn."""
+    pieces, rounds = _evolution_pieces(program), _round_names(program)
+    names = ["initial_state"]
+    if "first_half_step" in pieces:
+        names.append("first_half_step")
+    for index in range(depth := program.depth_at(point)):
+        if program.experiment.fitted_layers:
+            names.append(f"step{point}-layer{index}")
+        else:
+            names.append(
+                "last_step" if index == depth - 1 and "last_step" in pieces else "trotter_step"
+            )
+        if index in rounds:
+            names.append(rounds[index])
+    return names
 
 
 def _round_names(program: Program) -> dict[int, str]:
@@ -106,7 +133,10 @@ def _whole_circuits(program: Program) -> Circuits:
             parts.append(f"folding{task.evolution.folding}")
         if num_settings[key.estimate] > 1:
             parts.append(f"setting{key.setting}")
-        circuits["-".join(parts)], _ = program.assemble(task, program.experiment.steps)
+        for stack in program.stacks:  # a Trotter circuit holds those of all earlier times
+            point = max(stack.depths)
+            when = [f"step{point}"] if program.experiment.fitted_layers else []
+            circuits["-".join(parts + when)], _ = program.assemble(task, point)
     return circuits
 
 
@@ -128,22 +158,18 @@ def _manifest(program: Program, device: str | None) -> dict[str, Any]:
             return [compiler.physical[wire] for wire in wires]
         return list(wires)
 
-    pieces, rounds = _evolution_pieces(program), _round_names(program)
-    evolution = ["initial_state"]
-    if "first_half_step" in pieces:
-        evolution.append("first_half_step")
-    for step in range(experiment.steps):
-        is_last = step == experiment.steps - 1
-        evolution.append("last_step" if is_last and "last_step" in pieces else "trotter_step")
-        if step in rounds:
-            evolution.append(rounds[step])
+    fitted = {}
+    if fit := experiment.fit:
+        evolutions = {point: _evolution(program, point) for point in experiment.points}
+        fitted = {"fit": asdict(fit), "evolutions": evolutions}
     return {
         "format": _MANIFEST_FORMAT,
         "experiment": experiment.stored(),
         "device": device or experiment.noise_kind.device or None,
         "data_qubits": qubits(range(program.model.num_qubits)),
-        "evolution": evolution,
+        "evolution": _evolution(program, experiment.points[-1]),
         "ancillas_measured_last": qubits([w for entry in program.rounds for w in entry.delayed]),
+        **fitted,
     }
 
 

@@ -1,13 +1,14 @@
 """The compiled pieces of an experiment, and whole circuits put together from them."""
 
 import hashlib
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from qiskit_d3.circuits.states import initial_state
-from qiskit_d3.circuits.step import electric_factor, trotter_step
+from qiskit_d3.circuits.step import electric_factor
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
@@ -16,6 +17,7 @@ from qiskit_d3.programs.tasks import PLAIN, Evolution, Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing.router import gates_by_pair
+from qiskit_d3.theory.layers import Layer
 
 
 class Closing(NamedTuple):
@@ -39,34 +41,42 @@ class Program:
         self.readout_width = max(task.setting.circuit.num_qubits for task in self.tasks)
         if self._noise_between_steps and self.fresh:  # that noise borrows a clean ancilla
             self.readout_width = max(self.readout_width, self.model.num_qubits + 1)
-        #: Second-order steps merge their electric halves, unless noise comes between those.
-        self.last_step_differs = experiment.order == 2 and not self._noise_between_steps
-        # The first half step only gives a phase to an eigenstate of H_E.
-        initial = experiment.initial_state
-        self._needs_half_step = self.last_step_differs and not initial.is_electric_eigenstate
+        initial, self.trotter = experiment.initial_state, experiment.trotter_stack
+        if experiment.order == 2 and not self._noise_between_steps:
+            # The first half step only gives a phase to an eigenstate of H_E.
+            self.trotter = self.trotter.with_merged_halves(not initial.is_electric_eigenstate)
+        self.stacks = experiment.stacks if experiment.fitted_layers else [self.trotter]
+        self._stack_of = {point: stack for stack in self.stacks for point in stack.depths}
         self._preparation = compiler.piece(initial_state(self.model, initial))
-        self._steps = cache(self._compile_step)
+        self._layers = cache(self._compile_layer)
         self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
-        self._merged: dict[str, tuple[QuantumCircuit, list[int]] | None] = {}
+        self._merged: dict[tuple[str, Layer], tuple[QuantumCircuit, list[int]] | None] = {}
         self._folded: dict[tuple[int, float, int], QuantumCircuit] = {}
         checked = any(task.evolution.checked for task in self.tasks)
         planner = RoundPlanner(compiler, self.readout_width, self.fresh)
-        self.rounds = planner.plan(experiment.schedule, experiment.steps) if checked else []
+        self.rounds = (
+            planner.plan(experiment.schedule, self.depth_at(self.deepest)) if checked else []
+        )
 
-    def _electric_dt(self, last: bool) -> float:
-        dt = self.experiment.dt
-        return dt / 2 if last and self.last_step_differs else dt
+    def depth_at(self, point: int) -> int:
+        """How many layers the circuits of this time point have."""
+        return self._stack_of[point].depths[point]
 
-    def _compile_step(self, electric_dt: float, after_half_step: bool) -> QuantumCircuit:
-        dt = self.experiment.dt
-        if self.experiment.order == 2 and self._noise_between_steps:
-            return self.compiler.piece(trotter_step(self.model, dt, order=2))
-        step = self.compiler.step(dt, electric_dt)
-        if after_half_step:
-            return step.compose(
-                self.compiler.piece(electric_factor(self.model, dt / 2)), front=True
-            )
-        return step
+    @property
+    def deepest(self) -> int:
+        """The last of the time points that have the most layers."""
+        return max(reversed(self._stack_of), key=self.depth_at)
+
+    def last_layer(self, point: int) -> Layer | None:
+        depth = self.depth_at(point)
+        return self._stack_of[point].layer(depth - 1, last=True) if depth else None
+
+    def _compile_layer(self, layer: Layer) -> QuantumCircuit:
+        circuit = self.compiler.step(replace(layer, before=None))
+        if not layer.before:
+            return circuit
+        before = self.compiler.piece(electric_factor(self.model, layer.before, layer.time))
+        return circuit.compose(before, front=True)
 
     def _amplified(self, piece: QuantumCircuit, evolution: Evolution) -> QuantumCircuit:
         """`piece`, with its gates folded as `evolution` asks."""
@@ -78,10 +88,12 @@ class Program:
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
         return self._amplified(self._preparation, evolution)
 
+    def layer(self, layer: Layer, evolution: Evolution = PLAIN) -> QuantumCircuit:
+        return self._amplified(self._layers(layer), evolution)
+
     def step(self, index: int, evolution: Evolution = PLAIN, last: bool = False) -> QuantumCircuit:
-        """Step number `index`, which may be the `last` of its circuit."""
-        step = self._steps(self._electric_dt(last), index == 0 and self._needs_half_step)
-        return self._amplified(step, evolution)
+        """Trotter step number `index`, which may be the `last`. Fitted layers have its gates."""
+        return self.layer(self.trotter.layer(index, last), evolution)
 
     def checks(self, index: int, evolution: Evolution = PLAIN) -> QuantumCircuit:
         """The round of checks after step number `index`."""
@@ -96,53 +108,48 @@ class Program:
         circuit, wires = self._basis_changes[setting.name]
         return self._amplified(circuit, evolution), wires
 
-    def closing(self, task: Task, steps: int) -> Closing:
-        """The end of the task's circuit of `steps` steps."""
+    def closing(self, task: Task, last: Layer | None) -> Closing:
+        """The end of the task's circuit whose `last` layer this is, if it has any."""
         setting, evolution = task.setting, task.evolution
-        plain_last_step = steps > (1 if self._needs_half_step else 0)
-        if plain_last_step and not evolution.checked and not self._noise_between_steps:
-            if setting.name not in self._merged:
-                self._merged[setting.name] = self.compiler.step_and_basis_change(
-                    self.experiment.dt, self._electric_dt(last=True), setting.circuit
-                )
-            if merged := self._merged[setting.name]:
+        if last and not (last.before or evolution.checked or self._noise_between_steps):
+            if (key := (setting.name, last)) not in self._merged:
+                self._merged[key] = self.compiler.step_and_basis_change(last, setting.circuit)
+            if merged := self._merged[key]:
                 circuit, wires = merged
                 return Closing(self._amplified(circuit, evolution), wires, holds_last_step=True)
         return Closing(*self.basis_change(setting, evolution))
 
     def pieces(self, noisy_only: bool = False) -> list[QuantumCircuit]:
         """Each distinct piece that runs."""
-        steps, pieces = self.experiment.steps, []
+        lasts, pieces = dict.fromkeys(map(self.last_layer, self._stack_of)), []
+        layers = [*(layer for stack in self.stacks for layer in stack.layers), *filter(None, lasts)]
         for task in self.tasks:
             evolution = task.evolution
             if evolution.noisy or not noisy_only:
-                pieces += [
-                    self.preparation(evolution),
-                    self.step(0, evolution),
-                    self.step(0, evolution, True),
-                ]
-                pieces += [self.closing(task, point).circuit for point in range(min(steps, 2) + 1)]
+                pieces.append(self.preparation(evolution))
+                pieces += [self.layer(layer, evolution) for layer in layers]
+                pieces += [self.closing(task, last).circuit for last in lasts]
                 if evolution.checked:
-                    pieces += [self.checks(index, evolution) for index in range(steps)]
+                    pieces += [self.checks(index, evolution) for index in range(len(self.rounds))]
         return list({id(piece): piece for piece in pieces}.values())
 
     def assemble(
         self,
         task: Task,
-        steps: int,
+        point: int,
         after_step: QuantumCircuit | None = None,
         skip_rejected: bool = False,
         measured: bool = False,
     ) -> tuple[QuantumCircuit, list[int]]:
-        """The task's circuit of `steps` steps, and the wires that hold the setting's qubits.
+        """The task's circuit of a time point, and the wires that hold the setting's qubits.
 
         For a Sampler, or if `measured`, these are read into `READOUT`. Checks go into `SYNDROME`.
         With `skip_rejected`, a shot that has failed a check runs no further step, and the rounds
         share their clbits. `after_step` comes between each step and its checks.
         """
-        evolution = task.evolution
-        rounds = self.rounds[:steps] if task.evolution.checked else []
-        closing = self.closing(task, steps)
+        evolution, layers = task.evolution, self._stack_of[point].of_depth(self.depth_at(point))
+        rounds = self.rounds[: len(layers)] if evolution.checked else []
+        closing = self.closing(task, self.last_layer(point))
         delayed = [wire for entry in rounds for wire in entry.delayed]
         sizes = [entry.circuit.num_clbits for entry in rounds]
         skip_rejected = skip_rejected and 0 < max(sizes, default=0) < 64
@@ -161,10 +168,10 @@ class Program:
             circuit.add_register(ClassicalRegister(after_step.num_clbits, "d3_noise"))
         _append(circuit, self.preparation(evolution))
         used_clbits = 0
-        for index in range(steps - 1 if closing.holds_last_step else steps):
+        for index, layer in enumerate(layers[:-1] if closing.holds_last_step else layers):
             self.compiler.fence(circuit)
             body = circuit.copy_empty_like() if skip_rejected and index else circuit
-            _append(body, self.step(index, evolution, last=index == steps - 1))
+            _append(body, self.layer(layer, evolution))
             if after_step is not None:
                 _append(body, after_step, len(syndrome))
             if rounds:
@@ -188,13 +195,15 @@ class Program:
         pieces = [self.step(0), *{id(r): r.circuit for r in self.rounds}.values()]
         pieces += [self.basis_change(task.setting)[0] for task in self.tasks]
         # Merged and folded pieces, which only some programs have.
-        closings = [self.closing(task, self.experiment.steps) for task in self.tasks]
+        closings = [self.closing(task, self.last_layer(self.deepest)) for task in self.tasks]
         pieces += [closing.circuit for closing in closings if closing.holds_last_step]
         folded = sorted({task.evolution for task in self.tasks if task.evolution.noise_scale > 1})
         pieces += [self.step(0, evolution) for evolution in folded]
         pairs: list[list] = [sorted(gates_by_pair(piece).items()) for piece in pieces]
         if isinstance(self.compiler, DeviceCompiler):
             pairs.append(self.compiler.physical)
+        if fit := self.experiment.fit:
+            pairs.append([fit.digest])
         return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]
 
 

@@ -23,6 +23,7 @@ from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.lattice import Plaquette
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
 Cost = dict[str, Any]
@@ -41,12 +42,12 @@ def cost_of(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None)
     }
 
 
-def _faults(compiler: Compiler, circuit: QuantumCircuit) -> Cost:
+def _faults(compiler: Compiler, circuit: QuantumCircuit, noise_factor: float) -> Cost:
     """On a device: the seconds, the chance of no fault, and the expected faults by their cause."""
     if not isinstance(compiler, DeviceCompiler):
         return {}
     causes = dict.fromkeys(("two_qubit_gates", "one_qubit_gates", "waiting", "readout"), 0.0)
-    for name, wires, chance in compiler.faults(circuit):
+    for name, wires, chance in compiler.faults(circuit, noise_factor):
         if name == "delay":
             cause = "waiting"
         elif name.startswith(("measure", "reset")):
@@ -89,7 +90,9 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
     """
     require_type("experiment", experiment, Experiment)
     rounds = min(len(experiment.schedule.rounds), _MAX_ROUNDS_LISTED)
-    experiment = experiment.replace(methods="dps,psv", steps=rounds, check_every=1)
+    experiment = experiment.replace(
+        methods="dps,psv", steps=rounds, check_every=1, time_points=None, fitted_layers=None
+    )
     compiler, model = compiler_for(experiment, device), experiment.model
     notes = []
     try:
@@ -99,7 +102,7 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         notes.append(str(error))
 
     def whole(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
-        return cost_of(circuit, paper) | _faults(compiler, circuit)
+        return cost_of(circuit, paper) | _faults(compiler, circuit, experiment.noise_factor)
 
     psv_tasks = {task.setting.name: task for task in program.tasks if not task.evolution.checked}
     report: dict[str, Any] = {
@@ -114,14 +117,15 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         "checks": _checks(compiler),
         "check_rounds": [whole(entry.circuit) for entry in program.rounds],
         "psv_settings": [
-            whole(program.closing(task, 0).circuit, []) for task in psv_tasks.values()
+            whole(program.closing(task, None).circuit, []) for task in psv_tasks.values()
         ],
     }
     if program.step(0) is not program.step(1):
         report["first_step"] = whole(program.step(0))
     if isinstance(compiler, DeviceCompiler):
         report["data_qubits"] = compiler.physical[: model.num_qubits]
-        closings = (program.closing(task, 2) for task in psv_tasks.values())
+        last = program.trotter.layer(1, last=True)
+        closings = (program.closing(task, last) for task in psv_tasks.values())
         report["last_step_with_psv"] = [whole(c.circuit) for c in closings if c.holds_last_step]
     return report
 
@@ -166,7 +170,7 @@ def _primitives(compiler: Compiler) -> dict[str, Cost]:
         "electric_phase": (gates.ElectricPhaseGate(0.5, 1.0).definition, []),
     }
     for size, plaquette in ((3, Plaquette(0, 1, 0, 2)), (4, Plaquette(0, 1, 2, 3))):
-        circuit = built(3 * size, plaquette_phase, plaquette, 1.0)
+        circuit = built(3 * size, plaquette_phase, plaquette, Layer.trotter(model, 1.0))
         pieces[f"plaquette_{size}_links"] = circuit, qudit.plaquette_gates(plaquette, 1.0)
     if model.has_matter:
         pieces |= {name: (circuit, None) for name, circuit in _matter_primitives().items()}

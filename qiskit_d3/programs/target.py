@@ -26,7 +26,7 @@ def compiler_for(experiment: Experiment, device: str | BackendV2 | None = None) 
     if asked and of_noise and asked != of_noise:
         raise InputError(f"the device is {asked.name}, but the noise is that of {of_noise.name}")
     if not (chosen := asked or of_noise):
-        return Compiler(experiment.model, experiment.order)
+        return Compiler(experiment.model)
     methods = [experiment.method(name) for name in experiment.methods]
     ancillas = max(method.readout_ancillas() for method in methods)
     ancillas += max(method.check_ancillas("reset" in chosen.target) for method in methods)

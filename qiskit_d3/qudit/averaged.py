@@ -1,6 +1,6 @@
-"""Evolutions with the noise averaged in closed form. Each returns (time point, probe, 2)."""
+"""Evolutions with the noise averaged in closed form. Each returns (depth, probe, 2)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,19 +9,22 @@ from qiskit_d3.qudit import trajectories
 from qiskit_d3.qudit.orbits import Orbits
 from qiskit_d3.qudit.readout import VALUE, Readout
 from qiskit_d3.theory.gauss import ChecksAfter
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.noise import Noise
 
 _BATCH_AMPLITUDES = 1 << 16  # keeps a batch of states in the processor's cache
 
 
-def noiseless(readout: Readout, steps: int) -> np.ndarray:
+def noiseless(readout: Readout, layers: Sequence[Layer]) -> np.ndarray:
     """One state vector."""
-    history = trajectories.evolve(readout.system, Noise("none"), steps, 1, np.random.default_rng(0))
+    history = trajectories.evolve(
+        readout.system, Noise("none"), layers, 1, np.random.default_rng(0)
+    )
     return np.array([readout.of_states(state) for (state,) in history])
 
 
 def with_checks(
-    readout: Readout, steps: int, noise: Noise, checks_after: ChecksAfter
+    readout: Readout, layers: Sequence[Layer], noise: Noise, checks_after: ChecksAfter
 ) -> np.ndarray:
     """The density matrix of the runs that pass every check; its trace is the acceptance."""
     system = readout.system
@@ -34,8 +37,8 @@ def with_checks(
         return operator(np.conjugate(operator(matrix).T, order="C"))
 
     values = [readout.of_density(transposed)]
-    for step in range(steps):
-        transposed = sandwich(system.step, transposed)
+    for step, layer in enumerate(layers):
+        transposed = sandwich(partial(system.step, layer=layer), transposed)
         populations = transposed.diagonal().copy()
         transposed *= kept
         transposed.flat[:: dimension + 1] += dephased * populations + mixed * populations.mean()
@@ -46,7 +49,7 @@ def with_checks(
 
 
 def without_checks(readout: Readout, steps: int, noise: Noise) -> np.ndarray:
-    """A sum over the time of the last noise event, which needs no density matrix.
+    """Trotter steps, as a sum over the time of the last noise event, with no density matrix.
 
     That event leaves a gauge-invariant mixture of basis states, and the evolution after it is
     noiseless. So it is enough to evolve one basis state of each gauge orbit. If the start is

@@ -2,6 +2,7 @@
 
 from functools import reduce
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,7 @@ ANNIHILATE = np.array(
     ]
 )
 _PARITY = np.diag([1, -1, -1, 1])
-_HOPPING_EIGENVALUES = range(-2, 5)  # 4 is for two fermions on a loop link in the identity
+HOPPING_EIGENVALUES = range(-2, 5)  # 4 is for two fermions on a loop link in the identity
 
 
 def annihilator(num_sites: int, vertex: int, colour: int) -> sparse.csr_array:
@@ -41,11 +42,16 @@ def hopping_matrices(model: Model, link: int) -> list[sparse.csc_array]:
 
 
 def hopping_unitary(matrix: sparse.csc_array, angle: float) -> sparse.csc_array:
-    """``exp(−i angle matrix)``, as the polynomial that is exact on the few possible eigenvalues."""
+    """``exp(−i angle matrix)``."""
     identity = sparse.eye_array(matrix.shape[0], format="csc")
-    total, factor = 0 * identity, identity
+    return exponential(matrix, HOPPING_EIGENVALUES, angle, identity)
+
+
+def exponential(matrix: sparse.sparray, eigenvalues: range, angle: float, operand: Any) -> Any:
+    """``exp(−i angle matrix) @ operand``, by the polynomial that is exact on the `eigenvalues`."""
+    total = term = operand
     # Newton's form: on consecutive whole numbers, each difference gains a factor e^(−i angle) − 1.
-    for order, eigenvalue in enumerate(_HOPPING_EIGENVALUES):
-        total = total + factor
-        factor = factor @ (matrix - eigenvalue * identity) * (np.expm1(-1j * angle) / (order + 1))
-    return np.exp(-1j * angle * _HOPPING_EIGENVALUES[0]) * total
+    for order, eigenvalue in enumerate(eigenvalues[:-1], start=1):
+        term = (matrix @ term - eigenvalue * term) * (np.expm1(-1j * angle) / order)
+        total = total + term
+    return np.exp(-1j * angle * eigenvalues[0]) * total

@@ -5,25 +5,26 @@ most significant. Every method acts on the last axis, so leading axes are a batc
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
-from scipy.linalg import expm
 
 from qiskit_d3.qudit.fermions import hopping_matrices, hopping_unitary
 from qiskit_d3.qudit.states import amplitudes
-from qiskit_d3.qudit.terms import action_of, on_link, on_sites
+from qiskit_d3.qudit.terms import action_of, magnetic_energy, on_link, on_sites, staggered_number
 from qiskit_d3.theory import group
+from qiskit_d3.theory.layers import Energies, Layer
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import ElectricVacuum, InitialState
 from qiskit_d3.theory.terms import (
     Term,
-    magnetic_terms,
-    mass_terms,
 )
 
 _ROUNDING = 1e-12  # of an amplitude
+_LAYERS_KEPT = 2  # each holds as many numbers as a state
+
+Factor = Callable[[np.ndarray], np.ndarray]
 
 
 class QuditSystem:
@@ -39,13 +40,14 @@ class QuditSystem:
         order: int = 1,
         start: InitialState | np.ndarray | None = None,
     ) -> None:
-        self.model, self.dt, self.order = model, dt, order
+        self.model, self.trotter_step = model, Layer.trotter(model, dt, order)
         self.shape = (group.ORDER,) * model.lattice.num_links + (4,) * model.num_sites
         self._start = ElectricVacuum() if start is None else start
         self._digits = np.indices(self.shape, sparse=True)
         self._transformations: dict[tuple[int, int], tuple[np.ndarray, np.ndarray | None]] = {}
         self._diagonals: dict[tuple[Term, ...], np.ndarray] = {}
         self._action = cache(partial(action_of, model))
+        self._factors = lru_cache(maxsize=_LAYERS_KEPT)(self._factors_of)
 
     def _flat(self, values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, self.shape).ravel()
@@ -64,45 +66,34 @@ class QuditSystem:
             self._diagonals[terms] = self._flat(sum(values, np.zeros(())))
         return self._diagonals[terms]
 
-    @cached_property
-    def diagonal_factor(self) -> np.ndarray:
-        """``exp(−i H_B dt)`` on every basis state."""
-        return np.exp(-1j * self.dt * self.diagonal(magnetic_terms(self.model)))
-
-    @cached_property
-    def link_factor(self) -> np.ndarray:
-        """``exp(−i H_E dt / order)`` on one link."""
-        return expm(-1j * self.dt / self.order * self.model.link_hamiltonian())
-
-    @cached_property
-    def _matter_factors(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+    def _factors_of(self, layer: Layer) -> list[Factor]:
         model = self.model
-        factors: list[Callable[[np.ndarray], np.ndarray]] = []
-        for link, share in model.matter_product(self.order) if model.has_matter else ():
+
+        def electric(energies: Energies) -> list[Factor]:
+            matrix = group.by_irrep(np.exp(-1j * layer.time * np.array(energies)))
+            return [
+                partial(on_link, model, matrix, link) for link in range(model.lattice.num_links)
+            ]
+
+        def diagonal(energies: np.ndarray) -> Factor:
+            return partial(np.multiply, self._flat(np.exp(-1j * layer.time * energies)))
+
+        factors = electric(layer.before) if layer.before else []
+        factors.append(diagonal(magnetic_energy(model, layer.magnetic, self._digits)))
+        for link, share in model.matter_product(layer.order) if model.has_matter else ():
             if link is None:
-                phases = np.exp(-1j * share * self.dt * self.diagonal(mass_terms(model)))
-                factors.append(partial(np.multiply, phases))
+                factors.append(diagonal(share * layer.mass * staggered_number(model, self._digits)))
             else:
-                angle = share * self.dt * (model.hopping or 0)
-                unitaries = [
-                    hopping_unitary(matrix, angle) for matrix in hopping_matrices(model, link)
-                ]
+                angle = share * layer.time * layer.hopping
+                unitaries = [hopping_unitary(hop, angle) for hop in hopping_matrices(model, link)]
                 factors.append(partial(on_sites, model, unitaries, link))
-        return factors
+        return factors + electric(layer.electric)
 
-    def _electric_step(self, states: np.ndarray) -> np.ndarray:
-        for link in range(self.model.lattice.num_links):
-            states = on_link(self.model, self.link_factor, link, states)
-        return states
-
-    def step(self, states: np.ndarray) -> np.ndarray:
-        """One Trotter step: B, matter, E at first order; E/2, B, matter, E/2 at second."""
-        if self.order == 2:
-            states = self._electric_step(states)
-        states = states * self.diagonal_factor
-        for factor in self._matter_factors:
+    def step(self, states: np.ndarray, layer: Layer | None = None) -> np.ndarray:
+        """One layer, by default the Trotter step."""
+        for factor in self._factors(layer or self.trotter_step):
             states = factor(states)
-        return self._electric_step(states)
+        return states
 
     def apply_terms(self, terms: Sequence[Term], states: np.ndarray) -> np.ndarray:
         """The sum of `terms`."""

@@ -12,13 +12,16 @@ from scipy import sparse
 
 from qiskit_d3.qudit.fermions import ANNIHILATE, hopping_matrices
 from qiskit_d3.theory import group
+from qiskit_d3.theory.layers import Energies
 from qiskit_d3.theory.model import OCCUPATION, Model
-from qiskit_d3.theory.paths import product_along
+from qiskit_d3.theory.paths import Path, product_along
 from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
 
 T = TypeVar("T", bound=Term)
 #: A matrix on the sites for each value of a link.
 ByElement = list[sparse.csc_array]
+#: Basis states go to the sum of these digits, each with its amplitudes.
+Images = Iterator[tuple[np.ndarray, np.ndarray]]
 
 
 class Action(Generic[T]):
@@ -36,8 +39,7 @@ class Action(Generic[T]):
         """On vectors of all links and sites."""
         raise NotImplementedError
 
-    def images(self, digits: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The basis states go to the sum of these, which have these amplitudes."""
+    def images(self, digits: np.ndarray) -> Images:
         yield digits, np.broadcast_to(self.values(list(digits)), digits.shape[1:])
 
 
@@ -63,11 +65,8 @@ class ElectricAction(Action[Electric]):
     def apply(self, states: np.ndarray) -> np.ndarray:
         return on_link(self.model, self._matrix.astype(complex), self.term.link, states)
 
-    def images(self, digits: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for element, row in enumerate(self._matrix):
-            image = digits.copy()
-            image[self.term.link] = element
-            yield image, row[digits[self.term.link]]
+    def images(self, digits: np.ndarray) -> Images:
+        return link_images(self._matrix, self.term.link, digits)
 
 
 class HoppingAction(Action[Hopping]):
@@ -78,7 +77,7 @@ class HoppingAction(Action[Hopping]):
     def apply(self, states: np.ndarray) -> np.ndarray:
         return on_sites(self.model, self._matrices, self.term.link, states)
 
-    def images(self, digits: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def images(self, digits: np.ndarray) -> Images:
         """``ψ†_a(source) U_ab ψ_b(target)`` for each a and b, and then the way back."""
         source, target = self.model.lattice.links[self.term.link]
         forward = group.TAU[digits[self.term.link]]
@@ -103,6 +102,27 @@ ACTIONS: dict[type[Term], type[Action]] = {
 
 def action_of(model: Model, term: Term) -> Action:
     return ACTIONS[type(term)](model, term)
+
+
+def magnetic_energy(model: Model, by_class: Energies, digits: Sequence[np.ndarray]) -> np.ndarray:
+    """The sum over plaquettes, if the identity, a rotation and a reflection have these energies."""
+    of_element = np.repeat(by_class, (1, 2, 3))
+    paths = (Path.round_plaquette(model.lattice, n) for n in range(model.lattice.num_plaquettes))
+    return sum((of_element[product_along(path.moves, digits)] for path in paths), np.zeros(()))
+
+
+def staggered_number(model: Model, digits: Sequence[np.ndarray]) -> np.ndarray:
+    """``Σ (−1)^(x+y) n``."""
+    sites = enumerate(digits[model.lattice.num_links :])
+    return sum((model.lattice.stagger(v) * OCCUPATION[site] for v, site in sites), np.zeros(()))
+
+
+def link_images(matrix: np.ndarray, link: int, digits: np.ndarray) -> Images:
+    """What a 6x6 `matrix` on `link` makes of basis states."""
+    for element, row in enumerate(matrix):
+        image = digits.copy()
+        image[link] = element
+        yield image, row[digits[link]]
 
 
 def on_link(model: Model, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:

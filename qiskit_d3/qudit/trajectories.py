@@ -1,11 +1,12 @@
 """The paper's noise, literally: a fresh random unitary after each step of each trajectory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.gauss import ChecksAfter
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.noise import Noise
 
 
@@ -39,19 +40,19 @@ def _standard_normal(rng: np.random.Generator, size: int) -> np.ndarray:
 def evolve(
     system: QuditSystem,
     noise: Noise,
-    steps: int,
+    layers: Sequence[Layer],
     count: int,
     rng: np.random.Generator,
     checks_after: ChecksAfter = lambda step: (),
 ) -> Iterator[np.ndarray]:
-    """Yield `count` trajectories at each time point, the start included.
+    """Yield `count` trajectories at the start, and after each layer.
 
     Checks project and never discard, so a state's squared norm is its chance to have survived.
     """
     states = np.tile(system.initial_state(), (count, 1))
     yield states
-    for step in range(steps):
-        states = system.step(states)
+    for step, layer in enumerate(layers):
+        states = system.step(states, layer)
         apply_noise(states, noise, rng)
         for check in checks_after(step):
             states = system.passing(*check, states)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.initial import initial_notes
+from qiskit_d3.results.fit_errors import fit_errors, fit_notes
 from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
 from qiskit_d3.tallies.estimates import Estimate, Moments, sample_counts
@@ -47,8 +48,10 @@ def analyse(
         if experiment.method(method).verifies:
             series[method][ACCEPTANCE] = curves[0].acceptance()
         for curve in curves:
-            notes = [*notes, *curve.truncation_notes(series[method][str(curve.observable)])]
-            for step, estimate in enumerate(curve.estimates):
+            own = series[method][str(curve.observable)]
+            own.fit_error = fit_errors(experiment.fit, curve.observable, exact, continuous)
+            notes = [*notes, *curve.truncation_notes(own)]
+            for step, estimate in curve.estimates.items():
                 if estimate.reason:
                     gaps[method, str(curve.observable), estimate.reason].append(step)
     explanations = [
@@ -58,11 +61,17 @@ def analyse(
     result = Result(
         experiment=experiment.stored(),
         versions=_VERSIONS,
-        time=[step * experiment.dt for step in range(experiment.steps + 1)],
+        time=[step * experiment.dt for step in experiment.points],
         series=series,
         exact=exact or {},
         continuous=continuous or {},
-        notes=[*notes, *initial_notes(experiment.initial_state, experiment.model), *explanations],
+        fit=experiment.fit,
+        notes=[
+            *notes,
+            *initial_notes(experiment.initial_state, experiment.model),
+            *fit_notes(experiment),
+            *explanations,
+        ],
     )
     if tallies.raw:
         result._raw = RawShots(tallies.raw_arrays())
@@ -93,7 +102,8 @@ class _Curve:
             if (key.method, key.observable) == (method, str(observable))
         }
         self._kind = next((kind for kind, _ in self._grams if kind in _SAMPLES), "shots")
-        self.estimates = [self._estimate(step) for step in range(experiment.steps + 1)]
+        #: By step number.
+        self.estimates = {step: self._estimate(step) for step in experiment.points}
 
     def _estimate(self, step: int) -> Estimate:
         before_any_noise = not self._noise.acts or (step == 0 and self._noise.per_step)
@@ -127,10 +137,10 @@ class _Curve:
         return len(scales) * self._method.variance(moments, self.observable)
 
     def series(self, planned_shots: Mapping[Key, Sequence[int]] | None) -> Series:
-        errors = [estimate.stderr for estimate in self.estimates]
-        series = Series(mean=[estimate.mean for estimate in self.estimates], stderr=errors)
+        errors = [estimate.stderr for estimate in self.estimates.values()]
+        series = Series(mean=[estimate.mean for estimate in self.estimates.values()], stderr=errors)
         if self._kind == "shots" or ("single_shot", 1) in self._grams:
-            series.shot_variance = [self._shot_variance(step) for step in range(len(errors))]
+            series.shot_variance = [self._shot_variance(step) for step in self.estimates]
         if self._kind == "trajectories" and series.shot_variance:
             series.device_shots = [
                 round(variance / error**2) if variance and error else None
@@ -139,7 +149,7 @@ class _Curve:
         if len(self._method.noise_scales) > 1:
             series.extrapolation_error = self._extrapolation_errors()
         if ("truncation", 1) in self._grams:
-            series.truncation_error = [self._truncation_error(n) for n in range(len(errors))]
+            series.truncation_error = [self._truncation_error(step) for step in self.estimates]
         if planned_shots and self._method.noisy:
             self._add_shots(series, planned_shots)
         return series
@@ -147,7 +157,7 @@ class _Curve:
     def _extrapolation_errors(self) -> list[float | None]:
         """The largest so far. The fits may agree at one time by chance, but depth cures nothing."""
         errors, largest = list[float | None](), 0.0
-        for estimate in self.estimates:
+        for estimate in self.estimates.values():
             largest = max(largest, estimate.extrapolation_error or 0.0)
             errors.append(None if estimate.mean is None else largest)
         return errors
@@ -163,8 +173,8 @@ class _Curve:
     def truncation_notes(self, series: Series) -> list[str]:
         rivals = {
             step: error
-            for step, (error, stderr) in enumerate(
-                zip(series.truncation_error or [], series.stderr, strict=False)
+            for step, error, stderr in zip(
+                self.estimates, series.truncation_error or [], series.stderr, strict=False
             )
             if error
             and stderr is not None
@@ -188,22 +198,22 @@ class _Curve:
         if ("single_shot", 1) not in self._grams:
             return
         series.expected_stderr = [None] * len(self.estimates)
-        for step, estimate in enumerate(self.estimates):
+        for place, (step, estimate) in enumerate(self.estimates.items()):
             if estimate.mean is not None:
                 moments = {
-                    scale: Moments.expected(self._grams["single_shot", scale][step], counts[step])
+                    scale: Moments.expected(self._grams["single_shot", scale][step], counts[place])
                     for scale, counts in shots.items()
                 }
                 variance = self._method.variance(moments, self.observable)
-                series.expected_stderr[step] = math.sqrt(variance)
+                series.expected_stderr[place] = math.sqrt(variance)
 
     def acceptance(self) -> Series:
         def known(value: float) -> float | None:
             return None if math.isnan(value) else value
 
         return Series(
-            mean=[known(estimate.acceptance) for estimate in self.estimates],
-            stderr=[known(estimate.acceptance_stderr) for estimate in self.estimates],
+            mean=[known(estimate.acceptance) for estimate in self.estimates.values()],
+            stderr=[known(estimate.acceptance_stderr) for estimate in self.estimates.values()],
         )
 
 

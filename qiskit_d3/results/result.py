@@ -20,6 +20,7 @@ from qiskit_d3.experiment.experiment import describe
 from qiskit_d3.results import tidy
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.raw import RAW_FILE, CircuitShots, RawShots, circuit_name
+from qiskit_d3.theory.layers import Fit
 
 if TYPE_CHECKING:
     import pandas
@@ -57,6 +58,8 @@ class Series(BaseModel):
             `stderr` omits it.
         truncation_error: For matrix product states, an estimate of the error from the limited bond
             dimension.
+        fit_error: For fitted layers, the distance of the noiseless circuits from continuous time.
+            On a lattice too large to solve, it is estimated from small ones.
     """
 
     mean: Values
@@ -67,6 +70,7 @@ class Series(BaseModel):
     expected_stderr: Values | None = None
     extrapolation_error: Values | None = None
     truncation_error: Values | None = None
+    fit_error: Values | None = None
 
     @property
     def error_bars(self) -> Values:
@@ -81,10 +85,11 @@ class Result(BaseModel):
         format: The version of the file format.
         experiment: The settings, with the seed that was used.
         versions: Those of the packages that made it.
-        time: The time points, from 0.
+        time: The time points.
         series: ``series[method][observable]``, with ``acceptance`` beside the observables.
-        exact: For each observable, the noiseless Trotter curve. Empty if the lattice is too large.
-        continuous: Likewise, with no Trotter error.
+        exact: For each observable, the noiseless circuits' curve. Empty for too large a lattice.
+        continuous: Likewise, in continuous time.
+        fit: For fitted layers, each time point's angles and infidelity.
         notes: Why a value is None, and any approximation.
     """
 
@@ -97,6 +102,7 @@ class Result(BaseModel):
     series: dict[str, dict[str, Series]]
     exact: dict[str, list[FiniteFloat]] = {}
     continuous: dict[str, list[FiniteFloat]] = {}
+    fit: Fit | None = None
     notes: list[str] = []
 
     _raw: RawShots | None = PrivateAttr(None)
@@ -111,9 +117,17 @@ class Result(BaseModel):
         for name, column in columns:
             if len(column) != len(self.time):
                 raise ValueError(f"{name} has {len(column)} values for {len(self.time)} times")
+        if len(self.steps) != len(self.time):
+            raise ValueError(f"it has {len(self.steps)} time_points for {len(self.time)} times")
         if not self.time or not self.observables:
             raise ValueError("it holds no values")
         return self
+
+    @property
+    def steps(self) -> list[int]:
+        """The step number of each time point."""
+        named = self.experiment.get("time_points")
+        return named if isinstance(named, list) else list(range(len(self.time)))
 
     @property
     def observables(self) -> list[str]:
@@ -236,7 +250,7 @@ class Result(BaseModel):
 
     def stored(self) -> dict[str, Any]:
         """The content of ``result.json``, as plain values."""
-        content = self.model_dump(mode="json")
+        content = self.model_dump(mode="json", exclude=None if self.fit else {"fit"})
         for curves in content["series"].values():
             for name, series in curves.items():
                 curves[name] = {key: value for key, value in series.items() if value is not None}
@@ -251,10 +265,12 @@ class Result(BaseModel):
         return tidy.to_csv(
             [
                 {"method": method, "observable": name, "step": step, "time": time}
-                | {"mean": series.mean[step], "stderr": series.stderr[step]}
+                | {"mean": mean, "stderr": stderr}
                 for method, curves in self.series.items()
                 for name, series in curves.items()
-                for step, time in enumerate(self.time)
+                for step, time, mean, stderr in zip(
+                    self.steps, self.time, series.mean, series.stderr, strict=True
+                )
             ]
         )
 

@@ -51,7 +51,7 @@ def rows_of(result: Result) -> list[Row]:
             for key, values in series:
                 if values is not None:
                     columns["planned_shots" if key == "shots" else key] = values
-            for step in range(len(result.time)):
+            for index, step in enumerate(result.steps):
                 place = {"method": method, "observable": name, "step": step}
-                rows.append(settings | place | {key: cells[step] for key, cells in columns.items()})
+                rows.append(settings | place | {key: each[index] for key, each in columns.items()})
     return rows

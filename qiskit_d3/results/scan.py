@@ -46,7 +46,7 @@ class Scan(BaseModel):
         return self
 
     def steps_at(self, time: float | None = None) -> list[int]:
-        """For each result, the step at which the points are compared.
+        """For each result, the place in its `time` at which the points are compared.
 
         Args:
             time: The default is each point's last; in a scan of ``dt``, the latest that all share.
@@ -58,7 +58,7 @@ class Scan(BaseModel):
             if (steps := self._steps_at(finite_number("time", time))) is None:
                 raise InputError(f"not every point of the scan has a step at the time {time}")
             return steps
-        shared = reversed(self.results[0].time[1:]) if "dt" in self.varied else ()
+        shared = filter(None, reversed(self.results[0].time)) if "dt" in self.varied else ()
         last = [len(result.time) - 1 for result in self.results]
         return next(filter(None, map(self._steps_at, shared)), last)
 

@@ -38,7 +38,7 @@ def share_shots(experiment: Experiment) -> Shares:
     Raises:
         InputError: If the total is too small for the circuits, or the error bar is out of reach.
     """
-    tasks, points = plan_tasks(experiment), range(experiment.steps + 1)
+    tasks, points = plan_tasks(experiment), experiment.points
     shares = {(task.name, point): task.shots for task in tasks for point in points}
     if not experiment.has_budget:
         return shares
@@ -69,7 +69,7 @@ def share_shots(experiment: Experiment) -> Shares:
 
 def shots_by_tally(experiment: Experiment, shares: Shares) -> dict[Key, list[int]]:
     """The shots behind each tally, by time point."""
-    points = range(experiment.steps + 1)
+    points = experiment.points
     shots: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(points), dtype=int))
     for task in plan_tasks(experiment):
         for key in task.settings:
@@ -100,7 +100,10 @@ def _simulate(experiment: Experiment) -> Tallies | None:
     qubits = experiment.model.num_qubits
     if qubits > _MAX_PILOT_QUBITS:
         return None
-    if len(plan_tasks(experiment)) * experiment.steps << qubits > _MAX_PILOT_WORK:
+    if (
+        len(plan_tasks(experiment)) * max(len(experiment.points) - 1, experiment.depth) << qubits
+        > _MAX_PILOT_WORK
+    ):
         return None
     engine, total = make_engine(experiment), Tallies(experiment.steps)
     for chunk in engine.chunks():
@@ -119,7 +122,7 @@ def _shots_for_unit_error(
     by_setting, needs = tallies.by_setting(), defaultdict[tuple[str, int], float](float)
     for method in (experiment.method(name) for name in experiment.methods if name != "ideal"):
         for observable in experiment.measured:
-            for point in range(experiment.steps + 1):
+            for point in experiment.points:
                 estimate = Key(method.name, str(observable), "single_shot")
                 grams = {
                     scale: by_setting[estimate._replace(noise_scale=scale)][point]

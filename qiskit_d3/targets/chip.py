@@ -212,17 +212,21 @@ class Chip:
         """The qubits next to `qubits`."""
         return {other for qubit in qubits for other in self.graph.neighbors(qubit)} - set(qubits)
 
-    def restricted(self, qubits: Sequence[int]) -> Target:
+    def restricted(self, qubits: Sequence[int], noise_factor: float = 1.0) -> Target:
         """The target of `qubits` alone, numbered by their position, with no dead coupler.
 
         It is complete, whatever the whole target leaves out: it has ``dt``, ``delay`` and qubit
         properties, and lists each instruction on each of its places with an error and a duration.
+        `noise_factor` multiplies the rates of relaxation, and all errors but those of readout.
         """
         whole, wire = self.target, {qubit: index for index, qubit in enumerate(qubits)}
         target = Target(
             num_qubits=len(qubits),
             dt=whole.dt or _TICK,
-            qubit_properties=[QubitProperties(*self.coherence(qubit)) for qubit in qubits],
+            qubit_properties=[
+                QubitProperties(*(time / noise_factor for time in self.coherence(qubit)))
+                for qubit in qubits
+            ],
             **vars(whole.timing_constraints()),
         )
         for name in dict.fromkeys(
@@ -230,9 +234,10 @@ class Chip:
         ):
             if name not in whole:
                 continue
+            factor = 1.0 if name.startswith("measure") else noise_factor
             properties = {
                 tuple(wire[qubit] for qubit in place): InstructionProperties(
-                    self.duration(name, *place), self.error(name, *place)
+                    self.duration(name, *place), factor * self.error(name, *place)
                 )
                 for place in self._places(name, qubits)
                 if len(place) == 1 or self.graph.has_edge(*place)

@@ -7,9 +7,10 @@ from qiskit.circuit import Measure, Operation
 
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
-from qiskit_d3.circuits.step import repeating_step
+from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
 
@@ -22,7 +23,6 @@ class Compiler:
 
     Args:
         model: The theory.
-        order: That of the Trotter product.
         basis: One of cx, cz, ecr, rxx and rzz, which stands in for each CX, and one-qubit gates
             that make any rotation, such as rz and sx, r, or u.
 
@@ -34,20 +34,20 @@ class Compiler:
     timed = False
     can_reset = True
 
-    def __init__(self, model: Model, order: int = 1, basis: Sequence[str] = ("cx", "u")) -> None:
-        self.model, self.order = model, order
+    def __init__(self, model: Model, basis: Sequence[str] = ("cx", "u")) -> None:
+        self.model = model
         self._translate = NativeGates(basis).translate
 
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Any circuit on the data qubits, such as the initial state."""
         return self._translate(circuit)
 
-    def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
-        """The `repeating_step`: the magnetic and matter factors, and then the electric one."""
-        return self._translate(repeating_step(self.model, dt, electric_dt, self.order))
+    def step(self, layer: Layer) -> QuantumCircuit:
+        """A layer that has no factor `before`."""
+        return self._translate(layer_circuit(self.model, layer))
 
     def step_and_basis_change(
-        self, dt: float, electric_dt: float, circuit: QuantumCircuit
+        self, layer: Layer, circuit: QuantumCircuit
     ) -> tuple[QuantumCircuit, list[int]] | None:
         """The last step merged with a `basis_change`; None where merging saves nothing."""
         return None

@@ -15,7 +15,7 @@ from qiskit_d3.circuits.checks import flag_violation, reflection_parity
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.operations import active_wires, digest, moved, operations_of
-from qiskit_d3.circuits.step import repeating_step
+from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.errors import InputError
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
@@ -29,6 +29,7 @@ from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.targets.synthesis.trits import on_sign_qubits
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
 #: Past this size a merged last step saves little, and each setting would simulate it again.
@@ -87,7 +88,7 @@ class DeviceCompiler(Compiler):
     timed = True
 
     def __init__(self, model: Model, device: Target, ancillas: int = 0, order: int = 1) -> None:
-        super().__init__(model, order)
+        super().__init__(model)
         self.chip = Chip(device)
         self._rates = FaultRates(self.chip)
         homes, self._route = place_step(model, order, self.chip, self._rates, ancillas)
@@ -117,10 +118,10 @@ class DeviceCompiler(Compiler):
         return self._rates.router(self.physical, [*range(self.model.num_qubits), *ancillas])
 
     @_kept
-    def _step_gates(self, dt: float, electric_dt: float) -> list[Gate]:
+    def _step_gates(self, layer: Layer) -> list[Gate]:
         if self._route:
-            return gates_of(routed_step(self._route, self.model, dt, electric_dt))
-        logical = gates_of(repeating_step(self.model, dt, electric_dt, self.order))
+            return gates_of(routed_step(self._route, self.model, layer))
+        logical = gates_of(layer_circuit(self.model, layer))
         return self._router().route(logical, return_home=True).gates
 
     def _gates_of(self, circuit: QuantumCircuit) -> list[Gate]:
@@ -137,17 +138,17 @@ class DeviceCompiler(Compiler):
         return self._finish(routed.gates, self.model.num_qubits)
 
     @_kept
-    def step(self, dt: float, electric_dt: float) -> QuantumCircuit:
-        return self._finish(self._step_gates(dt, electric_dt), self.model.num_qubits)
+    def step(self, layer: Layer) -> QuantumCircuit:
+        return self._finish(self._step_gates(layer), self.model.num_qubits)
 
     @_kept
     def step_and_basis_change(
-        self, dt: float, electric_dt: float, circuit: QuantumCircuit
+        self, layer: Layer, circuit: QuantumCircuit
     ) -> tuple[QuantumCircuit, list[int]] | None:
         """The better of routing the two as one, and of merging them once they are routed."""
         if self.model.num_qubits > _MOST_QUBITS_TO_MERGE or not count_two_qubit_gates(circuit):
             return None
-        step, width = self._step_gates(dt, electric_dt), circuit.num_qubits
+        step, width = self._step_gates(layer), circuit.num_qubits
         change = self._gates_of(circuit)
         together, apart = (self._measured(gates, width) for gates in (step + change, change))
         options = [
@@ -227,28 +228,38 @@ class DeviceCompiler(Compiler):
         """In seconds; 0 if the device gives no durations."""
         return circuit.estimate_duration(self.target, unit="s") if circuit.data else 0.0
 
-    def faults(self, circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...], float]]:
+    def faults(
+        self, circuit: QuantumCircuit, noise_factor: float = 1.0
+    ) -> Iterator[tuple[str, tuple[int, ...], float]]:
         """Each instruction and each wait of a data qubit: its name, wires and chance of a fault."""
         for action, wires, *_ in operations_of(self.schedule(circuit)):
             qubits = [self.physical[wire] for wire in wires]
-            if action.name != "delay":
-                factor = 1 if action.num_clbits else FAULTS_PER_ERROR[len(wires)]
-                yield action.name, wires, factor * self.chip.error(action.name, *qubits)
+            if action.num_clbits:
+                yield action.name, wires, self.chip.error(action.name, *qubits)
+            elif action.name != "delay":
+                error = noise_factor * self.chip.error(action.name, *qubits)
+                yield action.name, wires, min(FAULTS_PER_ERROR[len(wires)] * error, 15 / 16)
             elif wires[0] < self.model.num_qubits:
-                seconds = action.duration * self.target.dt
+                seconds = noise_factor * action.duration * self.target.dt
                 yield action.name, wires, self.chip.idle_error(qubits[0], seconds)
 
-    def fidelity(self, circuit: QuantumCircuit, read: Collection[int] | None = None) -> float:
+    def fidelity(
+        self,
+        circuit: QuantumCircuit,
+        read: Collection[int] | None = None,
+        noise_factor: float = 1.0,
+    ) -> float:
         """The chance of no fault from gates, readout, or the waiting of data qubits.
 
         Args:
             circuit: A compiled circuit.
             read: If given, count only the faults that can reach these wires at the end, or the
                 measurement of an ancilla.
+            noise_factor: Multiplies the errors of gates, and the rates of relaxation.
         """
         reaching = set(range(len(self.physical)) if read is None else read)
         chances = []
-        for name, wires, chance in reversed(list(self.faults(circuit))):
+        for name, wires, chance in reversed(list(self.faults(circuit, noise_factor))):
             checks = name.startswith("measure") and wires[0] >= self.model.num_qubits
             if checks or reaching.intersection(wires):
                 reaching.update(wires)

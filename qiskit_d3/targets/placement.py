@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, islice
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import SabreLayout
 
 from qiskit_d3.circuits.elementary import is_two_qubit_gate
-from qiskit_d3.circuits.step import repeating_step
+from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.faults import FaultRates
 from qiskit_d3.targets.routing.ladders import Route, ladder_of, routed_step, stored_routes
@@ -22,6 +23,7 @@ from qiskit_d3.targets.routing.router import EFFORT, gates_by_pair
 from qiskit_d3.targets.synthesis.gates import Gate, gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
 _PATCHES_TO_TRY, _LAYOUTS_PER_PATCH = 4, 5
@@ -70,7 +72,7 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
         (*_, homes), route = min(candidates)
         return Placement(homes, route)
 
-    logical = gates_of(repeating_step(model, _ANY_DT, _ANY_DT, order))
+    logical = gates_of(layer_circuit(model, _any_layer(model, order)))
     if chip.is_all_to_all:
         step = _in_pulses(logical, model.num_qubits)
         return Placement(_best_among_equals(step, chip, rates), None)
@@ -83,10 +85,14 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
     return Placement(best_of(step, places)[-1], None)
 
 
+def _any_layer(model: Model, order: int = 1) -> Layer:
+    return replace(Layer.trotter(model, _ANY_DT), order=order)
+
+
 def _fits_two_by_one(route: Route, model: Model, chip: Chip) -> bool:
     if model.lattice.num_plaquettes != 2:
         return False
-    couplers = gates_by_pair(routed_step(route, model, _ANY_DT, _ANY_DT))
+    couplers = gates_by_pair(routed_step(route, model, _any_layer(model)))
     return any(chip.embeddings(model.num_qubits, couplers))
 
 
@@ -96,7 +102,7 @@ def _in_pulses(gates: Sequence[Gate], width: int) -> QuantumCircuit:
 
 @lru_cache(maxsize=16)
 def _typical_step(model: Model, route: Route) -> QuantumCircuit:
-    return _in_pulses(gates_of(routed_step(route, model, _ANY_DT, _ANY_DT)), model.num_qubits)
+    return _in_pulses(gates_of(routed_step(route, model, _any_layer(model))), model.num_qubits)
 
 
 def _places(step: QuantumCircuit, chip: Chip, rates: FaultRates) -> list[list[int]]:

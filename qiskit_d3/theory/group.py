@@ -3,6 +3,7 @@
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_d3.errors import InputError
 
@@ -50,6 +51,11 @@ def link_permutation(left: int, right: int) -> np.ndarray:
 def link_operator(left: int, right: int) -> np.ndarray:
     """The 6x6 matrix of ``|U> -> |left U right^-1>``."""
     return np.eye(ORDER)[:, link_permutation(left, right)]
+
+
+def by_irrep(values: ArrayLike) -> np.ndarray:
+    """The 6x6 matrix with these eigenvalues in the trivial, sign and τ representations."""
+    return (FOURIER * np.repeat(values, (1, 1, 4))) @ FOURIER.conj().T
 
 
 def charge_operator(element: int, odd: bool) -> np.ndarray:

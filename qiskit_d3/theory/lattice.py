@@ -158,6 +158,10 @@ class Lattice:
         """Whether x + y is odd."""
         return sum(self.position(vertex)) % 2 == 1
 
+    def stagger(self, vertex: int) -> int:
+        """``(−1)^(x+y)``, the sign of the mass on `vertex`."""
+        return -1 if self.is_odd(vertex) else 1
+
     def link_towards(self, vertex: int, dx: int, dy: int) -> int | None:
         """The link from `vertex` to its neighbour at (x + dx, y + dy); None at an open edge."""
         x, y = self.position(vertex)

@@ -100,8 +100,7 @@ class Model:
 
     def link_hamiltonian(self) -> np.ndarray:
         """H_E on one link, as a 6x6 matrix in the group basis."""
-        energies = np.repeat(electric_energies(self.coupling), (1, 1, 4))
-        return ((group.FOURIER * energies) @ group.FOURIER.conj().T).real
+        return group.by_irrep(electric_energies(self.coupling)).real
 
     def energy_bounds(self) -> tuple[float, float]:
         """Two numbers between which the whole spectrum lies."""
@@ -129,7 +128,7 @@ class Model:
 
     def staggered_mass(self, vertex: int) -> float:
         """The energy of one fermion on `vertex`."""
-        return (self.mass or 0.0) * (-1 if self.lattice.is_odd(vertex) else 1)
+        return (self.mass or 0.0) * self.lattice.stagger(vertex)
 
 
 def require_model(model: object) -> None:

@@ -16,6 +16,11 @@ class Term:
     def times(self, factor: float) -> Self:
         return replace(self, factor=self.factor * factor)
 
+    @property
+    def kind(self) -> str:
+        """Terms of one kind differ only in their place and factor."""
+        return type(self).__name__.lower()
+
     def span(self, model: Model) -> float:
         """The distance between the operator's extreme eigenvalues."""
         raise NotImplementedError
@@ -39,6 +44,10 @@ class Trace(Term):
     @classmethod
     def of_plaquette(cls, model: Model, plaquette: int) -> "Trace":
         return cls(Path.round_plaquette(model.lattice, plaquette), plaquette)
+
+    @property
+    def kind(self) -> str:
+        return "plaquette" if self.plaquette is not None else "loop"
 
     def span(self, model: Model) -> float:
         return 3.0

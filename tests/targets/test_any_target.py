@@ -21,6 +21,7 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.theory.layers import Layer
 
 GATES = get_standard_gate_name_mapping()
 LINE = [(qubit, qubit + 1) for qubit in range(9)]
@@ -39,7 +40,7 @@ def make_target(names, pairs=None, duration=None, size=10):
 @pytest.mark.parametrize("basis", ["rxx r", "rzz rz rx", "ecr rz sx x", "cz u", "cx h rz"])
 def test_any_basis_takes_one_entangler_for_each_cx(basis):
     step, logical = (
-        Compiler(ONE_BY_ONE, 1, basis.split()).step(0.3, 0.3),
+        Compiler(ONE_BY_ONE, basis.split()).step(Layer.trotter(ONE_BY_ONE, 0.3)),
         trotter_step(ONE_BY_ONE, 0.3),
     )
     assert set(step.count_ops()) <= set(basis.split())
@@ -60,7 +61,7 @@ def test_any_basis_takes_one_entangler_for_each_cx(basis):
 def test_any_target_gets_right_and_native_circuits(names, pairs, duration):
     target = make_target(names, pairs, duration)
     compiler, state = DeviceCompiler(ONE_BY_ONE, target, 3), random_state(36)
-    step = compiler.step(0.3, 0.3)
+    step = compiler.step(Layer.trotter(ONE_BY_ONE, 0.3))
     expected = encode(ONE_BY_ONE, QuditSystem(ONE_BY_ONE, 0.3).step(state))
     assert_equal_up_to_a_phase(evolve(step, encode(ONE_BY_ONE, state)), expected)
     if pairs != LINE:
@@ -85,13 +86,13 @@ def test_a_target_that_cannot_serve_is_explained(names, cause):
 
 def test_a_free_rzz_beside_cz_is_used_where_it_works():
     target = make_target("cz rz sx x measure", LINE, 1e-7)
-    plain = DeviceCompiler(ONE_BY_ONE, target).step(0.3, 0.3)
+    plain = DeviceCompiler(ONE_BY_ONE, target).step(Layer.trotter(ONE_BY_ONE, 0.3))
     for error in (1e-3, 1.0):
         target = make_target("cz rz sx x measure", LINE, 1e-7)
         target.add_instruction(
             GATES["rzz"], dict.fromkeys(LINE, InstructionProperties(1e-7, error))
         )
-        step = DeviceCompiler(ONE_BY_ONE, target).step(0.3, 0.3)
+        step = DeviceCompiler(ONE_BY_ONE, target).step(Layer.trotter(ONE_BY_ONE, 0.3))
         saved = count_two_qubit_gates(plain) - count_two_qubit_gates(step)
         assert saved == step.count_ops().get("rzz", 0)
         assert (saved > 0) == (error < 1)

@@ -29,6 +29,7 @@ from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.chip import load_snapshot
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import default_observable
 
 
@@ -55,7 +56,8 @@ def test_the_routed_step_is_the_step(model, device, dt):
     compiler, system = snapshot_compiler(model, device), QuditSystem(model, dt)
     state = random_state(model.dimension)
     assert_close(
-        evolve(compiler.step(dt, dt), encode(model, state)), encode(model, system.step(state))
+        evolve(compiler.step(Layer.trotter(compiler.model, dt)), encode(model, state)),
+        encode(model, system.step(state)),
     )
     assert_equal_up_to_a_phase(
         evolve(compiler.piece(initial_state(model)), [1]), encode(model, system.initial_state())
@@ -85,29 +87,42 @@ def test_the_last_step_merges_with_a_basis_change():
     state = random_state(TWO_BY_ONE.dimension)
     stepped = encode(TWO_BY_ONE, QuditSystem(TWO_BY_ONE, 0.37).step(state))
     for setting in psv_settings(default_observable(TWO_BY_ONE), "tree", None, 2, None)[1:3]:
-        merged, wires = compiler.step_and_basis_change(0.37, 0.37, setting.circuit)
+        merged, wires = compiler.step_and_basis_change(
+            Layer.trotter(TWO_BY_ONE, 0.37), setting.circuit
+        )
         assert_close(
             chances(merged, encode(TWO_BY_ONE, state), wires), chances(setting.circuit, stepped)
         )
-        apart = compiler.step(0.37, 0.37).compose(compiler.basis_change(setting.circuit)[0])
+        apart = compiler.step(Layer.trotter(compiler.model, 0.37)).compose(
+            compiler.basis_change(setting.circuit)[0]
+        )
         assert count_two_qubit_gates(merged) < count_two_qubit_gates(apart)
-    assert compiler.step_and_basis_change(0.37, 0.37, QuantumCircuit(12)) is None
+    assert (
+        compiler.step_and_basis_change(Layer.trotter(TWO_BY_ONE, 0.37), QuantumCircuit(12)) is None
+    )
 
 
 @pytest.mark.slow
 def test_a_lattice_with_no_table_is_routed_on_working_couplers():
     compiler = snapshot_compiler(Model(Lattice(2, 1, periodic=False)), "boston")
-    for action, qubits, *_ in operations_of(compiler.on_device(compiler.step(0.3, 0.3))):
+    for action, qubits, *_ in operations_of(
+        compiler.on_device(compiler.step(Layer.trotter(compiler.model, 0.3)))
+    ):
         assert len(qubits) == 1 or compiler.chip.graph.has_edge(*qubits), action.name
 
 
 def test_placing_agrees_with_the_schedule_and_is_repeatable():
     compiler = snapshot_compiler(TWO_BY_ONE, "boston")
-    step, homes = compiler.step(0.37, 0.37), compiler.physical[:12]
+    step, homes = compiler.step(Layer.trotter(compiler.model, 0.37)), compiler.physical[:12]
     (estimate,) = compiler._rates.of_step(step, np.array([homes]))
     readout = compiler._rates.readout[homes].sum()
     assert estimate - readout == pytest.approx(-math.log(compiler.fidelity(step)), rel=0.01)
-    assert DeviceCompiler(TWO_BY_ONE, load_snapshot("boston").target).step(0.37, 0.37) == step
+    assert (
+        DeviceCompiler(TWO_BY_ONE, load_snapshot("boston").target).step(
+            Layer.trotter(compiler.model, 0.37)
+        )
+        == step
+    )
 
 
 def test_fidelity_can_keep_to_a_light_cone():

@@ -33,7 +33,7 @@ _TOLERANCE = 1e-9
 #: What else a link can be asked for. ``irrep`` reads 0, 1, 2 for trivial, sign, τ.
 _READINGS = {
     "trace": np.diag(group.TRACE),
-    "irrep": (group.FOURIER * [0, 1, 2, 2, 2, 2]) @ group.FOURIER.conj().T,
+    "irrep": group.by_irrep([0, 1, 2]),
     "uniform": np.full((group.ORDER, group.ORDER), 1 / group.ORDER),
     "nothing": np.zeros((group.ORDER, group.ORDER)),
 }

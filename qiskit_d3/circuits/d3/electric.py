@@ -5,12 +5,14 @@ from qiskit import QuantumCircuit
 from qiskit_d3.circuits.d3 import trit
 from qiskit_d3.circuits.elementary import Angle, diagonal_phase, within
 from qiskit_d3.circuits.encoding import LinkQubits
-from qiskit_d3.theory.model import electric_energies
+from qiskit_d3.theory.layers import Energies
 
 
-def irrep_phase(circuit: QuantumCircuit, in_tau: int, k: int, coupling: float, dt: Angle) -> None:
+def irrep_phase(
+    circuit: QuantumCircuit, in_tau: int, k: int, energies: Energies, dt: Angle
+) -> None:
     """The middle of `electric_phase`: outside τ, the X basis of k tells trivial from sign."""
-    trivial, sign, tau = electric_energies(coupling)
+    trivial, sign, tau = energies
     with within(circuit, QuantumCircuit.h, k):
         diagonal_phase(
             circuit,
@@ -20,7 +22,9 @@ def irrep_phase(circuit: QuantumCircuit, in_tau: int, k: int, coupling: float, d
         )
 
 
-def electric_phase(circuit: QuantumCircuit, link: LinkQubits, coupling: float, dt: Angle) -> None:
-    """``exp(−i H_E dt)`` on one link, in six CX."""
+def electric_phase(
+    circuit: QuantumCircuit, link: LinkQubits, energies: Energies, dt: Angle
+) -> None:
+    """``exp(−i energy dt)`` on one link, by its representation, in six CX."""
     with within(circuit, trit.uniform_basis, link):
-        irrep_phase(circuit, link.nonzero, link.k, coupling, dt)
+        irrep_phase(circuit, link.nonzero, link.k, energies, dt)

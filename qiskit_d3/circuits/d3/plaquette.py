@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3.tables import append_table, around, trace_of_mismatch, wire
+from qiskit_d3.circuits.d3.tables import append_table, around, class_phase, trace_of_mismatch, wire
 from qiskit_d3.circuits.elementary import Angle, diagonal_phase, within
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
 from qiskit_d3.theory.lattice import Lattice, Plaquette, parallel_layers
+from qiskit_d3.theory.layers import Layer
 
 #: After `copy_class`, the trace for each value of the two ancillas (the first is bit 0).
 TRACE_OF_CLASS = (-1.0, 0.0, 2.0, 0.0)
@@ -114,21 +115,21 @@ def _reader(plaquette: Plaquette) -> tuple[ClassReader, list[int], list[int]]:
     return reader, qubits, [qubits[wire(name)] for name in reader.wires.split()]
 
 
-def plaquette_phase(circuit: QuantumCircuit, plaquette: Plaquette, angle: Angle) -> None:
-    """``exp(i angle Tr U_plaquette)``."""
+def plaquette_phase(circuit: QuantumCircuit, plaquette: Plaquette, layer: Layer) -> None:
+    """The layer's magnetic factor on one plaquette."""
     reader, qubits, wires = _reader(plaquette)
     with within(circuit, append_table, reader.compute, qubits):
-        diagonal_phase(circuit, wires, reader.trace, angle)
+        class_phase(circuit, wires, layer, reader.trace)
 
 
-def magnetic_phase(circuit: QuantumCircuit, lattice: Lattice, angle: Angle) -> None:
-    """``exp(i angle Σ Tr U_plaquette)``. Plaquettes that share no link run side by side."""
+def magnetic_phase(circuit: QuantumCircuit, lattice: Lattice, layer: Layer) -> None:
+    """The layer's magnetic factor. Plaquettes that share no link run side by side."""
     if qubits := two_by_one_qubits(lattice):
-        append_table(circuit, _TWO_BY_ONE, qubits, angle)
+        append_table(circuit, _TWO_BY_ONE, qubits, layer)
         return
-    for layer in parallel_layers(lattice.plaquettes, uses=set):
-        for plaquette in layer:
-            plaquette_phase(circuit, plaquette, angle)
+    for side_by_side in parallel_layers(lattice.plaquettes, uses=set):
+        for plaquette in side_by_side:
+            plaquette_phase(circuit, plaquette, layer)
 
 
 def copy_class(circuit: QuantumCircuit, plaquette: Plaquette, ancillas: list[int]) -> None:

@@ -42,7 +42,7 @@ class AerTrajectories(QubitEngine):
     def _block(self, simulation: Simulation) -> int:
         """The trajectories of one chunk."""
         amplitudes = simulation.effort.states << self.program.model.num_qubits
-        room = min(_BATCH_AMPLITUDES, _CHUNK_AMPLITUDES // self.experiment.steps)
+        room = min(_BATCH_AMPLITUDES, _CHUNK_AMPLITUDES // max(self.layers, 1))
         return int(np.clip(room // amplitudes, 4, 1024))
 
     def fingerprint(self) -> str:

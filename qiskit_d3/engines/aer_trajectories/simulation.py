@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -64,7 +65,9 @@ class Simulation:
         if any(verifying):
             states, interest = _STATES_TO_VERIFY, 0.05 if all(verifying) else 0.3
         # Faults that change the norm spread the weights, and more states keep those even.
-        trunk = sum(self._entry(n).weighted_rate for n in range(len(self._timeline.trunk)))
+        stretches = pairwise([*self._timeline.starts, len(self._timeline.trunk)])
+        rates = (sum(self._entry(n).weighted_rate for n in range(*ends)) for ends in stretches)
+        trunk = max(rates, default=0)
         return Effort(min(max(states, math.ceil(2 * trunk)), _MOST_STATES), interest)
 
     def _turns(self, key: Key) -> int:
@@ -84,20 +87,21 @@ class Simulation:
     def _chain(
         self,
         pieces: Sequence[Piece | StepNoise],
-        position: int,
+        from_zeros: bool,
         wanted: tuple[int, ...],
         often: bool,
     ) -> Chain:
-        """`pieces`, from the trunk's `position` on. A cheap form pays only if they run `often`."""
-        wires = [self._data if position else (), *[self._data] * (len(pieces) - 1), wanted]
+        """`pieces` in a row. A cheap form pays only if they run `often`."""
+        wires = [() if from_zeros else self._data, *[self._data] * (len(pieces) - 1), wanted]
         return Chain([self._piece(p, wires[n], wires[n + 1], often) for n, p in enumerate(pieces)])
 
     def _entry(self, position: int) -> Chain:
-        return self._chain(self._timeline.trunk[position], position, self._data, often=True)
+        from_zeros = position in self._timeline.starts
+        return self._chain(self._timeline.trunk[position], from_zeros, self._data, often=True)
 
     def _ending(self, ending: Ending, position: int) -> Chain:
         often = any(self._turns(key) == 1 for key in ending.settings)
-        return self._chain(ending.pieces, position, tuple(sorted(ending.wires)), often)
+        return self._chain(ending.pieces, not position, tuple(sorted(ending.wires)), often)
 
     def run(self, chunk: Chunk, threads: int) -> Tallies:
         """The tallies of every time point."""
@@ -106,6 +110,8 @@ class Simulation:
         numbers = chunk.start + np.arange(chunk.size)
         due = {key: (numbers - key.setting) % self._turns(key) == 0 for key in self._keys}
         for position, readings in enumerate(self._timeline.readings):
+            if position - 1 in self._timeline.starts:
+                trajectories = Trajectories(chunk.size, self.effort, rng, threads)
             if position:
                 trajectories.advance(self._entry(position - 1))
             by_point: defaultdict[int, list[Ending]] = defaultdict(list)

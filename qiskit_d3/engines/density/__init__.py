@@ -112,6 +112,8 @@ class _Walk:
         return self._plan(piece, given, wanted).run(vector, threads)
 
     def advance(self, threads: int) -> None:
+        if self.position in self.timeline.starts:
+            self._vector, self._trace = np.ones(1, dtype=self._vector.dtype), 1.0
         vector = self._through(self.timeline.trunk[self.position], threads)
         trace = float(vector[matrix.diagonal(self._num_qubits)].sum(dtype=float))
         if trace < 100 * np.finfo(vector.dtype).eps:  # a check has failed for certain

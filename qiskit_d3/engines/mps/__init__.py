@@ -78,7 +78,7 @@ class MatrixProductStates(QubitEngine):
         experiment = self.experiment
         if self._noiseless_estimates:
             yield Chunk(_NOISELESS, cost=_COST_OF_NOISELESS)
-        block = max(_CHUNK_QUBIT_STEPS // (experiment.model.num_qubits * experiment.steps), 1)
+        block = max(_CHUNK_QUBIT_STEPS // (experiment.model.num_qubits * max(self.layers, 1)), 1)
         for name, trajectories in self.trajectories.items():
             yield from split(name, trajectories.count, block)
 
@@ -86,9 +86,9 @@ class MatrixProductStates(QubitEngine):
         if chunk.task == _NOISELESS:
             return self._run_noiseless()
         tallies = self.trajectories[chunk.task].run(chunk)
-        if self.experiment.noise_kind.per_step:
+        if self.experiment.noise_kind.per_step and 0 in self.experiment.points:
             # That noise has not acted at the start, where the analysis expects an exact value.
-            start = next(self._ideal.values())
+            _, start = next(self._ideal.values())
             for key, grams in tallies.grams.items():
                 if key.kind == "trajectories":
                     grams[0] = sample_counts(grams[0]) * _tally_of(start[key.observable].mean)
@@ -97,7 +97,7 @@ class MatrixProductStates(QubitEngine):
     def _run_noiseless(self) -> Tallies:
         """A noiseless state passes every check, so all methods find its expectation values."""
         tallies = Tallies(self.experiment.steps)
-        for point, values in enumerate(self._ideal.values()):
+        for point, values in self._ideal.values():
             for key in self._noiseless_estimates:
                 mean, error = values[key.observable]
                 tallies[key._replace(kind="exact")][point] = _tally_of(mean)

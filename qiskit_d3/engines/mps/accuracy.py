@@ -67,7 +67,8 @@ def _weight_of_a_step(experiment: Experiment) -> float:
     """
     model = experiment.model
     strengths = [model.coupling * bool(model.lattice.num_plaquettes), abs(model.hopping or 0)]
-    angle = experiment.dt * min(filter(None, strengths), default=math.inf)
+    steps = min(filter(None, experiment.points), default=1) if experiment.fitted_layers else 1
+    angle = steps * experiment.dt * min(filter(None, strengths), default=math.inf)
     return min(angle / _USUAL_ANGLE, 1.0) ** 2
 
 

@@ -19,6 +19,7 @@ from qiskit_d3.noise.channels import Channel, operators_of_gate
 from qiskit_d3.noise.timeline import Piece
 from qiskit_d3.programs.program import Program
 from qiskit_d3.targets.compiler import Compiler
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.states import OwnCircuit
 
 #: The truncation error that a reference curve may have, as a share of the observable's range.
@@ -51,23 +52,26 @@ class IdealQuench:
             if not observable.is_violation
         }
 
-    def values(self) -> Iterator[dict[str, Value]]:
-        """Those of each time point, the start included."""
+    def values(self) -> Iterator[tuple[int, dict[str, Value]]]:
+        """Each time point, with its values."""
         experiment = self._experiment.model_copy(update={"noise": "none", "methods": ("ideal",)})
-        rng = np.random.default_rng(0)  # no fault is drawn
-        program = Program(experiment, Compiler(experiment.model, experiment.order))
-        step = cache(lambda last: self._piece(program.step(0, last=last)))
-        state = State.zeros(self.accuracy.row)
-        self._piece(program.preparation()).apply(state, rng)
-        yield self._read(state)
-        for index in range(experiment.steps):
-            ending = state.copy()
-            step(program.last_step_differs).apply(ending, rng)
-            yield self._read(ending)
-            if not program.last_step_differs:
-                state = ending
-            elif index + 1 < experiment.steps:
-                step(False).apply(state, rng)
+        program = Program(experiment, Compiler(experiment.model))
+        piece = cache(lambda layer: self._piece(program.layer(layer)))
+        rng, start = np.random.default_rng(0), State.zeros(self.accuracy.row)  # no fault is drawn
+        self._piece(program.preparation()).apply(start, rng)
+
+        def after(state: State, layer: Layer) -> State:
+            piece(layer).apply(state := state.copy(), rng)
+            return state
+
+        for stack in program.stacks:
+            state, done = start, 0
+            for point, depth in stack.depths.items():
+                own_last = bool(depth and stack.last_electric)
+                for index in range(done, done := depth - own_last):
+                    state = after(state, stack.layer(index))
+                ending = after(state, stack.layer(done, last=True)) if own_last else state
+                yield point, self._read(ending)
 
     def _piece(self, circuit: QuantumCircuit) -> CircuitPiece:
         gates = [Channel(op.wires, operators_of_gate(op.action)) for op in operations_of(circuit)]
@@ -108,9 +112,9 @@ def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
     curves: dict[str, list[float]] = {name: [] for name in experiment.observables}
     try:
         quench = IdealQuench(_at_least_as_fine_as_the_default(experiment))
-        if quench.accuracy.work * experiment.steps > _MOST_WORK:
+        if quench.accuracy.work * sum(s.depth for s in experiment.stacks) > _MOST_WORK:
             return {}
-        for values in quench.values():
+        for _, values in quench.values():
             for observable in experiment.measured:
                 mean, error = values[str(observable)]
                 if error > _GOOD_ENOUGH * range_of(observable):

@@ -62,14 +62,13 @@ class Trajectories:
             return StepNoisePiece(piece)
         return CircuitPiece(piece, self._accuracy.row, self._accuracy.truncation)
 
-    def run(self, chunk: Chunk, points: Collection[int] | None = None) -> Tallies:
-        """The tallies of the chunk's trajectories, at all time points or only at `points`."""
+    def run(self, chunk: Chunk) -> Tallies:
+        """The tallies of the chunk's trajectories."""
         tallies, rng = Tallies(self._experiment.steps), chunk.rng(self._experiment.seed)
-        points = range(self._experiment.steps + 1) if points is None else points
         for number in range(chunk.start, chunk.start + chunk.size):
             # Settings that are read at once are correlated, so their mean is one sample.
             samples: defaultdict[tuple[Key, int], np.ndarray] = defaultdict(lambda: np.zeros(3))
-            for point, key, shot, error in self._readings(number, points, rng):
+            for point, key, shot, error in self._readings(number, rng):
                 tallies[key._replace(kind="single_shot")][point] += shot
                 size = abs(shot[0, 1])
                 tallies[key.estimate._replace(kind="truncation")][point] += gram(size, size * error)
@@ -83,18 +82,20 @@ class Trajectories:
         return tallies
 
     def _readings(
-        self, number: int, points: Collection[int], rng: np.random.Generator
+        self, number: int, rng: np.random.Generator
     ) -> Iterator[tuple[int, Key, np.ndarray, float]]:
         """For each time point and key: the mean tally of one shot, and the truncation error."""
         state, syndrome = State.zeros(self._accuracy.row), list[int]()
         for shared, readings in enumerate(self._timeline.readings):
+            if shared - 1 in self._timeline.starts:
+                state, syndrome = State.zeros(self._accuracy.row), []
             if shared:
                 self._apply(self._timeline.trunk[shared - 1], state, syndrome, rng)
             # Endings that begin with one last step of their own share that too.
             after_lead: dict[tuple, tuple[State, list[int]]] = {}
             for point, ending in readings:
                 due = {k: s for k, s in ending.settings.items() if self._is_due(k, number)}
-                if point not in points or not due:
+                if not due:
                     continue
                 lead, last = ending.pieces[:-1], ending.pieces[-1:]
                 if lead not in after_lead:

@@ -99,6 +99,7 @@ class Backend(ABC):
     kind: ClassVar[Kind]
     #: Whether Runtime prepares its circuits, and so decouples those with checks by itself.
     through_runtime: ClassVar[bool] = False
+    noise_factor_in_words: ClassVar[str] = "The backend itself runs as it is."
 
     name: str
     handle: Any

@@ -59,8 +59,8 @@ def forecast(
     for name in experiment.methods:
         tasks = [task for task in program.tasks if _serves(task, name, experiment.observables[0])]
         plain = [task for task in tasks if task.evolution.noise_scale == 1]
-        points = range(experiment.steps + 1)
-        longest = max(plain, key=lambda task: costs[Pub(task.name, 0)].two_qubit_gates)
+        points = experiment.points
+        longest = max(plain, key=lambda task: costs[Pub(task.name, points[0])].two_qubit_gates)
         if longest.name not in fault_free:
             chances = [1.0 if noiseless else _fault_free(program, longest, n) for n in points]
             fault_free[longest.name] = np.array(chances)
@@ -76,7 +76,7 @@ def forecast(
             two_qubit_gates=[max(cost.two_qubit_gates for cost in point) for point in sizes],
             two_qubit_depth=[max(cost.two_qubit_depth for cost in point) for point in sizes],
             acceptance=acceptance.tolist(),
-            lost_from=int(lost.argmax()) if lost.any() else None,
+            lost_from=points[int(lost.argmax())] if lost.any() else None,
             stderr=stderr,
             simulated=expected is not None,
         )
@@ -87,8 +87,8 @@ def _serves(task: Task, method: str, observable: str) -> bool:
     return any(key.method == method and key.observable == observable for key in task.settings)
 
 
-def _fault_free(program: Program, task: Task, steps: int) -> float:
+def _fault_free(program: Program, task: Task, point: int) -> float:
     assert isinstance(program.compiler, DeviceCompiler)
-    circuit, wires = program.assemble(task, steps, measured=True)
+    circuit, wires = program.assemble(task, point, measured=True)
     read = {wires[qubit] for setting in task.settings.values() for qubit in setting.qubits}
-    return program.compiler.fidelity(circuit, read)
+    return program.compiler.fidelity(circuit, read, program.experiment.noise_factor)

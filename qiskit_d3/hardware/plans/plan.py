@@ -20,6 +20,7 @@ from qiskit_d3.hardware.record.ledger import measured_part
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.targets.chip import snapshot_name
 from qiskit_d3.targets.device import DeviceCompiler
@@ -67,8 +68,7 @@ class Plan:
         self._observables = cache(self._map_observables)
         self._circuits: dict[Pub, QuantumCircuit] = {}
         self._wires = set(range(self.measured.model.num_qubits))
-        points = range(self.measured.steps + 1)
-        pubs = [Pub(name, point) for name in self._tasks for point in points]
+        pubs = [Pub(name, point) for name in self._tasks for point in self.measured.points]
         self._costs = {pub: self._cost(pub) for pub in pubs}
         self.layout = [compiler.physical[wire] for wire in sorted(self._wires)]
         routes = {name: self._route(task) for name, task in self._tasks.items()}
@@ -119,7 +119,7 @@ class Plan:
     @cached_property
     def notes(self) -> list[str]:
         """What the user should know before spending."""
-        notes = []
+        notes = fit_notes(self.measured)
         for name, entry in self.forecasts.items():
             if entry.lost_from is not None:
                 outlook = "expect no signal" if entry.simulated else "the signal may be gone"
@@ -133,6 +133,11 @@ class Plan:
             notes.append(
                 f"Twirling adds one-qubit gates, and makes circuits {stretch - 1:.0%} longer. "
                 "The QPU time counts that; the acceptance and error bars do not."
+            )
+        if self.measured.noise_factor != 1:
+            notes.append(
+                f"The forecast and the shares of shots are for {self.measured.noise_factor:g} "
+                f"times the calibration's errors. {self.backend.noise_factor_in_words}"
             )
         if self.over_quota:
             notes.append(
@@ -218,8 +223,8 @@ class Plan:
         def variety(pub: Pub) -> tuple[float, int]:
             """Highest for the shortest circuit that has folded gates, a step and any checks."""
             evolution = self._tasks[pub.task].evolution
-            first = min(self.measured.check_every, self.measured.steps) if evolution.checked else 1
-            return evolution.noise_scale, -abs(pub.step - first)
+            first = self.measured.check_every if evolution.checked else 1
+            return evolution.noise_scale, -abs(self.program.depth_at(pub.step) - first)
 
         pub = max(pubs, key=variety)
         require_native(self.circuit(pub), self.backend.target)

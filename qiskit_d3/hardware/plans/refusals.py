@@ -22,7 +22,7 @@ def require_fit(experiment: Experiment, backend: Backend, options: Options) -> N
 def require_sensible(program: Program, backend: Backend, options: Options) -> None:
     """What depends on the circuits."""
     assert isinstance(program.compiler, DeviceCompiler)
-    tasks, steps = program.tasks, program.experiment.steps
+    tasks, points = program.tasks, program.experiment.points
     if options.resilience and not any(task.by_estimator for task in tasks):
         raise InputError(
             "resilience is an option of the Estimator, and this run uses only the Sampler. "
@@ -45,10 +45,10 @@ def require_sensible(program: Program, backend: Backend, options: Options) -> No
             "are. Use --twirling gates, or --ancillas fresh."
         )
     # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
-    repeats = sum(task.evolution.noise_scale for task in tasks) * steps * (steps + 1) / 2
+    repeats = sum(task.evolution.noise_scale for task in tasks) * sum(map(program.depth_at, points))
     gates = round(repeats * count_two_qubit_gates(program.step(0)))
     if gates > MAX_TWO_QUBIT_GATES:
         raise InputError(
-            f"the circuits of {steps} steps hold over {gates:,} two-qubit gates together, and "
+            f"the circuits of {points[-1]} steps hold over {gates:,} two-qubit gates together, and "
             f"the limit is {MAX_TWO_QUBIT_GATES:,}. Take fewer steps or PSV settings."
         )

@@ -16,6 +16,7 @@ from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.results.files import read_stored
 from qiskit_d3.saving import write_atomically
+from qiskit_d3.theory.layers import Fit
 
 FORMAT = 1
 LEDGER_FILE = "hardware.json"
@@ -101,6 +102,8 @@ class Ledger(BaseModel):
     scoring: dict[str, float]
     #: In a run that extrapolates, tells its circuits from those of another day or version.
     fingerprint: str | None = None
+    #: The angles of fitted layers, as they were sent.
+    fit: Fit | None = None
     #: What the result must say about how it was run.
     notes: list[str] = Field(default_factory=list)
     jobs: list[Entry]
@@ -153,7 +156,7 @@ class Ledger(BaseModel):
 
     def read_experiment(self) -> Experiment:
         """Keys that the ledger predates have their defaults."""
-        return Experiment(**self.experiment)
+        return Experiment(**self.experiment).with_fit(self.fit)
 
     def tasks(self) -> dict[str, Task]:
         """The run's tasks, unless this version would read their outcomes in another way."""

@@ -69,7 +69,7 @@ class Dps(Leakage):
     @cached_property
     def _syndrome_vertices(self) -> np.ndarray:
         options = self.options
-        return np.array(self.schedule.syndrome_vertices(options.model.lattice, options.steps))
+        return np.array(self.schedule.syndrome_vertices(options.model.lattice, options.depth))
 
     def local_settings(self, place: Observable) -> list["Setting"]:
         settings = super().local_settings(place)
@@ -81,11 +81,11 @@ class Dps(Leakage):
     def check_ancillas(self, can_reset: bool) -> int:
         per_round = [
             sum(check.num_ancillas for check in self.checks_after(step))
-            for step in range(self.options.steps)
+            for step in range(self.options.depth)
         ]
         if self.options.ancillas == "fresh" or not can_reset:
             return sum(per_round)
-        return min(max(per_round), _ANCILLAS_WORTH_MOVING_FOR)
+        return min(max(per_round, default=0), _ANCILLAS_WORTH_MOVING_FOR)
 
 
 def _heeding(setting: "Setting", syndrome_bits: list[int]) -> "Setting":

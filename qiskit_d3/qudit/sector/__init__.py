@@ -1,1 +1,1 @@
-"""The gauge-invariant states: a basis of them, their lowest levels, and the spectrum."""
+"""The gauge-invariant states: a basis of them, their spectrum, and layers fitted in them."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_d3.qudit.states import amplitudes
-from qiskit_d3.qudit.terms import action_of
+from qiskit_d3.qudit.terms import Images, action_of
 from qiskit_d3.theory import group
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.states import InitialState
@@ -104,25 +104,39 @@ class Sector:
 
     def matrix(self, terms: Iterable[Term]) -> sparse.csr_array:
         """The sum of `terms`."""
+        parts = (
+            t.factor * self.operator(action_of(self.model, t).images(self.digits)) for t in terms
+        )
+        return sum(parts, sparse.csr_array((self.dimension, self.dimension)))
+
+    def operator(self, images: Images) -> sparse.csr_array:
+        """The gauge-invariant operator under which `digits` have these `images`."""
         total = sparse.csr_array((self.dimension, self.dimension))
-        for term in terms:
-            for digits, weights in action_of(self.model, term).images(self.digits):
-                columns = np.flatnonzero(weights)
-                rows, overlaps = self._locate(digits[:, columns])
-                entries = term.factor * weights[columns] * overlaps / self._norms[columns]
-                total += sparse.csr_array((entries, (rows, columns)), shape=total.shape)
+        for digits, weights in images:
+            columns = np.flatnonzero(weights)
+            rows, overlaps = self._locate(digits[:, columns])
+            entries = weights[columns] * overlaps / self._norms[columns]
+            total += sparse.csr_array((entries, (rows, columns)), shape=total.shape)
         return total
 
     @property
     def _scale(self) -> float:
         return math.sqrt(group.ORDER) ** self.model.lattice.num_vertices
 
-    def vector(self, state: InitialState) -> np.ndarray:
-        """A named state in this basis."""
-        return amplitudes(self.model, state, list(self.digits)) * self._scale / self._norms + 0j
+    def vector(self, state: InitialState | np.ndarray) -> np.ndarray:
+        """A named state in this basis, or a gauge-invariant vector of all links and sites."""
+        if isinstance(state, np.ndarray):
+            values = state.reshape(self._whole_shape)[tuple(self.digits)]
+        else:
+            values = amplitudes(self.model, state, list(self.digits))
+        return values * self._scale / self._norms + 0j
+
+    @property
+    def _whole_shape(self) -> list[int]:
+        return [group.ORDER] * self.model.lattice.num_links + [4] * self.model.num_sites
 
     def in_whole_space(self, vector: np.ndarray) -> np.ndarray:
         """A vector of this basis as one on all links and sites."""
-        shape = [group.ORDER] * self.model.lattice.num_links + [4] * self.model.num_sites
+        shape = self._whole_shape
         indices, overlaps = self._locate(np.indices(shape, dtype=np.int8).reshape(len(shape), -1))
         return vector[indices] * overlaps.conj() / self._scale

@@ -32,10 +32,14 @@ def describe_run(result: Result) -> str:
     parts = [" ".join(settings[key] for key in ("boundary", "lattice") if key in settings)]
     symbols = {"coupling": "1/g²", "dt": "dt", "mass": "m", "hopping": "J"}
     parts += [f"{symbol} = {settings[key]}" for key, symbol in symbols.items() if key in settings]
-    if settings.get("order", "1") != "1":
+    if "fitted_layers" in settings:
+        parts.append(f"fitted layers ≤ {settings['fitted_layers']}")
+    elif settings.get("order", "1") != "1":
         parts.append(f"order {settings['order']}")
     if settings.get("initial", "electric-vacuum") != "electric-vacuum":
         parts.append(f"from {short_name(settings['initial'])}")
+    if settings.get("noise", "none") != "none" and settings.get("noise_factor", "1") != "1":
+        settings["noise"] += f" × {settings['noise_factor']}"
     parts += [f"{key} {settings[key]}" for key in ("noise", "engine") if key in settings]
     return ", ".join(parts)
 
@@ -48,7 +52,7 @@ def tables(result: Result, precision: float = 0.01) -> list[Table]:
     found = []
     for name in result.observables:
         found += [_curves(result, name), _other_errors(result, name), _planned_shots(result, name)]
-    found.append(_curves(result, ACCEPTANCE))
+    found += [_curves(result, ACCEPTANCE), _layers(result)]
     for name in result.observables:
         found += [_largest_errors(result, name), _comparison(result, name, precision)]
     shown, explained = [], set[str]()
@@ -96,14 +100,31 @@ def _curves(result: Result, name: str) -> Table:
     columns, legend = {}, []
     if name in result.continuous:
         columns[CONTINUOUS] = [with_error(value, 0) for value in result.continuous[name]]
-        legend.append(f"{CONTINUOUS}: no noise and no Trotter error.")
+        legend.append(f"{CONTINUOUS}: no noise and no {_stepping_error(result)}.")
     if name in result.exact:
         columns[IDEAL] = [with_error(value, 0) for value in result.exact[name]]
     for method, curve in _by_method(result, name).items():
         columns[label_of(method, curve)] = list(map(with_error, curve.mean, curve.stderr))
     if any(column.startswith(IDEAL) for column in columns):
-        legend.append(f"{IDEAL}: the circuits with no noise, so with their Trotter error.")
+        legend.append(
+            f"{IDEAL}: the circuits with no noise, so with their {_stepping_error(result)}."
+        )
     return _against_time(result, name, columns, legend)
+
+
+def _stepping_error(result: Result) -> str:
+    return "fit error" if result.fit else "Trotter error"
+
+
+def _layers(result: Result) -> Table:
+    if (fit := result.fit) is None:
+        return Table("", [], [])
+    columns = {
+        "layers": [str(len(point.layers)) for point in fit.points],
+        "infidelity": [f"{point.infidelity:.4f}" for point in fit.points],
+    }
+    legend = ["infidelity: 1 − |⟨exact state|fitted state⟩|²."]
+    return _against_time(result, f"fitted layers, on the {fit.lattice} lattice", columns, legend)
 
 
 def _sizes(errors: Values) -> list[str]:
@@ -113,9 +134,12 @@ def _sizes(errors: Values) -> list[str]:
 def _other_errors(result: Result, name: str) -> Table:
     columns, legend = {}, {}
     for method, curve in _by_method(result, name).items():
+        if curve.fit_error:
+            columns["fit"] = _sizes(curve.fit_error)
+            legend["fit"] = "how far the noiseless layers are from continuous time."
         if curve.extrapolation_error:
             columns[f"{method} extrapolation"] = _sizes(curve.extrapolation_error)
-            legend["extrapolation"] = "an estimate of the bias that the form of the fit leaves."
+            legend["extrapolation"] = "an estimate of the bias that its form leaves."
         if curve.truncation_error and any(curve.truncation_error):
             columns[f"{method} truncation"] = _sizes(curve.truncation_error)
             legend["truncation"] = "an estimate of the error from the limited bond dimension."
@@ -148,9 +172,10 @@ def _largest_errors(result: Result, name: str) -> Table:
     if name in result.continuous:
         zeros: Values = [0.0] * len(result.time)
         continuous = Series(mean=list(result.continuous[name]), stderr=zeros)
-        references["from noise and Trotter steps" if series else "from Trotter steps"] = continuous
+        steps = "fitted layers" if result.fit else "Trotter steps"
+        references[f"from noise and {steps}" if series else f"from {steps}"] = continuous
         if ideal:
-            series = {"Trotter steps alone": ideal, **series}
+            series = {f"{steps} alone": ideal, **series}
     rows = [
         [label, *(_largest_error(curve, reference) for reference in references.values())]
         for label, curve in series.items()
@@ -213,10 +238,10 @@ def _overhead(result: Result, method: str, name: str) -> str:
     return resolved_ratio(value, efficacy.sampling_overhead_stderr(result, method, name)[-1])
 
 
-def resolved_ratio(value: float | None, stderr: float | None) -> str:
+def resolved_ratio(value: float | None, stderr: float | None, digits: int = 3) -> str:
     if value is None or stderr is None:
         return NOT_RESOLVED
-    return f"{value:z.3f}" if stderr < 5e-4 else with_error(value, stderr)
+    return f"{value:z.{digits}f}" if stderr < 5e-4 else with_error(value, stderr)
 
 
 def _shots_needed(result: Result, method: str, name: str, precision: float) -> str:

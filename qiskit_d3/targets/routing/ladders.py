@@ -28,11 +28,17 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.d3 import trit
 from qiskit_d3.circuits.d3.electric import irrep_phase
-from qiskit_d3.circuits.d3.tables import MIRROR_ANGLES, entries, trace_of_mismatch, wire
-from qiskit_d3.circuits.elementary import controlled_mirror, diagonal_phase, within
+from qiskit_d3.circuits.d3.tables import (
+    MIRROR_ANGLES,
+    class_phase,
+    entries,
+    wire,
+)
+from qiskit_d3.circuits.elementary import controlled_mirror, within
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
 from qiskit_d3.targets.synthesis.trits import REFLECTION_ANGLE
 from qiskit_d3.theory.lattice import parallel_layers
+from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
 _MIRROR_ANGLES = {**MIRROR_ANGLES, "G": trit.UNIFORM_ANGLE, "R": REFLECTION_ANGLE}
@@ -79,14 +85,14 @@ def ladder_of(model: Model) -> list[LadderPlaquette]:
     return [LadderPlaquette(p.left, p.bottom, p.top) for p in lattice.plaquettes]
 
 
-def routed_step(route: Route, model: Model, dt: float, electric_dt: float) -> QuantumCircuit:
-    """`repeating_step` on the couplers of `route`, exact on the valid codes.
+def routed_step(route: Route, model: Model, layer: Layer) -> QuantumCircuit:
+    """The `layer`, but for its `before`, on the couplers of `route`. Exact on the valid codes.
 
     Every qubit ends on its own wire. Neighbouring entries are merged later, by `pulses.polished`.
     """
     circuit = QuantumCircuit(model.num_qubits)
-    _append_magnetic(circuit, route, model, dt)
-    _append_electric(circuit, route, model, electric_dt)
+    _append_magnetic(circuit, route, model, layer)
+    _append_electric(circuit, route, model, layer)
     return circuit
 
 
@@ -95,10 +101,10 @@ def _hubs(route: Route, model: Model) -> list[tuple[int, ...]]:
     plaquettes = ladder_of(model)
     if route.second:  # PSV of plaquette 0 works most on its left link, so that is the hub
         return [(*plaquettes[1], plaquettes[0].rung)]
-    return [links for layer in parallel_layers(plaquettes, uses=set) for links in layer]
+    return [links for together in parallel_layers(plaquettes, uses=set) for links in together]
 
 
-def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, dt: float) -> None:
+def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, layer: Layer) -> None:
     tables = [route.first, route.second] if route.second else [route.first]
     for links in _hubs(route, model):
         qubits = [qubit for link in links for qubit in link_qubits(link)]
@@ -107,10 +113,10 @@ def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, dt: fl
                 *way_in, trace = entries(table)
                 with within(circuit, _append, way_in, qubits):
                     wires = [qubits[wire(name)] for name in trace.split()[1:]]
-                    diagonal_phase(circuit, wires, trace_of_mismatch, model.coupling * dt)
+                    class_phase(circuit, wires, layer)
 
 
-def _append_electric(circuit: QuantumCircuit, route: Route, model: Model, dt: float) -> None:
+def _append_electric(circuit: QuantumCircuit, route: Route, model: Model, layer: Layer) -> None:
     beside_k = {
         link: part
         for links in _hubs(route, model)
@@ -120,7 +126,7 @@ def _append_electric(circuit: QuantumCircuit, route: Route, model: Model, dt: fl
         qubits = link_qubits(link)
         basis = ["uniform n0 s0"] if part == "n" else ["uniform n0 s0", "tswap n0 s0"]
         with within(circuit, _append, basis, qubits):
-            irrep_phase(circuit, qubits[wire(f"{part}0")], qubits.k, model.coupling, dt)
+            irrep_phase(circuit, qubits[wire(f"{part}0")], qubits.k, layer.electric, layer.time)
 
 
 def _append(circuit: QuantumCircuit, table: Sequence[str], qubits: Sequence[int]) -> None:

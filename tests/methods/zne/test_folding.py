@@ -11,6 +11,7 @@ from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.methods.zne.folding import count_foldings, fold
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.targets.compiler import Compiler
+from qiskit_d3.theory.layers import Layer
 
 
 @pytest.mark.parametrize("scale", [1.5, 2, 3])
@@ -18,7 +19,7 @@ from qiskit_d3.targets.compiler import Compiler
     "basis", [("cx", "u"), ("cz", "rz", "sx", "x"), ("rxx", "r")], ids="-".join
 )
 def test_folding_keeps_the_unitary_and_survives_the_transpiler(scale, basis):
-    step = Compiler(ONE_BY_ONE, 1, basis).piece(trotter_step(ONE_BY_ONE, 0.3))
+    step = Compiler(ONE_BY_ONE, basis).piece(trotter_step(ONE_BY_ONE, 0.3))
     folded = [fold(step, scale, turn, on_device=True) for turn in range(count_foldings(scale))]
     assert_close(Operator(folded[0]).data, Operator(step).data)
     for name, count in step.count_ops().items():
@@ -46,7 +47,7 @@ def test_every_gate_gets_the_scale_on_average(scale):
 @pytest.mark.parametrize("scale", [1.5, 2, 3])
 def test_folding_amplifies_the_waiting_as_much_as_the_gates(scale):
     compiler = compiler_for(Experiment(lattice="1x1", methods="noisy"), "guadalupe")
-    step = compiler.step(0.25, 0.25)
+    step = compiler.step(Layer.trotter(compiler.model, 0.25))
     foldings = [fold(step, scale, n, on_device=True) for n in range(count_foldings(scale))]
     stretch = np.mean(list(map(compiler.duration, foldings))) / compiler.duration(step)
     assert stretch == pytest.approx(scale, rel=0.01 if scale == 3 else 0.1)

@@ -17,6 +17,7 @@ from qiskit_d3.targets.chip import Chip, load_snapshot
 from qiskit_d3.targets.routing.ladders import routed_step, stored_routes
 from qiskit_d3.targets.routing.rings import find_rings
 from qiskit_d3.targets.routing.router import gates_by_pair
+from qiskit_d3.theory.layers import Layer
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,10 @@ def test_each_table_is_the_step(name, lattice):
     state = random_state(model.dimension)
     expected = encode(model, QuditSystem(model, 0.4).step(state))
     for route in stored_routes()[name]:
-        assert_close(evolve(routed_step(route, model, 0.4, 0.4), encode(model, state)), expected)
+        assert_close(
+            evolve(routed_step(route, model, Layer.trotter(model, 0.4)), encode(model, state)),
+            expected,
+        )
 
 
 @pytest.mark.parametrize(
@@ -45,7 +49,7 @@ def test_each_table_is_the_step(name, lattice):
 def test_a_long_ladder_is_right_and_costs_the_same_per_plaquette(device, size):
     model = Model(Lattice(size, 1))
     compiler = snapshot_compiler(model, device)
-    step = compiler.step(0.9, 0.9)
+    step = compiler.step(Layer.trotter(compiler.model, 0.9))
     assert count_two_qubit_gates(step) <= 103 * size
     assert step.depth(is_two_qubit_gate) <= 85
     for a, b in gates_by_pair(step):

@@ -74,6 +74,7 @@ class Snapshot(_Runtime):
     """A device's calibration, simulated on this machine."""
 
     kind = "snapshot"
+    noise_factor_in_words = "So is the simulation of the snapshot."
 
     def send(self, shipment: Shipment) -> None:
         simulate(self, shipment)

@@ -1,0 +1,36 @@
+"""The setting `fitted_layers`: which quenches it can serve, and their fit."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment.initial import TOLERANCE, own_vector, physical_weight
+from qiskit_d3.qudit.sector.stand_ins import stand_ins
+from qiskit_d3.theory.layers import Fit
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.states import InitialState, OwnCircuit
+
+
+def quenches_to_fit(
+    model: Model, start: InitialState
+) -> Sequence[tuple[Model, InitialState | np.ndarray]]:
+    """As `stand_ins`, with a user's circuit as its vector."""
+    quenches = stand_ins(model, start)
+    if not isinstance(start, OwnCircuit):
+        return quenches
+    if physical_weight(start, model) < 1 - TOLERANCE:
+        raise InputError(
+            "fitted_layers works among the gauge-invariant states, and the initial circuit's is not"
+        )
+    return [(model, own_vector(start, model))]
+
+
+@lru_cache(maxsize=16)
+def fit_of(
+    model: Model, start: InitialState, order: int, dt: float, points: Sequence[int], most: int
+) -> Fit:
+    from qiskit_d3.qudit.sector.fitting import fit_layers  # SciPy is slow to import
+
+    return fit_layers(quenches_to_fit(model, start), order, dt, points, most)

@@ -1,0 +1,138 @@
+"""Fitting the angles of a few layers to the exact state at each time point.
+
+Only the state is fitted. An observable could be hit by luck, and would be all that the circuit is
+good for. The search is BFGS from the angles of second-order Trotter steps, and draws nothing.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+
+from qiskit_d3.errors import TooLargeError
+from qiskit_d3.qudit.continuous import series_length
+from qiskit_d3.qudit.sector import evolution
+from qiskit_d3.qudit.sector.evolution import HOPPING, IDENTITY, MASS, ROTATION, SIGN, TAU
+from qiskit_d3.theory.layers import Fit, FittedPoint, Layer
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.states import InitialState
+from qiskit_d3.theory.terms import Occupation, hamiltonian_terms
+
+#: Infidelities for each link. No layer is added below the first, which moves a plaquette by
+#: about 0.01. Above the second, the layers have not reached their time.
+GOOD_ENOUGH, OUT_OF_REACH = 0.001, 0.004
+_MOST_LAYERS_TRIED = 2000  # over all time points: a few minutes
+_MOST_PRODUCTS = 100_000  # with H, for one exact state
+
+
+def fit_layers(
+    quenches: Sequence[tuple[Model, InitialState | np.ndarray]],
+    order: int,
+    dt: float,
+    points: Sequence[int],
+    most: int,
+) -> Fit:
+    """For each time point, the fewest layers, up to `most`, that are good enough; or the best.
+
+    Args:
+        quenches: The model and start to fit, and any to check on.
+        order: That of the product of the matter factors.
+        dt: Time point n is at ``n × dt``.
+        points: Those n.
+        most: The most layers of one time point.
+
+    Raises:
+        TooLargeError: If that would take more than minutes.
+    """
+    model, start = quenches[0]
+    if len(points) * most * (most + 1) / 2 > _MOST_LAYERS_TRIED:
+        raise TooLargeError(
+            f"fitting up to {most} layers at {len(points)} time points takes too long; take fewer "
+            "fitted_layers, or name fewer time_points"
+        )
+    if series_length(model.energy_bounds(), dt * max(points)) > _MOST_PRODUCTS:
+        raise TooLargeError(f"the exact state at t = {dt * max(points):g} is too late to compute")
+    # To an eigenstate of H_E, an electric factor before the layers would give only a phase.
+    with_before = isinstance(start, np.ndarray) or not start.is_electric_eigenstate
+    with threadpool_limits(1):  # or the last digits would follow the number of cores
+        solved = [_Solved(*quench, order) for quench in quenches]
+        fitted = tuple(_fit_point(solved, n, n * dt, most, order, with_before) for n in points)
+    checked_on = str(quenches[1][0].lattice) if quenches[1:] else None
+    return Fit(str(model.lattice), checked_on, fitted)
+
+
+class _Solved(evolution.SectorQuench):
+    """A quench that also tells how far two states' terms are apart."""
+
+    def __init__(self, model: Model, start: InitialState | np.ndarray, order: int) -> None:
+        super().__init__(model, start, order)
+        terms = [*hamiltonian_terms(model), *map(Occupation, range(model.num_sites))]
+        self._terms = [
+            (term.kind, self.sector.matrix([replace(term, factor=1.0)])) for term in terms
+        ]
+
+    def exact_at(self, time: float) -> np.ndarray:
+        *_, state = self.exact(time, 1)
+        return state
+
+    def errors(self, angles: np.ndarray, time: float) -> Iterator[tuple[str, float]]:
+        """For each term, its kind and how far the layers leave it from its exact value."""
+        fitted, exact = self.layered(angles), self.exact_at(time)
+        for kind, matrix in self._terms:
+            yield kind, abs(np.vdot(fitted, matrix @ fitted) - np.vdot(exact, matrix @ exact))
+
+
+def _fit_point(
+    solved: list[_Solved], step: int, time: float, most: int, order: int, with_before: bool
+) -> FittedPoint:
+    if not step:
+        return FittedPoint(step, layers=(), infidelity=0.0, reached=True, errors={})
+    quench, tried = solved[0], []
+    target, links = quench.exact_at(time), quench.model.lattice.num_links
+    for depth in range(1, most + 1):
+        tried.append(_best_angles(quench, target, _trotter_angles(quench.model, time, depth)))
+        if tried[-1][0] <= GOOD_ENOUGH * links:
+            break
+    infidelity, angles = min(tried, key=lambda pair: pair[0])
+    errors: dict[str, float] = {}
+    for each in solved:
+        for kind, error in each.errors(angles, time):
+            errors[kind] = max(errors.get(kind, 0.0), float(error))
+    layers = _as_layers(angles, order, with_before)
+    return FittedPoint(
+        step, layers, max(infidelity, 0.0), infidelity <= OUT_OF_REACH * links, errors
+    )
+
+
+def _best_angles(
+    quench: _Solved, target: np.ndarray, first_guess: np.ndarray
+) -> tuple[float, np.ndarray]:
+    def infidelity(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = quench.infidelity(flat.reshape(first_guess.shape), target)
+        return value, gradient.ravel()
+
+    found = minimize(infidelity, first_guess.ravel(), jac=True, method="BFGS")
+    return float(found.fun), found.x.reshape(first_guess.shape)
+
+
+def _trotter_angles(model: Model, time: float, depth: int) -> np.ndarray:
+    """Those of `depth` second-order steps."""
+    step, angles = Layer.trotter(model, time / depth), np.zeros((depth + 1, len(evolution.COLUMNS)))
+    trivial, sign, tau = step.electric
+    angles[:, [SIGN, TAU]] = sign - trivial, tau - trivial
+    angles[[0, -1]] /= 2
+    angles[1:, [IDENTITY, ROTATION, MASS, HOPPING]] = *step.magnetic[:2], step.mass, step.hopping
+    return step.time * angles
+
+
+def _as_layers(angles: np.ndarray, order: int, with_before: bool) -> tuple[Layer, ...]:
+    before, *rows = angles.tolist()
+    first, *rest = (
+        Layer((r[IDENTITY], r[ROTATION], 0.0), (0.0, r[SIGN], r[TAU]), r[MASS], r[HOPPING], order)
+        for r in rows
+    )
+    if with_before:
+        first = replace(first, before=(0.0, before[SIGN], before[TAU]))
+    return first, *rest

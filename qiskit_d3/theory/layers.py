@@ -1,0 +1,139 @@
+"""A circuit's layers. Trotter steps are one way to choose their angles, and a `Fit` is another."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qiskit_d3.theory.model import Model, electric_energies
+
+Energies = tuple[float, float, float]
+#: ``Tr U`` of the identity, of a rotation and of a reflection.
+CLASS_TRACES = (2, -1, 0)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The magnetic, matter and electric factors in turn, each ``exp(−i time × energy)``.
+
+    Its gates are the same whatever the energies are.
+
+    Attributes:
+        magnetic: A plaquette's energy if its product is the identity, a rotation or a reflection.
+        electric: A link's energy in the trivial, sign and τ representations.
+        mass: In place of the model's.
+        hopping: Likewise.
+        order: That of the product of the matter factors.
+        before: The energies of one more electric factor, which comes first.
+        time: A number, or for a circuit also a ``Parameter``.
+    """
+
+    magnetic: Energies
+    electric: Energies
+    mass: float = 0.0
+    hopping: float = 0.0
+    order: int = 1
+    before: Energies | None = None
+    time: Any = 1.0
+
+    @classmethod
+    def trotter(cls, model: Model, dt: Any, order: int = 1) -> "Layer":
+        """A whole step: B, matter, E at first order, and E/2, B, matter, E/2 at second."""
+        identity, rotation, reflection = (-model.coupling * trace for trace in CLASS_TRACES)
+        trivial, sign, tau = (energy / order for energy in electric_energies(model.coupling))
+        electric = trivial, sign, tau
+        matter = model.mass or 0.0, model.hopping or 0.0
+        before = electric if order == 2 else None
+        return cls((identity, rotation, reflection), electric, *matter, order, before, dt)
+
+    def plaquette_energy(self, trace: float) -> float:
+        return self.magnetic[CLASS_TRACES.index(round(trace))]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Circuits that begin alike.
+
+    Attributes:
+        layers: In turn. The last of them repeats for as long as needed.
+        depths: For each time point, by its step number, how many layers its circuit has.
+        last_electric: The electric energies of each circuit's last layer, if they are its own.
+    """
+
+    layers: tuple[Layer, ...]
+    depths: dict[int, int]
+    last_electric: Energies | None = None
+
+    @classmethod
+    def trotter(cls, step: Layer, points: Sequence[int]) -> "Stack":
+        return cls((step,), {point: point for point in points})
+
+    def with_merged_halves(self, needs_first_half: bool) -> "Stack":
+        """Second-order steps in a row have one electric factor between them, and not two."""
+        (step,) = self.layers
+        trivial, sign, tau = (2 * energy for energy in step.electric)
+        usual = replace(step, before=None, electric=(trivial, sign, tau))
+        first = replace(usual, before=step.before if needs_first_half else None)
+        return Stack((first, usual), self.depths, last_electric=step.electric)
+
+    @property
+    def depth(self) -> int:
+        return max(self.depths.values())
+
+    def layer(self, index: int, last: bool = False) -> Layer:
+        """Layer number `index`, which may be the `last` of its circuit."""
+        layer = self.layers[min(index, len(self.layers) - 1)]
+        if last and self.last_electric:
+            return replace(layer, electric=self.last_electric)
+        return layer
+
+    def of_depth(self, depth: int) -> list[Layer]:
+        """The layers of one circuit."""
+        return [self.layer(index, last=index == depth - 1) for index in range(depth)]
+
+
+@dataclass(frozen=True)
+class FittedPoint:
+    """The layers of one time point, and how near they come to its exact state.
+
+    Attributes:
+        step: The time point's step number.
+        layers: Their `time` is 1, so their energies are angles.
+        infidelity: ``1 − |<exact|fitted>|²``, on the lattice of the fit.
+        reached: Whether that is small enough to call it the state of this time.
+        errors: For each kind of term, the most that one is off, there or on the lattice of the
+            check.
+    """
+
+    step: int
+    layers: tuple[Layer, ...]
+    infidelity: float
+    reached: bool
+    errors: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Layers whose angles are fitted to the exact state at each time point.
+
+    Attributes:
+        lattice: The one that was solved: the experiment's, or a smaller one of its kind.
+        checked_on: In the second case, a larger one on which the angles were tried.
+        points: One for each time point.
+    """
+
+    lattice: str
+    checked_on: str | None
+    points: tuple[FittedPoint, ...]
+
+    @property
+    def stacks(self) -> list[Stack]:
+        """No two time points share a layer."""
+        return [Stack(point.layers, {point.step: len(point.layers)}) for point in self.points]
+
+    @property
+    def digest(self) -> str:
+        """Tells fits apart, unless they differ only by rounding."""
+        layers = (layer for point in self.points for layer in point.layers)
+        angles = [f"{angle:z.4f}" for each in layers for angle in (*each.magnetic, *each.electric)]
+        return hashlib.sha256(repr(angles).encode()).hexdigest()[:16]
