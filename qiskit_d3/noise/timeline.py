@@ -97,14 +97,21 @@ class Timeline:
 
     def _add(self, stack: Stack, circuits: list[list[Task]]) -> None:
         found = [(n, *self._ending(tasks, stack, n)) for n in stack.depths for tasks in circuits]
-        start, length = len(self.trunk), max(shared for _, shared, _ in found)
-        if length:
-            self.starts.append(start)
-            self.trunk.append([self._piece(self._program.preparation(self.evolution))])
-            self.trunk += [self._step(stack, index, last=False) for index in range(length - 1)]
-            self.readings += [[] for _ in range(length)]
+        opening = self._program.opening(stack, self.evolution)
+        #: By the number of layers that are done, the place in `readings`.
+        places: dict[int | None, int] = {None: 0}
+        for done in range(
+            opening.layers, 1 + max((n for _, n, _ in found if n is not None), default=-1)
+        ):
+            if done == opening.layers:
+                self.starts.append(len(self.trunk))
+                self.trunk.append([self._piece(opening.circuit)])
+            else:
+                self.trunk.append(self._step(stack, done - 1, last=False))
+            places[done] = len(self.readings)
+            self.readings.append([])
         for point, shared, ending in found:
-            self.readings[start + shared if shared else 0].append(Reading(point, ending))
+            self.readings[places[shared]].append(Reading(point, ending))
 
     @property
     def endings(self) -> list[Ending]:
@@ -156,20 +163,20 @@ class Timeline:
                     first_use.setdefault(operation.wires[0], index)
         return first_use
 
-    def _ending(self, tasks: list[Task], stack: Stack, point: int) -> tuple[int, Ending]:
-        """How many of the stack's entries this time point shares, and what follows them."""
+    def _ending(self, tasks: list[Task], stack: Stack, point: int) -> tuple[int | None, Ending]:
+        """How many layers this time point has in the trunk, if any part, and what follows them."""
         program, task = self._program, tasks[0]
         closing, depth = program.closing(task, program.last_layer(point)), stack.depths[point]
         lead: list[Piece | StepNoise] = []
         if self._ancillas_wait(depth):
             # They decay until the end, so each time point has a circuit of its own.
-            shared, last = 0, self._piece(program.assemble(task, point, measured=True)[0])
+            shared, last = None, self._piece(program.assemble(task, point, measured=True)[0])
         else:
-            shared, last = depth + 1, self._piece(closing.circuit, tuple(closing.wires))
+            shared, last = depth, self._piece(closing.circuit, tuple(closing.wires))
             if closing.holds_last_step:
-                shared = depth
+                shared = depth - 1
             elif depth and stack.last_electric:
-                shared, lead = depth, self._step(stack, depth - 1, last=True)
+                shared, lead = depth - 1, self._step(stack, depth - 1, last=True)
         pieces = (*lead, last)
         key = task.setting.name, pieces
         if key not in self._endings:

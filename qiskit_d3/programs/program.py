@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -17,7 +17,14 @@ from qiskit_d3.programs.tasks import PLAIN, Evolution, Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing.router import gates_by_pair
-from qiskit_d3.theory.layers import Layer
+from qiskit_d3.theory.layers import Layer, Stack
+
+
+class Opening(NamedTuple):
+    """What comes first: the preparation, and so many `layers` that are merged with it."""
+
+    circuit: QuantumCircuit
+    layers: int = 0
 
 
 class Closing(NamedTuple):
@@ -47,8 +54,10 @@ class Program:
             self.trotter = self.trotter.with_merged_halves(not initial.is_electric_eigenstate)
         self.stacks = experiment.stacks if experiment.fitted_layers else [self.trotter]
         self._stack_of = {point: stack for stack in self.stacks for point in stack.depths}
-        self._preparation = compiler.piece(initial_state(self.model, initial))
+        self._start = initial_state(self.model, initial)
+        self._preparation = compiler.piece(self._start)
         self._layers = cache(self._compile_layer)
+        self._first_layers = cache(partial(compiler.start_and_step, self._start))
         self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
         self._merged: dict[tuple[str, Layer], tuple[QuantumCircuit, list[int]] | None] = {}
         self._folded: dict[tuple[int, float, int], QuantumCircuit] = {}
@@ -108,10 +117,21 @@ class Program:
         circuit, wires = self._basis_changes[setting.name]
         return self._amplified(circuit, evolution), wires
 
+    def _may_merge(self, layer: Layer, evolution: Evolution) -> bool:
+        return not (layer.before or evolution.checked or self._noise_between_steps)
+
+    def opening(self, stack: Stack, evolution: Evolution) -> Opening:
+        """Trotter circuits are not merged here, as they share their start with time point 0."""
+        if self.experiment.fitted_layers and stack.depth > 1:
+            first = stack.layer(0)
+            if self._may_merge(first, evolution) and (merged := self._first_layers(first)):
+                return Opening(self._amplified(merged, evolution), layers=1)
+        return Opening(self.preparation(evolution))
+
     def closing(self, task: Task, last: Layer | None) -> Closing:
         """The end of the task's circuit whose `last` layer this is, if it has any."""
         setting, evolution = task.setting, task.evolution
-        if last and not (last.before or evolution.checked or self._noise_between_steps):
+        if last and self._may_merge(last, evolution):
             if (key := (setting.name, last)) not in self._merged:
                 self._merged[key] = self.compiler.step_and_basis_change(last, setting.circuit)
             if merged := self._merged[key]:
@@ -126,7 +146,7 @@ class Program:
         for task in self.tasks:
             evolution = task.evolution
             if evolution.noisy or not noisy_only:
-                pieces.append(self.preparation(evolution))
+                pieces += [self.opening(stack, evolution).circuit for stack in self.stacks]
                 pieces += [self.layer(layer, evolution) for layer in layers]
                 pieces += [self.closing(task, last).circuit for last in lasts]
                 if evolution.checked:
@@ -147,9 +167,12 @@ class Program:
         With `skip_rejected`, a shot that has failed a check runs no further step, and the rounds
         share their clbits. `after_step` comes between each step and its checks.
         """
-        evolution, layers = task.evolution, self._stack_of[point].of_depth(self.depth_at(point))
-        rounds = self.rounds[: len(layers)] if evolution.checked else []
-        closing = self.closing(task, self.last_layer(point))
+        evolution, stack, depth = task.evolution, self._stack_of[point], self.depth_at(point)
+        rounds = self.rounds[:depth] if evolution.checked else []
+        opening, closing = (
+            self.opening(stack, evolution),
+            self.closing(task, self.last_layer(point)),
+        )
         delayed = [wire for entry in rounds for wire in entry.delayed]
         sizes = [entry.circuit.num_clbits for entry in rounds]
         skip_rejected = skip_rejected and 0 < max(sizes, default=0) < 64
@@ -166,12 +189,12 @@ class Program:
             circuit.add_register(syndrome)
         if after_step is not None:
             circuit.add_register(ClassicalRegister(after_step.num_clbits, "d3_noise"))
-        _append(circuit, self.preparation(evolution))
+        _append(circuit, opening.circuit)
         used_clbits = 0
-        for index, layer in enumerate(layers[:-1] if closing.holds_last_step else layers):
+        for index in range(opening.layers, depth - closing.holds_last_step):
             self.compiler.fence(circuit)
             body = circuit.copy_empty_like() if skip_rejected and index else circuit
-            _append(body, self.layer(layer, evolution))
+            _append(body, self.layer(stack.layer(index, last=index == depth - 1), evolution))
             if after_step is not None:
                 _append(body, after_step, len(syndrome))
             if rounds:

@@ -46,6 +46,10 @@ class Compiler:
         """A layer that has no factor `before`."""
         return self._translate(layer_circuit(self.model, layer))
 
+    def start_and_step(self, start: QuantumCircuit, layer: Layer) -> QuantumCircuit | None:
+        """The first layer merged with the circuit of its `start`; None where that is not done."""
+        return None
+
     def step_and_basis_change(
         self, layer: Layer, circuit: QuantumCircuit
     ) -> tuple[QuantumCircuit, list[int]] | None:
