@@ -65,6 +65,9 @@ class Setting:
     score: Callable[[Bits], Scores]
     #: Whether `score` applies the checks itself, and so may heed only some of them.
     reads_syndrome: bool = False
+    #: The settings of places that share no qubit, if this one scores their sum times `share`.
+    places: tuple["Setting", ...] = ()
+    share: float = 1.0
 
     def all_scores(self, positions: Mapping[int, int], width: int) -> Scores:
         """The scores of all outcomes of `width` bits, where qubit q is bit ``positions[q]``.

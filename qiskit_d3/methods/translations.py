@@ -53,4 +53,6 @@ def _together(parts: Sequence[Setting], share: float) -> Setting:
         return np.asarray(share * sum(weights)), np.asarray(share * sum(values))
 
     qubits = tuple(dict.fromkeys(qubit for part in parts for qubit in part.qubits))
-    return Setting(name, circuit, qubits, score, any(part.reads_syndrome for part in parts))
+    places = tuple(parts) if len(qubits) == sum(len(part.qubits) for part in parts) else ()
+    reads_syndrome = any(part.reads_syndrome for part in parts)
+    return Setting(name, circuit, qubits, score, reads_syndrome, places, share)

@@ -1,30 +1,41 @@
 """Sharing a run's shots among its circuits, so that all error bars come out alike.
 
 An estimate's variance is ``Σ a_c / n_c`` over its circuits c, with n_c shots each. The fewest shots
-for an error bar σ are then ``n_c = √a_c Σ √a / σ²``. A quick simulation supplies each a_c. It only
-steers the shots: the error bars of a run come from the run's own outcomes.
+for an error bar σ are then ``n_c = √a_c Σ √a / σ²``. A quick simulation supplies each a_c, or on
+a large lattice a guess at the acceptance. Either only steers the shots: the error bars of a run
+come from the run's own outcomes.
 """
 
 import json
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
+from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.engines import execute, make_engine
 from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import MAX_SHOTS
-from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.methods import Method
+from qiskit_d3.methods.leakage import Leakage
+from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.programs.tasks import Task, count_settings, plan_tasks
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Key, Tallies
+from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.theory.layers import Layer
+from qiskit_d3.theory.observables import Observable
 
 _PILOT_TRAJECTORIES = 32
 _MAX_PILOT_WORK = 1 << 22  # amplitudes × circuits: some seconds
 _MAX_PILOT_QUBITS = 14
+_LEAST_ACCEPTANCE = 0.01  # or a hopeless time point would take all the shots
 _FEWEST_SHOTS = 100  # so that each circuit shows its own scatter
 
 _latest_pilot: dict[str, Tallies | None] = {}
@@ -47,14 +58,15 @@ def share_shots(experiment: Experiment) -> Shares:
     if tallies is None and experiment.target_stderr:
         raise InputError(
             "target_stderr needs a quick simulation, and this run is too large for one; "
-            "set total_shots, which is then shared evenly"
+            "set total_shots"
         )
     circuits = [(task.name, point) for task in tasks for point in points]
     if tallies is None:
-        needs = np.array([float(shares[circuit]) for circuit in circuits])
+        roots = partial(_guessed_roots, tasks, _faults_of_a_layer(experiment), experiment)
     else:
-        for_unit_error = _shots_for_unit_error(experiment, tasks, tallies)
-        needs = np.array([for_unit_error[circuit] for circuit in circuits])
+        roots = partial(_simulated_roots, tallies.by_setting())
+    for_unit_error = _shots_for_unit_error(experiment, tasks, roots)
+    needs = np.array([for_unit_error[circuit] for circuit in circuits])
     if experiment.total_shots:
         shots = _scaled_to(experiment.total_shots, needs)
     else:
@@ -112,37 +124,77 @@ def _simulate(experiment: Experiment) -> Tallies | None:
 
 
 def _shots_for_unit_error(
-    experiment: Experiment, tasks: Sequence[Task], tallies: Tallies
+    experiment: Experiment,
+    tasks: Sequence[Task],
+    roots_of: Callable[[Method, Observable, int], dict[Key, float]],
 ) -> dict[tuple[str, int], float]:
-    """For each circuit, the most that any of its estimates needs for an error bar of 1."""
+    """For each circuit, the most that any of its estimates needs for an error bar of 1.
+
+    `roots_of` gives √a for each tally of an estimate at a time point.
+    """
     foldings = defaultdict(list)
     for task in tasks:
         for key in task.settings:
             foldings[key].append(task.name)
-    by_setting, needs = tallies.by_setting(), defaultdict[tuple[str, int], float](float)
-    for method in (experiment.method(name) for name in experiment.methods if name != "ideal"):
-        for observable in experiment.measured:
-            for point in experiment.points:
-                estimate = Key(method.name, str(observable), "single_shot")
-                grams = {
-                    scale: by_setting[estimate._replace(noise_scale=scale)][point]
-                    for scale in method.noise_scales
-                }
-                certain = {scale: Moments.exact(part) for scale, part in grams.items()}
-                if method.estimate(certain, observable, may_reject=True).mean is None:
-                    continue
-                roots = {}
-                for scale, part in grams.items():
-                    for setting in range(len(part)):
-                        alone = Moments.of_one_shot(part[[setting]]).covariance / len(part) ** 2
-                        moments = certain | {scale: replace(certain[scale], covariance=alone)}
-                        key = Key(method.name, str(observable), "shots", scale, setting)
-                        roots[key] = math.sqrt(method.variance(moments, observable))
-                for key, root in roots.items():
-                    need = root * sum(roots.values()) / len(foldings[key])
-                    for name in foldings[key]:
-                        needs[name, point] = max(needs[name, point], need)
+    needs = defaultdict[tuple[str, int], float](float)
+    methods = [experiment.method(name) for name in experiment.methods if name != "ideal"]
+    for method, observable, point in product(methods, experiment.measured, experiment.points):
+        roots = roots_of(method, observable, point)
+        for key, root in roots.items():
+            need = root * sum(roots.values()) / len(foldings[key])
+            for name in foldings[key]:
+                needs[name, point] = max(needs[name, point], need)
     return needs
+
+
+def _simulated_roots(
+    by_setting: dict[Key, np.ndarray], method: Method, observable: Observable, point: int
+) -> dict[Key, float]:
+    estimate = Key(method.name, str(observable), "single_shot")
+    grams = {s: by_setting[estimate._replace(noise_scale=s)][point] for s in method.noise_scales}
+    certain = {scale: Moments.exact(part) for scale, part in grams.items()}
+    if method.estimate(certain, observable, may_reject=True).mean is None:
+        return {}
+    roots = {}
+    for scale, part in grams.items():
+        for setting in range(len(part)):
+            alone = Moments.of_one_shot(part[[setting]]).covariance / len(part) ** 2
+            moments = certain | {scale: replace(certain[scale], covariance=alone)}
+            key = Key(method.name, str(observable), "shots", scale, setting)
+            roots[key] = math.sqrt(method.variance(moments, observable))
+    return roots
+
+
+def _guessed_roots(
+    tasks: Sequence[Task],
+    layer_faults: float,
+    experiment: Experiment,
+    method: Method,
+    observable: Observable,
+    point: int,
+) -> dict[Key, float]:
+    """As if a method kept just the shots with no fault at the vertices that it verifies."""
+    share = 0.0
+    if isinstance(method, Leakage):
+        verified = observable.translates[0].verified_vertices(method.radius)
+        share = len(verified) / experiment.model.lattice.num_vertices
+    depth = next(stack.depths[point] for stack in experiment.stacks if point in stack.depths)
+    faults = share * layer_faults * (depth + 1)  # a basis change is about one more layer
+    settings, roots = count_settings(tasks), {}
+    for key in (key for task in tasks for key in task.settings):
+        if (key.method, key.observable) == (method.name, str(observable)):
+            acceptance = max(math.exp(-key.noise_scale * faults), _LEAST_ACCEPTANCE)
+            gain = method.gain(key.noise_scale) / settings[key.estimate]
+            roots[key] = gain / math.sqrt(acceptance)
+    return roots
+
+
+def _faults_of_a_layer(experiment: Experiment) -> float:
+    compiler = compiler_for(experiment)
+    layer = compiler.step(Layer.trotter(experiment.model, experiment.dt))
+    if isinstance(compiler, DeviceCompiler):
+        return sum(chance for *_, chance in compiler.faults(layer, experiment.noise_factor))
+    return experiment.noise_kind.depolarizing * count_two_qubit_gates(layer)
 
 
 def _scaled_to(total: int, needs: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 It runs the circuits and noise of the other qubit engines. Gates are sorted into blocks on a few
 neighbouring links (`blocks`), and the state is truncated only between those (`state`). A noiseless
 run is one state, read by expectation values (`ideal`). A noisy run is many `trajectories`, each
-read by a batch of outcomes (`sampling`). The time is linear in the lattice's length.
+read by a batch of outcomes (`sampling`), or under local verification place by place (`places`). The
+time is linear in the lattice's length.
 """
 
 import math
@@ -22,7 +23,7 @@ from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import Tallies
 
 #: Changes with what the tallies mean, so that old chunks are not added to.
-_SAMPLING = 2
+_SAMPLING = 3
 _NOISELESS = "noiseless"
 _COST_OF_NOISELESS = 20  # in trajectories, which have smaller bonds
 _ENOUGH_FAULTS = 10

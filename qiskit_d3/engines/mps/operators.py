@@ -36,11 +36,7 @@ class _Factor(NamedTuple):
 def operator_of(term: Term, model: Model, row: Row) -> Operator:
     """An operator whose expectation value has that of `term` as its real part."""
     factors, homes = _factors(term, model), row.homes
-    used = sorted({homes[factor.wires[0]] for factor in factors})
-    first = used[0]
-    if row.closed:  # begin after the widest gap
-        first = max(used, key=lambda p: (p - used[used.index(p) - 1] - 1) % len(row))
-    positions = row.stretch(first, 1 + max((position - first) % len(row) for position in used))
+    positions = row.span({homes[factor.wires[0]] for factor in factors})
     last_use = {
         colour: position
         for position in positions
@@ -60,7 +56,7 @@ def operator_of(term: Term, model: Model, row: Row) -> Operator:
         tensors.append(_tensor(here, row.wires[position], left, right))
         left = right
     tensors[0] = term.factor * tensors[0]
-    return Operator(first, tensors)
+    return Operator(positions[0], tensors)
 
 
 def _factors(term: Term, model: Model) -> list[_Factor]:

@@ -4,8 +4,10 @@ Each fault is drawn with its true chance in the present state. Fixed chances and
 ``aer-trajectories``, would give the weights a spread that grows exponentially with the lattice.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import reduce
 from itertools import count
 
 import numpy as np
@@ -19,6 +21,8 @@ from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Measurement, Piece
 
 _FUSED_WIRES = 5  # a wider matrix costs more than the passes that it saves
+_STRETCH = 16  # channels whose product is kept, so that a fault has few to multiply anew
+_LIKELY = 0.8
 
 
 class FusedGate:
@@ -33,33 +37,52 @@ class FusedGate:
         self._outcomes = [known[id(channel.operators)] for channel in channels]
         self._fault_chances = np.array([1 - each.chances[0] for each in self._outcomes])
         self.unitary = all(each.unitary for each in self._outcomes)
-        self._usual = self._product({})
+        #: The chance that a draw is accepted, in any state.
+        self.passes = math.prod(each.passes for each in self._outcomes)
+        self._stretches = [self._product(n, {}) for n in range(math.ceil(len(channels) / _STRETCH))]
+        self._usual = _in_turn(self._stretches)
 
-    def _product(self, faults: dict[int, int]) -> np.ndarray:
-        size = len(self._wires)
-        product = np.eye(2**size, dtype=complex)
-        for index, (bits, outcomes) in enumerate(zip(self._bits, self._outcomes, strict=True)):
-            product = embed(outcomes.operators[faults.get(index, 0)], bits, size) @ product
-        return product
+    def _product(self, stretch: int, faults: dict[int, int]) -> np.ndarray:
+        """That of one stretch of the channels, of which some have these `faults`."""
+        size, indices = len(self._wires), range(len(self._bits))[stretch * _STRETCH :][:_STRETCH]
+        operators = (
+            (self._outcomes[i].operators[faults.get(i, 0)], self._bits[i]) for i in indices
+        )
+        return _in_turn(embed(operator, bits, size) for operator, bits in operators)
 
     def _draw(self, rng: np.random.Generator) -> np.ndarray:
         (faulty,) = np.nonzero(rng.random(len(self._outcomes)) < self._fault_chances)
         if not len(faulty):
             return self._usual
-        return self._product({int(i): self._outcomes[i].draw_fault(rng) for i in faulty})
+        faults = {int(i): self._outcomes[i].draw_fault(rng) for i in faulty}
+        changed = {n: self._product(n, faults) for n in {i // _STRETCH for i in faults}}
+        return _in_turn(changed.get(n, usual) for n, usual in enumerate(self._stretches))
 
     def apply(self, window: Window, rng: np.random.Generator) -> None:
-        """A draw is accepted with the share of the norm that it leaves, and else made again."""
-        before = window.facing(self._wires)
-        if self.unitary:
-            window.put(self._draw(rng) @ before)
-            return
-        norm = window.squared_norm(before)
-        while True:
-            after = self._draw(rng) @ before
-            if rng.random() < (share := window.squared_norm(after) / norm):
-                window.put(after / np.sqrt(share))
-                return
+        window.apply(self._draw(rng), self._wires)
+
+
+def _in_turn(matrices: Iterable[np.ndarray]) -> np.ndarray:
+    return reduce(lambda so_far, matrix: matrix @ so_far, matrices)
+
+
+def _apply_all(gates: Sequence[FusedGate], window: Window, rng: np.random.Generator) -> None:
+    """Norms are costly, so gates are attempted together while their draws will likely pass."""
+    waiting, passes = list[FusedGate](), 1.0
+
+    def apply_waiting() -> None:
+        for gate in waiting:
+            gate.apply(window, rng)
+
+    for gate in gates:
+        waiting.append(gate)
+        passes *= gate.passes
+        if gate is gates[-1] or passes < _LIKELY:
+            if all(each.unitary for each in waiting):
+                apply_waiting()
+            else:
+                window.attempt(apply_waiting, rng)
+            waiting, passes = [], 1.0
 
 
 class _Outcomes:
@@ -68,7 +91,8 @@ class _Outcomes:
     def __init__(self, operators: np.ndarray) -> None:
         values = np.linalg.svd(operators, compute_uv=False)
         self.operators = operators / values[:, :1, None]
-        self.chances = values[:, 0] ** 2 / (values[:, 0] ** 2).sum()
+        self.passes = 1 / (values[:, 0] ** 2).sum()
+        self.chances = values[:, 0] ** 2 * self.passes
         self.unitary = bool((values[:, -1] > (1 - 1e-10) * values[:, 0]).all())
 
     def draw_fault(self, rng: np.random.Generator) -> int:
@@ -103,8 +127,7 @@ class CircuitPiece:
         readings = [0] * len(self._measurements)
         for block, gates in zip(self._blocks, self._gates, strict=True):
             window = Window(state, block.positions)
-            for gate in gates:
-                gate.apply(window, rng)
+            _apply_all(gates, window, rng)
             for ancilla in block.released:
                 measurement = self._measurements.get(ancilla)
                 must_pass = measurement is not None and syndrome is None
@@ -136,7 +159,7 @@ def _measure(
         joint[:, 1] = 0
     if (possible := float(joint.sum())) < ROUNDING:
         return 1, 0.0
-    bit, reading = divmod(int(rng.choice(4, p=joint.ravel() / possible)), 2)
+    bit, reading = divmod(int(rng.choice(4, p=joint.ravel() / joint.sum())), 2)
     window.remove(ancilla, bit, chances[bit])
     return reading, possible if must_pass else 1.0
 
@@ -211,7 +234,7 @@ class StepNoisePiece:
             for position, tensor in enumerate(state.tensors):
                 outcomes = np.arange(tensor.shape[1])
                 odd = np.bitwise_count(outcomes & rng.choice(outcomes)) % 2 == 1
-                state.tensors[position] = tensor * np.where(odd, -1, 1)[:, None]
+                state.tensors[position] = np.where(odd[:, None], -tensor, tensor)
 
     def _scramble(self, state: State, rng: np.random.Generator) -> None:
         """Put a random valid code on every link and site."""
@@ -224,4 +247,4 @@ class StepNoisePiece:
         for position, wires in enumerate(state.wires):
             outcome = sum(bits[wire] << bit for bit, wire in enumerate(wires))
             state.tensors[position] = np.eye(2 ** len(wires), dtype=complex)[None, :, [outcome]]
-            state.schmidt[position] = np.ones((1, 1))
+            state.schmidt[position] = np.ones((1, 1), complex)

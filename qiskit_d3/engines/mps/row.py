@@ -1,5 +1,6 @@
 """How a ladder or chain is laid out as a row of tensors."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
@@ -69,6 +70,14 @@ class Row:
     def stretch(self, first: int, length: int) -> list[int]:
         """The positions of `length` tensors from `first` on, round the end if need be."""
         return [(first + offset) % len(self) for offset in range(length)]
+
+    def span(self, positions: Collection[int]) -> list[int]:
+        """The shortest stretch that holds `positions`."""
+        used = sorted(positions)
+        first = used[0]
+        if self.closed:  # begin after the widest gap
+            first = max(used, key=lambda p: (p - used[used.index(p) - 1] - 1) % len(self))
+        return self.stretch(first, 1 + max((position - first) % len(self) for position in used))
 
     @property
     def windows(self) -> list[list[int]]:

@@ -8,13 +8,13 @@ only guides the truncation: what is read from the state is that of the ring itse
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.errors import import_extra
@@ -23,6 +23,7 @@ from qiskit_d3.errors import import_extra
 ROUNDING = 1e-14
 #: A gauge transformation mixes equal Schmidt values, so to split them would break a Gauss law.
 _DEGENERATE = 1e-4
+_TOLERANCE_FOR_SINGLE = 5e-5
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Truncation:
     @cached_property
     def _truncate(self) -> Any:
         return import_extra("tenpy.linalg.truncation", "mps").truncate
+
+    @property
+    def dtype(self) -> type:
+        """Single precision halves the time, and will do for the weights that are kept."""
+        return np.complex64 if self.tolerance >= _TOLERANCE_FOR_SINGLE else np.complex128
 
     def keep(self, weights: np.ndarray) -> np.ndarray:
         """Which of `weights` to keep. They add up to 1."""
@@ -71,10 +77,11 @@ class State:
     weight: float = 1.0
 
     @classmethod
-    def zeros(cls, row: Row) -> "State":
+    def zeros(cls, row: Row, dtype: type = complex) -> "State":
         """All qubits in 0."""
-        tensors = [np.eye(2 ** len(wires), 1, dtype=complex)[None] for wires in row.wires]
-        return cls(row, tensors, list(row.wires), [np.ones((1, 1))] * len(row), np.zeros(len(row)))
+        tensors = [np.eye(2 ** len(wires), 1, dtype=dtype)[None] for wires in row.wires]
+        schmidt = [np.ones((1, 1), dtype)] * len(row)
+        return cls(row, tensors, list(row.wires), schmidt, np.zeros(len(row)))
 
     def copy(self) -> "State":
         """The two share their arrays, which are replaced and never changed."""
@@ -96,7 +103,7 @@ class State:
         for position in reversed(turns):
             rest, tensors[position] = split_off_isometry(tensors[position])
             tensors[position - 1] = np.tensordot(tensors[position - 1], rest, 1)
-        schmidt: Any = np.eye(len(tensors[0]))
+        schmidt: Any = np.eye(len(tensors[0]), dtype=tensors[0].dtype)
         for position in turns:
             self.schmidt[position] = schmidt = schmidt / np.linalg.norm(schmidt)
             weighted = np.tensordot(schmidt, tensors[position], 1)
@@ -116,7 +123,7 @@ class Window:
         self._state, self._positions = state, positions
         self._schmidt = state.schmidt[positions[0]]
         left = len(state.tensors[positions[0]])
-        merged = np.eye(left)
+        merged = np.eye(left, dtype=self._schmidt.dtype)
         for tensor in (state.tensors[position] for position in positions):
             merged = tensor.reshape(len(tensor), -1).T @ merged.reshape(-1, len(tensor), left)
         self._bonds = state.tensors[positions[-1]].shape[-1], left
@@ -137,9 +144,21 @@ class Window:
         order = [*map(self._axes.index, axes), len(axes)]
         self._amplitudes, self._axes = np.ascontiguousarray(self._amplitudes.transpose(order)), axes
 
-    def put(self, amplitudes: np.ndarray) -> None:
-        """Replace the matrix that `facing` last gave."""
-        self._amplitudes = amplitudes.reshape(self._amplitudes.shape)
+    def apply(self, matrix: np.ndarray, wires: Sequence[int]) -> None:
+        before = self.facing(wires)
+        after = matrix.astype(before.dtype, copy=False) @ before
+        self._amplitudes = after.reshape(self._amplitudes.shape)
+
+    def attempt(self, change: Callable[[], None], rng: np.random.Generator) -> None:
+        """Accept a random `change` with the share of the norm that it leaves, or else try again."""
+        amplitudes, axes = self._amplitudes, self._axes
+        norm = self.squared_norm(amplitudes)
+        while True:
+            self._amplitudes, self._axes = amplitudes, list(axes)
+            change()
+            if rng.random() < (share := self.squared_norm(self._amplitudes) / norm):
+                self._amplitudes *= 1 / math.sqrt(share)
+                return
 
     def squared_norm(self, amplitudes: np.ndarray) -> float:
         """That of the state with these amplitudes, or with a part of them, by the B form."""
@@ -170,7 +189,7 @@ class Window:
             weighted = weighted.reshape(-1, columns)
             vectors, weights = _leading_vectors(weighted, truncation)
             state.tensors[position] = vectors.conj().T.reshape(len(weights), -1, right)
-            state.schmidt[position] = np.diag(np.sqrt(weights / weights.sum()))
+            state.schmidt[position] = np.diag(np.sqrt(weights / weights.sum())).astype(rest.dtype)
             state.discarded[position] += math.sqrt(max(1 - weights.sum(), 0))
             rest = (vectors.T / math.sqrt(weights.sum())) @ rest.reshape(-1, columns, left)
             weighted, right = weighted @ vectors, len(weights)
@@ -186,10 +205,12 @@ def _leading_vectors(matrix: np.ndarray, truncation: Truncation) -> tuple[np.nda
     leaves out what lies far below the tolerance, and only the rest is diagonalised.
     """
     tall = matrix.shape[0] >= matrix.shape[1]
-    gram = blas.zherk(1.0, matrix.T, trans=0 if tall else 2, lower=True).conj()
+    gram = get_blas_funcs("herk", [matrix])(
+        1.0, matrix.T, trans=0 if tall else 2, lower=True
+    ).conj()
     gram /= gram.trace().real
     smallest = max(truncation.tolerance, ROUNDING) / (10 * len(gram))
-    triangle, pivots, rank, _ = lapack.zpstrf(gram, tol=smallest, lower=True)
+    triangle, pivots, rank, _ = get_lapack_funcs("pstrf", [gram])(gram, tol=smallest, lower=True)
     factor = np.tril(triangle[:, :rank])[np.argsort(pivots)]
     weights, mixtures = np.linalg.eigh(factor.conj().T @ factor)
     weights = np.maximum(weights[::-1], 0)

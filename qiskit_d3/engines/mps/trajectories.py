@@ -8,6 +8,7 @@ import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
 from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece
+from qiskit_d3.engines.mps.places import Drawn, Place, mean_shot, places_of
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.protocol import Chunk
@@ -29,7 +30,7 @@ class Trajectories:
 
     def __init__(self, experiment: Experiment, timeline: Timeline, accuracy: Accuracy) -> None:
         self._experiment, self._timeline, self._accuracy = experiment, timeline, accuracy
-        self._prepared = cache(self._prepare)
+        self._prepared, self._places = cache(self._prepare), cache(self._find_places)
         self._errors = {str(o): TruncationError(o, accuracy.row) for o in experiment.measured}
         settings = {k: s for ending in timeline.endings for k, s in ending.settings.items()}
         self._reads_syndrome = any(setting.reads_syndrome for setting in settings.values())
@@ -62,6 +63,11 @@ class Trajectories:
             return StepNoisePiece(piece)
         return CircuitPiece(piece, self._accuracy.row, self._accuracy.truncation)
 
+    def _find_places(self, key: Key, ending: Ending) -> list[Place]:
+        if self._timeline.evolution.checked:  # passing the checks correlates far places
+            return []
+        return places_of(key, ending, self._accuracy.row, self._experiment.depth)
+
     def run(self, chunk: Chunk) -> Tallies:
         """The tallies of the chunk's trajectories."""
         tallies, rng = Tallies(self._experiment.steps), chunk.rng(self._experiment.seed)
@@ -85,26 +91,50 @@ class Trajectories:
         self, number: int, rng: np.random.Generator
     ) -> Iterator[tuple[int, Key, np.ndarray, float]]:
         """For each time point and key: the mean tally of one shot, and the truncation error."""
-        state, syndrome = State.zeros(self._accuracy.row), list[int]()
+        state, syndrome = (
+            State.zeros(self._accuracy.row, self._accuracy.truncation.dtype),
+            list[int](),
+        )
         for shared, readings in enumerate(self._timeline.readings):
             if shared - 1 in self._timeline.starts:
-                state, syndrome = State.zeros(self._accuracy.row), []
+                state, syndrome = (
+                    State.zeros(self._accuracy.row, self._accuracy.truncation.dtype),
+                    [],
+                )
             if shared:
                 self._apply(self._timeline.trunk[shared - 1], state, syndrome, rng)
             # Endings that begin with one last step of their own share that too.
-            after_lead: dict[tuple, tuple[State, list[int]]] = {}
+            after_lead: dict[tuple, tuple[State, list[int], Drawn]] = {}
             for point, ending in readings:
-                due = {k: s for k, s in ending.settings.items() if self._is_due(k, number)}
-                if not due:
+                if not (due := [key for key in ending.settings if self._is_due(key, number)]):
                     continue
-                lead, last = ending.pieces[:-1], ending.pieces[-1:]
-                if lead not in after_lead:
-                    after_lead[lead] = state.copy(), syndrome.copy()
-                    self._apply(lead, *after_lead[lead], rng)
-                final, checks = after_lead[lead][0].copy(), after_lead[lead][1].copy()
-                self._apply(last, final, checks, rng)
-                for key, shot in _mean_shots(final, checks, ending, due, rng).items():
+                if (lead := ending.pieces[:-1]) not in after_lead:
+                    after_lead[lead] = state.copy(), syndrome.copy(), {}
+                    self._apply(lead, *after_lead[lead][:2], rng)
+                for key, shot, final in self._read(ending, due, *after_lead[lead], rng):
                     yield point, key, shot, self._errors[key.observable](final)
+
+    def _read(
+        self,
+        ending: Ending,
+        keys: list[Key],
+        state: State,
+        syndrome: list[int],
+        drawn: Drawn,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[Key, np.ndarray, State]]:
+        """After the ending's last piece: each key's mean shot, and the state that gave it."""
+        whole = {}
+        for key in keys:
+            if places := self._places(key, ending):
+                yield key, mean_shot(ending.settings[key], places, state, drawn, rng), state
+            else:
+                whole[key] = ending.settings[key]
+        if whole:
+            final, checks = state.copy(), syndrome.copy()
+            self._apply(ending.pieces[-1:], final, checks, rng)
+            for key, shot in _mean_shots(final, checks, ending, whole, rng).items():
+                yield key, shot, final
 
     def _is_due(self, key: Key, number: int) -> bool:
         if key.estimate not in self._in_turn:

@@ -45,7 +45,9 @@ def stand_ins(model: Model, start: InitialState) -> list[Quench]:
             f"{too_large} the start {start} does not fit on a small one such as the "
             f"{small[-1].lattice}. Take a shorter path, or Trotter steps."
         )
-    return [fitted[-1], checked[0]]
+    # The angles of the ring 3x1 suit a long ladder better than those of 4x1 or 5x1 do.
+    of_three = [(m, s) for m, s in fitted if m.lattice.periodic and m.lattice.num_plaquettes == 3]
+    return [(of_three or fitted)[-1], checked[0]]
 
 
 def _smaller_models(model: Model) -> Iterator[Model]:
