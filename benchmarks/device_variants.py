@@ -1,6 +1,5 @@
-"""The engine density on circuits or noise that the product does not offer."""
+"""The engine density on noise that the product does not offer."""
 
-import copy
 import math
 from collections import defaultdict
 
@@ -18,7 +17,6 @@ from qiskit_d3.engines.density import Density
 from qiskit_d3.noise.channels import Relaxation
 from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.timeline import Timeline
-from qiskit_d3.programs.program import Program
 from qiskit_d3.tallies.sums import Tallies
 from qiskit_d3.targets.device import DeviceCompiler
 
@@ -30,9 +28,6 @@ class Variant:
     """The product as it is."""
 
     name = "plain"
-
-    def experiment(self, experiment: Experiment) -> Experiment:
-        return experiment
 
     def change(self, engine: Density) -> None:
         """Alter the engine's program or noise, before its timelines are made."""
@@ -48,29 +43,10 @@ class Variant:
                 ]
                 return super().timelines()
 
-        engine, total = Changed(self.experiment(experiment)), Tallies(experiment.steps)
+        engine, total = Changed(experiment), Tallies(experiment.steps)
         for chunk in engine.chunks():
             total.add(engine.execute(chunk, 1))
         return total
-
-
-class Reference(Variant):
-    """The same gates from another `initial` state, with each factor's angles multiplied."""
-
-    def __init__(self, initial: str, magnetic: float, electric: float) -> None:
-        self.name, self._factors = initial, (magnetic, electric)
-
-    def experiment(self, experiment: Experiment) -> Experiment:
-        return experiment.replace(initial=self.name, order=1)
-
-    def change(self, engine: Density) -> None:
-        compiler, (magnetic, electric) = engine.program.compiler, self._factors
-        scaled = copy.copy(compiler)
-        scaled.step = lambda dt, e: compiler.step(magnetic * dt, electric * e)
-        scaled.step_and_basis_change = lambda dt, e, circuit: compiler.step_and_basis_change(
-            magnetic * dt, electric * e, circuit
-        )
-        engine.program = Program(engine.experiment, scaled)
 
 
 class Coherent(Variant):
@@ -84,12 +60,14 @@ class Coherent(Variant):
         self.name, self._twirled = "twirled" if twirled else "coherent", twirled
 
     def change(self, engine: Density) -> None:
-        engine.noise = _CoherentNoise(engine.noise.compiler, self._twirled)
+        engine.noise = _CoherentNoise(
+            engine.noise.compiler, engine.experiment.noise_factor, self._twirled
+        )
 
 
 class _CoherentNoise(DeviceNoise):
-    def __init__(self, compiler: DeviceCompiler, twirled: bool) -> None:
-        super().__init__(compiler)
+    def __init__(self, compiler: DeviceCompiler, factor: float, twirled: bool) -> None:
+        super().__init__(compiler, factor)
         self._twirled = twirled
 
     def with_errors(self, circuit: QuantumCircuit) -> list[Operation]:

@@ -43,7 +43,9 @@ CURVES = [
 
 def experiment_of(case, size):
     common = {"engine": "mps", "noise": "depolarizing:0.001", "truncation_tolerance": 1e-4}
-    return Experiment(lattice=f"{size}x1", steps=STEPS, seed=size, **common, **CASES[case])
+    return Experiment(
+        lattice=f"{size}x1", steps=STEPS, time_points=[STEPS], seed=size, **common, **CASES[case]
+    )
 
 
 @cache
@@ -53,12 +55,11 @@ def trajectories_of(case, size):
 
 
 def one_round(folder, case, size, number):
-    """Only the last time point is read, which saves most of the work."""
     path = folder / f"{case}-{size}-{number}.npz"
     if not path.exists():
         count = 24 if case.startswith("global") else 96 // size
         chunk = Chunk(case, start=number * count, size=count)
-        path.write_bytes(trajectories_of(case, size).run(chunk, points=[STEPS]).to_bytes())
+        path.write_bytes(trajectories_of(case, size).run(chunk).to_bytes())
     return Tallies.from_bytes(path.read_bytes())
 
 
@@ -66,8 +67,7 @@ def series_of(case, size, method, rounds):
     total = Tallies(STEPS)
     for tallies in rounds:
         total.add(tallies)
-    with np.errstate(invalid="ignore"):  # the earlier time points have no samples
-        return analyse(experiment_of(case, size), total).series[method]
+    return analyse(experiment_of(case, size), total).series[method]
 
 
 def point(rounds, case, size, method, ideal):

@@ -31,7 +31,9 @@ def against_dense_matrices() -> tuple[float, float]:
         return unitary @ (step @ state)
 
     def ours() -> None:
-        deque(trajectories.evolve(system, noise, STEPS, BATCH, rng), maxlen=0)
+        deque(
+            trajectories.evolve(system, noise, [system.trotter_step] * STEPS, BATCH, rng), maxlen=0
+        )
 
     return best_time(dense, 20), best_time(ours) / STEPS / BATCH
 
@@ -68,7 +70,8 @@ def against_cirq() -> tuple[float, float]:
         return [np.abs(m.state_vector()) ** 2 @ values for i, m in enumerate(moments) if i % 2]
 
     def ours() -> np.ndarray:
-        return averaged.noiseless(Readout(QuditSystem(model, DT), [Probe(plaquette)]), STEPS)
+        fresh = QuditSystem(model, DT)
+        return averaged.noiseless(Readout(fresh, [Probe(plaquette)]), [fresh.trotter_step] * STEPS)
 
     np.testing.assert_allclose(theirs(), ours()[1:, 0, 1].real, atol=1e-9)
     return best_time(theirs, 3), best_time(ours)

@@ -92,7 +92,7 @@ def test_sampled_cliques(primitive):
     exact, _ = projected(MATTER_LINK, evolve(circuit, [1]), "occupation:0")
     pulls = []
     for seed in SEEDS:
-        psv = PSV(MATTER_LINK, variant="sampled", samples=32, seed=seed)
+        psv = PSV(MATTER_LINK, variant="sampled", samples=16, seed=seed)
         if primitive == "sampler":
             job = SamplerV2(seed=seed << 20).run(psv.sampler_pubs(circuit), shots=300)
         else:

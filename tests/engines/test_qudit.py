@@ -38,7 +38,11 @@ def whole_tables(names):
 
 @pytest.mark.parametrize(
     ("name", "steps"),
-    [*zip(TABLES, [2, 2, 4, 1, 2, 1], strict=True), *whole_tables(TABLES)],
+    # The test of the whole paper holds the exact engine to the whole table of 3x1.
+    [
+        *zip(TABLES, [2, 2, 4, 1, 2, 1], strict=True),
+        *whole_tables(t for t in TABLES if "3x1" not in t),
+    ],
 )
 def test_exact_engine_matches_the_tables(name, steps):
     table = reference(name)

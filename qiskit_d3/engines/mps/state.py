@@ -38,9 +38,9 @@ class Truncation:
         return import_extra("tenpy.linalg.truncation", "mps").truncate
 
     @property
-    def dtype(self) -> type:
+    def dtype(self) -> type[complex | np.complex64]:
         """Single precision halves the time, and will do for the weights that are kept."""
-        return np.complex64 if self.tolerance >= _TOLERANCE_FOR_SINGLE else np.complex128
+        return np.complex64 if self.tolerance >= _TOLERANCE_FOR_SINGLE else complex
 
     def keep(self, weights: np.ndarray) -> np.ndarray:
         """Which of `weights` to keep. They add up to 1."""
@@ -77,7 +77,7 @@ class State:
     weight: float = 1.0
 
     @classmethod
-    def zeros(cls, row: Row, dtype: type = complex) -> "State":
+    def zeros(cls, row: Row, dtype: type[complex | np.complex64] = complex) -> "State":
         """All qubits in 0."""
         tensors = [np.eye(2 ** len(wires), 1, dtype=dtype)[None] for wires in row.wires]
         schmidt = [np.ones((1, 1), dtype)] * len(row)
