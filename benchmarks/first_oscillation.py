@@ -192,7 +192,7 @@ def compare_ways() -> None:
         ways[f"ZNE, {form}, scales {scales}"] = extrapolation(scales, form)
     for name, family, most in (
         ("unverified to verified", beyond_verified, 2),
-        ("symmetry expansion", expansion, 0.15),
+        ("symmetry expansion", expansion, 0.3),
     ):
         best = minimize_scalar(lambda x, f=family: bias_and_error_bar(1, f(x))[0], bounds=(0, most))
         ways[f"{name}, {best.x:.2f}"] = family(best.x)

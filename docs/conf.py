@@ -49,6 +49,7 @@ SIDEBAR = {
         "docs/methods",
         "docs/engines",
         "docs/physics",
+        "docs/layers",
         "docs/ladders",
         "hardware/README",
         "docs/api",
