@@ -38,6 +38,7 @@ CASES = {
     "Kingston": BASE.replace(noise="device:kingston"),
     "Boston, coupling 0.3": BASE.replace(coupling=0.3),
     "Boston, coupling 0.8": BASE.replace(coupling=0.8),
+    "Boston, at the peak": BASE.replace(time_points=[3], total_shots=200_000),
 }
 METHOD = "psv+zne"
 BACKGROUND = np.mean(
@@ -98,7 +99,7 @@ def summary(result: Result) -> list[str]:
 def compare_chips() -> None:
     results = {
         (case, factor): result_of(case, factor)
-        for case in CASES
+        for case in list(CASES)[:-1]
         for factor in ((1, 1.5, 2, 3) if case == "Boston" else (1, 2))
     }
     rows = [[case, str(factor), *summary(result)] for (case, factor), result in results.items()]
@@ -217,8 +218,11 @@ def means_of(factor: float) -> np.ndarray:
 
 def compare_twirling() -> None:
     variants = {"no twirling": Coherent(twirled=False), "gate twirling": Coherent(twirled=True)}
-    rows = [[name, *summary(result_of("Boston", 1, variant))] for name, variant in variants.items()]
-    print_table(["with coherent errors", *SUMMARY], rows)
+    rows = [
+        [name, *summary(result_of("Boston, at the peak", 1, variant))]
+        for name, variant in variants.items()
+    ]
+    print_table(["the peak, with coherent errors", *SUMMARY], rows)
 
 
 if __name__ == "__main__":

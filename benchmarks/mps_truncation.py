@@ -26,7 +26,7 @@ def true_and_stated(experiment, dt, couplings=COUPLINGS, truncations=TRUNCATIONS
         exact = ideal_curves(quench)
         for bond, tolerance in truncations:
             coarse = quench.replace(max_bond=bond, truncation_tolerance=tolerance)
-            values = list(IdealQuench(coarse).values())
+            values = dict(IdealQuench(coarse).values())
             for name, point in product(exact, points):
                 mean, stated = values[point][name]
                 errors.append((abs(mean - exact[name][point]), stated))

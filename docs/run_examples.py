@@ -9,6 +9,7 @@ import shlex
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -16,6 +17,15 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "hardware" / "README.md"]
 _NEEDS_A_SERVICE = re.compile(r"""(?<!\w)ibm_[a-z]|--scheduler|QiskitRuntimeService""")
+_COMMAND = """
+def command(words):
+    from qiskit_d3.cli import main
+
+    try:
+        main(words)
+    except SystemExit as stop:
+        assert not stop.code, words
+"""
 
 
 def blocks(page: Path, language: str) -> list[str]:
@@ -36,16 +46,15 @@ def commands(page: Path) -> Iterator[list[str]]:
 
 
 def _run(page: Path, folder: Path) -> None:
-    program = Path(sys.executable).with_name("qiskit-d3")
-    runs = [[str(program), *words] for words in commands(page)]
-    if code := [block for block in blocks(page, "python") if not _NEEDS_A_SERVICE.search(block)]:
-        (folder / "example.py").write_text("\n".join(code), encoding="utf-8")
-        runs.append([sys.executable, "example.py"])
-    for arguments in runs:
-        print(f"{page.relative_to(ROOT)}: {shlex.join(arguments[1:])}", flush=True)
-        done = subprocess.run(arguments, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
-        if done.returncode:
-            sys.exit(done.stderr.decode(errors="replace") or f"exit status {done.returncode}")
+    """As one script, since starting Python and Qiskit takes longer than most examples do."""
+    code = [_COMMAND, *(f"command({words!r})" for words in commands(page))]
+    code += [block for block in blocks(page, "python") if not _NEEDS_A_SERVICE.search(block)]
+    (folder / "example.py").write_text("\n".join(code), encoding="utf-8")
+    start, arguments = time.monotonic(), [sys.executable, "example.py"]
+    done = subprocess.run(arguments, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+    print(f"{page.relative_to(ROOT)}: {time.monotonic() - start:.0f} s", flush=True)
+    if done.returncode:
+        sys.exit(done.stderr.decode(errors="replace") or f"exit status {done.returncode}")
 
 
 def _run_in_an_empty_folder(page: Path) -> None:

@@ -141,6 +141,7 @@ def test_bad_settings_are_refused(settings, cause):
         run(Experiment(**settings))
 
 
+@pytest.mark.slow
 def test_a_noise_factor_is_a_chip_with_worse_gates_and_the_same_readout():
     """With equal qubits and couplers, both chips get the same circuits."""
 

@@ -62,7 +62,7 @@ def test_variants_match_the_qudit_path(engine, changes):
     [
         {},
         {"methods": "dps", "ancillas": "fresh"},
-        {"methods": "noisy,dps,psv", "noise": noise_model("readout")},
+        slow({"methods": "noisy,dps,psv", "noise": noise_model("readout")}),
         {"methods": "noisy,dps", "noise": noise_model("measure-reset")},
         slow({"noise": "device:boston", "methods": "noisy,dps,psv"}),
         slow({"noise": "device:miami", "methods": "noisy,dps"}),

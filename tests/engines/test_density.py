@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from density import LINK, by_aers_density_matrix, noise_model
-from helpers import assert_close, reference, slow
+from helpers import assert_close, reference
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_d3 import Experiment, TooLargeError, initial_state, run
@@ -35,6 +35,7 @@ def test_a_noise_model_acts_as_in_aer(kind):
     ],
     ids=["fresh", "rotation"],
 )
+@pytest.mark.slow
 def test_variants_act_as_in_aer(changes):
     assert_equals_aer(EXACT.replace(noise="depolarizing:0.004", **changes))
 
@@ -43,14 +44,16 @@ def test_variants_act_as_in_aer(changes):
     ("device", "changes"),
     [
         ("guadalupe", {"methods": "noisy,dps", "ancillas": "fresh"}),  # ancillas decay as they wait
-        slow("boston", {"order": 2}),
-        slow("miami", {}),
+        ("boston", {"order": 2}),
+        ("miami", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_snapshot_acts_as_in_aer(device, changes):
     assert_equals_aer(EXACT.replace(noise=f"device:{device}", **changes))
 
 
+@pytest.mark.slow
 def test_any_backend_is_noise():
     backend = GenericBackendV2(8, basis_gates=["rz", "sx", "x", "rxx"], seed=3)
     experiment = EXACT.replace(noise=backend, methods="noisy,dps", steps=1)

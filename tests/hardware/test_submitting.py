@@ -246,6 +246,7 @@ def test_a_failed_job_of_an_earlier_release_goes_again_with_its_own_circuits(tmp
     assert [(e.name, e.qubits) for e in first.data] == [(e.name, e.qubits) for e in again.data]
 
 
+@pytest.mark.slow
 def test_a_run_of_the_first_release_takes_no_outcomes_of_another_meaning(tmp_path):
     cloud, out, experiment = released("0.1.0-extrapolated", tmp_path)
     for change in ({"order": 2}, {"zne_scales": "1,3"}):

@@ -4,7 +4,7 @@ import json
 import math
 
 import pytest
-from helpers import TWO_BY_ONE, slow
+from helpers import TWO_BY_ONE
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_d3 import PSV, Experiment, InputError
@@ -46,8 +46,9 @@ def test_counts_on_a_large_lattice(cli):
 
 @pytest.mark.parametrize(
     ("device", "count", "faults", "basis_change"),
-    [("boston", 152, 0.405, 122), slow("miami", 112, 0.62, 90)],
+    [("boston", 152, 0.405, 122), ("miami", 112, 0.62, 90)],
 )
+@pytest.mark.slow
 def test_routed_counts(cli, device, count, faults, basis_change):
     report = json.loads(cli(f"resources --device {device} --json")[1])
     step = report["trotter_step"]

@@ -76,6 +76,7 @@ def test_workers_start_only_for_work_that_pays_for_them(executed, monkeypatch):
     assert len(executed) == 8  # the first chunk sets the pace
 
 
+@pytest.mark.slow
 def test_a_plain_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

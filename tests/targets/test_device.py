@@ -147,6 +147,7 @@ def test_whole_circuits_obey_the_target_and_avoid_dead_couplers(device):
     assert ("measure_2" in used, "reset" in used) == (device == "boston", device != "miami")
 
 
+@pytest.mark.slow
 def test_dps_that_does_not_fit_is_explained():
     experiment = Experiment(steps=30, methods="dps")
     with pytest.raises(InputError, match="Without reset"):

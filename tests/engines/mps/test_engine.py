@@ -62,7 +62,7 @@ def test_small_lattices_are_exact(settings):
 )
 def test_a_ring_is_the_finite_lattice_within_its_truncation_error(settings):
     experiment = ideal(**settings, max_bond=16)
-    values = list(IdealQuench(experiment).values())
+    values = [values for _, values in IdealQuench(experiment).values()]
     for name, expected in ideal_curves(experiment).items():
         means, errors = np.transpose([point[name] for point in values])
         assert (np.abs(means - expected) <= errors + 1e-9).all()
@@ -95,10 +95,11 @@ def test_the_stated_error_covers_the_true_one_at_every_dt(experiment, dt, monkey
     assert np.median(stated / true.clip(1e-7)) < 20
 
 
+@pytest.mark.slow
 def test_short_steps_are_not_truncated_away():
     quench = Experiment(lattice="3x1", dt=0.01, steps=50, engine="mps", noise="depolarizing:1e-9")
     as_under_noise = quench.replace(truncation_tolerance=1e-5)
-    *_, last = IdealQuench(as_under_noise).values()
+    *_, (_, last) = IdealQuench(as_under_noise).values()
     assert last["plaquette"].mean == pytest.approx(ideal_curves(quench)["plaquette"][-1], abs=1e-3)
     tolerances = {Accuracy.of(e, noisy=True).truncation.tolerance for e in (quench, as_under_noise)}
     assert len(tolerances) == 1

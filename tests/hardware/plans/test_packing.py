@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hardware_helpers import CHIP, SMALL
+from helpers import slow
 from qiskit import QuantumCircuit
 
 from qiskit_d3 import InputError, hardware
@@ -16,7 +17,9 @@ from qiskit_d3.hardware.record.jobs import Pub, Route, shots_by_pub
 from qiskit_d3.targets.chip import load_snapshot
 
 
-@pytest.mark.parametrize("rep_delay", [1e-5, 4e-3], ids=["bound by executions", "bound by time"])
+@pytest.mark.parametrize(
+    "rep_delay", [slow(1e-5), 4e-3], ids=["bound by executions", "bound by time"]
+)
 def test_jobs_hold_every_shot_and_fit_the_limits(rep_delay):
     experiment = SMALL.replace(shots=7_000_001, steps=2)
     chip = replace(open_snapshot(CHIP), rep_delay=rep_delay, max_shots=100_000)

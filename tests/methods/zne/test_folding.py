@@ -2,7 +2,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import ONE_BY_ONE, assert_close
+from helpers import ONE_BY_ONE, assert_close, slow
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator
 
@@ -53,7 +53,7 @@ def test_folding_amplifies_the_waiting_as_much_as_the_gates(scale):
     assert stretch == pytest.approx(scale, rel=0.01 if scale == 3 else 0.1)
 
 
-@pytest.mark.parametrize("scale", [1.21, 1.25, 1.5, 2])
+@pytest.mark.parametrize("scale", [slow(1.21), slow(1.25), 1.5, 2])
 def test_under_weak_noise_no_bias_is_left(scale):
     experiment = Experiment(lattice="1x1", dt=0.5, steps=1, engine="density", zne_scales=[1, scale])
     result = run(experiment.replace(noise="depolarizing:0.0002", methods="psv,psv+zne"))

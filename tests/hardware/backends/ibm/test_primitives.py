@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from fake_service import Service
 from hardware_helpers import CHIP, SMALL, assert_ideal, collect, submit
-from helpers import assert_close, slow
+from helpers import assert_close
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_d3 import InputError, hardware
@@ -20,7 +20,8 @@ PSV = SMALL.replace(methods="psv")
 SPARE_QUBIT = 15
 
 
-@pytest.mark.parametrize("since_the_first_try", [False, slow(True)])
+@pytest.mark.parametrize("since_the_first_try", [False, True])
+@pytest.mark.slow
 def test_psv_goes_through_the_sampler_while_a_qubit_is_off(cloud, tmp_path, since_the_first_try):
     if since_the_first_try:
         submit(cloud, tmp_path, PSV)
