@@ -66,7 +66,7 @@ def result_of(case: str, factor: float, variant: Variant = PLAIN) -> Result:
     )
     for scale in experiment.zne_scales:
         total.add(tallies(case, factor, METHOD, scale, variant))
-    shots = shots_by_tally(experiment, share_shots(experiment))
+    shots = shots_by_tally(experiment, share_shots(experiment, total))
     return analyse(experiment, total, [], *reference_curves(experiment), shots)
 
 
@@ -100,7 +100,7 @@ def compare_chips() -> None:
     results = {
         (case, factor): result_of(case, factor)
         for case in list(CASES)[:-1]
-        for factor in ((1, 1.5, 2, 3) if case == "Boston" else (1, 2))
+        for factor in ((1, 1.5, 2, 3) if case == "Boston" else (2,))
     }
     rows = [[case, str(factor), *summary(result)] for (case, factor), result in results.items()]
     print_table(["case", "factor", *SUMMARY], rows)

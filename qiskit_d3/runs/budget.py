@@ -41,10 +41,11 @@ _FEWEST_SHOTS = 100  # so that each circuit shows its own scatter
 _latest_pilot: dict[str, Tallies | None] = {}
 
 
-def share_shots(experiment: Experiment) -> Shares:
+def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Shares:
     """Even shares of `shots`, unless the experiment sets `total_shots` or `target_stderr`.
 
-    Those two cover every method but ``ideal``, which no device runs.
+    Those two cover every method but ``ideal``, which no device runs. The `tallies` of a finished
+    simulation take the place of a `pilot`.
 
     Raises:
         InputError: If the total is too small for the circuits, or the error bar is out of reach.
@@ -54,7 +55,7 @@ def share_shots(experiment: Experiment) -> Shares:
     if not experiment.has_budget:
         return shares
     tasks = [task for task in tasks if any(key.method != "ideal" for key in task.settings)]
-    tallies = pilot(experiment)
+    tallies = tallies or pilot(experiment)
     if tallies is None and experiment.target_stderr:
         raise InputError(
             "target_stderr needs a quick simulation, and this run is too large for one; "
