@@ -100,9 +100,8 @@ class Timeline:
         opening = self._program.opening(stack, self.evolution)
         #: By the number of layers that are done, the place in `readings`.
         places: dict[int | None, int] = {None: 0}
-        for done in range(
-            opening.layers, 1 + max((n for _, n, _ in found if n is not None), default=-1)
-        ):
+        most = max((shared for _, shared, _ in found if shared is not None), default=-1)
+        for done in range(opening.layers, most + 1):
             if done == opening.layers:
                 self.starts.append(len(self.trunk))
                 self.trunk.append([self._piece(opening.circuit)])

@@ -61,15 +61,16 @@ class IdealQuench:
         self._piece(program.preparation()).apply(start, rng)
 
         def after(state: State, layer: Layer) -> State:
-            piece(layer).apply(state := state.copy(), rng)
-            return state
+            later = state.copy()
+            piece(layer).apply(later, rng)
+            return later
 
         for stack in program.stacks:
             state, done = start, 0
             for point, depth in stack.depths.items():
                 own_last = bool(depth and stack.last_electric)
-                for index in range(done, done := depth - own_last):
-                    state = after(state, stack.layer(index))
+                while done < (depth - 1 if own_last else depth):
+                    state, done = after(state, stack.layer(done)), done + 1
                 ending = after(state, stack.layer(done, last=True)) if own_last else state
                 yield point, self._read(ending)
 
