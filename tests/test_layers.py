@@ -166,11 +166,15 @@ def test_a_noise_factor_is_a_chip_with_worse_gates_and_the_same_readout():
 
 def test_a_plan_has_only_the_wanted_points_and_expects_a_worse_chip(cli):
     command = f"hardware plan --backend {CHIP} --lattice 1x1 --dt 0.5 --steps 3 --methods leakage"
-    command += " --time-points 1,3 --fitted-layers 2 --json --noise-factor"
+    command += " --time-points 1,3 --fitted-layers 2 --seed 1 --json --noise-factor"
     usual, worse = (json.loads(cli(f"{command} {factor}")[1]) for factor in (1, 2))
     assert {step for job in usual["jobs"] for _, step in job["pubs"]} == {1, 3}
     assert usual["layout"] == worse["layout"]
     kept = [plan["methods"]["leakage"]["acceptance"] for plan in (usual, worse)]
+    exact = TINY.replace(engine="density", noise=f"device:{CHIP}", methods="leakage")
+    for factor, forecast in zip((1, 2), kept, strict=True):
+        acceptance = run(exact.replace(noise_factor=factor)).curve("leakage", "acceptance")
+        assert forecast == pytest.approx(acceptance.mean, abs=0.05)
     assert np.less(kept[1], kept[0]).all()
 
 

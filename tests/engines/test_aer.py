@@ -100,6 +100,7 @@ def test_no_two_chunks_share_shots():
     assert min(np.diff(seeds)) > 1_000_000
 
 
+@pytest.mark.slow
 def test_no_survivor_gives_null_and_a_reason():
     result = run(
         Experiment(

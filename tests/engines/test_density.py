@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from density import LINK, by_aers_density_matrix, noise_model
-from helpers import assert_close, reference
+from helpers import assert_close, reference, slow
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_d3 import Experiment, TooLargeError, initial_state, run
@@ -22,7 +22,9 @@ def assert_equals_aer(experiment, tolerance=1e-8):
     assert abs(result.curve("noisy").mean[-1] - result.exact[result.observables[0]][-1]) > 1e-3
 
 
-@pytest.mark.parametrize("kind", ["relaxation", "coherent", "readout", "measure-reset"])
+@pytest.mark.parametrize(
+    "kind", ["relaxation", *map(slow, ["coherent", "readout", "measure-reset"])]
+)
 def test_a_noise_model_acts_as_in_aer(kind):
     assert_equals_aer(EXACT.replace(noise=noise_model(kind)))
 

@@ -40,6 +40,7 @@ def test_any_noise_model_acts_with_no_approximation(kind):
     ],
     ids=["zne", "strong", "waiting"],
 )
+@pytest.mark.slow
 def test_variants_agree_with_density(changes):
     assert_agrees_with_density(SAMPLED.replace(**changes, shots=300), 0.04)
 

@@ -77,6 +77,7 @@ def plaquette(noise):
     return run(SMALL.replace(noise=noise)).curve("noisy").mean[-1]
 
 
+@pytest.mark.slow
 def test_an_aer_simulator_acts_with_its_own_noise_model():
     model = model_with("add_all_qubit_quantum_error", depolarizing_error(0.05, 2), "cx")
     device = GenericBackendV2(7, seed=2)
@@ -101,6 +102,7 @@ def test_a_device_run_on_aer_names_the_errors_that_its_circuits_miss():
     assert "no cz, so those errors" in " ".join(made.caveats)
 
 
+@pytest.mark.slow
 def test_editing_a_backend_changes_no_experiment_made_before_or_from_a_copy():
     edited = GenericBackendV2(7, seed=1)
     earlier, before = SMALL.replace(noise=edited), plaquette(edited)

@@ -62,6 +62,7 @@ def test_routed_counts(cli, device, count, faults, basis_change):
         assert merged["expected_faults"] < step["expected_faults"] + alone["expected_faults"]
 
 
+@pytest.mark.slow
 def test_a_backend_is_counted_like_a_snapshot():
     backend = GenericBackendV2(10, ["rxx", "r", "rz"], seed=1)
     for coupler in backend.target["rxx"].values():

@@ -61,6 +61,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("engine", ["aer", "aer-trajectories", "qudit-trajectories"])
+@pytest.mark.slow
 def test_workers_do_not_change_the_result(engine):
     experiment = CHUNKED.replace(engine=engine, shots=60, steps=1)
     assert run(experiment, workers=2) == run(experiment, workers=1)

@@ -36,6 +36,7 @@ def test_psv_goes_through_the_sampler_while_a_qubit_is_off(cloud, tmp_path, sinc
         submit(cloud, tmp_path / "mitigated", PSV, options=Options(resilience=1))
 
 
+@pytest.mark.slow
 def test_what_runtime_has_prepared_is_checked_against_the_target(cloud):
     cloud.switch_off(SPARE_QUBIT)
     device = hardware.plan(SMALL, cloud.name, service=Service(cloud)).backend
