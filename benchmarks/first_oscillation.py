@@ -100,7 +100,7 @@ def compare_chips() -> None:
     results = {
         (case, factor): result_of(case, factor)
         for case in list(CASES)[:-1]
-        for factor in ((1, 1.5, 2, 3) if case == "Boston" else (2,))
+        for factor in ((1, 1.5, 2, 3) if case == "Boston" else (1, 2))
     }
     rows = [[case, str(factor), *summary(result)] for (case, factor), result in results.items()]
     print_table(["case", "factor", *SUMMARY], rows)
