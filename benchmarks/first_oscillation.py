@@ -1,71 +1,103 @@
 """What hardware/first-oscillation.toml gives by the engine density, and why it is set as it is.
 
-    python benchmarks/first_oscillation.py FOLDER [chips] [ways] [coherent]
+    python benchmarks/first_oscillation.py FOLDER [factors] [chips] [ways] [coherent] [drift]
 
-``chips`` runs the file on other noise factors, snapshots and couplings, and draws its plot.
-``ways`` sets other ways to less bias beside it. ``coherent`` adds errors that a snapshot lacks. A
-case takes about three CPU-minutes, and is kept in FOLDER for the next time.
+``factors`` runs the file at several noise factors, and draws its plot. ``chips`` runs it untwirled,
+on other snapshots and couplings too. ``ways`` sets other ways to less bias there. ``coherent``
+adds errors that a snapshot lacks. ``drift`` lets the noise change from job to job; it also judges
+each FOLDER/plan-*.json, which ``hardware plan --json`` of any version has printed for the file. A
+case takes some CPU-minutes, and is kept in FOLDER for the next time.
 """
 
+import json
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from device_variants import Coherent, Variant
 from matplotlib.figure import Figure
 from scipy.optimize import minimize_scalar
-from timing import print_table
+from timing import example, print_table
 
-from qiskit_d3 import Experiment, Result
-from qiskit_d3.experiment.reading import read_settings
+from qiskit_d3 import Result, hardware
+from qiskit_d3.engines import execute, make_engine
+from qiskit_d3.hardware.report import plan_record
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.methods.zne.curves import decay, line
 from qiskit_d3.plots import style
+from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.runs.budget import share_shots, shots_by_tally
 from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.tallies.estimates import Moments
-from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.tallies.sums import Key, Tallies
 
-FILE = read_settings(
-    Path(__file__).parents[1] / "hardware/first-oscillation.toml", ["backend", "twirling"]
-)
-BASE = Experiment(**{key: v for key, v in FILE.items() if key in Experiment.model_fields})
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from true_chip import Flaws, stated_zz
+
+FILE = example("first-oscillation")
+BASE = FILE.replace(twirling="off")
+PEAK = {"time_points": [3], "total_shots": 200_000}
 CASES = {
+    "the file": FILE,
+    "the peak": FILE.replace(**PEAK),
+    "the peak, untwirled": BASE.replace(**PEAK),
+    "Boston, scales 1 and 2": BASE.replace(zne_scales=[1, 2]),
     "Boston": BASE,
     "Pittsburgh": BASE.replace(noise="device:pittsburgh"),
     "Kingston": BASE.replace(noise="device:kingston"),
     "Boston, coupling 0.3": BASE.replace(coupling=0.3),
     "Boston, coupling 0.8": BASE.replace(coupling=0.8),
-    "Boston, at the peak": BASE.replace(time_points=[3], total_shots=200_000),
 }
+FLAWS = {
+    "none": None,
+    "CZ phase and ZZ": Flaws(phase=0.02, zz=stated_zz("boston")),
+    "detuning, ZZ and over-rotation": Flaws(10e3, stated_zz("boston"), over_rotation=0.018),
+}
+DRIFT = 0.15
 METHOD = "psv+zne"
 BACKGROUND = np.mean(
     [scrambled_score(s)[:2] for s in BASE.method(METHOD).settings(BASE.measured[0])], axis=0
 )
-PLAIN = Variant()
 
 
-def tallies(
-    case: str, factor: float, method: str, scale: float, variant: Variant = PLAIN
-) -> Tallies:
-    path = FOLDER / f"{case}-{factor}-{method}-{scale}-{variant.name}.npz"
-    if not path.exists():
-        scales = sorted({1, 2, scale})
-        experiment = CASES[case].replace(methods=method, noise_factor=factor, zne_scales=scales)
-        path.write_bytes(variant.simulate(experiment, scale).to_bytes())
-    return Tallies.from_bytes(path.read_bytes())
+def by_evolution(case: str, factor: float, method: str, flaws: str = "none") -> dict[str, Tallies]:
+    """The exact tallies of each noise scale and folding."""
+    experiment = CASES[case].replace(methods=method, noise_factor=factor)
+    names = dict.fromkeys(str(task.evolution) for task in plan_tasks(experiment))
+    paths = {name: FOLDER / f"{case}-{factor}-{method}-{flaws}-{name}.npz" for name in names}
+    if not all(path.exists() for path in paths.values()):
+        totals = {name: Tallies(BASE.steps) for name in names}
+        with FLAWS[flaws].acting() if FLAWS[flaws] else nullcontext():
+            engine = make_engine(experiment)
+        for chunk in engine.chunks():
+            totals[chunk.task].add(execute(engine, chunk))
+        for name, total in totals.items():
+            paths[name].write_bytes(total.to_bytes())
+    return {name: Tallies.from_bytes(path.read_bytes()) for name, path in paths.items()}
 
 
-def result_of(case: str, factor: float, variant: Variant = PLAIN) -> Result:
+def tallies(case: str, factor: float, method: str, flaws: str = "none") -> Tallies:
+    total = Tallies(BASE.steps)
+    for part in by_evolution(case, factor, method, flaws).values():
+        total.add(part)
+    return total
+
+
+def at_scale(factor: float, method: str, scale: float) -> np.ndarray:
+    """The untwirled tallies of single shots on Boston, by time point and setting."""
+    grams = tallies(
+        "Boston, scales 1 and 2" if scale == 2 else "Boston", factor, method
+    ).by_setting()
+    return grams[Key(method, "plaquette", "single_shot", scale)]
+
+
+def result_of(case: str, factor: float, flaws: str = "none") -> Result:
     """What ``qiskit-d3 run --noise-factor`` gives for `METHOD`."""
-    experiment, total = (
-        CASES[case].replace(methods=METHOD, noise_factor=factor),
-        Tallies(BASE.steps),
-    )
-    for scale in experiment.zne_scales:
-        total.add(tallies(case, factor, METHOD, scale, variant))
+    experiment = CASES[case].replace(methods=METHOD, noise_factor=factor)
+    total = tallies(case, factor, METHOD, flaws)
     shots = shots_by_tally(experiment, share_shots(experiment, total))
     return analyse(experiment, total, [], *reference_curves(experiment), shots)
 
@@ -96,15 +128,15 @@ def summary(result: Result) -> list[str]:
     ]
 
 
+def compare_factors() -> None:
+    results = {factor: result_of("the file", factor) for factor in (1, 1.5, 2, 3)}
+    print_table(["factor", *SUMMARY], [[factor, *summary(r)] for factor, r in results.items()])
+    draw({factor: results[factor] for factor in (1, 2, 3)})
+
+
 def compare_chips() -> None:
-    results = {
-        (case, factor): result_of(case, factor)
-        for case in list(CASES)[:-1]
-        for factor in ((1, 1.5, 2, 3) if case == "Boston" else (1, 2))
-    }
-    rows = [[case, str(factor), *summary(result)] for (case, factor), result in results.items()]
-    print_table(["case", "factor", *SUMMARY], rows)
-    draw({factor: results["Boston", factor] for factor in (1, 2, 3)})
+    cases = product(list(CASES)[list(CASES).index("Boston") :], (1, 2))
+    print_table(["case", "factor", *SUMMARY], [[*c, *summary(result_of(*c))] for c in cases])
 
 
 def draw(results: dict[float, Result]) -> None:
@@ -136,8 +168,7 @@ def bias_and_error_bar(factor: float, way: Way) -> tuple[float, float]:
     circuits, value_of = way
     parts = []
     for method, scale in circuits:
-        grams = tallies("Boston", factor, method, scale).by_setting()
-        (single,) = (part for key, part in grams.items() if key.kind == "single_shot")
+        single = at_scale(factor, method, scale)
         parts.append([Moments.of_one_shot(single[point]) for point in BASE.points])
     biases, shots_for_one = [], 0.0
     for target, *moments in zip(IDEAL, *parts, strict=True):
@@ -211,23 +242,57 @@ def compare_ways() -> None:
 
 def means_of(factor: float) -> np.ndarray:
     """PSV's mean (w, v) at each time point."""
-    grams = tallies("Boston", factor, METHOD, 1).by_setting()
-    (exact,) = (part for key, part in grams.items() if key.kind == "exact")
+    exact = at_scale(factor, METHOD, 1)
     return np.array([Moments.exact(exact[point]).mean[:2] for point in BASE.points])
 
 
-def compare_twirling() -> None:
-    variants = {"no twirling": Coherent(twirled=False), "gate twirling": Coherent(twirled=True)}
-    rows = [
-        [name, *summary(result_of("Boston, at the peak", 1, variant))]
-        for name, variant in variants.items()
+def compare_coherent() -> None:
+    cases = [
+        ("the file", 1.5, "detuning, ZZ and over-rotation"),
+        ("the peak, untwirled", 1, "CZ phase and ZZ"),
+        ("the peak", 1, "CZ phase and ZZ"),
     ]
-    print_table(["the peak, with coherent errors", *SUMMARY], rows)
+    rows = [[*case, *summary(result_of(*case))] for case in cases]
+    print_table(["case", "factor", "flaws", *SUMMARY], rows)
+
+
+def drifted(jobs: list[dict], factors: tuple[float, ...], exact: dict) -> Result:
+    """The mean result, if each of the `jobs` meets its own noise factor."""
+    experiment, total = FILE.replace(methods=METHOD), Tallies(BASE.steps)
+    tasks = {task.name: task for task in plan_tasks(experiment)}
+    for job, factor in zip(jobs, factors, strict=True):
+        for name, step in job["pubs"]:
+            for key in tasks[name].settings:
+                shot = exact[factor][str(tasks[name].evolution)][key._replace(kind="single_shot")]
+                total[key][step] += job["shots"] * shot[step]
+    return analyse(experiment, total)
+
+
+def compare_drift() -> None:
+    """Against a steady chip, over all patterns of better and worse jobs."""
+    exact = {f: by_evolution("the file", f, METHOD) for f in (1 - DRIFT, 1, 1 + DRIFT)}
+    if not (today := FOLDER / "plan-today.json").exists():
+        today.write_text(json.dumps(plan_record(hardware.plan(FILE))))
+    rows = []
+    for path in sorted(FOLDER.glob("plan-*.json")):
+        jobs = json.loads(path.read_text())["jobs"]
+        _, steady, bars = drifted(jobs, (1,) * len(jobs), exact).to_numpy(METHOD)
+        patterns = product((1 - DRIFT, 1 + DRIFT), repeat=len(jobs))
+        added = np.abs([drifted(jobs, p, exact).to_numpy(METHOD).mean - steady for p in patterns])
+        figures = added.max(), np.sqrt(np.mean(added**2)), bars.max(), (added / bars).max()
+        rows.append([path.stem, len(jobs), *(f"{figure:.3f}" for figure in figures)])
+    print_table(["plan", "jobs", "worst added", "r.m.s.", "error bar", "worst in bars"], rows)
 
 
 if __name__ == "__main__":
     FOLDER, IDEAL = Path(sys.argv[1]), reference_curves(BASE)[0]["plaquette"]
     FOLDER.mkdir(parents=True, exist_ok=True)
-    parts = {"chips": compare_chips, "ways": compare_ways, "coherent": compare_twirling}
+    parts = {
+        "factors": compare_factors,
+        "chips": compare_chips,
+        "ways": compare_ways,
+        "coherent": compare_coherent,
+        "drift": compare_drift,
+    }
     for part in sys.argv[2:] or parts:
         parts[part]()

@@ -2,6 +2,17 @@
 
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from qiskit_d3 import Experiment
+from qiskit_d3.experiment.reading import read_settings
+
+
+def example(name: str) -> Experiment:
+    """That of a file in hardware/."""
+    settings = read_settings(Path(__file__).parents[1] / f"hardware/{name}.toml", ["backend"])
+    del settings["backend"]
+    return Experiment(**settings)
 
 
 def best_time(job: Callable[[], object], repeats: int = 5) -> float:

@@ -20,6 +20,8 @@ from .qudit.operators import gauge_projector as gauge_projector
 from .qudit.operators import hamiltonian as hamiltonian
 from .qudit.sector.spectrum import Spectrum as Spectrum
 from .qudit.sector.spectrum import spectrum as spectrum
+from .results.comparison import Comparison as Comparison
+from .results.comparison import compare as compare
 from .results.efficacy import protection_efficacy as protection_efficacy
 from .results.efficacy import protection_efficacy_stderr as protection_efficacy_stderr
 from .results.efficacy import sampling_overhead_stderr as sampling_overhead_stderr

@@ -255,8 +255,23 @@ class Cloud:
                 program.items = [item]
                 options = SimulatorOptions(seed_simulator=10**8 * int(job_id[3:]) + 10**6 * index)
                 items += run_quantum_program(AerSimulator(method="statevector"), program, options)
-            self.jobs[job_id]["result"] = _result_json(items, self.jobs[job_id]["params"])
-            self.end(job_id, "Completed", seconds=2)
+            self._complete(job_id, items)
+
+    def finish_with(self, job_id, shots):
+        """Answer a Sampler's job with each item's `shots`: by register, bits as (shot, bit)."""
+        program = self.program(job_id)
+        items = [
+            {name: bits.reshape(*item.shape, program.shots, -1) for name, bits in own.items()}
+            for item, own in zip(program.items, shots, strict=True)
+        ]
+        self._complete(job_id, items)
+
+    def _complete(self, job_id, items):
+        self.jobs[job_id]["result"] = _result_json(items, self.jobs[job_id]["params"])
+        self.end(job_id, "Completed", seconds=2)
+
+    def megabytes(self, job_id):
+        return len(json.dumps(self.jobs[job_id]["params"])) / 1e6
 
     def end(self, job_id, status, reason=None, seconds=0):
         """With `seconds` None, the usage stays pending."""

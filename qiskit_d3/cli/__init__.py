@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command("run")(run.run)
 app.command("example")(example.example)
 app.command("plot")(run.plot)
+app.command("compare")(run.compare)
 app.command("scan")(scan.scan)
 app.command("spectrum")(spectrum.spectrum)
 app.command("lattice")(lattice.lattice)

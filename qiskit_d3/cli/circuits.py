@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from qiskit_d3.cli.display import show_table
-from qiskit_d3.cli.options import Json, experiment_command
+from qiskit_d3.cli.options import ENGINE_KEYS, SUPPRESSION_KEYS, Json, experiment_command
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.values import name_list
 from qiskit_d3.results.views.summary import Table
@@ -17,6 +17,7 @@ Device = Annotated[
     Option(metavar="NAME", help="Route for this IBM calibration snapshot, such as boston."),
 ]
 
+_NOT_OF_CIRCUITS = (*ENGINE_KEYS, *SUPPRESSION_KEYS, "psv_primitive", "shots")
 _COLUMNS = {
     "qubits": "qubits",
     "two_qubit_gates": "two-qubit gates",
@@ -31,7 +32,7 @@ _CAUSES = {
 }
 
 
-@experiment_command(without=("steps", "engine", "methods", "check_every", "psv_primitive", "shots"))
+@experiment_command(without=(*_NOT_OF_CIRCUITS, "steps", "methods", "check_every"))
 def resources(experiment: Experiment, device: Device = None, json: Json = None) -> None:
     """Count qubits, two-qubit gates and depth of the circuits; on a device, also their faults."""
     from qiskit_d3.programs.resources import resources as count
@@ -86,7 +87,7 @@ def _faults_table(costs: dict[str, dict[str, Any]]) -> Table:
     return Table("Expected faults, and the estimated fidelity", header, rows)
 
 
-@experiment_command(without=("engine", "noise_factor", "psv_primitive", "shots"))
+@experiment_command(without=(*_NOT_OF_CIRCUITS, "noise_factor"))
 def export(
     experiment: Experiment,
     out: Annotated[Path | None, Option(metavar="DIR", help="[default: circuits]")] = None,

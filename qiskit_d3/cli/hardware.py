@@ -2,7 +2,9 @@
 
 import shlex
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -35,19 +37,23 @@ Backend = Annotated[
         "--device",
     ),
 ]
-Decoupling = Annotated[
-    str | None,
-    _text("NAME", "off, XX, XpXm, XY4, or auto: XpXm with DPS checks only.  [default: auto]"),
-]
-Twirling = Annotated[str | None, _text("WHAT", "off, gates, measure or all.  [default: off]")]
 Resilience = Annotated[
     int | None, _text("LEVEL", "1 makes the Estimator mitigate readout errors.  [default: 0]")
 ]
 Noiseless = Annotated[
     bool | None, Option("--noiseless", help="Simulate a snapshot without its noise.")
 ]
+Literal = Annotated[
+    bool | None, Option("--literal", help="Simulate each shot on a snapshot, which is slow.")
+]
+Pilot = Annotated[Path | None, _text("DIR", "Use the choices and the noise factor of this pilot.")]
+Out = Annotated[Path | None, _text("DIR", "The folder that records the run. Required.")]
+RetryFailed = Annotated[
+    bool | None, Option("--retry-failed", help="Send failed and cancelled jobs again.")
+]
+Yes = Annotated[bool | None, Option("--yes", help="Spend QPU time without asking.")]
 Account = Annotated[str | None, _text("NAME", "An account saved with Runtime, if not the default.")]
-Folder = Annotated[Path, Argument(metavar="DIR", help="The --out folder of the submit.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The --out folder of the submit or pilot.")]
 
 
 def _options(**flags: object) -> "Options":
@@ -75,56 +81,10 @@ def _show_status(state: "Status", folder: Path) -> None:
         print(f"Next: qiskit-d3 hardware collect {shlex.quote(str(folder))}", file=sys.stderr)
 
 
-@app.command()
-@experiment_command(without=["engine"])
-def plan(
-    experiment: Experiment,
-    backend: Backend = None,
-    decoupling: Decoupling = None,
-    twirling: Twirling = None,
-    resilience: Resilience = None,
-    noiseless: Noiseless = None,
-    account: Account = None,
-    json: Json = None,
-) -> None:
-    """Show the layout, gates, jobs, QPU time, acceptance and error bars. Sends nothing."""
-    from qiskit_d3 import hardware
-    from qiskit_d3.hardware.report import plan_record
-
-    options = _options(
-        decoupling=decoupling, twirling=twirling, resilience=resilience, noiseless=noiseless
-    )
-    made = hardware.plan(experiment, backend, options=options, account=account)
-    if json:
-        print(dumps(plan_record(made), indent=1))
-    else:
-        _show_plan(made)
-
-
-@app.command()
-@experiment_command(without=["engine"])
-def submit(
-    experiment: Experiment,
-    backend: Backend = None,
-    out: Annotated[Path | None, _text("DIR", "The folder that records the run. Required.")] = None,
-    decoupling: Decoupling = None,
-    twirling: Twirling = None,
-    resilience: Resilience = None,
-    noiseless: Noiseless = None,
-    account: Account = None,
-    max_qpu_seconds: Annotated[
-        float | None, _text("SECONDS", "Refuse a costlier run, and have IBM stop jobs at this cap.")
-    ] = None,
-    retry_failed: Annotated[
-        bool | None, Option("--retry-failed", help="Send failed and cancelled jobs again.")
-    ] = None,
-    yes: Annotated[bool | None, Option("--yes", help="Spend QPU time without asking.")] = None,
-) -> None:
-    """Show the plan, ask, and send the jobs. Repeating it sends only what is missing."""
-    from qiskit_d3 import hardware
-
+def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> None:
+    """Show the plan, ask, and `send` with a progress bar."""
     if out is None:
-        raise InputError("submit needs --out DIR, the folder that records the jobs")
+        raise InputError("this command needs --out DIR, the folder that records the jobs")
     bar: list[Any] = []
 
     def confirm(made: "Plan") -> bool:
@@ -141,22 +101,93 @@ def submit(
         return True
 
     with ExitStack() as stack:
-        state = hardware.submit(
-            experiment,
-            backend,
-            out=out,
-            options=_options(
-                decoupling=decoupling, twirling=twirling, resilience=resilience, noiseless=noiseless
-            ),
-            max_qpu_seconds=max_qpu_seconds,
-            retry_failed=bool(retry_failed),
-            confirm=confirm,
-            progress=lambda share: bar[0](share),
-            account=account,
-        )
+        state = send(out=out, confirm=confirm, progress=lambda share: bar[0](share))
     if not bar:
         show_notes(["Every job was sent before, so nothing is sent now."])
     _show_status(state, out)
+
+
+#: A backend takes the place of the engine. The keys of `mps` steer the rehearsal of a long lattice.
+_device_command = experiment_command(without=["engine", "keep_shots"])
+
+
+@app.command()
+@_device_command
+def plan(
+    experiment: Experiment,
+    backend: Backend = None,
+    resilience: Resilience = None,
+    noiseless: Noiseless = None,
+    pilot: Pilot = None,
+    account: Account = None,
+    json: Json = None,
+) -> None:
+    """Show the layout, gates, jobs, QPU time, acceptance and error bars. Sends nothing."""
+    from qiskit_d3 import hardware
+    from qiskit_d3.hardware.report import plan_record
+
+    options = _options(resilience=resilience, noiseless=noiseless)
+    made = hardware.plan(experiment, backend, options=options, pilot=pilot, account=account)
+    if json:
+        print(dumps(plan_record(made), indent=1))
+    else:
+        _show_plan(made)
+
+
+@app.command()
+@_device_command
+def pilot(
+    experiment: Experiment,
+    backend: Backend = None,
+    out: Out = None,
+    literal: Literal = None,
+    account: Account = None,
+    max_qpu_seconds: Annotated[
+        float | None, _text("SECONDS", "The most that the pilot may take.  [default: 20]")
+    ] = None,
+    retry_failed: RetryFailed = None,
+    yes: Yes = None,
+) -> None:
+    """Find out what the chip is like today, and how the run should go. Collect it like a run."""
+    from qiskit_d3 import hardware
+
+    send = partial(hardware.pilot, experiment, backend, options=_options(literal=literal))
+    if max_qpu_seconds is not None:
+        send = partial(send, max_qpu_seconds=max_qpu_seconds)
+    _send(partial(send, retry_failed=bool(retry_failed), account=account), out, yes)
+
+
+@app.command()
+@_device_command
+def submit(
+    experiment: Experiment,
+    backend: Backend = None,
+    out: Out = None,
+    resilience: Resilience = None,
+    noiseless: Noiseless = None,
+    literal: Literal = None,
+    pilot: Pilot = None,
+    account: Account = None,
+    max_qpu_seconds: Annotated[
+        float | None, _text("SECONDS", "Refuse a costlier run, and have IBM stop jobs at this cap.")
+    ] = None,
+    retry_failed: RetryFailed = None,
+    yes: Yes = None,
+) -> None:
+    """Show the plan, ask, and send the jobs. Repeating it sends only what is missing."""
+    from qiskit_d3 import hardware
+
+    send = partial(
+        hardware.submit,
+        experiment,
+        backend,
+        options=_options(resilience=resilience, noiseless=noiseless, literal=literal),
+        max_qpu_seconds=max_qpu_seconds,
+        retry_failed=bool(retry_failed),
+        pilot=pilot,
+        account=account,
+    )
+    _send(send, out, yes)
 
 
 @app.command()
@@ -182,10 +213,22 @@ def collect(
     account: Account = None,
     json: Json = None,
 ) -> None:
-    """Save the finished jobs' outcomes, and write result.json, result.csv and result.png."""
+    """Save the finished jobs' outcomes, and write the result, or a pilot's report."""
     from qiskit_d3 import hardware
+    from qiskit_d3.hardware.report import pilot_tables
 
     if wait:
         print("Waiting for the jobs. Interrupting this loses nothing.", file=sys.stderr)
-    show_result(hardware.collect(folder, wait=wait, offline=offline, account=account), json)
-    print(f"Wrote result.json, result.csv and result.png to {folder}", file=sys.stderr)
+    found = hardware.collect(folder, wait=wait, offline=offline, account=account)
+    if not isinstance(found, hardware.PilotReport):
+        show_result(found, json)
+        print(f"Wrote result.json, result.csv and result.png to {folder}", file=sys.stderr)
+        return
+    if json:
+        sys.stdout.write(found.to_json())
+    else:
+        for table in pilot_tables(found):
+            show_table(table)
+        print(f"\n{found.verdict}", flush=True)
+    show_notes(found.notes)
+    print(f"To use its choices: submit with --pilot {shlex.quote(str(folder))}", file=sys.stderr)

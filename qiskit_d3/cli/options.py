@@ -43,6 +43,14 @@ _FLAGS = {
     "engine": ("NAME", f"{', '.join(ENGINES)}."),
     "noise": ("NAME", "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME."),
     "noise_factor": ("NUMBER", "Multiplies a device's gate errors and relaxation rates."),
+    "qubits": ("LIST", "A device's qubit for each data qubit.  [default: the best]"),
+    "decoupling": (
+        "NAME",
+        "On a device: off, XX, XpXm, XY4, or auto: XpXm with DPS checks only.  [default: auto for "
+        "hardware, and else off]",
+    ),
+    "twirling": ("WHAT", "On a device: off, gates, measure or all."),
+    "twirl_waits": ("", "Twirl gates, and in each layer of them the waiting qubits too."),
     "methods": ("LIST", f"From {', '.join(METHODS)}."),
     "observables": (
         "LIST",
@@ -73,7 +81,9 @@ _FLAGS = {
     "seed": ("N", "Drawn and recorded if not given."),
 }
 
-_ENGINE_KEYS = {"keep_shots", "max_bond", "truncation_tolerance"}
+#: What only a simulation takes, and only a run on a device or its prediction.
+ENGINE_KEYS = ("engine", "keep_shots", "max_bond", "truncation_tolerance")
+SUPPRESSION_KEYS = ("decoupling", "twirling", "twirl_waits")
 
 #: Every command's own options. A file may hold any of them, so that one file serves all commands.
 _COMMAND_KEYS: set[str] = set()
@@ -127,8 +137,6 @@ def experiment_command(
             left_out |= {"total_shots", "target_stderr"}
         if "steps" in without:
             left_out |= {"time_points", "fitted_layers"}
-        if "engine" in without:
-            left_out |= _ENGINE_KEYS
         shared = [_flag(name) for name in _FLAGS if name in only and name not in left_out]
         types = {parameter.name: get_args(parameter.annotation)[0] for parameter in own}
         _COMMAND_KEYS.update(types)

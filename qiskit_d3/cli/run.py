@@ -1,4 +1,4 @@
-"""The commands ``run`` and ``plot``."""
+"""The commands ``run``, ``plot`` and ``compare``."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qiskit_d3.cli.display import progress_bar, resumable, show_result
+from qiskit_d3.cli.display import progress_bar, resumable, show_notes, show_result, show_table
 from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
 from qiskit_d3.experiment import Experiment
 
@@ -40,21 +40,58 @@ def run(
         print(f"Wrote result.json, result.csv and result.png to {out}", file=sys.stderr)
 
 
-def plot(
-    runs: Annotated[list[Path], Argument(help="Result files, or the folders of runs.")],
-    out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf.")] = Path("plot.png"),
-    label: Annotated[
-        list[str] | None, Option(help="A run's name in the legend; once per run.")
-    ] = None,
-) -> None:
-    """Overlay stored runs in one picture."""
-    from qiskit_d3.plots.style import save_figure
-    from qiskit_d3.results.result import RESULT_FILE, Result
-    from qiskit_d3.results.views.pictures import plot as draw
+Methods = Annotated[str | None, Option(metavar="LIST", help="Only these methods.")]
+Labels = Annotated[list[str] | None, Option(help="A run's name in the legend; once per run.")]
+
+
+def _names(runs: list[Path]) -> list[str]:
+    from qiskit_d3.results.result import RESULT_FILE
 
     places = [path.absolute() for path in runs]
     names = [path.parent.name if path.name == RESULT_FILE else path.name for path in places]
-    if len(set(names)) < len(names):
-        names = [str(path) for path in runs]
-    save_figure(draw(*map(Result.load, runs), labels=label or names), out)
+    return names if len(set(names)) == len(names) else [str(path) for path in runs]
+
+
+def plot(
+    runs: Annotated[list[Path], Argument(help="Result files, or the folders of runs.")],
+    out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf.")] = Path("plot.png"),
+    label: Labels = None,
+    methods: Methods = None,
+) -> None:
+    """Overlay stored runs in one picture."""
+    from qiskit_d3.plots.style import save_figure
+    from qiskit_d3.results.result import Result
+    from qiskit_d3.results.views.pictures import plot as draw
+
+    save_figure(draw(*map(Result.load, runs), labels=label or _names(runs), methods=methods), out)
+    print(f"Wrote {out}", file=sys.stderr)
+
+
+def compare(
+    first: Annotated[
+        Path, Argument(metavar="A", help="A result or its folder, such as a device's.")
+    ],
+    second: Annotated[Path, Argument(metavar="B", help="What it should be: its prediction.")],
+    out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf.")] = Path(
+        "compare.png"
+    ),
+    methods: Methods = None,
+    json: Json = None,
+) -> None:
+    """Set one result against another, with pulls, χ² and a plot."""
+    from qiskit_d3.plots.style import save_figure
+    from qiskit_d3.results import comparison
+    from qiskit_d3.results.result import Result
+    from qiskit_d3.results.views.pulls import tables
+
+    found = comparison.compare(Result.load(first), Result.load(second), methods=methods)
+    name, other = _names([first, second])
+    save_figure(found.plot((name, other)), out)
+    if json:
+        sys.stdout.write(found.to_json())
+    else:
+        for table in tables(found, (name, other)):
+            show_table(table)
+        print(f"\n{found}", flush=True)
+    show_notes(found.notes)
     print(f"Wrote {out}", file=sys.stderr)

@@ -112,20 +112,23 @@ class AerShots(QubitEngine):
         model = self.noise.model if evolution.noisy and not errors_inside else None
         if not compact:
             return circuit, wires, model
-        operations = self.with_device_errors(circuit) if errors_inside else operations_of(circuit)
+        if errors_inside:
+            operations = self.with_device_errors(circuit, evolution.checked)
+        else:
+            operations = operations_of(circuit)
         if self._by_estimator(task):  # it measures by itself, after the errors of the readout
             operations = [operation for operation in operations if not operation.clbits]
         ancillas = range(program.readout_width, circuit.num_qubits)
         operations = reuse_ancillas(operations, ancillas, program.readout_width)
         return circuit_of(operations, circuit), wires, model
 
-    def with_device_errors(self, circuit: QuantumCircuit) -> list[Operation]:
+    def with_device_errors(self, circuit: QuantumCircuit, checked: bool = False) -> list[Operation]:
         """Errors go into the circuit, so that they can move with their ancilla.
 
         A device's readout error is symmetric, and so is a bit flip before the measurement.
         """
         operations = []
-        for operation in self.noise.with_errors(circuit):
+        for operation in self.noise.with_errors(circuit, checked):
             if isinstance(operation.action, Relaxation):
                 operation = operation._replace(action=_relaxation_for_aer(operation.action))
             if operation.clbits:

@@ -23,6 +23,8 @@ class Chunk(NamedTuple):
     start: int = 0
     size: int = 1
     cost: float = 1.0
+    #: Asks ``density`` and ``mps`` for the chances of outcomes too.
+    with_marginals: bool = False
 
     @property
     def name(self) -> str:

@@ -91,12 +91,12 @@ class Scorer:
             Confusion(tuple(bit_of[w] for w in wires), matrix)
             for wires, matrix in ending.confusions
         ]
-        self._detector, bits = Detector(confusions, len(bit_of)), [bit_of[w] for w in ending.wires]
+        self.detector, bits = Detector(confusions, len(bit_of)), [bit_of[w] for w in ending.wires]
         self.scores = {key: Scores(setting, bits) for key, setting in ending.settings.items()}
 
     def chances(self, probabilities: np.ndarray) -> dict[Key, np.ndarray]:
         """For each tally, an array of (distribution, score)."""
-        read = self._detector.read(probabilities)
+        read = self.detector.read(probabilities)
         return {key: scores.chances(read, scores.of_outcome) for key, scores in self.scores.items()}
 
     @cached_property

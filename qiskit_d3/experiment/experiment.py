@@ -26,6 +26,7 @@ from qiskit_d3.methods import METHODS, Method, MethodOptions
 from qiskit_d3.methods.base import PSV_VARIANTS, ZNE_FORMS
 from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.targets.suppression import SEQUENCES, Suppression
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.layers import Fit, Layer, Stack
 from qiskit_d3.theory.model import Model
@@ -66,16 +67,24 @@ def _noise_scales(value: object) -> tuple[float, ...]:
     return tuple(int(scale) if scale.is_integer() else scale for scale in scales)
 
 
-def _time_points(value: object) -> tuple[int, ...] | None:
-    if value is None:
-        return None
+def _whole_numbers(value: object, what: str) -> list[int]:
     entries = value.split(",") if isinstance(value, str) else value
     words = [str(entry).strip() for entry in (entries if np.iterable(entries) else [entries])]
     if not words or not all(word.isdecimal() and len(word) < 10 for word in words):
-        raise InputError(f"expected step numbers, such as 2,4,6, not {shown(value)}")
-    return tuple(sorted(set(map(int, words))))
+        raise InputError(f"expected {what}, such as 2,4,6, not {shown(value)}")
+    return list(map(int, words))
 
 
+def _time_points(value: object) -> tuple[int, ...] | None:
+    return None if value is None else tuple(sorted(set(_whole_numbers(value, "step numbers"))))
+
+
+def _qubits(value: object) -> tuple[int, ...] | None:
+    return None if value is None else tuple(_whole_numbers(value, "numbers of a device's qubits"))
+
+
+Decoupling = Annotated[str, _choice("decoupling", "auto", "off", *SEQUENCES)]
+Twirling = Annotated[str, _choice("twirling", "off", "gates", "measure", "all")]
 _NUMBER = BeforeValidator(values.number)
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 Radius = Annotated[int, Field(ge=0), _NUMBER]
@@ -123,6 +132,10 @@ class Experiment(BaseModel):
     engine: Annotated[str, BeforeValidator(values.one_of("engine", ENGINES))] = "aer"
     noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
     noise_factor: Annotated[float, Field(ge=1e-6, le=100, allow_inf_nan=False), _NUMBER] = 1.0
+    qubits: Annotated[tuple[int, ...] | None, BeforeValidator(_qubits)] = None
+    decoupling: Decoupling | None = None
+    twirling: Twirling = "off"
+    twirl_waits: bool = False
     methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = _USUAL_METHODS
     observables: Annotated[tuple[str, ...], BeforeValidator(values.name_list)] = ()
     checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
@@ -200,6 +213,9 @@ class Experiment(BaseModel):
         noise = self.noise_kind
         if noise.acts:
             self.require_noise_to_scale()
+        size = self.model.num_qubits
+        if self.qubits and not len(self.qubits) == len(set(self.qubits)) == size:
+            raise InputError(f"qubits must name {size} different qubits, one for each data qubit")
         if noise.on_gates and not self.on_qubits:
             raise InputError(
                 f"{noise.kind} noise acts on qubit gates, which the engine {self.engine} does not "
@@ -227,6 +243,17 @@ class Experiment(BaseModel):
             raise InputError(f"keep_shots needs the engine aer; {self.engine} takes no shots")
         if self.keep_shots and self.psv_primitive == "estimator":
             raise InputError("an Estimator returns no shots to keep; use psv_primitive sampler")
+
+    def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
+        """What Runtime does to a circuit with or without DPS checks and readout mitigation."""
+        automatic = "XpXm" if checked and self.decoupling == "auto" else None
+        return Suppression(
+            decoupling=SEQUENCES.get(self.decoupling or "off", automatic),
+            twirl_gates=self.twirling in ("gates", "all") or self.twirl_waits,
+            twirl_measure=self.twirling in ("measure", "all") or mitigated,
+            mitigate_readout=mitigated,
+            twirl_waits=self.twirl_waits,
+        )
 
     @property
     def has_budget(self) -> bool:

@@ -1,4 +1,4 @@
-"""Running an experiment on a device: `plan`, `submit`, `status` and `collect`.
+"""Running an experiment on a device: `plan`, `pilot`, `submit`, `status` and `collect`.
 
 Of all names, only ``ibm_…`` is a device. ``fake_boston``, or just ``boston``, is a calibration
 snapshot, which is simulated on this machine. Any other backend, or a sampler, is an object.
@@ -9,7 +9,19 @@ from qiskit_d3.hardware.collecting import collect
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.planning import plan
 from qiskit_d3.hardware.plans.plan import Plan
-from qiskit_d3.hardware.submitting import submit
+from qiskit_d3.hardware.submitting import pilot, submit
+from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status, status
 
-__all__ = ["Options", "Plan", "ServiceError", "Status", "collect", "plan", "status", "submit"]
+__all__ = [
+    "Options",
+    "PilotReport",
+    "Plan",
+    "ServiceError",
+    "Status",
+    "collect",
+    "pilot",
+    "plan",
+    "status",
+    "submit",
+]

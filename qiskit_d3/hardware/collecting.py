@@ -8,11 +8,13 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
+from qiskit_d3.hardware.drift import widen_error_bars
 from qiskit_d3.hardware.record import outcomes
 from qiskit_d3.hardware.record.folder import RunFolder
 from qiskit_d3.hardware.record.jobs import shots_by_pub
 from qiskit_d3.hardware.record.ledger import Ledger, describe_backend, measured_part
 from qiskit_d3.hardware.report import advice
+from qiskit_d3.hardware.verdict import PILOT_FILE, PilotReport, report_of
 from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse
@@ -20,7 +22,7 @@ from qiskit_d3.results.result import Result, Series
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.budget import shots_by_tally
 from qiskit_d3.runs.reference import reference_curves
-from qiskit_d3.saving import as_path
+from qiskit_d3.saving import as_path, write_atomically
 
 _POLL_SECONDS = 30.0
 
@@ -32,7 +34,7 @@ def collect(
     offline: bool = False,
     account: str | None = None,
     service: Any = None,
-) -> Result:
+) -> Result | PilotReport:
     """Save the outcomes of finished jobs, and write the result, its table and its plot.
 
     Once all outcomes are saved, this needs no account.
@@ -45,7 +47,8 @@ def collect(
         service: A ``QiskitRuntimeService`` to use instead.
 
     Returns:
-        The result. Values that need a missing job are None, and its notes name the job.
+        The result. Values that need a missing job are None, and its notes name the job. For a
+        pilot, its report.
 
     Raises:
         InputError: If the folder holds no run, or a result of another one.
@@ -68,8 +71,27 @@ def collect(
                 run.save()
             state = status_of(run, problems)
             if problems or not (wait and state.waiting):
-                return _write_result(run, state)
+                return _write_report(run, state) if run.ledger.pilot else _write_result(run, state)
         time.sleep(_POLL_SECONDS)
+
+
+def _write_report(run: RunFolder, state: Status) -> PilotReport:
+    if len(run.saved) < len(run.ledger.jobs):
+        raise ServiceError(
+            "\n".join([f"the pilot is not finished; jobs: {state}.", *advice(state)])
+        )
+    report = report_of(run, _notes(run.ledger, state))
+    write_atomically(run.path / PILOT_FILE, report.to_json())
+    return report
+
+
+def _notes(ledger: Ledger, state: Status) -> list[str]:
+    notes = [*ledger.notes, *advice(state)]
+    if ledger.simulated:
+        snapshot = f"a {describe_backend(ledger.backend, ledger.kind)}"
+        what = snapshot if ledger.noise else f"the simulator {ledger.backend}"
+        notes.insert(0, f"This is {what}, not a run on a device.")
+    return notes
 
 
 def _write_result(run: RunFolder, state: Status) -> Result:
@@ -92,12 +114,10 @@ def _analyse(run: RunFolder, state: Status) -> Result:
     ledger, experiment = run.ledger, run.ledger.read_experiment()
     measured, description = measured_part(experiment), describe_backend(ledger.backend, ledger.kind)
     jobs = [job for job in ledger.jobs if job.number in run.saved]
-    tallies = outcomes.tally(run.path, jobs, ledger.tasks(), experiment.steps)
+    batches = outcomes.read_batches(run.path, jobs, tasks := ledger.tasks())
+    tallies = outcomes.tally(batches, jobs, tasks, experiment.steps)
     exact, continuous = reference_curves(experiment)
-    notes = [*ledger.notes, *advice(state)]
-    if ledger.simulated:
-        what = f"a {description}" if ledger.noise else f"the simulator {ledger.backend}"
-        notes.insert(0, f"This is {what}, not a run on a device.")
+    notes = _notes(ledger, state)
     if "ideal" in experiment.methods and not exact:
         notes.append(
             "ideal is left out: the lattice is too large to compute, and no device is ideal."
@@ -111,6 +131,7 @@ def _analyse(run: RunFolder, state: Status) -> Result:
         )
     shots = shots_by_tally(measured, shots_by_pub(jobs)) if experiment.has_budget else None
     result = analyse(measured, tallies, notes, exact, continuous, shots)
+    widen_error_bars(result, measured, batches)
     if "ideal" in experiment.methods and exact:
         ideal = {name: Series(mean=[*v], stderr=[0.0] * len(v)) for name, v in exact.items()}
         result.series = {"ideal": ideal, **result.series}

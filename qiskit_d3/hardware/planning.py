@@ -1,5 +1,6 @@
 """`plan`: what a run would cost and give, with nothing sent."""
 
+from pathlib import Path
 from typing import Any
 
 from qiskit.primitives import BaseSamplerV2
@@ -12,6 +13,8 @@ from qiskit_d3.hardware.backends.ibm.account import NoAccountError
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.verdict import PILOT_FILE, PilotReport
+from qiskit_d3.saving import as_path
 from qiskit_d3.targets.chip import snapshot_name
 
 
@@ -23,12 +26,30 @@ def check_arguments(experiment: Experiment, options: Options | None) -> Options:
     return options
 
 
+def with_pilot(
+    experiment: Experiment, options: Options, folder: str | Path, choice: BackendChoice
+) -> tuple[Experiment, Options]:
+    """With the choices of the pilot in `folder`."""
+    folder = as_path("pilot", folder)
+    if not (folder / PILOT_FILE).exists():
+        raise InputError(
+            f"{folder} has no {PILOT_FILE}; name the --out folder of a pilot, and collect it first"
+        )
+    report = PilotReport.load(folder)
+    if snapshot_name(report.backend) != snapshot_name(choice.name):
+        raise InputError(f"the pilot in {folder} ran on {report.backend}, not on {choice.name}")
+    experiment, options = options.agreed_with(experiment)
+    experiment = report.applied_to(experiment)
+    return experiment, options.model_copy(update={"decoupling": experiment.decoupling})
+
+
 def plan(
     experiment: Experiment,
     backend: str | BackendV2 | None = None,
     *,
     sampler: BaseSamplerV2 | None = None,
     options: Options | None = None,
+    pilot: str | Path | None = None,
     account: str | None = None,
     service: Any = None,
 ) -> Plan:
@@ -46,6 +67,7 @@ def plan(
         sampler: Your own ``SamplerV2``, to run the circuits in place of the backend's usual one.
             With no backend, they are compiled for all-to-all connectivity.
         options: Decoupling, twirling and resilience, on IBM's backends.
+        pilot: The folder of a `pilot`, whose choices and noise factor replace the experiment's.
         account: The name of an account saved with Runtime. The default is Runtime's default.
         service: A ``QiskitRuntimeService`` to use instead.
 
@@ -58,6 +80,8 @@ def plan(
     """
     options = check_arguments(experiment, options)
     choice = BackendChoice(experiment, backend, sampler, account, service)
+    if pilot is not None:
+        experiment, options = with_pilot(experiment, options, pilot, choice)
     try:
         return Plan(experiment, choice.open(), options)
     except NoAccountError as missing:

@@ -1,12 +1,19 @@
 """Plans and states as text, tables and plain JSON values."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
+from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.plans.forecast import Forecast
+from qiskit_d3.hardware.plans.pilot import PilotPlan
 from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.record.jobs import Job, Trial
 from qiskit_d3.hardware.record.ledger import describe_backend
+from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status
-from qiskit_d3.results.views.summary import Table
+from qiskit_d3.results.analysis import name_steps
+from qiskit_d3.results.views.summary import Table, with_error
 
 
 def plan_heading(plan: Plan) -> str:
@@ -18,14 +25,19 @@ def plan_heading(plan: Plan) -> str:
         quota = "no quota known" if left is None else f"{left:g} s of QPU time left"
         mode = "one batch" if plan.mode == "batch" else "single jobs"
         lines += [f"Instance: {backend.payer}, {quota}", f"Sent as: {mode}"]
-    lines += [
-        f"Data qubits: {' '.join(map(str, plan.layout[:data]))}",
-        f"Ancillas: {' '.join(map(str, plan.layout[data:])) or 'none'}",
-    ]
+    if not isinstance(plan, PilotPlan):
+        lines += [
+            f"Data qubits: {' '.join(map(str, plan.layout[:data]))}",
+            f"Ancillas: {' '.join(map(str, plan.layout[data:])) or 'none'}",
+        ]
     return "\n".join(lines)
 
 
 def plan_tables(plan: Plan) -> list[Table]:
+    if isinstance(plan, PilotPlan):
+        cells = [f"{plan.shots // len(plan.trials):,}"] * len(plan.trials)
+        title = f"shots of PSV at step {plan.measured.points[0]}"
+        return [_trials(plan.trials, title, cells), _jobs(plan)]
     forecasts, steps = plan.forecasts.values(), list(enumerate(plan.experiment.points))
     header = ["step", *plan.forecasts]
     sizes = [
@@ -33,11 +45,6 @@ def plan_tables(plan: Plan) -> list[Table]:
         for n, step in steps
     ]
     kept = [[str(step), *(f"{f.acceptance[n]:.2g}" for f in forecasts)] for n, step in steps]
-    jobs = [
-        [f"{job.number}", job.primitive, f"{job.suppression}"]
-        + [f"{value:,}" for value in (len(job.pubs), job.shots, job.seconds)]
-        for job in plan.jobs
-    ]
     tables = [Table("two-qubit gates / two-qubit depth", header, sizes)]
     if all(entry.simulated for entry in forecasts):
         bars = [[str(step), *(_error_bar(entry, n) for entry in forecasts)] for n, step in steps]
@@ -47,8 +54,55 @@ def plan_tables(plan: Plan) -> list[Table]:
         ]
     else:
         tables.append(Table("acceptance, at least", header, kept))
-    columns = ["job", "primitive", "suppression", "circuits", "shots each", "QPU s"]
-    return [*tables, Table("jobs", columns, jobs)]
+    return [*tables, _jobs(plan)]
+
+
+def _jobs(plan: Plan) -> Table:
+    rows = [
+        [
+            f"{job.number}",
+            job.primitive,
+            "by trial" if job.trials else f"{job.suppression}",
+            name_steps(sorted({pub.step for pub in job.pubs})).partition(" ")[2],
+            *(f"{n:,}" for n in (len(job.circuits()), job.shots * len(job.pubs), job.seconds)),
+            f"{plan.megabytes(job):.1f}",
+        ]
+        for job in plan.jobs
+    ]
+    columns = ["job", "primitive", "suppression", "steps", "circuits", "shots", "QPU s", "MB"]
+    return Table("jobs", columns, rows)
+
+
+def _trials(trials: Sequence[Trial], title: str, cells: Sequence[str]) -> Table:
+    """One row for each remedy, and one column for each place."""
+    places = list(dict.fromkeys(trial.qubits for trial in trials))
+    rows: dict[str, list[str]] = {}
+    for trial, cell in zip(trials, cells, strict=True):
+        rows.setdefault(str(trial.suppression), []).append(cell)
+    header = ["suppression", *(f"place {n + 1}" for n in range(len(places)))]
+    legend = [f"place {n + 1}: qubits {' '.join(map(str, own))}" for n, own in enumerate(places)]
+    return Table(title, header, [[name, *own] for name, own in rows.items()], legend)
+
+
+def pilot_tables(report: PilotReport) -> list[Table]:
+    cells = [
+        "*" * (number == report.best) + with_error(trial.acceptance, trial.stderr)
+        for number, trial in enumerate(report.trials)
+    ]
+    title = f"PSV's acceptance at step {report.step} on {report.backend}; * is the choice"
+    tables, points = [_trials(report.trials, title, cells)], Experiment(**report.experiment).points
+    columns = {f"{name}: acceptance": own for name, own in report.acceptance.items()}
+    columns |= {f"{name}: error bar": own for name, own in report.error_bars.items()}
+    if columns:
+        rows = [
+            [str(step), *("-" if value is None else f"{value:.2g}" for value in values)]
+            for step, *values in zip(points, *columns.values(), strict=True)
+        ]
+        factor = with_error(report.noise_factor, report.noise_factor_stderr)
+        tables.append(
+            Table(f"the full run, at the noise factor {factor}", ["step", *columns], rows)
+        )
+    return tables
 
 
 def _error_bar(forecast: Forecast, step: int) -> str:
@@ -69,9 +123,21 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         "shots": plan.shots,
         "qpu_seconds": plan.qpu_seconds,
         "methods": {name: entry._asdict() for name, entry in plan.forecasts.items()},
-        "jobs": [job.model_dump(mode="json") for job in plan.jobs],
+        "jobs": [_job_record(plan, job) for job in plan.jobs],
         "notes": plan.notes,
     }
+
+
+def _job_record(plan: Plan, job: Job) -> dict[str, Any]:
+    """Its circuits are listed by noise scale, with the shots of all foldings together."""
+    tasks, shots = {task.name: task for task in plan.program.tasks}, Counter[tuple]()
+    for name, step in job.pubs:
+        shots[step, tasks[name].setting.name, tasks[name].evolution.noise_scale] += job.shots
+    circuits = [
+        {"step": step, "setting": setting, "scale": scale, "shots": count}
+        for (step, setting, scale), count in sorted(shots.items())
+    ]
+    return job.model_dump(mode="json") | {"megabytes": plan.megabytes(job), "circuits": circuits}
 
 
 def status_table(status: Status) -> Table:

@@ -1,28 +1,21 @@
-"""`submit`: sending a run, or what is still missing of it."""
+"""`submit` and `pilot`: sending a run, or a short trial of it."""
 
-import secrets
-from collections.abc import Callable, Sequence
-from importlib.metadata import version
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qiskit_d3.errors import InputError, finite_number, shown
+from qiskit_d3.errors import finite_number
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.backends.base import Shipment
 from qiskit_d3.hardware.backends.choosing import BackendChoice
-from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
-from qiskit_d3.hardware.backends.ibm.lookup import Lookup
+from qiskit_d3.hardware.dispatch import Request
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.planning import check_arguments
-from qiskit_d3.hardware.plans.plan import Plan, for_backend
-from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.ledger import LEDGER_FILE, Entry, Ledger, probe
-from qiskit_d3.hardware.watching import Status, status_of
-from qiskit_d3.runs import folder as folders
-from qiskit_d3.runs.store import STORE_FILE
+from qiskit_d3.hardware.planning import check_arguments, with_pilot
+from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS
+from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.watching import Status
 from qiskit_d3.saving import as_path
 
 
@@ -35,6 +28,7 @@ def submit(
     options: Options | None = None,
     max_qpu_seconds: float | None = None,
     retry_failed: bool = False,
+    pilot: str | Path | None = None,
     confirm: Callable[[Plan], bool] | None = None,
     progress: Callable[[float], None] | None = None,
     account: str | None = None,
@@ -53,6 +47,7 @@ def submit(
         max_qpu_seconds: A cap on the whole run, earlier jobs included. A larger estimate is
             refused, and IBM stops each job at its share of the cap.
         retry_failed: Also send again the jobs that failed or were cancelled.
+        pilot: The folder of a `pilot`, whose choices and noise factor replace the experiment's.
         confirm: Is shown the plan of the jobs to send. Unless it returns True, none is sent.
         progress: Called with the share of the circuits that is sent or simulated, from 0 to 1.
         account: The name of an account saved with Runtime.
@@ -66,184 +61,43 @@ def submit(
             instance's quota, or `out` belongs to another run. Nothing is sent then.
         ServiceError: If the provider fails or refuses. Repeat the call to go on.
     """
-    options, folder = check_arguments(experiment, options), as_path("out", out)
-    if max_qpu_seconds is not None and finite_number("max_qpu_seconds", max_qpu_seconds) <= 0:
-        raise InputError(f"max_qpu_seconds must be above 0, not {max_qpu_seconds}")
-    for name, function in (("confirm", confirm), ("progress", progress)):
-        if function is not None and not callable(function):
-            raise InputError(f"{name} must be a function, not {shown(function)}")
-    choice, plan = BackendChoice(experiment, backend, sampler, account, service), None
-    if not (folder / LEDGER_FILE).exists():  # first, so that bad input leaves no folder behind
-        plan = Plan(experiment, choice.open(), options)
-    with folders.claim(folder):
-        problems: list[str] = []
-        if plan and not (folder / LEDGER_FILE).exists():
-            _require_unused(folder)
-            run = RunFolder(folder, _new_ledger(plan))
-        else:
-            plan, run = None, _reopen(folder, experiment, choice, options)
-            problems = _catch_up(run, choice.connection, retry_failed)
-        wanted = ["unsent", "unconfirmed", *(["failed", "cancelled"] if retry_failed else [])]
-        missing = [job for job in run.ledger.jobs if run.state(job) in wanted]
-        if not missing:
-            return status_of(run, problems)
-        plan = plan or _plan_again(run, missing, experiment, choice, options)
-        plan.jobs = list(missing)
-        caps = _share_cap(max_qpu_seconds, run, missing, plan.backend.max_seconds)
-        _require_quota(plan)
-        if confirm is None or confirm(plan):
-            _send(plan, run, missing, caps, progress or (lambda share: None))
-        return status_of(run, problems)
+    options = check_arguments(experiment, options)
+    choice = BackendChoice(experiment, backend, sampler, account, service)
+    if pilot is not None:
+        experiment, options = with_pilot(experiment, options, pilot, choice)
+    request = Request(experiment, choice, options, max_qpu_seconds)
+    return request.send(as_path("out", out), retry_failed, confirm, progress)
 
 
-def _require_unused(folder: Path) -> None:
-    taken = (folder / STORE_FILE).exists() or any(folder.glob("outcomes/job-*.npz"))
-    if taken or folders.settings_of_result(folder):
-        raise InputError(f"{folder} holds another run. Pick another folder.")
-
-
-def _new_ledger(plan: Plan) -> Ledger:
-    backend = plan.backend
-    packages = ["qiskit-d3", "qiskit", *(["qiskit-ibm-runtime"] if backend.through_runtime else [])]
-    return Ledger(
-        run_id=f"d3-{secrets.token_hex(6)}",
-        backend=backend.name,
-        kind=backend.kind,
-        simulated=backend.simulated,
-        instance=backend.instance,
-        experiment=plan.experiment.stored(),
-        options=plan.options.model_dump(),
-        versions={package: version(package) for package in packages},
-        scoring={task.name: probe(task) for task in plan.program.tasks},
-        fit=plan.measured.fit,
-        jobs=[Entry(**dict(job)) for job in plan.jobs],
-    )
-
-
-def _reopen(
-    folder: Path, experiment: Experiment, choice: BackendChoice, options: Options
-) -> RunFolder:
-    ledger = Ledger.load(folder)
-    if experiment.seed is None:
-        experiment = experiment.replace(seed=ledger.experiment.get("seed"))
-    asked = for_backend(experiment, choice.name).stored() | options.model_dump()
-    folders.require_same(
-        folder,
-        {"backend": ledger.backend, "kind": ledger.kind, **ledger.experiment, **ledger.options},
-        {"backend": choice.name, "kind": choice.kind, **asked},
-    )
-    ledger.tasks()  # refuses to add outcomes that are scored in another way
-    return RunFolder(folder, ledger)
-
-
-def _catch_up(run: RunFolder, connection: Connection, retry_failed: bool) -> list[str]:
-    """Learn what IBM has. An attempt that is then still unconfirmed has never arrived."""
-    lookup = Lookup(run, connection)
-    for job in run.ledger.jobs:
-        if run.state(job) == "unconfirmed":
-            lookup.never_arrived(job)
-    # Only a download shows whether a job that has ended has failed after all.
-    problems = lookup.refresh(download=retry_failed)
-    lookup.cancel_duplicates()
-    run.save()
-    return problems
-
-
-def _plan_again(
-    run: RunFolder,
-    missing: Sequence[Entry],
+def pilot(
     experiment: Experiment,
-    choice: BackendChoice,
-    options: Options,
-) -> Plan:
-    """The ledger's jobs and shots, compiled for today's calibration."""
-    ledger = run.ledger
-    experiment = experiment.replace(seed=ledger.experiment["seed"]).with_fit(ledger.fit)
-    plan = Plan(experiment, choice.open(ledger.instance), options, ledger.jobs)
-    if not plan.backend.has_estimator:
-        for job in missing:
-            job.primitive = "sampler"
-    kept = [job for job in ledger.jobs if job not in missing and _is_extrapolated(plan, job)]
-    mixed = kept and any(_is_extrapolated(plan, job) for job in missing)
-    if mixed and ledger.fingerprint != plan.program.fingerprint():
-        # Noise scales compare only between circuits with one routing, place and way of folding.
-        if circuits := run.kept_circuits():
-            plan.use_circuits(circuits, kept[0].attempts[-1].layout)
-        else:
-            raise InputError(
-                f"the jobs in {run.path} have other circuits than this version of qiskit-d3 "
-                "compiles, and an extrapolation must not mix the two. They can still be "
-                "collected. Send the rest with the version that began the run, or pick another "
-                "folder."
-            )
-    return plan
+    backend: str | BackendV2 | None = None,
+    *,
+    out: str | Path,
+    sampler: BaseSamplerV2 | None = None,
+    options: Options | None = None,
+    max_qpu_seconds: float = PILOT_SECONDS,
+    retry_failed: bool = False,
+    confirm: Callable[[Plan], bool] | None = None,
+    progress: Callable[[float], None] | None = None,
+    account: str | None = None,
+    service: Any = None,
+) -> Status:
+    """Find out what the chip is like today, before `experiment` is sent.
 
+    One short job measures PSV's acceptance at a few places on the chip, each with and without
+    decoupling and twirled waits. `collect` then returns a `PilotReport`, and `submit` takes `out`
+    as its `pilot`. The arguments are those of `submit`; the shots follow from `max_qpu_seconds`.
 
-def _is_extrapolated(plan: Plan, job: Entry) -> bool:
-    """Whether a method with several noise scales reads outcomes of `job`."""
-    names, method = {pub.task for pub in job.pubs}, plan.measured.method
-    keys = [key for task in plan.program.tasks if task.name in names for key in task.settings]
-    return any(len(method(name).noise_scales) > 1 for name in {key.method for key in keys})
+    Returns:
+        The state of the job.
 
-
-def _share_cap(
-    cap: float | None, run: RunFolder, missing: Sequence[Entry], longest: float
-) -> list[int | None]:
-    """The seconds after which IBM stops each job. With those of earlier jobs, they fit `cap`."""
-    if cap is None:
-        return [None] * len(missing)
-    promised = 0.0
-    for job in run.ledger.jobs if run.ledger.at_ibm else ():
-        for attempt in job.at_provider:
-            may_use = attempt.max_seconds or job.seconds
-            promised += may_use if attempt.used_seconds is None else attempt.used_seconds
-    needed = sum(job.seconds for job in missing)
-    if promised + needed > cap:
-        earlier = f", and earlier ones have used or may use {promised:g} s" if promised else ""
-        raise InputError(
-            f"the jobs need about {needed} s of QPU time{earlier}; the cap is {cap:g} s. "
-            "Raise --max-qpu-seconds, or take fewer shots or steps."
-        )
-    return [int(min(job.seconds * (cap - promised) // needed, longest)) for job in missing]
-
-
-def _require_quota(plan: Plan) -> None:
-    """A job that runs out of quota is stopped, and its time is spent for nothing."""
-    if plan.over_quota:
-        raise InputError(
-            f"the jobs need about {plan.qpu_seconds} s of QPU time, and the instance "
-            f"{plan.backend.payer} has {plan.backend.remaining_seconds:g} s left. Take fewer "
-            "shots or steps, or use another instance."
-        )
-
-
-def _send(
-    plan: Plan,
-    run: RunFolder,
-    jobs: Sequence[Entry],
-    caps: Sequence[int | None],
-    progress: Callable[[float], None],
-) -> None:
-    ledger, total, done = run.ledger, sum(len(job.pubs) for job in jobs), 0.0
-
-    def advance(pubs: float) -> None:
-        nonlocal done
-        done += pubs
-        progress(min(1.0, done / total))
-
-    advance(0)
-    ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.caveats]))
-    extrapolated = [job for job in ledger.jobs if _is_extrapolated(plan, job)]
-    if extrapolated and all(job in jobs for job in extrapolated):
-        ledger.fingerprint = plan.program.fingerprint()
-        if not ledger.simulated:  # a simulator has no new calibrations
-            run.keep_circuits({pub: plan.circuit(pub) for pub in ledger.pubs})
-    in_batch = plan.mode == "batch"
-    try:
-        plan.backend.send(
-            Shipment(run, jobs, caps, plan.pubs, plan.measured, plan.layout, in_batch, advance)
-        )
-    except ServiceError as error:
-        flag = "" if ledger.at_ibm or ledger.simulated else " with --retry-failed"
-        advice = f"Repeat the submit{flag} to go on; it sends only what is missing."
-        raise ServiceError(f"{error}\n{advice}", error.transient, error.status) from None
+    Raises:
+        InputError: As `submit` does, and if the backend states no errors to compare with.
+        ServiceError: If the provider fails or refuses. Repeat the call to go on.
+    """
+    options = check_arguments(experiment, options)
+    choice = BackendChoice(experiment, backend, sampler, account, service)
+    seconds = finite_number("max_qpu_seconds", max_qpu_seconds)
+    request = Request(experiment, choice, options, seconds, is_pilot=True)
+    return request.send(as_path("out", out), retry_failed, confirm, progress)

@@ -28,7 +28,7 @@ def gate_noise(experiment: Experiment) -> GateNoise:
         compiler = Compiler(experiment.model, _noisy_basis(model))
         return GateNoise(_as_all_engines_read_it(model), compiler)
     if isinstance(compiler := compiler_for(experiment), DeviceCompiler):
-        return DeviceNoise(compiler, experiment.noise_factor)
+        return DeviceNoise(compiler, experiment.noise_factor, experiment.suppression)
     model = NoiseModel()
     if strength := experiment.noise_kind.depolarizing:
         model.add_all_qubit_quantum_error(depolarizing_error(strength, 2), "cx")

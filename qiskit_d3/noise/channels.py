@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.quantum_info import Kraus, pauli_basis
-from qiskit_aer.noise import QuantumError, thermal_relaxation_error
+from qiskit_aer.noise import QuantumError, pauli_error, thermal_relaxation_error
 
 _NEGLIGIBLE = 1e-15  # a chance that rounding alone can leave
 
@@ -36,6 +36,7 @@ class Relaxation(NamedTuple):
     t1: float
     t2: float
     seconds: float
+    twirled: bool = False
 
     def operators(self) -> np.ndarray:
         stays, coherent = math.exp(-self.seconds / self.t1), math.exp(-self.seconds / self.t2)
@@ -45,9 +46,11 @@ class Relaxation(NamedTuple):
             [[0, math.sqrt(1 - stays)], [0, 0]],
             [[0, 0], [0, math.sqrt(dephased)]],
         ]
-        return nearest_to_paulis(np.array(operators, dtype=complex))
+        return nearest_to_paulis(np.array(operators, dtype=complex), self.twirled)
 
     def for_aer(self) -> QuantumError:
+        if self.twirled:
+            return twirled_error(self.operators())
         return thermal_relaxation_error(self.t1, self.t2, self.seconds)
 
 
@@ -103,16 +106,28 @@ def _paulis(num_qubits: int) -> np.ndarray:
     return pauli_basis(num_qubits).to_matrix(array=True)
 
 
-def nearest_to_paulis(operators: np.ndarray) -> np.ndarray:
+def _pauli_amplitudes(operators: np.ndarray) -> np.ndarray:
+    size = operators.shape[-1]
+    return np.einsum("pij,kij->kp", _paulis(size.bit_length() - 1).conj(), operators) / size
+
+
+def twirled_error(operators: np.ndarray) -> QuantumError:
+    """The channel between random Pauli gates, on average: only the chance of each Pauli is left."""
+    chances = (np.abs(_pauli_amplitudes(operators)) ** 2).sum(axis=0)
+    names = pauli_basis(operators.shape[-1].bit_length() - 1).to_labels()
+    return pauli_error(list(zip(names, chances / chances.sum(), strict=True)))
+
+
+def nearest_to_paulis(operators: np.ndarray, twirled: bool = False) -> np.ndarray:
     """The fewest Kraus operators of the same channel, largest first, and Paulis if they can be.
 
     A unitary fault leaves a trajectory's weight alone. An eigenbasis would mix Paulis of equal
     chance, so the process matrix is split by Cholesky's method with pivots.
     """
-    size = operators.shape[-1]
-    paulis = _paulis(size.bit_length() - 1)
-    amplitudes = np.einsum("pij,kij->kp", paulis.conj(), operators) / size
+    paulis, amplitudes = _paulis(operators.shape[-1].bit_length() - 1), _pauli_amplitudes(operators)
     process = amplitudes.T @ amplitudes.conj()
+    if twirled:
+        process = np.diag(process.diagonal())
     columns = []
     # Rounding must not order faults of equal chance, or a seed would draw others elsewhere.
     while (chances := process.diagonal().real).max() > _NEGLIGIBLE:

@@ -1,6 +1,7 @@
 """The noise of a calibrated device, on the qubits that a quench uses."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -8,20 +9,33 @@ from qiskit_aer.noise import NoiseModel, QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qiskit_d3.circuits.operations import Operation
-from qiskit_d3.noise.channels import Relaxation
+from qiskit_d3.noise.channels import Relaxation, operators_of_error, twirled_error
 from qiskit_d3.noise.gates import GateNoise
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
+from qiskit_d3.targets.twirling import DRESSING
 
 
 class DeviceNoise(GateNoise):
-    """The errors of Aer's ``NoiseModel.from_backend``: on gates, on waits and on readout."""
+    """The errors of Aer's ``NoiseModel.from_backend``: on gates, on waits and on readout.
+
+    They act on the circuits as they are sent: with the pulses of twirling and decoupling, and
+    averaged over the twirls.
+    """
 
     compiler: DeviceCompiler
 
-    def __init__(self, compiler: DeviceCompiler, noise_factor: float = 1.0) -> None:
+    def __init__(
+        self,
+        compiler: DeviceCompiler,
+        noise_factor: float = 1.0,
+        suppression: Callable[[bool], Suppression] = lambda checked: NO_SUPPRESSION,
+    ) -> None:
         """The circuits stay those for the calibration, whatever the `noise_factor` is."""
         super().__init__(NoiseModel(), compiler)
-        self._target = compiler.chip.restricted(compiler.physical, noise_factor)
+        self._suppression, self._num_data = suppression, compiler.model.num_qubits
+        self._twirled_errors: dict[str, QuantumError] = {}
+        self._target = compiler.chip.as_sent(compiler.physical, noise_factor)
         for name, wires, error in basic_device_gate_errors(target=self._target):
             self.model.add_quantum_error(error, name, wires)
 
@@ -40,6 +54,32 @@ class DeviceNoise(GateNoise):
         flip = self.compiler.chip.error(instruction, self.compiler.physical[wire])
         return np.array([[1 - flip, flip], [flip, 1 - flip]])
 
-    def with_errors(self, circuit: QuantumCircuit) -> list[Operation]:
-        operations = super().with_errors(self.compiler.schedule(circuit))
-        return [op for op in operations if op.wires[0] < circuit.num_qubits]
+    def with_errors(
+        self, circuit: QuantumCircuit, checked: bool = False, first: bool = True
+    ) -> list[Operation]:
+        suppression = self._suppression(checked)
+        operations = super().with_errors(self.compiler.schedule(circuit, suppression, first))
+        operations = [op for op in operations if op.wires[0] < circuit.num_qubits]
+        if not suppression.twirl_gates:
+            return operations
+        return list(self._averaged(operations, () if first else range(self._num_data)))
+
+    def _averaged(self, operations: list[Operation], in_use: Iterable[int]) -> Iterator[Operation]:
+        """From its first dressing to its measurement, a qubit carries a random Pauli gate."""
+        twirled = set(in_use)
+        for operation in operations:
+            action, wires = operation.action, operation.wires
+            if isinstance(action, Relaxation):
+                action = action._replace(twirled=wires[0] in twirled)
+            elif isinstance(action, QuantumError):
+                action = self._twirled(action) if wires[0] in twirled else action
+            elif action.name == DRESSING:
+                twirled.add(wires[0])
+            elif operation.clbits:
+                twirled.discard(wires[0])
+            yield operation._replace(action=action)
+
+    def _twirled(self, error: QuantumError) -> QuantumError:
+        if error.id not in self._twirled_errors:
+            self._twirled_errors[error.id] = twirled_error(operators_of_error(error))
+        return self._twirled_errors[error.id]

@@ -54,8 +54,13 @@ class GateNoise:
             if len(group) > 1 and set(group) <= set(wires)
         ]
 
-    def with_errors(self, circuit: QuantumCircuit) -> list[Operation]:
-        """The circuit's operations and their errors, in the order in which Aer applies them."""
+    def with_errors(
+        self, circuit: QuantumCircuit, checked: bool = False, first: bool = True
+    ) -> list[Operation]:
+        """The circuit's operations and their errors, in the order in which Aer applies them.
+
+        On a device it matters whether the whole is `checked`, and this is its `first` piece.
+        """
         noisy = []
         for operation in operations_of(circuit):
             error = self.error_of(operation)

@@ -8,6 +8,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.gates import GateNoise
 from qiskit_d3.programs.program import Program
+from qiskit_d3.targets.suppression import NO_SUPPRESSION
 
 _MOST_LISTED = 4
 
@@ -16,10 +17,18 @@ def notes_on_noise(noise: GateNoise, program: Program) -> list[str]:
     """Worked out from all the noisy circuits of the program."""
     evolutions = {task.evolution for task in program.tasks if task.evolution.noisy}
     given = program.experiment.noise
-    if not evolutions or isinstance(given, str):
+    if not evolutions:
         return []
     if isinstance(noise, DeviceNoise):
-        return noise.compiler.chip.notes_on_gaps(noise.compiler.physical)
+        gaps = noise.compiler.chip.notes_on_gaps(noise.compiler.physical)
+        return [] if isinstance(given, str) else gaps
+    notes = []
+    if program.experiment.qubits or program.experiment.suppression(checked=False) != NO_SUPPRESSION:
+        notes.append(
+            "qubits, decoupling and twirling act only with a snapshot or backend as noise."
+        )
+    if isinstance(given, str):
+        return notes
     operations = [op for piece in program.pieces(noisy_only=True) for op in operations_of(piece)]
     gates = [operation for operation in operations if not operation.clbits]
     checked = {op.wires[0] for op in operations if op.clbits}
@@ -29,7 +38,7 @@ def notes_on_noise(noise: GateNoise, program: Program) -> list[str]:
     for operation in gates:
         places[operation.action.name].add(operation.wires)
     places["measure"] = {(wire,) for wire in read | checked}
-    notes = [
+    notes += [
         *_absent_gates(noise, places),
         *_absent_qubits(noise, places),
         *_unread_qubits(noise, read, checked),

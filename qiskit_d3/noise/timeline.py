@@ -57,6 +57,11 @@ class Ending:
     confusions: list[Confusion]
     settings: dict[Key, Setting]
 
+    @property
+    def name(self) -> str:
+        """The one that all its settings have."""
+        return next(iter(self.settings.values())).name
+
 
 class Reading(NamedTuple):
     """The time point number `point` is read by `ending`."""
@@ -82,6 +87,7 @@ class Timeline:
         )
         self._pieces: dict[tuple, tuple[QuantumCircuit, Piece]] = {}
         self._endings: dict[tuple, Ending] = {}
+        self._gate_operators: dict[bytes, np.ndarray] = {}
         self._error_operators: dict[str, np.ndarray] = {}
         self._relaxation_operators = cache(Relaxation.operators)
         self._first_use = self._first_uses_of_ancillas()
@@ -104,7 +110,7 @@ class Timeline:
         for done in range(opening.layers, most + 1):
             if done == opening.layers:
                 self.starts.append(len(self.trunk))
-                self.trunk.append([self._piece(opening.circuit)])
+                self.trunk.append([self._piece(opening.circuit, first=True)])
             else:
                 self.trunk.append(self._step(stack, done - 1, last=False))
             places[done] = len(self.readings)
@@ -169,7 +175,8 @@ class Timeline:
         lead: list[Piece | StepNoise] = []
         if self._ancillas_wait(depth):
             # They decay until the end, so each time point has a circuit of its own.
-            shared, last = None, self._piece(program.assemble(task, point, measured=True)[0])
+            whole, _ = program.assemble(task, point, measured=True)
+            shared, last = None, self._piece(whole, first=True)
         else:
             shared, last = depth, self._piece(closing.circuit, tuple(closing.wires))
             if closing.holds_last_step:
@@ -201,6 +208,7 @@ class Timeline:
         circuit: QuantumCircuit,
         measured: tuple[int, ...] = (),
         reset_before: frozenset[int] = frozenset(),
+        first: bool = False,
     ) -> Piece:
         """`circuit` and then a measurement of `measured`, after a reset of `reset_before`."""
         key = id(circuit), measured, reset_before
@@ -211,13 +219,14 @@ class Timeline:
                 self._program.compiler.fence(whole)
                 whole.measure(measured, clbits)
             # The circuit is kept so that its id stays its own.
-            self._pieces[key] = circuit, self._convert(whole, reset_before)
+            self._pieces[key] = circuit, self._convert(whole, reset_before, first)
         return self._pieces[key][1]
 
-    def _convert(self, circuit: QuantumCircuit, reset_before: frozenset[int]) -> Piece:
+    def _convert(self, circuit: QuantumCircuit, reset_before: frozenset[int], first: bool) -> Piece:
         width = self._program.readout_width
         if self.evolution.noisy:
-            operations = self._with_reset_errors(self._noise.with_errors(circuit), reset_before)
+            operations = self._noise.with_errors(circuit, self.evolution.checked, first)
+            operations = self._with_reset_errors(operations, reset_before)
         else:
             operations = operations_of(circuit)
         piece = Piece([], {}, {})
@@ -230,7 +239,7 @@ class Timeline:
                 piece.measurements[len(piece.channels)] = measurement
                 piece.channels.append(Channel(wires, _reading_zero(operation.readout_error)))
             elif isinstance(action, Gate):
-                piece.channels.append(Channel(wires, operators_of_gate(action)))
+                piece.channels.append(Channel(wires, self._operators_of(action)))
             elif isinstance(action, Relaxation):
                 piece.channels.append(Channel(wires, self._relaxation_operators(action)))
             elif hasattr(action, "id"):
@@ -238,6 +247,11 @@ class Timeline:
                     self._error_operators[action.id] = operators_of_error(action)
                 piece.channels.append(Channel(wires, self._error_operators[action.id]))
         return piece
+
+    def _operators_of(self, gate: Gate) -> np.ndarray:
+        """Equal gates share one array, which an engine then prepares only once."""
+        operators = operators_of_gate(gate)
+        return self._gate_operators.setdefault(operators.tobytes(), operators)
 
     def _with_reset_errors(
         self, operations: list[Operation], reset_before: frozenset[int]

@@ -46,6 +46,7 @@ def export(
         raise unknown("format", name, FORMATS)
     check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
+    experiment = experiment.replace(decoupling=None, twirling="off", twirl_waits=False)  # Runtime's
     program = Program(experiment, compiler_for(experiment, device))
     layers = sum(stack.depth for stack in program.stacks)
     if (size := len(program.step(0)) * layers * len(program.tasks)) > _MAX_GATES:

@@ -17,6 +17,7 @@ from qiskit_d3.programs.tasks import PLAIN, Evolution, Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing.router import gates_by_pair
+from qiskit_d3.targets.suppression import NO_SUPPRESSION
 from qiskit_d3.theory.layers import Layer, Stack
 
 
@@ -91,7 +92,9 @@ class Program:
         """`piece`, with its gates folded as `evolution` asks."""
         key = id(piece), evolution.noise_scale, evolution.folding
         if key not in self._folded:
-            self._folded[key] = fold(piece, *key[1:], on_device=self.compiler.timed)
+            on_device = self.compiler.timed
+            twirled = on_device and self.experiment.suppression(evolution.checked).twirl_gates
+            self._folded[key] = fold(piece, *key[1:], on_device, barriers=not twirled)
         return self._folded[key]
 
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
@@ -152,6 +155,19 @@ class Program:
                 if evolution.checked:
                     pieces += [self.checks(index, evolution) for index in range(len(self.rounds))]
         return list({id(piece): piece for piece in pieces}.values())
+
+    def in_order(self, task: Task, point: int) -> list[QuantumCircuit]:
+        """The pieces that `assemble` joins."""
+        evolution, stack, depth = task.evolution, self._stack_of[point], self.depth_at(point)
+        opening, closing = (
+            self.opening(stack, evolution),
+            self.closing(task, self.last_layer(point)),
+        )
+        pieces = [opening.circuit]
+        for index in range(opening.layers, depth - closing.holds_last_step):
+            pieces.append(self.layer(stack.layer(index, last=index == depth - 1), evolution))
+            pieces += [self.checks(index, evolution)] if evolution.checked else []
+        return [*pieces, closing.circuit]
 
     def assemble(
         self,
@@ -225,6 +241,8 @@ class Program:
         pairs: list[list] = [sorted(gates_by_pair(piece).items()) for piece in pieces]
         if isinstance(self.compiler, DeviceCompiler):
             pairs.append(self.compiler.physical)
+            if (suppression := self.experiment.suppression(checked=False)) != NO_SUPPRESSION:
+                pairs.append([str(suppression)])
         if fit := self.experiment.fit:
             pairs.append([fit.digest])
         return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]
@@ -233,4 +251,4 @@ class Program:
 def _append(circuit: QuantumCircuit, piece: QuantumCircuit, first_clbit: int = 0) -> None:
     """Append `piece` on the same wires."""
     clbits = range(first_clbit, first_clbit + piece.num_clbits)
-    circuit.compose(piece, range(piece.num_qubits), clbits, inplace=True)
+    circuit.compose(piece, range(piece.num_qubits), clbits, inplace=True, copy=False)

@@ -30,7 +30,7 @@ def compiler_for(experiment: Experiment, device: str | BackendV2 | None = None) 
     methods = [experiment.method(name) for name in experiment.methods]
     ancillas = max(method.readout_ancillas() for method in methods)
     ancillas += max(method.check_ancillas("reset" in chosen.target) for method in methods)
-    return device_compiler(experiment.model, chosen, ancillas, experiment.order)
+    return device_compiler(experiment.model, chosen, ancillas, experiment.order, experiment.qubits)
 
 
 def _calibration(device: object) -> Calibration | None:
@@ -52,7 +52,11 @@ def snapshot_calibration(name: str) -> Calibration:
 
 @lru_cache(maxsize=32)
 def device_compiler(
-    model: Model, device: Calibration, ancillas: int = 0, order: int = 1
+    model: Model,
+    device: Calibration,
+    ancillas: int = 0,
+    order: int = 1,
+    homes: tuple[int, ...] | None = None,
 ) -> DeviceCompiler:
     """Placing and routing take a while, so a compiler is kept, and it keeps its pieces."""
-    return DeviceCompiler(model, device.target, ancillas, order)
+    return DeviceCompiler(model, device.target, ancillas, order, homes)

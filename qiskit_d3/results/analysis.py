@@ -55,7 +55,7 @@ def analyse(
                 if estimate.reason:
                     gaps[method, str(curve.observable), estimate.reason].append(step)
     explanations = [
-        f"{method} {name} is null at {_name_steps(steps)}: {reason}."
+        f"{method} {name} is null at {name_steps(steps)}: {reason}."
         for (method, name, reason), steps in gaps.items()
     ]
     result = Result(
@@ -184,7 +184,7 @@ class _Curve:
             return []
         return [
             f"{self._method.name} {self.observable}: the truncation error, up to "
-            f"{max(rivals.values()):.2g}, matters at {_name_steps(list(rivals))}. Lower "
+            f"{max(rivals.values()):.2g}, matters at {name_steps(list(rivals))}. Lower "
             "truncation_tolerance or raise max_bond."
         ]
 
@@ -217,7 +217,7 @@ class _Curve:
         )
 
 
-def _name_steps(steps: list[int]) -> str:
+def name_steps(steps: list[int]) -> str:
     runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
     spans = [f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
     return f"{'steps' if len(steps) > 1 else 'step'} {', '.join(spans)}"

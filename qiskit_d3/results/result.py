@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -15,8 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from qiskit_d3.errors import InputError, finite_number, shown, whole_number
+from qiskit_d3.errors import InputError, finite_number, shown, unknown, whole_number
 from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.experiment.values import name_list
 from qiskit_d3.results import tidy
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.raw import RAW_FILE, CircuitShots, RawShots, circuit_name
@@ -313,6 +315,22 @@ class Result(BaseModel):
         from qiskit_d3.results.views.notebook import to_html
 
         return to_html(self)
+
+
+def with_methods(results: Sequence[Result], methods: str | Iterable[str] | None) -> list[Result]:
+    """Copies that hold only these `methods`, if any are named."""
+    if methods is None:
+        return list(results)
+    known, wanted = [name for result in results for name in result.series], name_list(methods)
+    for name in wanted:
+        if name not in known:
+            raise unknown("method", name, dict.fromkeys(known))
+    return [
+        result.model_copy(
+            update={"series": {m: c for m, c in result.series.items() if m in wanted}}
+        )
+        for result in results
+    ]
 
 
 def check_precision(precision: float) -> float:

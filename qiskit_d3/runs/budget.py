@@ -11,7 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -32,20 +32,20 @@ from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import Observable
 
-_PILOT_TRAJECTORIES = 32
-_MAX_PILOT_WORK = 1 << 22  # amplitudes × circuits: some seconds
-_MAX_PILOT_QUBITS = 14
+_QUICK_TRAJECTORIES = 32
+_MAX_QUICK_WORK = 1 << 22  # amplitudes × circuits: some seconds
+_MAX_QUICK_QUBITS = 14
 _LEAST_ACCEPTANCE = 0.01  # or a hopeless time point would take all the shots
 _FEWEST_SHOTS = 100  # so that each circuit shows its own scatter
 
-_latest_pilot: dict[str, Tallies | None] = {}
+_latest_quick: dict[str, Tallies | None] = {}
 
 
 def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Shares:
     """Even shares of `shots`, unless the experiment sets `total_shots` or `target_stderr`.
 
     Those two cover every method but ``ideal``, which no device runs. The `tallies` of a finished
-    simulation take the place of a `pilot`.
+    simulation take the place of `quick_tallies`.
 
     Raises:
         InputError: If the total is too small for the circuits, or the error bar is out of reach.
@@ -55,7 +55,7 @@ def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Share
     if not experiment.has_budget:
         return shares
     tasks = [task for task in tasks if any(key.method != "ideal" for key in task.settings)]
-    tallies = tallies or pilot(experiment)
+    tallies = tallies or quick_tallies(experiment)
     if tallies is None and experiment.target_stderr:
         raise InputError(
             "target_stderr needs a quick simulation, and this run is too large for one; "
@@ -63,7 +63,7 @@ def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Share
         )
     circuits = [(task.name, point) for task in tasks for point in points]
     if tallies is None:
-        roots = partial(_guessed_roots, tasks, _faults_of_a_layer(experiment), experiment)
+        roots = partial(_guessed_roots, tasks, cache(partial(verified_faults, experiment)))
     else:
         roots = partial(_simulated_roots, tallies.by_setting())
     for_unit_error = _shots_for_unit_error(experiment, tasks, roots)
@@ -90,32 +90,32 @@ def shots_by_tally(experiment: Experiment, shares: Shares) -> dict[Key, list[int
     return {key: counts.tolist() for key, counts in shots.items()}
 
 
-def pilot(experiment: Experiment) -> Tallies | None:
+def quick_tallies(experiment: Experiment) -> Tallies | None:
     """The tallies of a few trajectories, ``single_shot`` among them; None if that is not quick."""
     methods = [name for name in experiment.methods if name != "ideal"] or ["ideal"]
     quick = experiment.replace(
         engine="aer-trajectories",
         methods=methods,
-        shots=_PILOT_TRAJECTORIES,
+        shots=_QUICK_TRAJECTORIES,
         seed=experiment.seed or 0,
         total_shots=None,
         target_stderr=None,
         keep_shots=False,
         dps_radius=None,  # trajectories keep only the shots that pass every check
     )
-    if (name := json.dumps(quick.stored())) not in _latest_pilot:
-        _latest_pilot.clear()
-        _latest_pilot[name] = _simulate(quick)
-    return _latest_pilot[name]
+    if (name := json.dumps(quick.stored())) not in _latest_quick:
+        _latest_quick.clear()
+        _latest_quick[name] = _simulate(quick)
+    return _latest_quick[name]
 
 
 def _simulate(experiment: Experiment) -> Tallies | None:
     qubits = experiment.model.num_qubits
-    if qubits > _MAX_PILOT_QUBITS:
+    if qubits > _MAX_QUICK_QUBITS:
         return None
     if (
         len(plan_tasks(experiment)) * max(len(experiment.points) - 1, experiment.depth) << qubits
-        > _MAX_PILOT_WORK
+        > _MAX_QUICK_WORK
     ):
         return None
     engine, total = make_engine(experiment), Tallies(experiment.steps)
@@ -166,21 +166,28 @@ def _simulated_roots(
     return roots
 
 
-def _guessed_roots(
-    tasks: Sequence[Task],
-    layer_faults: float,
-    experiment: Experiment,
-    method: Method,
-    observable: Observable,
-    point: int,
-) -> dict[Key, float]:
-    """As if a method kept just the shots with no fault at the vertices that it verifies."""
+def verified_faults(
+    experiment: Experiment, method: Method, observable: Observable
+) -> dict[int, float]:
+    """By time point, about how many faults a shot meets at the vertices that `method` verifies."""
     share = 0.0
     if isinstance(method, Leakage):
         verified = observable.translates[0].verified_vertices(method.radius)
         share = len(verified) / experiment.model.lattice.num_vertices
-    depth = next(stack.depths[point] for stack in experiment.stacks if point in stack.depths)
-    faults = share * layer_faults * (depth + 1)  # a basis change is about one more layer
+    faults = share and share * _faults_of_a_layer(experiment)
+    depths = (entry for stack in experiment.stacks for entry in stack.depths.items())
+    return {point: faults * (depth + 1) for point, depth in depths}  # one for the basis change
+
+
+def _guessed_roots(
+    tasks: Sequence[Task],
+    faults_of: Callable[[Method, Observable], dict[int, float]],
+    method: Method,
+    observable: Observable,
+    point: int,
+) -> dict[Key, float]:
+    """As if a method kept just the shots with none of its `verified_faults`."""
+    faults = faults_of(method, observable)[point]
     settings, roots = count_settings(tasks), {}
     for key in (key for task in tasks for key in task.settings):
         if (key.method, key.observable) == (method.name, str(observable)):
@@ -194,7 +201,8 @@ def _faults_of_a_layer(experiment: Experiment) -> float:
     compiler = compiler_for(experiment)
     layer = compiler.step(Layer.trotter(experiment.model, experiment.dt))
     if isinstance(compiler, DeviceCompiler):
-        return sum(chance for *_, chance in compiler.faults(layer, experiment.noise_factor))
+        faults = compiler.faults(layer, experiment.noise_factor, experiment.suppression(False))
+        return sum(chance for *_, chance in faults)
     return experiment.noise_kind.depolarizing * count_two_qubit_gates(layer)
 
 

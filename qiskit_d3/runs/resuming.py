@@ -13,6 +13,8 @@ from qiskit_d3.runs.store import ChunkStore
 
 #: The keys that say how much to sample. They may change from one run to the next.
 _AMOUNTS = ("shots", "total_shots", "target_stderr")
+#: Up to version 0.2.0 a file could hold these keys, and `run` neither used nor stored them.
+_ONCE_UNUSED = {"decoupling", "twirling"}
 
 
 def require_own_result(folder: Path, experiment: Experiment) -> None:
@@ -33,14 +35,17 @@ def begin(
     if not (header := store.header()):
         store.begin(wanted, engine.fingerprint())
         return None
+    free = {*_AMOUNTS, *(_ONCE_UNUSED - header["experiment"].keys())}
     folders.require_same(
-        folder, header["experiment"], {k: v for k, v in wanted.items() if k not in _AMOUNTS}
+        folder, header["experiment"], {k: v for k, v in wanted.items() if k not in free}
     )
     same_circuits = header["fingerprint"] == engine.fingerprint()
     amounts_differ = _amounts(header["experiment"]) != _amounts(wanted)
     if (folder / RESULT_FILE).exists() and (amounts_differ or not same_circuits):
         result = Result.load(folder)
         if not same_circuits and _amounts(result.experiment) == _amounts(wanted):
+            if any(wanted[key] not in (None, "off") for key in free & _ONCE_UNUSED):
+                result.notes.append("This stored result leaves out twirling and decoupling.")
             return result
         if not experiment.engine_kind.predicts_shots:
             _require_no_fewer(folder, result.experiment, wanted)

@@ -31,6 +31,17 @@ class Key(NamedTuple):
         return self._replace(setting=0)
 
 
+class Marginal(NamedTuple):
+    """What some `qubits` read after a `setting`. What the chances lack of 1 has failed a check."""
+
+    setting: str
+    step: int
+    qubits: tuple[int, ...]
+    chances: np.ndarray
+    #: A sample, as (outcome, qubit). None for all outcomes, with bit i of its number for qubit i.
+    outcomes: np.ndarray | None = None
+
+
 class Tallies:
     """For each `Key`, one Gram matrix per time point. `raw` keeps single shots, on request."""
 
@@ -39,6 +50,8 @@ class Tallies:
         self.grams: dict[Key, np.ndarray] = {}
         #: By name, arrays of (shot, bit) in the order of their chunks.
         self.raw: defaultdict[str, list[np.ndarray]] = defaultdict(list)
+        #: Those of one chunk, if it asks for them. They do not add.
+        self.marginals: list[Marginal] = []
 
     def __getitem__(self, key: Key) -> np.ndarray:
         """The key's array, to add to."""
@@ -67,15 +80,24 @@ class Tallies:
         grams = np.reshape(list(self.grams.values()), (-1, self.steps + 1, *GRAM_SHAPE))
         arrays: dict[str, Any] = {"keys": json.dumps(list(self.grams)), "grams": grams}
         arrays.update(self.raw_arrays())
+        if self.marginals:
+            arrays["marginals"] = json.dumps([marginal[:3] for marginal in self.marginals])
+        for number, marginal in enumerate(self.marginals):
+            arrays[f"chances{number}"] = marginal.chances
+            if marginal.outcomes is not None:
+                arrays[f"outcomes{number}"] = marginal.outcomes
         np.savez_compressed(buffer, **arrays)
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tallies":
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-            keys, grams = json.loads(str(archive["keys"])), archive["grams"]
-            raw = {name: [archive[name]] for name in archive if name not in ("keys", "grams")}
+            arrays = dict(archive)
+        keys, grams = json.loads(str(arrays.pop("keys"))), arrays.pop("grams")
         tallies = cls(grams.shape[1] - 1)
-        tallies.raw.update(raw)
+        for n, (setting, step, qubits) in enumerate(json.loads(str(arrays.pop("marginals", [])))):
+            chances, outcomes = arrays.pop(f"chances{n}"), arrays.pop(f"outcomes{n}", None)
+            tallies.marginals.append(Marginal(setting, step, tuple(qubits), chances, outcomes))
+        tallies.raw.update({name: [array] for name, array in arrays.items()})
         tallies.grams = {Key(*key): entry for key, entry in zip(keys, grams, strict=True)}
         return tallies

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import wraps
+from functools import partial, wraps
 from typing import TypeVar, cast
 
 import rustworkx as rx
-from qiskit import QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
-from qiskit.transpiler import PassManager, Target
-from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
+from qiskit.transpiler import Target
 
 from qiskit_d3.circuits.checks import flag_violation, reflection_parity
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
@@ -20,15 +19,18 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.faults import FAULTS_PER_ERROR, FaultRates
-from qiskit_d3.targets.placement import best_layout, place_step
+from qiskit_d3.targets.placement import best_layout, other_homes, place_step
 from qiskit_d3.targets.routing.ladders import routed_step
 from qiskit_d3.targets.routing.router import EFFORT, Routed, Router, steiner_tree
+from qiskit_d3.targets.scheduling import scheduled
+from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
 from qiskit_d3.targets.synthesis.blocks import simplified
 from qiskit_d3.targets.synthesis.gates import Gate, X, cx, gates_of, inverse
 from qiskit_d3.targets.synthesis.known_state import from_zeros
 from qiskit_d3.targets.synthesis.native import ENTANGLERS, NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.targets.synthesis.trits import on_sign_qubits
+from qiskit_d3.targets.twirling import dressed
 from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
@@ -77,6 +79,7 @@ class DeviceCompiler(Compiler):
         device: Its gates and calibration.
         ancillas: Places with as many free neighbours are preferred.
         order: That of the Trotter product.
+        homes: The device's qubit for each data qubit. By default, the best are chosen.
 
     Attributes:
         chip: The device's working qubits and couplers.
@@ -89,11 +92,20 @@ class DeviceCompiler(Compiler):
 
     timed = True
 
-    def __init__(self, model: Model, device: Target, ancillas: int = 0, order: int = 1) -> None:
+    def __init__(
+        self,
+        model: Model,
+        device: Target,
+        ancillas: int = 0,
+        order: int = 1,
+        homes: Sequence[int] | None = None,
+    ) -> None:
         super().__init__(model)
         self.chip = Chip(device)
         self._rates = FaultRates(self.chip)
-        homes, self._route = place_step(model, order, self.chip, self._rates, ancillas)
+        homes, self._route = place_step(model, order, self.chip, self._rates, ancillas, homes)
+        #: Gives up to so many other good homes for the data qubits.
+        self.other_homes = partial(other_homes, model, order, self.chip, ancillas, homes)
         apart = rx.distance_matrix(self.chip.graph)
         # A basis change takes the first ancillas, and most often reads the first plaquette.
         first_links = model.lattice.plaquettes[0] if model.lattice.plaquettes else [0]
@@ -103,6 +115,7 @@ class DeviceCompiler(Compiler):
             key=lambda q: (apart[q, read].min(), self.chip.error("measure", q), q),
         )
         self.target = self.chip.restricted(self.physical)
+        self._sent_target = self.chip.as_sent(self.physical)
         self.can_reset = self._all_ancillas_have("reset")
         self._distances = rx.distance_matrix(self._rates.router(self.physical).graph)
         names = self.target.operation_names
@@ -224,32 +237,38 @@ class DeviceCompiler(Compiler):
             "measure_2" if self._all_ancillas_have("measure_2") else "measure"
         )
 
-    def schedule(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """The circuit with every wait made explicit, and all gates as late as they can be."""
-        wide = QuantumCircuit(QuantumRegister(len(self.physical), "q"), *circuit.cregs)
-        wide.compose(circuit, range(circuit.num_qubits), inplace=True)
-        passes = [ALAPScheduleAnalysis(target=self.target), PadDelay(target=self.target)]
-        return PassManager(passes).run(wide)
+    def schedule(
+        self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION, first: bool = True
+    ) -> QuantumCircuit:
+        """The circuit as it runs. Unless it is the `first` piece, the data has been in use."""
+        in_use = () if first else range(self.model.num_qubits)
+        return scheduled(circuit, self._sent_target, suppression, in_use)
 
     def on_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit on the device's own qubits. Barriers lose the wires that do nothing."""
         places = {wire: self.physical[wire] for wire in active_wires(circuit)}
         return moved(circuit, places, self.chip.target.num_qubits)
 
-    def duration(self, circuit: QuantumCircuit) -> float:
+    def duration(self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION) -> float:
         """In seconds; 0 if the device gives no durations."""
-        return circuit.estimate_duration(self.target, unit="s") if circuit.data else 0.0
+        if suppression.randomised:
+            circuit, _ = dressed(circuit, suppression)
+        return circuit.estimate_duration(self._sent_target, unit="s") if circuit.data else 0.0
 
     def faults(
-        self, circuit: QuantumCircuit, noise_factor: float = 1.0
+        self,
+        circuit: QuantumCircuit,
+        noise_factor: float = 1.0,
+        suppression: Suppression = NO_SUPPRESSION,
     ) -> Iterator[tuple[str, tuple[int, ...], float]]:
         """Each instruction and each wait of a data qubit: its name, wires and chance of a fault."""
-        for action, wires, *_ in operations_of(self.schedule(circuit)):
+        for action, wires, *_ in operations_of(self.schedule(circuit, suppression)):
             qubits = [self.physical[wire] for wire in wires]
             if action.num_clbits:
                 yield action.name, wires, self.chip.error(action.name, *qubits)
             elif action.name != "delay":
-                error = noise_factor * self.chip.error(action.name, *qubits)
+                stated = self._sent_target.get(action.name, {}).get(wires)
+                error = noise_factor * stated.error if stated else 0.0
                 yield action.name, wires, min(FAULTS_PER_ERROR[len(wires)] * error, 15 / 16)
             elif wires[0] < self.model.num_qubits:
                 seconds = noise_factor * action.duration * self.target.dt
@@ -260,6 +279,7 @@ class DeviceCompiler(Compiler):
         circuit: QuantumCircuit,
         read: Collection[int] | None = None,
         noise_factor: float = 1.0,
+        suppression: Suppression = NO_SUPPRESSION,
     ) -> float:
         """The chance of no fault from gates, readout, or the waiting of data qubits.
 
@@ -268,10 +288,11 @@ class DeviceCompiler(Compiler):
             read: If given, count only the faults that can reach these wires at the end, or the
                 measurement of an ancilla.
             noise_factor: Multiplies the errors of gates, and the rates of relaxation.
+            suppression: The twirling and decoupling whose pulses count too.
         """
         reaching = set(range(len(self.physical)) if read is None else read)
         chances = []
-        for name, wires, chance in reversed(list(self.faults(circuit, noise_factor))):
+        for name, wires, chance in reversed(list(self.faults(circuit, noise_factor, suppression))):
             checks = name.startswith("measure") and wires[0] >= self.model.num_qubits
             if checks or reaching.intersection(wires):
                 reaching.update(wires)

@@ -15,6 +15,7 @@ from qiskit.transpiler.passes import SabreLayout
 
 from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.step import layer_circuit
+from qiskit_d3.errors import InputError
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.faults import FaultRates
 from qiskit_d3.targets.routing.ladders import Route, ladder_of, routed_step, stored_routes
@@ -30,6 +31,7 @@ _PATCHES_TO_TRY, _LAYOUTS_PER_PATCH = 4, 5
 _SHUFFLES, _QUBITS_TO_LAY_OUT = 20, 90
 _LARGEST_TO_SHUFFLE = 18  # past this, a random layout is too tangled for exchanges to sort it out
 _PLACES_TO_TRY = 20_000
+_FAULTS_OF_A_SHARED_QUBIT = 0.05  # in a step; a typical qubit brings 0.03 of its own
 _ANY_DT = 0.37  # the routing is the same for every dt at which no gate happens to vanish
 
 
@@ -41,13 +43,24 @@ class Placement(NamedTuple):
     route: Route | None
 
 
-def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas: int) -> Placement:
+def place_step(
+    model: Model,
+    order: int,
+    chip: Chip,
+    rates: FaultRates,
+    ancillas: int,
+    given: Sequence[int] | None = None,
+) -> Placement:
     """Places with `ancillas` free neighbours are preferred, and then those of the fewest faults.
 
+    With the homes `given`, only the routing is chosen.
+
     Raises:
-        InputError: If the chip has too few connected qubits.
+        InputError: If the chip has too few connected qubits, or the `given` ones are not such.
     """
     patches = chip.patches(model.num_qubits)
+    if given:
+        _require_connected(given, chip)
 
     def best_of(step: QuantumCircuit, places: list[list[int]]) -> tuple[int, float, list[int]]:
         """The ancillas that the best place lacks, its faults, and the place."""
@@ -66,11 +79,13 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
             if route.second and not _fits_two_by_one(route, model, chip):
                 continue
             step = _typical_step(model, route)
-            if places := _places(step, chip, rates):
+            if places := _places(step, chip, rates, given):
                 candidates.append((best_of(step, places), route))
     if candidates:
         (*_, homes), route = min(candidates)
         return Placement(homes, route)
+    if given:
+        return Placement(list(given), None)
 
     logical = gates_of(layer_circuit(model, _any_layer(model, order)))
     if chip.is_all_to_all:
@@ -83,6 +98,28 @@ def place_step(model: Model, order: int, chip: Chip, rates: FaultRates, ancillas
     shape = rates.router(homes).graph.edge_list()
     places = [homes, *islice(chip.embeddings(len(homes), shape), _PLACES_TO_TRY)]
     return Placement(best_of(step, places)[-1], None)
+
+
+def other_homes(
+    model: Model, order: int, chip: Chip, ancillas: int, homes: list[int], count: int
+) -> list[list[int]]:
+    """Up to `count` good places that share few qubits with `homes`, and with one another."""
+    rates, found = FaultRates(chip), [homes]
+    for _ in range(count):
+        rates.readout[found[-1]] += _FAULTS_OF_A_SHARED_QUBIT
+        found.append(place_step(model, order, chip, rates, ancillas).homes)
+    by_qubits = {frozenset(place): place for place in reversed(found)}
+    return [place for place in found[1:] if by_qubits[frozenset(place)] is place]
+
+
+def _require_connected(homes: Sequence[int], chip: Chip) -> None:
+    if (last := max(homes)) >= chip.target.num_qubits:
+        raise InputError(f"qubits names {last}, and the device has {chip.target.num_qubits}")
+    if not rx.is_connected(chip.graph.subgraph(list(homes))):
+        raise InputError(
+            f"the qubits {','.join(map(str, homes))} are not joined by working couplers in the "
+            "device's present calibration"
+        )
 
 
 def _any_layer(model: Model, order: int = 1) -> Layer:
@@ -105,9 +142,14 @@ def _typical_step(model: Model, route: Route) -> QuantumCircuit:
     return _in_pulses(gates_of(routed_step(route, model, _any_layer(model))), model.num_qubits)
 
 
-def _places(step: QuantumCircuit, chip: Chip, rates: FaultRates) -> list[list[int]]:
+def _places(
+    step: QuantumCircuit, chip: Chip, rates: FaultRates, given: Sequence[int] | None
+) -> list[list[int]]:
     """Where the couplers that `step` uses fit on the chip."""
     gates, size = gates_by_pair(step), step.num_qubits
+    if given:
+        fits = all(chip.graph.has_edge(given[a], given[b]) for a, b in gates)
+        return [list(given)] if fits else []
     pattern = rx.PyGraph()
     pattern.extend_from_edge_list(sorted(gates))
     if any(pattern.degree(wire) != 2 for wire in range(size)):

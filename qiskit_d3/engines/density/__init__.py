@@ -18,7 +18,7 @@ from qiskit_d3.experiment import Experiment
 from qiskit_d3.memory import require_memory
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece, Timeline
-from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.tallies.sums import Marginal, Tallies
 
 #: Past this, single precision halves the time and memory, and leaves errors near 1e-6.
 _MAX_QUBITS_IN_DOUBLE = 10
@@ -81,7 +81,7 @@ class Density(QubitEngine):
         while walk.position < chunk.step:
             walk.advance(threads)
         tallies = Tallies(self.experiment.steps)
-        walk.read(tallies, threads)
+        walk.read(tallies, threads, chunk.with_marginals)
         self._walk = walk
         return tallies
 
@@ -125,7 +125,7 @@ class _Walk:
         self._vector, self._trace = vector, self._trace * trace
         self.position += 1
 
-    def read(self, tallies: Tallies, threads: int) -> None:
+    def read(self, tallies: Tallies, threads: int, with_marginals: bool) -> None:
         """Tally the time points that start from here."""
         shared_pieces, shared = list[Piece | StepNoise](), self._vector
         for point, ending in self.timeline.readings[self.position]:
@@ -136,6 +136,10 @@ class _Walk:
             wanted = tuple(matrix.diagonal_bits(ending.wires))
             probabilities = self._trace * self._run(last, shared, wanted, threads).astype(float)
             scorer = self._scorer(ending)
+            if with_marginals:
+                qubits = tuple(np.argsort(ending.wires).tolist())
+                (read,) = scorer.detector.read(probabilities[None])
+                tallies.marginals.append(Marginal(ending.name, point, qubits, read))
             for key, (chances,) in scorer.chances(probabilities[None]).items():
                 tally = scorer.scores[key].tally(chances)
                 tallies[key._replace(kind="exact")][point] = tally

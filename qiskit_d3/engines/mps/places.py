@@ -19,7 +19,7 @@ from qiskit_d3.engines.scoring import Scorer
 from qiskit_d3.methods.setting import Bits, Scores, Setting
 from qiskit_d3.noise.channels import Channel
 from qiskit_d3.noise.timeline import Ending, Piece
-from qiskit_d3.tallies.sums import Key
+from qiskit_d3.tallies.sums import Key, Marginal
 
 _MOST_QUBITS = 16
 _DRAWS = 2  # of each place's bonds; more would take longer than the trajectory itself
@@ -76,14 +76,25 @@ class Place:
         local = {self._key: replace(setting, qubits=read, score=score)}
         return Scorer(Ending((), tuple(range(len(self._bit))), confusions, local))
 
-    def mean_shot(self, state: State, drawn: Drawn, rng: np.random.Generator) -> np.ndarray:
-        """The tally that one shot has on average, for some draws of the bonds and the faults."""
+    def probabilities(self, state: State, drawn: Drawn, rng: np.random.Generator) -> np.ndarray:
+        """Those of its basis states, for some draws of the bonds and the faults."""
         if self.positions not in drawn:
             drawn[self.positions] = _draw_states(state, self.positions, rng)
         events = rng.poisson(self._piece.rate, _DRAWS)
         final = self._piece.apply(drawn[self.positions], np.arange(_DRAWS), events, rng)
-        chances = self._scorer.chances(probabilities(final).mean(axis=0, keepdims=True))
+        return probabilities(final).mean(axis=0, keepdims=True)
+
+    def mean_shot(self, probabilities: np.ndarray) -> np.ndarray:
+        """The tally that one shot has on average."""
+        chances = self._scorer.chances(probabilities)
         return self._scorer.scores[self._key].tally(chances[self._key][0])
+
+    def marginal(self, step: int, probabilities: np.ndarray) -> Marginal:
+        qubit_of = {self._bit[self._ending.wires[qubit]]: qubit for qubit in self._setting.qubits}
+        read = self._scorer.detector.read(probabilities).reshape((2,) * len(self._bit))
+        unread = tuple(-1 - bit for bit in self._bit.values() if bit not in qubit_of)
+        qubits = tuple(qubit_of[bit] for bit in sorted(qubit_of))
+        return Marginal(self._ending.name, step, qubits, read.sum(axis=unread).ravel())
 
 
 def places_of(key: Key, ending: Ending, row: Row, depth: int) -> list[Place]:
@@ -98,11 +109,8 @@ def places_of(key: Key, ending: Ending, row: Row, depth: int) -> list[Place]:
     return places if usable and all(place.is_small for place in places) else []
 
 
-def mean_shot(
-    setting: Setting, places: list[Place], state: State, drawn: Drawn, rng: np.random.Generator
-) -> np.ndarray:
-    """That of the whole setting. Within a trajectory, its places count as independent."""
-    shots = np.array([place.mean_shot(state, drawn, rng) for place in places])
+def mean_shot(setting: Setting, shots: np.ndarray) -> np.ndarray:
+    """From the mean `shots` of its places. Within a trajectory, those count as independent."""
     share = setting.share if setting.places else 1.0
     means = shots[:, 0, 1:]
     mean = np.append(1, share * means.sum(axis=0))

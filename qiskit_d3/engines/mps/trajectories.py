@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,25 @@ from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.setting import Setting, syndrome_key
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Ending, Piece, Timeline
+from qiskit_d3.noise.timeline import Ending, Piece, Reading, Timeline
 from qiskit_d3.tallies.estimates import gram
-from qiskit_d3.tallies.sums import Key, Tallies
+from qiskit_d3.tallies.sums import Key, Marginal, Tallies
 
 #: The outcomes drawn for each setting. Their scatter is then well below that of trajectories.
 _OUTCOMES = 128
 #: A trajectory reads all of an estimate's settings if they are this few, and else one in turn.
 _MAX_SETTINGS_AT_ONCE = 24
+
+
+class _Branch(NamedTuple):
+    """A state on the way, the outcomes of its checks, and what places have drawn from it."""
+
+    state: State
+    syndrome: list[int]
+    drawn: Drawn
+
+    def copy(self) -> "_Branch":
+        return _Branch(self.state.copy(), self.syndrome.copy(), {})
 
 
 class Trajectories:
@@ -71,10 +83,11 @@ class Trajectories:
     def run(self, chunk: Chunk) -> Tallies:
         """The tallies of the chunk's trajectories."""
         tallies, rng = Tallies(self._experiment.steps), chunk.rng(self._experiment.seed)
+        marginals = tallies.marginals if chunk.with_marginals else None
         for number in range(chunk.start, chunk.start + chunk.size):
             # Settings that are read at once are correlated, so their mean is one sample.
             samples: defaultdict[tuple[Key, int], np.ndarray] = defaultdict(lambda: np.zeros(3))
-            for point, key, shot, error in self._readings(number, rng):
+            for point, key, shot, error in self._readings(number, rng, marginals):
                 tallies[key._replace(kind="single_shot")][point] += shot
                 size = abs(shot[0, 1])
                 tallies[key.estimate._replace(kind="truncation")][point] += gram(size, size * error)
@@ -88,53 +101,58 @@ class Trajectories:
         return tallies
 
     def _readings(
-        self, number: int, rng: np.random.Generator
+        self, number: int, rng: np.random.Generator, marginals: list[Marginal] | None
     ) -> Iterator[tuple[int, Key, np.ndarray, float]]:
         """For each time point and key: the mean tally of one shot, and the truncation error."""
-        state, syndrome = (
-            State.zeros(self._accuracy.row, self._accuracy.truncation.dtype),
-            list[int](),
-        )
+        trunk = self._start()
         for shared, readings in enumerate(self._timeline.readings):
             if shared - 1 in self._timeline.starts:
-                state, syndrome = (
-                    State.zeros(self._accuracy.row, self._accuracy.truncation.dtype),
-                    [],
-                )
+                trunk = self._start()
             if shared:
-                self._apply(self._timeline.trunk[shared - 1], state, syndrome, rng)
+                self._apply(self._timeline.trunk[shared - 1], trunk, rng)
             # Endings that begin with one last step of their own share that too.
-            after_lead: dict[tuple, tuple[State, list[int], Drawn]] = {}
-            for point, ending in readings:
-                if not (due := [key for key in ending.settings if self._is_due(key, number)]):
+            after_lead: dict[tuple, _Branch] = {}
+            for reading in readings:
+                if not (due := [k for k in reading.ending.settings if self._is_due(k, number)]):
                     continue
-                if (lead := ending.pieces[:-1]) not in after_lead:
-                    after_lead[lead] = state.copy(), syndrome.copy(), {}
-                    self._apply(lead, *after_lead[lead][:2], rng)
-                for key, shot, final in self._read(ending, due, *after_lead[lead], rng):
-                    yield point, key, shot, self._errors[key.observable](final)
+                if (lead := reading.ending.pieces[:-1]) not in after_lead:
+                    after_lead[lead] = trunk.copy()
+                    self._apply(lead, after_lead[lead], rng)
+                for key, shot, final in self._read(reading, due, after_lead[lead], rng, marginals):
+                    yield reading.point, key, shot, self._errors[key.observable](final)
+
+    def _start(self) -> _Branch:
+        return _Branch(State.zeros(self._accuracy.row, self._accuracy.truncation.dtype), [], {})
 
     def _read(
         self,
-        ending: Ending,
+        reading: Reading,
         keys: list[Key],
-        state: State,
-        syndrome: list[int],
-        drawn: Drawn,
+        branch: _Branch,
         rng: np.random.Generator,
+        marginals: list[Marginal] | None,
     ) -> Iterator[tuple[Key, np.ndarray, State]]:
         """After the ending's last piece: each key's mean shot, and the state that gave it."""
-        whole = {}
+        (point, ending), whole = reading, {}
+        # The places of two settings may overlap, and then give no one distribution of outcomes.
+        by_place = marginals is None or len({s.qubits for s in ending.settings.values()}) == 1
         for key in keys:
-            if places := self._places(key, ending):
-                yield key, mean_shot(ending.settings[key], places, state, drawn, rng), state
+            if by_place and (places := self._places(key, ending)):
+                found = {p: p.probabilities(branch.state, branch.drawn, rng) for p in places}
+                if marginals is not None and key == keys[0]:
+                    marginals += [place.marginal(point, own) for place, own in found.items()]
+                shots = np.array([place.mean_shot(own) for place, own in found.items()])
+                yield key, mean_shot(ending.settings[key], shots), branch.state
             else:
                 whole[key] = ending.settings[key]
         if whole:
-            final, checks = state.copy(), syndrome.copy()
-            self._apply(ending.pieces[-1:], final, checks, rng)
-            for key, shot in _mean_shots(final, checks, ending, whole, rng).items():
-                yield key, shot, final
+            self._apply(ending.pieces[-1:], final := branch.copy(), rng)
+            outcomes, chances = _outcomes(final.state, ending, rng)
+            if marginals is not None:
+                qubits = tuple(range(len(ending.wires)))
+                marginals.append(Marginal(ending.name, point, qubits, chances, outcomes))
+            for key, setting in whole.items():
+                yield key, _mean_shot(setting, outcomes, chances, final.syndrome), final.state
 
     def _is_due(self, key: Key, number: int) -> bool:
         if key.estimate not in self._in_turn:
@@ -142,34 +160,33 @@ class Trajectories:
         return key.setting == number % self._counts[key.estimate]
 
     def _apply(
-        self,
-        pieces: Collection[Piece | StepNoise],
-        state: State,
-        syndrome: list[int],
-        rng: np.random.Generator,
+        self, pieces: Collection[Piece | StepNoise], branch: _Branch, rng: np.random.Generator
     ) -> None:
+        syndrome = branch.syndrome if self._reads_syndrome else None
         for piece in pieces:
-            if state.weight:
-                self._prepared(piece).apply(state, rng, syndrome if self._reads_syndrome else None)
+            if branch.state.weight:
+                self._prepared(piece).apply(branch.state, rng, syndrome)
 
 
-def _mean_shots(
-    state: State,
-    syndrome: list[int],
-    ending: Ending,
-    settings: dict[Key, Setting],
-    rng: np.random.Generator,
-) -> dict[Key, np.ndarray]:
-    """For each setting, the tally that one shot of `state` has on average."""
-    shots = {key: gram(np.zeros(1), np.zeros(1)) for key in settings}
+def _outcomes(
+    state: State, ending: Ending, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A sample of what the ending reads, as (outcome, qubit), and each outcome's weight."""
     if not state.weight:
-        return shots
+        return np.zeros((1, len(ending.wires)), dtype=np.uint8), np.zeros(1)
     by_wire, chances = sample(state, ending.confusions, _OUTCOMES, rng)
-    bits = {qubit: by_wire[wire] for qubit, wire in enumerate(ending.wires)}
+    return np.transpose([by_wire[wire] for wire in ending.wires]), chances
+
+
+def _mean_shot(
+    setting: Setting, outcomes: np.ndarray, chances: np.ndarray, syndrome: list[int]
+) -> np.ndarray:
+    """The tally that one shot has on average."""
+    if not chances.any() or (any(syndrome) and not setting.reads_syndrome):
+        return gram(np.zeros(1), np.zeros(1))
+    bits = dict(enumerate(outcomes.T))
     bits |= {syndrome_key(index): np.array(bit) for index, bit in enumerate(syndrome)}
-    for key, setting in settings.items():
-        if setting.reads_syndrome or not any(syndrome):
-            weights, values, _ = np.broadcast_arrays(*setting.score(bits), chances)
-            shots[key] = gram(weights, values, chances)
-            shots[key][0, 0] = 1  # what the chances lack of that has failed a check
-    return shots
+    weights, values, _ = np.broadcast_arrays(*setting.score(bits), chances)
+    shot = gram(weights, values, chances)
+    shot[0, 0] = 1  # what the chances lack of that has failed a check
+    return shot

@@ -1,12 +1,13 @@
 """What a plan asks of the machine that runs it."""
 
+import io
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
@@ -14,20 +15,22 @@ from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.noise import Calibration
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.jobs import Job, Route
+from qiskit_d3.hardware.record.jobs import Job, Pub, Route
 from qiskit_d3.hardware.record.ledger import Entry, Kind
 from qiskit_d3.programs.program import Program
 from qiskit_d3.targets.chip import snapshot_name
+from qiskit_d3.targets.suppression import Suppression
 
 
 class Cost(NamedTuple):
-    """One shot of one circuit, before Runtime decouples or twirls it."""
+    """One shot of one circuit, and the `megabytes` that it takes to send that."""
 
     two_qubit_gates: int
     two_qubit_depth: int
     seconds: float
     instructions: int
     letters: int
+    megabytes: float = 0
 
 
 class Load(NamedTuple):
@@ -38,13 +41,24 @@ class Load(NamedTuple):
     seconds: float = 0
     instructions: float = 0
     letters: float = 0
-
-    def plus(self, other: "Load") -> "Load":
-        return Load(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+    megabytes: float = 0
 
     def over(self, limits: "Load") -> list[str]:
         """The names of the `limits` that it exceeds."""
         return [name for name in self._fields if getattr(self, name) > getattr(limits, name)]
+
+
+class Sent(NamedTuple):
+    """One circuit of a job: what the primitive takes, and its `places` among the job's PUBs."""
+
+    pub: Any
+    suppression: Suppression
+    places: list[int]
+    trial: int = 0
+
+    @property
+    def repeats(self) -> int:
+        return len(self.places)
 
 
 @dataclass(frozen=True)
@@ -55,8 +69,8 @@ class Shipment:
         run: Records each attempt, and the outcomes.
         jobs: Those to send now.
         caps: For each, the seconds after which the provider is to stop it.
-        pubs: Gives what the primitive of a job takes.
-        experiment: What the circuits are of, with the backend's noise.
+        circuits: Gives each circuit of a job, once.
+        experiments: What the circuits of each trial are of, with the backend's noise.
         layout: The qubits in use.
         in_batch: Whether the jobs share one of IBM's batches.
         advance: Is told how many more PUBs are done.
@@ -65,8 +79,8 @@ class Shipment:
     run: RunFolder
     jobs: Sequence[Entry]
     caps: Sequence[int | None]
-    pubs: Callable[[Job], list[Any]]
-    experiment: Experiment
+    circuits: Callable[[Job], list[Sent]]
+    experiments: Sequence[Experiment]
     layout: list[int]
     in_batch: bool
     advance: Callable[[float], None]
@@ -99,6 +113,10 @@ class Backend(ABC):
     kind: ClassVar[Kind]
     #: Whether Runtime prepares its circuits, and so decouples those with checks by itself.
     through_runtime: ClassVar[bool] = False
+    #: Whether a circuit is uploaded once for all its repeats in a job.
+    sends_once: ClassVar[bool] = False
+    #: In how many turns the circuits of a job should run, where their order is ours to choose.
+    turns: ClassVar[int] = 1
     noise_factor_in_words: ClassVar[str] = "The backend itself runs as it is."
 
     name: str
@@ -122,14 +140,17 @@ class Backend(ABC):
     def send(self, shipment: Shipment) -> None:
         """Leave the jobs in a queue, or else run and save them."""
 
-    def require_options(self, options: Options) -> None:
+    def require_options(self, options: Options, experiment: Experiment) -> None:
         """Refuse those that have no meaning here."""
-        if options.noiseless and not self.simulated:
-            raise InputError(f"noiseless is for snapshots, and {self.name} is a device")
+        if (options.noiseless or options.literal) and not self.simulated:
+            raise InputError(
+                f"noiseless and literal are for snapshots, and {self.name} is a device"
+            )
 
-    def rehearse(self, route: Route, pub: Any) -> QuantumCircuit:
-        """The circuit that would run for `pub`, so that objections come before anything is sent."""
-        return pub
+    def megabytes(self, route: Route, pub: Any) -> float:
+        """The upload of `pub`. It is prepared for that, so objections come before any is sent."""
+        qpy.dump(pub, buffer := io.BytesIO())
+        return buffer.tell() / 1e6
 
     def caveats(self, program: Program) -> list[str]:
         """What the result must say about how it was run."""
@@ -143,12 +164,21 @@ class Backend(ABC):
         """Into how many randomisations the shots of a PUB are split."""
         return 1
 
-    def empty_job(self, shots: int, route: Route) -> Load:
-        return Load(seconds=self.job_seconds)
-
-    def load(self, shots: int, route: Route, cost: Cost) -> Load:
-        """What one PUB adds to its job."""
-        return Load(circuits=1, executions=shots, seconds=shots * (self.rep_delay + cost.seconds))
+    def load(
+        self, route: Route, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
+    ) -> Load:
+        """That of a job whose circuits run so many `repeats` of `shots`."""
+        runs = [(count, costs[pub]) for pub, count in repeats.items()]
+        uploads = [(1, cost) for _, cost in runs] if self.sends_once else runs
+        seconds = sum(count * (self.rep_delay + cost.seconds) for count, cost in runs)
+        return Load(
+            circuits=sum(count for count, _ in uploads),
+            executions=shots * sum(repeats.values()),
+            seconds=self.job_seconds + shots * seconds,
+            instructions=sum(count * cost.instructions for count, cost in runs),
+            letters=sum(count * cost.letters for count, cost in uploads),
+            megabytes=sum(count * cost.megabytes for count, cost in uploads),
+        )
 
     def instructions(self, circuit: QuantumCircuit) -> int:
         """What the circuit counts against the limit of that name."""

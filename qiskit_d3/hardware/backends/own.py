@@ -22,29 +22,31 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import MAX_SHOTS
 from qiskit_d3.experiment.noise import Calibration
-from qiskit_d3.hardware.backends.base import Backend, Load, Shipment, require_native
+from qiskit_d3.hardware.backends.base import Backend, Load, Sent, Shipment, require_native
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
 from qiskit_d3.hardware.options import Options
+from qiskit_d3.hardware.record.outcomes import arrays_of
 from qiskit_d3.programs.program import Program
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
 _SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
 
 _USUAL_GATES = ["cx", "rz", "sx", "x", "measure", "reset"]
-_USUAL_CIRCUITS = 100  # in one job
+_USUAL_CIRCUITS = 500  # in one job
+_SHOTS_BETWEEN_AER_SEEDS = 2000  # more shots of a circuit would share those of the next in its job
 
 
 @dataclass(frozen=True)
 class OwnBackend(Backend):
-    kind = "own"
+    kind, turns = "own", 4
 
     sampler: BaseSamplerV2 | None = None
 
-    def require_options(self, options: Options) -> None:
-        if options not in (Options(), Options(decoupling="off")):
+    def require_options(self, options: Options, experiment: Experiment) -> None:
+        if options not in (Options(), Options(decoupling="off")) or experiment.twirl_waits:
             raise InputError(
-                "decoupling, twirling, resilience and noiseless are options of IBM's backends; "
-                "set those of your own sampler on the sampler"
+                "decoupling, twirling, resilience, noiseless and literal are options of IBM's "
+                "backends; set those of your own sampler on the sampler"
             )
 
     def caveats(self, program: Program) -> list[str]:
@@ -67,10 +69,10 @@ class OwnBackend(Backend):
 
     def send(self, shipment: Shipment) -> None:
         run = shipment.run
-        circuits = [list(map(self._runnable, shipment.pubs(job))) for job in shipment.jobs]
+        circuits = [self._in_order(shipment.circuits(job)) for job in shipment.jobs]
         for job, pubs in zip(shipment.jobs, circuits, strict=True):
             attempt = run.begin_attempt(job, shipment.layout, self.calibrated)
-            seed = Chunk("job", start=job.number).seed(shipment.experiment.seed)
+            seed = Chunk("job", start=job.number).seed(shipment.experiments[0].seed)
             try:
                 sent = self._sampler(seed).run(pubs, shots=job.shots)
                 attempt.job_id, attempt.state = str(sent.job_id()), "running"
@@ -80,11 +82,17 @@ class OwnBackend(Backend):
                 attempt.state = "failed"
                 attempt.reason = without_secrets(error) or type(error).__name__
             else:
-                run.keep_outcomes(job, results)
+                run.keep_outcomes(job, arrays_of(job, results))
             run.save()
             if attempt.failed:
                 raise ServiceError(f"job {job.number} failed on {self.name}: {attempt.reason}")
             shipment.advance(len(job.pubs))
+
+    def _in_order(self, circuits: list[Sent]) -> list[QuantumCircuit]:
+        pubs: dict[int, QuantumCircuit] = {}
+        for sent in circuits:
+            pubs |= dict.fromkeys(sent.places, self._runnable(sent.pub))
+        return [pubs[place] for place in sorted(pubs)]
 
     def _runnable(self, circuit: QuantumCircuit) -> QuantumCircuit:
         require_native(circuit, self.target)
@@ -114,18 +122,18 @@ def open_own(
     width = experiment.model.num_qubits + _SPARE_QUBITS
     target = backend.target if backend else Target.from_configuration(_USUAL_GATES, width)
     simulated = _is_simulator(sampler) or _is_simulator(backend) or None
-    # Aer gives the circuits of one job seeds so near that their shots overlap.
-    circuits = 1 if simulated else getattr(backend, "max_circuits", None) or _USUAL_CIRCUITS
+    circuits = getattr(backend, "max_circuits", None) or _USUAL_CIRCUITS
     # Providers have no common name for this limit.
     stated = [getattr(backend, key, None) for key in ("max_shots", "MAX_SHOTS")]
+    most_shots = _SHOTS_BETWEEN_AER_SEEDS if simulated else MAX_SHOTS
     return OwnBackend(
         name=name,
         handle=backend,
         target=target,
         simulated=simulated,
         noise=Calibration.of(name, target),
-        limits=Load(circuits, math.inf, math.inf, math.inf, math.inf),
-        max_shots=min(limit for limit in (*stated, MAX_SHOTS) if isinstance(limit, int) and limit),
+        limits=Load(circuits, math.inf, math.inf, math.inf, math.inf, math.inf),
+        max_shots=min(limit for limit in (*stated, most_shots) if isinstance(limit, int) and limit),
         sampler=sampler,
     )
 

@@ -17,7 +17,7 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import ACCEPTANCE
-from qiskit_d3.runs.budget import pilot, shots_by_tally
+from qiskit_d3.runs.budget import quick_tallies, shots_by_tally
 from qiskit_d3.targets.device import DeviceCompiler
 
 # A signal needs this many shots with no fault, and this share of those that the method keeps.
@@ -52,7 +52,7 @@ def forecast(
     """The forecast of each method, if each circuit gets its `shots`."""
     experiment = program.experiment
     expected = None
-    if not noiseless and (tallies := pilot(experiment)) is not None:
+    if not noiseless and (tallies := quick_tallies(experiment)) is not None:
         expected = analyse(experiment, tallies, planned_shots=shots_by_tally(experiment, shots))
     fault_free: dict[str, np.ndarray] = {}
     forecasts = {}
@@ -91,4 +91,5 @@ def _fault_free(program: Program, task: Task, point: int) -> float:
     assert isinstance(program.compiler, DeviceCompiler)
     circuit, wires = program.assemble(task, point, measured=True)
     read = {wires[qubit] for setting in task.settings.values() for qubit in setting.qubits}
-    return program.compiler.fidelity(circuit, read, program.experiment.noise_factor)
+    suppression = program.experiment.suppression(task.evolution.checked)
+    return program.compiler.fidelity(circuit, read, program.experiment.noise_factor, suppression)

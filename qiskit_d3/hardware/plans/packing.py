@@ -1,19 +1,37 @@
-"""Packing circuits into jobs. All circuits of a job get the same shots and options."""
+"""Packing circuits into jobs, so that a chip's drift from job to job cancels.
+
+An estimate combines the circuits of one time point: its settings and its noise scales. So each job
+holds all of those, in their shares, and they take turns in it. As all PUBs of a job have the same
+shots, a circuit gets its share by how often it is repeated.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-
-import numpy as np
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.hardware.backends.base import Backend, Cost, Load
 from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub, Route
 
-#: The QPU time that we would spend to save uploading a circuit once more.
-_SECONDS_PER_REPEAT = 0.05
-_MOST_REPEATS_TRIED = 6
-_MOST_SIZES_TRIED = 500
+#: Time points share a job only up to this upload.
+USUAL_MEGABYTES = 50
+
+#: The shares of all shots that we would waste to repeat each circuit once less, or to save a job.
+_PRICE_OF_A_REPEAT, _PRICE_OF_A_JOB = 1e-3, 1e-2
+_SIZES_TRIED = 150
+_FEWEST_SHOTS_IN_A_TURN = 250
+
+#: How often each circuit runs.
+Repeats = dict[Pub, int]
+
+
+class _Bundle(NamedTuple):
+    """Circuits that stay together. Each of so many `jobs` holds them all."""
+
+    repeats: Repeats
+    jobs: int
 
 
 def pack(
@@ -22,94 +40,102 @@ def pack(
     costs: Mapping[Pub, Cost],
     backend: Backend,
 ) -> list[Job]:
-    """Jobs that give every circuit at least its `shots`, in little QPU time."""
-    uneven = len({(pub.task, count) for pub, count in shots.items()}) > len(routes)
+    """Jobs that give every circuit at least its `shots`. Circuits take turns in that order."""
     jobs: list[Job] = []
     for route in dict.fromkeys(routes.values()):
         wanted = {pub: count for pub, count in shots.items() if routes[pub.task] == route}
-        # An Estimator returns only means, so the scatter of twirls must come from repeated PUBs.
-        scattered = route.primitive == "estimator" and route.suppression.randomised
-        batches = FEWEST_TWIRLS if scattered else 1
-        per_batch = [math.ceil(count / batches) for count in wanted.values()]
-        if uneven and backend.job_seconds:
-            seconds = [batches * (backend.rep_delay + costs[pub].seconds) for pub in wanted]
-            sizes = _few_sizes(per_batch, seconds, backend)
-        else:
-            sizes = [_equal_parts(count, backend.max_shots) for count in per_batch]
-        groups: defaultdict[tuple[int, int], list[Pub]] = defaultdict(list)
-        for pub, count, size in zip(wanted, per_batch, sizes, strict=True):
-            while size % backend.twirls(size, route):  # or Runtime would round up, unrecorded
-                size += 1
-            for batch in range(batches):
-                # A job has one readout calibration, whose error shows only between jobs.
-                apart = batch if route.suppression.mitigate_readout else 0
-                groups[size, apart] += [pub] * math.ceil(count / size)
-        for (size, _), pubs in groups.items():
-            jobs += _fill(pubs, size, route, costs, backend, first_number=len(jobs) + 1)
+        packer = _Packer(route, wanted, costs, backend)
+        size = min(packer.sizes(), key=packer.price)
+        for repeats in packer.fill(size):
+            job = Job(
+                number=len(jobs) + 1,
+                primitive=route.primitive,
+                shots=size,
+                suppression=route.suppression,
+                pubs=_in_turns(repeats),
+                seconds=max(1, math.ceil(packer.load(size, repeats).seconds)),
+                twirls_apart=backend.twirls(size, route) if route.primitive == "sampler" else 1,
+            )
+            jobs.append(job)
     return jobs
 
 
-def _equal_parts(shots: int, most: int) -> int:
-    return math.ceil(shots / math.ceil(shots / most))
+def _in_turns(repeats: Repeats) -> list[Pub]:
+    """Each circuit's repeats, spread evenly over the job."""
+    turns = [((turn + 0.5) / count, pub) for pub, count in repeats.items() for turn in range(count)]
+    return [pub for _, pub in sorted(turns, key=lambda entry: entry[0])]
 
 
-def _few_sizes(shots: Sequence[int], seconds: Sequence[float], backend: Backend) -> list[int]:
-    """For each circuit, the shots of the PUB that it repeats until it has its `shots`.
+class _Packer:
+    """Packs the circuits of one route. A `size` is the shots of each PUB."""
 
-    Each size needs a job of its own. Sizes are added, the most useful first, while the shots that
-    one saves take longer than a job's fixed cost. `seconds` are those of one shot.
-    """
-    repeats = range(1, _MOST_REPEATS_TRIED + 1)
-    tried = np.unique(
-        [_equal_parts(math.ceil(count / n), backend.max_shots) for count in shots for n in repeats]
-    )
-    tried = tried[:: math.ceil(len(tried) / _MOST_SIZES_TRIED), None]
-    # By size and circuit.
-    price = np.ceil(np.array(shots) / tried) * (tried * np.array(seconds) + _SECONDS_PER_REPEAT)
-    chosen = [int(price.sum(axis=1).argmin())]
-    while True:
-        present = price[chosen].min(axis=0)
-        savings = np.maximum(present - price, 0).sum(axis=1)
-        if savings.max() <= backend.job_seconds:
-            return tried[chosen, 0][price[chosen].argmin(axis=0)].tolist()
-        chosen.append(int(savings.argmax()))
+    def __init__(
+        self, route: Route, shots: Mapping[Pub, int], costs: Mapping[Pub, Cost], backend: Backend
+    ) -> None:
+        self._route, self._shots, self._backend = route, shots, backend
+        self.load: Callable[[int, Repeats], Load] = partial(backend.load, route, costs)
+        # An Estimator returns only means, so the scatter of twirls must come from repeats.
+        scattered = route.primitive == "estimator" and route.suppression.randomised
+        self._fewest_repeats = FEWEST_TWIRLS if scattered else 1
+        # A job has one readout calibration, whose error shows only between jobs.
+        self._fewest_jobs = FEWEST_TWIRLS if route.suppression.mitigate_readout else 1
+        by_point = defaultdict(list)
+        for pub in shots:
+            by_point[pub.step].append(pub)
+        self._groups: list[list[Pub]] = []
+        for pubs in by_point.values():
+            whole = self._fits(1, dict.fromkeys(pubs, 1))
+            self._groups += [pubs] if whole else [[pub] for pub in pubs]
 
+    def _fits(self, size: int, repeats: Repeats) -> bool:
+        return not self.load(size, repeats).over(self._backend.limits)
 
-def _fill(
-    pubs: list[Pub],
-    shots: int,
-    route: Route,
-    costs: Mapping[Pub, Cost],
-    backend: Backend,
-    first_number: int,
-) -> list[Job]:
-    """As few jobs as hold `pubs` within the backend's limits."""
-    primitive, suppression = route
-    empty = backend.empty_job(shots, route)
-    members: list[list[Pub]] = []
-    totals: list[Load] = []
-    for pub in pubs:
-        load = backend.load(shots, route, costs[pub])
-        if over := empty.plus(load).over(backend.limits):
-            raise InputError(
-                f"the circuit of step {pub.step} alone is over a job's limit of "
-                f"{getattr(backend.limits, over[0]):,.0f} {over[0]}; take fewer steps or shots, "
-                "or use --psv-primitive sampler"
-            )
-        if not totals or totals[-1].plus(load).over(backend.limits):
-            members.append([])
-            totals.append(empty)
-        members[-1].append(pub)
-        totals[-1] = totals[-1].plus(load)
-    return [
-        Job(
-            number=first_number + index,
-            primitive=primitive,
-            shots=shots,
-            suppression=suppression,
-            pubs=members[index],
-            seconds=max(1, math.ceil(total.seconds)),
-            twirls_apart=backend.twirls(shots, route) if primitive == "sampler" else 1,
+    def sizes(self) -> list[int]:
+        """Those worth trying. Each is small enough for every group to fit a job."""
+        most, backend = max(self._shots.values()), self._backend
+        turns = min(backend.turns, most // _FEWEST_SHOTS_IN_A_TURN)
+        fewest = max(math.ceil(most / backend.max_shots), turns, self._fewest_repeats)
+        for group in self._groups:
+            once = dict.fromkeys(group, 1)
+            if over := self.load(1, once).over(backend.limits):
+                raise InputError(
+                    f"the circuit of step {group[0].step} alone is over a job's limit of "
+                    f"{getattr(backend.limits, over[0]):,.0f} {over[0]}; take fewer steps or "
+                    "shots, or use --psv-primitive sampler"
+                )
+            while not self._fits(self._size(most / fewest), once):
+                fewest *= 2
+        return list(dict.fromkeys(self._size(most / (fewest + n)) for n in range(_SIZES_TRIED)))
+
+    def _size(self, shots: float) -> int:
+        size = math.ceil(shots)
+        while size % self._backend.twirls(size, self._route):  # or Runtime would round it up
+            size += 1
+        return size
+
+    def _bundle(self, size: int, pubs: list[Pub]) -> _Bundle:
+        needed = {pub: max(self._shots[pub] / size, self._fewest_repeats) for pub in pubs}
+        jobs = self._fewest_jobs
+        while not self._fits(size, each := {pub: math.ceil(n / jobs) for pub, n in needed.items()}):
+            jobs += 1 + jobs // 20
+        return _Bundle(each, jobs)
+
+    def price(self, size: int) -> float:
+        bundles = [self._bundle(size, pubs) for pubs in self._groups]
+        repeats = sum(bundle.jobs * sum(bundle.repeats.values()) for bundle in bundles)
+        return (
+            repeats * size / sum(self._shots.values())
+            + _PRICE_OF_A_REPEAT * repeats / len(self._shots)
+            + _PRICE_OF_A_JOB * max(bundle.jobs for bundle in bundles)
         )
-        for index, total in enumerate(totals)
-    ]
+
+    def fill(self, size: int) -> list[Repeats]:
+        """Each bundle goes into the first jobs that have room."""
+        limits = self._backend.limits._replace(megabytes=USUAL_MEGABYTES)
+        jobs: list[Repeats] = []
+        for repeats, count in (self._bundle(size, pubs) for pubs in self._groups):
+            roomy = [job for job in jobs if not self.load(size, job | repeats).over(limits)]
+            for job in roomy[:count]:
+                job.update(repeats)
+            jobs += [dict(repeats) for _ in range(count - len(roomy))]
+        return jobs

@@ -1,25 +1,27 @@
 """An experiment compiled for one backend, checked, and packed into jobs."""
 
 import secrets
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, Literal
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.backends.base import Backend, Cost, noise_name, require_native
+from qiskit_d3.hardware.backends.base import Backend, Cost, Sent, noise_name, require_native
 from qiskit_d3.hardware.backends.ibm.observables import observables, without_readout
 from qiskit_d3.hardware.options import Options
+from qiskit_d3.hardware.plans.costs import Costs
 from qiskit_d3.hardware.plans.forecast import Forecast, forecast
-from qiskit_d3.hardware.plans.packing import pack
+from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.refusals import require_fit, require_sensible
 from qiskit_d3.hardware.record.jobs import Job, Pub, Route, shots_by_pub
-from qiskit_d3.hardware.record.ledger import measured_part
+from qiskit_d3.hardware.record.ledger import PilotOf, measured_part
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.targets.chip import snapshot_name
@@ -33,6 +35,13 @@ def for_backend(experiment: Experiment, name: str) -> Experiment:
     """The experiment with the backend's noise in place of its own, and a seed."""
     seed = secrets.randbelow(2**32) if experiment.seed is None else experiment.seed
     return experiment.replace(engine="aer", noise=noise_name(name), seed=seed)
+
+
+def on_backend(experiment: Experiment, backend: Backend, options: Options) -> Experiment:
+    """What the backend runs of `experiment`, with the errors of today's calibration."""
+    require_fit(experiment, backend, options)
+    decoupling = experiment.decoupling if backend.through_runtime else "off"
+    return measured_part(experiment).replace(noise=backend.noise, decoupling=decoupling)
 
 
 class Plan:
@@ -55,11 +64,10 @@ class Plan:
         jobs: Sequence[Job] | None = None,
     ) -> None:
         """`jobs` are those of a run that has begun, whose shots are not shared anew."""
+        experiment, options = options.agreed_with(experiment)
         self._asked, self.backend, self.options = experiment, backend, options
         self.experiment = for_backend(experiment, backend.name)
-        #: What the backend runs, with the errors of today's calibration.
-        self.measured = measured_part(self.experiment).replace(noise=backend.noise)
-        require_fit(self.measured, backend, options)
+        self.measured = on_backend(self.experiment, backend, options)
         compiler = compiler_for(self.measured)
         assert isinstance(compiler, DeviceCompiler)
         self.compiler, self.program = compiler, Program(self.measured, compiler)
@@ -67,23 +75,36 @@ class Plan:
         require_sensible(self.program, backend, options)
         self._observables = cache(self._map_observables)
         self._circuits: dict[Pub, QuantumCircuit] = {}
-        self._wires = set(range(self.measured.model.num_qubits))
-        pubs = [Pub(name, point) for name in self._tasks for point in self.measured.points]
-        self._costs = {pub: self._cost(pub) for pub in pubs}
-        self.layout = [compiler.physical[wire] for wire in sorted(self._wires)]
         routes = {name: self._route(task) for name, task in self._tasks.items()}
-        #: By what factor Runtime's twirling lengthens each route's circuits.
-        self._stretch = {
-            route: self._rehearse(route, [pub for pub in pubs if routes[pub.task] == route])
-            for route in dict.fromkeys(routes.values())
-        }
-        for pub, cost in self._costs.items():
-            self._costs[pub] = cost._replace(seconds=cost.seconds * self._stretch[routes[pub.task]])
+        # A setting's noise scales come next to each other, and so run close together.
+        ordered = sorted(self._tasks, key=lambda name: self._tasks[name].setting.name)
+        pubs = [Pub(name, point) for point in self.measured.points for name in ordered]
+        self._costs = Costs(self.program, compiler, backend)
+        self.costs = {pub: self._cost(pub) for pub in pubs}
+        self.layout = [compiler.physical[wire] for wire in sorted(self._costs.wires)]
+        for route in dict.fromkeys(routes.values()):
+            self._add_megabytes(route, [pub for pub in pubs if routes[pub.task] == route])
         if jobs is None:
-            shares = share_shots(self.measured)
-            jobs = pack(routes, {pub: shares[pub] for pub in pubs}, self._costs, backend)
+            jobs = pack(routes, self._shots(pubs), self.costs, backend)
         self.jobs = list(jobs)
-        self._shots_by_pub = shots_by_pub(self.jobs)
+        self._all_jobs = list(jobs)
+
+    def _shots(self, pubs: Sequence[Pub]) -> dict[Pub, int]:
+        """The foldings of a noise scale must stay equal, however their shots are rounded."""
+        shares, most = share_shots(self.measured), defaultdict[tuple, int](int)
+        tallies = {pub: (pub.step, *self._tasks[pub.task].settings) for pub in pubs}
+        for pub, own in tallies.items():
+            most[own] = max(most[own], shares[pub])
+        return {pub: most[own] for pub, own in tallies.items()}
+
+    @property
+    def plans(self) -> Sequence["Plan"]:
+        """That of each trial. Only a pilot has several."""
+        return [self]
+
+    @property
+    def pilot_of(self) -> PilotOf | None:
+        return None
 
     @property
     def qpu_seconds(self) -> int:
@@ -114,7 +135,9 @@ class Plan:
     @cached_property
     def forecasts(self) -> dict[str, Forecast]:
         """For each method: its gates, depth, acceptance and error bars, by time point."""
-        return forecast(self.program, self._shots_by_pub, self._costs, self.options.noiseless)
+        return forecast(
+            self.program, shots_by_pub(self._all_jobs), self.costs, self.options.noiseless
+        )
 
     @cached_property
     def notes(self) -> list[str]:
@@ -129,20 +152,10 @@ class Plan:
                 )
         if self.compiler.fidelity(self.program.step(0)) == 1:
             notes.append("The backend's target states no errors, so the forecast assumes none.")
-        if (stretch := max(self._stretch.values())) > 1:
-            notes.append(
-                f"Twirling adds one-qubit gates, and makes circuits {stretch - 1:.0%} longer. "
-                "The QPU time counts that; the acceptance and error bars do not."
-            )
         if self.measured.noise_factor != 1:
             notes.append(
                 f"The forecast and the shares of shots are for {self.measured.noise_factor:g} "
                 f"times the calibration's errors. {self.backend.noise_factor_in_words}"
-            )
-        if self.over_quota:
-            notes.append(
-                f"The instance has only {self.backend.remaining_seconds:g} s of QPU time left, "
-                "so submit will refuse this run."
             )
         own = self._asked.noise_kind
         of_this_backend = snapshot_name(own.device) == snapshot_name(self.backend.name)
@@ -150,6 +163,21 @@ class Plan:
             notes.append(f"The noise {own} is not used: the backend brings its own.")
         if self.program.rounds and not self.compiler.can_reset:
             notes.append("The ancillas have no reset: DPS takes fresh ones, measured at the end.")
+        return notes + self.notes_on_sending
+
+    @property
+    def notes_on_sending(self) -> list[str]:
+        notes = []
+        if self.over_quota:
+            notes.append(
+                f"The instance has only {self.backend.remaining_seconds:g} s of QPU time left, "
+                "so submit will refuse this run."
+            )
+        if (largest := max(map(self.megabytes, self.jobs))) > USUAL_MEGABYTES:
+            notes.append(
+                f"The largest job uploads {largest:.0f} MB: the circuits of a time point must stay "
+                "together."
+            )
         if not self.backend.through_runtime and not self.backend.simulated:
             notes.append("The QPU time counts only the gates' durations, where the target has any.")
         return notes + self.caveats
@@ -157,7 +185,33 @@ class Plan:
     @property
     def caveats(self) -> list[str]:
         """The `notes` that the result will carry too."""
-        return self.backend.caveats(self.program)
+        caveats = self.backend.caveats(self.program)
+        if parted := self._parted_steps():
+            caveats.append(
+                f"No one job holds all circuits of {name_steps(parted)}, so drift from job to job "
+                "does not cancel there."
+            )
+        return caveats
+
+    def _parted_steps(self) -> list[int]:
+        in_job = [set(job.pubs) for job in self._all_jobs]
+        together = defaultdict(set)
+        for pub in set().union(*in_job):
+            for key in self._tasks[pub.task].settings:
+                together[pub.step, key.method].add(pub)
+        parted = (
+            step
+            for (step, _), pubs in together.items()
+            if any(pubs & own and not pubs <= own for own in in_job)
+        )
+        return sorted(set(parted))
+
+    def megabytes(self, job: Job) -> float:
+        """About how much it takes to send `job`."""
+        return sum(
+            self.plans[trial].costs[pub].megabytes * (1 if self.backend.sends_once else len(places))
+            for (trial, pub), places in job.circuits().items()
+        )
 
     def __repr__(self) -> str:
         jobs = "1 job" if len(self.jobs) == 1 else f"{len(self.jobs)} jobs"
@@ -178,8 +232,19 @@ class Plan:
         return circuit, self._observables(pub.task, qubits)
 
     def pubs(self, job: Job) -> list[Any]:
-        """What the primitive of `job` is given."""
-        return list(map(self.circuit if job.primitive == "sampler" else self.pub, job.pubs))
+        """What each PUB of `job` is, as its primitive would be given it."""
+        by_place = {place: sent.pub for sent in self.circuits(job) for place in sent.places}
+        return [by_place[place] for place in sorted(by_place)]
+
+    def circuits(self, job: Job) -> list[Sent]:
+        """Each circuit of `job`, once."""
+        circuits = []
+        for (trial, pub), places in job.circuits().items():
+            plan = self.plans[trial]
+            sent = plan.circuit(pub) if job.primitive == "sampler" else plan.pub(pub)
+            suppression = plan.measured.suppression(False) if job.trials else job.suppression
+            circuits.append(Sent(sent, suppression, places, trial))
+        return circuits
 
     def use_circuits(self, circuits: Mapping[Pub, QuantumCircuit], layout: list[int]) -> None:
         """Send these circuits, from an earlier day, in place of today's."""
@@ -187,8 +252,8 @@ class Plan:
 
     def _route(self, task: Task) -> Route:
         by_estimator = task.by_estimator and self.backend.has_estimator
-        checked = task.evolution.checked and self.backend.through_runtime
-        suppression = self.options.suppression(checked, by_estimator)
+        mitigated = by_estimator and self.options.resilience == 1
+        suppression = self.measured.suppression(task.evolution.checked, mitigated)
         return Route("estimator" if by_estimator else "sampler", suppression)
 
     def _map_observables(self, task: str, qubits: tuple[int, ...]) -> list[dict[str, float]]:
@@ -196,29 +261,17 @@ class Plan:
         return observables(self._tasks[task].setting, qubits, width, mitigated)
 
     def _cost(self, pub: Pub) -> Cost:
-        task = self._tasks[pub.task]
-        circuit, wires = self.program.assemble(task, pub.step, measured=True)
-        # Every ancilla is measured.
-        measurements = (entry for entry in circuit.data if entry.clbits)
-        self._wires |= {circuit.find_bit(entry.qubits[0]).index for entry in measurements}
-        letters = 0
-        if self._route(task).primitive == "estimator":
-            qubits = tuple(self.compiler.physical[wire] for wire in wires)
-            terms = sum(map(len, self._observables(pub.task, qubits)))
-            letters = terms * self.backend.target.num_qubits
-        return Cost(
-            two_qubit_gates=count_two_qubit_gates(circuit),
-            two_qubit_depth=circuit.depth(is_two_qubit_gate),
-            seconds=self.compiler.duration(circuit),
-            instructions=self.backend.instructions(circuit),
-            letters=letters,
-        )
+        route = self._route(task := self._tasks[pub.task])
+        cost = self._costs.of(task, pub.step, route.suppression)
+        if route.primitive == "sampler":
+            return cost
+        wires = self.program.closing(task, self.program.last_layer(pub.step)).wires
+        qubits = tuple(self.compiler.physical[wire] for wire in wires)
+        terms = sum(map(len, self._observables(pub.task, qubits)))
+        return cost._replace(letters=terms * self.backend.target.num_qubits)
 
-    def _rehearse(self, route: Route, pubs: Sequence[Pub]) -> float:
-        """Prepare one of `pubs`, so that objections come before anything is sent.
-
-        Returns the factor by which twirling has lengthened it.
-        """
+    def _add_megabytes(self, route: Route, pubs: Sequence[Pub]) -> None:
+        """Prepare one of `pubs`, so that objections come early. The others' sizes follow its."""
 
         def variety(pub: Pub) -> tuple[float, int]:
             """Highest for the shortest circuit that has folded gates, a step and any checks."""
@@ -226,9 +279,12 @@ class Plan:
             first = self.measured.check_every if evolution.checked else 1
             return evolution.noise_scale, -abs(self.program.depth_at(pub.step) - first)
 
-        pub = max(pubs, key=variety)
-        require_native(self.circuit(pub), self.backend.target)
-        prepared = self.backend.rehearse(route, self.pub(pub))
-        if not route.suppression.twirl_gates:
-            return 1.0
-        return max(1.0, prepared.estimate_duration(self.backend.target) / self._costs[pub].seconds)
+        def length(pub: Pub) -> int:
+            return self.costs[pub].two_qubit_gates + len(self.layout)
+
+        sample = max(pubs, key=variety)
+        require_native(self.circuit(sample), self.backend.target)
+        per_gate = self.backend.megabytes(route, self.pub(sample)) / length(sample)
+        for pub in pubs:
+            megabytes = per_gate * length(pub) + self.costs[pub].letters / 1e6
+            self.costs[pub] = self.costs[pub]._replace(megabytes=megabytes)

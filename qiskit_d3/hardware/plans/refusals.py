@@ -13,7 +13,7 @@ MAX_TWO_QUBIT_GATES = 5_000_000
 
 def require_fit(experiment: Experiment, backend: Backend, options: Options) -> None:
     """What can be told before compiling."""
-    backend.require_options(options)
+    backend.require_options(options, experiment)
     size, most = experiment.model.num_qubits, backend.target.num_qubits
     if most and size > most:
         raise InputError(f"the model needs {size} qubits, and {backend.name} has {most}")
@@ -33,7 +33,7 @@ def require_sensible(program: Program, backend: Backend, options: Options) -> No
             f"resilience needs the Estimator, which cannot run while {backend.name} has "
             "a qubit that is not operational. Use --resilience 0."
         )
-    if options.twirling in ("gates", "all") and program.compiler.chip.rotations:
+    if program.experiment.suppression(False).twirl_gates and program.compiler.chip.rotations:
         raise InputError(
             "Runtime cannot twirl gates with a free angle. Open the backend with "
             "use_fractional_gates=False, or use --twirling off."

@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qpy
-from qiskit.primitives import PubResult
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.hardware.record import outcomes
@@ -60,13 +59,13 @@ class RunFolder:
         self.save()
         return attempt
 
-    def keep_outcomes(self, job: Entry, results: Sequence[PubResult] | None) -> None:
-        """Save a job's results if they are complete. If not, its attempt has failed."""
+    def keep_outcomes(self, job: Entry, arrays: Sequence[outcomes.Arrays] | None) -> None:
+        """Save what each of a job's PUBs has measured. With None, its attempt has failed."""
         attempt = job.attempts[-1]
-        if results is None or not outcomes.are_complete(job, results):
+        if arrays is None:
             attempt.state, attempt.reason = "failed", NO_RESULT
             return
-        outcomes.save(self.path, job, results)
+        outcomes.save(self.path, job, arrays)
         self.saved.add(job.number)
         attempt.state, attempt.reason = "done", None
 

@@ -1,13 +1,13 @@
 """Jobs, and the circuits in them."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from pydantic import BaseModel, PositiveInt
+from pydantic import BaseModel, ConfigDict, PositiveInt
 
 from qiskit_d3.engines.protocol import Shares
-from qiskit_d3.hardware.options import Suppression
+from qiskit_d3.targets.suppression import Suppression
 
 #: An error bar from the scatter of twirls needs at least this many.
 FEWEST_TWIRLS = 8
@@ -28,6 +28,24 @@ class Route(NamedTuple):
     suppression: Suppression
 
 
+class Trial(BaseModel):
+    """One way to run the circuits, which a pilot tries."""
+
+    model_config = ConfigDict(frozen=True)
+
+    qubits: tuple[int, ...]
+    suppression: Suppression
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As keywords of an `Experiment`."""
+        return {
+            "qubits": self.qubits,
+            "decoupling": (self.suppression.decoupling or "off").lower(),
+            "twirl_waits": self.suppression.twirl_waits,
+        }
+
+
 class Job(BaseModel):
     """Circuits that are sent together.
 
@@ -39,6 +57,7 @@ class Job(BaseModel):
         pubs: The circuits. One that needs more than `shots` is listed several times.
         seconds: The estimated QPU time.
         twirls_apart: Into how many twirls, of equal shots, each PUB's outcomes can be split.
+        trials: In a pilot, the number of the `Trial` of each of `pubs`.
     """
 
     number: int
@@ -48,6 +67,18 @@ class Job(BaseModel):
     pubs: list[Pub]
     seconds: PositiveInt
     twirls_apart: PositiveInt = 1
+    trials: list[int] = []
+
+    @property
+    def route(self) -> Route:
+        return Route(self.primitive, self.suppression)
+
+    def circuits(self) -> dict[tuple[int, Pub], list[int]]:
+        """Each circuit once, by trial and PUB, with its places in `pubs`. A run is trial 0."""
+        places = defaultdict(list)
+        for place, pub in enumerate(self.pubs):
+            places[self.trials[place] if self.trials else 0, pub].append(place)
+        return dict(places)
 
 
 def shots_by_pub(jobs: Sequence[Job]) -> Shares:

@@ -11,11 +11,12 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import describe
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.record.jobs import Job, Pub
+from qiskit_d3.hardware.record.jobs import Job, Pub, Trial
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.results.files import read_stored
 from qiskit_d3.saving import write_atomically
+from qiskit_d3.targets.stored import StoredTarget
 from qiskit_d3.theory.layers import Fit
 
 FORMAT = 1
@@ -86,6 +87,14 @@ class Entry(Job):
         return self.attempts[-1] if self.attempts else None
 
 
+class PilotOf(BaseModel):
+    """What only a pilot has: its `trials`, the `experiment` to advise on, and the calibration."""
+
+    trials: list[Trial]
+    experiment: dict[str, Any]
+    calibration: StoredTarget
+
+
 class Ledger(BaseModel):
     """With the saved outcomes, all that the analysis needs: no calibration, and no account."""
 
@@ -106,6 +115,7 @@ class Ledger(BaseModel):
     fit: Fit | None = None
     #: What the result must say about how it was run.
     notes: list[str] = Field(default_factory=list)
+    pilot: PilotOf | None = None
     jobs: list[Entry]
 
     @model_validator(mode="before")
@@ -138,11 +148,10 @@ class Ledger(BaseModel):
         """None where no model describes it: on a device, or on another's simulator."""
         if self.kind != "snapshot":
             return None
-        return "none" if self.noiseless else self.experiment["noise"]
+        return "none" if self.read_options().noiseless else self.experiment["noise"]
 
-    @property
-    def noiseless(self) -> bool:
-        return Options(**self.options).noiseless
+    def read_options(self) -> Options:
+        return Options(**self.options)
 
     @property
     def pubs(self) -> list[Pub]:

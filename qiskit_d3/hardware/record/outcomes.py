@@ -1,17 +1,17 @@
 """A job's raw outcomes as plain arrays on disk, and the tallies that they give."""
 
 import io
+import math
 import zipfile
 import zlib
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from itertools import product
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 
-from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job
+from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub
 from qiskit_d3.methods.psv.pauli import tally_from_moments
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting, Shots
 from qiskit_d3.programs.tasks import Task
@@ -19,32 +19,61 @@ from qiskit_d3.saving import write_atomically
 from qiskit_d3.tallies.estimates import sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
 
+#: Into how many stretches of time a circuit's shots are split at least, to show any drift.
+STRETCHES = 8
+
 _FEWEST_BATCHES = FEWEST_TWIRLS // 2  # the scatter of fewer says too little
 _MOMENTS = 6  # 1, w, v, w², wv and v²
+
+#: What one PUB has measured: registers as (shot, bit) with bit 0 first, or an Estimator's values.
+Arrays = dict[str, np.ndarray]
+#: By tally and time point: for each of its circuits, the tally of each batch of shots in turn.
+Batches = dict[tuple[Key, int], list[np.ndarray]]
 
 
 def outcome_path(folder: Path, job: Job) -> Path:
     return folder / "outcomes" / f"job-{job.number:03}.npz"
 
 
-def are_complete(job: Job, results: object) -> bool:
-    """Whether `results` hold what each PUB of `job` has measured."""
-    return (
-        isinstance(results, PrimitiveResult)
-        and len(results) == len(job.pubs)
-        and all(READOUT in result.data or "evs" in result.data for result in results)
-    )
-
-
-def save(folder: Path, job: Job, results: Iterable[PubResult]) -> None:
-    """PUB i gives the arrays ``i.NAME``: registers as (shot, bit) with bit 0 first, or values."""
+def arrays_of(job: Job, results: object) -> list[Arrays] | None:
+    """Those of each PUB, if `results` are complete. One may hold all repeats of a circuit."""
+    if not isinstance(results, PrimitiveResult):
+        return None
+    groups = list(job.circuits().values())
+    if len(results) == len(job.pubs):
+        groups = [[place] for place in range(len(job.pubs))]
+    if len(results) != len(groups) or not all(
+        READOUT in result.data or "evs" in result.data for result in results
+    ):
+        return None
     arrays = {
-        f"{index}.{name}": data.to_bool_array("little") if isinstance(data, BitArray) else data
-        for index, result in enumerate(results)
-        for name, data in result.data.items()
+        place: part
+        for places, result in zip(groups, results, strict=True)
+        for place, part in zip(places, repeats_of(result, len(places)), strict=True)
+    }
+    return [arrays[place] for place in range(len(job.pubs))]
+
+
+def repeats_of(result: PubResult, count: int) -> list[Arrays]:
+    parts = {}
+    for name, data in result.data.items():
+        if isinstance(data, BitArray):
+            bits = data.to_bool_array("little").reshape(-1, data.num_bits)
+            parts[name] = np.array_split(bits, count)
+        else:
+            parts[name] = list(data) if count > 1 else [data]
+    return [{name: arrays[turn] for name, arrays in parts.items()} for turn in range(count)]
+
+
+def save(folder: Path, job: Job, outcomes: Iterable[Arrays]) -> None:
+    """PUB i gives the arrays ``i.NAME``."""
+    named: dict = {
+        f"{place}.{name}": array
+        for place, arrays in enumerate(outcomes)
+        for name, array in arrays.items()
     }
     buffer, path = io.BytesIO(), outcome_path(folder, job)
-    np.savez_compressed(buffer, **arrays)
+    np.savez_compressed(buffer, **named)
     path.parent.mkdir(exist_ok=True)
     write_atomically(path, buffer.getvalue())
 
@@ -59,45 +88,55 @@ def is_saved(folder: Path, job: Job) -> bool:
         return False
 
 
-def tally(folder: Path, jobs: Sequence[Job], tasks: dict[str, Task], steps: int) -> Tallies:
-    """The tallies of `jobs`, which are saved."""
-    tallies = Tallies(steps)
-    batches: defaultdict[tuple[Key, int], list[np.ndarray]] = defaultdict(list)
+def read_batches(
+    folder: Path, jobs: Sequence[Job], tasks: Mapping[str, Task], trial: int = 0
+) -> Batches:
+    """Of `jobs`, which are saved. A tally that lacks one of its circuits is left out."""
+    grams: defaultdict[tuple[Pub, Key], list[np.ndarray]] = defaultdict(list)
     for job in jobs:
         with np.load(outcome_path(folder, job), allow_pickle=False) as archive:
-            for index, pub in enumerate(job.pubs):
-                prefix = f"{index}."
-                names = [name for name in archive.files if name.startswith(prefix)]
-                arrays = {name.removeprefix(prefix): archive[name] for name in names}
-                for key, setting in tasks[pub.task].settings.items():
-                    grams = _grams(job, setting, arrays)
-                    if job.suppression.randomised:
-                        batches[key, pub.step] += grams
-                    else:
-                        tallies[key][pub.step] += sum(grams)
-    for (key, step), grams in batches.items():
-        if len(grams) >= _FEWEST_BATCHES:
-            tallies[key][step] = pooled(np.array(grams))
-    saved = {pub for job in jobs for pub in job.pubs}
-    for task, step in product(tasks.values(), range(steps + 1)):
-        # A missing circuit is a gap in its estimate: the others alone would be biased.
-        if (task.name, step) not in saved:
-            for key in task.settings:
-                tallies[key][step] = 0
-    return tallies
+            stored = set(archive.files)
+            for (own_trial, pub), places in job.circuits().items():
+                parts = math.ceil(STRETCHES / len(places))
+                parts = job.twirls_apart if job.suppression.randomised else parts
+                for place in places if own_trial == trial else ():
+                    names = (n for n in (READOUT, SYNDROME, "evs") if f"{place}.{n}" in stored)
+                    arrays = {name: archive[f"{place}.{name}"] for name in names}
+                    for key, setting in tasks[pub.task].settings.items():
+                        grams[pub, key] += _grams(setting, arrays, job.shots, parts)
+    batches = defaultdict(list)
+    for (pub, key), parts_of_circuit in grams.items():
+        batches[key, pub.step].append(np.array(parts_of_circuit))
+    circuits = Counter(key for task in tasks.values() for key in task.settings)
+    return {(key, step): own for (key, step), own in batches.items() if len(own) == circuits[key]}
 
 
-def _grams(job: Job, setting: Setting, arrays: dict[str, np.ndarray]) -> list[np.ndarray]:
-    """The tally of one PUB, or of each of its twirls."""
+def _grams(setting: Setting, arrays: Arrays, shots: int, parts: int) -> list[np.ndarray]:
+    """The tally of an Estimator's PUB, or those of so many `parts` of a Sampler's."""
     if "evs" in arrays:
         # Mitigated results lack the second moments; `pooled` needs none.
         moments = np.pad(arrays["evs"], (0, _MOMENTS - len(arrays["evs"])))
-        return [tally_from_moments(moments, job.shots)]
+        return [tally_from_moments(moments, shots)]
     readout = arrays[READOUT].astype(np.uint8)
     syndrome = arrays.get(SYNDROME, readout[:, :0]).astype(np.uint8)
     passed = np.count_nonzero(syndrome, axis=1) == 0
-    twirls = np.array_split(np.arange(len(readout)), job.twirls_apart)
-    return [setting.tally(Shots(readout[rows], passed[rows], syndrome[rows])) for rows in twirls]
+    stretches = np.array_split(np.arange(len(readout)), min(parts, len(readout)))
+    return [setting.tally(Shots(readout[rows], passed[rows], syndrome[rows])) for rows in stretches]
+
+
+def tally(batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task], steps: int) -> Tallies:
+    """The tallies of the `batches` of `jobs`. One that is left out stays empty."""
+    twirled = {pub.task for job in jobs if job.suppression.randomised for pub in job.pubs}
+    tallies = Tallies(steps)
+    for name, task in tasks.items():
+        for key in task.settings:
+            for step, total in enumerate(tallies[key]):
+                grams = np.concatenate(batches.get((key, step), [total[None][:0]]))
+                if name not in twirled:
+                    total[:] = grams.sum(axis=0)
+                elif len(grams) >= _FEWEST_BATCHES:
+                    total[:] = pooled(grams)
+    return tallies
 
 
 def pooled(batches: np.ndarray) -> np.ndarray:

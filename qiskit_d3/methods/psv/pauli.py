@@ -52,6 +52,11 @@ def _z_strings(diagonal: np.ndarray, setting: Setting) -> SparsePauliOp:
     return SparsePauliOp(PauliList.from_symplectic(z, np.zeros_like(z)), coefficients[masks])
 
 
+def moments_from_tally(tally: np.ndarray) -> np.ndarray:
+    """What an Estimator would answer for the shots of `tally`."""
+    return tally[_UPPER_TRIANGLE] / tally[0, 0]
+
+
 def tally_from_moments(values: np.ndarray, shots: int) -> np.ndarray:
     """The Gram matrix of the `shots` that gave these `values` of `moment_observables`."""
     tally = np.zeros(GRAM_SHAPE)

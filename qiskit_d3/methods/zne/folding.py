@@ -5,7 +5,8 @@ from collections import Counter
 from fractions import Fraction
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate, Qubit
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
+from qiskit.circuit.library import RZGate, XGate
 
 #: Enough for every multiple of 0.1 or 0.25.
 _MOST_FOLDINGS = 20
@@ -17,32 +18,41 @@ def count_foldings(scale: float) -> int:
 
 
 def fold(
-    circuit: QuantumCircuit, scale: float, folding: int = 0, on_device: bool = False
+    circuit: QuantumCircuit,
+    scale: float,
+    folding: int = 0,
+    on_device: bool = False,
+    barriers: bool = True,
 ) -> QuantumCircuit:
     """One of the circuits over which each gate runs `scale` times on average.
 
     A fold adds two gates and leaves the unitary as it is, so any scale but an odd one folds only a
     part of the circuit. That part is a stretch of time, one-qubit gates included, so that the
-    waiting grows by `scale` too. Each `folding` takes another stretch. Barriers keep a transpiler
-    from cancelling the copies.
+    waiting grows by `scale` too. Each `folding` takes another stretch.
 
     Args:
         circuit: In the target's own gates, which are the only ones that the result uses.
         scale: 1 or more.
         folding: From 0 to one less than `count_foldings`.
         on_device: There ``rz`` is no pulse and is not folded, and ``rzz`` has no negative angle.
+        barriers: They keep a transpiler from cancelling the copies. Twirling does so too, and
+            would take each barrier for one more layer of gates.
     """
     if scale == 1:
         return circuit
     folded, shift = circuit.copy_empty_like(), folding / count_foldings(scale)
     for entry, time in zip(circuit.data, _times(circuit, on_device), strict=True):
-        folded.append(entry, copy=False)
+        folded._append(entry)
         if _is_foldable(entry, on_device):
             for _ in range(math.floor((time + shift) % 1 + (scale - 1) / 2)):
-                folded.barrier(entry.qubits)
-                _append_inverse(folded, entry, on_device)
-                folded.barrier(entry.qubits)
-                folded.append(entry, copy=False)
+                fence = (
+                    [CircuitInstruction(Barrier(len(entry.qubits)), entry.qubits)]
+                    if barriers
+                    else []
+                )
+                for added in (*fence, *_inverse(entry, on_device), *fence, entry):
+                    folded._append(added)
+                folded.global_phase -= math.pi / 2 * (entry.name == "sx")
     return folded
 
 
@@ -65,17 +75,12 @@ def _times(circuit: QuantumCircuit, on_device: bool) -> list[float]:
     return [time / whole for time in reversed(times)]
 
 
-def _append_inverse(circuit: QuantumCircuit, entry: CircuitInstruction, on_device: bool) -> None:
-    """The inverse as a gate of the same name, so that it has the same error."""
-    first = entry.qubits[0]
+def _inverse(entry: CircuitInstruction, on_device: bool) -> list[CircuitInstruction]:
+    """By a gate of the same name, so that it has the same error. That of sx is off by a phase i."""
+    first = entry.qubits[:1]
     if entry.name == "sx":
-        circuit.rz(math.pi, first)
-        circuit.append(entry, copy=False)
-        circuit.rz(-math.pi, first)
-        circuit.global_phase -= math.pi / 2
-    elif entry.name == "rzz" and on_device:
-        circuit.x(first)
-        circuit.append(entry, copy=False)
-        circuit.x(first)
-    else:
-        circuit.append(entry.operation.inverse(), entry.qubits, copy=False)
+        before, after = (CircuitInstruction(RZGate(sign * math.pi), first) for sign in (1, -1))
+        return [before, entry, after]
+    if entry.name == "rzz" and on_device:
+        return [flip := CircuitInstruction(XGate(), first), entry, flip]
+    return [CircuitInstruction(entry.operation.inverse(), entry.qubits)]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure, FigureBase
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.plots import style
 from qiskit_d3.plots.curves import draw_curve, legend_of, scale_for_acceptance
-from qiskit_d3.results.result import ACCEPTANCE, Result
+from qiskit_d3.results.result import ACCEPTANCE, Result, with_methods
 from qiskit_d3.results.views.maps import draw_maps, names_by_place
 from qiskit_d3.results.views.summary import CONTINUOUS, IDEAL, describe_run, label_of
 from qiskit_d3.theory.drawing import figure_of
@@ -25,6 +25,7 @@ def plot(
     *results: Result,
     labels: Sequence[str] | None = None,
     observable: str | None = None,
+    methods: str | Iterable[str] | None = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> Figure:
     """Draw one panel per observable, and one for acceptances.
@@ -36,18 +37,21 @@ def plot(
         results: One result, or several to overlay.
         labels: Their names in the legend.
         observable: Draw only this one, or ``acceptance``.
+        methods: Draw only these.
         ax: Matplotlib axes to draw on. They get the first panel; a list of axes gets as many.
 
     Returns:
         The figure.
 
     Raises:
-        InputError: If no result has `observable`, or the number of labels or axes does not fit.
+        InputError: If no result has `observable` or one of `methods`, or if
+            the number of labels or axes does not fit.
     """
     if len(results) == 1 and isinstance(results[0], list | tuple):
         results = tuple(results[0])
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("plot takes one or more Result objects")
+    results = tuple(with_methods(results, methods))
     runs = list(zip(results, _labels(labels, len(results)), strict=True))
     names = _panel_names(results, observable)
     if ax is not None:

@@ -40,6 +40,8 @@ def describe_run(result: Result) -> str:
         parts.append(f"from {short_name(settings['initial'])}")
     if settings.get("noise", "none") != "none" and settings.get("noise_factor", "1") != "1":
         settings["noise"] += f" × {settings['noise_factor']}"
+    if settings.get("twirling", "off") != "off" or settings.get("twirl_waits") == "True":
+        parts.append("twirled")
     parts += [f"{key} {settings[key]}" for key in ("noise", "engine") if key in settings]
     return ", ".join(parts)
 

@@ -10,6 +10,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 
 from qiskit_d3 import InputError, hardware, run
+from qiskit_d3.hardware.record.ledger import Ledger
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 
@@ -34,7 +35,7 @@ def test_any_backend_runs_every_method(gates, coupling, tmp_path):
     assert (result.hardware["backend"], result.hardware["simulated"]) == (backend.name, True)
     assert "not a run on a device" in result.notes[0]
     with np.load(tmp_path / "outcomes" / "job-001.npz") as arrays:
-        assert arrays["0.d3_readout"].shape == (SMALL.shots, 6)
+        assert arrays["0.d3_readout"].shape == (Ledger.load(tmp_path).jobs[0].shots, 6)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """IBM's devices and their snapshots. Of all names, only ``ibm_…`` can spend QPU time."""
 
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,13 +15,13 @@ from qiskit.transpiler import Target
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, values
 from qiskit_d3.experiment.noise import Calibration
-from qiskit_d3.hardware.backends.base import Backend, Cost, Load, Shipment, noise_name
+from qiskit_d3.hardware.backends.base import Backend, Cost, Load, Sent, Shipment, noise_name
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError, runtime
-from qiskit_d3.hardware.backends.ibm.local_mode import simulate
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
+from qiskit_d3.hardware.backends.ibm.rehearsal import rehearse
 from qiskit_d3.hardware.backends.ibm.sending import Sender
-from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Route
+from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub, Route
 from qiskit_d3.hardware.record.ledger import Kind, kind_of_name
 from qiskit_d3.programs.program import Program
 from qiskit_d3.targets.chip import load_snapshot, snapshot_name
@@ -35,14 +36,14 @@ _PAID = ("paygo", "paid", "subscription")
 class _Runtime(Backend):
     """What a device and its snapshot share: Runtime's primitives, and IBM's limits."""
 
-    through_runtime = True
+    through_runtime = sends_once = True
 
-    def rehearse(self, route: Route, pub: Any) -> QuantumCircuit:
-        if route.primitive == "estimator":  # the circuit is what it may object to
+    def megabytes(self, route: Route, pub: Any) -> float:
+        if route.primitive == "estimator":  # grouping all observables would take seconds
             circuit, moments = pub
             pub = circuit, moments[0]
         job = Job(number=0, shots=FEWEST_TWIRLS, pubs=[], seconds=1, **route._asdict())
-        return prepare(job, [pub], self).program.items[0].circuit
+        return prepare(job, [Sent(pub, route.suppression, [0])], self).megabytes
 
     def caveats(self, program: Program) -> list[str]:
         if self.has_estimator or not any(task.by_estimator for task in program.tasks):
@@ -55,16 +56,17 @@ class _Runtime(Backend):
     def twirls(self, shots: int, route: Route) -> int:
         return limits.count_twirls(shots, route.primitive) if route.suppression.randomised else 1
 
-    def empty_job(self, shots: int, route: Route) -> Load:
-        calibration = 0
+    def load(
+        self, route: Route, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
+    ) -> Load:
+        load, calibration = super().load(route, costs, shots, repeats), 0
         if route.suppression.mitigate_readout:
             calibration = limits.CALIBRATION_TWIRLS * shots // self.twirls(shots, route)
-        return Load(executions=calibration, seconds=self.job_seconds + calibration * self.rep_delay)
-
-    def load(self, shots: int, route: Route, cost: Cost) -> Load:
-        instructions = limits.growth(route.suppression) * cost.instructions
-        plain = super().load(shots, route, cost)
-        return plain._replace(instructions=instructions, letters=cost.letters)
+        return load._replace(
+            executions=load.executions + calibration,
+            seconds=load.seconds + calibration * self.rep_delay,
+            instructions=load.instructions * limits.growth(route.suppression),
+        )
 
     def instructions(self, circuit: QuantumCircuit) -> int:
         return limits.busiest_qubit(circuit)
@@ -77,7 +79,7 @@ class Snapshot(_Runtime):
     noise_factor_in_words = "So is the simulation of the snapshot."
 
     def send(self, shipment: Shipment) -> None:
-        simulate(self, shipment)
+        rehearse(self, shipment)
 
     def cost_in_words(self, seconds: int) -> str:
         return f", about {seconds} s of QPU time on the device; none is spent here"

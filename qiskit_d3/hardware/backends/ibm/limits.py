@@ -6,8 +6,8 @@ from collections import Counter
 from qiskit import QuantumCircuit
 
 from qiskit_d3.hardware.backends.base import Load
-from qiskit_d3.hardware.options import Suppression
 from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS
+from qiskit_d3.targets.suppression import Suppression
 
 MAX_JOB_SECONDS = 3 * 3600
 #: IBM's rule of thumb for loading a job.
@@ -22,13 +22,14 @@ _ENTANGLER_INSTRUCTIONS = 5
 _DECOUPLING_GROWTH, _TWIRLING_GROWTH = 4, 10
 
 
-#: IBM's, with a margin on the estimated seconds. Circuits and letters keep the upload modest.
+#: IBM's, with a margin on the estimated seconds. Circuits and letters keep Runtime's work modest.
 LIMITS = Load(
-    circuits=100,
+    circuits=1000,
     executions=10_000_000,
     seconds=MAX_JOB_SECONDS / 2,
     instructions=26_800_000,
     letters=20_000_000,
+    megabytes=300,
 )
 
 
@@ -47,7 +48,7 @@ def busiest_qubit(circuit: QuantumCircuit) -> int:
         if (name := entry.name) != "barrier":
             for qubit in entry.qubits:
                 counts[qubit] += _INSTRUCTIONS.get(name, _ENTANGLER_INSTRUCTIONS)
-    return max(counts.values())
+    return max(counts.values(), default=0)
 
 
 def growth(suppression: Suppression) -> int:

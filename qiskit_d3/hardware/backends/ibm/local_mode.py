@@ -4,7 +4,7 @@ Runtime's own fake backends cannot. The Estimator measures every qubit of the ch
 ``measure_2``, fresh ancillas outgrow the memory, and all PUBs would get one seed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -19,29 +19,42 @@ from qiskit_d3.circuits.operations import circuit_of, moved, operations_of, reus
 from qiskit_d3.engines.aer import AerShots
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.backends.base import Backend, Shipment
+from qiskit_d3.hardware.backends.base import Backend, Sent
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
+from qiskit_d3.hardware.record.jobs import Job
+from qiskit_d3.hardware.record.outcomes import Arrays, repeats_of
 from qiskit_d3.targets.device import DeviceCompiler
 
 
-def simulate(snapshot: Backend, shipment: Shipment) -> None:
-    """A local job ends with its process, so each is waited for and saved at once."""
-    run, experiment = shipment.run, shipment.experiment
-    simulator = LocalBackend(NoisyChip(experiment, run.ledger.noiseless))
-    for job in shipment.jobs:
-        prepared = prepare(job, shipment.pubs(job), snapshot)
-        seed = Chunk("job", start=job.number).seed(experiment.seed)
+class LiteralShots:
+    """Each shot of what Runtime prepares, simulated by Aer. `advance` is told how many PUBs ran."""
+
+    def __init__(
+        self,
+        snapshot: Backend,
+        experiment: Experiment,
+        noiseless: bool,
+        advance: Callable[[float], None],
+    ) -> None:
+        self._snapshot, self._advance, self.notes = snapshot, advance, list[str]()
+        # The circuits come with their twirls and their decoupling.
+        as_given = experiment.replace(decoupling="off", twirling="off", twirl_waits=False)
+        self._simulator = LocalBackend(NoisyChip(as_given, noiseless))
+
+    def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Arrays]]:
+        """For each circuit, those of each repeat."""
+        if not circuits[0].suppression.randomised:  # as in a pilot, beside others that are
+            job = job.model_copy(update={"suppression": circuits[0].suppression, "twirls_apart": 1})
+        prepared = prepare(job, circuits, self._snapshot)
         prepared.options.simulator.seed_simulator = seed
-        simulator.start_job(lambda: shipment.advance(1))
-        attempt = run.begin_attempt(job, shipment.layout, snapshot.calibrated)
-        local = prepared.run(simulator)
-        attempt.job_id = local.job_id()
+        pubs = sum(sent.repeats for sent in circuits) / len(prepared.program.items)
+        self._simulator.start_job(lambda: self._advance(pubs))
         try:
-            run.keep_outcomes(job, local.result())
+            results = prepared.run(self._simulator).result()
         except KeyboardInterrupt:
-            simulator.stop()  # Python would wait for the job's thread to finish
+            self._simulator.stop()  # Python would wait for the job's thread to finish
             raise
-        run.save()
+        return [repeats_of(own, sent.repeats) for own, sent in zip(results, circuits, strict=True)]
 
 
 class NoisyChip(AerShots):

@@ -16,6 +16,7 @@ from qiskit_d3.hardware.backends.ibm.account import (
 )
 from qiskit_d3.hardware.record.folder import NO_RESULT, RunFolder
 from qiskit_d3.hardware.record.ledger import Attempt, Entry, State
+from qiskit_d3.hardware.record.outcomes import arrays_of
 
 #: How long a job that IBM has taken may be missing from its list of jobs.
 LISTING_SECONDS = 30.0
@@ -192,7 +193,7 @@ class Lookup:
                 raise
             attempt.state, attempt.reason = "failed", f"{NO_RESULT} ({error})"
         else:
-            self._run.keep_outcomes(job, results)
+            self._run.keep_outcomes(job, arrays_of(job, results))
 
 
 def _decoded(client: Any, job_id: str | None) -> Any:

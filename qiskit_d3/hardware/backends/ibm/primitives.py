@@ -1,20 +1,26 @@
 """What Runtime's Sampler and Estimator make of a job, checked before any of it is sent.
 
 Both prepare their circuits on this machine, and hand the outcome to Runtime's Executor. Here those
-two stages are apart, so that all jobs can be prepared and checked first.
+two stages are apart, so that all jobs can be prepared and checked first. Each circuit is one item
+of the Executor's program, however often it is repeated.
 """
 
+import json
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.hardware.backends.base import Backend, require_native
+from qiskit_d3.hardware.backends.base import Backend, Sent, require_native
 from qiskit_d3.hardware.backends.ibm.account import runtime
 from qiskit_d3.hardware.backends.ibm.limits import CALIBRATION_TWIRLS, count_twirls
 from qiskit_d3.hardware.record.jobs import Job
+from qiskit_d3.targets.suppression import Suppression
 
 
 class Prepared(NamedTuple):
@@ -27,47 +33,78 @@ class Prepared(NamedTuple):
         """Send it to a backend or into a batch, and return Runtime's job."""
         return runtime().Executor(mode=mode, options=self.options).run(self.program)
 
+    @property
+    def megabytes(self) -> float:
+        """Of its upload."""
+        converters = runtime("quantum_program.params_converters").QUANTUM_PROGRAM_PARAMS_CONVERTERS
+        encoded = converters[runtime().Executor._SCHEMA_VERSION].encoder(*self)
+        return len(json.dumps(encoded.model_dump(mode="json"))) / 1e6
 
-def prepare(job: Job, pubs: Sequence[Any], backend: Backend) -> Prepared:
-    """Decouple and twirl `pubs` as `job` asks.
+
+def prepare(job: Job, circuits: Sequence[Sent], backend: Backend) -> Prepared:
+    """Decouple, twirl and repeat the `circuits` of `job`.
 
     Raises:
         InputError: If Runtime rejects them, or makes circuits that the backend cannot run.
     """
-    if job.primitive == "sampler":
-        options = runtime().SamplerOptions(**_options(job))
-        # Twirling takes seconds a circuit. The twirls are drawn later, anew for each repeat.
-        distinct = list({id(pub): pub for pub in pubs}.values())
-    else:
-        options, distinct = runtime().EstimatorOptions(**_options(job)), list(pubs)
+    # Only a pilot has several parts. They share one job, so that drift cannot come between them.
+    parts = [
+        (suppression, _prepare_part(job, suppression, list(alike), backend))
+        for suppression, alike in groupby(circuits, key=lambda sent: sent.suppression)
+    ]
+    whole = next(p for own, p in parts if own.randomised == job.suppression.randomised)
+    if len(parts) > 1:
+        whole.program.items = [item for _, part in parts for item in part.program.items]
+        whole.program.passthrough_data["post_processor"]["circuits_metadata"] = [{}] * len(circuits)
+    whole.program._semantic_role = f"{job.primitive}_v2"  # tells Runtime how to decode the result
+    return whole
+
+
+def _prepare_part(
+    job: Job, suppression: Suppression, circuits: list[Sent], backend: Backend
+) -> Prepared:
+    by_sampler, settings = job.primitive == "sampler", _options(job, suppression)
+    options = (runtime().SamplerOptions if by_sampler else runtime().EstimatorOptions)(**settings)
+    more_twirls = by_sampler and suppression.randomised
+    pubs = [
+        s.pub if more_twirls else _repeated(s.pub, s.repeats * job.twirls_apart) for s in circuits
+    ]
     stage = runtime(f"executor_{job.primitive}.prepare").prepare
     try:
-        program, executor_options = stage(distinct, options, backend=backend.handle)
+        program, executor_options = stage(pubs, options, backend=backend.handle)
         for item in program.items:
-            if job.suppression.decoupling:
+            if suppression.decoupling:
                 item.circuit = _without_short_delays(item.circuit, backend.target)
             require_native(item.circuit, backend.target)
     except Exception as error:  # it comes from one of three libraries, with no common base
         raise InputError(
-            f"Runtime's {job.primitive.title()} rejects these circuits with "
-            f"{job.suppression}: {error}"
+            f"Runtime's {job.primitive.title()} rejects these circuits with {suppression}: {error}"
         ) from None
-    if len(distinct) < len(pubs):
-        items = dict(zip(map(id, distinct), program.items, strict=True))
-        program.items = [items[id(pub)] for pub in pubs]
-        program.passthrough_data["post_processor"]["circuits_metadata"] = [{} for _ in pubs]
-    program._semantic_role = f"{job.primitive}_v2"  # tells Runtime how to decode the result
+    if more_twirls:
+        program.items = [
+            type(item)(item.circuit, item.samplex, shape=(sent.repeats * item.size(),))
+            for item, sent in zip(program.items, circuits, strict=True)
+        ]
     return Prepared(program, executor_options)
 
 
-def _options(job: Job) -> dict[str, Any]:
-    wanted = job.suppression
+def _repeated(pub: Any, times: int) -> Any:
+    """A PUB runs once for each value of its parameters. This one's is a virtual rotation by 0."""
+    if times == 1:
+        return pub
+    circuit, *observables = pub if isinstance(pub, tuple) else [pub]
+    swept = circuit.copy_empty_like()
+    swept.rz(Parameter("repeat"), circuit.data[0].qubits[0] if circuit.data else 0)
+    swept.compose(circuit, inplace=True, copy=False)
+    return swept, *observables, np.zeros((times, 1, 1) if observables else (times, 1))
+
+
+def _options(job: Job, wanted: Suppression) -> dict[str, Any]:
     twirling: dict[str, Any] = {
         "enable_gates": wanted.twirl_gates,
         "enable_measure": wanted.twirl_measure,
-        # Runtime's default also dresses every idle qubit in every layer. That takes three times
-        # the pulses, and in a folded circuit more, which distorts the noise scales.
-        "strategy": "active",
+        # Runtime's default is to twirl waits too, at three times the pulses.
+        "strategy": "active-accum" if wanted.twirl_waits else "active",
     }
     if job.twirls_apart > 1:
         twirling["num_randomizations"] = job.twirls_apart

@@ -25,7 +25,7 @@ class Sender:
         jobs, caps, advance = self._shipment.jobs, self._shipment.caps, self._shipment.advance
         programs = []
         for job in jobs:  # all first, as a batch's time runs from its first job
-            programs.append(prepare(job, self._shipment.pubs(job), self._device))
+            programs.append(prepare(job, self._shipment.circuits(job), self._device))
             advance(len(job.pubs) / 2)
         with self._mode() as mode:
             for job, program, cap in zip(jobs, programs, caps, strict=True):

@@ -15,17 +15,17 @@ from qiskit_d3.hardware.record.ledger import Ledger
 per_circuit = pytest.mark.usefixtures("job_per_circuit")
 
 
-@pytest.mark.parametrize("primitive", ["sampler", slow("estimator")])
-def test_a_run_goes_from_a_tagged_batch_to_a_result(cloud, tmp_path, primitive):
+@pytest.mark.parametrize(("primitive", "jobs"), [("sampler", 2), slow("estimator", 3)])
+def test_a_run_goes_from_a_tagged_batch_to_a_result(cloud, tmp_path, primitive, jobs):
     experiment = SMALL.replace(methods="ideal,noisy,dps,psv", psv_primitive=primitive)
     sent = submit(cloud, tmp_path, experiment)
     assert list(cloud.batches.values()) == [{"mode": "batch", "open": False}]
     assert all({"qiskit-d3", sent.run_id} < set(job["tags"]) for job in cloud.jobs.values())
-    assert states(cloud, tmp_path) == ["queued"] * 3
-    with pytest.raises(hardware.ServiceError, match="no outcomes to analyse yet; jobs: 3 queued"):
+    assert states(cloud, tmp_path) == ["queued"] * jobs
+    with pytest.raises(hardware.ServiceError, match=f"to analyse yet; jobs: {jobs} queued"):
         collect(cloud, tmp_path)
     cloud.finish()
-    assert states(cloud, tmp_path) == ["done"] * 3
+    assert states(cloud, tmp_path) == ["done"] * jobs
     result = collect(cloud, tmp_path)
     for method in experiment.methods:
         assert_within_error_bars(result.curve(method), result.exact["plaquette"])

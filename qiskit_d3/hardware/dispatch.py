@@ -1,0 +1,238 @@
+"""Recording a run in its folder, and sending the jobs that the folder still lacks."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from qiskit_d3.errors import InputError, finite_number, shown
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.hardware.backends.base import Shipment
+from qiskit_d3.hardware.backends.choosing import BackendChoice
+from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
+from qiskit_d3.hardware.backends.ibm.lookup import Lookup
+from qiskit_d3.hardware.options import Options
+from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
+from qiskit_d3.hardware.plans.plan import Plan, for_backend
+from qiskit_d3.hardware.record.folder import RunFolder
+from qiskit_d3.hardware.record.ledger import LEDGER_FILE, Entry, Ledger, probe
+from qiskit_d3.hardware.watching import Status, status_of
+from qiskit_d3.runs import folder as folders
+from qiskit_d3.runs.store import STORE_FILE
+
+#: These only steer a rehearsal's simulation, and may change from one call to the next.
+_ENGINE_KEYS = ("max_bond", "truncation_tolerance")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asks to be run, for at most `cap` seconds of QPU time."""
+
+    experiment: Experiment
+    choice: BackendChoice
+    options: Options
+    cap: float | None
+    is_pilot: bool = False
+
+    def send(
+        self,
+        folder: Path,
+        retry_failed: bool,
+        confirm: Callable[[Plan], bool] | None,
+        progress: Callable[[float], None] | None,
+    ) -> Status:
+        if self.cap is not None and finite_number("max_qpu_seconds", self.cap) <= 0:
+            raise InputError(f"max_qpu_seconds must be above 0, not {self.cap}")
+        for name, function in (("confirm", confirm), ("progress", progress)):
+            if function is not None and not callable(function):
+                raise InputError(f"{name} must be a function, not {shown(function)}")
+        # First, so that bad input leaves no folder behind.
+        plan = None if (folder / LEDGER_FILE).exists() else self._plan()
+        with folders.claim(folder):
+            problems: list[str] = []
+            if plan and not (folder / LEDGER_FILE).exists():
+                _require_unused(folder)
+                run = RunFolder(folder, _new_ledger(plan))
+            else:
+                plan, run = None, self._reopen(folder)
+                problems = _catch_up(run, self.choice.connection, retry_failed)
+            wanted = ["unsent", "unconfirmed", *(["failed", "cancelled"] if retry_failed else [])]
+            missing = [job for job in run.ledger.jobs if run.state(job) in wanted]
+            if not missing:
+                return status_of(run, problems)
+            plan = plan or self._plan_again(run, missing)
+            plan.jobs = list(missing)
+            caps = _share_cap(self.cap, run, missing, plan.backend.max_seconds)
+            _require_quota(plan)
+            if confirm is None or confirm(plan):
+                _send(plan, run, missing, caps, progress or (lambda share: None))
+            return status_of(run, problems)
+
+    def _plan(self) -> Plan:
+        arguments = self.experiment, self.choice.open(), self.options
+        return (
+            PilotPlan(*arguments, self.cap or PILOT_SECONDS) if self.is_pilot else Plan(*arguments)
+        )
+
+    def _reopen(self, folder: Path) -> RunFolder:
+        ledger, choice = Ledger.load(folder), self.choice
+        if bool(ledger.pilot) != self.is_pilot:
+            raise InputError(
+                f"{folder} holds a {'pilot' if ledger.pilot else 'run'}. Pick another folder."
+            )
+        stored = ledger.pilot.experiment if ledger.pilot else ledger.experiment
+        experiment, options = self.options.agreed_with(self.experiment)
+        if experiment.seed is None:
+            experiment = experiment.replace(seed=stored.get("seed"))
+        asked = for_backend(experiment, choice.name).stored() | options.model_dump()
+        asked = {key: value for key, value in asked.items() if key not in _ENGINE_KEYS}
+        folders.require_same(
+            folder,
+            {"backend": ledger.backend, "kind": ledger.kind, **stored, **ledger.options},
+            {"backend": choice.name, "kind": choice.kind, **asked},
+        )
+        ledger.tasks()  # refuses to add outcomes that are scored in another way
+        return RunFolder(folder, ledger)
+
+    def _plan_again(self, run: RunFolder, missing: Sequence[Entry]) -> Plan:
+        """The ledger's jobs and shots, compiled for today's calibration."""
+        ledger, backend = run.ledger, self.choice.open(run.ledger.instance)
+        experiment = self.experiment.replace(seed=ledger.experiment["seed"])
+        if ledger.pilot:
+            begun = ledger.read_experiment(), ledger.pilot.trials
+            again = PilotPlan(experiment, backend, self.options, PILOT_SECONDS, begun)
+            ledger.pilot = again.pilot_of
+            return again
+        plan = Plan(experiment.with_fit(ledger.fit), backend, self.options, ledger.jobs)
+        if not plan.backend.has_estimator:
+            for job in missing:
+                job.primitive = "sampler"
+        _keep_to_one_set_of_circuits(plan, run, missing)
+        return plan
+
+
+def _require_unused(folder: Path) -> None:
+    taken = (folder / STORE_FILE).exists() or any(folder.glob("outcomes/job-*.npz"))
+    if taken or folders.settings_of_result(folder):
+        raise InputError(f"{folder} holds another run. Pick another folder.")
+
+
+def _new_ledger(plan: Plan) -> Ledger:
+    backend = plan.backend
+    packages = ["qiskit-d3", "qiskit", *(["qiskit-ibm-runtime"] if backend.through_runtime else [])]
+    return Ledger(
+        run_id=f"d3-{secrets.token_hex(6)}",
+        backend=backend.name,
+        kind=backend.kind,
+        simulated=backend.simulated,
+        instance=backend.instance,
+        experiment=plan.experiment.stored(),
+        options=plan.options.model_dump(),
+        versions={package: version(package) for package in packages},
+        scoring={task.name: probe(task) for task in plan.program.tasks},
+        fit=plan.measured.fit,
+        pilot=plan.pilot_of,
+        jobs=[Entry(**dict(job)) for job in plan.jobs],
+    )
+
+
+def _catch_up(run: RunFolder, connection: Connection, retry_failed: bool) -> list[str]:
+    """Learn what IBM has. An attempt that is then still unconfirmed has never arrived."""
+    lookup = Lookup(run, connection)
+    for job in run.ledger.jobs:
+        if run.state(job) == "unconfirmed":
+            lookup.never_arrived(job)
+    # Only a download shows whether a job that has ended has failed after all.
+    problems = lookup.refresh(download=retry_failed)
+    lookup.cancel_duplicates()
+    run.save()
+    return problems
+
+
+def _keep_to_one_set_of_circuits(plan: Plan, run: RunFolder, missing: Sequence[Entry]) -> None:
+    ledger = run.ledger
+    kept = [job for job in ledger.jobs if job not in missing and _is_extrapolated(plan, job)]
+    mixed = kept and any(_is_extrapolated(plan, job) for job in missing)
+    if mixed and ledger.fingerprint != plan.program.fingerprint():
+        # Noise scales compare only between circuits with one routing, place and way of folding.
+        if circuits := run.kept_circuits():
+            plan.use_circuits(circuits, kept[0].attempts[-1].layout)
+        else:
+            raise InputError(
+                f"the jobs in {run.path} have other circuits than this version of qiskit-d3 "
+                "compiles, and an extrapolation must not mix the two. They can still be "
+                "collected. Send the rest with the version that began the run, or pick another "
+                "folder."
+            )
+
+
+def _is_extrapolated(plan: Plan, job: Entry) -> bool:
+    """Whether a method with several noise scales reads outcomes of `job`."""
+    names, method = {pub.task for pub in job.pubs}, plan.measured.method
+    keys = [key for task in plan.program.tasks if task.name in names for key in task.settings]
+    return any(len(method(name).noise_scales) > 1 for name in {key.method for key in keys})
+
+
+def _share_cap(
+    cap: float | None, run: RunFolder, missing: Sequence[Entry], longest: float
+) -> list[int | None]:
+    """The seconds after which IBM stops each job. With those of earlier jobs, they fit `cap`."""
+    if cap is None:
+        return [None] * len(missing)
+    promised = 0.0
+    for job in run.ledger.jobs if run.ledger.at_ibm else ():
+        for attempt in job.at_provider:
+            may_use = attempt.max_seconds or job.seconds
+            promised += may_use if attempt.used_seconds is None else attempt.used_seconds
+    needed = sum(job.seconds for job in missing)
+    if promised + needed > cap:
+        earlier = f", and earlier ones have used or may use {promised:g} s" if promised else ""
+        raise InputError(
+            f"the jobs need about {needed} s of QPU time{earlier}; the cap is {cap:g} s. "
+            "Raise --max-qpu-seconds, or take fewer shots or steps."
+        )
+    return [int(min(job.seconds * (cap - promised) // needed, longest)) for job in missing]
+
+
+def _require_quota(plan: Plan) -> None:
+    """A job that runs out of quota is stopped, and its time is spent for nothing."""
+    if plan.over_quota:
+        raise InputError(
+            f"the jobs need about {plan.qpu_seconds} s of QPU time, and the instance "
+            f"{plan.backend.payer} has {plan.backend.remaining_seconds:g} s left. Take fewer "
+            "shots or steps, or use another instance."
+        )
+
+
+def _send(
+    plan: Plan,
+    run: RunFolder,
+    jobs: Sequence[Entry],
+    caps: Sequence[int | None],
+    progress: Callable[[float], None],
+) -> None:
+    ledger, total, done = run.ledger, sum(len(job.pubs) for job in jobs), 0.0
+
+    def advance(pubs: float) -> None:
+        nonlocal done
+        done += pubs
+        progress(min(1.0, done / total))
+
+    advance(0)
+    ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.caveats]))
+    extrapolated = [job for job in ledger.jobs if _is_extrapolated(plan, job)]
+    if extrapolated and all(job in jobs for job in extrapolated):
+        ledger.fingerprint = plan.program.fingerprint()
+        if not ledger.simulated:  # a simulator has no new calibrations
+            run.keep_circuits({pub: plan.circuit(pub) for pub in ledger.pubs})
+    in_batch = plan.mode == "batch"
+    experiments = [own.measured for own in plan.plans]
+    try:
+        plan.backend.send(
+            Shipment(run, jobs, caps, plan.circuits, experiments, plan.layout, in_batch, advance)
+        )
+    except ServiceError as error:
+        flag = "" if ledger.at_ibm or ledger.simulated else " with --retry-failed"
+        advice = f"Repeat the submit{flag} to go on; it sends only what is missing."
+        raise ServiceError(f"{error}\n{advice}", error.transient, error.status) from None

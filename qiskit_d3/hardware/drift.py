@@ -1,0 +1,110 @@
+"""Whether the repeats of a run's circuits agree, and wider error bars where they do not.
+
+Each circuit's shots are cut into stretches, in the order in which they ran. Leaving out the same
+stretch of all circuits, each in turn, gives a jackknife error of the whole estimate. On a steady
+chip that is the error bar, within chance. Drift that cancels in an estimate does not add to it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count, product, takewhile
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.hardware.record.outcomes import STRETCHES, Batches
+from qiskit_d3.methods import Method
+from qiskit_d3.results.analysis import name_steps
+from qiskit_d3.results.result import ACCEPTANCE, Result
+from qiskit_d3.tallies.estimates import Moments
+from qiskit_d3.tallies.sums import Key
+from qiskit_d3.theory.observables import Observable
+
+#: The chance that a steady chip is said to drift anywhere in a run.
+_FALSE_ALARMS = 0.01
+#: Few long stretches show a jump between two jobs, and many short ones a faster change.
+_CUTS = (2, STRETCHES // 2, STRETCHES)
+
+
+class _Scatter(NamedTuple):
+    """The jackknife error of one value from so many stretches, over its error bar."""
+
+    quantity: str
+    ratio: float
+    stretches: int
+
+    @property
+    def chance(self) -> float:
+        """That of so large a ratio on a steady chip."""
+        return float(chdtrc(self.stretches - 1, (self.stretches - 1) * self.ratio**2))
+
+
+def widen_error_bars(result: Result, experiment: Experiment, batches: Batches) -> None:
+    """Where a method's repeats disagree, its error bars become their jackknife errors."""
+    found = {
+        (method.name, place): list(_scatters(result, experiment, method, place, batches))
+        for method in map(experiment.method, experiment.methods)
+        for place in range(len(result.time))
+    }
+    threshold = _FALSE_ALARMS / max(sum(map(len, found.values())), 1)
+    widened: defaultdict[str, dict[int, float]] = defaultdict(dict)
+    for (name, place), scatters in found.items():
+        cuts = {entry.stretches for entry in scatters if entry.chance < threshold}
+        for quantity in {entry.quantity for entry in scatters} if cuts else ():
+            own = (e.ratio for e in scatters if e.quantity == quantity and e.stretches in cuts)
+            ratio, bars = max([1.0, *own]), result.curve(name, quantity).stderr
+            bars[place] = ratio * (bars[place] or 0.0)
+            step = result.steps[place]
+            widened[name][step] = max(widened[name].get(step, 1.0), ratio)
+    result.notes += [
+        f"{name}: repeats of the same circuits disagree at {name_steps(list(ratios))}, so the chip "
+        f"has drifted. The error bars there are widened to their scatter, by up to "
+        f"{max(ratios.values()):.1f} times."
+        for name, ratios in widened.items()
+    ]
+
+
+def _scatters(
+    result: Result, experiment: Experiment, method: Method, place: int, batches: Batches
+) -> Iterator[_Scatter]:
+    observables, step = experiment.measured, result.steps[place]
+    for observable, stretches in product(observables, _CUTS):
+        name = str(observable)
+        if result.curve(method.name, name).mean[place] is None:
+            continue
+        own = {}
+        for scale in method.noise_scales:
+            keys = (Key(method.name, name, "shots", scale, setting) for setting in count())
+            own[scale] = [batches[k, step] for k in takewhile(lambda k: (k, step) in batches, keys)]
+        if any(len(c) < stretches for settings in own.values() for s in settings for c in s):
+            continue
+        values = [_without(n, stretches, own, method, observable) for n in range(stretches)]
+        errors = np.std(np.array(values, dtype=float), axis=0) * np.sqrt(stretches - 1)
+        quantities = (
+            [name, ACCEPTANCE] if method.verifies and name == str(observables[0]) else [name]
+        )
+        for quantity, error in zip(quantities, errors, strict=False):
+            if (bar := result.curve(method.name, quantity).stderr[place]) and np.isfinite(error):
+                yield _Scatter(quantity, float(error / bar), stretches)
+
+
+def _without(
+    stretch: int,
+    stretches: int,
+    batches: dict[float, list[list[np.ndarray]]],
+    method: Method,
+    observable: Observable,
+) -> tuple[float | None, float]:
+    """The value and the acceptance, from `batches` by scale, setting and circuit."""
+
+    def rest(circuit: np.ndarray) -> np.ndarray:
+        return circuit.sum(axis=0) - np.array_split(circuit, stretches)[stretch].sum(axis=0)
+
+    moments = {
+        scale: Moments.exact(np.array([sum(map(rest, circuits)) for circuits in settings]))
+        for scale, settings in batches.items()
+    }
+    estimate = method.estimate(moments, observable, may_reject=True)
+    return estimate.mean, estimate.acceptance

@@ -1,0 +1,49 @@
+"""What one shot of each circuit costs. Pieces do not overlap in time, so their costs add."""
+
+from qiskit import QuantumCircuit
+
+from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
+from qiskit_d3.hardware.backends.base import Backend, Cost
+from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.tasks import Task
+from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.suppression import Suppression
+
+
+class Costs:
+    """Of the circuits of `program`, with the pulses that twirling adds."""
+
+    def __init__(self, program: Program, compiler: DeviceCompiler, backend: Backend) -> None:
+        self._program, self._compiler, self._backend = program, compiler, backend
+        self._pieces: dict[tuple[int, Suppression], Cost] = {}
+        self._readouts: dict[tuple[int, ...], QuantumCircuit] = {}
+        #: The data, and the ancillas that the circuits so far have used.
+        self.wires = set(range(program.model.num_qubits))
+
+    def of(self, task: Task, point: int, suppression: Suppression) -> Cost:
+        program = self._program
+        rounds = program.rounds[: program.depth_at(point)] if task.evolution.checked else []
+        read = [wire for entry in rounds for wire in entry.delayed]
+        read += program.closing(task, program.last_layer(point)).wires
+        pieces = [*program.in_order(task, point), self._readout(tuple(sorted(read)))]
+        return Cost(*map(sum, zip(*(self._of_piece(p, suppression) for p in pieces), strict=True)))
+
+    def _readout(self, wires: tuple[int, ...]) -> QuantumCircuit:
+        if wires not in self._readouts:
+            self._readouts[wires] = circuit = QuantumCircuit(max(wires) + 1, len(wires))
+            circuit.measure(wires, range(len(wires)))
+        return self._readouts[wires]
+
+    def _of_piece(self, piece: QuantumCircuit, suppression: Suppression) -> Cost:
+        if (key := (id(piece), suppression)) not in self._pieces:
+            # Every ancilla is measured.
+            measurements = (entry for entry in piece.data if entry.clbits)
+            self.wires |= {piece.find_bit(entry.qubits[0]).index for entry in measurements}
+            self._pieces[key] = Cost(
+                two_qubit_gates=count_two_qubit_gates(piece),
+                two_qubit_depth=piece.depth(is_two_qubit_gate),
+                seconds=self._compiler.duration(piece, suppression),
+                instructions=self._backend.instructions(piece),
+                letters=0,
+            )
+        return self._pieces[key]

@@ -1,0 +1,148 @@
+"""The plan of a pilot: PSV at one time point, in several trials that share one job.
+
+A trial is a place on the chip together with a remedy for waiting qubits. Every place is tried with
+every remedy, so each comparison has the shots of several trials.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+
+from qiskit_d3.circuits.elementary import count_two_qubit_gates
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.hardware.backends.base import Backend
+from qiskit_d3.hardware.options import Options
+from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
+from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
+from qiskit_d3.hardware.record.jobs import Job, Pub, Route, Trial
+from qiskit_d3.hardware.record.ledger import PilotOf
+from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.programs.tasks import plan_tasks
+from qiskit_d3.runs.budget import verified_faults
+from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.stored import StoredTarget
+from qiskit_d3.targets.suppression import Suppression
+from qiskit_d3.theory.layers import Layer
+
+PILOT_SECONDS = 20.0
+
+_OTHER_PLACES = 2
+#: The estimate stays below the cap, as a job that is stopped there returns nothing.
+_SHARE_OF_THE_CAP = 0.85
+_FEWEST_SHOTS, _MOST_SHOTS = 500, 60_000
+#: Expected faults that PSV sees. With more, a chip twice as bad would leave too little to measure.
+_MOST_FAULTS = 2.2
+_MEGABYTES_PER_TWIRLED_GATE = 0.004
+
+
+class PilotPlan(Plan):
+    """What `pilot` would send. Its own attributes are those of the first trial.
+
+    Attributes:
+        trials: The first is the run as it was asked for.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        backend: Backend,
+        options: Options,
+        seconds: float,
+        begun: tuple[Experiment, list[Trial]] | None = None,
+    ) -> None:
+        """`begun` has the experiment and the trials of a pilot that has its jobs already."""
+        experiment, options = options.agreed_with(experiment)
+        self._whole, self._left_out = for_backend(experiment, backend.name), list[str]()
+        probe, self.trials = begun or self._design(
+            on_backend(self._whole, backend, options), backend
+        )
+        plain = {"noiseless": options.noiseless, "literal": options.literal}
+        each = [probe.replace(**trial.settings) for trial in self.trials]
+        super().__init__(each[0], backend, Options(**plain), jobs=[])
+        self._plans = [self, *(Plan(own, backend, Options(**plain), jobs=[]) for own in each[1:])]
+        self.options = options
+        if not begun:
+            self.jobs = self._pack(seconds)
+
+    def _design(self, whole: Experiment, backend: Backend) -> tuple[Experiment, list[Trial]]:
+        compiler = compiler_for(whole)
+        assert isinstance(compiler, DeviceCompiler)
+        layer = compiler.step(Layer.trotter(whole.model, whole.dt))
+        if compiler.fidelity(layer) == 1:
+            raise InputError(
+                f"a pilot compares a chip with its calibration, and {backend.name} states no errors"
+            )
+        homes = compiler.physical[: whole.model.num_qubits]
+        places = [homes, *compiler.other_homes(_OTHER_PLACES)]
+        remedies = _remedies(whole) if backend.through_runtime else [Suppression()]
+        probe = whole.replace(
+            methods="psv",
+            observables=whole.observables[0],
+            psv_primitive="sampler",
+            total_shots=None,
+            target_stderr=None,
+        )
+        gates = len(places) * len(plan_tasks(probe)) * count_two_qubit_gates(layer)
+
+        def is_light(depth: int) -> bool:
+            twirled = gates * (depth + 1) * sum(remedy.randomised for remedy in remedies)
+            return twirled * _MEGABYTES_PER_TWIRLED_GATE <= USUAL_MEGABYTES
+
+        if not is_light(1) and not remedies[0].twirl_gates:
+            remedies = [remedy for remedy in remedies if not remedy.twirl_gates]
+            self._left_out = ["Twirled waits are not tried: these circuits are too large to twirl."]
+        depths = {point: depth for stack in whole.stacks for point, depth in stack.depths.items()}
+        faults = verified_faults(probe, probe.method("psv"), probe.measured[0])
+        suited = [n for n, depth in depths.items() if is_light(depth) and faults[n] <= _MOST_FAULTS]
+        point = max([*suited, min(filter(None, depths), default=0)])
+        trials = [Trial(qubits=tuple(q), suppression=s) for q, s in product(places, remedies)]
+        return probe.replace(time_points=[point], noise=self._whole.noise), trials
+
+    def _pack(self, seconds: float) -> list[Job]:
+        backend = self.backend
+        costs = {
+            Pub(f"{number}:{pub.task}", pub.step): cost
+            for number, plan in enumerate(self._plans)
+            for pub, cost in plan.costs.items()
+        }
+        usable = _SHARE_OF_THE_CAP * seconds - backend.job_seconds
+        one_round = sum(backend.rep_delay + cost.seconds for cost in costs.values())
+        shots = _MOST_SHOTS // len(costs)
+        if one_round:
+            shots = min(shots, int(usable / one_round))
+        if shots * len(costs) < _FEWEST_SHOTS:
+            raise InputError(
+                f"{seconds:g} s on {backend.name} are too few for a pilot; raise --max-qpu-seconds"
+            )
+        # If any trial is twirled, the shots of all come in batches of a twirl's size.
+        route = Route(
+            "sampler", max((t.suppression for t in self.trials), key=lambda s: s.randomised)
+        )
+        jobs = pack({pub.task: route for pub in costs}, dict.fromkeys(costs, shots), costs, backend)
+        for job in jobs:
+            named = [pub.task.partition(":") for pub in job.pubs]
+            job.trials = [int(number) for number, _, _ in named]
+            job.pubs = [Pub(task, self.measured.points[0]) for _, _, task in named]
+        return jobs
+
+    @property
+    def plans(self) -> Sequence[Plan]:
+        return self._plans
+
+    @property
+    def pilot_of(self) -> PilotOf:
+        calibration = StoredTarget.of(self.compiler.chip)
+        return PilotOf(trials=self.trials, experiment=self._whole.stored(), calibration=calibration)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        return self._left_out + self.notes_on_sending
+
+
+def _remedies(experiment: Experiment) -> list[Suppression]:
+    """What was asked for first, and then: no remedy, decoupling, and twirled waits."""
+    asked = experiment.suppression(checked=False)
+    others = [("off", False), (asked.decoupling or "XpXm", False), ("off", True)]
+    tried = [experiment.replace(decoupling=name, twirl_waits=waits) for name, waits in others]
+    return list(dict.fromkeys([asked, *(each.suppression(checked=False) for each in tried)]))

@@ -1,0 +1,174 @@
+"""Two results side by side, such as a device's and its prediction: pulls and χ²."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+from scipy.special import chdtrc
+
+from qiskit_d3.errors import InputError, require_type
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.results.result import Result, Series, with_methods
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: Below this chance of so large a χ², two curves are said to disagree.
+_UNLIKELY = 0.01
+#: Settings that leave a curve as it is, or that always tell a device from a simulator.
+_HOW_IT_RAN = {
+    *("engine", "noise", "seed", "shots", "total_shots", "target_stderr", "keep_shots", "methods"),
+    *("observables", "steps", "time_points", "psv_primitive", "max_bond", "truncation_tolerance"),
+}
+
+
+@dataclass(frozen=True)
+class Pulls:
+    """One method's curve of one quantity, at the times that both results have.
+
+    Attributes:
+        method: Its name.
+        observable: Its name, or ``acceptance``.
+        time: The times at which both have a value, and at least one an error bar.
+        first: The values of the first result, each with its error bar.
+        second: Those of the second.
+    """
+
+    method: str
+    observable: str
+    time: list[float]
+    first: list[tuple[float, float]]
+    second: list[tuple[float, float]]
+
+    @property
+    def pulls(self) -> list[float]:
+        """Each difference, first less second, over its error bar."""
+        pairs = zip(self.first, self.second, strict=True)
+        return [(a - b) / math.hypot(error_a, error_b) for (a, error_a), (b, error_b) in pairs]
+
+    @property
+    def chi2(self) -> float:
+        """The sum of the squared pulls. For curves that agree, it is near their number."""
+        return sum(pull**2 for pull in self.pulls)
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a χ², if the curves agree and the points are independent."""
+        return float(chdtrc(len(self.time), self.chi2))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` returns.
+
+    Attributes:
+        curves: The `Pulls` of each curve that both results have.
+        notes: Settings that differ, and what else bears on the verdict.
+    """
+
+    curves: list[Pulls]
+    notes: list[str]
+
+    @property
+    def disagreeing(self) -> list[Pulls]:
+        """Curves that differ. For results that agree, there is any in 1% of comparisons."""
+        return [curve for curve in self.curves if curve.p_value < _UNLIKELY / len(self.curves)]
+
+    def __str__(self) -> str:
+        if not self.disagreeing:
+            return "The two agree within their error bars."
+        names = ", ".join(f"{curve.method} {curve.observable}" for curve in self.disagreeing)
+        return f"The two disagree beyond their error bars in: {names}."
+
+    def to_json(self) -> str:
+        """The curves with their ``pulls``, ``chi2`` and ``p_value``, and whether all ``agree``."""
+        curves = [
+            asdict(curve) | {"pulls": curve.pulls, "chi2": curve.chi2, "p_value": curve.p_value}
+            for curve in self.curves
+        ]
+        content = {"agree": not self.disagreeing, "curves": curves, "notes": self.notes}
+        return json.dumps(content, indent=1) + "\n"
+
+    def plot(self, labels: tuple[str, str] = ("first", "second")) -> "Figure":
+        """Each quantity's curves, beside their pulls."""
+        from qiskit_d3.results.views.pulls import draw
+
+        return draw(self, labels)
+
+
+def compare(
+    first: Result, second: Result, *, methods: str | Iterable[str] | None = None
+) -> Comparison:
+    """Set a result, such as a device's, against another, such as its prediction.
+
+    A *pull* is a difference over its error bar, which has the sampling errors of both. Where
+    neither has sampled anything, it is the error bar that the first one's shots would give.
+
+    Args:
+        first: The result to judge.
+        second: What it is expected to be.
+        methods: Compare only these. The default is all that both have.
+
+    Raises:
+        InputError: If the two have no method, observable and time in common.
+    """
+    for name, result in (("first", first), ("second", second)):
+        require_type(name, result, Result, "Result.load(folder)")
+    first, second = with_methods([first, second], methods)
+    places = [
+        (place, other)
+        for place, time in enumerate(first.time)
+        for other, their_time in enumerate(second.time)
+        if math.isclose(time, their_time, rel_tol=1e-6)
+    ]
+    curves = []
+    for method, own in first.series.items():
+        for name in (name for name in own if name in second.series.get(method, {})):
+            theirs = second.series[method][name]
+            points = [
+                (first.time[a], *pair)
+                for a, b in places
+                if (pair := _pair(own[name], a, theirs, b))
+            ]
+            if points:
+                curves.append(Pulls(method, name, *map(list, zip(*points, strict=True))))
+    if not curves:
+        raise InputError(
+            "the two results have no value with an error bar in common; they need the same "
+            "methods, observables and times"
+        )
+    return Comparison(curves, _notes(first, second))
+
+
+def _pair(first: Series, place: int, second: Series, other: int) -> tuple | None:
+    a, b = first.mean[place], second.mean[other]
+    error_a, error_b = first.stderr[place] or 0.0, second.stderr[other] or 0.0
+    if not error_a and not error_b:
+        error_a = first.error_bars[place] or 0.0
+    return (
+        None if a is None or b is None or not (error_a or error_b) else ((a, error_a), (b, error_b))
+    )
+
+
+def _notes(*results: Result) -> list[str]:
+    defaults = Experiment().stored()
+    ours, theirs = (defaults | result.experiment for result in results)
+    for settings in (ours, theirs):  # these are all one for circuits with no checks
+        if settings["decoupling"] in (None, "auto") and "dps" not in str(settings["methods"]):
+            settings["decoupling"] = "off"
+    differences = [
+        f"{key} is {json.dumps(ours[key]):.40} against {json.dumps(theirs[key]):.40}"
+        for key in defaults
+        if key not in _HOW_IT_RAN and ours[key] != theirs[key]
+    ]
+    notes = [f"The settings differ: {'; '.join(differences)}."] if differences else []
+    if any(
+        curves[name].device_shots
+        for r in results
+        for curves in r.series.values()
+        for name in curves
+    ):
+        notes.append("Trajectories tie a curve's points together, so χ² scatters more than usual.")
+    return notes

@@ -1,0 +1,119 @@
+"""The chance of each outcome of each circuit, from a fast engine, and shots drawn from those."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qiskit_d3.engines import Chunk, Engine, make_engine
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment import Experiment
+from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.results.analysis import analyse
+from qiskit_d3.runs.workers import locally
+from qiskit_d3.tallies.sums import Marginal, Tallies
+
+_MOST_QUBITS_FOR_DENSITY = 12
+
+
+def on_fast_engine(experiment: Experiment, trajectories: int) -> tuple[Experiment, Engine] | None:
+    """The experiment on ``density`` if it is small, or else on ``mps``; None if neither can."""
+    small = experiment.model.num_qubits <= _MOST_QUBITS_FOR_DENSITY
+    with suppress(InputError):
+        fast = experiment.replace(
+            engine="density" if small else "mps", shots=trajectories, keep_shots=False
+        )
+        return fast, make_engine(fast)
+    return None
+
+
+def tallies_of(experiment: Experiment, engine: Engine) -> Tallies:
+    """All the engine's work, on all cores."""
+    total = Tallies(experiment.steps)
+    for _, part in _in_order(experiment, engine, list(engine.chunks())):
+        total.add(part)
+    return total
+
+
+def _in_order(
+    experiment: Experiment, engine: Engine, chunks: list[Chunk]
+) -> Iterator[tuple[Chunk, Tallies]]:
+    """Whichever worker finishes first, so that a seed always gives the same numbers."""
+    arrivals, early = locally(experiment, engine, chunks, workers=None), dict[Chunk, bytes]()
+    for chunk in chunks:
+        while chunk not in early:
+            early.update([next(arrivals)])
+        yield chunk, Tallies.from_bytes(early.pop(chunk))
+    next(arrivals, None)  # lets the workers go
+
+
+@dataclass
+class _Sum:
+    """The `Marginal`s of some qubits, over all trajectories."""
+
+    count: int = 0
+    chances: list[np.ndarray] = field(default_factory=list)
+    outcomes: list[np.ndarray] = field(default_factory=list)
+
+    def add(self, marginal: Marginal) -> None:
+        self.count += 1
+        if marginal.outcomes is None:
+            self.chances = [marginal.chances.astype(float) + sum(self.chances)]
+        else:
+            self.chances.append(marginal.chances)
+            self.outcomes.append(marginal.outcomes)
+
+
+class Chances:
+    """What the circuits of `experiment` would read.
+
+    Attributes:
+        prediction: What the engine itself finds, with the errors of its own sampling.
+    """
+
+    def __init__(
+        self, experiment: Experiment, engine: Engine, progress: Callable[[float], None]
+    ) -> None:
+        """`progress` is told which further share of the work is done."""
+        chunks = [chunk._replace(with_marginals=True) for chunk in engine.chunks()]
+        self._sums: defaultdict[tuple[str, int], dict[tuple, _Sum]] = defaultdict(dict)
+        total, cost = Tallies(experiment.steps), sum(chunk.cost for chunk in chunks)
+        for chunk, part in _in_order(experiment, engine, chunks):
+            total.add(part)
+            for marginal in part.marginals:
+                sums = self._sums[f"{chunk.task}/{marginal.setting}", marginal.step]
+                sums.setdefault(marginal.qubits, _Sum()).add(marginal)
+            progress(chunk.cost / cost)
+        self.prediction = analyse(experiment, total)
+
+    @property
+    def own_error(self) -> float:
+        result = self.prediction
+        curves = (result.curve(m, name) for m in result.series for name in result.observables)
+        return max(error or 0.0 for curve in curves for error in curve.stderr)
+
+    @staticmethod
+    def can_serve(experiment: Experiment) -> bool:
+        """They tell whether a shot passes all checks, and not which of those it fails."""
+        settings = (s for task in plan_tasks(experiment) for s in task.settings.values())
+        return not any(setting.reads_syndrome for setting in settings)
+
+    def draw(
+        self, task: Task, step: int, shots: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The bits as (shot, qubit), and whether each shot passed its checks."""
+        bits = np.zeros((shots, task.setting.circuit.num_qubits), dtype=bool)
+        passed = np.ones(shots, dtype=bool)
+        for qubits, part in self._sums[f"{task.evolution}/{task.setting.name}", step].items():
+            chances = np.concatenate(part.chances).clip(min=0).astype(float)
+            if task.evolution.checked:
+                passed &= rng.random(shots) < chances.sum() / part.count
+            if chances.any():
+                drawn = rng.choice(len(chances), shots, p=chances / chances.sum())
+                if part.outcomes:
+                    bits[:, qubits] = np.concatenate(part.outcomes)[drawn]
+                else:
+                    bits[:, qubits] = drawn[:, None] >> np.arange(len(qubits)) & 1
+        return bits, passed

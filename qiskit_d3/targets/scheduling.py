@@ -1,0 +1,45 @@
+"""When each gate runs, and what fills the waits."""
+
+from collections.abc import Sequence
+
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.transpiler import PassManager, Target
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay, PadDynamicalDecoupling
+
+from qiskit_d3.errors import InputError, import_extra
+from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
+from qiskit_d3.targets.twirling import dressed
+
+
+def scheduled(
+    circuit: QuantumCircuit, target: Target, suppression: Suppression, in_use: Sequence[int]
+) -> QuantumCircuit:
+    """The circuit with every wait made explicit, and all gates as late as they can be.
+
+    Args:
+        circuit: On the first wires of `target`.
+        target: From `Chip.as_sent`.
+        suppression: The twirling and decoupling to add, as Runtime would.
+        in_use: The wires that are no longer in 0 at the start.
+
+    Raises:
+        InputError: If the target lacks the pulses for that.
+    """
+    if suppression != NO_SUPPRESSION and not {"rz", "sx", "x"} <= target.keys():
+        raise InputError("twirling and decoupling need a backend with the gates rz, sx and x")
+    wide = QuantumCircuit(QuantumRegister(target.num_qubits, "q"), *circuit.cregs)
+    if in_use and suppression.decoupling:  # or their first wait would count as one in 0
+        wide.barrier(in_use)
+    wide.compose(circuit, range(circuit.num_qubits), inplace=True)
+    left_over: dict = {}
+    if suppression.randomised:
+        wide, left_over = dressed(wide, suppression, [wide.qubits[wire] for wire in in_use])
+    padding = PadDelay(target=target)
+    if suppression.decoupling:
+        runtime = import_extra("qiskit_ibm_runtime.executor.dynamical_decoupling", "ibm")
+        sequence, spacing = runtime.make_dd_sequence(suppression.decoupling)
+        padding = PadDynamicalDecoupling(dd_sequence=sequence, spacing=spacing, target=target)
+    timed = PassManager([ALAPScheduleAnalysis(target=target), padding]).run(wide)
+    for qubit, rotation in left_over.items():  # they take no pulse of their own
+        timed.unitary(rotation, qubit)
+    return timed

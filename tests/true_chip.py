@@ -1,0 +1,163 @@
+"""A simulated chip that differs from its calibration: coherent errors, and a bad qubit.
+
+Within ``with Flaws(...).acting():`` the engines and rehearsals of this process have these errors,
+while circuits are still compiled for the calibration.
+"""
+
+import math
+from collections import Counter, defaultdict
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from unittest import mock
+
+import numpy as np
+from qiskit.circuit import Gate
+from qiskit.circuit.library import CPhaseGate, RXGate, RZGate, RZZGate
+from qiskit_aer.noise import depolarizing_error
+
+from qiskit_d3.circuits.operations import Operation
+from qiskit_d3.noise.channels import Relaxation, twirled_error
+from qiskit_d3.noise.device import DeviceNoise
+from qiskit_d3.noise.timeline import Timeline
+from qiskit_d3.targets.chip import load_snapshot
+from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING
+
+
+@dataclass(frozen=True)
+class Flaws:
+    #: In hertz, of every qubit while it waits.
+    detuning: float = 0.0
+    #: In hertz, by pair of the chip's qubits: the shift of |11> against |01> and |10> together.
+    zz: dict = field(default_factory=dict)
+    #: In radians, of an X pulse. An sx has half of it.
+    over_rotation: float = 0.0
+    #: In radians, of each two-qubit gate.
+    phase: float = 0.0
+    #: For some of the chip's qubits, the chance that a two-qubit gate there depolarises it.
+    bad: dict = field(default_factory=dict)
+
+    @contextmanager
+    def acting(self):
+        """Circuits are simulated whole, as a phase builds up across the seams of their pieces."""
+        with (
+            mock.patch("qiskit_d3.noise.DeviceNoise", partial(_FlawedNoise, self)),
+            mock.patch.object(Timeline, "_ancillas_wait", return_value=True),
+        ):
+            yield
+
+
+def stated_zz(name):
+    """The ZZ shifts that a snapshot lists, and that its noise model leaves out."""
+    snapshot = load_snapshot(name)
+    listed = {entry.name: 1e9 * entry.value for entry in snapshot.properties().general}
+    edges = snapshot.coupling_map.get_edges()
+    return {(a, b): listed[f"zz_{a}{b}"] for a, b in edges if a < b and f"zz_{a}{b}" in listed}
+
+
+class _FlawedNoise(DeviceNoise):
+    def __init__(self, flaws, *arguments):
+        super().__init__(*arguments)
+        self._flaws = flaws
+
+    def with_errors(self, circuit, checked=False, first=True):
+        operations = self._in_time(super().with_errors(circuit, checked, first))
+        twirled = self._suppression(checked).twirl_gates
+        wire_of = {qubit: w for w, qubit in enumerate(self.compiler.physical[: self._num_data])}
+        zz = {
+            (wire_of[a], wire_of[b]): shift
+            for (a, b), shift in self._flaws.zz.items()
+            if a in wire_of and b in wire_of
+        }
+        bad = {wire_of[q]: chance for q, chance in self._flaws.bad.items() if q in wire_of}
+        sweep = (_Twirled if twirled else _Coherent)(self._flaws, zz, bad)
+        for time, operation in operations:
+            sweep.run(time, operation)
+        return sweep.operations
+
+    def _in_time(self, operations):
+        """Each with its start in seconds, in that order."""
+        ticks, timed, dt = Counter(), [], self._target.dt
+        for operation in operations:
+            action, wires, seconds = operation.action, operation.wires, 0
+            if isinstance(action, Relaxation):
+                seconds = action.seconds
+            elif getattr(action, "name", "") in self._target:
+                seconds = self._target[action.name][wires].duration
+            start = max(ticks[wire] for wire in wires)
+            timed.append((start * dt, operation))
+            for wire in wires:
+                ticks[wire] = start + round(seconds / dt)
+        return sorted(timed, key=lambda entry: entry[0])
+
+
+class _Coherent:
+    """Each error as the unitary that it is. A pair's ZZ phase is applied before its next pulse."""
+
+    def __init__(self, flaws, zz, bad):
+        self.operations, self._flaws, self._zz, self._bad = [], flaws, zz, bad
+        self._since = defaultdict(float)
+
+    def run(self, time, operation):
+        action, wires, flaws = operation.action, operation.wires, self._flaws
+        name = action.name if isinstance(action, Gate) or operation.clbits else None
+        if name and name != "rz" and len(wires) == 1:
+            for pair in (pair for pair in self._zz if wires[0] in pair):
+                self._zz_phase(pair, math.pi * self._zz[pair] * (time - self._since[pair]), name)
+                self._since[pair] = time
+        self._apply(operation, name)
+        if isinstance(action, Relaxation) and flaws.detuning:
+            self._error(RZGate(2 * math.pi * flaws.detuning * action.seconds), wires)
+        elif name in ("x", "sx") and flaws.over_rotation:
+            self._error(RXGate(flaws.over_rotation / (1 if name == "x" else 2)), wires)
+        elif name and len(wires) == 2:
+            if flaws.phase:
+                self._error(CPhaseGate(flaws.phase), wires)
+            for wire in self._bad.keys() & wires:
+                self.operations.append(Operation(depolarizing_error(self._bad[wire], 1), (wire,)))
+
+    def _apply(self, operation, name):
+        self.operations.append(operation)
+
+    def _error(self, gate, wires):
+        self.operations.append(Operation(gate, wires))
+
+    def _zz_phase(self, pair, angle, pulse):
+        self._error(RZZGate(angle), pair)
+
+
+class _Twirled(_Coherent):
+    """Errors add up from one dressing to the next, through decoupling, and are then averaged."""
+
+    def __init__(self, flaws, zz, bad):
+        super().__init__(flaws, zz, bad)
+        self._gathered, self._angles = {}, defaultdict(float)
+
+    def _apply(self, operation, name):
+        wire = operation.wires[0]
+        if name == DRESSING or operation.clbits:
+            if wire in self._gathered:
+                self._average(self._gathered.pop(wire), (wire,))
+        elif name in ("x", "rz") and wire in self._gathered:
+            pulse = operation.action.to_matrix()
+            self._gathered[wire] = pulse @ self._gathered[wire] @ pulse.conj().T
+        self.operations.append(operation)
+        if name == DRESSING and self._flaws.over_rotation:
+            angle = math.sqrt(PULSES_PER_DRESSING) * self._flaws.over_rotation / 2
+            self._average(RXGate(angle).to_matrix(), (wire,))
+
+    def _error(self, gate, wires):
+        if len(wires) == 2:
+            self._average(gate.to_matrix(), wires)
+        else:
+            self._gathered[wires[0]] = gate.to_matrix() @ self._gathered.get(wires[0], np.eye(2))
+
+    def _zz_phase(self, pair, angle, pulse):
+        self._angles[pair] += angle
+        if pulse == "x":
+            self._angles[pair] *= -1
+        elif angle := self._angles.pop(pair):
+            self._error(RZZGate(angle), pair)
+
+    def _average(self, unitary, wires):
+        self.operations.append(Operation(twirled_error(unitary[None]), wires))
