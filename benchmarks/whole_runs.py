@@ -6,7 +6,7 @@ The stand-in decodes each job, and answers with shots drawn from the fast engine
 the job asks for. The same engine's own result is the prediction.
 """
 
-import resource
+import re
 import subprocess
 import sys
 import time
@@ -56,7 +56,8 @@ def collect(url: str, out: str) -> None:
     """In a process of its own, so that the memory is that of collecting alone."""
     start = time.monotonic()
     hardware.collect(out, service=Service(SimpleNamespace(url=url)))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # getrusage would give the peak of the parent process.
+    peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e6
     print(f"collect: {time.monotonic() - start:.0f} s, {peak:.2f} GB")
 
 

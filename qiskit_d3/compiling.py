@@ -17,7 +17,7 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.keeping import read_sealed, write_sealed
 
 
 def compiled(**options: bool) -> Callable[[Callable], Any]:
@@ -44,23 +44,18 @@ class _CheckedCache(NullCache):
         name = f"{self._store.filename_base}.{hashlib.sha256(variant).hexdigest()[:16]}.compiled"
         return Path(self._store.locator.get_cache_path(), name)
 
-    def _sealed(self, code: bytes) -> bytes:
-        return hashlib.sha256(self._source + code).digest() + code
-
     def load_overload(self, signature: object, context: Any) -> Any:
         context.refresh()
         with suppress(Exception):  # whatever is wrong with the file, compiling anew mends it
-            stored = self._path(signature, context.codegen()).read_bytes()
-            code = stored[hashlib.sha256().digest_size :]
-            if stored == self._sealed(code):
-                return self._store.rebuild(context, pickle.loads(code))
+            code = read_sealed(self._path(signature, context.codegen()), self._source)
+            return self._store.rebuild(context, pickle.loads(code))
         return None
 
     def save_overload(self, signature: object, result: Any) -> None:
         with suppress(OSError, ValueError):
             if self._store.check_cachable(result):
                 code = dumps(self._store.reduce(result))
-                write_atomically(self._path(signature, result.codegen), self._sealed(code))
+                write_sealed(self._path(signature, result.codegen), self._source, code)
 
 
 @cache

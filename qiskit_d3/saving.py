@@ -45,16 +45,17 @@ def check_output_folder(folder: Path) -> None:
         )
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace `path` with `content` in one step."""
+def write_atomically(path: Path, content: str | bytes, durable: bool = True) -> None:
+    """Replace `path` with `content` in one step. If `durable`, a power cut cannot undo that."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

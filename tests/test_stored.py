@@ -77,3 +77,9 @@ def test_a_scan_opens_and_takes_another_value(tmp_path):
     stored = Scan.load(folder).results
     scan(Experiment(**stored[0].experiment), {"coupling": [0.5, 0.7]}, out=folder, workers=1)
     assert Scan.load(folder).results[:-1] == stored
+
+
+def test_a_finished_run_whose_file_had_twirling_still_gives_its_result(tmp_path):
+    folder = shutil.copytree(STORED / "0.2.0-density", tmp_path / "run")
+    stored = Result.load(folder)
+    assert_same_values(run(Experiment(**stored.experiment, twirling="gates"), out=folder), stored)

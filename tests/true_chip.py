@@ -5,6 +5,7 @@ while circuits are still compiled for the calibration.
 """
 
 import math
+import os
 from collections import Counter, defaultdict
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import CPhaseGate, RXGate, RZGate, RZZGate
 from qiskit_aer.noise import depolarizing_error
 
+from qiskit_d3 import keeping
 from qiskit_d3.circuits.operations import Operation
 from qiskit_d3.noise.channels import Relaxation, twirled_error
 from qiskit_d3.noise.device import DeviceNoise
@@ -42,6 +44,7 @@ class Flaws:
         """Circuits are simulated whole, as a phase builds up across the seams of their pieces."""
         with (
             mock.patch("qiskit_d3.noise.DeviceNoise", partial(_FlawedNoise, self)),
+            mock.patch.dict(os.environ, {keeping.VARIABLE: ""}),
             mock.patch.object(Timeline, "_ancillas_wait", return_value=True),
         ):
             yield

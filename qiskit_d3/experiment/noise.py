@@ -42,14 +42,14 @@ class Calibration:
         return _digest([target.num_qubits, target.dt, gates, qubits])
 
     @cached_property
-    def _identity(self) -> tuple[str, str]:
+    def identity(self) -> tuple[str, str]:
         """The stored digest, and what else decides the compiled circuits."""
         target = self.target
         angles = [(name, getattr(target.operation_from_name(name), "params", 0)) for name in target]
         return self.digest, str([vars(target.timing_constraints()), angles])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Calibration) and self._identity == other._identity
+        return isinstance(other, Calibration) and self.identity == other.identity
 
     def __hash__(self) -> int:
         return hash(self.digest)

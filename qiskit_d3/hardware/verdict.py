@@ -15,6 +15,7 @@ from qiskit_d3.hardware.record import outcomes
 from qiskit_d3.hardware.record.folder import RunFolder
 from qiskit_d3.hardware.record.jobs import Trial
 from qiskit_d3.hardware.record.ledger import measured_part
+from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.files import read_stored
 from qiskit_d3.results.result import ACCEPTANCE, Result
@@ -23,8 +24,8 @@ from qiskit_d3.runs.chances import on_fast_engine, tallies_of
 
 PILOT_FILE, FORMAT = "pilot.json", 1
 
-#: Below this acceptance, what verification keeps is mostly faults that it cannot see.
-_LEAST_ACCEPTANCE = 0.1
+#: With a smaller share of sound shots, verification keeps mostly faults that it cannot see.
+_LEAST_SIGNAL = 0.1
 _FACTORS = 0.1, 10.0
 _MOST_SIMULATIONS, _CLOSE_ENOUGH = 4, 0.15
 _TRAJECTORIES_FOR_THE_FACTOR, _TRAJECTORIES_FOR_THE_FORECAST = 48, 12
@@ -140,7 +141,7 @@ def report_of(folder: RunFolder, notes: Sequence[str]) -> PilotReport:
         report.noise_factor, report.noise_factor_stderr = found
         whole = measured_part(report.applied_to(Experiment(**report.experiment)))
         _add_forecast(report, _forecast(whole.replace(noise=noise)))
-    report.go, report.verdict = _verdict(report, Experiment(**report.experiment).points)
+    report.go, report.verdict = _verdict(report, Experiment(**report.experiment))
     return report
 
 
@@ -194,29 +195,41 @@ def _add_forecast(report: PilotReport, forecast: Result | None) -> None:
             report.acceptance[method] = curves[ACCEPTANCE].mean
 
 
-def _verdict(report: PilotReport, points: Sequence[int]) -> tuple[bool, str]:
+def _least_acceptance(experiment: Experiment, name: str) -> float:
+    """Some scrambled shots pass any final readout, and they are no signal. Few pass checks."""
+    method, scrambled = experiment.method(name), 0.0
+    if method.verifies and not method.checked:
+        settings = method.settings(experiment.measured[0])
+        scrambled = float(np.mean([scrambled_score(setting)[0] for setting in settings]))
+    return scrambled + _LEAST_SIGNAL * (1 - scrambled)
+
+
+def _verdict(report: PilotReport, whole: Experiment) -> tuple[bool, str]:
     """On the run's last method, which is the one that it recommends."""
     found = report.trials[report.best].acceptance
+    if found < _least_acceptance(whole, "psv"):
+        return False, (
+            f"Do not spend the time on this run. Already at step {report.step}, PSV's acceptance "
+            f"is only {found:.2g}. Take another chip or day."
+        )
     if not report.error_bars:
-        go = found >= _LEAST_ACCEPTANCE
-        advice = "The chip reaches" if go else "Do not spend the time: the chip cannot reach"
-        return go, (
-            f"{advice} step {report.step}, where PSV's acceptance is {found:.2g}. The full run is "
-            "too large to forecast."
+        return True, (
+            f"The chip reaches step {report.step}, where PSV's acceptance is {found:.2g}. The full "
+            "run is too large to forecast."
         )
     method, bars = list(report.error_bars.items())[-1]
-    kept = report.acceptance.get(method, [1.0] * len(bars))
+    kept, least = report.acceptance.get(method, [1.0] * len(bars)), _least_acceptance(whole, method)
     chip = f"The chip has {report.noise_factor:.2g} times the faults that it states."
     lost = [
         point
-        for point, share, bar in zip(points, kept, bars, strict=True)
-        if bar is None or (share or 0) < _LEAST_ACCEPTANCE
+        for point, share, bar in zip(whole.points, kept, bars, strict=True)
+        if bar is None or (share or 0) < least
     ]
     if lost:
         return False, (
             f"Do not spend the time on this run. {chip} From step {lost[0]} on, {method} would "
-            f"keep under {_LEAST_ACCEPTANCE:.0%} of the shots, and its values would be far off. "
-            "Take fewer layers or steps, or another chip or day."
+            f"keep under {least:.0%} of the shots, and its values would be far off. Take fewer "
+            "layers or steps, or another chip or day."
         )
     return True, (
         f"Go ahead. {chip} {method} would keep at least {min(filter(None, kept)):.0%} of the "

@@ -89,16 +89,16 @@ def operators_of_gate(gate: Gate) -> np.ndarray:
 
 def embed(matrix: np.ndarray, bits: list[int], size: int) -> np.ndarray:
     """`matrix`, whose bit i is ``bits[i]``, as a matrix on `size` bits."""
-    inner, same_elsewhere = _embedding(tuple(bits), size)
-    return matrix[inner[:, None], inner] * same_elsewhere
+    entries, same_elsewhere = _embedding(tuple(bits), size)
+    return matrix.take(entries) * same_elsewhere
 
 
 @cache
 def _embedding(bits: tuple[int, ...], size: int) -> tuple[np.ndarray, np.ndarray]:
     index = np.arange(2**size)
-    inner = sum((index >> bit & 1) << place for place, bit in enumerate(bits))
+    inner = np.asarray(sum((index >> bit & 1) << place for place, bit in enumerate(bits)))
     outer = index & ~sum(1 << bit for bit in bits)
-    return np.asarray(inner), outer[:, None] == outer
+    return (inner[:, None] << len(bits)) + inner, outer[:, None] == outer
 
 
 @cache

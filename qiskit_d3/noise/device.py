@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -9,6 +10,7 @@ from qiskit_aer.noise import NoiseModel, QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qiskit_d3.circuits.operations import Operation
+from qiskit_d3.keeping import kept
 from qiskit_d3.noise.channels import Relaxation, operators_of_error, twirled_error
 from qiskit_d3.noise.gates import GateNoise
 from qiskit_d3.targets.device import DeviceCompiler
@@ -32,12 +34,21 @@ class DeviceNoise(GateNoise):
         suppression: Callable[[bool], Suppression] = lambda checked: NO_SUPPRESSION,
     ) -> None:
         """The circuits stay those for the calibration, whatever the `noise_factor` is."""
-        super().__init__(NoiseModel(), compiler)
+        self.compiler, self._factor = compiler, noise_factor
         self._suppression, self._num_data = suppression, compiler.model.num_qubits
         self._twirled_errors: dict[str, QuantumError] = {}
         self._target = compiler.chip.as_sent(compiler.physical, noise_factor)
+
+    @cached_property
+    def model(self) -> NoiseModel:
+        model = NoiseModel()
         for name, wires, error in basic_device_gate_errors(target=self._target):
-            self.model.add_quantum_error(error, name, wires)
+            model.add_quantum_error(error, name, wires)
+        return model
+
+    def identity(self, checked: bool) -> tuple | None:
+        compiler = self.compiler.identity
+        return compiler and (compiler, self._factor, self._suppression(checked))
 
     def error_of(self, operation: Operation) -> QuantumError | Relaxation | None:
         if operation.clbits:  # the calibrated readout error holds all that goes wrong there
@@ -49,6 +60,11 @@ class DeviceNoise(GateNoise):
         if operation.action.unit == "dt":
             seconds *= self.compiler.target.dt
         return Relaxation(qubit.t1, qubit.t2, seconds) if math.isfinite(qubit.t2) else None
+
+    def resets_badly(self, wire: int) -> bool:
+        """Kept, as nothing else of a repeated run needs the `model`."""
+        identity = self.identity(checked=True)
+        return kept(identity and (identity, "reset", wire), partial(super().resets_badly, wire), 0)
 
     def readout_error(self, wire: int, instruction: str = "measure") -> np.ndarray:
         flip = self.compiler.chip.error(instruction, self.compiler.physical[wire])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Reset
 from qiskit_aer.noise import NoiseModel, QuantumError
 
 from qiskit_d3.circuits.operations import Operation, operations_of
@@ -35,11 +36,18 @@ class GateNoise:
     def __init__(self, model: NoiseModel, compiler: Compiler) -> None:
         self.model, self.compiler = model, compiler
 
+    def identity(self, checked: bool) -> tuple | None:
+        """All that decides `with_errors`, where that is slow enough to be worth keeping."""
+        return None
+
     def error_of(self, operation: Operation) -> QuantumError | Relaxation | None:
         """The error that follows the operation, or precedes it if it is a measurement."""
         name = operation.action.name
         local = self.model._local_quantum_errors.get(name, {}).get(operation.wires)
         return self.model._default_quantum_errors.get(name) if local is None else local
+
+    def resets_badly(self, wire: int) -> bool:
+        return self.error_of(Operation(Reset(), (wire,))) is not None
 
     def readout_error(self, wire: int, instruction: str = "measure") -> np.ndarray | None:
         """``P(reading | state)`` as a matrix of (state, reading)."""

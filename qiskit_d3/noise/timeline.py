@@ -7,7 +7,7 @@ each time point, so there the trunk starts afresh for each.
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate, Reset
 from qiskit.circuit.library import IGate
 
-from qiskit_d3.circuits.operations import Operation, operations_of, reuse_ancillas
+from qiskit_d3.circuits.operations import Operation, digest, operations_of, reuse_ancillas
+from qiskit_d3.keeping import kept
 from qiskit_d3.methods.setting import Setting
 from qiskit_d3.noise.channels import Channel, Relaxation, operators_of_error, operators_of_gate
 from qiskit_d3.noise.gates import Confusion, GateNoise
@@ -161,12 +162,12 @@ class Timeline:
         first_steps: dict[int, int] = {}
         for index, entry in enumerate(self._program.rounds):
             first_steps.setdefault(id(entry), index)
-        first_use: dict[int, int] = {}
+        resets: dict[int, int] = {}
         for index in first_steps.values():
             for operation in operations_of(self._program.rounds[index].circuit):
-                if operation.action.name == "reset" and self._noise.error_of(operation) is not None:
-                    first_use.setdefault(operation.wires[0], index)
-        return first_use
+                if operation.action.name == "reset":
+                    resets.setdefault(operation.wires[0], index)
+        return {wire: index for wire, index in resets.items() if self._noise.resets_badly(wire)}
 
     def _ending(self, tasks: list[Task], stack: Stack, point: int) -> tuple[int | None, Ending]:
         """How many layers this time point has in the trunk, if any part, and what follows them."""
@@ -219,8 +220,17 @@ class Timeline:
                 self._program.compiler.fence(whole)
                 whole.measure(measured, clbits)
             # The circuit is kept so that its id stays its own.
-            self._pieces[key] = circuit, self._convert(whole, reset_before, first)
+            convert = partial(self._convert, whole, reset_before, first)
+            self._pieces[key] = circuit, kept(self._identity(whole, reset_before, first), convert)
         return self._pieces[key][1]
+
+    def _identity(
+        self, circuit: QuantumCircuit, reset_before: frozenset[int], first: bool
+    ) -> object:
+        if not self.evolution.noisy or not (noise := self._noise.identity(self.evolution.checked)):
+            return None
+        wires = circuit.num_qubits, self._program.readout_width, self._first_use
+        return noise, digest(circuit), wires, sorted(reset_before), first
 
     def _convert(self, circuit: QuantumCircuit, reset_before: frozenset[int], first: bool) -> Piece:
         width = self._program.readout_width

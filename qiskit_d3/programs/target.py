@@ -7,6 +7,7 @@ from qiskit.providers import BackendV2
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.keeping import kept
 from qiskit_d3.targets.chip import load_snapshot, snapshot_name
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
@@ -47,7 +48,12 @@ def _calibration(device: object) -> Calibration | None:
 
 @cache
 def snapshot_calibration(name: str) -> Calibration:
-    return Calibration.of(name, load_snapshot(name).target)
+    def load() -> Calibration:
+        calibration = Calibration.of(name, load_snapshot(name).target)
+        calibration.identity  # noqa: B018 - so that it is kept too
+        return calibration
+
+    return kept(("snapshot", name), load)
 
 
 @lru_cache(maxsize=32)
@@ -59,4 +65,4 @@ def device_compiler(
     homes: tuple[int, ...] | None = None,
 ) -> DeviceCompiler:
     """Placing and routing take a while, so a compiler is kept, and it keeps its pieces."""
-    return DeviceCompiler(model, device.target, ancillas, order, homes)
+    return DeviceCompiler(model, device.target, ancillas, order, homes, device.identity)

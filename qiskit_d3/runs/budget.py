@@ -22,6 +22,7 @@ from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import MAX_SHOTS
+from qiskit_d3.keeping import kept
 from qiskit_d3.methods import Method
 from qiskit_d3.methods.leakage import Leakage
 from qiskit_d3.programs.target import compiler_for
@@ -105,7 +106,10 @@ def quick_tallies(experiment: Experiment) -> Tallies | None:
     )
     if (name := json.dumps(quick.stored())) not in _latest_quick:
         _latest_quick.clear()
-        _latest_quick[name] = _simulate(quick)
+        calibration = getattr(quick.noise, "identity", None)
+        _latest_quick[name] = kept(
+            ("quick", name, calibration, quick.fit), partial(_simulate, quick)
+        )
     return _latest_quick[name]
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from typing import TypeVar, cast
 
 import rustworkx as rx
@@ -16,6 +16,7 @@ from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.operations import active_wires, digest, moved, operations_of
 from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.errors import InputError
+from qiskit_d3.keeping import kept
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.faults import FAULTS_PER_ERROR, FaultRates
@@ -52,11 +53,14 @@ def _kept(compile_piece: Method) -> Method:
 
     @wraps(compile_piece)
     def look_up(compiler: "DeviceCompiler", *arguments: object) -> object:
-        key = compile_piece, *map(_identity, arguments)
+        key = compile_piece.__name__, *map(_identity, arguments)
         if key not in compiler._pieces:
             if len(compiler._pieces) >= _PIECES_KEPT:
                 del compiler._pieces[next(iter(compiler._pieces))]
-            compiler._pieces[key] = compile_piece(compiler, *arguments)
+            compiler._pieces[key] = kept(
+                compiler.identity and (compiler.identity, key),
+                partial(compile_piece, compiler, *arguments),
+            )
         return compiler._pieces[key]
 
     return cast(Method, look_up)
@@ -80,6 +84,7 @@ class DeviceCompiler(Compiler):
         ancillas: Places with as many free neighbours are preferred.
         order: That of the Trotter product.
         homes: The device's qubit for each data qubit. By default, the best are chosen.
+        calibration: Tells `device` from all others. With it, pieces are kept between runs.
 
     Attributes:
         chip: The device's working qubits and couplers.
@@ -99,13 +104,17 @@ class DeviceCompiler(Compiler):
         ancillas: int = 0,
         order: int = 1,
         homes: Sequence[int] | None = None,
+        calibration: object = None,
     ) -> None:
         super().__init__(model)
         self.chip = Chip(device)
         self._rates = FaultRates(self.chip)
-        homes, self._route = place_step(model, order, self.chip, self._rates, ancillas, homes)
-        #: Gives up to so many other good homes for the data qubits.
-        self.other_homes = partial(other_homes, model, order, self.chip, ancillas, homes)
+        request = None if calibration is None else (calibration, model, ancillas, order, homes)
+        place = partial(place_step, model, order, self.chip, self._rates, ancillas, homes)
+        homes, self._route = kept(request, place)
+        self._other_homes = partial(other_homes, model, order, self.chip, ancillas, homes)
+        #: All that decides the pieces, if that is known.
+        self.identity = request and (calibration, model, ancillas, order, homes)
         apart = rx.distance_matrix(self.chip.graph)
         # A basis change takes the first ancillas, and most often reads the first plaquette.
         first_links = model.lattice.plaquettes[0] if model.lattice.plaquettes else [0]
@@ -123,13 +132,18 @@ class DeviceCompiler(Compiler):
             names, {n: set(self.target[n]) for n in names if n in ENTANGLERS}
         )
         self._pieces: dict[tuple, object] = {}
+        self._router = cache(self._new_router)
 
     def _all_ancillas_have(self, name: str) -> bool:
         ancillas = self.physical[self.model.num_qubits :]
         return name in self.target and all(self.chip.has(name, qubit) for qubit in ancillas)
 
     @_kept
-    def _router(self, *ancillas: int) -> Router:
+    def other_homes(self, count: int) -> list[list[int]]:
+        """Up to `count` other good homes for the data qubits."""
+        return self._other_homes(count)
+
+    def _new_router(self, *ancillas: int) -> Router:
         return self._rates.router(self.physical, [*range(self.model.num_qubits), *ancillas])
 
     @_kept

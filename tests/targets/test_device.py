@@ -19,15 +19,17 @@ from helpers import (
 )
 from qiskit import QuantumCircuit
 
-from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state
+from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state, run
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.experiment.noise import Calibration
 from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.chip import load_snapshot
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.stored import StoredTarget
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import default_observable
@@ -154,3 +156,28 @@ def test_dps_that_does_not_fit_is_explained():
         Program(experiment, compiler_for(experiment, "miami"))
     with pytest.raises(InputError, match="the device has 5"):
         compiler_for(experiment, "manila")
+
+
+def test_given_qubits_are_used_and_bad_ones_are_refused():
+    experiment = Experiment(lattice="1x1", noise="device:guadalupe")
+    usual = compiler_for(experiment)
+    (other,) = usual.other_homes(1)
+    assert set(other) != set(usual.physical[:6])
+    assert compiler_for(experiment.replace(qubits=other)).physical[:6] == list(other)
+    for qubits, cause in [
+        ("0,1,2", "must name 6 different qubits"),
+        ("0,1,2,3,4,99", "99"),
+        ("0,1,2,13,14,15", "not joined"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            compiler_for(experiment.replace(qubits=qubits))
+
+
+def test_a_stored_calibration_gives_the_same_noise():
+    experiment = Experiment(
+        lattice="1x1", steps=1, engine="density", methods="dps", noise="device:guadalupe"
+    )
+    text = StoredTarget.of(compiler_for(experiment).chip).model_dump_json()
+    noise = Calibration("stored", StoredTarget.model_validate_json(text).target())
+    first, again = (run(e, workers=1) for e in (experiment, experiment.replace(noise=noise)))
+    assert_close(again.curve("dps", "acceptance").mean, first.curve("dps", "acceptance").mean)

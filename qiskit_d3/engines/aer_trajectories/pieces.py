@@ -48,7 +48,7 @@ class CircuitPiece:
             Map((*channel.wires, IMAGINARY), draws.matrices)
             for channel, draws in zip(piece.channels, parts, strict=True)
         ]
-        self._plan = Plan(maps, bits_of(given), bits_of(wanted), shared=[IMAGINARY])
+        self._plan = Plan.kept(maps, bits_of(given), bits_of(wanted), [IMAGINARY])
         self._does_nothing = not maps and list(given) == list(wanted)
         #: Whether every state keeps its norm, fault or none.
         self.keeps_norm = all(draws.unitary for draws in drawn.values())

@@ -52,7 +52,7 @@ def plan_piece(piece: Piece, given: Sequence[int], wanted: Sequence[int]) -> Pla
     distinct = {id(channel.operators): channel.operators for channel in piece.channels}
     matrices = {key: _transfer_matrix(operators)[None] for key, operators in distinct.items()}
     maps = [Map(tuple(all_bits(c.wires)), matrices[id(c.operators)]) for c in piece.channels]
-    return Plan(maps, given, wanted)
+    return Plan.kept(maps, given, wanted)
 
 
 def apply_step_noise(noise: StepNoise, vector: np.ndarray) -> np.ndarray:

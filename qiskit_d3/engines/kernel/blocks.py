@@ -73,12 +73,15 @@ def _merge(
 
 
 def _product(first: Block, second: Block) -> Block:
-    bits = sorted({*first.whole.bits, *second.whole.bits})
-    earlier, later = (
-        embed(whole.matrices[0], [bits.index(bit) for bit in whole.bits], len(bits))
-        for whole in (first.whole, second.whole)
-    )
-    return Block(Map(tuple(bits), (later @ earlier)[None]), first.parts + second.parts)
+    bits = tuple(sorted({*first.whole.bits, *second.whole.bits}))
+    product = _on(bits, second.whole) @ _on(bits, first.whole)
+    return Block(Map(bits, product[None]), first.parts + second.parts)
+
+
+def _on(bits: tuple[int, ...], entry: Map) -> np.ndarray:
+    if entry.bits == bits:
+        return entry.matrices[0]
+    return embed(entry.matrices[0], [bits.index(bit) for bit in entry.bits], len(bits))
 
 
 def _cost(block: Block) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from hashlib import sha256
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from qiskit_d3.engines.kernel import loops
 from qiskit_d3.engines.kernel.blocks import Map, fuse
 from qiskit_d3.engines.kernel.lanes import LANE_BITS, LANES
 from qiskit_d3.engines.kernel.tables import TableBuilder
+from qiskit_d3.keeping import kept
 
 _LOOK_AHEAD = 48  # blocks
 _MIN_TILE_BITS = 5  # even if a small vector then leaves some lanes idle
@@ -68,6 +70,15 @@ class Plan:
             for precision in (np.float32, np.float64)
         }
         self._tile_size = (tables.passes[:, loops.ROWS].max() + loops.MAX_SIZE) * LANES
+
+    @classmethod
+    def kept(cls, maps: Sequence[Map], *bits: Collection[int]) -> "Plan":
+        """The plan for these arguments, from an earlier run if that had the very same."""
+        distinct = {id(entry.matrices): entry.matrices for entry in maps}
+        number = {key: n for n, key in enumerate(distinct)}
+        content = sha256(b"".join(matrices.tobytes() for matrices in distinct.values())).digest()
+        layout = [(entry.bits, number[id(entry.matrices)], len(entry.matrices)) for entry in maps]
+        return kept((content, layout, [*map(list, bits)]), partial(cls, maps, *bits))
 
     def run(self, vector: np.ndarray, threads: int = 1) -> np.ndarray:
         """The result for one `vector`, with no fault."""

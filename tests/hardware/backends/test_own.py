@@ -64,10 +64,10 @@ class Remote(BaseSamplerV2):
     """Nothing tells that it is a simulator."""
 
     def __init__(self, *failures):
-        self.failures, self.calls = list(failures), 0
+        self.failures, self.sizes = list(failures), []
 
     def run(self, pubs, *, shots=None):
-        self.calls += 1
+        self.sizes.append([pub.size() for pub in pubs])
         if self.failures:
             raise self.failures.pop()
         return StatevectorSampler(seed=np.random.default_rng(1)).run(pubs, shots=shots)
@@ -79,10 +79,20 @@ def test_a_job_that_may_have_cost_money_is_sent_again_only_on_request(failure, t
     with pytest.raises((hardware.ServiceError, KeyboardInterrupt)):
         hardware.submit(SMALL, sampler=sampler, out=tmp_path)
     assert hardware.submit(SMALL, sampler=sampler, out=tmp_path).counts == {"failed": 1}
-    assert sampler.calls == 1
+    assert len(sampler.sizes) == 1
     hardware.submit(SMALL, sampler=sampler, out=tmp_path, retry_failed=True)
     assert_ideal(result := hardware.collect(tmp_path))
     assert result.hardware["simulated"] is None
+
+
+def test_circuits_take_turns_in_a_job_and_in_its_retry(tmp_path):
+    sampler, experiment = Remote(RuntimeError("trap empty")), SMALL.replace(shots=1000)
+    with pytest.raises(hardware.ServiceError):
+        hardware.submit(experiment, sampler=sampler, out=tmp_path)
+    hardware.submit(experiment, sampler=sampler, out=tmp_path, retry_failed=True)
+    first, again = sampler.sizes
+    assert first[0] < first[1]
+    assert first == again == first[:2] * 4
 
 
 def test_the_plan_says_that_a_target_states_no_errors():

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hardware_helpers import CHIP, SMALL
+from hardware_helpers import CHIP, SMALL, submit
 from helpers import slow
 from qiskit import QuantumCircuit
 
@@ -14,6 +14,8 @@ from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.plans.packing import pack
 from qiskit_d3.hardware.record.jobs import Pub, Route, shots_by_pub
+from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.hardware.report import plan_record
 from qiskit_d3.targets.chip import load_snapshot
 
 
@@ -48,6 +50,54 @@ def test_uneven_shots_waste_little(twirling, seed):
     assert all(job.shots % job.twirls_apart == 0 for job in jobs)
     least = sum(wanted.values()) * (chip.rep_delay + cost.seconds)
     assert least < sum(job.seconds for job in jobs) < 1.08 * least
+
+
+@pytest.mark.parametrize(("seed", "megabytes"), [(0, 0.1), (1, 2.0), (2, 9.0)])
+def test_each_job_holds_whole_time_points_in_the_same_shares_and_in_turns(seed, megabytes):
+    chip = replace(open_snapshot(CHIP), max_shots=20_000)
+    chip = replace(chip, limits=chip.limits._replace(executions=200_000))
+    route = Route("sampler", Options(twirling="gates").suppression(False, False))
+    pubs = [Pub(str(task), step) for step in range(4) for task in range(8)]
+    weights = np.random.default_rng(seed).lognormal(size=len(pubs))
+    wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
+    costs = dict.fromkeys(pubs, Cost(1, 1, 5e-5, 1, 0, megabytes))
+    jobs = pack({pub.task: route for pub in pubs}, wanted, costs, chip)
+    assert len(jobs) > 4
+    given = shots_by_pub(jobs)
+    for job in jobs:
+        repeats, steps = Counter(job.pubs), {pub.step for pub in job.pubs}
+        assert len(steps) == 1 or len(repeats) * megabytes <= 50
+        for step in steps:
+            shares = [repeats[pub] / given[pub] for pub in pubs if pub.step == step]
+            assert shares == pytest.approx([shares[0]] * 8)
+        first_half = Counter(job.pubs[: len(job.pubs) // 2])
+        assert all(abs(first_half[pub] - count / 2) <= 1 for pub, count in repeats.items())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("twirling", ["off", "gates"])
+def test_a_circuit_is_sent_once_and_the_plan_knows_its_bytes(twirling, cloud, tmp_path):
+    experiment = SMALL.replace(
+        methods="psv+zne", psv_primitive="sampler", total_shots=40_000, twirling=twirling
+    )
+    plans = []
+    submit(cloud, tmp_path, experiment, confirm=lambda plan: not plans.append(plan))
+    (job,), (record,) = Ledger.load(tmp_path).jobs, plan_record(plans[0])["jobs"]
+    assert len(cloud.program("job1").items) == len(set(job.pubs)) < len(job.pubs)
+    assert record["megabytes"] == pytest.approx(cloud.megabytes("job1"), rel=0.3)
+    assert sum(circuit["shots"] for circuit in record["circuits"]) == plans[0].shots
+    assert {(c["step"], c["scale"]) for c in record["circuits"]} >= {(1, 1), (1, 2)}
+
+
+def test_a_time_point_that_no_job_can_hold_is_pointed_out(job_per_circuit):
+    notes = hardware.plan(SMALL.replace(methods="psv", psv_primitive="sampler"), CHIP).notes
+    assert "drift from job to job does not cancel" in " ".join(notes)
+
+
+def test_a_circuit_over_the_upload_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "LIMITS", limits.LIMITS._replace(megabytes=0))
+    with pytest.raises(InputError, match="over a job's limit of 0 megabytes"):
+        hardware.plan(SMALL, CHIP)
 
 
 def test_a_circuit_over_the_instruction_limit_is_refused(monkeypatch):

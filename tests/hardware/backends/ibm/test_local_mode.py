@@ -64,7 +64,7 @@ def test_every_variant_runs(settings, options, tmp_path):
 def test_noisy_local_runs_agree_with_density_and_with_the_forecast(backend, tmp_path):
     experiment = SMALL.replace(methods="leakage,dps,psv", noise=f"device:{backend}", **SAMPLER)
     experiment = experiment.replace(shots=400)
-    local = simulate(experiment, None, tmp_path, decoupling="off")
+    local = simulate(experiment, None, tmp_path, decoupling="off", literal=True)
     exact = run(experiment.replace(engine="density"), workers=1)
     forecasts = hardware.plan(experiment).forecasts
     for method in experiment.methods:

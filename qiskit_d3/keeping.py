@@ -1,0 +1,85 @@
+"""Keeping the results of set-up on disk, in a way that can neither stop a run nor change a number.
+
+A file is named by all that decides its content: a key, our source, and the libraries' versions.
+One that is damaged or cannot be written only costs the time to compute it again.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import TypeVar
+
+from platformdirs import user_cache_path
+
+from qiskit_d3.saving import write_atomically
+
+#: Names the folder. If it is empty, nothing is kept.
+VARIABLE = "QISKIT_D3_CACHE"
+
+_LIBRARIES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "rustworkx", "numba")
+_WORTH_KEEPING = 0.01  # seconds
+_MOST_BYTES = 500 << 20
+
+T = TypeVar("T")
+
+
+def kept(key: object, compute: Callable[[], T], worth: float | None = None) -> T:
+    """What `compute` returns, which ``repr(key)`` must decide.
+
+    It is kept if it has a key, and took longer than the seconds that are `worth` it.
+    """
+    if key is None or not (named := os.environ.get(VARIABLE, user_cache_path("qiskit-d3"))):
+        return compute()
+    seal = hashlib.sha256(_installation() + repr(key).encode()).digest()
+    path = Path(named, f"{seal.hex()[:32]}.kept")
+    with suppress(Exception):  # whatever is wrong with the file, computing anew mends it
+        return pickle.loads(read_sealed(path, seal))
+    start, value = time.monotonic(), compute()
+    if time.monotonic() - start > (_WORTH_KEEPING if worth is None else worth):
+        with suppress(OSError, ValueError, TypeError, AttributeError, pickle.PicklingError):
+            _prepare(path.parent)
+            write_sealed(path, seal, pickle.dumps(value))
+    return value
+
+
+def write_sealed(path: Path, seal: bytes, content: bytes) -> None:
+    """The file begins with a digest of `seal` and `content`."""
+    write_atomically(path, hashlib.sha256(seal + content).digest() + content, durable=False)
+
+
+def read_sealed(path: Path, seal: bytes) -> bytes:
+    """Raises `ValueError` if the file is damaged, or has another seal."""
+    stored, size = path.read_bytes(), hashlib.sha256().digest_size
+    if stored[:size] != hashlib.sha256(seal + stored[size:]).digest():
+        raise ValueError(f"{path} is damaged or out of date")
+    return stored[size:]
+
+
+@cache
+def _installation() -> bytes:
+    package = Path(__file__).parent
+    sources = sorted([*package.rglob("*.py"), *package.rglob("*.json")])
+    versions = [platform.python_version(), platform.machine()]
+    for library in _LIBRARIES:
+        with suppress(PackageNotFoundError):
+            versions += [library, version(library)]
+    return hashlib.sha256(
+        b"".join(map(Path.read_bytes, sources)) + repr(versions).encode()
+    ).digest()
+
+
+@cache
+def _prepare(folder: Path) -> None:
+    """For this user alone, as its files are unpickled. The oldest make room for new ones."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    files, total = {path: path.stat() for path in folder.glob("*.kept")}, 0
+    for path in sorted(files, key=lambda path: -files[path].st_mtime):
+        if (total := total + files[path].st_size) > _MOST_BYTES:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,45 @@
+"""Error bars on a chip that changes while the repeats of a circuit run."""
+
+import numpy as np
+import pytest
+from hardware_helpers import SMALL
+from qiskit.primitives import StatevectorSampler
+
+from qiskit_d3 import hardware
+from qiskit_d3.hardware.record import outcomes
+from qiskit_d3.hardware.record.ledger import Ledger
+
+SHOTS = 4000
+UNUSED_CODE = [0, 1, 0]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out, sampler = tmp_path_factory.mktemp("drift"), StatevectorSampler()
+    experiment = SMALL.replace(methods="leakage", shots=SHOTS, time_points=[1])
+    hardware.submit(experiment, sampler=sampler, out=out)
+    return out
+
+
+def collected(folder, leaking, seed):
+    """The result, if the share of shots that leak goes evenly from one value to the other."""
+    (job,), rng = Ledger.load(folder).jobs, np.random.default_rng(seed)
+    bits = np.zeros((SHOTS, 6), dtype=bool)
+    bits[rng.random(SHOTS) < np.linspace(*leaking, SHOTS), :3] = UNUSED_CODE
+    outcomes.save(folder, job, [{"d3_readout": part} for part in np.split(bits, len(job.pubs))])
+    result = hardware.collect(folder)
+    return result.curve("leakage", "acceptance").stderr[0], "has drifted" in " ".join(result.notes)
+
+
+def test_repeats_that_disagree_widen_the_error_bar(folder):
+    steady, _ = collected(folder, (0.3, 0.3), seed=0)
+    assert steady == pytest.approx(np.sqrt(0.3 * 0.7 / SHOTS), rel=0.05)
+    widened, said = collected(folder, (0.2, 0.4), seed=0)
+    assert said
+    assert widened == pytest.approx(0.05, rel=0.3)  # half the gap between the run's two halves
+
+
+@pytest.mark.slow
+def test_a_steady_chip_is_seldom_said_to_drift(folder):
+    alarms = sum(collected(folder, (0.3, 0.3), seed)[1] for seed in range(200))
+    assert alarms <= 6  # at a rate of 1%, more have a chance of 0.4%
