@@ -57,10 +57,10 @@ def test_a_damaged_cache_is_replaced(fresh, tmp_path, damage):
 
 
 def test_a_full_disk_stops_nothing(fresh, monkeypatch):
-    def no_space(descriptor):
+    def no_space(draft, path):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("os.fsync", no_space)
+    monkeypatch.setattr("pathlib.Path.replace", no_space)
     assert [fresh(), fresh()] == [(11, False)] * 2
 
 
