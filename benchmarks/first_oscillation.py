@@ -1,12 +1,12 @@
 """What hardware/first-oscillation.toml gives by the engine density, and why it is set as it is.
 
-    python benchmarks/first_oscillation.py FOLDER [factors] [chips] [ways] [coherent] [drift]
+    python benchmarks/first_oscillation.py FOLDER [factors|groups|chips|ways|coherent|drift ...]
 
-``factors`` runs the file at several noise factors, and draws its plot. ``chips`` runs it untwirled,
-on other snapshots and couplings too. ``ways`` sets other ways to less bias there. ``coherent``
-adds errors that a snapshot lacks. ``drift`` lets the noise change from job to job; it also judges
-each FOLDER/plan-*.json, which ``hardware plan --json`` of any version has printed for the file. A
-case takes some CPU-minutes, and is kept in FOLDER for the next time.
+``factors`` runs the file at several noise factors, and draws its plot. ``groups`` sets D4 beside
+D3. ``chips`` runs it untwirled, on other snapshots and couplings too. ``ways`` sets other ways to
+less bias there. ``coherent`` adds errors that a snapshot lacks. ``drift`` lets the noise change
+from job to job; it also judges each FOLDER/plan-*.json, which ``hardware plan --json`` of any
+version has printed for the file. A case takes some CPU-minutes, and is kept in FOLDER for the next time.
 """
 
 import json
@@ -42,6 +42,7 @@ BASE = FILE.replace(twirling="off")
 PEAK = {"time_points": [3], "total_shots": 200_000}
 CASES = {
     "the file": FILE,
+    "D4": FILE.replace(group="D4"),
     "the peak": FILE.replace(**PEAK),
     "the peak, untwirled": BASE.replace(**PEAK),
     "Boston, scales 1 and 2": BASE.replace(zne_scales=[1, 2]),
@@ -132,6 +133,10 @@ def compare_factors() -> None:
     results = {factor: result_of("the file", factor) for factor in (1, 1.5, 2, 3)}
     print_table(["factor", *SUMMARY], [[factor, *summary(r)] for factor, r in results.items()])
     draw({factor: results[factor] for factor in (1, 2, 3)})
+
+
+def compare_groups() -> None:
+    print_table(["case", *SUMMARY], [[c, *summary(result_of(c, 2))] for c in ("the file", "D4")])
 
 
 def compare_chips() -> None:
@@ -289,6 +294,7 @@ if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
     parts = {
         "factors": compare_factors,
+        "groups": compare_groups,
         "chips": compare_chips,
         "ways": compare_ways,
         "coherent": compare_coherent,

@@ -15,8 +15,7 @@ import qiskit_d3 as d3
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.operations import operations_of
-from qiskit_d3.theory import group
-from qiskit_d3.theory.model import electric_energies
+from qiskit_d3.theory.group import D3
 
 MODEL, DT = d3.Model(d3.Lattice(2, 1)), 0.25
 ANGLE = MODEL.coupling * DT
@@ -48,7 +47,7 @@ def textbook(generic: bool) -> QuantumCircuit:
             add(gate.inverse(), *links)
     phases = np.ones(8, dtype=complex)
     phases[list(d3.IRREP_CODEWORDS)] = np.exp(
-        -1j * DT * np.repeat(electric_energies(MODEL.coupling), (1, 1, 4))
+        -1j * DT * np.repeat(MODEL.electric_energies, (1, 1, 4))
     )
     for link in range(MODEL.lattice.num_links):
         for gate in (d3.FourierGate(), DiagonalGate(phases), d3.FourierGate(adjoint=True)):
@@ -60,12 +59,8 @@ def generic_diagonals() -> QuantumCircuit:
     """Each plaquette as one diagonal, and each electric term as one matrix."""
     phases = np.ones((8, 8, 8), dtype=complex)
     for a, b, c in np.ndindex(6, 6, 6):
-        product = group.PRODUCT[
-            group.PRODUCT[group.PRODUCT[a, b], group.INVERSE[a]], group.INVERSE[c]
-        ]
-        phases[tuple(d3.CODEWORDS[g] for g in (c, b, a))] = np.exp(
-            1j * ANGLE * group.TRACE[product]
-        )
+        product = D3.product[D3.product[D3.product[a, b], D3.inverse[a]], D3.inverse[c]]
+        phases[tuple(d3.CODEWORDS[g] for g in (c, b, a))] = np.exp(1j * ANGLE * D3.trace[product])
     circuit = QuantumCircuit(MODEL.num_qubits)
     for a, b, _, c in MODEL.lattice.plaquettes:
         circuit.append(

@@ -1,6 +1,4 @@
 from .circuits.checks import gauge_check as gauge_check
-from .circuits.encoding import CODEWORDS as CODEWORDS
-from .circuits.encoding import IRREP_CODEWORDS as IRREP_CODEWORDS
 from .circuits.gates import ElectricPhaseGate as ElectricPhaseGate
 from .circuits.gates import FourierGate as FourierGate
 from .circuits.gates import GaugeTransformationGate as GaugeTransformationGate
@@ -8,6 +6,10 @@ from .circuits.gates import InversionGate as InversionGate
 from .circuits.gates import LeftMultiplyGate as LeftMultiplyGate
 from .circuits.gates import RightMultiplyGate as RightMultiplyGate
 from .circuits.gates import TracePhaseGate as TracePhaseGate
+from .circuits.gates import codewords as codewords
+from .circuits.gates import irrep_codewords as irrep_codewords
+from .circuits.groups.d3 import CODEWORDS as CODEWORDS
+from .circuits.groups.d3 import IRREP_CODEWORDS as IRREP_CODEWORDS
 from .circuits.states import initial_state as initial_state
 from .circuits.step import trotter_step as trotter_step
 from .errors import InputError as InputError

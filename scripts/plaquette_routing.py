@@ -4,7 +4,7 @@ The plaquette compares one loop link, the hub, with the other loop, carried alon
 their k agree, there is one value of the hub's trit at which the trace is 2. A *word* takes that
 value to 0: six times over, negate the trit if some parity of the other qubits is odd, and then
 reflect it, h -> 1 - h. In the trit's uniform basis each of these takes one gate, always on the
-same qubit (see `routing/ladders.py`). What is left to route is classical: CX gates and swaps among
+same qubit (see `d3/ladders.py`). What is left to route is classical: CX gates and swaps among
 the other qubits must bring the six parities, and last that of the two k, next to the hub.
 
 A parity is held as the bit mask of the wires whose XOR it is at present.
@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.circuits.encoding import CODEWORDS
+from qiskit_d3 import CODEWORDS
 from qiskit_d3.compiling import compiled
 from qiskit_d3.targets.routing.beam import Children, beam_search
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import D3
 
 # Link 0 is the rung, 1 the other loop, 2 the hub, and 3 a second rung, if there is one.
 NAMES = [part + link for link in "0123" for part in "nsk"]
@@ -61,9 +61,9 @@ def words(hub_is_left: bool) -> tuple[np.ndarray, np.ndarray]:
     the 36 inputs is two integers, of its nonzero bits and of its sign bits.
     """
     codes, values = [], []
-    for rung, other in product(range(group.ORDER), repeat=2):
-        carrier = rung if hub_is_left else group.INVERSE[rung]
-        hub = group.PRODUCT[group.PRODUCT[carrier, other], group.INVERSE[carrier]]
+    for rung, other in product(range(D3.order), repeat=2):
+        carrier = rung if hub_is_left else D3.inverse[rung]
+        hub = D3.product[D3.product[carrier, other], D3.inverse[carrier]]
         codes.append(CODEWORDS[rung] | CODEWORDS[other] << 3 | 1 << 6)  # bit 6 inverts a parity
         values.append(hub % 3)
     places, everywhere = 1 << np.arange(36), (1 << 36) - 1
@@ -306,7 +306,7 @@ def estimates(states: np.ndarray, needed: np.ndarray) -> np.ndarray:
 def table_entries(
     moves: list[Move], sign_wire: int = HUB_S, inverted: np.ndarray = ()
 ) -> list[str]:
-    """The moves in the notation of `routing/ladders.py`."""
+    """The moves in the notation of `d3/ladders.py`."""
     entries, letter, fresh = [], 0, True
     for kind, a, b in moves:
         wires, hub = (

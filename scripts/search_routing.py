@@ -1,4 +1,4 @@
-"""Find the tables of `targets/routing/ladders.json`. The seed is fixed, so they come out the same.
+"""Find `circuits/groups/d3/ladders.json`. The seed is fixed, so they repeat.
 
     python scripts/search_routing.py                  # all patterns, written to ladders.json
     python scripts/search_routing.py ring --check     # one pattern, compared with ladders.json
@@ -40,9 +40,9 @@ from plaquette_routing import (
 )
 
 from qiskit_d3 import Lattice, Model
+from qiskit_d3.circuits.groups.d3 import ladders
+from qiskit_d3.circuits.groups.d3.ladders import Route
 from qiskit_d3.circuits.operations import operations_of
-from qiskit_d3.targets.routing import ladders
-from qiskit_d3.targets.routing.ladders import Route
 from qiskit_d3.targets.synthesis.gates import gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
@@ -199,7 +199,7 @@ def with_opening(layout: Layout) -> list[Layout]:
 def measure(route: Route) -> Measured:
     """Compile a step of 2x1, or of 4x1."""
     model = Model(Lattice(2 if route.second else 4, 1))
-    step = ladders.routed_step(route, model, Layer.trotter(model, 0.3))
+    step = route.step(model, Layer.trotter(model, 0.3))
     step = NativeGates(["cz", "rz", "sx", "x"]).translate(polished(gates_of(step), step.num_qubits))
     free, counts = [0] * step.num_qubits, Counter(step.count_ops())
     for action, wires, *_ in operations_of(step):

@@ -1,6 +1,7 @@
 """The bridge between qubit state vectors and the qudit path, and shared test inputs."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 
 from qiskit_d3 import Lattice, Model, initial_state, trotter_step
-from qiskit_d3.circuits import encoding
+from qiskit_d3.circuits import groups
 from qiskit_d3.programs.target import device_compiler, snapshot_calibration
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.observables import parse_observable
@@ -27,6 +28,10 @@ MATTER_SQUARE = Model(Lattice(1, 1, periodic=False), mass=0.5, hopping=1.0)
 MATTER_LADDER = Model(Lattice(2, 1), mass=0.5, hopping=1.0)
 
 
+def in_other_groups(*models):
+    return [replace(model, group=group) for model in models for group in ("D4", "Q8")]
+
+
 def slow(*values):
     """A test's parameters that only ``make test-slow`` runs."""
     return pytest.param(*values, marks=pytest.mark.slow)
@@ -37,7 +42,8 @@ def model_id(model):
     if not isinstance(model, Model):
         return str(model)
     matter = " matter" if model.has_matter else ""
-    return f"{model.lattice}{matter} {model.coupling:g}".replace(" ", "-")
+    group = "" if model.group.name == "D3" else f"{model.group} "
+    return f"{group}{model.lattice}{matter} {model.coupling:g}".replace(" ", "-")
 
 
 def reference(name):
@@ -50,7 +56,7 @@ def random_state(size, seed=0):
     return state / np.linalg.norm(state)
 
 
-code_indices = cache(encoding.code_indices)
+code_indices = cache(groups.code_indices)
 
 
 def encode(model, state):

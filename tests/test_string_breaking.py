@@ -6,7 +6,6 @@ import pytest
 
 from qiskit_d3 import Experiment
 from qiskit_d3.engines.qudit import continuous_curves, ideal_curves
-from qiskit_d3.theory.model import electric_energies
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "string-breaking.toml"
 
@@ -14,7 +13,7 @@ EXAMPLE = Path(__file__).parents[1] / "examples" / "string-breaking.toml"
 @pytest.mark.parametrize("curves", [ideal_curves, continuous_curves])
 def test_the_examples_string_breaks_at_its_mass_and_holds_at_a_large_one(curves):
     example = Experiment(**tomllib.loads(EXAMPLE.read_text()))
-    trivial, _, tau = electric_energies(example.coupling)
+    trivial, _, tau = example.model.electric_energies
 
     def flux(**changes):
         energies = curves(example.replace(**changes))["electric_energy:1"]

@@ -1,37 +1,61 @@
 """The group's primitives as Qiskit gates.
 
-A link is three qubits that hold `CODEWORDS`. Each gate is exact on the valid codes and keeps the
+A link is three qubits that hold `codewords`. Each gate is exact on the valid codes and keeps the
 unused codes among themselves. Definitions are built on first use, from CX and one-qubit gates.
 """
+
+import re
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
-from qiskit_d3.circuits.d3 import arithmetic
-from qiskit_d3.circuits.d3.electric import electric_phase
-from qiskit_d3.circuits.d3.plaquette import trace_phase
 from qiskit_d3.circuits.elementary import Angle, append_inverse, built, checked_angle
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.gauge import transform_by_constant
-from qiskit_d3.theory import group
+from qiskit_d3.circuits.groups import coding_of
+from qiskit_d3.circuits.groups.coding import Coding
+from qiskit_d3.theory.electric import TRANSFER, electric_energies
+from qiskit_d3.theory.group import D3, group_named
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.model import Model, electric_energies, require_model
+from qiskit_d3.theory.model import Model, require_model
 
 _FIRST, _SECOND = link_qubits(0), link_qubits(1)
 
 
-class _StructuredGate(Gate):
-    """Names start with ``d3_``, as Aer runs a gate that shares a built-in's name as that one."""
+def codewords(group: str = "D3") -> tuple[int, ...]:
+    """For each element, the integer on a link's three qubits, in Qiskit's bit order."""
+    return coding_of(group_named(group)).codewords
 
-    def __init__(self, name: str, num_qubits: int, *params: Angle, adjoint: bool = False) -> None:
-        super().__init__(f"d3_{name}_dg" if adjoint else f"d3_{name}", num_qubits, list(params))
-        self.adjoint = adjoint
+
+def irrep_codewords(group: str = "D3") -> tuple[int, ...]:
+    """Where `FourierGate` puts the trivial representation, the signs, and τ00, τ01, τ10 and τ11.
+
+    The signs of ``s^k r^h`` are (−1)^k, and in D4 and Q8 also (−1)^h and (−1)^(k+h).
+    """
+    return coding_of(group_named(group)).irrep_codewords
+
+
+class _StructuredGate(Gate):
+    """Names start with the group's, as Aer runs a gate of a built-in's name as that one."""
+
+    # For gates that an earlier release has pickled.
+    group, electric = D3.name, TRANSFER
+
+    def __init__(
+        self, group: str, name: str, num_qubits: int, *params: Angle, adjoint: bool = False
+    ) -> None:
+        self.group, self.adjoint = group_named(group).name, adjoint
+        super().__init__(f"{self.group.lower()}_{name}{'_dg' * adjoint}", num_qubits, list(params))
+
+    @property
+    def _coding(self) -> Coding:
+        return coding_of(group_named(self.group))
 
     def _build(self, circuit: QuantumCircuit) -> None:
         raise NotImplementedError
 
     def inverse(self, annotated: bool = False) -> Gate:
-        return type(self)(adjoint=not self.adjoint)  # type: ignore[call-arg]
+        return type(self)(adjoint=not self.adjoint, group=self.group)  # type: ignore[call-arg]
 
     def _define(self) -> None:
         build = (append_inverse, self._build) if self.adjoint else (self._build,)
@@ -39,33 +63,38 @@ class _StructuredGate(Gate):
 
 
 class FourierGate(_StructuredGate):
-    """The Fourier transform of one link: ``|j m n> -> |IRREP_CODEWORDS[i]>``.
+    """The Fourier transform of one link: ``|j m n> -> |irrep_codewords(group)[i]>``.
 
-    Here ``<g|j m n> = sqrt(dim j / 6) D^j_mn(g)``, and i runs over trivial, sign, τ00, τ01, τ10
-    and τ11.
+    Here ``<g|j m n> = sqrt(dim j / |G|) D^j_mn(g)``, and i runs over the trivial representation,
+    the signs, and τ00, τ01, τ10 and τ11.
 
     Args:
         adjoint: Whether to go the way back, to the group basis.
+        group: ``"D3"``, ``"D4"`` or ``"Q8"``.
     """
 
-    def __init__(self, *, adjoint: bool = False) -> None:
-        super().__init__("fourier", 3, adjoint=adjoint)
+    def __init__(self, *, adjoint: bool = False, group: str = "D3") -> None:
+        super().__init__(group, "fourier", 3, adjoint=adjoint)
 
     def _build(self, circuit: QuantumCircuit) -> None:
-        arithmetic.fourier(circuit, _FIRST)
+        self._coding.fourier(circuit, _FIRST)
 
 
 class InversionGate(_StructuredGate):
-    """``|g> -> |g^-1>`` on one link."""
+    """``|g> -> |g^-1>`` on one link.
 
-    def __init__(self) -> None:
-        super().__init__("inversion", 3)
+    Args:
+        group: ``"D3"``, ``"D4"`` or ``"Q8"``.
+    """
+
+    def __init__(self, *, group: str = "D3") -> None:
+        super().__init__(group, "inversion", 3)
 
     def _build(self, circuit: QuantumCircuit) -> None:
-        arithmetic.invert(circuit, _FIRST)
+        self._coding.invert(circuit, _FIRST)
 
     def inverse(self, annotated: bool = False) -> "InversionGate":
-        return InversionGate()
+        return InversionGate(group=self.group)
 
 
 class LeftMultiplyGate(_StructuredGate):
@@ -73,13 +102,14 @@ class LeftMultiplyGate(_StructuredGate):
 
     Args:
         adjoint: Whether to multiply by ``g^-1``.
+        group: ``"D3"``, ``"D4"`` or ``"Q8"``.
     """
 
-    def __init__(self, *, adjoint: bool = False) -> None:
-        super().__init__("multiply_left", 6, adjoint=adjoint)
+    def __init__(self, *, adjoint: bool = False, group: str = "D3") -> None:
+        super().__init__(group, "multiply_left", 6, adjoint=adjoint)
 
     def _build(self, circuit: QuantumCircuit) -> None:
-        arithmetic.multiply_left(circuit, _FIRST, _SECOND)
+        self._coding.multiply_left(circuit, _FIRST, _SECOND)
 
 
 class RightMultiplyGate(_StructuredGate):
@@ -87,13 +117,14 @@ class RightMultiplyGate(_StructuredGate):
 
     Args:
         adjoint: Whether to multiply by ``g^-1``, which is the paper's Θ^R.
+        group: ``"D3"``, ``"D4"`` or ``"Q8"``.
     """
 
-    def __init__(self, *, adjoint: bool = False) -> None:
-        super().__init__("multiply_right", 6, adjoint=adjoint)
+    def __init__(self, *, adjoint: bool = False, group: str = "D3") -> None:
+        super().__init__(group, "multiply_right", 6, adjoint=adjoint)
 
     def _build(self, circuit: QuantumCircuit) -> None:
-        arithmetic.multiply_right(circuit, _FIRST, _SECOND)
+        self._coding.multiply_right(circuit, _FIRST, _SECOND)
 
 
 class TracePhaseGate(_StructuredGate):
@@ -101,19 +132,20 @@ class TracePhaseGate(_StructuredGate):
 
     Args:
         angle: A number or a ``Parameter``. For H_B, it is coupling × dt.
+        group: ``"D3"``, ``"D4"`` or ``"Q8"``.
 
     Raises:
         InputError: If `angle` is not finite.
     """
 
-    def __init__(self, angle: Angle) -> None:
-        super().__init__("trace_phase", 3, checked_angle("angle", angle))
+    def __init__(self, angle: Angle, *, group: str = "D3") -> None:
+        super().__init__(group, "trace_phase", 3, checked_angle("angle", angle))
 
     def _build(self, circuit: QuantumCircuit) -> None:
-        trace_phase(circuit, _FIRST, self.params[0])
+        self._coding.trace_phase(circuit, _FIRST, self.params[0])
 
     def inverse(self, annotated: bool = False) -> "TracePhaseGate":
-        return TracePhaseGate(-self.params[0])
+        return TracePhaseGate(-self.params[0], group=self.group)
 
 
 class ElectricPhaseGate(_StructuredGate):
@@ -122,22 +154,30 @@ class ElectricPhaseGate(_StructuredGate):
     Args:
         coupling: 1/g², above 0.
         dt: A number or a ``Parameter``.
+        group: ``"D3"``, ``"D4"`` or ``"Q8"``.
+        electric: As for `Model`.
 
     Raises:
         InputError: If either is not finite, or `coupling` is not above 0.
     """
 
-    def __init__(self, coupling: float, dt: Angle) -> None:
-        coupling = Model(Lattice(1, 1), coupling).coupling
-        super().__init__("electric_phase", 3, coupling, checked_angle("dt", dt))
+    def __init__(
+        self, coupling: float, dt: Angle, *, group: str = "D3", electric: str = TRANSFER
+    ) -> None:
+        model = Model(Lattice(1, 1), coupling, group=group_named(group), electric=electric)
+        self.electric = model.electric
+        # Qiskit takes gates of one name and the same numbers for equal.
+        name = "electric_phase" if self.electric == TRANSFER else re.sub(r"\W", "_", self.electric)
+        super().__init__(group, name, 3, model.coupling, checked_angle("dt", dt))
 
     def _build(self, circuit: QuantumCircuit) -> None:
         coupling, dt = self.params
-        electric_phase(circuit, _FIRST, electric_energies(coupling), dt)
+        energies = electric_energies(self._coding.group, self.electric, coupling)
+        self._coding.electric_phase(circuit, _FIRST, energies, dt)
 
     def inverse(self, annotated: bool = False) -> "ElectricPhaseGate":
         coupling, dt = self.params
-        return ElectricPhaseGate(coupling, -dt)
+        return ElectricPhaseGate(coupling, -dt, group=self.group, electric=self.electric)
 
 
 class GaugeTransformationGate(_StructuredGate):
@@ -147,7 +187,7 @@ class GaugeTransformationGate(_StructuredGate):
 
     Args:
         model: The theory.
-        element: The group element g, from 0 to 5.
+        element: The number of the group element g.
         vertex: Where it acts.
 
     Raises:
@@ -156,13 +196,14 @@ class GaugeTransformationGate(_StructuredGate):
 
     def __init__(self, model: Model, element: int, vertex: int) -> None:
         require_model(model)
-        group.check_element(element)
+        model.group.check_element(element)
         model.lattice.check_vertex(vertex)
-        super().__init__(f"gauge_{element}_at_{vertex}", model.num_qubits)
+        super().__init__(model.group.name, f"gauge_{element}_at_{vertex}", model.num_qubits)
         self.model, self.element, self.vertex = model, element, vertex
 
     def _build(self, circuit: QuantumCircuit) -> None:
         transform_by_constant(circuit, self.model, self.element, self.vertex)
 
     def inverse(self, annotated: bool = False) -> "GaugeTransformationGate":
-        return GaugeTransformationGate(self.model, int(group.INVERSE[self.element]), self.vertex)
+        inverse = int(self.model.group.inverse[self.element])
+        return GaugeTransformationGate(self.model, inverse, self.vertex)

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler.passes import RemoveBarriers, RemoveResetInZeroState
 
-from qiskit_d3.circuits.encoding import code_indices
+from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.circuits.names import without_borrowed_names
 from qiskit_d3.errors import InputError
 from qiskit_d3.memory import require_memory

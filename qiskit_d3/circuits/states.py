@@ -5,9 +5,10 @@ from collections import defaultdict, deque
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3 import trit
 from qiskit_d3.circuits.elementary import append_inverse
-from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
+from qiskit_d3.circuits.encoding import link_qubits, site_qubits
+from qiskit_d3.circuits.groups import coding_of
+from qiskit_d3.circuits.groups.coding import Coding
 from qiskit_d3.circuits.own import from_text
 from qiskit_d3.circuits.paths import copy_product, multiply_along
 from qiskit_d3.theory import states
@@ -47,14 +48,15 @@ def initial_state(
     circuit = QuantumCircuit(model.num_qubits, name="initial_state")
     if isinstance(state, states.OwnCircuit):
         return circuit.compose(from_text(state.qasm, model))
+    coding = coding_of(model.group)
     full = set(filter(model.lattice.is_odd, range(model.num_sites)))
     if isinstance(state, states.MagneticVacuum):
-        _pure_gauge(circuit, model.lattice)
+        _pure_gauge(circuit, coding, model.lattice)
     elif isinstance(state, states.FluxLoop):
-        _flux_loop(circuit, model.lattice, state)
+        _flux_loop(circuit, coding, model.lattice, state)
     else:
         for link in range(model.lattice.num_links):
-            _uniform(circuit, link)
+            coding.prepare_uniform(circuit, link_qubits(link))
     if isinstance(state, states.FluxString):
         _flux_string(circuit, model, state)
         full.remove(state.path.end)
@@ -63,21 +65,15 @@ def initial_state(
     return circuit
 
 
-def _uniform(circuit: QuantumCircuit, link: int) -> None:
-    qubits = link_qubits(link)
-    trit.prepare_uniform(circuit, qubits.nonzero, qubits.sign)
-    circuit.h(qubits.k)
-
-
-def _pure_gauge(circuit: QuantumCircuit, lattice: Lattice) -> None:
+def _pure_gauge(circuit: QuantumCircuit, coding: Coding, lattice: Lattice) -> None:
     """A link that closes a loop makes that loop's product the identity; any other is uniform."""
     exits: defaultdict[int, list[tuple[Move, int]]] = defaultdict(list)
     for link, (source, target) in enumerate(lattice.links):
         detour = _shortest_way(exits, source, target)
         if detour is None:
-            _uniform(circuit, link)
+            coding.prepare_uniform(circuit, link_qubits(link))
         else:
-            copy_product(circuit, detour, link_qubits(link))
+            copy_product(circuit, coding, detour, link_qubits(link))
         exits[source].append((Move(link, True), target))
         exits[target].append((Move(link, False), source))
 
@@ -96,42 +92,35 @@ def _shortest_way(
     return ways.get(goal)
 
 
-def _flux_loop(circuit: QuantumCircuit, lattice: Lattice, loop: states.FluxLoop) -> None:
-    """Give one link the amplitudes ``Tr g / √6``, and divide it by the rest of the loop."""
+def _flux_loop(
+    circuit: QuantumCircuit, coding: Coding, lattice: Lattice, loop: states.FluxLoop
+) -> None:
+    """Give one link the amplitudes ``Tr g / √|G|``, and divide it by the rest of the loop."""
     moves = from_single_link(loop.moves)
     assert moves, "parse_state refuses a loop with no such link"
     first, *rest = moves
     for link in range(lattice.num_links):
         if link != first.link:
-            _uniform(circuit, link)
+            coding.prepare_uniform(circuit, link_qubits(link))
     qubits = link_qubits(first.link)
-    trit.prepare_even(circuit, qubits.nonzero, qubits.sign, -math.acos(2 / math.sqrt(6)))
-    multiply_along(circuit, backwards(rest), qubits)
+    coding.prepare_flux(circuit, qubits)
+    multiply_along(circuit, coding, backwards(rest), qubits)
 
 
 def _flux_string(circuit: QuantumCircuit, model: Model, string: states.FluxString) -> None:
     """Make a colour singlet of the two ends, and carry one colour along the path."""
     start, end = site_qubits(model, string.path.start), site_qubits(model, string.path.end)
+    carry_colour = coding_of(model.group).carry_colour
     # Taking colour b from the full end leaves a, with a minus sign; taking a leaves b.
     circuit.ry(-math.pi / 2, end.a)
     circuit.cx(end.a, start.b)
     for link, forward in reversed(string.moves):
         if forward:
-            _carry_colour(circuit, link_qubits(link), start.b)
+            carry_colour(circuit, link_qubits(link), start.b)
         else:
-            append_inverse(circuit, _carry_colour, link_qubits(link), start.b)
+            append_inverse(circuit, carry_colour, link_qubits(link), start.b)
     for known, opposite in ((end.a, end.b), (start.b, start.a)):
         circuit.x(opposite)
         circuit.cx(known, opposite)
     if string.path.end < string.path.start:
         circuit.global_phase += math.pi  # ψ† passes the end's one fermion
-
-
-def _carry_colour(circuit: QuantumCircuit, link: LinkQubits, colour: int) -> None:
-    """``τ(U) = X^k diag(ω^h, ω^−h)`` on one qubit, where h = nonzero + sign. Five CX."""
-    for bit in (link.nonzero, link.sign):
-        circuit.rz(-2 * math.pi / 3, colour)
-        circuit.cx(bit, colour)
-        circuit.rz(2 * math.pi / 3, colour)
-        circuit.cx(bit, colour)
-    circuit.cx(link.k, colour)

@@ -2,9 +2,6 @@
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3 import matter
-from qiskit_d3.circuits.d3.electric import electric_phase
-from qiskit_d3.circuits.d3.plaquette import magnetic_phase
 from qiskit_d3.circuits.elementary import (
     Angle,
     built,
@@ -12,21 +9,25 @@ from qiskit_d3.circuits.elementary import (
     without_inverse_pairs,
 )
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
+from qiskit_d3.circuits.groups import coding_of, matter
+from qiskit_d3.circuits.groups.plaquette import magnetic_phase
+from qiskit_d3.circuits.groups.tables import two_by_one_qubits
 from qiskit_d3.errors import whole_number
 from qiskit_d3.theory.layers import Energies, Layer, Stack
 from qiskit_d3.theory.model import Model, require_model
 
 
 def electric_factor(model: Model, energies: Energies, dt: Angle) -> QuantumCircuit:
-    """`electric_phase` on all links."""
+    """The electric phase of all links."""
     circuit = QuantumCircuit(model.num_qubits)
-    electric = built(3, electric_phase, link_qubits(0), energies, dt)
+    electric = built(3, coding_of(model.group).electric_phase, link_qubits(0), energies, dt)
     for link in range(model.lattice.num_links):
         circuit.compose(electric, link_qubits(link), inplace=True)
     return circuit
 
 
 def _matter_factor(circuit: QuantumCircuit, model: Model, layer: Layer) -> None:
+    coding = coding_of(model.group)
     for term, share in model.matter_product(layer.order):
         if term is None:
             for vertex in range(model.num_sites):
@@ -37,17 +38,20 @@ def _matter_factor(circuit: QuantumCircuit, model: Model, layer: Layer) -> None:
         link, site = link_qubits(term), site_qubits(model, source)
         angle = layer.hopping * share * layer.time
         if source == target:
-            matter.hop_on_loop(circuit, link, site, angle)
+            matter.hop_on_loop(circuit, coding, link, site, angle)
         else:
-            matter.hop(circuit, link, site, site_qubits(model, target), angle)
+            matter.hop(circuit, coding, link, site, site_qubits(model, target), angle)
 
 
 def layer_circuit(model: Model, layer: Layer) -> QuantumCircuit:
     """The layer, in CX and one-qubit gates."""
-    circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
-    magnetic_phase(circuit, model.lattice, layer)
-    _matter_factor(circuit, model, layer)
-    circuit.compose(electric_factor(model, layer.electric, layer.time), inplace=True)
+    circuit, coding = QuantumCircuit(model.num_qubits, name="trotter_step"), coding_of(model.group)
+    if coding.two_by_one_step and two_by_one_qubits(model.lattice) and not model.has_matter:
+        circuit.compose(coding.two_by_one_step.step(model, layer), inplace=True)
+    else:
+        magnetic_phase(circuit, coding, model.lattice, layer)
+        _matter_factor(circuit, model, layer)
+        circuit.compose(electric_factor(model, layer.electric, layer.time), inplace=True)
     circuit = without_inverse_pairs(circuit)
     if layer.before:
         circuit.compose(electric_factor(model, layer.before, layer.time), front=True, inplace=True)

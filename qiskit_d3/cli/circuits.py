@@ -46,7 +46,8 @@ def resources(experiment: Experiment, device: Device = None, json: Json = None) 
         [name, *("-" if cost[key] is None else str(cost[key]) for key in _COLUMNS)]
         for name, cost in costs.items()
     ]
-    title = f"{report['lattice']}, order {report['order']}, {report['device'] or 'all-to-all'}"
+    title = "{group} on {lattice}, order {order}, ".format_map(report)
+    title += report["device"] or "all-to-all"
     show_table(Table(title, ["circuit", *_COLUMNS.values()], rows))
     print("\nQudit gates are the two-qudit control-permutations of arXiv:2412.07844.")
     if report["device"]:

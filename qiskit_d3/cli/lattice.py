@@ -18,7 +18,7 @@ def any_experiment(**settings: Any) -> Experiment:
     return Experiment(**{"observables": "electric_energy", "methods": "ideal", **settings})
 
 
-@experiment_command(only=("lattice", "boundary"), build=any_experiment)
+@experiment_command(only=("lattice", "boundary", "group"), build=any_experiment)
 def lattice(
     experiment: Experiment,
     out: Annotated[

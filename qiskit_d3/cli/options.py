@@ -18,11 +18,18 @@ from qiskit_d3.experiment.reading import read_settings
 from qiskit_d3.experiment.values import number
 from qiskit_d3.methods import METHODS
 from qiskit_d3.theory import observables
+from qiskit_d3.theory.group import GROUPS
 
 # Flags are plain text here; `Experiment` reads them, exactly as it reads a file's values.
 _FLAGS = {
     "lattice": ("NXxNY", "Plaquettes in x and y."),
     "boundary": ("NAME", "periodic or open."),
+    "group": ("NAME", f"The gauge group: {', '.join(GROUPS)}."),
+    "electric": (
+        "TERM",
+        "transfer, the paper's; or laplacian:G,G,... with the elements of a set that is closed "
+        "under conjugation.",
+    ),
     "coupling": ("NUMBER", "1/g²."),
     "dt": ("NUMBER", "Length of a step."),
     "steps": ("N", "Number of steps."),

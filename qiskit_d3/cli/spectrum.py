@@ -9,11 +9,10 @@ from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.lattice import any_experiment
 from qiskit_d3.cli.options import Json, experiment_command
 from qiskit_d3.results.views.summary import Table
+from qiskit_d3.theory.model import SETTINGS
 
-_MODEL_KEYS = ("lattice", "boundary", "coupling", "mass", "hopping")
 
-
-@experiment_command(only=(*_MODEL_KEYS, "observables"), build=dict)
+@experiment_command(only=("lattice", "boundary", *SETTINGS, "observables"), build=dict)
 def spectrum(
     settings: dict[str, Any],
     levels: Annotated[int | None, Option(metavar="N", help="How many.  [default: 6]")] = None,
@@ -43,7 +42,9 @@ def spectrum(
     }
     if found.fermions:
         columns["fermions"] = [str(number) for number in found.fermions]
-    title = f"{found.model.lattice}, {found.dimension:,} gauge-invariant states"
+    title = (
+        f"{found.model.group} on {found.model.lattice}, {found.dimension:,} gauge-invariant states"
+    )
     show_table(Table(title, list(columns), [*map(list, zip(*columns.values(), strict=True))]))
     title = "ground state" if found.degeneracy == 1 else f"mean of {found.degeneracy} ground states"
     values = [[name, f"{value:z.10f}"] for name, value in found.ground_state.items()]

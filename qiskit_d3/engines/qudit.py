@@ -1,4 +1,4 @@
-"""The engine ``qudit``: six-level links, with the noise averaged in closed form."""
+"""The engine ``qudit``: links as qudits, with the noise averaged in closed form."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -28,6 +28,7 @@ from qiskit_d3.theory.terms import hamiltonian_terms
 
 _MAX_DENSITY_DIMENSION = 2000
 _MAX_ORBIT_AMPLITUDES = 50_000_000  # orbits × dimension: about a second per step
+_MAX_REFERENCE_DIMENSION = 6**8
 _MAX_REFERENCE_AMPLITUDES = 100_000_000  # dimension × steps: a few seconds
 _MAX_CONTINUOUS_WORK = 600_000_000  # matrix entries applied: a second or two
 _WORK_TO_BUILD = 150  # building a matrix takes as long as this many products with it
@@ -39,7 +40,7 @@ Curves = dict[str, list[float]]
 def ideal_curves(experiment: Experiment) -> Curves:
     """The curves of the noiseless circuits, to judge a run by, or {} if they are not cheap."""
     layers = max(1, sum(stack.depth for stack in experiment.stacks))
-    largest = min(6**8, _MAX_REFERENCE_AMPLITUDES // layers)
+    largest = min(_MAX_REFERENCE_DIMENSION, _MAX_REFERENCE_AMPLITUDES // layers)
     if experiment.model.dimension > largest or _has_leaked(experiment):
         return {}
     readout = _plain_readout(experiment)
@@ -89,7 +90,7 @@ def _in_the_sector(experiment: Experiment) -> Curves:
 
 
 def _has_leaked(experiment: Experiment) -> bool:
-    """Whether the start holds unused codes, which six-level links do not have."""
+    """Whether the start holds unused codes, which qudits do not have."""
     state = experiment.initial_state
     if not isinstance(state, OwnCircuit):
         return False
@@ -174,7 +175,7 @@ class QuditExact:
 
     def _check_size(self) -> None:
         model, steps = self.experiment.model, self.experiment.depth
-        orbits = 2 * model.dimension // 6**model.lattice.num_vertices + 10
+        orbits = 2 * model.dimension // model.group.order**model.lattice.num_vertices + 10
         advice = "Use the engine qudit-trajectories."
         for evolution, curves in self._curves.items():
             if evolution == "noiseless":

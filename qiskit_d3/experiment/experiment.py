@@ -27,9 +27,11 @@ from qiskit_d3.methods.base import PSV_VARIANTS, ZNE_FORMS
 from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.targets.suppression import SEQUENCES, Suppression
+from qiskit_d3.theory.electric import TRANSFER
+from qiskit_d3.theory.group import D3, group_named
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.layers import Fit, Layer, Stack
-from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.model import SETTINGS, Model
 from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable, default_observable, parse_all, parse_observable
 from qiskit_d3.theory.states import InitialState, parse_state
@@ -120,6 +122,8 @@ class Experiment(BaseModel):
 
     lattice: Annotated[str, BeforeValidator(values.lattice_name)] = "2x1"
     boundary: Annotated[str, _choice("boundary", "periodic", "open")] = "periodic"
+    group: Annotated[str, BeforeValidator(lambda name: group_named(name).name)] = D3.name
+    electric: str = TRANSFER
     coupling: Positive = 0.5
     dt: Positive = 0.25
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 4
@@ -185,7 +189,7 @@ class Experiment(BaseModel):
         }
         self._memory.given.update(given)
         # Stored settings must say what ran, so defaults that depend on others are filled in.
-        self.__dict__.update(observables=names, mass=model.mass, hopping=model.hopping)
+        self.__dict__.update(observables=names, **model.settings())
         self.__dict__.update(initial=checked_initial(self.initial, model))
         self.schedule  # noqa: B018 - reading it checks it
         self._check_times()
@@ -317,7 +321,7 @@ class Experiment(BaseModel):
     def model(self) -> Model:
         """The lattice and its Hamiltonian."""
         lattice = Lattice.parse(self.lattice, periodic=self.boundary == "periodic")
-        return Model(lattice, self.coupling, self.mass, self.hopping)
+        return Model(lattice, **{key: getattr(self, key) for key in SETTINGS})
 
     @property
     def initial_state(self) -> InitialState:

@@ -61,6 +61,10 @@ class Method:
     def require_applicable(self) -> None:
         """Raise `InputError` if the method has no meaning in such an experiment."""
 
+    def notes(self) -> list[str]:
+        """What a reader of its result must be told."""
+        return []
+
     # The circuits.
 
     def settings(self, observable: Observable) -> list["Setting"]:

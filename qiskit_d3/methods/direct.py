@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3.bases import link_basis, site_basis
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
+from qiskit_d3.circuits.groups import coding_of
+from qiskit_d3.circuits.groups.bases import link_basis, site_basis
 from qiskit_d3.methods.parts import Part, as_parts, read_together
 from qiskit_d3.methods.setting import Bits, Register, Scores, Setting, with_basis_changes
 from qiskit_d3.methods.terms import BasisChange, Outcomes
@@ -43,7 +44,8 @@ def _setting(model: Model, part: Part, watched: set[int]) -> Setting:
     read = part.reader(lambda readout: readout.plain(change))
     # All links are rotated alike, so that the energies of different links share their shots.
     links = _link_registers(model, next(iter(change.readings.values()), "nothing"))
-    sites = {v: Register(site_qubits(model, v), site_basis(0, False)) for v in sorted(change.sites)}
+    occupation = site_basis(coding_of(model.group))
+    sites = {v: Register(site_qubits(model, v), occupation) for v in sorted(change.sites)}
 
     def value(bits: Bits) -> np.ndarray:
         return read(Outcomes(bits, links, sites))
@@ -53,14 +55,14 @@ def _setting(model: Model, part: Part, watched: set[int]) -> Setting:
 
 
 def _violation_setting(observable: Observable, watched: set[int]) -> Setting:
-    model = observable.model
+    model, coding = observable.model, coding_of(observable.model.group)
     element, vertex = observable.indices
     actions = model.lattice.gauge_action(element, vertex)
     links, sites = _link_registers(model, "nothing"), {}
     for link, action in actions.items():
-        links[link] = Register(link_qubits(link), link_basis((action,)))
+        links[link] = Register(link_qubits(link), link_basis(coding, (action,)))
     if model.has_matter:
-        basis = site_basis(element, model.lattice.is_odd(vertex))
+        basis = site_basis(coding, (element,), model.lattice.is_odd(vertex))
         sites[vertex] = Register(site_qubits(model, vertex), basis)
     factors = [*(links[link] for link in actions), *sites.values()]
 
@@ -72,7 +74,7 @@ def _violation_setting(observable: Observable, watched: set[int]) -> Setting:
 
 
 def _link_registers(model: Model, reading: str) -> Registers:
-    basis = link_basis((), reading)
+    basis = link_basis(coding_of(model.group), (), reading)
     return {link: Register(link_qubits(link), basis) for link in range(model.lattice.num_links)}
 
 

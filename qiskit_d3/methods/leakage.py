@@ -1,7 +1,7 @@
 """The leakage filter, and what all methods that verify have in common: a radius.
 
-Three qubits have eight codes and a link has six values, so a link in an unused code shows that a
-fault has happened. The filter adds no gate: it gives such a shot the weight 0.
+Three qubits have eight codes and a D3 link has six values, so a link in an unused code shows that
+a fault has happened. The filter adds no gate: it gives such a shot the weight 0.
 
 On a large lattice nearly every shot has a fault somewhere. With a radius, a method looks only near
 the observable, so that its acceptance does not fall as the lattice grows.
@@ -24,6 +24,12 @@ class Leakage(Method):
     """
 
     verifies = True
+
+    def notes(self) -> list[str]:
+        group = self.options.model.group
+        if type(self) is not Leakage or group.order < 2**3:
+            return []
+        return [f"leakage has nothing to drop, and equals noisy: {group} leaves no code unused."]
 
     @property
     def radius(self) -> int | None:

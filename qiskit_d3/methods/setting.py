@@ -7,8 +7,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import SamplerPubResult
 
-from qiskit_d3.circuits.d3.bases import LocalBasis
 from qiskit_d3.circuits.elementary import without_inverse_pairs
+from qiskit_d3.circuits.groups.bases import LocalBasis
 from qiskit_d3.tallies.estimates import gram
 
 #: For each qubit, its measured bit in every sample. The arrays need only broadcast together.

@@ -8,20 +8,16 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3 import matter
-from qiskit_d3.circuits.d3.plaquette import TRACE_OF_CLASS, copy_class
 from qiskit_d3.circuits.elementary import within
-from qiskit_d3.circuits.encoding import CODEWORDS, LinkQubits, link_qubits, site_qubits
+from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
+from qiskit_d3.circuits.groups import coding_of, matter
+from qiskit_d3.circuits.groups.bases import REFLECTION
+from qiskit_d3.circuits.groups.plaquette import copy_class
 from qiskit_d3.circuits.paths import copy_product, multiply_along
 from qiskit_d3.methods.setting import Bits, Register
-from qiskit_d3.theory import group
-from qiskit_d3.theory.model import Model, electric_energies
+from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import from_single_link, product_along, without_backtracks
 from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
-
-_ELEMENT_OF_CODE = np.zeros(8, dtype=np.uint8)
-_ELEMENT_OF_CODE[list(CODEWORDS)] = range(group.ORDER)
-_LOOP_ENERGIES = np.fromfunction(np.vectorize(matter.loop_energy), (2, 2, 2, 2), dtype=int)
 
 T = TypeVar("T", bound=Term)
 
@@ -78,7 +74,7 @@ class Readout(Generic[T]):
     plain_name = ""
 
     def __init__(self, model: Model, term: T) -> None:
-        self.model, self.term = model, term
+        self.model, self.term, self.coding = model, term, coding_of(model.group)
 
     def name(self, together: Sequence["Readout"]) -> str:
         return self.stem + "_".join(filter(None, (other.label for other in together)))
@@ -123,14 +119,16 @@ class TraceReadout(Readout[Trace]):
         return ["a tree of its own"] if verified else ()
 
     def plain(self, change: BasisChange) -> Reader:
-        path = self.term.path
+        path, group = self.term.path, self.model.group
         change.readings |= dict.fromkeys(path.links, "nothing")
+        element_of_code = np.zeros(8, dtype=np.uint8)
+        element_of_code[list(self.coding.codewords)] = range(group.order)
 
         def read(found: Outcomes) -> np.ndarray:
             codes = {link: found.links[link].outcome(found.bits) for link in path.links}
-            elements = {link: _ELEMENT_OF_CODE[code] for link, code in codes.items()}
+            elements = {link: element_of_code[code] for link, code in codes.items()}
             valid = math.prod(map(found.valid, path.links))
-            return valid * group.TRACE[product_along(path.moves, elements)]
+            return valid * group.trace[product_along(group, path.moves, elements)]
 
         return read
 
@@ -139,18 +137,18 @@ class TraceReadout(Readout[Trace]):
         path, lattice = self.term.path, self.model.lattice
         if self.term.plaquette is not None and not change.tree:
             change.flags += (flags := change.add_ancillas(2))
-            copy_class(change.circuit, lattice.plaquettes[self.term.plaquette], flags)
-            return lambda found: np.take(
-                TRACE_OF_CLASS, found.bits[flags[0]] + 2 * found.bits[flags[1]]
-            )
+            copy_class(change.circuit, self.coding, lattice.plaquettes[self.term.plaquette], flags)
+            traces = np.array([min(self.model.group.traces), 0.0, 2.0, 0.0])
+            return lambda found: traces[found.bits[flags[0]] + 2 * found.bits[flags[1]]]
         moves = [move for move in path.moves if move.link not in change.tree]
         if single := from_single_link(without_backtracks(moves, closed=True)):
             (link, _), *rest = single
             vertex = lattice.links[link].source
-            multiply_along(change.circuit, rest, link_qubits(link))
+            multiply_along(change.circuit, self.coding, rest, link_qubits(link))
         else:  # no link can be overwritten
             link, vertex, qubits = lattice.num_links, path.start, change.add_ancillas(3)
-            copy_product(change.circuit, without_backtracks(moves, False), LinkQubits(*qubits))
+            moves = without_backtracks(moves, closed=False)
+            copy_product(change.circuit, self.coding, moves, LinkQubits(*qubits))
         change.readings[link], change.ends[link] = "trace", (vertex, vertex)
         return lambda found: found.reading(link)
 
@@ -184,7 +182,7 @@ class ElectricReadout(Readout[Electric]):
         return "electric0" if every_link else super().name(together)
 
     def plain(self, change: BasisChange) -> Reader:
-        link, energies = self.term.link, np.array(electric_energies(self.model.coupling))
+        link, energies = self.term.link, np.array(self.model.electric_energies)
         change.readings[link] = "irrep"
         return lambda found: found.valid(link) * energies[found.reading(link).astype(int)]
 
@@ -211,7 +209,7 @@ class HoppingReadout(Readout[Hopping]):
     def plain(self, change: BasisChange) -> Reader:
         change.readings[self.term.link] = "nothing"
         change.sites.update(self._ends)
-        matter.transform_site(change.circuit, self._link, self._target, odd=False)
+        self.coding.transform_site(change.circuit, self._link, self._target, odd=False)
         matter.hopping_basis(change.circuit, self._source, self._target)
         return self._difference
 
@@ -220,7 +218,7 @@ class HoppingReadout(Readout[Hopping]):
             matter.hopping_basis(change.circuit, self._source, self._target)
             return self._difference
         # Carried across the link and back, the rotation is gauge invariant.
-        with within(change.circuit, matter.transform_site, self._link, self._target, False):
+        with within(change.circuit, self.coding.transform_site, self._link, self._target, False):
             matter.hopping_basis(change.circuit, self._source, self._target)
         return self._difference
 
@@ -241,22 +239,23 @@ class LoopHoppingReadout(HoppingReadout):
         link, site = self._link, self._source
         change.readings[self.term.link] = "nothing"
         change.sites.update(self._ends)
-        matter.loop_basis(change.circuit, link, site)
-        qubits = link.nonzero, link.k, site.b, site.a
+        self.coding.loop_basis(change.circuit, link, site)
+        qubits = self.coding.loop_wires(link, site)
+        energies = np.vectorize(self.coding.loop_energy)(*np.indices([2] * len(qubits)))
         return lambda found: (
-            found.valid(self.term.link) * _LOOP_ENERGIES[tuple(found.bits[q] for q in qubits)]
+            found.valid(self.term.link) * energies[tuple(found.bits[q] for q in qubits)]
         )
 
     def verified(self, change: BasisChange) -> Reader:
         change.flags += (flag := change.add_ancillas(1))
-        change.readings[self.term.link] = "trace"
-        matter.copy_loop_sign(change.circuit, self._link, self._source, *flag)
+        change.readings[self.term.link] = "rotation"
+        self.coding.copy_loop_sign(change.circuit, self._link, self._source, *flag)
 
         def read(found: Outcomes) -> np.ndarray:
             # U + U† is Tr U for a rotation. For a reflection it is ±2 on one fermion, and 0 on two.
             trace, fermions = found.reading(self.term.link), found.fermions(self._ends.source)
             reflected = np.where(fermions == 1, 2.0 - 4.0 * found.bits[flag[0]], 0.0)
-            return np.where(trace == 0, reflected, trace * fermions)
+            return np.where(trace == REFLECTION, reflected, trace * fermions)
 
         return read
 

@@ -7,11 +7,11 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from qiskit_d3.circuits import gates
-from qiskit_d3.circuits.d3 import matter
-from qiskit_d3.circuits.d3.plaquette import plaquette_phase
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.encoding import SiteQubits, link_qubits
+from qiskit_d3.circuits.groups import coding_of, matter
+from qiskit_d3.circuits.groups.coding import Coding
+from qiskit_d3.circuits.groups.plaquette import plaquette_phase
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
@@ -20,7 +20,6 @@ from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit import circuit as qudit
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
-from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.lattice import Plaquette
 from qiskit_d3.theory.layers import Layer
@@ -78,12 +77,12 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
             for the device of the experiment's noise, or else for all-to-all CX.
 
     Returns:
-        The names of the ``lattice``, ``device`` and ``initial`` state, the ``order``, and the costs
-        of the ``primitives``, the ``initial_state``, the ``trotter_step``, single ``checks``, the
-        first ``check_rounds`` and the basis changes of the ``psv_settings``. ``first_step`` is
-        there if it differs, as it does at order 2 from a state that H_E changes. A device adds its
-        ``data_qubits``, and ``last_step_with_psv`` where those two are merged. ``notes`` says why
-        something is left out.
+        The names of the ``group``, ``lattice``, ``device`` and ``initial`` state, the ``order``,
+        and the costs of the ``primitives``, the ``initial_state``, the ``trotter_step``, single
+        ``checks``, the first ``check_rounds`` and the basis changes of the ``psv_settings``.
+        ``first_step`` is there if it differs, as it does at order 2 from a state that H_E changes.
+        A device adds its ``data_qubits``, and ``last_step_with_psv`` where those two are merged.
+        ``notes`` says why something is left out.
 
     Raises:
         InputError: If the device is unknown, or the circuits do not fit it.
@@ -106,6 +105,7 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
 
     psv_tasks = {task.setting.name: task for task in program.tasks if not task.evolution.checked}
     report: dict[str, Any] = {
+        "group": model.group.name,
         "lattice": str(model.lattice),
         "device": _device_name(experiment, device),
         "notes": notes,
@@ -150,8 +150,8 @@ def _checks(compiler: Compiler) -> dict[str, Cost]:
     if len(vertices) > _MAX_VERTICES_LISTED:
         vertices = [max(vertices, key=lambda vertex: len(lattice.links_at[vertex]))]
     costs = {}
-    for check in (Check(g, vertex) for vertex in vertices for g in range(1, group.ORDER)):
-        if ancillas := compiler.free_ancillas(check, check.num_ancillas, ()):
+    for check in (Check(g, vertex) for vertex in vertices for g in range(1, model.group.order)):
+        if ancillas := compiler.free_ancillas(check, check.num_ancillas(model.group), ()):
             paper = None if model.has_matter else qudit.check_gates(model, *check)
             costs[f"{check.element}@{check.vertex}"] = cost_of(
                 compiler.check(check, ancillas), paper
@@ -160,20 +160,24 @@ def _checks(compiler: Compiler) -> dict[str, Cost]:
 
 
 def _primitives(compiler: Compiler) -> dict[str, Cost]:
-    model, multiplication = compiler.model, qudit.control_multiplication(0, 1)
+    model, coding, link = compiler.model, coding_of(compiler.model.group), link_qubits(0)
+    multiplication = qudit.control_multiplication(model.group, 0, 1)
     pieces: dict[str, tuple[QuantumCircuit, list[qudit.QuditGate] | None]] = {
-        "fourier": (gates.FourierGate().definition, []),
-        "inversion": (gates.InversionGate().definition, []),
-        "multiply_left": (gates.LeftMultiplyGate().definition, multiplication),
-        "multiply_right": (gates.RightMultiplyGate().definition, multiplication),
-        "trace_phase": (gates.TracePhaseGate(1.0).definition, []),
-        "electric_phase": (gates.ElectricPhaseGate(0.5, 1.0).definition, []),
+        "fourier": (built(3, coding.fourier, link), []),
+        "inversion": (built(3, coding.invert, link), []),
+        "multiply_left": (built(6, coding.multiply_left, link, link_qubits(1)), multiplication),
+        "multiply_right": (built(6, coding.multiply_right, link, link_qubits(1)), multiplication),
+        "trace_phase": (built(3, coding.trace_phase, link, 1.0), []),
+        "electric_phase": (built(3, coding.electric_phase, link, model.electric_energies, 1.0), []),
     }
     for size, plaquette in ((3, Plaquette(0, 1, 0, 2)), (4, Plaquette(0, 1, 2, 3))):
-        circuit = built(3 * size, plaquette_phase, plaquette, Layer.trotter(model, 1.0))
-        pieces[f"plaquette_{size}_links"] = circuit, qudit.plaquette_gates(plaquette, 1.0)
+        circuit = built(3 * size, plaquette_phase, coding, plaquette, Layer.trotter(model, 1.0))
+        pieces[f"plaquette_{size}_links"] = (
+            circuit,
+            qudit.plaquette_gates(model.group, plaquette, 1.0),
+        )
     if model.has_matter:
-        pieces |= {name: (circuit, None) for name, circuit in _matter_primitives().items()}
+        pieces |= {name: (circuit, None) for name, circuit in _matter_primitives(coding).items()}
     costs = {}
     for name, (piece, paper) in pieces.items():
         with suppress(InputError):  # a small device may have no room for the largest
@@ -181,10 +185,10 @@ def _primitives(compiler: Compiler) -> dict[str, Cost]:
     return costs
 
 
-def _matter_primitives() -> dict[str, QuantumCircuit]:
+def _matter_primitives(coding: Coding) -> dict[str, QuantumCircuit]:
     link, site, next_site = link_qubits(0), SiteQubits(3, 4), SiteQubits(5, 6)
     return {
         "mass": built(5, matter.mass_phase, site, 1.0),
-        "hopping_to_next_site": built(7, matter.hop, link, site, next_site, 1.0),
-        "hopping_on_loop": built(5, matter.hop_on_loop, link, site, 1.0),
+        "hopping_to_next_site": built(7, matter.hop, coding, link, site, next_site, 1.0),
+        "hopping_on_loop": built(5, matter.hop_on_loop, coding, link, site, 1.0),
     }

@@ -6,11 +6,9 @@ import numpy as np
 from scipy.linalg import schur
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.lattice import Plaquette
-from qiskit_d3.theory.model import Model, electric_energies
-
-_INVERSION = np.eye(group.ORDER)[group.INVERSE]
+from qiskit_d3.theory.model import Model
 
 
 class QuditGate(NamedTuple):
@@ -29,45 +27,47 @@ def _undo(gates: list[QuditGate]) -> list[QuditGate]:
     return [gate.inverse() for gate in reversed(gates)]
 
 
-def control_multiplication(control: int, target: int) -> list[QuditGate]:
+def control_multiplication(group: Group, control: int, target: int) -> list[QuditGate]:
     """``|g>|h> -> |g>|gh>``: one control-permutation for each g but the identity."""
     return [
         QuditGate("control-permutation", target, group.link_operator(g, 0), (control, g))
-        for g in range(1, group.ORDER)
+        for g in range(1, group.order)
     ]
 
 
-def plaquette_gates(plaquette: Plaquette, angle: float) -> list[QuditGate]:
+def plaquette_gates(group: Group, plaquette: Plaquette, angle: float) -> list[QuditGate]:
     """Multiply three links onto the fourth, apply the trace gate, and undo."""
     word = list(zip(plaquette, (False, False, True, True), strict=True))
     single = [index for index, link in enumerate(plaquette) if plaquette.count(link) == 1]
     if not single:
         raise InputError("the paper's circuit needs a link that appears only once in a plaquette")
     *factors, (target, inverted) = word[single[-1] + 1 :] + word[: single[-1] + 1]
-    product = [QuditGate("inversion", target, _INVERSION)] if inverted else []
+    inverts = np.eye(group.order)[group.inverse]
+    product = [QuditGate("inversion", target, inverts)] if inverted else []
     for link, inverted in reversed(factors):
-        inversion = [QuditGate("inversion", link, _INVERSION)] if inverted else []
-        product += [*inversion, *control_multiplication(link, target), *inversion]
-    trace = QuditGate("trace", target, np.diag(np.exp(1j * angle * group.TRACE)))
+        inversion = [QuditGate("inversion", link, inverts)] if inverted else []
+        product += [*inversion, *control_multiplication(group, link, target), *inversion]
+    trace = QuditGate("trace", target, np.diag(np.exp(1j * angle * group.trace)))
     return [*product, trace, *_undo(product)]
 
 
 def step_gates(model: Model, dt: float) -> list[QuditGate]:
     """One step of the pure gauge theory. The trace gate carries the 1/g² of H_B."""
-    gates = [g for p in model.lattice.plaquettes for g in plaquette_gates(p, model.coupling * dt)]
-    phases = np.diag(np.exp(-1j * dt * np.repeat(electric_energies(model.coupling), (1, 1, 4))))
+    group, angle = model.group, model.coupling * dt
+    gates = [g for p in model.lattice.plaquettes for g in plaquette_gates(group, p, angle)]
+    phases = np.diag(np.exp(-1j * dt * group.per_entry(model.electric_energies)))
     for link in range(model.lattice.num_links):
-        fourier = QuditGate("fourier", link, group.FOURIER)
+        fourier = QuditGate("fourier", link, group.fourier)
         gates += [fourier.inverse(), QuditGate("phase", link, phases), fourier]
     return gates
 
 
 def check_gates(model: Model, element: int, vertex: int) -> list[QuditGate]:
-    """Add up the links' eigenvalues on an ancilla, a qubit or a qutrit, after the last link."""
-    levels, ancilla = group.element_order(element), model.lattice.num_links
+    """Add up the links' eigenvalues on an ancilla, a qudit that comes after the last link."""
+    levels, ancilla = len(model.group.powers(element)), model.lattice.num_links
     rotations, additions = [], []
     for link, action in model.lattice.gauge_action(element, vertex).items():
-        diagonal, vectors = schur(group.link_operator(*action), output="complex")
+        diagonal, vectors = schur(model.group.link_operator(*action), output="complex")
         rotations.append(QuditGate("rotation", link, vectors.conj().T))
         shifts = np.rint(np.angle(diagonal.diagonal()) * levels / (2 * np.pi)).astype(int)
         additions += [

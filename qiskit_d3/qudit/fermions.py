@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.model import Model
 
 #: ψ_a and ψ_b on one site with basis (empty, a, b, ab), where ab is ``ψ†_a ψ†_b |empty>``.
@@ -18,7 +18,11 @@ ANNIHILATE = np.array(
     ]
 )
 _PARITY = np.diag([1, -1, -1, 1])
-HOPPING_EIGENVALUES = range(-2, 5)  # 4 is for two fermions on a loop link in the identity
+
+
+def hopping_eigenvalues(group: Group) -> range:
+    """A hop has no others. Two fermions on a loop link have twice its trace."""
+    return range(2 * min(group.traces), 5)
 
 
 def annihilator(num_sites: int, vertex: int, colour: int) -> sparse.csr_array:
@@ -36,15 +40,15 @@ def hopping_matrices(model: Model, link: int) -> list[sparse.csc_array]:
         for a, b in product(range(2), repeat=2)
     }
     forward: list[sparse.sparray] = [
-        sum(tau[ab] * move for ab, move in moves.items() if tau[ab]) for tau in group.TAU
+        sum(tau[ab] * move for ab, move in moves.items() if tau[ab]) for tau in model.group.tau
     ]
     return [sparse.csc_array(matrix + matrix.conj().T) for matrix in forward]
 
 
-def hopping_unitary(matrix: sparse.csc_array, angle: float) -> sparse.csc_array:
+def hopping_unitary(group: Group, matrix: sparse.csc_array, angle: float) -> sparse.csc_array:
     """``exp(−i angle matrix)``."""
     identity = sparse.eye_array(matrix.shape[0], format="csc")
-    return exponential(matrix, HOPPING_EIGENVALUES, angle, identity)
+    return exponential(matrix, hopping_eigenvalues(group), angle, identity)
 
 
 def exponential(matrix: sparse.sparray, eigenvalues: range, angle: float, operand: Any) -> Any:

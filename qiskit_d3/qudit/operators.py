@@ -15,7 +15,7 @@ from qiskit_d3.theory.terms import hamiltonian_terms
 def hamiltonian(model: Model) -> LinearOperator:
     """``H = H_E + H_B + H_m + H_J`` on all states of the links and sites.
 
-    A basis state's index has one digit per link, its element from 0 to 5, and then one per site,
+    A basis state's index has one digit per link, its group element, and then one per site,
     for empty, a, b and ab. Link 0 is the most significant.
 
     Args:
@@ -32,7 +32,7 @@ def hamiltonian(model: Model) -> LinearOperator:
 
 
 def gauge_projector(model: Model) -> LinearOperator:
-    """``Π = ∏_v Σ_g Θ(g, v) / 6``, in the basis of `hamiltonian`.
+    """``Π = ∏_v Σ_g Θ(g, v) / |G|``, in the basis of `hamiltonian`.
 
     Args:
         model: The theory.

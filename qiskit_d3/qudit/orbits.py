@@ -14,8 +14,10 @@ class Orbits:
     def __init__(self, system: QuditSystem, vertices: Sequence[int]) -> None:
         dimension = system.model.dimension
         smallest = np.arange(dimension)
+        group = system.model.group
+        steps = [element for element in group.factors for _ in group.powers(element)[1:]]
         for vertex in vertices:
-            for element in (1, 1, 3):
+            for element in steps:
                 smallest = np.minimum(smallest, smallest[system.transformation(element, vertex)[0]])
         self.representatives, self._labels, self.sizes = np.unique(
             smallest, return_inverse=True, return_counts=True

@@ -12,14 +12,11 @@ import numpy as np
 from qiskit_d3.qudit.fermions import hopping_matrices, hopping_unitary
 from qiskit_d3.qudit.states import amplitudes
 from qiskit_d3.qudit.terms import action_of, magnetic_energy, on_link, on_sites, staggered_number
-from qiskit_d3.theory import group
 from qiskit_d3.theory.layers import Energies, Layer
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import ElectricVacuum, InitialState
-from qiskit_d3.theory.terms import (
-    Term,
-)
+from qiskit_d3.theory.terms import Term
 
 _ROUNDING = 1e-12  # of an amplitude
 _LAYERS_KEPT = 2  # each holds as many numbers as a state
@@ -41,7 +38,7 @@ class QuditSystem:
         start: InitialState | np.ndarray | None = None,
     ) -> None:
         self.model, self.trotter_step = model, Layer.trotter(model, dt, order)
-        self.shape = (group.ORDER,) * model.lattice.num_links + (4,) * model.num_sites
+        self.shape = (model.group.order,) * model.lattice.num_links + (4,) * model.num_sites
         self._start = ElectricVacuum() if start is None else start
         self._digits = np.indices(self.shape, sparse=True)
         self._transformations: dict[tuple[int, int], tuple[np.ndarray, np.ndarray | None]] = {}
@@ -67,7 +64,7 @@ class QuditSystem:
         return self._diagonals[terms]
 
     def _factors_of(self, layer: Layer) -> list[Factor]:
-        model = self.model
+        model, group = self.model, self.model.group
 
         def electric(energies: Energies) -> list[Factor]:
             matrix = group.by_irrep(np.exp(-1j * layer.time * np.array(energies)))
@@ -85,7 +82,8 @@ class QuditSystem:
                 factors.append(diagonal(share * layer.mass * staggered_number(model, self._digits)))
             else:
                 angle = share * layer.time * layer.hopping
-                unitaries = [hopping_unitary(hop, angle) for hop in hopping_matrices(model, link)]
+                hops = hopping_matrices(model, link)
+                unitaries = [hopping_unitary(group, hop, angle) for hop in hops]
                 factors.append(partial(on_sites, model, unitaries, link))
         return factors + electric(layer.electric)
 
@@ -107,8 +105,8 @@ class QuditSystem:
     def transformation(self, element: int, vertex: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Θ as ``(Θψ)[i] = phases[i] ψ[sources[i]]``. Without matter, `phases` is None."""
         if (element, vertex) not in self._transformations:
-            digits, phases = list(self._digits), None
-            undo = self.model.lattice.gauge_action(int(group.INVERSE[element]), vertex)
+            group, digits, phases = self.model.group, list(self._digits), None
+            undo = self.model.lattice.gauge_action(int(group.inverse[element]), vertex)
             for link, (left, right) in undo.items():
                 digits[link] = group.link_permutation(left, right)[digits[link]]
             if self.model.has_matter:
@@ -128,10 +126,11 @@ class QuditSystem:
 
     def project_check(self, element: int, vertex: int, states: np.ndarray) -> np.ndarray:
         """The projector on the eigenvalue 1 of Θ(element, vertex)."""
+        powers = self.model.group.powers(element)
         total = states + self.transform(element, vertex, states)
-        if element in group.ROTATIONS:
-            total += self.transform(int(group.INVERSE[element]), vertex, states)
-        total *= 1 / 3 if element in group.ROTATIONS else 1 / 2
+        for power in powers[2:]:
+            total += self.transform(power, vertex, states)
+        total *= 1 / max(2, len(powers))
         return total
 
     def passing(self, element: int, vertex: int, states: np.ndarray) -> np.ndarray:
@@ -143,8 +142,8 @@ class QuditSystem:
     def project(self, states: np.ndarray, vertices: Iterable[int] | None = None) -> np.ndarray:
         """The projector on the Gauss laws of `vertices`, by default all."""
         for vertex in range(self.model.lattice.num_vertices) if vertices is None else vertices:
-            # Every element is a reflection or none times a rotation, so the average factorises.
-            states = self.project_check(3, vertex, self.project_check(1, vertex, states))
+            for element in self.model.group.factors:
+                states = self.project_check(element, vertex, states)
         return states
 
     def apply(self, observable: Observable, states: np.ndarray) -> np.ndarray:

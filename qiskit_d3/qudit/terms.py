@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_d3.qudit.fermions import ANNIHILATE, hopping_matrices
-from qiskit_d3.theory import group
 from qiskit_d3.theory.layers import Energies
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.paths import Path, product_along
@@ -47,7 +46,8 @@ class TraceAction(Action[Trace]):
     is_diagonal = True
 
     def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
-        return group.TRACE[product_along(self.term.path.moves, digits)]
+        group = self.model.group
+        return group.trace[product_along(group, self.term.path.moves, digits)]
 
 
 class OccupationAction(Action[Occupation]):
@@ -80,7 +80,7 @@ class HoppingAction(Action[Hopping]):
     def images(self, digits: np.ndarray) -> Images:
         """``ψ†_a(source) U_ab ψ_b(target)`` for each a and b, and then the way back."""
         source, target = self.model.lattice.links[self.term.link]
-        forward = group.TAU[digits[self.term.link]]
+        forward = self.model.group.tau[digits[self.term.link]]
         for start, end, tau in ((target, source, forward), (source, target, forward.conj().mT)):
             for a, b in np.ndindex(2, 2):
                 image, weights = digits.copy(), tau[:, a, b]
@@ -104,11 +104,12 @@ def action_of(model: Model, term: Term) -> Action:
     return ACTIONS[type(term)](model, term)
 
 
-def magnetic_energy(model: Model, by_class: Energies, digits: Sequence[np.ndarray]) -> np.ndarray:
-    """The sum over plaquettes, if the identity, a rotation and a reflection have these energies."""
-    of_element = np.repeat(by_class, (1, 2, 3))
+def magnetic_energy(model: Model, by_trace: Energies, digits: Sequence[np.ndarray]) -> np.ndarray:
+    """The sum over plaquettes, if the group's `traces` have these energies."""
+    group = model.group
+    of_element = np.array([by_trace[group.traces.index(trace)] for trace in group.trace])
     paths = (Path.round_plaquette(model.lattice, n) for n in range(model.lattice.num_plaquettes))
-    return sum((of_element[product_along(path.moves, digits)] for path in paths), np.zeros(()))
+    return sum((of_element[product_along(group, p.moves, digits)] for p in paths), np.zeros(()))
 
 
 def staggered_number(model: Model, digits: Sequence[np.ndarray]) -> np.ndarray:
@@ -118,7 +119,7 @@ def staggered_number(model: Model, digits: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def link_images(matrix: np.ndarray, link: int, digits: np.ndarray) -> Images:
-    """What a 6x6 `matrix` on `link` makes of basis states."""
+    """What a `matrix` on `link` makes of basis states."""
     for element, row in enumerate(matrix):
         image = digits.copy()
         image[link] = element
@@ -127,16 +128,18 @@ def link_images(matrix: np.ndarray, link: int, digits: np.ndarray) -> Images:
 
 def on_link(model: Model, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:
     """Apply `matrix` to one link."""
-    stride = model.dimension // group.ORDER ** (link + 1)
+    order = model.group.order
+    stride = model.dimension // order ** (link + 1)
     if stride == 1:
-        return (states.reshape(-1, group.ORDER) @ matrix.T).reshape(states.shape)
-    return (matrix @ states.reshape(-1, group.ORDER, stride)).reshape(states.shape)
+        return (states.reshape(-1, order) @ matrix.T).reshape(states.shape)
+    return (matrix @ states.reshape(-1, order, stride)).reshape(states.shape)
 
 
 def on_sites(model: Model, matrices: ByElement, link: int, states: np.ndarray) -> np.ndarray:
     """Apply ``matrices[g]`` to the sites, where `link` holds g."""
-    later_links, size = group.ORDER ** (model.lattice.num_links - link - 1), 4**model.num_sites
-    blocks = states.reshape(-1, group.ORDER, later_links, size)
+    order = model.group.order
+    later_links, size = order ** (model.lattice.num_links - link - 1), 4**model.num_sites
+    blocks = states.reshape(-1, order, later_links, size)
     result = np.empty(blocks.shape, dtype=complex)
     for element, matrix in enumerate(matrices):
         columns = blocks[:, element].reshape(-1, size).T

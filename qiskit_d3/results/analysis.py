@@ -70,6 +70,7 @@ def analyse(
             *notes,
             *initial_notes(experiment.initial_state, experiment.model),
             *fit_notes(experiment),
+            *(note for name in experiment.methods for note in experiment.method(name).notes()),
             *explanations,
         ],
     )

@@ -9,6 +9,7 @@ from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series, Values
+from qiskit_d3.theory.model import SETTINGS
 
 #: What rounding may leave in an exact value: `density` works in single precision.
 _ROUNDING = 1e-6
@@ -124,7 +125,7 @@ def variance_precision(result: Result, method: str, observable: str | None = Non
 
 def _outcome_gap(result: Result, observable: str) -> float:
     """0 for a result whose settings do not say."""
-    keys = ("lattice", "boundary", "coupling", "mass", "hopping")
+    keys = ("lattice", "boundary", *SETTINGS)
     settings = {key: result.experiment[key] for key in keys if key in result.experiment}
     try:
         return (

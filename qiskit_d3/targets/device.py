@@ -10,9 +10,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
 from qiskit.transpiler import Target
 
-from qiskit_d3.circuits.checks import flag_violation, reflection_parity
+from qiskit_d3.circuits.checks import Parity, flag_violation, parities
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.encoding import link_qubits
+from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.operations import active_wires, digest, moved, operations_of
 from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.errors import InputError
@@ -21,7 +22,6 @@ from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.faults import FAULTS_PER_ERROR, FaultRates
 from qiskit_d3.targets.placement import best_layout, other_homes, place_step
-from qiskit_d3.targets.routing.ladders import routed_step
 from qiskit_d3.targets.routing.router import EFFORT, Routed, Router, steiner_tree
 from qiskit_d3.targets.scheduling import scheduled
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
@@ -32,7 +32,6 @@ from qiskit_d3.targets.synthesis.native import ENTANGLERS, NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.targets.synthesis.trits import on_sign_qubits
 from qiskit_d3.targets.twirling import dressed
-from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
@@ -149,12 +148,14 @@ class DeviceCompiler(Compiler):
     @_kept
     def _step_gates(self, layer: Layer) -> list[Gate]:
         if self._route:
-            return gates_of(routed_step(self._route, self.model, layer))
+            return gates_of(self._route.step(self.model, layer))
         logical = gates_of(layer_circuit(self.model, layer))
         return self._router().route(logical, return_home=True).gates
 
     def _gates_of(self, circuit: QuantumCircuit) -> list[Gate]:
         """Of a basis change or a check, where a sign on the unused codes changes no outcome."""
+        if not coding_of(self.model.group).has_trit:
+            return gates_of(circuit)
         return on_sign_qubits(gates_of(circuit), self.model.lattice.num_links)
 
     def _finish(self, gates: Sequence[Gate], width: int) -> QuantumCircuit:
@@ -229,20 +230,22 @@ class DeviceCompiler(Compiler):
     @_kept
     def check(self, check: Check, ancillas: list[int]) -> QuantumCircuit:
         width = max(ancillas) + 1
-        if check.element in group.REFLECTIONS:
-            return self._finish(self._reflection_check(check, *ancillas), width)
+        if factors := parities(self.model, check):
+            return self._finish(self._parity_check(factors, *ancillas), width)
         logical = self._gates_of(built(width, flag_violation, self.model, check, ancillas))
         routed = self._router(*ancillas).route(logical, return_home=True)
         return self._finish(routed.gates, width)
 
-    def _reflection_check(self, check: Check, ancilla: int) -> list[Gate]:
+    def _parity_check(self, factors: list[Parity], ancilla: int) -> list[Gate]:
         """Route the basis change once and mirror it; gather the parity with no swap at all."""
-        basis_change, qubits, inverted = reflection_parity(self.model, check)
+        basis_change = QuantumCircuit(self.model.num_qubits)
+        for factor in factors:
+            basis_change.compose(factor.change, factor.qubits, inplace=True)
         routed = self._router().route(gates_of(basis_change), effort=EFFORT // 10)
-        wires = {routed.wires[qubit] for qubit in qubits}
+        wires = {routed.wires[qubit] for factor in factors for qubit in factor.read}
         gather, last = _gather_parity(self._router(ancilla).graph, wires, ancilla)
         flag = [gate for wire in last for gate in cx(wire, ancilla)]
-        if inverted:
+        if sum(factor.inverted for factor in factors) % 2:
             flag.append(Gate((ancilla,), X))
         return [*routed.gates, *gather, *flag, *inverse(routed.gates + gather)]
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +14,13 @@ from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import SabreLayout
 
 from qiskit_d3.circuits.elementary import is_two_qubit_gate
+from qiskit_d3.circuits.groups import coding_of
+from qiskit_d3.circuits.groups.coding import Route
+from qiskit_d3.circuits.groups.tables import ladder_of
 from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.errors import InputError
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.faults import FaultRates
-from qiskit_d3.targets.routing.ladders import Route, ladder_of, routed_step, stored_routes
 from qiskit_d3.targets.routing.rings import find_rings
 from qiskit_d3.targets.routing.router import EFFORT, gates_by_pair
 from qiskit_d3.targets.synthesis.gates import Gate, gates_of
@@ -75,14 +77,14 @@ def place_step(
 
     candidates = []
     if ladder_of(model) and not chip.is_all_to_all:
-        for route in chain.from_iterable(stored_routes().values()):
-            if route.second and not _fits_two_by_one(route, model, chip):
+        for route in coding_of(model.group).routes():
+            if route.only_two_by_one and not _fits_two_by_one(route, model, chip):
                 continue
             step = _typical_step(model, route)
             if places := _places(step, chip, rates, given):
                 candidates.append((best_of(step, places), route))
     if candidates:
-        (*_, homes), route = min(candidates)
+        (*_, homes), route = min(candidates, key=lambda candidate: candidate[0])
         return Placement(homes, route)
     if given:
         return Placement(list(given), None)
@@ -129,7 +131,7 @@ def _any_layer(model: Model, order: int = 1) -> Layer:
 def _fits_two_by_one(route: Route, model: Model, chip: Chip) -> bool:
     if model.lattice.num_plaquettes != 2:
         return False
-    couplers = gates_by_pair(routed_step(route, model, _any_layer(model)))
+    couplers = gates_by_pair(route.step(model, _any_layer(model)))
     return any(chip.embeddings(model.num_qubits, couplers))
 
 
@@ -139,7 +141,7 @@ def _in_pulses(gates: Sequence[Gate], width: int) -> QuantumCircuit:
 
 @lru_cache(maxsize=16)
 def _typical_step(model: Model, route: Route) -> QuantumCircuit:
-    return _in_pulses(gates_of(routed_step(route, model, _any_layer(model))), model.num_qubits)
+    return _in_pulses(gates_of(route.step(model, _any_layer(model))), model.num_qubits)
 
 
 def _places(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import Group
 
 
 class Check(NamedTuple):
@@ -12,10 +12,9 @@ class Check(NamedTuple):
     element: int
     vertex: int
 
-    @property
-    def num_ancillas(self) -> int:
-        """A reflection has two eigenvalues and needs one qubit; a rotation has three, and two."""
-        return 2 if self.element in group.ROTATIONS else 1
+    def num_ancillas(self, group: Group) -> int:
+        """One qubit for an element with two eigenvalues, and two for three or four."""
+        return 2 if len(group.powers(self.element)) > 2 else 1
 
 
 #: Gives the checks that follow a step, from the step's number.

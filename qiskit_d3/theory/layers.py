@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qiskit_d3.theory.model import Model, electric_energies
+from qiskit_d3.theory.model import Model
 
-Energies = tuple[float, float, float]
-#: ``Tr U`` of the identity, of a rotation and of a reflection.
-CLASS_TRACES = (2, -1, 0)
+Energies = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -19,8 +17,8 @@ class Layer:
     Its gates are the same whatever the energies are.
 
     Attributes:
-        magnetic: A plaquette's energy if its product is the identity, a rotation or a reflection.
-        electric: A link's energy in the trivial, sign and τ representations.
+        magnetic: A plaquette's energy for each of the group's `traces`.
+        electric: A link's energy in each of the group's `irreps`.
         mass: In place of the model's.
         hopping: Likewise.
         order: That of the product of the matter factors.
@@ -39,15 +37,11 @@ class Layer:
     @classmethod
     def trotter(cls, model: Model, dt: Any, order: int = 1) -> "Layer":
         """A whole step: B, matter, E at first order, and E/2, B, matter, E/2 at second."""
-        identity, rotation, reflection = (-model.coupling * trace for trace in CLASS_TRACES)
-        trivial, sign, tau = (energy / order for energy in electric_energies(model.coupling))
-        electric = trivial, sign, tau
+        magnetic = tuple(-model.coupling * trace for trace in model.group.traces)
+        electric = tuple(energy / order for energy in model.electric_energies)
         matter = model.mass or 0.0, model.hopping or 0.0
         before = electric if order == 2 else None
-        return cls((identity, rotation, reflection), electric, *matter, order, before, dt)
-
-    def plaquette_energy(self, trace: float) -> float:
-        return self.magnetic[CLASS_TRACES.index(round(trace))]
+        return cls(magnetic, electric, *matter, order, before, dt)
 
 
 @dataclass(frozen=True)
@@ -71,8 +65,7 @@ class Stack:
     def with_merged_halves(self, needs_first_half: bool) -> "Stack":
         """Second-order steps in a row have one electric factor between them, and not two."""
         (step,) = self.layers
-        trivial, sign, tau = (2 * energy for energy in step.electric)
-        usual = replace(step, before=None, electric=(trivial, sign, tau))
+        usual = replace(step, before=None, electric=tuple(2 * energy for energy in step.electric))
         first = replace(usual, before=step.before if needs_first_half else None)
         return Stack((first, usual), self.depths, last_electric=step.electric)
 

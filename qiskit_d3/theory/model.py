@@ -1,41 +1,27 @@
 """The Hamiltonian: a lattice, its couplings and the spectrum that follows from them."""
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from qiskit_d3.errors import InputError, finite_number, require_type
-from qiskit_d3.theory import group
+from qiskit_d3.theory.electric import TRANSFER, checked_electric, electric_energies
+from qiskit_d3.theory.group import D3, Group, group_named
 from qiskit_d3.theory.lattice import Lattice
 
 #: Fermions in the site states (empty, a, b, ab).
 OCCUPATION = np.array([0.0, 1.0, 1.0, 2.0])
-
-
-def electric_energies(coupling: float) -> tuple[float, float, float]:
-    """A link's energy in the trivial, sign and τ representations.
-
-    Each is −ln λ for an eigenvalue λ of the transfer matrix. The eigenvalues are factored in
-    y = exp(−coupling), so that they neither cancel at small coupling nor overflow at large.
-    """
-    y = math.exp(-coupling)
-    logarithms = (
-        math.log1p(3 * y**2 + 2 * y**3),
-        2 * math.log(-math.expm1(-coupling)) + math.log1p(2 * y),
-        math.log(-math.expm1(-3 * coupling)),
-    )
-    trivial, sign, tau = (-2 * coupling - value for value in logarithms)
-    return trivial, sign, tau
+#: The arguments of a `Model` beside its lattice. An experiment has them under the same names.
+SETTINGS = ("coupling", "mass", "hopping", "group", "electric")
 
 
 @dataclass(frozen=True)
 class Model:
-    """The D3 Kogut–Susskind theory, ``H = H_E + H_B + H_m + H_J``.
+    """The Kogut–Susskind theory, ``H = H_E + H_B + H_m + H_J``.
 
-    ``H_B = −(1/g²) Σ Tr U_plaquette``, and on each link H_E is minus the logarithm of the transfer
-    matrix ``exp(Tr(U' U†) / g²)``. Either of `mass` and `hopping` adds staggered two-colour
+    ``H_B = −(1/g²) Σ Tr U_plaquette``. Either of `mass` and `hopping` adds staggered two-colour
     fermions, with ``H_m = mass Σ (−1)^(x+y) ψ†ψ`` and ``H_J = hopping Σ (ψ† U ψ + h.c.)``.
 
     Args:
@@ -43,21 +29,30 @@ class Model:
         coupling: 1/g², above 0.
         mass: The staggered mass; 0 if only `hopping` is given.
         hopping: The hopping strength; 1 if only `mass` is given. With 0, charges are static.
+        group: ``"D3"``, ``"D4"`` or ``"Q8"``. The attribute holds its tables, such as ``product``.
+        electric: H_E of a link. ``"transfer"`` is minus the logarithm of the transfer matrix
+            ``exp(Tr(U' U†) / g²)``. ``"laplacian:3,4,5"`` is ``|Γ| − Σ_{g in Γ} L_g``, where Γ
+            holds these elements, and L_g multiplies the link by g.
 
     Raises:
-        InputError: If a number is not finite, or matter cannot be staggered on the lattice.
+        InputError: If a number is not finite, matter cannot be staggered on the lattice, the group
+            is unknown, or Γ is not closed under inverse and conjugation.
     """
 
     lattice: Lattice
     coupling: float = 0.5
     mass: float | None = None
     hopping: float | None = None
+    group: Group = D3
+    electric: str = TRANSFER
 
     def __post_init__(self) -> None:
         require_type("lattice", self.lattice, Lattice, "Lattice(2, 1)")
         object.__setattr__(self, "coupling", finite_number("coupling", self.coupling))
         if self.coupling <= 0:
             raise InputError(f"coupling must be finite and above 0, not {self.coupling!r}")
+        object.__setattr__(self, "group", group_named(self.group))
+        object.__setattr__(self, "electric", checked_electric(self.electric, self.group))
         if self.mass is None and self.hopping is None:
             return
         for name, default in (("mass", 0.0), ("hopping", 1.0)):
@@ -69,6 +64,10 @@ class Model:
                 f"matter cannot be staggered on the {self.lattice} lattice: "
                 "a periodic side must have an even length, or length 1"
             )
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments but the lattice, as plain values."""
+        return {key: getattr(self, key) for key in SETTINGS} | {"group": self.group.name}
 
     @property
     def has_matter(self) -> bool:
@@ -88,30 +87,37 @@ class Model:
     @property
     def dimension(self) -> int:
         """The dimension of the space of links and sites, unused codes aside."""
-        return group.ORDER**self.lattice.num_links * 4**self.num_sites
+        return self.group.order**self.lattice.num_links * 4**self.num_sites
 
     @property
     def physical_dimension(self) -> int:
         """The number of gauge-invariant states: a sum over conjugacy classes."""
         loops = self.lattice.num_links - self.lattice.num_vertices
-        # For each class: the size of its centraliser, and its character on a site.
-        classes = ((6, 4), (3, 1), (2, 0))
-        return int(sum(Fraction(size) ** loops * site**self.num_sites for size, site in classes))
+        group, total = self.group, Fraction()
+        for members in group.classes:
+            on_a_site = round(group.charge_operator(members[0], odd=False).trace().real)
+            total += Fraction(group.order, len(members)) ** loops * on_a_site**self.num_sites
+        return int(total)
+
+    @property
+    def electric_energies(self) -> tuple[float, ...]:
+        """A link's energy in the trivial representation, in each sign representation, and in τ."""
+        return electric_energies(self.group, self.electric, self.coupling)
 
     def link_hamiltonian(self) -> np.ndarray:
-        """H_E on one link, as a 6x6 matrix in the group basis."""
-        return group.by_irrep(electric_energies(self.coupling)).real
+        """H_E on one link, as a matrix in the group basis."""
+        return self.group.by_irrep(self.electric_energies).real
 
     def energy_bounds(self) -> tuple[float, float]:
         """Two numbers between which the whole spectrum lies."""
-        lattice, electric = self.lattice, electric_energies(self.coupling)
+        lattice, electric = self.lattice, self.electric_energies
         magnetic = self.coupling * lattice.num_plaquettes
         # A site holds two fermions at most, and each has a hopping energy of 2 at most.
         matter = 2 * abs(self.mass or 0) * self.num_sites
         matter += 4 * abs(self.hopping or 0) * lattice.num_links
         return (
             lattice.num_links * min(electric) - 2 * magnetic - matter,
-            lattice.num_links * max(electric) + magnetic + matter,
+            lattice.num_links * max(electric) - min(self.group.traces) * magnetic + matter,
         )
 
     def matter_product(self, order: int) -> list[tuple[int | None, float]]:

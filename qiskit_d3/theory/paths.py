@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.lattice import Lattice
 
 MAX_LENGTH = 4000
@@ -99,16 +99,16 @@ def from_single_link(loop: Sequence[Move]) -> list[Move] | None:
     for index, move in enumerate(loop):
         if links.count(move.link) == 1:
             rest = [*loop[index + 1 :], *loop[:index]]
-            # Every element of D3 has the trace of its inverse.
+            # Every element has the trace of its inverse.
             return [move, *rest] if move.forward else [move.back, *backwards(rest)]
     return None
 
 
 def product_along(
-    moves: Sequence[Move], elements: Mapping[int, np.ndarray] | Sequence[np.ndarray]
+    group: Group, moves: Sequence[Move], elements: Mapping[int, np.ndarray] | Sequence[np.ndarray]
 ) -> np.ndarray:
     """The ordered product, where link l holds the group elements ``elements[l]``."""
     total = np.zeros((), dtype=int)
     for link, forward in moves:
-        total = group.PRODUCT[total, elements[link] if forward else group.INVERSE[elements[link]]]
+        total = group.product[total, elements[link] if forward else group.inverse[elements[link]]]
     return total

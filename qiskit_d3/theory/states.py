@@ -57,7 +57,7 @@ class FluxLine(InitialState):
 
     @property
     def is_electric_eigenstate(self) -> bool:
-        # A link that is passed twice carries τ ⊗ τ, which holds all three representations.
+        # A link that is passed twice carries τ ⊗ τ, which holds several representations.
         return len({move.link for move in self.moves}) == len(self.moves)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from qiskit_d3.theory.model import Model, electric_energies
+from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import Path
 
 
@@ -50,7 +50,7 @@ class Trace(Term):
         return "plaquette" if self.plaquette is not None else "loop"
 
     def span(self, model: Model) -> float:
-        return 3.0
+        return 2.0 - min(model.group.traces)
 
     def vertices(self, model: Model) -> set[int]:
         return {end for link in self.path.links for end in model.lattice.links[link]}
@@ -63,14 +63,13 @@ class Electric(Term):
     link: int
 
     def span(self, model: Model) -> float:
-        energies = electric_energies(model.coupling)
-        return max(energies) - min(energies)
+        return max(model.electric_energies) - min(model.electric_energies)
 
     def vertices(self, model: Model) -> set[int]:
         return set(model.lattice.links[self.link])
 
     def vacuum_value(self, model: Model) -> float:
-        return electric_energies(model.coupling)[0]
+        return model.electric_energies[0]
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ class Hopping(Term):
 
     def span(self, model: Model) -> float:
         source, target = model.lattice.links[self.link]
-        return 6.0 if source == target else 4.0
+        return 4.0 - 2 * min(model.group.traces) if source == target else 4.0
 
     def vertices(self, model: Model) -> set[int]:
         return set(model.lattice.links[self.link])

@@ -12,17 +12,20 @@ from helpers import (
     code_indices,
     encode,
     evolve,
+    in_other_groups,
     model_id,
     random_state,
+    slow,
     without_measurements,
 )
 from qiskit_aer import AerSimulator
 
 from qiskit_d3 import InputError, gauge_check, initial_state
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory import group
 
 MODELS = [TWO_BY_ONE, ONE_BY_ONE, OPEN_SQUARE, MATTER_LINK, MATTER_LOOPS]
+MODELS += in_other_groups(ONE_BY_ONE, MATTER_LINK, MATTER_LOOPS)
+MODELS += map(slow, in_other_groups(TWO_BY_ONE))
 
 
 @pytest.mark.parametrize("model", MODELS, ids=model_id)
@@ -31,10 +34,10 @@ def test_a_pass_applies_the_projector(model):
     leaked = random_state(2**model.num_qubits)
     physical = system.project(random_state(model.dimension, seed=1))
     physical = encode(model, physical / np.linalg.norm(physical))
-    for element, vertex in product(range(6), range(model.lattice.num_vertices)):
+    for element, vertex in product(range(model.group.order), range(model.lattice.num_vertices)):
         check = without_measurements(gauge_check(model, element, vertex))
         powers = [leaked[valid]]
-        while len(powers) < group.element_order(element):
+        while len(powers) < len(model.group.powers(element)):
             powers.append(system.transform(element, vertex, powers[-1]))
         assert_close(evolve(check, leaked)[valid], np.mean(powers, axis=0))
         assert_close(evolve(check, physical)[: len(physical)], physical)

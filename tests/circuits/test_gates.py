@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ from helpers import (
     assert_close,
     encode,
     evolve,
+    in_other_groups,
     model_id,
     random_state,
 )
@@ -21,56 +23,77 @@ from scipy.linalg import expm
 import qiskit_d3 as d3
 from qiskit_d3 import CODEWORDS, IRREP_CODEWORDS
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import GROUPS
 
+each_group = pytest.mark.parametrize("name", GROUPS)
 GATES_AND_CX = [
-    (d3.FourierGate(), 5),
-    (d3.InversionGate(), 3),
-    (d3.LeftMultiplyGate(), 13),
-    (d3.RightMultiplyGate(), 12),
-    (d3.TracePhaseGate(0.3), 2),
-    (d3.ElectricPhaseGate(0.5, 0.25), 6),
+    (gate(group=name), cx)
+    for gate, counts in [
+        (d3.FourierGate, (5, 3, 5)),
+        (d3.InversionGate, (3, 6, 7)),
+        (d3.LeftMultiplyGate, (13, 11, 17)),
+        (d3.RightMultiplyGate, (12, 11, 17)),
+        (partial(d3.TracePhaseGate, 0.3), (2, 4, 4)),
+        (partial(d3.ElectricPhaseGate, 0.5, 0.25), (6, 6, 6)),
+    ]
+    for name, cx in zip(GROUPS, counts, strict=True)
 ]
 
 
-def on_codes(gate, rows=CODEWORDS):
-    return Operator(gate).data[np.ix_(rows, CODEWORDS)]
+def on_codes(gate, name, rows=None):
+    return Operator(gate).data[np.ix_(rows or d3.codewords(name), d3.codewords(name))]
 
 
-def test_fourier():
-    assert_close(on_codes(d3.FourierGate(), IRREP_CODEWORDS), group.FOURIER.conj().T)
+def test_d3_is_the_default():
+    assert (d3.codewords(), d3.irrep_codewords()) == (CODEWORDS, IRREP_CODEWORDS)
+    assert d3.FourierGate().name == "d3_fourier"
+    assert d3.FourierGate() == d3.FourierGate(group="d3") != d3.FourierGate(group="D4")
 
 
-def test_inversion():
-    assert_close(on_codes(d3.InversionGate()), np.eye(6)[:, group.INVERSE])
+@each_group
+def test_fourier(name):
+    matrix = on_codes(d3.FourierGate(group=name), name, d3.irrep_codewords(name))
+    assert_close(matrix, GROUPS[name].fourier.conj().T)
 
 
-@pytest.mark.parametrize(
-    ("gate", "result"),
-    [
-        (d3.LeftMultiplyGate(), lambda g, h: group.PRODUCT[g, h]),
-        (d3.RightMultiplyGate(), lambda g, h: group.PRODUCT[h, g]),
-        (d3.LeftMultiplyGate(adjoint=True), lambda g, h: group.PRODUCT[group.INVERSE[g], h]),
-        (d3.RightMultiplyGate(adjoint=True), lambda g, h: group.PRODUCT[h, group.INVERSE[g]]),
-    ],
-)
-def test_multiplication_on_every_input(gate, result):
-    matrix = Operator(gate).data
-    for g, h in product(range(6), repeat=2):
-        before, after = (CODEWORDS[g] + 8 * CODEWORDS[x] for x in (h, result(g, h)))
+@each_group
+def test_inversion(name):
+    group = GROUPS[name]
+    assert_close(on_codes(d3.InversionGate(group=name), name), np.eye(group.order)[group.inverse])
+
+
+@each_group
+@pytest.mark.parametrize("adjoint", [False, True])
+@pytest.mark.parametrize("gate", [d3.LeftMultiplyGate, d3.RightMultiplyGate])
+def test_multiplication_on_every_input(gate, adjoint, name):
+    group, codes = GROUPS[name], d3.codewords(name)
+    matrix = Operator(gate(adjoint=adjoint, group=name)).data
+    for g, h in product(range(group.order), repeat=2):
+        factor = group.inverse[g] if adjoint else g
+        result = group.product[(factor, h) if gate is d3.LeftMultiplyGate else (h, factor)]
+        before, after = (codes[g] + 8 * codes[x] for x in (h, result))
         assert matrix[after, before] == pytest.approx(1, abs=1e-12)
 
 
-def test_phases_bind_their_parameter():
+@pytest.mark.parametrize(
+    ("name", "electric"),
+    [*product(GROUPS, ["transfer"]), ("D3", "laplacian:1,2"), ("D4", "laplacian:1,3,4,6")],
+)
+def test_phases_bind_their_parameter(name, electric):
     angle = Parameter("angle")
-    link_hamiltonian = d3.Model(d3.Lattice(1, 1), 1.3).link_hamiltonian()
+    model = d3.Model(d3.Lattice(1, 1), 1.3, group=name, electric=electric)
     for gate, generator in [
-        (d3.TracePhaseGate(angle), np.diag(group.TRACE)),
-        (d3.ElectricPhaseGate(1.3, angle), -link_hamiltonian),
+        (d3.TracePhaseGate(angle, group=name), np.diag(model.group.trace)),
+        (
+            d3.ElectricPhaseGate(1.3, angle, group=name, electric=electric),
+            -model.link_hamiltonian(),
+        ),
     ]:
-        circuit = QuantumCircuit(3)
-        circuit.append(gate, range(3))
-        assert_close(on_codes(circuit.assign_parameters([0.7])), expm(0.7j * generator))
+        for sign, each in ((1, gate), (-1, gate.inverse())):
+            circuit = QuantumCircuit(3)
+            circuit.append(each, range(3))
+            matrix = on_codes(circuit.assign_parameters([0.7]), name)
+            assert_close(matrix, expm(sign * 0.7j * generator))
 
 
 @pytest.mark.parametrize(("gate", "cx"), GATES_AND_CX, ids=lambda x: getattr(x, "name", x))
@@ -82,11 +105,19 @@ def test_cost_and_inverse(gate, cx):
 
 
 @pytest.mark.parametrize(
-    "model", [TWO_BY_ONE, OPEN_SQUARE, MATTER_LINK, MATTER_LOOPS], ids=model_id
+    "model",
+    [
+        TWO_BY_ONE,
+        OPEN_SQUARE,
+        MATTER_LINK,
+        MATTER_LOOPS,
+        *in_other_groups(MATTER_LINK, MATTER_LOOPS),
+    ],
+    ids=model_id,
 )
 def test_gauge_transformations_match_the_qudit_path(model):
     system, state = QuditSystem(model, 0.1), random_state(model.dimension)
-    for element, vertex in product(range(6), range(model.lattice.num_vertices)):
+    for element, vertex in product(range(model.group.order), range(model.lattice.num_vertices)):
         gate = d3.GaugeTransformationGate(model, element, vertex)
         moved = evolve(gate.definition, encode(model, state))
         assert_close(moved, encode(model, system.transform(element, vertex, state)))

@@ -16,6 +16,7 @@ from helpers import (
     assert_close,
     encode,
     evolve,
+    in_other_groups,
     model_id,
 )
 
@@ -24,7 +25,6 @@ from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.qudit.fermions import annihilator
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory import group
 from qiskit_d3.theory.states import parse_state
 from qiskit_d3.theory.terms import electric_terms
 
@@ -41,15 +41,18 @@ CASES = [
     (MATTER_CHAIN, "string:2:l"),
     *product([MATTER_LADDER], ["string:0:l", "string:0:urd", "string:0:rrr", "string:0:rlr"]),
     (MATTER_SQUARE, "string:3:ldr"),
+    *product(in_other_groups(TWO_BY_ONE), ["electric-vacuum", "magnetic-vacuum", "loop:0:ldlu"]),
+    *product(in_other_groups(MATTER_CHAIN), ["string:2:l", "string:0:r"]),
 ]
 
 
 def by_definition(model, name):
+    tau = model.group.tau
     lattice, kind = model.lattice, name.split(":")[0]
     sites = np.ones(1)
     for vertex in range(model.num_sites):
         sites = np.kron(sites, np.eye(4)[3 if lattice.is_odd(vertex) else 0])
-    links = np.indices((6,) * lattice.num_links).reshape(lattice.num_links, -1)
+    links = np.indices((len(tau),) * lattice.num_links).reshape(lattice.num_links, -1)
     if kind == "electric-vacuum":
         state = np.kron(np.ones(links.shape[1]), sites)
     elif kind == "magnetic-vacuum":
@@ -57,7 +60,7 @@ def by_definition(model, name):
     else:
         path, line = parse_state(name, model).path, np.eye(2)
         for link, forward in path.moves:
-            line = line @ (group.TAU if forward else group.TAU.conj().mT)[links[link]]
+            line = line @ (tau if forward else tau.conj().mT)[links[link]]
         if kind == "loop":
             state = np.kron(np.trace(line, axis1=1, axis2=2), sites)
         else:

@@ -13,6 +13,7 @@ from helpers import (
     code_indices,
     encode,
     evolve,
+    in_other_groups,
     model_id,
     random_state,
     slow,
@@ -34,6 +35,11 @@ MODELS = [
     *(Model(lattice, coupling) for lattice, coupling in product(SMALL, [1e-6, 0.5, 2.3, 1e3])),
     Model(Lattice(3, 1)),
     *WITH_MATTER,
+    *in_other_groups(*(Model(lattice, 0.8) for lattice in SMALL), *WITH_MATTER[:2], WITH_MATTER[3]),
+    *map(slow, in_other_groups(MATTER_LADDER, Model(Lattice(3, 1)))),
+    Model(Lattice(2, 1), electric="laplacian:3,4,5"),
+    Model(Lattice(2, 1), group="D4", electric="laplacian:2,4,6"),
+    Model(Lattice(1, 1), group="Q8", electric="laplacian:1,3"),
 ]
 
 

@@ -13,7 +13,7 @@ from qiskit_d3.paper.verdicts import compare
 from qiskit_d3.qudit import circuit
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.qudit.trajectories import _standard_normal
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import D3
 
 
 def simulate(gates, state):
@@ -42,7 +42,7 @@ def test_the_qudit_circuit_equals_the_fast_step(model):
 @pytest.mark.parametrize(("element", "vertex"), list(product(range(1, 6), range(2))))
 def test_the_qudit_check_applies_the_projector(element, vertex):
     system, state = QuditSystem(TWO_BY_ONE, 0.1), random_state(TWO_BY_ONE.dimension)
-    with_ancilla = state.reshape(*system.shape, 1) * np.eye(group.element_order(element))[0]
+    with_ancilla = state.reshape(*system.shape, 1) * np.eye(len(D3.powers(element)))[0]
     checked = simulate(circuit.check_gates(TWO_BY_ONE, element, vertex), with_ancilla)
     assert_close(checked[..., 0].ravel(), system.project_check(element, vertex, state))
 

@@ -10,4 +10,4 @@ from qiskit_d3.qudit.fermions import hopping_matrices, hopping_unitary
 def test_the_polynomial_is_the_exponential(link, angle):
     for matrix in hopping_matrices(MATTER_LADDER, link):
         expected = expm(-1j * angle * matrix.toarray())
-        assert_close(hopping_unitary(matrix, angle).toarray(), expected, 1e-12)
+        assert_close(hopping_unitary(MATTER_LADDER.group, matrix, angle).toarray(), expected, 1e-12)

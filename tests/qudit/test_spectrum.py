@@ -26,7 +26,6 @@ from qiskit_d3.qudit.sector.basis import Sector
 from qiskit_d3.qudit.sector.levels import by_lanczos
 from qiskit_d3.qudit.sector.spectrum import spectrum
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory.model import electric_energies
 from qiskit_d3.theory.observables import parse_observable
 from qiskit_d3.theory.terms import hamiltonian_terms
 
@@ -96,7 +95,7 @@ def test_lanczos_finds_every_copy_of_a_level(model):
 def test_strong_coupling_is_second_order_in_the_plaquettes():
     """On 2x2, each plaquette puts τ on four links, and the shortest loops have two."""
     coupling = 1e-3
-    trivial, _, tau = electric_energies(coupling)
+    trivial, _, tau = Model(Lattice(1, 1), coupling).electric_energies
     found = spectrum(Model(Lattice(2, 2), coupling), 6)
     shift = -4 * coupling**2 / (4 * (tau - trivial))
     assert found.energies[0] - 8 * trivial == pytest.approx(shift, rel=1e-3)

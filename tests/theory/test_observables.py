@@ -6,7 +6,8 @@ from helpers import MATTER_CHAIN, OPEN_SQUARE, TWO_BY_ONE, assert_close, model_i
 
 from qiskit_d3 import Experiment, InputError, Lattice, run
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory import group, observables
+from qiskit_d3.theory import observables
+from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.observables import (
     Observable,
     axis_label,
@@ -27,7 +28,7 @@ def test_ruld_is_each_plaquette_and_urdl_its_way_back(lattice):
 
 
 def test_a_wilson_line_is_the_trace_of_its_matrices():
-    u0, u1, u2, u3 = group.TAU[np.indices((6,) * 4).reshape(4, -1)]
+    u0, u1, u2, u3 = D3.tau[np.indices((6,) * 4).reshape(4, -1)]
     lines = {"0:rr": u0 @ u1, "1:d": u3.conj().mT, "0:ruru": u0 @ u3 @ u1 @ u2}
     for path, line in lines.items():
         terms = parse_observable(f"wilson:{path}", TWO_BY_ONE).terms

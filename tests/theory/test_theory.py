@@ -8,31 +8,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_d3 import InputError, Lattice, Model
-from qiskit_d3.methods.dps.schedule import GENERATORS, Schedule
+from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.lattice import parallel_layers
-from qiskit_d3.theory.model import electric_energies
-
-
-@pytest.mark.parametrize("name", group.IRREPS)
-def test_irreps_follow_the_product(name):
-    irrep = group.IRREPS[name]
-    for a, b in product(range(6), repeat=2):
-        assert_close(irrep[a] @ irrep[b], irrep[group.PRODUCT[a, b]])
 
 
 def test_tau_is_the_papers_and_fourier_is_unitary():
     s, r = np.array([[0, 1], [1, 0]]), np.diag(np.exp([2j * np.pi / 3, -2j * np.pi / 3]))
     power = np.linalg.matrix_power
-    assert_close(group.TAU, [power(s, g // 3) @ power(r, g) for g in range(6)])
-    assert_close(group.FOURIER.conj().T @ group.FOURIER, np.eye(6))
-    assert not group.PRODUCT[range(6), group.INVERSE].any()
+    assert_close(D3.tau, [power(s, g // 3) @ power(r, g) for g in range(6)])
+    assert_close(D3.fourier.conj().T @ D3.fourier, np.eye(6))
+    assert not D3.product[range(6), D3.inverse].any()
 
 
 @pytest.mark.parametrize("coupling", [0.05, 0.5, 3.0])
 def test_electric_term_is_the_logarithm_of_the_transfer_matrix(coupling):
-    transfer = np.exp(coupling * group.TRACE[group.PRODUCT[group.INVERSE]])
+    transfer = np.exp(coupling * D3.trace[D3.product[D3.inverse]])
     values, vectors = np.linalg.eigh(transfer)
     expected = -(vectors * np.log(values)) @ vectors.T
     assert_close(Model(Lattice(1, 1), coupling).link_hamiltonian(), expected)
@@ -43,7 +35,7 @@ def test_electric_energies_hold_at_extreme_couplings(coupling):
     with localcontext(prec=60):
         big, small = (2 * Decimal(coupling)).exp(), (-Decimal(coupling)).exp()
         exact = [-float(x.ln()) for x in (big + 2 * small + 3, big + 2 * small - 3, big - small)]
-    assert electric_energies(coupling) == pytest.approx(exact, rel=1e-13)
+    assert Model(Lattice(1, 1), coupling).electric_energies == pytest.approx(exact, rel=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -85,22 +77,15 @@ def test_plaquettes_close_and_layers_share_no_link(nx, ny, periodic):
 
 
 def test_schedules():
-    lattice = Lattice(3, 1)
-    paper = Schedule.parse("paper", lattice)
+    model = Model(Lattice(3, 1))
+    paper = Schedule.parse("paper", model)
     assert all(paper.after(n) == ((1 + n // 3 % 5, n % 3),) for n in range(40))
-    assert set(Schedule.parse("all", lattice).after(7)) == set(product(range(1, 6), range(3)))
-    assert set(Schedule.parse("generators", lattice).after(2)) == set(product(GENERATORS, range(3)))
-    dense = Schedule.parse("paper:2", lattice)
+    assert set(Schedule.parse("all", model).after(7)) == set(product(range(1, 6), range(3)))
+    assert set(Schedule.parse("generators", model).after(2)) == set(product((3, 4), range(3)))
+    dense = Schedule.parse("paper:2", model)
     assert all(dense.after(n) == paper.after(2 * n) + paper.after(2 * n + 1) for n in range(20))
-    sparse = Schedule.parse("3@0,1@2;4@1", lattice, every=2)
+    sparse = Schedule.parse("3@0,1@2;4@1", model, every=2)
     assert [sparse.after(n) for n in range(4)] == [(), ((3, 0), (1, 2)), (), ((4, 1),)]
-
-
-def test_the_generators_generate():
-    reached = {0}
-    for _ in range(6):
-        reached |= {int(group.PRODUCT[g, h]) for g in reached for h in GENERATORS}
-    assert len(reached) == 6
 
 
 @pytest.mark.parametrize(
@@ -114,8 +99,8 @@ def test_the_generators_generate():
         (lambda: Model(Lattice(2, 1), coupling=0), "above 0"),
         (lambda: Model(Lattice(2, 1), coupling=float("nan")), "finite"),
         (lambda: Model(Lattice(3, 1), mass=1), "staggered"),
-        (lambda: Schedule.parse("3@2", MATTER_LADDER.lattice), "vertices 0 to 1"),
-        (lambda: Schedule.parse("papre", MATTER_LADDER.lattice), "did you mean 'paper'"),
+        (lambda: Schedule.parse("3@2", MATTER_LADDER), "vertices 0 to 1"),
+        (lambda: Schedule.parse("papre", MATTER_LADDER), "did you mean 'paper'"),
     ],
 )
 def test_bad_input_names_its_cause(make, cause):

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_d3.circuits.encoding import code_indices
+from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.engines.aer_trajectories.factoring import Factored, Rows, factor
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, probabilities
 from qiskit_d3.engines.kernel import Map, Plan, empty_vectors

@@ -9,7 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from qiskit_d3.circuits.encoding import code_indices
+from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.engines.kernel import Map, Plan
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.circuits.encoding import embed_link_operator, link_qubits, site_qubits
+from qiskit_d3.circuits.encoding import link_qubits, site_qubits
+from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.errors import InputError
 from qiskit_d3.noise.channels import embed
 from qiskit_d3.qudit.fermions import ANNIHILATE
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.paths import without_backtracks
 from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
@@ -63,14 +64,15 @@ def _factors(term: Term, model: Model) -> list[_Factor]:
     """The term without its factor, as a product that is summed over the colours."""
     match term:
         case Electric(link=link):
-            return [_Factor(link_qubits(link), embed_link_operator(model.link_hamiltonian()))]
+            matrix = coding_of(model.group).embed(model.link_hamiltonian())
+            return [_Factor(link_qubits(link), matrix)]
         case Occupation(vertex=vertex):
             return [_Factor(site_qubits(model, vertex), np.diag(OCCUPATION))]
         case Trace(path=path):
             there_and_back = [path.moves[0], path.moves[0].back]
             moves = without_backtracks(path.moves, closed=True) or there_and_back
             return [
-                _link_matrix(link, forward, (index, (index + 1) % len(moves)))
+                _link_matrix(model.group, link, forward, (index, (index + 1) % len(moves)))
                 for index, (link, forward) in enumerate(moves)
             ]
         case Hopping(link=link):
@@ -78,17 +80,17 @@ def _factors(term: Term, model: Model) -> list[_Factor]:
             between = range(min(source, target), max(source, target))
             return [
                 _Factor(site_qubits(model, source), 2 * ANNIHILATE.mT, (0,)),  # 2 Re is + h.c.
-                _link_matrix(link, True, (0, 1)),
+                _link_matrix(model.group, link, True, (0, 1)),
                 *(_Factor(site_qubits(model, v), np.diag((-1.0) ** OCCUPATION)) for v in between),
                 _Factor(site_qubits(model, target), ANNIHILATE, (1,)),
             ]
     raise InputError(f"the engine mps cannot read a term of the kind {type(term).__name__}")
 
 
-def _link_matrix(link: int, forward: bool, colours: tuple[int, int]) -> _Factor:
+def _link_matrix(group: Group, link: int, forward: bool, colours: tuple[int, int]) -> _Factor:
     """``U_ab``, or ``(U†)_ab``."""
-    tau = group.TAU if forward else group.TAU[group.INVERSE]
-    entries = [[embed_link_operator(np.diag(tau[:, a, b])) for b in (0, 1)] for a in (0, 1)]
+    tau = group.tau if forward else group.tau[group.inverse]
+    entries = [[coding_of(group).embed(np.diag(tau[:, a, b])) for b in (0, 1)] for a in (0, 1)]
     return _Factor(link_qubits(link), np.array(entries), colours)
 
 

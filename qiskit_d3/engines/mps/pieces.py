@@ -12,7 +12,8 @@ from itertools import count
 
 import numpy as np
 
-from qiskit_d3.circuits.encoding import CODEWORDS, link_qubits, site_qubits
+from qiskit_d3.circuits.encoding import link_qubits, site_qubits
+from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.engines.mps.blocks import plan_blocks
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.engines.mps.state import ROUNDING, State, Truncation, Window
@@ -240,7 +241,7 @@ class StepNoisePiece:
         """Put a random valid code on every link and site."""
         model, bits = self._noise.model, dict[int, int]()
         for link in range(model.lattice.num_links):
-            code = rng.choice(CODEWORDS)
+            code = rng.choice(coding_of(model.group).codewords)
             bits |= {wire: code >> bit & 1 for bit, wire in enumerate(link_qubits(link))}
         for vertex in range(model.num_sites):
             bits |= {wire: int(rng.integers(2)) for wire in site_qubits(model, vertex)}

@@ -44,7 +44,7 @@ class Dps(Leakage):
     def schedule(self) -> Schedule:
         """The checks that run."""
         options = self.options
-        schedule = Schedule.parse(options.checks, options.model.lattice, options.check_every)
+        schedule = Schedule.parse(options.checks, options.model, options.check_every)
         if options.dps_radius is None:
             return schedule
         return schedule.only_at(set().union(*map(self._heeded_vertices, options.measured)))
@@ -69,7 +69,7 @@ class Dps(Leakage):
     @cached_property
     def _syndrome_vertices(self) -> np.ndarray:
         options = self.options
-        return np.array(self.schedule.syndrome_vertices(options.model.lattice, options.depth))
+        return np.array(self.schedule.syndrome_vertices(options.model, options.depth))
 
     def local_settings(self, place: Observable) -> list["Setting"]:
         settings = super().local_settings(place)
@@ -80,7 +80,7 @@ class Dps(Leakage):
 
     def check_ancillas(self, can_reset: bool) -> int:
         per_round = [
-            sum(check.num_ancillas for check in self.checks_after(step))
+            sum(check.num_ancillas(self.options.model.group) for check in self.checks_after(step))
             for step in range(self.options.depth)
         ]
         if self.options.ancillas == "fresh" or not can_reset:

@@ -59,7 +59,7 @@ class DPS(Verification):
 
     def _parse(self, checks: str) -> Schedule:
         require_type("checks", checks, str, '"3@0,3@1"')
-        return Schedule.parse("".join(checks.lower().split()), self.model.lattice)
+        return Schedule.parse("".join(checks.lower().split()), self.model)
 
     def _make_settings(self) -> list[Setting]:
         return direct_settings(self._observable, drop_leaked=True)
@@ -95,7 +95,7 @@ class DPS(Verification):
         circuits.require_unmeasured(checked, data, self._method)
         due = schedule.after(len(syndrome_registers(checked)))
         # An empty round has a clbit too, as the registers count the rounds.
-        size = max(1, sum(check.num_ancillas for check in due))
+        size = max(1, sum(check.num_ancillas(self.model.group) for check in due))
         syndrome = ClassicalRegister(size, circuits.unused_name(checked, SYNDROME))
         checked.add_register(syndrome)
         clbits, links_at = iter(syndrome), self.model.lattice.links_at
@@ -110,12 +110,14 @@ class DPS(Verification):
         self, circuit: QuantumCircuit, layer: list[Check], data: list[int]
     ) -> list[int]:
         """Append checks that share no link. Returns their ancillas."""
-        ancillas = circuits.take_ancillas(circuit, sum(c.num_ancillas for c in layer), data)
+        ancillas = circuits.take_ancillas(
+            circuit, sum(c.num_ancillas(self.model.group) for c in layer), data
+        )
         free = iter(ancillas)
         for check in layer:
-            width = len(data) + check.num_ancillas
+            width = len(data) + check.num_ancillas(self.model.group)
             piece = built(width, flag_violation, self.model, check, list(range(len(data), width)))
-            own = [next(free) for _ in range(check.num_ancillas)]
+            own = [next(free) for _ in range(check.num_ancillas(self.model.group))]
             circuit.compose(piece, data + own, inplace=True)
         return ancillas
 

@@ -62,7 +62,7 @@ class RoundPlanner:
         self, check: Check, circuit: QuantumCircuit, waiting: list[int], step: int
     ) -> list[int]:
         """Free wires for `check`, after an early measurement if there are none."""
-        request = check, check.num_ancillas, self._taken
+        request = check, check.num_ancillas(self._compiler.model.group), self._taken
         if (wires := self._compiler.free_ancillas(*request)) is None:
             self._measure(circuit, waiting)
             wires = self._compiler.free_ancillas(*request)
@@ -84,8 +84,8 @@ class RoundPlanner:
                 "Without reset, each check needs fresh ones. Take fewer steps, or fewer checks "
                 "with --checks or --check-every."
             )
-        if check.num_ancillas > 1:
-            remedies.append("A rotation's check needs two, and a reflection's only one.")
+        if check.num_ancillas(self._compiler.model.group) > 1:
+            remedies.append("The check of an element of order two needs one, and any other two.")
         return remedies or ["Take a smaller lattice or a larger device."]
 
     def _measure(self, circuit: QuantumCircuit, waiting: list[int]) -> None:

@@ -5,12 +5,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from qiskit_d3.errors import InputError, unknown
-from qiskit_d3.theory import group
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.lattice import Lattice, parallel_layers
+from qiskit_d3.theory.model import Model
 
-#: Two reflections generate D3, and these two have the cheapest check circuits.
-GENERATORS = (3, 4)
 NAMES = ("alternating", "generators", "paper", "all")
 
 _MAX_CHECKS_IN_A_CYCLE = 1_000_000
@@ -29,34 +27,34 @@ class Schedule:
     every: int = 1
 
     @classmethod
-    def parse(cls, text: str, lattice: Lattice, every: int = 1) -> "Schedule":
+    def parse(cls, text: str, model: Model, every: int = 1) -> "Schedule":
         """Read a schedule.
 
         Args:
             text: One of `NAMES`, ``paper:N`` for N of the paper's checks a round, or rounds of
                 ``ELEMENT@VERTEX`` such as ``3@0,3@1;4@0``.
-            lattice: The lattice whose vertices are checked.
+            model: The theory whose Gauss laws are checked.
             every: The number of steps from one round to the next.
 
         Raises:
-            InputError: If `text` is none of these, or names a vertex that `lattice` lacks.
+            InputError: If `text` is none of these, or names a check that `model` lacks.
         """
-        vertices = range(lattice.num_vertices)
+        group, vertices = model.group, range(model.lattice.num_vertices)
 
         def everywhere(*elements: int) -> list[Check]:
             return [Check(element, vertex) for element in elements for vertex in vertices]
 
         name, colon, density = text.partition(":")
         if "@" in text:
-            rounds = [_parse_round(part, lattice) for part in text.split(";")]
+            rounds = [_parse_round(part, model) for part in text.split(";")]
         elif name == "paper":
-            rounds = _split_cycle(everywhere(*range(1, group.ORDER)), density if colon else "1")
+            rounds = _split_cycle(everywhere(*range(1, group.order)), density if colon else "1")
         elif text == "generators":
-            rounds = [everywhere(*GENERATORS)]
+            rounds = [everywhere(*group.generators)]
         elif text == "alternating":
-            rounds = [everywhere(element) for element in GENERATORS]
+            rounds = [everywhere(element) for element in group.generators]
         elif text == "all":
-            rounds = [everywhere(*range(1, group.ORDER))]
+            rounds = [everywhere(*range(1, group.order))]
         else:
             raise unknown("check schedule", text, NAMES)
         return cls(tuple(map(tuple, rounds)), every)
@@ -71,14 +69,14 @@ class Schedule:
         rounds = (tuple(c for c in checks if c.vertex in vertices) for checks in self.rounds)
         return Schedule(tuple(rounds), self.every)
 
-    def syndrome_vertices(self, lattice: Lattice, steps: int) -> list[int]:
+    def syndrome_vertices(self, model: Model, steps: int) -> list[int]:
         """For each bit of the syndrome of `steps` steps, the vertex that it checks."""
         return [
             check.vertex
             for step in range(steps)
-            for layer in side_by_side(self.after(step), lattice)
+            for layer in side_by_side(self.after(step), model.lattice)
             for check in layer
-            for _ in range(check.num_ancillas)
+            for _ in range(check.num_ancillas(model.group))
         ]
 
 
@@ -105,14 +103,14 @@ def _split_cycle(cycle: list[Check], density: str) -> list[list[Check]]:
     ]
 
 
-def _parse_round(text: str, lattice: Lattice) -> list[Check]:
-    checks = []
+def _parse_round(text: str, model: Model) -> list[Check]:
+    checks, last = [], model.group.order - 1
     for part in filter(None, text.split(",")):
-        match = re.fullmatch("([1-5])@([0-9]{1,9})", part)
+        match = re.fullmatch(f"([1-{last}])@([0-9]{{1,9}})", part)
         if not match:
             raise InputError(
-                f"a check is written ELEMENT@VERTEX with an element from 1 to 5, not {part!r}"
+                f"a check is written ELEMENT@VERTEX with an element from 1 to {last}, not {part!r}"
             )
-        lattice.check_vertex(int(match[2]))
+        model.lattice.check_vertex(int(match[2]))
         checks.append(Check(int(match[1]), int(match[2])))
     return checks

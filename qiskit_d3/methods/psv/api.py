@@ -39,8 +39,8 @@ class PSV(Verification):
     Args:
         model: The theory whose data qubits come first in the circuits.
         observable: A gauge-invariant observable by name. The default is plaquette 0.
-        variant: ``tree`` takes 4 settings on any lattice, ``cliques`` the paper's 4^V, and
-            ``sampled`` draws `samples` of those cliques at random.
+        variant: ``tree`` takes 4 settings on any lattice, ``cliques`` the paper's 4^V (3 and 3^V
+            in D4 and Q8), and ``sampled`` draws `samples` of those cliques at random.
         radius: Enforce only the Gauss laws within this many links of the observable.
         samples: How many cliques ``sampled`` draws.
         seed: Decides that draw. Without one it is random, and `combine` reads it from the result.

@@ -1,10 +1,11 @@
 """The settings of PSV, which read the gauge projector one clique at a time.
 
-    Π = ∏_v (1/6) Σ_g Θ(g, v) = mean over choices C of ∏_v w(C_v, v)
-    w(C, v) = 1 + (4/6) Σ_{g in C} (Θ(g, v) − 1)
+    Π = ∏_v (1/|G|) Σ_g Θ(g, v) = mean over choices C of ∏_v w(C_v, v)
+    w(C, v) = 1 + Σ_{g in C} (Θ(g, v) − 1) / (|G| p_g)
 
-A *clique* C is a set of commuting elements; D3 has four, the identity aside. One clique for each
-vertex is a setting: its Θ commute, so one rotation of each link and site shows all their
+A *clique* C is a largest set of commuting elements: D3 has four, and D4 and Q8 have three. A share
+p_g of them holds g. One clique for each vertex is a setting: its Θ commute, so one rotation of each
+link and site shows all their
 eigenvalues. A physical state has w = 1 in every setting, which makes equal shots the best, and
 cliques may be drawn uniformly. In the tree gauge, v runs over the free vertices alone.
 """
@@ -12,21 +13,24 @@ cliques may be drawn uniformly. In the tree gauge, v runs over the free vertices
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cache
 from itertools import product
 from operator import methodcaller
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3.bases import link_basis, site_basis
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
+from qiskit_d3.circuits.groups import coding_of
+from qiskit_d3.circuits.groups.bases import link_basis, site_basis
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.methods.base import PSV_VARIANTS
 from qiskit_d3.methods.parts import as_parts, read_together
 from qiskit_d3.methods.setting import Bits, Register, Scores, Setting, with_basis_changes
 from qiskit_d3.methods.terms import BasisChange, Outcomes, Reader, Readout
 from qiskit_d3.methods.tree_gauge import Trees, fix_gauge, spanning_trees
-from qiskit_d3.theory import group
+from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
@@ -34,23 +38,14 @@ from qiskit_d3.theory.observables import Observable
 MAX_SETTINGS = 4096
 
 
-def clique_cover() -> list[tuple[int, ...]]:
-    """A minimum clique cover of D3's commutation graph, less the identity, which fits in any.
-
-    Commuting is transitive on the other elements, so the cliques are their centralisers. No two
-    cliques' members commute, so no cover is smaller; the same holds for products over vertices.
-    """
-    commute = group.PRODUCT == group.PRODUCT.T
-    return sorted({tuple(np.flatnonzero(row)[1:].tolist()) for row in commute[1:]})
-
-
-#: A clique is the powers of its first element, which names it: one eigenvalue settles them all.
-_CLIQUE_SIZES = {clique[0]: len(clique) for clique in clique_cover()}
-
-
-def _clique_weight(clique: int, eigenvalue: np.ndarray) -> np.ndarray:
-    """w, from the eigenvalue of the clique's first Θ."""
-    return 1 + _CLIQUE_SIZES[clique] * (eigenvalue.real - 1) * len(_CLIQUE_SIZES) / group.ORDER
+@cache
+def _coefficients(group: Group, clique: int) -> dict[int, float]:
+    """Those of ``Re Θ(g) − 1`` in w. An element stands for its inverse too."""
+    found: defaultdict[int, float] = defaultdict(float)
+    for element in group.cliques[clique][1:]:
+        holding = sum(element in members for members in group.cliques.values())
+        found[min(element, int(group.inverse[element]))] += len(group.cliques) / holding
+    return {element: total / group.order for element, total in found.items()}
 
 
 def psv_settings(
@@ -70,7 +65,7 @@ def psv_settings(
         if variant == "tree":
             trees = trees_for(model.lattice, vertices, readouts)
         gauges.append(trees)
-        choices = len(_CLIQUE_SIZES) ** len(trees.free_vertices)
+        choices = len(model.group.cliques) ** len(trees.free_vertices)
         counts.append(samples if variant == "sampled" else choices)
         if max(sum(counts), min(counts) * len(sets)) > MAX_SETTINGS:
             raise InputError(
@@ -84,9 +79,9 @@ def psv_settings(
         fix_gauge(change.circuit, model, trees)
         read = part.reader(methodcaller("verified", change))
         free = trees.free_vertices
-        chosen: Iterable[Sequence[int]] = product(_CLIQUE_SIZES, repeat=len(free))
+        chosen: Iterable[Sequence[int]] = product(model.group.cliques, repeat=len(free))
         if variant == "sampled":
-            chosen = rng.choice(list(_CLIQUE_SIZES), size=(samples, len(free))).tolist()
+            chosen = rng.choice(list(model.group.cliques), size=(samples, len(free))).tolist()
         prefix = f"{'tree' if trees.links else 'cliques'}-{part.name}-{len(vertices)}"
         for number, cliques in enumerate(chosen):
             # The number keeps apart the shots of a choice that is drawn twice.
@@ -129,36 +124,44 @@ def _setting(
     read: Reader,
 ) -> Setting:
     """After `change`, rotate each link and site to show the Θ of each free vertex's clique."""
-    lattice, in_tree = model.lattice, trees.links
+    lattice, in_tree, coding = model.lattice, trees.links, coding_of(model.group)
+    coefficients = {vertex: _coefficients(model.group, name) for vertex, name in cliques.items()}
     links: dict[int, Register] = {}
     sites: dict[int, Register] = {}
-    #: The factors of each free vertex's Θ: a register, and which of its eigenvalues.
-    factors: defaultdict[int, list[tuple[Register, int]]] = defaultdict(list)
+    #: The factors of Θ, by free vertex and element: a register, and which of its eigenvalues.
+    factors: defaultdict[tuple[int, int], list[tuple[Register, int]]] = defaultdict(list)
     touched = {link for vertex in trees.free_vertex for link in lattice.links_at[vertex]}
     for link in sorted(touched.union(change.ends)):
         qubits = link_qubits(link)
         if link == lattice.num_links:
             qubits = LinkQubits(*range(model.num_qubits, model.num_qubits + 3))
         if link in in_tree:
-            links[link] = Register(qubits, link_basis((), "uniform"))
+            links[link] = Register(qubits, link_basis(coding, (), "uniform"))
             continue
         left, right = map(trees.free_vertex.get, change.ends.get(link) or lattice.links[link])
-        acting = sorted({vertex for vertex in (left, right) if vertex is not None})
-        actions = tuple((cliques[v] * (v == left), cliques[v] * (v == right)) for v in acting)
-        links[link] = Register(qubits, link_basis(actions, change.readings.get(link, "nothing")))
-        for index, vertex in enumerate(acting):
-            factors[vertex].append((links[link], index))
+        ends = sorted({vertex for vertex in (left, right) if vertex is not None})
+        acting = [(vertex, element) for vertex in ends for element in coefficients[vertex]]
+        actions = tuple((g * (vertex == left), g * (vertex == right)) for vertex, g in acting)
+        basis = link_basis(coding, actions, change.readings.get(link, "nothing"))
+        links[link] = Register(qubits, basis)
+        for index, transformation in enumerate(acting):
+            factors[transformation].append((links[link], index))
     for vertex, free in sorted(trees.free_vertex.items()) if model.has_matter else ():
-        basis = site_basis(cliques[free], lattice.is_odd(vertex))
+        basis = site_basis(coding, tuple(coefficients[free]), lattice.is_odd(vertex))
         sites[vertex] = Register(site_qubits(model, vertex), basis)
-        factors[free].append((sites[vertex], 0))
+        for index, element in enumerate(coefficients[free]):
+            factors[free, element].append((sites[vertex], index))
+
+    def shortfall(vertex: int, element: int, bits: Bits) -> Any:
+        """``Re Θ − 1``."""
+        members = factors[vertex, element]
+        return np.real(math.prod(each.eigenvalue(bits, index) for each, index in members)) - 1
 
     def score(bits: Bits) -> Scores:
         found = Outcomes(bits, links, sites)
-        weight = math.prod(found.reading(n) if n in in_tree else found.valid(n) for n in links)
-        for vertex, members in factors.items():
-            eigenvalue = math.prod(register.eigenvalue(bits, index) for register, index in members)
-            weight = weight * _clique_weight(cliques[vertex], np.asarray(eigenvalue))
+        weight: Any = math.prod(found.reading(n) if n in in_tree else found.valid(n) for n in links)
+        for vertex, own in coefficients.items():
+            weight = weight * (1 + sum(c * shortfall(vertex, g, bits) for g, c in own.items()))
         return np.asarray(weight), np.asarray(weight * read(found))
 
     registers = [*links.values(), *sites.values()]

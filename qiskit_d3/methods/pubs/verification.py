@@ -21,7 +21,7 @@ from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
 from qiskit_d3.methods.setting import READOUT, Setting
 from qiskit_d3.tallies.estimates import Estimate
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.model import Model, require_model
+from qiskit_d3.theory.model import SETTINGS, Model, require_model
 from qiskit_d3.theory.observables import default_observable, parse_observable
 
 Circuits: TypeAlias = QuantumCircuit | Sequence[QuantumCircuit]
@@ -79,11 +79,13 @@ class Verification:
         return {name: value for name, value in vars(self).items() if name != "_settings"}
 
     def _arguments(self) -> dict[str, Any]:
-        model = self.model
-        couplings = {"coupling": model.coupling, "mass": model.mass, "hopping": model.hopping}
+        settings = self.model.settings()
+        for key in ("group", "electric"):  # labels of earlier releases lack them, and must match
+            if getattr(self.model, key) == getattr(Model, key):
+                del settings[key]
         return {
-            "lattice": asdict(model.lattice),
-            **couplings,
+            "lattice": asdict(self.model.lattice),
+            **settings,
             "observable": str(self._observable),
             **self._options(),
         }
@@ -195,8 +197,8 @@ class Verification:
             problem = f"PUBs of several {cls._method} objects" if found else "no label of one"
             raise InputError(f"cannot rebuild a {cls._method}: the result has {problem}")
         options = dict(found[0])
-        couplings = {name: options.pop(name) for name in ("coupling", "mass", "hopping")}
-        return cls(Model(Lattice(**options.pop("lattice")), **couplings), **options)
+        settings = {name: options.pop(name) for name in SETTINGS if name in options}
+        return cls(Model(Lattice(**options.pop("lattice")), **settings), **options)
 
     def combine(self, result: Any) -> Any:
         """The estimate, with its error bar, from the result of running this object's PUBs.

@@ -2,7 +2,7 @@
 
 Each basis vector is the gauge projection of one basis state of the links and sites. Gauge
 transformations can bring the links of a spanning tree to the identity, so only such states are
-listed. The whole space, which is 6^(V−1) times larger, is never built.
+listed. The whole space, which is |G|^(V−1) times larger, is never built.
 """
 
 import math
@@ -14,20 +14,14 @@ from scipy import sparse
 
 from qiskit_d3.qudit.states import amplitudes
 from qiskit_d3.qudit.terms import Images, action_of
-from qiskit_d3.theory import group
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.states import InitialState
 from qiskit_d3.theory.terms import Term
 
-_PRODUCT, _INVERSE = group.PRODUCT.astype(np.int8), group.INVERSE.astype(np.int8)
-#: By (odd, element): a charge transformation, which takes each site state to one other.
-_CHARGES = np.array([[group.charge_operator(g, odd) for g in range(6)] for odd in (False, True)])
-_CHARGE_IMAGES, _CHARGE_PHASES = np.abs(_CHARGES).argmax(axis=2), _CHARGES.sum(axis=2)
-
 
 def matrix_entries(model: Model) -> int:
     """About how many entries the Hamiltonian has in the sector."""
-    per_link = 8 if model.hopping else 5
+    per_link = model.group.order + (2 if model.hopping else -1)
     return model.physical_dimension * (1 + per_link * model.lattice.num_links)
 
 
@@ -38,19 +32,25 @@ class Sector:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, lattice = model, model.lattice
+        self.model, lattice, group = model, model.lattice, model.group
+        self._product, self._inverse = group.product.astype(np.int8), group.inverse.astype(np.int8)
+        # By (odd, element): a charge transformation, which takes each site state to one other.
+        charges = np.array(
+            [[group.charge_operator(g, odd) for g in range(group.order)] for odd in (False, True)]
+        )
+        self._charge_images, self._charge_phases = abs(charges).argmax(axis=2), charges.sum(axis=2)
         # Every vertex but the first is the target of a link from an earlier one.
         arrivals = {end: link for link, (start, end) in enumerate(lattice.links) if start < end}
         self._tree = dict(sorted(arrivals.items()))
         links = range(lattice.num_links)
-        self._shape = [1 if link in self._tree.values() else group.ORDER for link in links]
+        self._shape = [1 if link in self._tree.values() else group.order for link in links]
         self._shape += [4] * model.num_sites
         listed = np.indices(self._shape, dtype=np.int8).reshape(len(self._shape), -1)
 
         # One element at all vertices keeps the tree. The first state of each such orbit leads it.
         own = np.arange(listed.shape[1])
         leaders, phases, stabiliser = own.copy(), np.ones(len(own), complex), np.ones(len(own))
-        for element in range(1, group.ORDER):
+        for element in range(1, group.order):
             moved, phase = listed.copy(), np.ones(len(own), complex)
             for vertex in range(lattice.num_vertices):
                 phase *= self._transform(moved, np.array(element), vertex)
@@ -84,18 +84,18 @@ class Sector:
         lattice = self.model.lattice
         for link in lattice.links_at[vertex]:
             if lattice.links[link].source == vertex:
-                digits[link] = _PRODUCT[elements, digits[link]]
+                digits[link] = self._product[elements, digits[link]]
             if lattice.links[link].target == vertex:
-                digits[link] = _PRODUCT[digits[link], _INVERSE[elements]]
+                digits[link] = self._product[digits[link], self._inverse[elements]]
         if not self.model.has_matter:
             return np.ones(())
         site, odd = digits[lattice.num_links + vertex], int(lattice.is_odd(vertex))
-        phases = _CHARGE_PHASES[odd, elements, site]
-        site[:] = _CHARGE_IMAGES[odd, elements, site]
+        phases = self._charge_phases[odd, elements, site]
+        site[:] = self._charge_images[odd, elements, site]
         return phases
 
     def _locate(self, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each state, the basis vector that it overlaps, and that overlap times √6^V."""
+        """For each state, the basis vector that it overlaps, and that overlap times √|G|^V."""
         digits, phases = digits.copy(), np.ones(())
         for vertex, link in self._tree.items():
             phases = phases * self._transform(digits, digits[link].copy(), vertex)
@@ -121,7 +121,7 @@ class Sector:
 
     @property
     def _scale(self) -> float:
-        return math.sqrt(group.ORDER) ** self.model.lattice.num_vertices
+        return math.sqrt(self.model.group.order) ** self.model.lattice.num_vertices
 
     def vector(self, state: InitialState | np.ndarray) -> np.ndarray:
         """A named state in this basis, or a gauge-invariant vector of all links and sites."""
@@ -133,7 +133,7 @@ class Sector:
 
     @property
     def _whole_shape(self) -> list[int]:
-        return [group.ORDER] * self.model.lattice.num_links + [4] * self.model.num_sites
+        return [self.model.group.order] * self.model.lattice.num_links + [4] * self.model.num_sites
 
     def in_whole_space(self, vector: np.ndarray) -> np.ndarray:
         """A vector of this basis as one on all links and sites."""

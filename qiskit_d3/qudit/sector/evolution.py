@@ -8,17 +8,26 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_d3.qudit import continuous
-from qiskit_d3.qudit.fermions import HOPPING_EIGENVALUES, exponential
+from qiskit_d3.qudit.fermions import exponential, hopping_eigenvalues
 from qiskit_d3.qudit.sector.basis import Sector
 from qiskit_d3.qudit.terms import link_images, magnetic_energy, staggered_number
-from qiskit_d3.theory import group
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import InitialState
 from qiskit_d3.theory.terms import Hopping, hamiltonian_terms
 
-#: The columns of an array of angles, which has one row for each layer. Reflections and the
-#: trivial representation keep the angle 0, as a phase of the whole state is of no use.
-IDENTITY, ROTATION, MASS, HOPPING, SIGN, TAU = COLUMNS = range(6)
+#: An array of angles has one row for each layer, and these columns. Those from `ELECTRIC` on are
+#: for the representations but the trivial one, as a phase of the whole state is of no use.
+MASS, HOPPING, ELECTRIC = 0, 1, 2
+
+
+def magnetic_shapes(model: Model) -> np.ndarray:
+    """For each of the last columns, the energies that it gives to the group's `traces`.
+
+    The traces t and −t share one, as circuits would need more gates to tell them apart.
+    """
+    traces = np.array(model.group.traces)
+    sizes = dict.fromkeys(np.abs(traces[:-1]).tolist())
+    return np.array([np.sign(traces) * (np.abs(traces) == size) for size in sizes], dtype=float)
 
 
 class _Factor(NamedTuple):
@@ -44,6 +53,8 @@ class SectorQuench:
 
     def __init__(self, model: Model, start: InitialState | np.ndarray, order: int = 1) -> None:
         self.model, self.sector, self._order = model, Sector(model), order
+        #: The first column of the magnetic angles.
+        self.magnetic = ELECTRIC + len(model.group.irreps) - 1
         self._start = self.sector.vector(start)
         self._hamiltonian = self.sector.matrix(hamiltonian_terms(model)).astype(complex)
 
@@ -57,25 +68,25 @@ class SectorQuench:
         """Those of one layer, in turn."""
         model, sector, digits = self.model, self.sector, list(self.sector.digits)
         factors = [
-            _Factor(IDENTITY, magnetic_energy(model, (1, 0, 0), digits)),
-            _Factor(ROTATION, magnetic_energy(model, (0, 1, 0), digits)),
+            _Factor(column, magnetic_energy(model, tuple(shape), digits))
+            for column, shape in enumerate(magnetic_shapes(model), self.magnetic)
         ]
         for link, share in model.matter_product(self._order) if model.has_matter else ():
             if link is None:
                 factors.append(_Factor(MASS, staggered_number(model, digits), share=share))
             else:
                 hop = sector.matrix([Hopping(link)])
-                factors.append(_Factor(HOPPING, hop, HOPPING_EIGENVALUES, share))
+                factors.append(_Factor(HOPPING, hop, hopping_eigenvalues(model.group), share))
         for link in range(model.lattice.num_links):
-            for column, irrep in ((SIGN, (0, 1, 0)), (TAU, (0, 0, 1))):
-                images = link_images(group.by_irrep(irrep).real, link, sector.digits)
+            for column, irrep in enumerate(np.eye(len(model.group.irreps))[1:], ELECTRIC):
+                images = link_images(model.group.by_irrep(irrep).real, link, sector.digits)
                 factors.append(_Factor(column, sector.operator(images).astype(complex), range(2)))
         return factors
 
     def _in_turn(self, angles: np.ndarray) -> list[tuple[int, _Factor]]:
         """Each factor with its row. Row 0 has only an electric one, which precedes the layers."""
         pairs = ((row, factor) for row in range(len(angles)) for factor in self._factors)
-        return [(row, factor) for row, factor in pairs if row or factor.column in (SIGN, TAU)]
+        return [(row, f) for row, f in pairs if row or ELECTRIC <= f.column < self.magnetic]
 
     def layered(self, angles: np.ndarray) -> np.ndarray:
         """The state after the layers that have these `angles`."""

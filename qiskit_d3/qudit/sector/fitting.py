@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.qudit.continuous import series_length
 from qiskit_d3.qudit.sector import evolution
-from qiskit_d3.qudit.sector.evolution import HOPPING, IDENTITY, MASS, ROTATION, SIGN, TAU
+from qiskit_d3.qudit.sector.evolution import ELECTRIC, HOPPING, MASS, magnetic_shapes
 from qiskit_d3.theory.layers import Fit, FittedPoint, Layer
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import InitialState
@@ -92,7 +92,7 @@ def _fit_point(
     quench, tried = solved[0], []
     target, links = quench.exact_at(time), quench.model.lattice.num_links
     for depth in range(1, most + 1):
-        tried.append(_best_angles(quench, target, _trotter_angles(quench.model, time, depth)))
+        tried.append(_best_angles(quench, target, _trotter_angles(quench, time, depth)))
         if tried[-1][0] <= GOOD_ENOUGH * links:
             break
     infidelity, angles = min(tried, key=lambda pair: pair[0])
@@ -100,7 +100,7 @@ def _fit_point(
     for each in solved:
         for kind, error in each.errors(angles, time):
             errors[kind] = max(errors.get(kind, 0.0), float(error))
-    layers = _as_layers(angles, order, with_before)
+    layers = _as_layers(quench, angles, order, with_before)
     return FittedPoint(
         step, layers, max(infidelity, 0.0), infidelity <= OUT_OF_REACH * links, errors
     )
@@ -117,22 +117,25 @@ def _best_angles(
     return float(found.fun), found.x.reshape(first_guess.shape)
 
 
-def _trotter_angles(model: Model, time: float, depth: int) -> np.ndarray:
+def _trotter_angles(quench: _Solved, time: float, depth: int) -> np.ndarray:
     """Those of `depth` second-order steps."""
-    step, angles = Layer.trotter(model, time / depth), np.zeros((depth + 1, len(evolution.COLUMNS)))
-    trivial, sign, tau = step.electric
-    angles[:, [SIGN, TAU]] = sign - trivial, tau - trivial
+    step, shapes = Layer.trotter(quench.model, time / depth), magnetic_shapes(quench.model)
+    angles = np.zeros((depth + 1, quench.magnetic + len(shapes)))
+    angles[:, ELECTRIC : quench.magnetic] = np.subtract(step.electric[1:], step.electric[0])
     angles[[0, -1]] /= 2
-    angles[1:, [IDENTITY, ROTATION, MASS, HOPPING]] = *step.magnetic[:2], step.mass, step.hopping
+    angles[1:, quench.magnetic :] = shapes @ step.magnetic / np.abs(shapes).sum(axis=1)
+    angles[1:, [MASS, HOPPING]] = step.mass, step.hopping
     return step.time * angles
 
 
-def _as_layers(angles: np.ndarray, order: int, with_before: bool) -> tuple[Layer, ...]:
-    before, *rows = angles.tolist()
+def _as_layers(
+    quench: _Solved, angles: np.ndarray, order: int, with_before: bool
+) -> tuple[Layer, ...]:
+    before, *electric = ((0.0, *row) for row in angles[:, ELECTRIC : quench.magnetic].tolist())
+    magnetic = (angles[1:, quench.magnetic :] @ magnetic_shapes(quench.model) + 0.0).tolist()
+    matter = angles[1:, [MASS, HOPPING]].tolist()
     first, *rest = (
-        Layer((r[IDENTITY], r[ROTATION], 0.0), (0.0, r[SIGN], r[TAU]), r[MASS], r[HOPPING], order)
-        for r in rows
+        Layer(tuple(plaquette), link, mass, hopping, order)
+        for plaquette, link, (mass, hopping) in zip(magnetic, electric, matter, strict=True)
     )
-    if with_before:
-        first = replace(first, before=(0.0, before[SIGN], before[TAU]))
-    return first, *rest
+    return replace(first, before=before if with_before else None), *rest

@@ -70,7 +70,7 @@ class Spectrum:
         content = {
             "lattice": f"{lattice.nx}x{lattice.ny}",
             "boundary": "periodic" if lattice.periodic else "open",
-            **{name: getattr(model, name) for name in ("coupling", "mass", "hopping")},
+            **model.settings(),
             "dimension": self.dimension,
             "energies": self.energies,
             "fermions": self.fermions,

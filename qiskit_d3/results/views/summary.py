@@ -6,11 +6,16 @@ from typing import NamedTuple
 
 from qiskit_d3.results import efficacy
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series, Values
+from qiskit_d3.theory.electric import TRANSFER
+from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.states import short_name
 
 NOT_RESOLVED = "not resolved"
 _MAX_ROWS = 26
 IDEAL, CONTINUOUS = "ideal", "continuous time"
+
+#: A title leaves these out.
+_USUAL = {"group": D3.name, "electric": TRANSFER}
 
 
 class Table(NamedTuple):
@@ -30,6 +35,7 @@ def describe_run(result: Result) -> str:
         if value is not None
     }
     parts = [" ".join(settings[key] for key in ("boundary", "lattice") if key in settings)]
+    parts += [settings[key] for key, usual in _USUAL.items() if settings.get(key, usual) != usual]
     symbols = {"coupling": "1/g²", "dt": "dt", "mass": "m", "hopping": "J"}
     parts += [f"{symbol} = {settings[key]}" for key, symbol in symbols.items() if key in settings]
     if "fitted_layers" in settings:

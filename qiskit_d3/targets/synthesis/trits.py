@@ -5,21 +5,17 @@ they act now on the sign qubit and now on the nonzero qubit, with two CX in betw
 must reach both. In the trit's uniform basis all act on the sign qubit, with one CX in between.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
 from qiskit.quantum_info import Operator
 
-from qiskit_d3.circuits.d3 import trit
 from qiskit_d3.circuits.elementary import built, controlled_mirror
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
+from qiskit_d3.circuits.groups.d3 import trit
 from qiskit_d3.targets.synthesis.blocks import forms_of, gates_on, on_pair
 from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Gate, X, Z
-
-#: In the uniform basis, ``h -> 1 − h`` is a controlled mirror at this angle.
-REFLECTION_ANGLE = 2 * math.pi / 3
 
 _SHORTEST_RUN = 3  # entering and leaving the basis costs two more CX
 _CZ, _SIGN_OF_UNUSED = np.diag([1, 1, 1, -1]), np.diag([1, 1, -1, 1])
@@ -30,7 +26,7 @@ _Z_ON_NONZERO, _Z_ON_SIGN = on_pair(Z, ONE), on_pair(ONE, Z)
 def _uniform_bases() -> list[np.ndarray]:
     """For each reflection and each sign, a basis in which it is Z on the sign qubit."""
     uniform = Operator(built(2, trit.uniform_basis, link_qubits(0))).data
-    reflect = Operator(built(2, controlled_mirror, 0, 1, REFLECTION_ANGLE)).data
+    reflect = Operator(built(2, controlled_mirror, 0, 1, trit.REFLECTION_ANGLE)).data
     bases = [uniform, reflect @ uniform, reflect @ _Z_ON_SIGN @ uniform]
     return bases + [on_pair(ONE, X) @ basis for basis in bases]
 

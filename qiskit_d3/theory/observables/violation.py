@@ -3,12 +3,11 @@
 import math
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.theory import group
 from qiskit_d3.theory.observables.base import Observable
 
 
 class GaugeViolation(Observable):
-    """``|<Θ(G, V)> − 1| / k``, with k = 2 for a reflection G and √3 for a rotation."""
+    """``|<Θ(G, V)> − 1| / k``, with k = √3 for an element G of order three, and else 2."""
 
     forms = (":G:V",)
     title = "gauge violation, g = {} at vertex {}"
@@ -17,13 +16,13 @@ class GaugeViolation(Observable):
     def check(self) -> None:
         element, vertex = self.indices
         self.model.lattice.check_vertex(vertex)
-        if not 0 < element < group.ORDER:
-            raise InputError("the element must be 1 to 5; the identity is never violated")
+        if not 0 < element <= (last := self.model.group.order - 1):
+            raise InputError(f"the element must be 1 to {last}; the identity is never violated")
 
     @property
     def violation_scale(self) -> float:
         element, _ = self.indices
-        return 2.0 if element in group.REFLECTIONS else math.sqrt(3)
+        return math.sqrt(3) if len(self.model.group.powers(element)) == 3 else 2.0
 
     @property
     def vertices(self) -> set[int]:

@@ -11,6 +11,7 @@ from helpers import (
     OPEN_SQUARE,
     THREE_BY_ONE,
     TWO_BY_ONE,
+    in_other_groups,
     mean_scores,
     model_id,
     projected,
@@ -19,8 +20,7 @@ from helpers import (
 )
 
 from qiskit_d3 import PSV, Lattice, Model
-from qiskit_d3.methods.psv.projector import clique_cover, psv_settings
-from qiskit_d3.theory import group
+from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.theory.observables import parse_observable
 
 
@@ -48,6 +48,15 @@ from qiskit_d3.theory.observables import parse_observable
         *product([MATTER_CHAIN], ["electric_energy:1", "energy"], ["tree"]),
         slow(MATTER_LADDER, "energy", "tree"),
         slow(TWO_BY_ONE, "wilson:0:rrrr", "cliques"),
+        *product(in_other_groups(TWO_BY_ONE), ["plaquette:1", "electric_energy:3"], ["tree"]),
+        *product(in_other_groups(ONE_BY_ONE), ["plaquette", "wilson:0:rrd"], ["tree"]),
+        *product(in_other_groups(MATTER_LINK, MATTER_LOOPS), ["energy"], ["tree", "cliques"]),
+        *(
+            slow(model, name, "cliques")
+            for model in in_other_groups(TWO_BY_ONE, OPEN_SQUARE)
+            for name in ("plaquette", "electric_energy")
+        ),
+        *(slow(model, "wilson:1:ldlu", "cliques") for model in in_other_groups(TWO_BY_ONE)),
     ],
     ids=model_id,
 )
@@ -107,17 +116,20 @@ def test_the_names_under_which_outcomes_are_stored():
     assert first_name("occupation:1", MATTER_LINK, "tree") == "tree-occupation1-2-3-1"
 
 
-@pytest.mark.parametrize(("lattice", "size"), [(Lattice(2, 1), 16), (Lattice(3, 1), 64)])
-def test_the_clique_cover_is_minimal(lattice, size):
-    def commute(first, second):
-        return all(
-            group.PRODUCT[a, b] == group.PRODUCT[b, a] for a, b in zip(first, second, strict=True)
-        )
+@pytest.mark.parametrize(
+    ("model", "size"),
+    [(TWO_BY_ONE, 16), (THREE_BY_ONE, 64), *product(in_other_groups(TWO_BY_ONE), [9])],
+    ids=model_id,
+)
+def test_the_clique_cover_is_minimal(model, size):
+    group, vertices = model.group, model.lattice.num_vertices
 
-    choices = list(product(clique_cover(), repeat=lattice.num_vertices))
-    cliques = [list(product(*((0, *part) for part in choice))) for choice in choices]
-    assert len({member for clique in cliques for member in clique}) == 6**lattice.num_vertices
+    def commute(first, second):
+        return (group.product[first, second] == group.product[second, first]).all()
+
+    witnesses = list(product(group.cliques, repeat=vertices))
+    cliques = [list(product(*map(group.cliques.get, choice))) for choice in witnesses]
+    assert len({member for clique in cliques for member in clique}) == group.order**vertices
     assert all(commute(*pair) for clique in cliques for pair in combinations(clique, 2))
-    witnesses = [[part[0] for part in choice] for choice in choices]
     assert not any(commute(*pair) for pair in combinations(witnesses, 2))
-    assert len(PSV(Model(lattice), variant="cliques").basis_changes) == len(cliques) == size
+    assert len(PSV(model, variant="cliques").basis_changes) == len(cliques) == size

@@ -12,9 +12,9 @@ from qiskit_aer import AerSimulator
 from qiskit_d3 import CODEWORDS, Lattice, Model, trotter_step
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.encoding import link_qubits
+from qiskit_d3.circuits.groups.d3.ladders import stored_routes
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.chip import Chip, load_snapshot
-from qiskit_d3.targets.routing.ladders import routed_step, stored_routes
 from qiskit_d3.targets.routing.rings import find_rings
 from qiskit_d3.targets.routing.router import gates_by_pair
 from qiskit_d3.theory.layers import Layer
@@ -34,7 +34,7 @@ def test_each_table_is_the_step(name, lattice):
     expected = encode(model, QuditSystem(model, 0.4).step(state))
     for route in stored_routes()[name]:
         assert_close(
-            evolve(routed_step(route, model, Layer.trotter(model, 0.4)), encode(model, state)),
+            evolve(route.step(model, Layer.trotter(model, 0.4)), encode(model, state)),
             expected,
         )
 

@@ -10,6 +10,8 @@ from qiskit_d3.circuits.encoding import LinkQubits
 
 #: The uniform trit has amplitude cos(UNIFORM_ANGLE) on h = 0.
 UNIFORM_ANGLE = math.acos(1 / math.sqrt(3))
+#: In the uniform basis, ``h -> 1 − h`` is a controlled mirror at this angle.
+REFLECTION_ANGLE = 2 * math.pi / 3
 
 
 def prepare_even(circuit: QuantumCircuit, nonzero: int, sign: int, angle: float) -> None:

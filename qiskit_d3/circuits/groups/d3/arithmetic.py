@@ -4,13 +4,15 @@ From ``(k1, h1)(k2, h2) = (k1 + k2, (−1)^k2 h1 + h2)``. Every circuit here per
 with no phase. A control whose `k` is None is a bare trit, which stands for a rotation.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3 import trit
-from qiskit_d3.circuits.elementary import append_inverse, controlled_mirror, within
+from qiskit_d3.circuits.elementary import controlled_mirror, within
 from qiskit_d3.circuits.encoding import LinkQubits
+from qiskit_d3.circuits.groups.d3 import trit
 
 
 class Rotation(NamedTuple):
@@ -71,18 +73,6 @@ def conjugate(circuit: QuantumCircuit, control: Control, link: LinkQubits) -> No
         trit.controlled_reflect(circuit, controls, link, centre)
 
 
-def transform_link(
-    circuit: QuantumCircuit, control: Control, link: LinkQubits, outgoing: bool, incoming: bool
-) -> None:
-    """Act on one link with the gauge transformation whose element `control` holds."""
-    if outgoing and incoming:
-        conjugate(circuit, control, link)
-    elif outgoing:
-        multiply_left(circuit, control, link)
-    else:
-        append_inverse(circuit, multiply_right, control, link)
-
-
 def multiply_by_constants(circuit: QuantumCircuit, link: LinkQubits, left: int, right: int) -> None:
     """``U -> left U right^-1`` for fixed elements."""
     (left_k, left_h), (right_k, right_h) = divmod(left, 3), divmod(right, 3)
@@ -97,6 +87,23 @@ def multiply_by_constants(circuit: QuantumCircuit, link: LinkQubits, left: int, 
         trit.reflect(circuit, link, 0)
     if left_k != right_k:
         circuit.x(link.k)
+
+
+def test_rotation(
+    circuit: QuantumCircuit, element: int, ancillas: list[int], transform: Callable[[Control], None]
+) -> None:
+    """A uniform trit picks the power of the rotation, and stays uniform on eigenvalue 1."""
+    with within(circuit, trit.prepare_uniform, *ancillas):
+        transform(Rotation(ancillas[0], ancillas[1]))
+
+
+def prepare_uniform(circuit: QuantumCircuit, link: LinkQubits) -> None:
+    trit.prepare_uniform(circuit, link.nonzero, link.sign)
+    circuit.h(link.k)
+
+
+def prepare_flux(circuit: QuantumCircuit, link: LinkQubits) -> None:
+    trit.prepare_even(circuit, link.nonzero, link.sign, -math.acos(2 / math.sqrt(6)))
 
 
 def fourier(circuit: QuantumCircuit, link: LinkQubits) -> None:

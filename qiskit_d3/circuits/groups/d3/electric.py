@@ -2,9 +2,9 @@
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3 import trit
 from qiskit_d3.circuits.elementary import Angle, diagonal_phase, within
 from qiskit_d3.circuits.encoding import LinkQubits
+from qiskit_d3.circuits.groups.d3 import trit
 from qiskit_d3.theory.layers import Energies
 
 

@@ -6,8 +6,8 @@ controlled by a parity of the other qubits and followed by ``h -> 1 − h``, tak
 In the trit's uniform basis (`trit.uniform_basis`) both are a single gate on its sign qubit, so the
 hub stays put, and only classical bits have to be brought to it.
 
-Wires are named as in `circuits.d3.tables`, after the qubit that starts and ends on them. Link 0 is
-the rung, 1 the other loop, 2 the hub, and 3 the second rung of 2x1. The entries, and their CX:
+Wires are named as in `circuits.groups.tables`, after the qubit that starts and ends on them. Link 0
+is the rung, 1 the other loop, 2 the hub, and 3 the second rung of 2x1. The entries, and their CX:
 
 - ``X c t``: a CX among the controls. ``Z c s``: a negation if c is 1, or with ``~c`` if c is 0.
 - ``R n s``: the reflection ``h -> 1 − h``. ``G ~s n``: afterwards, n says whether h is nonzero.
@@ -26,22 +26,18 @@ from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.d3 import trit
-from qiskit_d3.circuits.d3.electric import irrep_phase
-from qiskit_d3.circuits.d3.tables import (
-    MIRROR_ANGLES,
-    class_phase,
-    entries,
-    wire,
-)
 from qiskit_d3.circuits.elementary import controlled_mirror, within
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
-from qiskit_d3.targets.synthesis.trits import REFLECTION_ANGLE
+from qiskit_d3.circuits.groups.d3 import trit
+from qiskit_d3.circuits.groups.d3.electric import irrep_phase
+from qiskit_d3.circuits.groups.d3.plaquette import trace_of_mismatch
+from qiskit_d3.circuits.groups.plaquette import class_phase
+from qiskit_d3.circuits.groups.tables import MIRROR_ANGLES, entries, ladder_of, qubits_of, wire
 from qiskit_d3.theory.lattice import parallel_layers
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
-_MIRROR_ANGLES = {**MIRROR_ANGLES, "G": trit.UNIFORM_ANGLE, "R": REFLECTION_ANGLE}
+_MIRROR_ANGLES = {**MIRROR_ANGLES, "G": trit.UNIFORM_ANGLE, "R": trit.REFLECTION_ANGLE}
 
 
 class Route(NamedTuple):
@@ -59,13 +55,16 @@ class Route(NamedTuple):
     first: str
     second: str = ""
 
+    @property
+    def only_two_by_one(self) -> bool:
+        return bool(self.second)
 
-class LadderPlaquette(NamedTuple):
-    """The links of a plaquette ``Tr(U_rung U_right U_rung† U_left†)``."""
-
-    rung: int
-    left: int
-    right: int
+    def step(self, model: Model, layer: Layer) -> QuantumCircuit:
+        """Exact on the valid codes. Neighbouring entries are merged later, by `pulses.polished`."""
+        circuit = QuantumCircuit(model.num_qubits)
+        _append_magnetic(circuit, self, model, layer)
+        _append_electric(circuit, self, model, layer)
+        return circuit
 
 
 @cache
@@ -73,27 +72,6 @@ def stored_routes() -> dict[str, list[Route]]:
     """The tables of each pattern. Several shapes give more places to choose from on a chip."""
     stored = json.loads(files(__package__).joinpath("ladders.json").read_text())
     return {name: [Route(**fields) for fields in listed] for name, listed in stored.items()}
-
-
-def ladder_of(model: Model) -> list[LadderPlaquette]:
-    """The plaquettes of a periodic Nx1 or 1xN lattice with no matter; of any other, none."""
-    lattice = model.lattice
-    if model.has_matter or not lattice.periodic or (lattice.nx == 1) == (lattice.ny == 1):
-        return []
-    if lattice.ny == 1:
-        return [LadderPlaquette(p.bottom, p.left, p.right) for p in lattice.plaquettes]
-    return [LadderPlaquette(p.left, p.bottom, p.top) for p in lattice.plaquettes]
-
-
-def routed_step(route: Route, model: Model, layer: Layer) -> QuantumCircuit:
-    """The `layer`, but for its `before`, on the couplers of `route`. Exact on the valid codes.
-
-    Every qubit ends on its own wire. Neighbouring entries are merged later, by `pulses.polished`.
-    """
-    circuit = QuantumCircuit(model.num_qubits)
-    _append_magnetic(circuit, route, model, layer)
-    _append_electric(circuit, route, model, layer)
-    return circuit
 
 
 def _hubs(route: Route, model: Model) -> list[tuple[int, ...]]:
@@ -107,13 +85,13 @@ def _hubs(route: Route, model: Model) -> list[tuple[int, ...]]:
 def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, layer: Layer) -> None:
     tables = [route.first, route.second] if route.second else [route.first]
     for links in _hubs(route, model):
-        qubits = [qubit for link in links for qubit in link_qubits(link)]
+        qubits = qubits_of(links)
         with within(circuit, _append, entries(route.opening), qubits):
             for table in tables:
                 *way_in, trace = entries(table)
                 with within(circuit, _append, way_in, qubits):
                     wires = [qubits[wire(name)] for name in trace.split()[1:]]
-                    class_phase(circuit, wires, layer)
+                    class_phase(circuit, model.group, wires, layer, trace_of_mismatch)
 
 
 def _append_electric(circuit: QuantumCircuit, route: Route, model: Model, layer: Layer) -> None:

@@ -1,1 +1,0 @@
-"""What is special to D3: its arithmetic on a link's qubits, and the circuits that follow."""

@@ -1,0 +1,90 @@
+"""The tables that read the trace of a plaquette in D3. `scripts/search_plaquette.py` finds them."""
+
+from collections.abc import Sequence
+
+from qiskit import QuantumCircuit
+
+from qiskit_d3.circuits.elementary import Angle, diagonal_phase
+from qiskit_d3.circuits.encoding import LinkQubits
+from qiskit_d3.circuits.groups.coding import ClassReader
+from qiskit_d3.circuits.groups.plaquette import class_phase
+from qiskit_d3.circuits.groups.tables import append_table, entries, wire
+from qiskit_d3.theory.group import D3
+from qiskit_d3.theory.layers import Layer
+
+
+def trace_of_mismatch(k_differs: int, *h_differs: int) -> float:
+    """Tr(a b^-1), given the bits in which a and b differ."""
+    return 0 if k_differs else -1 if any(h_differs) else 2
+
+
+# Tr(U0 U1 U2^-1 U3^-1) compares U0 U1 with U3 U2.
+_FOUR_LINKS = ClassReader(
+    "X k1 s0, X k2 s3,"
+    # Add the trits of each product: n1 and n2 say whether the sums are nonzero, and s1 ^ s0 and
+    # s2 ^ s3 give their signs.
+    "H n1 s1, Z ~s0 s1, H n1 s1, X n0 s0, H n0 n1, Z ~s1 n1, H n0 n1,"
+    "H n2 s2, Z ~s3 s2, H n2 s2, X n3 s3, H n3 n2, Z ~s2 n2, H n3 n2,"
+    # Leave n1 = s1 = 0 if the sums are equal, and put the parity of all four k on k0.
+    "X s3 s0, X s2 s1, X n2 n1, H s0 s1, Z n2 s1, H s0 s1,"
+    "X k1 k0, X k2 k3, X k3 k0",
+    wires="k0 n1 s1",
+    trace=trace_of_mismatch,
+)
+
+# Tr(U0 U1 U0^-1 U2^-1) is 0 unless k1 = k2. Then it is 2 if y + k1 h0 = 0, and −1 if not, where
+# y = h1 − (−1)^k0 h2.
+_THREE_LINKS = ClassReader(
+    # k2 becomes k1 ^ k2, and s2 the sign of (−1)^k0 h2.
+    "X k1 k2, X k0 s2,"
+    # Subtract: n1 says whether y is nonzero, and s1 ^ s2 whether y = h0.
+    "H n1 s1, Z s2 s1, H n1 s1, X n2 s2, X ~s0 s2, H n2 n1, Z ~s1 n1, H n2 n1,"
+    # s1 = 0 if y is 0 or has the other sign than h0.
+    "H s2 s1, Z n1 s1, H s2 s1,"
+    # n1 = 0 if y and k1 h0 are both zero or both not.
+    "H n0 n1, Z k1 n1, H n0 n1",
+    wires="k2 s1 n1",
+    trace=trace_of_mismatch,
+)
+
+# Tr(U0 U1 U0^-1 U1^-1): the links commute if and only if k1 h0 = k0 h1. Unless both are rotations,
+# link 1 is left with the bits in which the two sides differ.
+_TWO_LINKS = ClassReader(
+    "H ~k0 n0, Z n1 n0, H ~k0 n0, H k1 n1, Z n0 n1, H k1 n1,"
+    "H ~k0 s0, Z s1 s0, H ~k0 s0, H k1 s1, Z s0 s1, H k1 s1",
+    wires="k0 k1 n1 s1",
+    trace=lambda k0, k1, *differs: -1 if (k0 or k1) and any(differs) else 2,
+)
+
+CLASS_READERS = {2: _TWO_LINKS, 3: _THREE_LINKS, 4: _FOUR_LINKS}
+
+
+def two_by_one_plaquettes(circuit: QuantumCircuit, qubits: Sequence[int], layer: Layer) -> None:
+    """With y(k) = h3 − (−1)^k h2, they test y(k0) + k3 h0 = 0 and y(k1) − (−1)^k1 k3 h1 = 0.
+
+    So the start of `_THREE_LINKS` is done once, switched from k0 to k1, and undone. Those three
+    pieces multiply to the identity, signs included.
+    """
+
+    def compare(sign: str, nonzero: str) -> None:
+        """The end of `_THREE_LINKS` on links 3 and 2, against the trit (`nonzero`, `sign`)."""
+        table = (
+            f"X {sign} s2, H n2 n3, Z ~s3 n3, H n2 n3,"
+            "H s2 s3, Z n3 s3, H s2 s3,"
+            f"H {nonzero} n3, Z k3 n3, H {nonzero} n3"
+        )
+        append_table(circuit, table, qubits)
+        wires = [qubits[wire(name)] for name in ("k2", "s3", "n3")]
+        class_phase(circuit, D3, wires, layer, trace_of_mismatch)
+        append_table(circuit, ",".join(reversed(entries(table))), qubits)
+
+    append_table(circuit, "X k3 k2, X k0 s2, H n3 s3, Z s2 s3, H n3 s3, X n2 s2", qubits)
+    compare("~s0", "n0")
+    append_table(circuit, "X k0 s2, H n3 s3, Z k0 s3, Z k1 s3, H n3 s3", qubits)
+    compare("s1", "n1")
+    append_table(circuit, "X n2 s2, H n3 s3, Z k1 s3, Z s2 s3, H n3 s3, X k3 k2", qubits)
+
+
+def trace_phase(circuit: QuantumCircuit, link: LinkQubits, angle: Angle) -> None:
+    """``exp(i angle Tr U)`` on one link."""
+    diagonal_phase(circuit, [link.k, link.nonzero], trace_of_mismatch, angle)

@@ -1,0 +1,129 @@
+"""Whole steps of periodic ladders with no matter, which are the same in D4 and Q8.
+
+A plaquette's trace is 0 unless its two loop links agree in v, and else ``2 (−1)^x``. Here x is the
+sum of their c, and of 1 if the rung anticommutes with them. So its phase is four equal rotations
+about
+Z: of x, and of x plus each sum of the bits in which the two v differ.
+
+The tables are those of `groups.tables`, with these entries more:
+
+- ``turn w``: one of those rotations. It takes no CX.
+- ``zswap p q``: a swap and a CZ, in two CX.
+- ``Y c t``: as ``H``, with Y in the place of X. ``XY c t``: that and then ``X c t``, in one CX.
+"""
+
+import math
+from typing import NamedTuple
+
+from qiskit import QuantumCircuit
+
+from qiskit_d3.circuits.elementary import controlled_mirror, within
+from qiskit_d3.circuits.encoding import link_qubits
+from qiskit_d3.circuits.groups.d4_q8.electric import electric_phase
+from qiskit_d3.circuits.groups.tables import (
+    append_table,
+    entries,
+    ladder_of,
+    qubits_of,
+    two_by_one_qubits,
+    wire,
+)
+from qiskit_d3.theory.lattice import parallel_layers
+from qiskit_d3.theory.layers import Layer
+from qiskit_d3.theory.model import Model
+
+
+class Step(NamedTuple):
+    """A `Route`.
+
+    Attributes:
+        magnetic: Both plaquettes of 2x1. Or one of any ladder, whose rung is link 0 and whose loops
+            are 1 and 2.
+        electric: For each link of 2x1, the network of its `electric_phase`, which undoes any sums
+            that `magnetic` leaves there. Or one for all links.
+    """
+
+    magnetic: str
+    electric: tuple[str, ...]
+
+    @property
+    def only_two_by_one(self) -> bool:
+        return len(self.electric) > 1
+
+    def step(self, model: Model, layer: Layer) -> QuantumCircuit:
+        circuit = QuantumCircuit(model.num_qubits)
+        if self.only_two_by_one and (qubits := two_by_one_qubits(model.lattice)):
+            _append(circuit, self.magnetic, qubits, layer)
+            networks = dict(zip((qubit // 3 for qubit in qubits[::3]), self.electric, strict=True))
+        else:
+            for together in parallel_layers(ladder_of(model), uses=set):
+                for links in together:
+                    _append(circuit, self.magnetic, qubits_of(links), layer)
+            networks = dict.fromkeys(range(model.lattice.num_links), self.electric[0])
+        for link, network in networks.items():
+            electric_phase(circuit, link_qubits(link), layer.electric, layer.time, network)
+        return circuit
+
+
+def _append(circuit: QuantumCircuit, table: str, qubits: list[int], layer: Layer) -> None:
+    of_identity, of_minus_one, of_others = layer.magnetic
+    assert of_identity == -of_minus_one, "the energy must be proportional to the trace"
+    assert not of_others
+    for entry in entries(table):
+        gate, *names = entry.split()
+        wires = [qubits[wire(name)] for name in names]
+        if gate == "turn":
+            circuit.rz(layer.time * of_identity / 2, *wires)
+        elif gate == "zswap":
+            circuit.h(wires[0])
+            circuit.cx(wires, wires[::-1])
+            circuit.h(wires[1])
+        elif gate in ("Y", "XY"):
+            with within(circuit, QuantumCircuit.sdg, wires[1]):
+                controlled_mirror(
+                    circuit, wires[0], wires[1], math.pi / 4 if gate == "Y" else -math.pi / 4
+                )
+            if gate == "XY":
+                circuit.s(wires[0])
+        else:
+            append_table(circuit, entry, qubits)
+
+
+_ON_A_LINE = "cb ac cb ac cb ac cb ac"
+
+ALL_TO_ALL = Step(
+    # a2 and b2 become the differences. The rungs' b become a + b, as does a3 for a while.
+    "X a3 a2, X b3 b2, X a0 b0, X a1 b1,"
+    "Y a3 c3, Z b0 c3, Y b3 c3, Z a0 c3, X b3 a3, Y a3 c3,"
+    "X c3 c2, turn c2, X a2 c2, turn c2, X b2 c2, turn c2, X a2 c2, turn c2, X c3 c2,"
+    # From rung 0 to rung 1.
+    "Y a3 c3, Z a0 c3, Y b3 c3, Z b0 c3, Z b1 c3, Y b3 c3, Z a1 c3, Y a3 c3,"
+    "X c3 c2, turn c2, X b2 c2, turn c2, X a2 c2, turn c2, X b2 c2, turn c2, X c3 c2, X a3 c2,"
+    "Y a3 c3, X b3 a3, Z a1 c3, Y b3 c3, Z b1 c3, XY a3 c3, X a3 a2, X b3 b2",
+    ("cb cb ac ab ac", "cb cb ac ab ac", "ba bc ba ac", "bc ba bc ba ac"),
+)
+
+# These two are from `scripts/search_d4_steps.py`. In the first, c3 is the centre of a star, whose
+# arms are a3 with rung 0, b3 with rung 1, and link 2.
+_STAR = Step(
+    "X c2 c3, H a3 c3, H b3 c3, X b0 a3, Z ~a3 c3, X b0 a3, H a3 c3, X a0 b0, X b0 a3, Z ~a3 c3,"
+    "X b0 a3, H b3 c3, X b3 c3, X b2 a2, X c2 b2, X b2 c2, X c2 c3, turn c3, X a3 c3, X b2 a2,"
+    "X a2 b2, X b2 c2, X c2 c3, X b2 c2, turn c3, X b3 c3, X c2 c3, turn c3, X a3 c3, X b2 c2,"
+    "X c2 c3, turn c3, H b3 c3, X b0 a3, Z ~a3 c3, X b0 a3, X a0 b0, H a3 c3, X b0 a3, Z ~a3 c3,"
+    "X b0 a3, X b3 b1, X b1 b3, Z b3 c3, X b1 b3, H a3 c3, X a1 b1, X b1 b3, Z b3 c3, X b1 b3,"
+    "H b3 c3, turn c3, X a3 c3, X c2 c3, X b2 c2, turn c3, X b3 c3, X c2 c3, turn c3, X a3 c3,"
+    "X b2 c2, X c2 c3, X b2 c2, X a2 b2, turn c3, X b3 c3, X c2 c3, X b2 c2, H b3 c3, X b1 b3,"
+    "Z b3 c3, X b1 b3, X a1 b1, H a3 c3, X b1 b3, Z b3 c3, X b1 b3, X b3 b1, H a3 c3, H b3 c3,"
+    "X c2 c3",
+    ("ac ba ac ba ac ba ac ba", "ac ba ac ba ac ba ac ba", "cb ba cb ba cb", _ON_A_LINE),
+)
+_WAY_IN = entries(
+    # Each loop passes one bit of the rung, and the CZ of a zswap is the middle of a Toffoli.
+    "H b1 c1, zswap b1 a0, zswap c1 b1, H a0 b1, zswap a1 c1,"
+    "H a2 c2, zswap b0 a2, zswap a2 c2, H b0 a2, zswap c2 b2,"
+    "X a0 b1, X c0 a0, X a0 b1, X c0 b0, X a0 c0, X b1 a0, X c1 b1, X b0 c0, X c0 a0, X c0 b0,"
+    "X a0 c0, X b1 a0, X a2 b0, X b0 c0, X c2 a2, X a2 b0"
+)
+_TURNS = "turn c0, X a0 c0, turn c0, X b0 c0, turn c0, X a0 c0, turn c0, X b0 c0"
+_RING = Step(", ".join([*_WAY_IN, _TURNS, *reversed(_WAY_IN)]), (_ON_A_LINE,))
+ROUTES = _STAR, _RING
