@@ -1,12 +1,13 @@
 """What hardware/first-oscillation.toml gives by the engine density, and why it is set as it is.
 
-    python benchmarks/first_oscillation.py FOLDER [factors|groups|chips|ways|coherent|drift ...]
+    python benchmarks/first_oscillation.py FOLDER [PART ...]
 
 ``factors`` runs the file at several noise factors, and draws its plot. ``groups`` sets D4 beside
 D3. ``chips`` runs it untwirled, on other snapshots and couplings too. ``ways`` sets other ways to
 less bias there. ``coherent`` adds errors that a snapshot lacks. ``drift`` lets the noise change
 from job to job; it also judges each FOLDER/plan-*.json, which ``hardware plan --json`` of any
-version has printed for the file. A case takes some CPU-minutes, and is kept in FOLDER for the next time.
+version has printed for the file. A case takes some CPU-minutes, and is kept in FOLDER for the next
+time.
 """
 
 import json

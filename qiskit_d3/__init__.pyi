@@ -1,3 +1,4 @@
+from .analysing import analyse as analyse
 from .circuits.checks import gauge_check as gauge_check
 from .circuits.gates import ElectricPhaseGate as ElectricPhaseGate
 from .circuits.gates import FourierGate as FourierGate
@@ -22,6 +23,7 @@ from .qudit.operators import gauge_projector as gauge_projector
 from .qudit.operators import hamiltonian as hamiltonian
 from .qudit.sector.spectrum import Spectrum as Spectrum
 from .qudit.sector.spectrum import spectrum as spectrum
+from .qudit.sector.spectrum import static_potential as static_potential
 from .results.comparison import Comparison as Comparison
 from .results.comparison import compare as compare
 from .results.efficacy import protection_efficacy as protection_efficacy

@@ -11,6 +11,7 @@ from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.coding import Coding
 from qiskit_d3.circuits.own import from_text
 from qiskit_d3.circuits.paths import copy_product, multiply_along
+from qiskit_d3.errors import InputError
 from qiskit_d3.theory import states
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model, require_model
@@ -45,6 +46,12 @@ def initial_state(
     require_model(model)
     if not isinstance(state, states.InitialState):
         state = states.parse_state(state, model)
+    if isinstance(state, states.SetState):
+        raise InputError(
+            f"{states.short_name(str(state))} has no circuit, so only a simulator of whole "
+            "states can start from it. To approach a ground state by gates, start at a small "
+            "coupling and use ramp."
+        )
     circuit = QuantumCircuit(model.num_qubits, name="initial_state")
     if isinstance(state, states.OwnCircuit):
         return circuit.compose(from_text(state.qasm, model))

@@ -83,7 +83,7 @@ def trotter_step(model: Model, dt: Angle, order: int = 1, *, steps: int = 1) -> 
     dt = checked_angle("dt", dt)
     order, steps = whole_number("order", order, 1, 2), whole_number("steps", steps, 1)
     circuit = QuantumCircuit(model.num_qubits, name="trotter_step")
-    stack = Stack.trotter(Layer.trotter(model, dt, order), [steps])
+    stack = Stack.trotter([Layer.trotter(model, dt, order)], [steps])
     if order == 2:
         stack = stack.with_merged_halves(needs_first_half=True)
     for layer in stack.of_depth(steps):

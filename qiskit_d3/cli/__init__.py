@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from qiskit_d3.cli import circuits, example, hardware, lattice, paper, run, scan, spectrum
+from qiskit_d3.cli import analyse, circuits, example, hardware, lattice, paper, run, scan, spectrum
 from qiskit_d3.cli.display import describe_failure
 from qiskit_d3.errors import InputError
 
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command("run")(run.run)
 app.command("example")(example.example)
 app.command("plot")(run.plot)
+app.command("analyse")(analyse.analyse)
 app.command("compare")(run.compare)
 app.command("scan")(scan.scan)
 app.command("spectrum")(spectrum.spectrum)

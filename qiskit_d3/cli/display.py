@@ -8,10 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rich import box
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-from rich.table import Table as RichTable
 
 if TYPE_CHECKING:
     from qiskit_d3.results.result import Result
@@ -20,24 +18,16 @@ if TYPE_CHECKING:
 _SECONDS_PER_LOG_LINE = 5.0
 
 
-def _console() -> Console:
-    # No markup: brackets in a user's text stay brackets. A file has no width to wrap at.
-    width = None if sys.stdout.isatty() else 200
-    return Console(markup=False, highlight=False, emoji=False, width=width)
-
-
 def show_table(table: "Table", text_columns: int = 1) -> None:
-    """The first `text_columns` are set to the left, and the numbers after them to the right."""
-    console = _console()
-    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
-    for index, name in enumerate(table.header):
-        shown.add_column(name, justify="left" if index < text_columns else "right", overflow="fold")
-    for row in table.rows:
-        shown.add_row(*row)
-    console.print(f"\n{table.title}", style="bold")
-    console.print(shown)
-    for line in table.legend:
-        console.print(f" {line}", style="dim")
+    from qiskit_d3.results.views.text import print_table
+
+    print_table(_console(), table, text_columns)
+
+
+def _console() -> Console:
+    from qiskit_d3.results.views.text import console_on
+
+    return console_on(sys.stdout)
 
 
 def show_notes(notes: list[str]) -> None:
@@ -45,15 +35,18 @@ def show_notes(notes: list[str]) -> None:
         print(f"note: {note}", file=sys.stderr)
 
 
-def show_result(result: "Result", as_json: bool | None, precision: float | None = None) -> None:
-    from qiskit_d3.results.views.summary import describe_run, tables
+def show_result(
+    result: "Result",
+    as_json: bool | None,
+    precision: float | None = None,
+    details: bool | None = None,
+) -> None:
+    from qiskit_d3.results.views.text import print_summary
 
     if as_json:
         sys.stdout.write(result.to_json())
     else:
-        print(f"{describe_run(result)}, seed {result.experiment['seed']}")
-        for table in tables(result, precision or 0.01):
-            show_table(table)
+        print_summary(_console(), result, precision or 0.01, bool(details or precision))
     show_notes(result.notes)
 
 

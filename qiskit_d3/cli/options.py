@@ -14,7 +14,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.experiment.experiment import describe
-from qiskit_d3.experiment.reading import read_settings
+from qiskit_d3.experiment.reading import COMMAND_KEYS, read_settings
 from qiskit_d3.experiment.values import number
 from qiskit_d3.methods import METHODS
 from qiskit_d3.theory import observables
@@ -31,6 +31,7 @@ _FLAGS = {
         "under conjugation.",
     ),
     "coupling": ("NUMBER", "1/g²."),
+    "ramp": ("NUMBER", "Change the coupling linearly to this value; or list each step's."),
     "dt": ("NUMBER", "Length of a step."),
     "steps": ("N", "Number of steps."),
     "time_points": ("LIST", "Measure only after these steps, such as 2,4,6."),
@@ -44,11 +45,15 @@ _FLAGS = {
     "hopping": ("NUMBER", "Hopping strength. Turns matter on, with mass 0."),
     "initial": (
         "STATE",
-        "electric-vacuum, magnetic-vacuum, loop:V:PATH or string:V:PATH. A PATH starts at vertex "
-        "V and is spelled in r, u, l, d.",
+        "electric-vacuum, magnetic-vacuum, loop:V:PATH, string:V:PATH, or ground-state:B at the "
+        "coupling B. A PATH starts at vertex V and is spelled in r, u, l, d.",
     ),
     "engine": ("NAME", f"{', '.join(ENGINES)}."),
-    "noise": ("NAME", "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME."),
+    "noise": (
+        "NAME",
+        "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME. "
+        "depolarizing:P,P1,R adds errors of one-qubit gates and of the readout.",
+    ),
     "noise_factor": ("NUMBER", "Multiplies a device's gate errors and relaxation rates."),
     "qubits": ("LIST", "A device's qubit for each data qubit.  [default: the best]"),
     "decoupling": (
@@ -62,7 +67,8 @@ _FLAGS = {
     "observables": (
         "LIST",
         f"From {', '.join(form for forms in observables.FORMS.values() for form in forms)}. The "
-        "default is plaquette. For a place, 'all' takes each, as in occupation:all.",
+        "default is plaquette. For a place, 'all' takes each, as in occupation:all. Two loops give "
+        "their product A*B, or its connected part connected:A*B.",
     ),
     "checks": (
         "SCHEDULE",
@@ -92,9 +98,6 @@ _FLAGS = {
 ENGINE_KEYS = ("engine", "keep_shots", "max_bond", "truncation_tolerance")
 SUPPRESSION_KEYS = ("decoupling", "twirling", "twirl_waits")
 
-#: Every command's own options. A file may hold any of them, so that one file serves all commands.
-_COMMAND_KEYS: set[str] = set()
-
 ExperimentFile = Annotated[
     Path | None,
     typer.Argument(
@@ -105,6 +108,9 @@ ExperimentFile = Annotated[
 Workers = Annotated[int | None, typer.Option(help="Local processes.  [default: all cores]")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Details = Annotated[
+    bool | None, typer.Option("--details", help="Also show acceptances, errors, gains and costs.")
 ]
 Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on standard output.")]
 
@@ -143,14 +149,14 @@ def experiment_command(
         if "shots" in without:
             left_out |= {"total_shots", "target_stderr"}
         if "steps" in without:
-            left_out |= {"time_points", "fitted_layers"}
+            left_out |= {"time_points", "fitted_layers", "ramp"}
         shared = [_flag(name) for name in _FLAGS if name in only and name not in left_out]
         types = {parameter.name: get_args(parameter.annotation)[0] for parameter in own}
-        _COMMAND_KEYS.update(types)
+        assert types.keys() <= COMMAND_KEYS
 
         @functools.wraps(command)
         def wrapper(file: Path | None, **flags: Any) -> None:
-            settings = read_settings(file, sorted(_COMMAND_KEYS)) if file else {}
+            settings = read_settings(file, sorted(COMMAND_KEYS)) if file else {}
             if unused := [key for key in settings if key not in flags]:
                 print(f"note: this command does not use {', '.join(unused)}", file=sys.stderr)
             settings = {key: value for key, value in settings.items() if key in flags}
@@ -172,7 +178,11 @@ def experiment_command(
 
 
 def _read(key: str, value: object, kind: Any) -> Any:
+    if isinstance(value, dict):  # the table [vary]
+        return value
     try:
+        if isinstance(value, list) and key == "charges":
+            value = ",".join(map(str, value))
         if {int, float} & set(get_args(kind)):
             value = number(value)
         return TypeAdapter(kind).validate_python(value)

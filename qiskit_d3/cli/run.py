@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from qiskit_d3.cli.display import progress_bar, resumable, show_notes, show_result, show_table
 from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
+from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 
 
@@ -57,13 +58,22 @@ def plot(
     out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf.")] = Path("plot.png"),
     label: Labels = None,
     methods: Methods = None,
+    extrapolation: Annotated[
+        bool, Option("--extrapolation", help="Draw one run's values against the noise scale.")
+    ] = False,
 ) -> None:
     """Overlay stored runs in one picture."""
     from qiskit_d3.plots.style import save_figure
-    from qiskit_d3.results.result import Result
+    from qiskit_d3.results.result import Result, with_methods
     from qiskit_d3.results.views.pictures import plot as draw
 
-    save_figure(draw(*map(Result.load, runs), labels=label or _names(runs), methods=methods), out)
+    results = with_methods([*map(Result.load, runs)], methods)
+    if extrapolation and len(runs) > 1:
+        raise InputError("--extrapolation draws one run")
+    labels = label or _names(runs)
+    save_figure(
+        results[0].plot_extrapolation() if extrapolation else draw(*results, labels=labels), out
+    )
     print(f"Wrote {out}", file=sys.stderr)
 
 

@@ -38,7 +38,7 @@ def scan(
     """Run a quench for many values of its settings, as one job with one table and one plot."""
     from qiskit_d3.runs.scan import scan as run_scan
 
-    lists = _read_vary(vary or [])
+    lists = vary if isinstance(vary, dict) else _read_vary(vary or [])
     with resumable(out), progress_bar("scanning") as report:
         done = run_scan(
             settings, lists, out=out, workers=workers, scheduler=scheduler, progress=report

@@ -1,5 +1,7 @@
 """The command ``spectrum``."""
 
+import json as json_module
+import math
 import sys
 from typing import Annotated, Any
 
@@ -8,8 +10,9 @@ from typer import Option
 from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.lattice import any_experiment
 from qiskit_d3.cli.options import Json, experiment_command
+from qiskit_d3.errors import InputError
 from qiskit_d3.results.views.summary import Table
-from qiskit_d3.theory.model import SETTINGS
+from qiskit_d3.theory.model import SETTINGS, Model
 
 
 @experiment_command(only=("lattice", "boundary", *SETTINGS, "observables"), build=dict)
@@ -19,18 +22,30 @@ def spectrum(
     fermions: Annotated[
         int | None, Option(metavar="N", help="Only states with this many fermions.")
     ] = None,
+    charges: Annotated[
+        str | None, Option(metavar="V,W", help="Put static charges on these two vertices.")
+    ] = None,
+    potential: Annotated[
+        bool | None, Option("--potential", help="Give the static potential from vertex 0 instead.")
+    ] = None,
     json: Json = None,
 ) -> None:
     """Find the lowest gauge-invariant levels, and the ground state's observables."""
     from qiskit_d3.qudit.sector.spectrum import spectrum as diagonalise
 
     experiment = any_experiment(**settings)
+    if potential:
+        if (levels, fermions, charges) != (None, None, None):
+            raise InputError("--potential chooses its own levels, fermions and charges")
+        _show_potential(experiment.model, json)
+        return
     observables = experiment.observables if "observables" in settings else None
     found = diagonalise(
         experiment.model,
         6 if levels is None else levels,
         observables=observables,
         fermions=fermions,
+        charges=charges,
     )
     if json:
         sys.stdout.write(found.to_json())
@@ -45,7 +60,29 @@ def spectrum(
     title = (
         f"{found.model.group} on {found.model.lattice}, {found.dimension:,} gauge-invariant states"
     )
+    title += " with charges at vertices {} and {}".format(*found.charges) if found.charges else ""
     show_table(Table(title, list(columns), [*map(list, zip(*columns.values(), strict=True))]))
     title = "ground state" if found.degeneracy == 1 else f"mean of {found.degeneracy} ground states"
     values = [[name, f"{value:z.10f}"] for name, value in found.ground_state.items()]
     show_table(Table(title, ["observable", "value"], values))
+
+
+def _show_potential(model: Model, as_json: bool | None) -> None:
+    from qiskit_d3.qudit.sector.spectrum import static_potential
+
+    found = [
+        {"vertex": vertex, "dx": dx, "dy": dy, "distance": math.hypot(dx, dy), "potential": energy}
+        for vertex, energy in static_potential(model).items()
+        for dx, dy in [model.lattice.separation(0, vertex)]
+    ]
+    if not found:
+        raise InputError(f"the {model.lattice} lattice has only one vertex")
+    found.sort(key=lambda row: row["distance"])
+    if as_json:
+        print(json_module.dumps(found, indent=1))
+        return
+    rows = [
+        "{vertex} {dx} {dy} {distance:.3f} {potential:.10f}".format_map(r).split() for r in found
+    ]
+    title = f"{model.group} on {model.lattice}: the static potential from vertex 0"
+    show_table(Table(title, list(found[0]), rows))

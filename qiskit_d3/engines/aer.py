@@ -128,7 +128,7 @@ class AerShots(QubitEngine):
         A device's readout error is symmetric, and so is a bit flip before the measurement.
         """
         operations = []
-        for operation in self.noise.with_errors(circuit, checked):
+        for operation in self.noise.with_errors(circuit, checked, self.program.set_state is None):
             if isinstance(operation.action, Relaxation):
                 operation = operation._replace(action=_relaxation_for_aer(operation.action))
             if operation.clbits:
@@ -153,6 +153,10 @@ class AerShots(QubitEngine):
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
         task, tallies = self._tasks[chunk.task], Tallies(self.experiment.steps)
         circuit, wires, noise_model = self._circuit(task, chunk.step)
+        if (state := self.program.set_state) is not None:
+            start = circuit.copy_empty_like()
+            start.initialize(state, range(self.program.model.num_qubits))
+            circuit = start.compose(circuit)
         simulator = AerSimulator(
             method="statevector",
             noise_model=noise_model,

@@ -19,7 +19,7 @@ class QubitEngine:
         self.experiment = experiment
         self.require_qubits(experiment.model.num_qubits)  # before any circuit is built
         self.noise = gate_noise(experiment)
-        self.program = Program(experiment, self.noise.compiler)
+        self.program = Program(experiment, self.noise.compiler, may_set=True)
         settings = sum(len(task.settings) for task in self.program.tasks)
         require_memory(
             _TALLY_BYTES * settings * (experiment.steps + 1),

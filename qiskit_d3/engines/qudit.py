@@ -1,8 +1,9 @@
 """The engine ``qudit``: links as qudits, with the noise averaged in closed form."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +16,15 @@ from qiskit_d3.memory import require_memory
 from qiskit_d3.methods import Method
 from qiskit_d3.qudit import averaged, continuous
 from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, Readout
-from qiskit_d3.qudit.sector.basis import matrix_entries
-from qiskit_d3.qudit.sector.evolution import SectorQuench
+from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
 from qiskit_d3.theory.gauss import ChecksAfter
 from qiskit_d3.theory.layers import Layer
+from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
-from qiskit_d3.theory.states import OwnCircuit
+from qiskit_d3.theory.states import GroundState, OwnCircuit, Unnamed
 from qiskit_d3.theory.terms import hamiltonian_terms
 
 _MAX_DENSITY_DIMENSION = 2000
@@ -54,39 +55,82 @@ def at_points(experiment: Experiment, evolve: Callable[[list[Layer]], np.ndarray
 
 
 def continuous_curves(experiment: Experiment) -> Curves:
-    """The noiseless curves with no Trotter error, or {} if they are not cheap."""
+    """The noiseless curves with no Trotter error, or {} if they are not cheap.
+
+    Under a ramp, each step has its own Hamiltonian.
+    """
     model, dt, steps = experiment.model, experiment.dt, experiment.points[-1]
-    bounds = model.energy_bounds()
-    products = steps * continuous.series_length(bounds, dt)
-    if isinstance(experiment.initial_state, OwnCircuit):  # it may lie outside the sector
+    models = experiment.models_of_steps[: max(steps, 1)]
+    products = steps * max(continuous.series_length(each.energy_bounds(), dt) for each in models)
+    if isinstance(experiment.initial_state, Unnamed):  # it may lie outside the sector
         entries = 8 * model.dimension * model.lattice.num_links
         work = (entries + 10 * _WORK_OF_A_CALL) * products
         if work > _MAX_CONTINUOUS_WORK or _has_leaked(experiment):
             return {}
         readout = _plain_readout(experiment)
-        hamiltonian = partial(readout.system.apply_terms, hamiltonian_terms(model))
-        states = continuous.evolve(hamiltonian, bounds, readout.system.initial_state(), dt, steps)
-        return _curves(readout, np.array([*map(readout.of_states, _measured(experiment, states))]))
-    work = (matrix_entries(model) + _WORK_OF_A_CALL) * (products + _WORK_TO_BUILD)
+
+        def in_whole_space(own: Model) -> continuous.Operator:
+            return partial(QuditSystem(own, dt).apply_terms, hamiltonian_terms(own))
+
+        states = _exact_states(experiment, in_whole_space, readout.system.initial_state())
+        return _curves(readout, np.array([*map(readout.of_states, states)]))
+    work = (matrix_entries(model) + _WORK_OF_A_CALL) * (products + _WORK_TO_BUILD * len(models))
     return _in_the_sector(experiment) if work <= _MAX_CONTINUOUS_WORK else {}
 
 
-def _measured(experiment: Experiment, states: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """Of the states at all steps, those at the time points."""
-    return (state for step, state in enumerate(states) if step in experiment.points)
+def _exact_states(
+    experiment: Experiment, hamiltonian: Callable[[Model], continuous.Operator], state: np.ndarray
+) -> Iterator[np.ndarray]:
+    """At the time points."""
+    models, points = experiment.models_of_steps, experiment.points
+    each, step = 1 if len(models) > 1 else points[-1], 0
+    yield from [state] * (0 in points)
+    for model in models[: points[-1]]:
+        states = continuous.evolve(
+            hamiltonian(model), model.energy_bounds(), state, experiment.dt, each
+        )
+        next(states)
+        for state in states:
+            if (step := step + 1) in points:
+                yield state
 
 
 def _in_the_sector(experiment: Experiment) -> Curves:
     """The continuous curves of a gauge-invariant start, which never shows a violation."""
-    quench = SectorQuench(experiment.model, experiment.initial_state)
-    matrices = {
-        str(o): quench.sector.matrix([] if o.is_violation else o.terms) for o in experiment.measured
+    sector = Sector(experiment.model)
+    means = {
+        str(o): sector.observable([] if o.is_violation else o.terms) for o in experiment.measured
     }
-    curves: Curves = {name: [] for name in matrices}
-    for state in _measured(experiment, quench.exact(experiment.dt, experiment.points[-1])):
-        for name, matrix in matrices.items():
-            curves[name].append(float(np.vdot(state, matrix @ state).real))
+
+    def hamiltonian(own: Model) -> continuous.Operator:
+        return sector.matrix(hamiltonian_terms(own), own).astype(complex).dot
+
+    curves: Curves = {name: [] for name in means}
+    for state in _exact_states(experiment, hamiltonian, sector.vector(experiment.initial_state)):
+        for name, mean in means.items():
+            curves[name].append(float(mean(state)))
     return curves
+
+
+def ramp_notes(experiment: Experiment) -> list[str]:
+    """How near the noiseless circuits of a ramp come to its last ground state, if that is cheap."""
+    if not experiment.ramp or not experiment.steps:
+        return []
+    model, notes = experiment.model, []
+    if any(o.kind.endswith("energy") for o in experiment.reported):
+        notes.append(f"Energies are those of the Hamiltonian at the coupling {model.coupling:g}.")
+    if model.dimension > _MAX_REFERENCE_DIMENSION or _has_leaked(experiment):
+        return notes
+    last = experiment.ramp[-1] if isinstance(experiment.ramp, tuple) else experiment.ramp
+    system, stack = _system(experiment), experiment.trotter_stack
+    state = reduce(system.step, stack.of_depth(experiment.steps), system.initial_state())
+    with suppress(InputError):  # it is degenerate
+        weight = abs(np.vdot(own_vector(GroundState(last), model), state)) ** 2
+        notes.append(
+            f"With no noise, the ramp ends with an infidelity of {1 - weight:.2g} to the ground "
+            f"state at the coupling {last:g}."
+        )
+    return notes
 
 
 def _has_leaked(experiment: Experiment) -> bool:
@@ -99,7 +143,7 @@ def _has_leaked(experiment: Experiment) -> bool:
 
 def _system(experiment: Experiment) -> QuditSystem:
     model, state = experiment.model, experiment.initial_state
-    start = own_vector(state, model) if isinstance(state, OwnCircuit) else state
+    start = own_vector(state, model) if isinstance(state, Unnamed) else state
     return QuditSystem(model, experiment.dt, experiment.order, start)
 
 
@@ -167,7 +211,7 @@ class QuditExact:
         # Orbits need equal steps, and keep too little of an unphysical start to tell a violation.
         self._by_density = {"checked"}
         violation = any(observable.is_violation for observable in experiment.measured)
-        if experiment.fitted_layers or (violation and not physical_start):
+        if experiment.fitted_layers or experiment.ramp or (violation and not physical_start):
             self._by_density.add("unchecked")
         self._check_size()
         self._system = _system(experiment)

@@ -21,7 +21,7 @@ class QuditTrajectories(QuditExact):
         """A batch never outgrows one state by much, so there is no further limit."""
 
     def chunks(self) -> Iterator[Chunk]:
-        work = self.experiment.model.dimension * self.experiment.steps
+        work = self.experiment.model.dimension * max(self.experiment.steps, 1)
         for evolution in self._curves:
             samples = 1 if evolution == "noiseless" else max(2, self.experiment.shots)
             yield from split(evolution, samples, block=int(np.clip((1 << 25) // work, 1, 4096)))

@@ -1,7 +1,9 @@
 """Every setting of a run, checked together before anything starts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
+from os import PathLike
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -26,6 +28,8 @@ from qiskit_d3.methods import METHODS, Method, MethodOptions
 from qiskit_d3.methods.base import PSV_VARIANTS, ZNE_FORMS
 from qiskit_d3.methods.dps import Dps
 from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.zne.extrapolation import read_scales
+from qiskit_d3.saving import as_path
 from qiskit_d3.targets.suppression import SEQUENCES, Suppression
 from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3, group_named
@@ -39,7 +43,6 @@ from qiskit_d3.theory.states import InitialState, parse_state
 _USUAL_METHODS = ("ideal", "noisy", "dps", "psv")
 MAX_STEPS = 10_000
 MAX_SHOTS = 100_000_000
-MAX_NOISE_SCALE = 9
 MAX_FITTED_LAYERS = 20
 MAX_SCALE = 1e9  # of couplings and dt; past it, rounding leaves no digit of a phase
 
@@ -53,20 +56,19 @@ def _methods(value: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(read, values.name_list(value))))
 
 
-def _noise_scales(value: object) -> tuple[float, ...]:
-    """Whole scales stay whole numbers, as they are part of stored names."""
-    entries = value.split(",") if isinstance(value, str) else value
-    try:
-        scales = sorted(float(entry) for entry in entries)  # type: ignore[attr-defined]
-    except (TypeError, ValueError):
-        raise InputError(f"expected a list of numbers, such as 1,2, not {shown(value)}") from None
-    in_range = all(1 <= scale <= MAX_NOISE_SCALE for scale in scales)
-    gaps = np.diff(scales).round(9)
-    if not in_range or not 2 <= len(scales) <= 5 or scales[0] != 1 or min(gaps) < 0.2:
-        raise InputError(
-            f"give 2 to 5 noise scales: 1, and others up to {MAX_NOISE_SCALE}, at least 0.2 apart"
-        )
-    return tuple(int(scale) if scale.is_integer() else scale for scale in scales)
+def _ramp(value: object) -> float | tuple[float, ...] | None:
+    """The last coupling, or that of each step."""
+    if value is None:
+        return None
+    entries = value.split(",") if isinstance(value, str) and "," in value else value
+    is_list = np.iterable(entries) and not isinstance(entries, str)
+    with suppress(TypeError, ValueError):
+        couplings = tuple(float(values.number(c)) for c in (entries if is_list else [entries]))  # type: ignore[attr-defined, arg-type]
+        if couplings and all(0 < coupling <= MAX_SCALE for coupling in couplings):
+            return couplings if is_list else couplings[0]
+    raise InputError(
+        f"expected a coupling above 0, or a list of one for each step, not {shown(value)}"
+    )
 
 
 def _whole_numbers(value: object, what: str) -> list[int]:
@@ -101,17 +103,21 @@ class _Memory:
     given: dict[str, Any] = field(default_factory=dict, compare=False)
     #: By all that decides them. Copies share these, and so the very same angles.
     fits: dict[tuple, Fit] = field(default_factory=dict, compare=False)
+    #: For a finished run that is read again, the checks that it had.
+    checks_run: Schedule | None = field(default=None, compare=False)
 
 
 class Experiment(BaseModel):
     """A quench and how to measure it: all that decides a result.
 
     The keywords are the flags of ``qiskit-d3 run``, with ``_`` for ``-``, and each is an attribute.
-    A list may be given as one string with commas. Three of them also take Python objects.
+    A list may be given as one string with commas. Some of them also take Python objects.
 
     Args:
         lattice: ``NXxNY``, or a `Lattice`.
-        initial: A state's name, or a ``QuantumCircuit`` on the data qubits.
+        initial: A state's name, a ``QuantumCircuit`` on the data qubits, or a vector such as
+            `Spectrum.state` gives.
+        ramp: The last coupling, or a list with that of each step.
         noise: A name such as ``depolarizing:0.001``, an Aer ``NoiseModel``, or any ``BackendV2``.
 
     Raises:
@@ -125,8 +131,9 @@ class Experiment(BaseModel):
     group: Annotated[str, BeforeValidator(lambda name: group_named(name).name)] = D3.name
     electric: str = TRANSFER
     coupling: Positive = 0.5
+    ramp: Annotated[float | tuple[float, ...] | None, BeforeValidator(_ramp)] = None
     dt: Positive = 0.25
-    steps: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 4
+    steps: Annotated[int, Field(ge=0, le=MAX_STEPS), _NUMBER] = 4
     time_points: Annotated[tuple[int, ...] | None, BeforeValidator(_time_points)] = None
     fitted_layers: Annotated[int, Field(ge=1, le=MAX_FITTED_LAYERS), _NUMBER] | None = None
     order: Annotated[int, Field(ge=1, le=2), _NUMBER] = 1
@@ -151,7 +158,7 @@ class Experiment(BaseModel):
     psv_radius: Radius | None = None
     psv_samples: Annotated[int, Field(ge=2, le=4096), _NUMBER] = 64
     psv_primitive: Annotated[str, _choice("primitive", "auto", "estimator", "sampler")] = "auto"
-    zne_scales: Annotated[tuple[int | float, ...], BeforeValidator(_noise_scales)] = (1, 2)
+    zne_scales: Annotated[tuple[int | float, ...], BeforeValidator(read_scales)] = (1, 2)
     zne_form: Annotated[str, _choice("ZNE form", *ZNE_FORMS)] = "linear"
     shots: Annotated[int, Field(ge=1, le=MAX_SHOTS), _NUMBER] = 1000
     total_shots: Annotated[int, Field(ge=1, le=10 * MAX_SHOTS), _NUMBER] | None = None
@@ -173,6 +180,23 @@ class Experiment(BaseModel):
             super().__init__(**settings)
         except ValidationError as error:
             raise InputError(describe(error)) from None
+
+    @classmethod
+    def load(cls, path: str | PathLike, **changes: Any) -> "Experiment":
+        """Read an experiment's TOML file, a ``result.json``, or the folder of a run.
+
+        Args:
+            path: The file. Keys that only commands use, such as ``backend``, are left out.
+            changes: Keywords that override it.
+
+        Raises:
+            InputError: If it cannot be read, or its settings are not valid.
+        """
+        from qiskit_d3.experiment.reading import COMMAND_KEYS, read_settings
+
+        settings = read_settings(as_path("path", path), sorted(COMMAND_KEYS))
+        own = {key: value for key, value in settings.items() if key not in COMMAND_KEYS}
+        return cls(**own | values.with_lattice_spelt_out(changes))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise InputError(f"an Experiment cannot be changed; use its replace({name}=...)")
@@ -202,6 +226,10 @@ class Experiment(BaseModel):
             raise InputError(
                 f"time_points names step {self.points[-1]}, and steps is {self.steps}; raise steps"
             )
+        if isinstance(self.ramp, tuple) and len(self.ramp) != self.steps:
+            raise InputError(f"ramp lists {len(self.ramp)} couplings, and steps is {self.steps}")
+        if self.fitted_layers and self.ramp:
+            raise InputError("fitted_layers follows one Hamiltonian, and so cannot take a ramp")
         if self.fitted_layers:
             quenches_to_fit(self.model, self.initial_state)
 
@@ -294,6 +322,16 @@ class Experiment(BaseModel):
             copy._memory.fits[self._fit_request] = fit
         return copy
 
+    def with_checks_run(self, schedule: Schedule) -> "Experiment":
+        """A copy that reads the outcomes of these checks, whatever its `dps_radius` would run."""
+        copy = self.replace()
+        copy.__pydantic_private__["_memory"] = replace(copy._memory, checks_run=schedule)  # type: ignore[index]
+        return copy
+
+    @property
+    def checks_run(self) -> Schedule | None:
+        return self._memory.checks_run
+
     @property
     def stacks(self) -> list[Stack]:
         """The layers of every time point."""
@@ -301,7 +339,17 @@ class Experiment(BaseModel):
 
     @property
     def trotter_stack(self) -> Stack:
-        return Stack.trotter(Layer.trotter(self.model, self.dt, self.order), self.points)
+        steps = [Layer.trotter(model, self.dt, self.order) for model in self.models_of_steps]
+        return Stack.trotter(steps, self.points)
+
+    @property
+    def models_of_steps(self) -> list[Model]:
+        """That of each step of a ramp, or else the one of all steps."""
+        model, couplings = self.model, self.ramp
+        if not isinstance(couplings, tuple):
+            middles = (np.arange(self.steps if self.ramp else 0) + 0.5) / max(self.steps, 1)
+            couplings = tuple(self.coupling + ((couplings or 0) - self.coupling) * middles)
+        return [replace(model, coupling=coupling) for coupling in couplings] or [model]
 
     def method(self, name: str) -> Method:
         return METHODS[name](name, self._method_options())
@@ -332,9 +380,15 @@ class Experiment(BaseModel):
         return kind_of(self.noise)
 
     @property
+    def reported(self) -> list[Observable]:
+        """The `observables`."""
+        model, start = self.model, self.initial_state
+        return [parse_observable(name, model, start) for name in self.observables]
+
+    @property
     def measured(self) -> list[Observable]:
-        model = self.model
-        return [parse_observable(name, model) for name in self.observables]
+        """All that is scored to give those."""
+        return list(dict.fromkeys(part for each in self.reported for part in each.scored))
 
     @property
     def schedule(self) -> Schedule:

@@ -10,15 +10,15 @@ from qiskit_d3.experiment.initial import TOLERANCE, own_vector, physical_weight
 from qiskit_d3.qudit.sector.stand_ins import stand_ins
 from qiskit_d3.theory.layers import Fit
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.states import InitialState, OwnCircuit
+from qiskit_d3.theory.states import InitialState, Unnamed
 
 
 def quenches_to_fit(
     model: Model, start: InitialState
 ) -> Sequence[tuple[Model, InitialState | np.ndarray]]:
-    """As `stand_ins`, with a user's circuit as its vector."""
+    """As `stand_ins`, with a state that has no formula as its vector."""
     quenches = stand_ins(model, start)
-    if not isinstance(start, OwnCircuit):
+    if not isinstance(start, Unnamed):
         return quenches
     if physical_weight(start, model) < 1 - TOLERANCE:
         raise InputError(

@@ -1,14 +1,28 @@
-"""The setting `initial`: a state's name, or a user's circuit, which is stored as its text."""
+"""The setting `initial`: a state's name, or a user's circuit or vector, which is kept as text."""
 
+import base64
 import sys
 import warnings
+import zlib
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from qiskit_d3.errors import InputError, TooLargeError, shown
+from qiskit_d3.memory import require_memory
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.states import InitialState, OwnCircuit, parse_state
+from qiskit_d3.theory.states import (
+    VECTOR,
+    GroundState,
+    InitialState,
+    OwnCircuit,
+    OwnVector,
+    SetState,
+    Unnamed,
+    parse_state,
+)
 
 _MAX_CHECKED_QUBITS = 24
 #: A smaller weight outside a subspace is rounding.
@@ -22,37 +36,70 @@ def initial_text(value: object) -> str:
         from qiskit_d3.circuits.own import to_text
 
         return to_text(value)
+    if isinstance(value, np.ndarray):
+        return _to_text(value)
     if not isinstance(value, str):
-        raise InputError(f"expected a state's name or a QuantumCircuit, not {shown(value)}")
+        raise InputError(
+            f"expected a state's name, a QuantumCircuit or a vector, not {shown(value)}"
+        )
     return value
 
 
 def checked_initial(text: str, model: Model) -> str:
-    """The text to store. A circuit that is not gauge invariant draws a warning."""
+    """The text to store. A user's state that is not gauge invariant draws a warning."""
     state = parse_state(text, model)
     if isinstance(state, OwnCircuit):
         from qiskit_d3.circuits.own import from_text
 
         from_text(state.qasm, model)
-    for note in initial_notes(state, model):
+    for note in _doubts(state, model):
         warnings.warn(note, stacklevel=1)
     return str(state)
 
 
 @lru_cache(maxsize=2)
-def own_vector(state: OwnCircuit, model: Model) -> np.ndarray:
-    """The state of a user's circuit on the qudit path. Its norm is below 1 if it has leaked."""
-    from qiskit_d3.circuits.own import valid_amplitudes
+def own_vector(state: Unnamed, model: Model) -> np.ndarray:
+    """The state on the qudit path. A circuit's has a norm below 1 if it has leaked."""
+    if isinstance(state, OwnCircuit):
+        from qiskit_d3.circuits.own import valid_amplitudes
 
-    vector = valid_amplitudes(state.qasm, model)
+        vector = valid_amplitudes(state.qasm, model)
+    elif isinstance(state, GroundState):
+        from qiskit_d3.qudit.sector.spectrum import ground_state
+
+        vector = ground_state(replace(model, coupling=state.coupling))
+    else:
+        vector = _from_text(str(state), model.dimension)
     vector.flags.writeable = False
     return vector
+
+
+def _to_text(vector: np.ndarray) -> str:
+    if vector.ndim != 1 or vector.dtype.kind not in "ifc":
+        raise InputError(f"an initial vector is one row of numbers, not {shown(vector)}")
+    if not abs((norm := np.linalg.norm(vector)) - 1) < 1e-6:
+        raise InputError(f"the initial vector has the norm {norm:.6g}; normalise it")
+    amplitudes = vector.astype("<c16")
+    amplitudes /= np.linalg.norm(amplitudes)
+    return VECTOR + base64.b64encode(zlib.compress(amplitudes.tobytes())).decode()
+
+
+def _from_text(text: str, dimension: int) -> np.ndarray:
+    require_memory(100 * dimension, "an initial vector")
+    with suppress(ValueError, zlib.error):
+        packed = base64.b64decode(text.removeprefix(VECTOR))
+        vector = np.frombuffer(zlib.decompressobj().decompress(packed, 16 * dimension + 16), "<c16")
+        if len(vector) == dimension and abs(np.linalg.norm(vector) - 1) < TOLERANCE:
+            return vector
+    raise InputError(
+        f"the initial vector must hold the model's {dimension:,} amplitudes, as Spectrum.state does"
+    )
 
 
 @lru_cache(maxsize=8)
 def physical_weight(state: InitialState, model: Model) -> float:
     """``<Π>``: the state's weight on valid codes that obey every Gauss law."""
-    if not isinstance(state, OwnCircuit):
+    if not isinstance(state, OwnCircuit | OwnVector):
         return 1.0
     from qiskit_d3.qudit.system import QuditSystem
 
@@ -61,10 +108,19 @@ def physical_weight(state: InitialState, model: Model) -> float:
 
 
 def initial_notes(state: InitialState, model: Model) -> list[str]:
-    """What a user must be told of their circuit: that it is not gauge invariant, or may not be."""
-    if not isinstance(state, OwnCircuit):
+    """What a result must say of its start."""
+    was_set = ["The initial state was set with no gates, and so with no noise. No device can."]
+    return _doubts(state, model) + was_set * isinstance(state, SetState)
+
+
+def _doubts(state: InitialState, model: Model) -> list[str]:
+    """That a user's state is not gauge invariant, or may not be."""
+    if not isinstance(state, OwnCircuit | OwnVector):
         return []
-    unchecked = ["the initial circuit is too large to check that its state is gauge invariant."]
+    if isinstance(state, OwnVector):
+        own_vector(state, model)  # checks its size
+    what = "circuit" if isinstance(state, OwnCircuit) else "vector"
+    unchecked = [f"the initial {what} is too large to check that its state is gauge invariant."]
     if model.num_qubits > _MAX_CHECKED_QUBITS:
         return unchecked
     try:
@@ -74,7 +130,7 @@ def initial_notes(state: InitialState, model: Model) -> list[str]:
     if weight > 1 - TOLERANCE:
         return []
     return [
-        f"the initial circuit's state is not gauge invariant: a weight of {1 - weight:.3g} breaks "
+        f"the initial {what}'s state is not gauge invariant: a weight of {1 - weight:.3g} breaks "
         "a Gauss law or holds an unused code. DPS and PSV remove that part as if it were noise, "
         "so they will differ from the ideal curve."
     ]

@@ -18,6 +18,14 @@ MAX_RESULT_BYTES = 256 << 20
 #: Characters of settings, comments aside. With `_OUT_OF_BOUNDS`, it bounds the time to read them.
 MAX_SETTINGS_LENGTH = 128 << 10
 
+#: The commands' own options. A file may hold any of them, so that one file serves all commands.
+COMMAND_KEYS = {
+    *("out", "json", "workers", "scheduler", "precision", "details", "vary", "device", "format"),
+    *("levels", "fermions", "charges", "potential"),
+    *("backend", "account", "resilience", "pilot", "literal", "noiseless"),
+    *("max_qpu_seconds", "retry_failed", "yes"),
+}
+
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -82,7 +90,7 @@ def read_settings(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any
         raise InputError(f"{path} holds no settings")
     settings: dict[str, Any] = {}
     for key, value in table.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and key != "vary":
             raise InputError(f"{path}: remove the heading [{key}]; settings are top-level keys")
         if (name := normal_key(key)) not in valid:
             raise InputError(f"{path}: {unknown('setting', name, valid)}")

@@ -1,9 +1,11 @@
 """`collect`: fetching a run's outcomes, and turning those on disk into a result."""
 
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from qiskit_d3.engines.qudit import ramp_notes
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
@@ -22,6 +24,7 @@ from qiskit_d3.results.result import Result, Series
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.budget import shots_by_tally
 from qiskit_d3.runs.reference import reference_curves
+from qiskit_d3.runs.rereading import changed, rescored
 from qiskit_d3.saving import as_path, write_atomically
 
 _POLL_SECONDS = 30.0
@@ -105,19 +108,33 @@ def _write_result(run: RunFolder, state: Status) -> Result:
             f"the result in {run.path} is from another run and would be overwritten. Move its "
             "result files away and collect again; the outcomes are saved."
         )
-    result = _analyse(run, state)
+    result = _analyse(run, state, {})
     folders.write_result(run.path, result)
     return result
 
 
-def _analyse(run: RunFolder, state: Status) -> Result:
-    ledger, experiment = run.ledger, run.ledger.read_experiment()
-    measured, description = measured_part(experiment), describe_backend(ledger.backend, ledger.kind)
+def reread(folder: Path, changes: Mapping[str, Any]) -> Result:
+    """The result of the saved outcomes, with these `changes` to the way in which they are read."""
+    run = RunFolder(folder, Ledger.load(folder))
+    if run.ledger.pilot or not run.saved:
+        raise InputError(f"{folder} holds a pilot, or no outcomes yet; use hardware collect")
+    return _analyse(run, status_of(run, []), changes)
+
+
+def _analyse(run: RunFolder, state: Status, changes: Mapping[str, Any]) -> Result:
+    ledger, ran, tasks = run.ledger, run.ledger.read_experiment(), run.ledger.tasks()
+    experiment, description = ran, describe_backend(ledger.backend, ledger.kind)
+    measured = measured_part(ran)
+    if changes:
+        ran = ran.replace(engine="aer")  # which takes any radius, as a device does
+        experiment = changed(ran, changes)
+        measured = changed(ran, {**changes, "methods": measured_part(experiment).methods})
+        tasks = rescored(tasks.values(), measured)
     jobs = [job for job in ledger.jobs if job.number in run.saved]
-    batches = outcomes.read_batches(run.path, jobs, tasks := ledger.tasks())
+    batches = outcomes.read_batches(run.path, jobs, tasks)
     tallies = outcomes.tally(batches, jobs, tasks, experiment.steps)
     exact, continuous = reference_curves(experiment)
-    notes = _notes(ledger, state)
+    notes = _notes(ledger, state) + ramp_notes(experiment)
     if "ideal" in experiment.methods and not exact:
         notes.append(
             "ideal is left out: the lattice is too large to compute, and no device is ideal."
@@ -129,13 +146,16 @@ def _analyse(run: RunFolder, state: Status) -> Result:
             "These circuits fold a fixed part of their gates, so the extrapolation may leave more "
             "bias than its stated error."
         )
-    shots = shots_by_tally(measured, shots_by_pub(jobs)) if experiment.has_budget else None
+    shots = None
+    if experiment.has_budget:
+        shots = shots_by_tally(measured, shots_by_pub(jobs), tasks.values() if changes else None)
     result = analyse(measured, tallies, notes, exact, continuous, shots)
     widen_error_bars(result, measured, batches)
     if "ideal" in experiment.methods and exact:
         ideal = {name: Series(mean=[*v], stderr=[0.0] * len(v)) for name, v in exact.items()}
         result.series = {"ideal": ideal, **result.series}
     result.experiment = Experiment().stored() | ledger.experiment | ledger.options
+    result.experiment |= {key: experiment.stored()[key] for key in changes}
     result.experiment |= {
         "engine": description,
         "noise": ledger.noise,

@@ -18,7 +18,7 @@ from qiskit_d3.hardware.record.outcomes import STRETCHES, Batches
 from qiskit_d3.methods import Method
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.result import ACCEPTANCE, Result
-from qiskit_d3.tallies.estimates import Moments
+from qiskit_d3.tallies.estimates import Moments, joined
 from qiskit_d3.tallies.sums import Key
 from qiskit_d3.theory.observables import Observable
 
@@ -69,16 +69,16 @@ def widen_error_bars(result: Result, experiment: Experiment, batches: Batches) -
 def _scatters(
     result: Result, experiment: Experiment, method: Method, place: int, batches: Batches
 ) -> Iterator[_Scatter]:
-    observables, step = experiment.measured, result.steps[place]
+    observables, step = experiment.reported, result.steps[place]
     for observable, stretches in product(observables, _CUTS):
         name = str(observable)
         if result.curve(method.name, name).mean[place] is None:
             continue
-        own = {}
-        for scale in method.noise_scales:
-            keys = (Key(method.name, name, "shots", scale, setting) for setting in count())
-            own[scale] = [batches[k, step] for k in takewhile(lambda k: (k, step) in batches, keys)]
-        if any(len(c) < stretches for settings in own.values() for s in settings for c in s):
+        own = {
+            scale: [_of_settings(batches, method, part, scale, step) for part in observable.scored]
+            for scale in method.noise_scales
+        }
+        if any(len(c) < stretches for parts in own.values() for s in parts[0] for c in s):
             continue
         values = [_without(n, stretches, own, method, observable) for n in range(stretches)]
         errors = np.std(np.array(values, dtype=float), axis=0) * np.sqrt(stretches - 1)
@@ -90,21 +90,30 @@ def _scatters(
                 yield _Scatter(quantity, float(error / bar), stretches)
 
 
+def _of_settings(
+    batches: Batches, method: Method, observable: Observable, scale: float, step: int
+) -> list[list[np.ndarray]]:
+    keys = (Key(method.name, str(observable), "shots", scale, setting) for setting in count())
+    return [batches[key, step] for key in takewhile(lambda key: (key, step) in batches, keys)]
+
+
 def _without(
     stretch: int,
     stretches: int,
-    batches: dict[float, list[list[np.ndarray]]],
+    batches: dict[float, list[list[list[np.ndarray]]]],
     method: Method,
     observable: Observable,
 ) -> tuple[float | None, float]:
-    """The value and the acceptance, from `batches` by scale, setting and circuit."""
+    """The value and the acceptance, from `batches` by scale, scored part, setting and circuit."""
 
     def rest(circuit: np.ndarray) -> np.ndarray:
         return circuit.sum(axis=0) - np.array_split(circuit, stretches)[stretch].sum(axis=0)
 
     moments = {
-        scale: Moments.exact(np.array([sum(map(rest, circuits)) for circuits in settings]))
-        for scale, settings in batches.items()
+        scale: Moments.exact(
+            joined([np.array([sum(map(rest, c)) for c in part]) for part in parts])
+        )
+        for scale, parts in batches.items()
     }
     estimate = method.estimate(moments, observable, may_reject=True)
     return estimate.mean, estimate.acceptance

@@ -11,6 +11,7 @@ from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
+    from qiskit_d3.methods.dps.schedule import Schedule
     from qiskit_d3.methods.setting import Setting
 
 
@@ -30,6 +31,7 @@ class MethodOptions:
     seed: int | None
     checks: str
     check_every: int
+    checks_run: "Schedule | None"
     ancillas: str
     dps_radius: int | None
     leakage_radius: int | None

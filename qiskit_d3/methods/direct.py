@@ -5,6 +5,7 @@ Terms that commute share a setting. Only the total energy needs more than one.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -51,7 +52,8 @@ def _setting(model: Model, part: Part, watched: set[int]) -> Setting:
         return read(Outcomes(bits, links, sites))
 
     name = part.readouts[0].plain_name or part.name
-    return _filtered(name, change.circuit, links, sites, set(change.readings), watched, value)
+    setting = _filtered(name, change.circuit, links, sites, set(change.readings), watched, value)
+    return replace(setting, qubits=(*setting.qubits, *change.flags))
 
 
 def _violation_setting(observable: Observable, watched: set[int]) -> Setting:

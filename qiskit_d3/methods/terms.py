@@ -6,18 +6,22 @@ from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
+from qiskit.synthesis import synth_mcx_1_clean_kg24
 
-from qiskit_d3.circuits.elementary import within
+from qiskit_d3.circuits.elementary import built, within
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of, matter
 from qiskit_d3.circuits.groups.bases import REFLECTION
 from qiskit_d3.circuits.groups.plaquette import copy_class
 from qiskit_d3.circuits.paths import copy_product, multiply_along
+from qiskit_d3.circuits.states import initial_state
+from qiskit_d3.errors import InputError
 from qiskit_d3.methods.setting import Bits, Register
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import from_single_link, product_along, without_backtracks
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
+from qiskit_d3.theory.states import ElectricVacuum, SetState
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Return, Term, Trace, TraceProduct
 
 T = TypeVar("T", bound=Term)
 
@@ -31,7 +35,9 @@ class BasisChange:
     tree: Collection[int] = ()
     #: For each link that is read, what its rotation must show: a reading of `link_basis`.
     readings: dict[int, str] = field(default_factory=dict)
-    #: The ends of each link that now holds a product. Three ancillas count as one more link.
+    #: Three ancillas that count as one more link, by its number.
+    extra_links: dict[int, LinkQubits] = field(default_factory=dict)
+    #: The ends of each link that now holds a product.
     ends: dict[int, tuple[int, int]] = field(default_factory=dict)
     sites: set[int] = field(default_factory=set)
     #: Ancillas that hold something gauge invariant, and so are read as they are.
@@ -132,25 +138,94 @@ class TraceReadout(Readout[Trace]):
 
         return read
 
-    def verified(self, change: BasisChange) -> Reader:
-        """Rotating the links would scramble the trace, so it is first brought to one place."""
+    def verified(self, change: BasisChange, needed: Collection[int] = ()) -> Reader:
+        """Rotating the links would scramble the trace, so it is first brought to one place.
+
+        That is none of the links which are still `needed`.
+        """
         path, lattice = self.term.path, self.model.lattice
-        if self.term.plaquette is not None and not change.tree:
+        moves = [move for move in path.moves if move.link not in change.tree]
+        single = from_single_link(without_backtracks(moves, closed=True), needed)
+        if self.term.plaquette is not None and not (change.tree and single):
             change.flags += (flags := change.add_ancillas(2))
-            copy_class(change.circuit, self.coding, lattice.plaquettes[self.term.plaquette], flags)
+            plaquette, width = lattice.plaquettes[self.term.plaquette], change.circuit.num_qubits
+            copy = built(width, copy_class, self.coding, plaquette, flags)
+            change.circuit.compose(copy, front=True, inplace=True)  # before the gauge is fixed
             traces = np.array([min(self.model.group.traces), 0.0, 2.0, 0.0])
             return lambda found: traces[found.bits[flags[0]] + 2 * found.bits[flags[1]]]
-        moves = [move for move in path.moves if move.link not in change.tree]
-        if single := from_single_link(without_backtracks(moves, closed=True)):
+        if single:
             (link, _), *rest = single
             vertex = lattice.links[link].source
             multiply_along(change.circuit, self.coding, rest, link_qubits(link))
         else:  # no link can be overwritten
-            link, vertex, qubits = lattice.num_links, path.start, change.add_ancillas(3)
-            moves = without_backtracks(moves, closed=False)
-            copy_product(change.circuit, self.coding, moves, LinkQubits(*qubits))
+            link, vertex = lattice.num_links + len(change.extra_links), path.start
+            change.extra_links[link] = qubits = LinkQubits(*change.add_ancillas(3))
+            copy_product(change.circuit, self.coding, without_backtracks(moves, False), qubits)
         change.readings[link], change.ends[link] = "trace", (vertex, vertex)
         return lambda found: found.reading(link)
+
+
+class TraceProductReadout(Readout[TraceProduct]):
+    plain_rank = verified_rank = 0
+    plain_name = "group"
+
+    def __init__(self, model: Model, term: TraceProduct) -> None:
+        super().__init__(model, term)
+        self._each = [TraceReadout(model, trace) for trace in term.traces]
+        self.stem = "x".join(each.stem for each in self._each)
+        self.free_vertices = self._each[0].free_vertices
+        self.along_tree = {link for each in self._each for link in each.along_tree}
+
+    def plain(self, change: BasisChange) -> Reader:
+        return self._product([each.plain(change) for each in self._each])
+
+    def verified(self, change: BasisChange) -> Reader:
+        readers = []
+        for place, each in enumerate(self._each, start=1):
+            later = {link for other in self._each[place:] for link in other.along_tree}
+            readers.append(each.verified(change, needed=later))
+        return self._product(readers)
+
+    def _product(self, readers: list[Reader]) -> Reader:
+        return lambda found: self.term.value([read(found) for read in readers])
+
+
+class ReturnReadout(Readout[Return]):
+    """The electric vacuum shows link by link, in any gauge. Another start is flagged."""
+
+    plain_rank = verified_rank = 0
+    stem = plain_name = "return"
+
+    def plain(self, change: BasisChange) -> Reader:
+        model, lattice = self.model, self.model.lattice
+        if not isinstance(self.term.start, ElectricVacuum):
+            return self._flagged(change)
+        change.readings |= dict.fromkeys(range(lattice.num_links), "uniform")
+        change.sites.update(sites := range(model.num_sites))
+
+        def read(found: Outcomes) -> np.ndarray:
+            at_home = (found.fermions(v) == 2 * lattice.is_odd(v) for v in sites)
+            return np.asarray(math.prod([*map(found.reading, range(lattice.num_links)), *at_home]))
+
+        return read
+
+    def _flagged(self, change: BasisChange) -> Reader:
+        """Undo the preparation, flag that all qubits are 0, and prepare again."""
+        if isinstance(self.term.start, SetState):
+            raise InputError(
+                "return_probability undoes the preparation, and this initial state has no circuit; "
+                "use the engine qudit"
+            )
+        undo = initial_state(self.model, self.term.start).inverse()
+        undo.x(data := range(undo.num_qubits))
+        flag, spare = change.add_ancillas(2)
+        all_set = transpile(
+            synth_mcx_1_clean_kg24(len(data)), basis_gates=["u", "cx"], optimization_level=0
+        )
+        test = QuantumCircuit(spare + 1).compose(undo).compose(all_set, [*data, flag, spare])
+        change.circuit.compose(test.compose(undo.inverse()), front=True, inplace=True)
+        change.flags.append(flag)
+        return lambda found: found.bits[flag]
 
 
 class OccupationReadout(Readout[Occupation]):
@@ -262,6 +337,8 @@ class LoopHoppingReadout(HoppingReadout):
 
 READOUTS: dict[type[Term], type[Readout]] = {
     Trace: TraceReadout,
+    TraceProduct: TraceProductReadout,
+    Return: ReturnReadout,
     Occupation: OccupationReadout,
     Electric: ElectricReadout,
     Hopping: HoppingReadout,

@@ -32,6 +32,10 @@ def gate_noise(experiment: Experiment) -> GateNoise:
     model = NoiseModel()
     if strength := experiment.noise_kind.depolarizing:
         model.add_all_qubit_quantum_error(depolarizing_error(strength, 2), "cx")
+    if strength := experiment.noise_kind.one_qubit:
+        model.add_all_qubit_quantum_error(depolarizing_error(strength, 1), "u")
+    if wrong := experiment.noise_kind.readout:
+        model.add_all_qubit_readout_error(ReadoutError([[1 - wrong, wrong], [wrong, 1 - wrong]]))
     return GateNoise(model, compiler)
 
 

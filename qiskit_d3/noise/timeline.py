@@ -47,6 +47,8 @@ class Piece:
     readout_errors: dict[int, np.ndarray | None]
     #: The channels that are measurements of checks, by their position.
     measurements: dict[int, Measurement]
+    #: A state of the data qubits. Such a piece comes first, has no channel, and only sets that.
+    sets: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,7 @@ class Timeline:
         self._gate_operators: dict[bytes, np.ndarray] = {}
         self._error_operators: dict[str, np.ndarray] = {}
         self._relaxation_operators = cache(Relaxation.operators)
+        self._set = None if program.set_state is None else Piece([], {}, {}, program.set_state)
         self._first_use = self._first_uses_of_ancillas()
         by_circuit: defaultdict[str, list[Task]] = defaultdict(list)
         for task in program.tasks:
@@ -111,7 +114,7 @@ class Timeline:
         for done in range(opening.layers, most + 1):
             if done == opening.layers:
                 self.starts.append(len(self.trunk))
-                self.trunk.append([self._piece(opening.circuit, first=True)])
+                self.trunk.append([self._set or self._piece(opening.circuit, first=True)])
             else:
                 self.trunk.append(self._step(stack, done - 1, last=False))
             places[done] = len(self.readings)
@@ -177,7 +180,8 @@ class Timeline:
         if self._ancillas_wait(depth):
             # They decay until the end, so each time point has a circuit of its own.
             whole, _ = program.assemble(task, point, measured=True)
-            shared, last = None, self._piece(whole, first=True)
+            shared, last = None, self._piece(whole, first=not self._set)
+            lead += filter(None, [self._set])
         else:
             shared, last = depth, self._piece(closing.circuit, tuple(closing.wires))
             if closing.holds_last_step:

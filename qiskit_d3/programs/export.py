@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
@@ -84,6 +85,9 @@ def _evolution_pieces(program: Program) -> Circuits:
             for index, layer in enumerate(point.layers):
                 pieces[f"step{point.step}-layer{index}"] = program.layer(layer)
         return pieces
+    if program.experiment.ramp:
+        depth = program.depth_at(program.deepest)
+        return pieces | {f"step{n}": program.step(n, last=n == depth - 1) for n in range(depth)}
     if program.step(0) is not program.step(1):
         first = program.trotter.layer(0)
         assert first.before
@@ -104,6 +108,8 @@ def _evolution(program: Program, point: int) -> list[str]:
     for index in range(depth := program.depth_at(point)):
         if program.experiment.fitted_layers:
             names.append(f"step{point}-layer{index}")
+        elif program.experiment.ramp:
+            names.append(f"step{index}")
         else:
             names.append(
                 "last_step" if index == depth - 1 and "last_step" in pieces else "trotter_step"
@@ -127,7 +133,7 @@ def _whole_circuits(program: Program) -> Circuits:
     circuits, num_settings = {}, count_settings(program.tasks)
     for task in program.tasks:
         key = next(iter(task.settings))
-        parts = [key.method.replace("+", "_"), key.observable.replace(":", "_")]
+        parts = [key.method.replace("+", "_"), re.sub("[:*#]", "_", key.observable)]
         if key.noise_scale > 1:
             parts.append(f"scale{key.noise_scale}")
         if task.evolution.folding:

@@ -5,11 +5,14 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 
+from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.circuits.step import electric_factor
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.initial import own_vector
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
 from qiskit_d3.methods.zne.folding import fold
@@ -19,6 +22,7 @@ from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing.router import gates_by_pair
 from qiskit_d3.targets.suppression import NO_SUPPRESSION
 from qiskit_d3.theory.layers import Layer, Stack
+from qiskit_d3.theory.states import SetState
 
 
 class Opening(NamedTuple):
@@ -40,7 +44,8 @@ class Closing(NamedTuple):
 class Program:
     """An experiment's tasks, compiled for one target. Equal pieces are one object."""
 
-    def __init__(self, experiment: Experiment, compiler: Compiler) -> None:
+    def __init__(self, experiment: Experiment, compiler: Compiler, may_set: bool = False) -> None:
+        """Only a simulator `may_set` an initial state that has no circuit."""
         self.experiment, self.compiler, self.model = experiment, compiler, compiler.model
         self.tasks = plan_tasks(experiment)
         self.fresh = experiment.ancillas == "fresh" or not compiler.can_reset
@@ -55,7 +60,14 @@ class Program:
             self.trotter = self.trotter.with_merged_halves(not initial.is_electric_eigenstate)
         self.stacks = experiment.stacks if experiment.fitted_layers else [self.trotter]
         self._stack_of = {point: stack for stack in self.stacks for point in stack.depths}
-        self._start = initial_state(self.model, initial)
+        #: That state on the data qubits, which then comes before an empty preparation.
+        self.set_state: np.ndarray | None = None
+        if may_set and isinstance(initial, SetState):
+            self._start = QuantumCircuit(self.model.num_qubits)
+            self.set_state = np.zeros(2**self.model.num_qubits, dtype=complex)
+            self.set_state[code_indices(self.model)] = own_vector(initial, self.model)
+        else:
+            self._start = initial_state(self.model, initial)
         self._preparation = compiler.piece(self._start)
         self._layers = cache(self._compile_layer)
         self._first_layers = cache(partial(compiler.start_and_step, self._start))
@@ -125,7 +137,7 @@ class Program:
 
     def opening(self, stack: Stack, evolution: Evolution) -> Opening:
         """Trotter circuits are not merged here, as they share their start with time point 0."""
-        if self.experiment.fitted_layers and stack.depth > 1:
+        if self.experiment.fitted_layers and stack.depth > 1 and self.set_state is None:
             first = stack.layer(0)
             if self._may_merge(first, evolution) and (merged := self._first_layers(first)):
                 return Opening(self._amplified(merged, evolution), layers=1)

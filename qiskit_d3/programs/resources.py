@@ -89,7 +89,7 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
     """
     require_type("experiment", experiment, Experiment)
     rounds = min(len(experiment.schedule.rounds), _MAX_ROUNDS_LISTED)
-    experiment = experiment.replace(
+    experiment = experiment.replace(ramp=None).replace(
         methods="dps,psv", steps=rounds, check_every=1, time_points=None, fitted_layers=None
     )
     compiler, model = compiler_for(experiment, device), experiment.model

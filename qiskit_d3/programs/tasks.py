@@ -65,7 +65,8 @@ def plan_tasks(experiment: Experiment) -> list[Task]:
         noisy = method.noisy and experiment.noise_kind.acts
         for observable in experiment.measured:
             settings = method.settings(observable)
-            by_estimator = method.uses_estimator(settings) and not experiment.keep_shots
+            needs_shots = experiment.keep_shots or observable.is_complex
+            by_estimator = method.uses_estimator(settings) and not needs_shots
             circuits = len(settings) * len(method.noise_scales)
             for scale, folding in _amplifications(method):
                 evolution = Evolution(noisy, method.checked, scale, folding)

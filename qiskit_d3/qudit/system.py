@@ -16,7 +16,7 @@ from qiskit_d3.theory.layers import Energies, Layer
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import ElectricVacuum, InitialState
-from qiskit_d3.theory.terms import Term
+from qiskit_d3.theory.terms import Return, Term
 
 _ROUNDING = 1e-12  # of an amplitude
 _LAYERS_KEPT = 2  # each holds as many numbers as a state
@@ -95,6 +95,9 @@ class QuditSystem:
 
     def apply_terms(self, terms: Sequence[Term], states: np.ndarray) -> np.ndarray:
         """The sum of `terms`."""
+        if terms and isinstance(terms[0], Return):  # it stands alone, and only we know the start
+            start = self.initial_state()
+            return np.multiply.outer(states @ start.conj(), start)
         diagonal = self.diagonal(term for term in terms if self._action(term).is_diagonal)
         total = np.multiply(states, diagonal, dtype=complex)
         for term in terms:

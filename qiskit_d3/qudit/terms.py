@@ -14,7 +14,7 @@ from qiskit_d3.qudit.fermions import ANNIHILATE, hopping_matrices
 from qiskit_d3.theory.layers import Energies
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.paths import Path, product_along
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace, TraceProduct
 
 T = TypeVar("T", bound=Term)
 #: A matrix on the sites for each value of a link.
@@ -48,6 +48,15 @@ class TraceAction(Action[Trace]):
     def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
         group = self.model.group
         return group.trace[product_along(group, self.term.path.moves, digits)]
+
+
+class TraceProductAction(Action[TraceProduct]):
+    is_diagonal = True
+
+    def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
+        return self.term.value(
+            [TraceAction(self.model, t).values(digits) for t in self.term.traces]
+        )
 
 
 class OccupationAction(Action[Occupation]):
@@ -94,6 +103,7 @@ class HoppingAction(Action[Hopping]):
 
 ACTIONS: dict[type[Term], type[Action]] = {
     Trace: TraceAction,
+    TraceProduct: TraceProductAction,
     Occupation: OccupationAction,
     Electric: ElectricAction,
     Hopping: HoppingAction,

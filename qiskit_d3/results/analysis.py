@@ -13,10 +13,10 @@ from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.results.fit_errors import fit_errors, fit_notes
 from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import ACCEPTANCE, Result, Series
-from qiskit_d3.tallies.estimates import Estimate, Moments, sample_counts
+from qiskit_d3.tallies.estimates import Estimate, Moments, joined, sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
 from qiskit_d3.theory.observables import Observable
-from qiskit_d3.theory.states import OwnCircuit
+from qiskit_d3.theory.states import Unnamed
 
 _PACKAGES = ("qiskit-d3", "qiskit", "qiskit-aer", "numpy", "scipy")
 _VERSIONS = {package: version(package) for package in _PACKAGES}
@@ -39,14 +39,17 @@ def analyse(
     """
     grams = tallies.by_setting()
     series: dict[str, dict[str, Series]] = {}
+    scales: dict[str, dict[str, dict[str, Series]]] = {}
     gaps: defaultdict[tuple[str, str, str], list[int]] = defaultdict(list)
     for method in experiment.methods:
         curves = [
-            _Curve(experiment, method, observable, grams) for observable in experiment.measured
+            _Curve(experiment, method, observable, grams) for observable in experiment.reported
         ]
         series[method] = {str(curve.observable): curve.series(planned_shots) for curve in curves}
         if experiment.method(method).verifies:
             series[method][ACCEPTANCE] = curves[0].acceptance()
+        if len(experiment.method(method).noise_scales) > 1:
+            scales[method] = {str(curve.observable): curve.by_scale() for curve in curves}
         for curve in curves:
             own = series[method][str(curve.observable)]
             own.fit_error = fit_errors(experiment.fit, curve.observable, exact, continuous)
@@ -63,6 +66,7 @@ def analyse(
         versions=_VERSIONS,
         time=[step * experiment.dt for step in experiment.points],
         series=series,
+        scales=scales,
         exact=exact or {},
         continuous=continuous or {},
         fit=experiment.fit,
@@ -79,6 +83,13 @@ def analyse(
     return result
 
 
+def _joined(key: Key, names: list[str], grams: dict[Key, np.ndarray]) -> np.ndarray:
+    if len(names) == 1 or key.kind in ("fault_chance", "truncation"):
+        return grams[key]
+    parts = (grams[key._replace(observable=name)] for name in names)
+    return np.array([joined(at_step) for at_step in zip(*parts, strict=True)])
+
+
 class _Curve:
     """One method's estimates of one observable."""
 
@@ -92,15 +103,18 @@ class _Curve:
         self.observable, self._method = observable, experiment.method(method)
         self._noise = experiment.noise_kind
         self._may_miss_faults = experiment.engine_kind.may_miss_faults
-        self._may_start_unphysical = isinstance(experiment.initial_state, OwnCircuit)
+        self._may_start_unphysical = isinstance(experiment.initial_state, Unnamed)
         #: A smaller acceptance is rounding. Only checks, round after round, can truly leave less.
         self._rounding = 0.0 if self._method.checked else 1e-13
         # Qudits apply the whole projector, whatever the settings would be.
         self._random_settings = experiment.on_qubits and self._method.draws_settings
+        names = [str(part) for part in observable.scored]
+        #: The name under which its shots are counted.
+        self._name = names[0]
         self._grams: dict[tuple[str, float], np.ndarray] = {
-            (key.kind, key.noise_scale): value
-            for key, value in grams.items()
-            if (key.method, key.observable) == (method, str(observable))
+            (key.kind, key.noise_scale): _joined(key, names, grams)
+            for key in grams
+            if (key.method, key.observable) == (method, self._name)
         }
         self._kind = next((kind for kind, _ in self._grams if kind in _SAMPLES), "shots")
         #: By step number.
@@ -155,6 +169,15 @@ class _Curve:
             self._add_shots(series, planned_shots)
         return series
 
+    def by_scale(self) -> dict[str, Series]:
+        found = {}
+        for scale in self._method.noise_scales:
+            parts = [(each.scales or {}).get(scale, _MISSING) for each in self.estimates.values()]
+            found[f"{scale:g}"] = Series(
+                mean=[part.mean for part in parts], stderr=[part.stderr for part in parts]
+            )
+        return found
+
     def _extrapolation_errors(self) -> list[float | None]:
         """The largest so far. The fits may agree at one time by chance, but depth cures nothing."""
         errors, largest = list[float | None](), 0.0
@@ -192,7 +215,7 @@ class _Curve:
     def _add_shots(self, series: Series, planned_shots: Mapping[Key, Sequence[int]]) -> None:
         by_scale: defaultdict[float, list[Sequence[int]]] = defaultdict(list)
         for key in sorted(planned_shots):
-            if (key.method, key.observable) == (self._method.name, str(self.observable)):
+            if (key.method, key.observable) == (self._method.name, self._name):
                 by_scale[key.noise_scale].append(planned_shots[key])
         shots = {scale: np.transpose(rows) for scale, rows in by_scale.items()}
         series.shots = np.hstack(list(shots.values())).sum(axis=1).tolist()

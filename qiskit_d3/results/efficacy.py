@@ -129,7 +129,7 @@ def _outcome_gap(result: Result, observable: str) -> float:
     settings = {key: result.experiment[key] for key in keys if key in result.experiment}
     try:
         return (
-            Experiment(**settings, methods="noisy", observables=observable).measured[0].outcome_gap
+            Experiment(**settings, methods="noisy", observables=observable).reported[0].outcome_gap
         )
     except InputError:
         return 0.0

@@ -26,7 +26,7 @@ def fit_errors(
 def _estimate(point: FittedPoint, observable: Observable) -> float:
     """Each term is as far off as the worst of its kind was on the small lattices."""
     total = 0.0
-    for term in [] if observable.is_violation else observable.terms:
+    for term in [] if observable.is_violation else observable.scored[0].terms:
         bound = term.span(observable.model) * math.sqrt(point.infidelity)
         total += abs(term.factor) * point.errors.get(term.kind, bound)
     return total

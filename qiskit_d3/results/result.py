@@ -89,6 +89,7 @@ class Result(BaseModel):
         versions: Those of the packages that made it.
         time: The time points.
         series: ``series[method][observable]``, with ``acceptance`` beside the observables.
+        scales: For extrapolation, ``scales[method][observable][scale]``: the values that it is of.
         exact: For each observable, the noiseless circuits' curve. Empty for too large a lattice.
         continuous: Likewise, in continuous time.
         fit: For fitted layers, each time point's angles and infidelity.
@@ -102,6 +103,7 @@ class Result(BaseModel):
     versions: dict[str, str]
     time: list[FiniteFloat]
     series: dict[str, dict[str, Series]]
+    scales: dict[str, dict[str, dict[str, Series]]] = {}
     exact: dict[str, list[FiniteFloat]] = {}
     continuous: dict[str, list[FiniteFloat]] = {}
     fit: Fit | None = None
@@ -116,6 +118,9 @@ class Result(BaseModel):
         for method, curves in self.series.items():
             for name, series in curves.items():
                 columns += [(f"{method}.{name}.{k}", v) for k, v in series if v is not None]
+        for method, by_name in self.scales.items():
+            at_scales = (series for by_scale in by_name.values() for series in by_scale.values())
+            columns += [(f"scales.{method}", v) for s in at_scales for v in (s.mean, s.stderr)]
         for name, column in columns:
             if len(column) != len(self.time):
                 raise ValueError(f"{name} has {len(column)} values for {len(self.time)} times")
@@ -250,10 +255,22 @@ class Result(BaseModel):
 
         return plot(self, observable=observable, ax=ax)
 
+    def plot_extrapolation(self, observable: str | None = None) -> "Figure":
+        """For each time point, the values at each noise scale, and their line to the scale 0.
+
+        Raises:
+            InputError: If the result has no such values.
+        """
+        from qiskit_d3.results.views.extrapolation import plot_extrapolation
+
+        return plot_extrapolation(self, observable)
+
     def stored(self) -> dict[str, Any]:
         """The content of ``result.json``, as plain values."""
-        content = self.model_dump(mode="json", exclude=None if self.fit else {"fit"})
-        for curves in content["series"].values():
+        unused = {key for key in ("fit", "scales") if not getattr(self, key)}
+        content = self.model_dump(mode="json", exclude=unused)
+        by_scale = (own for each in content.get("scales", {}).values() for own in each.values())
+        for curves in (*content["series"].values(), *by_scale):
             for name, series in curves.items():
                 curves[name] = {key: value for key, value in series.items() if value is not None}
         return content
@@ -310,6 +327,11 @@ class Result(BaseModel):
         if result.experiment.get("keep_shots") and file.name == RESULT_FILE and raw_file.exists():
             result._raw = RawShots.load(raw_file)
         return result
+
+    def __str__(self) -> str:
+        from qiskit_d3.results.views.text import summary_text
+
+        return summary_text(self) + "".join(f"\nnote: {note}" for note in self.notes)
 
     def _repr_html_(self) -> str:
         from qiskit_d3.results.views.notebook import to_html

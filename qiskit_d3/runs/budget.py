@@ -9,7 +9,7 @@ come from the run's own outcomes.
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
@@ -81,11 +81,13 @@ def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Share
     return shares | dict(zip(circuits, map(int, shots), strict=True))
 
 
-def shots_by_tally(experiment: Experiment, shares: Shares) -> dict[Key, list[int]]:
-    """The shots behind each tally, by time point."""
+def shots_by_tally(
+    experiment: Experiment, shares: Shares, tasks: Iterable[Task] | None = None
+) -> dict[Key, list[int]]:
+    """The shots behind each tally, by time point. The `tasks` are by default the experiment's."""
     points = experiment.points
     shots: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(points), dtype=int))
-    for task in plan_tasks(experiment):
+    for task in tasks or plan_tasks(experiment):
         for key in task.settings:
             shots[key] += [shares[task.name, point] for point in points]
     return {key: counts.tolist() for key, counts in shots.items()}

@@ -1,5 +1,7 @@
 """The noiseless curves that a result is judged by, for simulations and devices alike."""
 
+import numpy as np
+
 from qiskit_d3.engines.qudit import Curves, continuous_curves, ideal_curves
 from qiskit_d3.experiment import Experiment
 
@@ -12,4 +14,13 @@ def reference_curves(experiment: Experiment) -> tuple[Curves, Curves]:
         from qiskit_d3.engines.mps.ideal import long_lattice_curves  # it needs Qiskit
 
         ideal = long_lattice_curves(experiment)
-    return ideal, continuous_curves(experiment)
+    return _reported(experiment, ideal), _reported(experiment, continuous_curves(experiment))
+
+
+def _reported(experiment: Experiment, measured: Curves) -> Curves:
+    return {
+        str(each): each.from_scored(
+            [np.array(measured[str(part)]) for part in each.scored]
+        ).tolist()
+        for each in (experiment.reported if measured else ())
+    }

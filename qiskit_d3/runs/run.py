@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qiskit_d3.engines import Chunk, Engine, make_engine
 from qiskit_d3.engines.protocol import TakesShots
+from qiskit_d3.engines.qudit import ramp_notes
 from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.reading import settings_to_repeat
@@ -80,7 +81,8 @@ def run(
             for chunk in chunks:
                 total.add(store.get(chunk.name))
         exact, continuous = reference_curves(experiment)
-        result = analyse(experiment, total, engine.notes, exact, continuous, planned_shots)
+        notes = engine.notes + ramp_notes(experiment)
+        result = analyse(experiment, total, notes, exact, continuous, planned_shots)
         if folder:
             folders.write_result(folder, result)
     return result

@@ -15,7 +15,7 @@ from qiskit_d3.experiment.values import normal_key, with_lattice_spelt_out
 MAX_POINTS = 10_000
 
 #: One value of these holds commas of its own.
-_LIST_KEYS = ("methods", "observables", "checks", "zne_scales", "time_points", "qubits")
+_LIST_KEYS = ("methods", "observables", "checks", "zne_scales", "time_points", "qubits", "electric")
 _NUMBER = r"[-+]?(?:\d{1,20}(?:\.\d{1,20})?|\.\d{1,20})(?:[eE][-+]?\d{1,2})?"
 _RANGE = re.compile(rf"(.*?[:x])??({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?(x\d+)?")
 

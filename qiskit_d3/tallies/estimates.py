@@ -7,7 +7,8 @@ add, and they keep the covariance of numerator and denominator that the error ba
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Estimate:
         reason: Why `mean` is None.
         extrapolation_error: For ZNE, an estimate of the error of the extrapolation itself, which
             `stderr` leaves out.
+        scales: For ZNE, the estimate at each noise scale, through which the line is drawn.
     """
 
     mean: float | None
@@ -39,6 +41,7 @@ class Estimate:
     acceptance_stderr: float
     reason: str | None = None
     extrapolation_error: float | None = None
+    scales: Mapping[float, "Estimate"] | None = field(default=None, repr=False, compare=False)
 
 
 def gram(weights: np.ndarray, values: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
@@ -46,6 +49,26 @@ def gram(weights: np.ndarray, values: np.ndarray, counts: np.ndarray | None = No
     weights, values = np.broadcast_arrays(np.atleast_1d(weights), values)
     features = np.array([np.ones(weights.shape), weights, values.real, values.imag])
     return (features if counts is None else features * counts) @ features.T
+
+
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """One tally for each setting, from those of an observable's scored `parts`.
+
+    Three parts are ``AB + iA``, ``B + iAB`` and ``A + iB`` on the same samples. They give the tally
+    of ``(A − <A>)(B − <B>)``, whose mean is the connected part, and to first order has its error.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    whole = np.zeros((len(parts[0]), 5, 5))  # of 1, w, AB, B and A
+    for part, places in zip(parts, ((2, 4), (3, 2), (4, 3)), strict=True):
+        own = np.array([0, 1, *places])
+        whole[:, own[:, None], own] = part
+    for place, part in enumerate(parts, start=2):  # an exact engine may give real parts alone
+        whole[:, 0, place] = whole[:, place, 0] = part[:, 0, 2]
+    _, weight, _, b, a = (whole[:, 0] / np.maximum(whole[:, 0, :1], 1e-300)).sum(axis=0)
+    a, b = (a / weight, b / weight) if weight else (0.0, 0.0)
+    mix = np.array([[1, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, a * b, 1, -a, -b], [0, 0, 0, 0, 0]])
+    return mix @ whole @ mix.T
 
 
 def sample_counts(grams: np.ndarray) -> np.ndarray:
@@ -93,6 +116,13 @@ class Moments:
             errors = _spreads(grams) / np.maximum(counts - 1, 1)[:, None, None]
             covariance = errors.sum(axis=0) / len(grams) ** 2
         return cls(means.mean(axis=0), covariance, float(counts.sum()))
+
+    @classmethod
+    def mean_of(cls, parts: Sequence["Moments"]) -> "Moments":
+        """Of independent `parts` that weigh equally."""
+        covariance = np.mean([part.covariance for part in parts], axis=0) / len(parts)
+        mean = np.mean([part.mean for part in parts], axis=0)
+        return cls(mean, covariance, sum(part.samples for part in parts))
 
     @classmethod
     def of_one_shot(cls, grams: np.ndarray) -> "Moments":

@@ -154,6 +154,14 @@ class Lattice:
         y, x = divmod(vertex, self._columns)
         return x, y
 
+    def separation(self, vertex: int, other: int) -> tuple[int, int]:
+        """How many links lie between them along x and along y, by the shortest way."""
+        ends = zip(self.position(vertex), self.position(other), (self.nx, self.ny), strict=True)
+        dx, dy = (
+            min(abs(a - b), n - abs(a - b)) if self.periodic else abs(a - b) for a, b, n in ends
+        )
+        return dx, dy
+
     def is_odd(self, vertex: int) -> bool:
         """Whether x + y is odd."""
         return sum(self.position(vertex)) % 2 == 1

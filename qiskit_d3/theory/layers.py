@@ -3,6 +3,8 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from operator import add
 from typing import Any
 
 from qiskit_d3.theory.model import Model
@@ -51,23 +53,27 @@ class Stack:
     Attributes:
         layers: In turn. The last of them repeats for as long as needed.
         depths: For each time point, by its step number, how many layers its circuit has.
-        last_electric: The electric energies of each circuit's last layer, if they are its own.
+        last_electric: Likewise in turn: the electric energies of a layer that ends its circuit, if
+            they are others.
     """
 
     layers: tuple[Layer, ...]
     depths: dict[int, int]
-    last_electric: Energies | None = None
+    last_electric: tuple[Energies, ...] = ()
 
     @classmethod
-    def trotter(cls, step: Layer, points: Sequence[int]) -> "Stack":
-        return cls((step,), {point: point for point in points})
+    def trotter(cls, steps: Sequence[Layer], points: Sequence[int]) -> "Stack":
+        return cls(tuple(steps), {point: point for point in points})
 
     def with_merged_halves(self, needs_first_half: bool) -> "Stack":
         """Second-order steps in a row have one electric factor between them, and not two."""
-        (step,) = self.layers
-        usual = replace(step, before=None, electric=tuple(2 * energy for energy in step.electric))
-        first = replace(usual, before=step.before if needs_first_half else None)
-        return Stack((first, usual), self.depths, last_electric=step.electric)
+        steps = [self.layer(index) for index in range(max(len(self.layers), 2) + 1)]
+        first, *rest = (
+            replace(step, before=None, electric=tuple(map(add, step.electric, later.electric)))
+            for step, later in pairwise(steps)
+        )
+        first = replace(first, before=steps[0].before if needs_first_half else None)
+        return Stack((first, *rest), self.depths, tuple(step.electric for step in steps))
 
     @property
     def depth(self) -> int:
@@ -77,7 +83,7 @@ class Stack:
         """Layer number `index`, which may be the `last` of its circuit."""
         layer = self.layers[min(index, len(self.layers) - 1)]
         if last and self.last_electric:
-            return replace(layer, electric=self.last_electric)
+            return replace(layer, electric=self.last_electric[min(index, len(self.layers) - 1)])
         return layer
 
     def of_depth(self, depth: int) -> list[Layer]:

@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from qiskit_d3.errors import InputError, shown, unknown
 
 Arguments = tuple[int | str, ...]
+_TEXT = ("PATH", "B")
 
 
 def split_name(text: str, what: str, forms: Mapping[str, Sequence[str]]) -> tuple[str, Arguments]:
     """The kind and the arguments of `text`, which must fit one of the kind's `forms`.
 
-    In a form such as ``wilson:V:PATH``, a PATH is text and all else is a whole number.
+    In a form such as ``wilson:V:PATH``, a PATH or a coupling B is text, and all else is a whole
+    number.
     """
     if not isinstance(text, str):
         raise InputError(
@@ -24,7 +26,7 @@ def split_name(text: str, what: str, forms: Mapping[str, Sequence[str]]) -> tupl
         slots = form.split(":")[1:]
         if len(slots) == len(parts) and all(map(_fits, slots, parts)):
             pairs = zip(slots, parts, strict=True)
-            return kind, tuple(part if slot == "PATH" else int(part) for slot, part in pairs)
+            return kind, tuple(part if slot in _TEXT else int(part) for slot, part in pairs)
     raise InputError(f"write the {what} {shown(text)} as {' or '.join(forms[kind])}")
 
 
@@ -34,4 +36,4 @@ def clipped(name: str) -> str:
 
 
 def _fits(slot: str, part: str) -> bool:
-    return slot == "PATH" or (part.isdecimal() and len(part) < 10)
+    return slot in _TEXT or (part.isdecimal() and len(part) < 10)

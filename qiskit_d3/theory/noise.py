@@ -22,10 +22,14 @@ class Noise:
     kind: str
     strength: float = 0.0
     device: str = ""
+    #: Beside the `depolarizing` error of two-qubit gates: that of one-qubit gates, and the chance
+    #: that a bit is misread.
+    one_qubit: float = 0.0
+    readout: float = 0.0
 
     @classmethod
     def parse(cls, text: str) -> "Noise":
-        """Read ``none``, ``KIND:STRENGTH`` or ``device:NAME``."""
+        """Read ``none``, ``KIND:STRENGTH``, ``depolarizing:P,P1,READOUT`` or ``device:NAME``."""
         kind, colon, argument = (part.strip() for part in text.lower().partition(":"))
         kind = kind.replace("_", "-")
         if kind not in _FORMS:
@@ -36,18 +40,31 @@ class Noise:
             return cls(kind)
         if kind == "device":
             return cls(kind, device=argument)
+        parts = argument.split(",")
+        if len(parts) > 1 and (
+            kind != "depolarizing" or (all(map(str.isdecimal, parts[:2])) and len(parts) == 2)
+        ):
+            raise InputError(
+                f"cannot read the strength in {text!r}: use a decimal point, not a comma"
+            )
+        if len(parts) > 3:
+            raise InputError(
+                f"{text!r} has too many numbers. They are the errors of two-qubit gates, one-qubit "
+                "gates and the readout, as in depolarizing:0.003,0.0001,0.01"
+            )
         try:
-            strength = float(argument)
+            strength, *others = map(float, parts)
         except ValueError:
-            cause = "use a decimal point, not a comma" if "," in argument else "it is no number"
-            raise InputError(f"cannot read the strength in {text!r}: {cause}") from None
-        if not 0 <= strength <= _MAX_STRENGTH[kind]:
+            raise InputError(f"cannot read the strength in {text!r}: it is no number") from None
+        if not all(0 <= each <= _MAX_STRENGTH[kind] for each in (strength, *others)):
             raise InputError(
                 f"the strength of {kind} noise is from 0 to {_MAX_STRENGTH[kind]:g}, not {argument}"
             )
-        return cls(kind, strength)
+        return cls(kind, strength, "", *others)
 
     def __str__(self) -> str:
+        if self.one_qubit or self.readout:
+            return f"{self.kind}:{self.strength!r},{self.one_qubit!r},{self.readout!r}"
         if self.kind in _MAX_STRENGTH:
             return f"{self.kind}:{self.strength!r}"
         return f"device:{self.device}" if self.device else self.kind

@@ -1,6 +1,6 @@
 """Paths on the lattice, and the product of the links along them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -93,11 +93,11 @@ def without_backtracks(moves: Sequence[Move], closed: bool) -> list[Move]:
     return kept
 
 
-def from_single_link(loop: Sequence[Move]) -> list[Move] | None:
+def from_single_link(loop: Sequence[Move], but: Collection[int] = ()) -> list[Move] | None:
     """A loop of the same trace that starts forward on a link that it passes only once, if any."""
     links = [move.link for move in loop]
     for index, move in enumerate(loop):
-        if links.count(move.link) == 1:
+        if links.count(move.link) == 1 and move.link not in but:
             rest = [*loop[index + 1 :], *loop[:index]]
             # Every element has the trace of its inverse.
             return [move, *rest] if move.forward else [move.back, *backwards(rest)]

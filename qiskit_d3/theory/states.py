@@ -1,6 +1,8 @@
 """The states from which a quench can start. `circuits.states` and `qudit.states` build them."""
 
 import hashlib
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from qiskit_d3.errors import InputError
@@ -9,11 +11,13 @@ from qiskit_d3.theory.names import clipped, split_name
 from qiskit_d3.theory.paths import Move, Path, from_single_link, without_backtracks
 
 DEFAULT = "electric-vacuum"
+VECTOR = "vector:"
 FORMS = {
     DEFAULT: [DEFAULT],
     "magnetic-vacuum": ["magnetic-vacuum"],
     "loop": ["loop:V:PATH"],
     "string": ["string:V:PATH"],
+    "ground-state": ["ground-state:B"],
 }
 
 
@@ -77,8 +81,36 @@ class FluxString(FluxLine):
         return f"string:{self.path}"
 
 
+class Unnamed(InitialState):
+    """A state with no formula. `experiment.initial.own_vector` has its amplitudes."""
+
+
+class SetState(Unnamed):
+    """A state with no circuit either, which only a simulator can set."""
+
+
 @dataclass(frozen=True)
-class OwnCircuit(InitialState):
+class GroundState(SetState):
+    """The lowest level at this `coupling`. With matter, it has the electric vacuum's fermions."""
+
+    coupling: float
+
+    def __str__(self) -> str:
+        return f"ground-state:{self.coupling!r}"
+
+
+@dataclass(frozen=True)
+class OwnVector(SetState):
+    """A user's amplitudes, kept as `text` that begins with `VECTOR`."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class OwnCircuit(Unnamed):
     """What a user's circuit, kept as OpenQASM 2, makes of all qubits in 0."""
 
     qasm: str
@@ -92,17 +124,22 @@ def is_circuit_text(text: object) -> bool:
 
 
 def short_name(text: str) -> str:
-    """A state's name; for a circuit, a digest that tells it from others."""
-    if is_circuit_text(text):
-        return f"circuit:{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+    """A state's name; for a circuit or a vector, a digest that tells it from others."""
+    if text.startswith(VECTOR) or is_circuit_text(text):
+        kind = VECTOR if text.startswith(VECTOR) else "circuit:"
+        return kind + hashlib.sha256(text.encode()).hexdigest()[:8]
     return text
 
 
 def parse_state(text: str, model: Model) -> InitialState:
     """Read a name such as ``loop:0:ruld`` and check it against `model`."""
+    if isinstance(text, str) and text.startswith(VECTOR):
+        return OwnVector(text)
     if is_circuit_text(text):
         return OwnCircuit(text)
     kind, arguments = split_name(text, "initial state", FORMS)
+    if kind == "ground-state":
+        return _ground_state(str(arguments[0]))
     if not arguments:
         return ElectricVacuum() if kind == DEFAULT else MagneticVacuum()
     start, letters = arguments
@@ -111,6 +148,13 @@ def parse_state(text: str, model: Model) -> InitialState:
         return _loop(path) if kind == "loop" else _string(path, model)
     except InputError as error:
         raise InputError(f"{kind}:{start}:{clipped(str(letters))}: {error}") from None
+
+
+def _ground_state(coupling: str) -> GroundState:
+    with suppress(ValueError):
+        if 0 < float(coupling) < math.inf:
+            return GroundState(float(coupling))
+    raise InputError(f"in ground-state:B, B is a coupling above 0, not {clipped(coupling)!r}")
 
 
 def _loop(path: Path) -> FluxLoop:

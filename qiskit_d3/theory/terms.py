@@ -1,10 +1,13 @@
-"""The four kinds of gauge-invariant term. The Hamiltonian and the observables are their sums."""
+"""The kinds of gauge-invariant term. The Hamiltonian and the observables are their sums."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import Path
+from qiskit_d3.theory.states import InitialState
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,42 @@ class Trace(Term):
 
     def vertices(self, model: Model) -> set[int]:
         return {end for link in self.path.links for end in model.lattice.links[link]}
+
+
+@dataclass(frozen=True)
+class TraceProduct(Term):
+    """The product of some of these different `traces`, named by their places in `real`.
+
+    With `imaginary`, i times a second product is added, so that each shot tells both.
+    """
+
+    traces: tuple[Trace, ...]
+    real: tuple[int, ...]
+    imaginary: tuple[int, ...] = ()
+
+    def value(self, traces: Sequence[Any]) -> Any:
+        """From the values of the `traces`."""
+        real, imaginary = (math.prod(traces[n] for n in ns) for ns in (self.real, self.imaginary))
+        return real + 1j * imaginary if self.imaginary else real
+
+    def span(self, model: Model) -> float:
+        return (2.0 - min(model.group.traces)) * 2 ** (len(self.real) - 1)
+
+    def vertices(self, model: Model) -> set[int]:
+        return {vertex for trace in self.traces for vertex in trace.vertices(model)}
+
+
+@dataclass(frozen=True)
+class Return(Term):
+    """The projector on the `start` of the quench."""
+
+    start: InitialState
+
+    def span(self, model: Model) -> float:
+        return 1.0
+
+    def vertices(self, model: Model) -> set[int]:
+        return set(range(model.lattice.num_vertices))
 
 
 @dataclass(frozen=True)

@@ -142,7 +142,24 @@ class StepNoisePiece:
         return results
 
 
-StatePiece = CircuitPiece | StepNoisePiece
+class SetPiece:
+    """Sets the `state`, with no fault."""
+
+    rate, weighted_rate, keeps_norm = 0.0, 0.0, True
+
+    def __init__(self, state: np.ndarray) -> None:
+        self._state = np.concatenate([state.real, state.imag])
+
+    def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:
+        return self._state.copy()
+
+    def apply(
+        self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return np.tile(self._state.astype(states.dtype), (len(chosen), 1))
+
+
+StatePiece = CircuitPiece | StepNoisePiece | SetPiece
 
 
 class Chain:

@@ -12,6 +12,7 @@ from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.engines.aer_trajectories.pieces import (
     Chain,
     CircuitPiece,
+    SetPiece,
     StatePiece,
     StepNoisePiece,
 )
@@ -82,6 +83,8 @@ class Simulation:
     ) -> StatePiece:
         if isinstance(piece, StepNoise):
             return StepNoisePiece(piece)
+        if piece.sets is not None:
+            return SetPiece(piece.sets)
         return CircuitPiece(piece, given, wanted, self._registers if often else ())
 
     def _chain(

@@ -108,6 +108,8 @@ class _Walk:
     def _run(
         self, piece: Piece, vector: np.ndarray, wanted: tuple[int, ...], threads: int
     ) -> np.ndarray:
+        if piece.sets is not None:
+            return matrix.of_state(piece.sets, vector.dtype)
         given = self._data if len(vector) > 1 else ()
         return self._plan(piece, given, wanted).run(vector, threads)
 

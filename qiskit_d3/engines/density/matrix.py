@@ -55,6 +55,17 @@ def plan_piece(piece: Piece, given: Sequence[int], wanted: Sequence[int]) -> Pla
     return Plan.kept(maps, given, wanted)
 
 
+def of_state(state: np.ndarray, precision: np.dtype) -> np.ndarray:
+    """The vector of a pure state."""
+    size = len(state).bit_length() - 1
+    state = state.astype(np.result_type(precision, np.complex64))
+    pairs = [axis for qubit in range(size) for axis in (qubit, size + qubit)]
+    entries = np.outer(state, state.conj()).reshape([2] * 2 * size).transpose(pairs)
+    for qubit in range(size):
+        entries = _basis(1)[1].astype(state.dtype) @ entries.reshape(4**qubit, 4, -1)
+    return np.ascontiguousarray(entries.real.ravel())
+
+
 def apply_step_noise(noise: StepNoise, vector: np.ndarray) -> np.ndarray:
     """The paper's noise of one step."""
     places, valid = diagonal(noise.model.num_qubits), code_indices(noise.model)

@@ -8,6 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, range_of
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
@@ -43,6 +44,7 @@ class IdealQuench:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, model = experiment, experiment.model
+        initial_state(model, experiment.initial_state)  # refuses one that has no circuit
         self.accuracy = Accuracy.of(experiment, noisy=False)
         if any(observable.is_violation for observable in experiment.measured):
             require_gauge_invariant(experiment, "a gauge violation")
@@ -82,7 +84,7 @@ class IdealQuench:
         operators = [operator for terms in self._operators.values() for operator in terms]
         means = iter(expectations(state, operators))
         # Every initial state that has a name is gauge invariant, and stays so.
-        values = dict.fromkeys(self._experiment.observables, Value(1.0, 0.0))
+        values = dict.fromkeys(map(str, self._experiment.measured), Value(1.0, 0.0))
         for observable, terms in self._operators.items():
             mean = float(sum(next(means) for _ in terms))
             values[str(observable)] = Value(mean, TruncationError(observable, state.row)(state))
@@ -110,7 +112,7 @@ def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
         is not installed or cannot run this quench within minutes, or if the truncation error grows
         past 1% of an observable's range.
     """
-    curves: dict[str, list[float]] = {name: [] for name in experiment.observables}
+    curves: dict[str, list[float]] = {str(each): [] for each in experiment.measured}
     try:
         quench = IdealQuench(_at_least_as_fine_as_the_default(experiment))
         if quench.accuracy.work * sum(s.depth for s in experiment.stacks) > _MOST_WORK:

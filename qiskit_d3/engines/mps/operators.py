@@ -1,6 +1,6 @@
 """The terms of observables as matrix product operators."""
 
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from qiskit_d3.noise.channels import embed
 from qiskit_d3.qudit.fermions import ANNIHILATE
 from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.model import OCCUPATION, Model
-from qiskit_d3.theory.paths import without_backtracks
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace
+from qiskit_d3.theory.paths import MAX_LENGTH, Path, without_backtracks
+from qiskit_d3.theory.states import ElectricVacuum
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Return, Term, Trace, TraceProduct
 
 _MAX_STRANDS = 5  # of a path, side by side; each doubles the operator's bond
 
@@ -69,12 +70,23 @@ def _factors(term: Term, model: Model) -> list[_Factor]:
         case Occupation(vertex=vertex):
             return [_Factor(site_qubits(model, vertex), np.diag(OCCUPATION))]
         case Trace(path=path):
-            there_and_back = [path.moves[0], path.moves[0].back]
-            moves = without_backtracks(path.moves, closed=True) or there_and_back
+            return _loop(model.group, path)
+        case TraceProduct(traces=traces, real=real):
             return [
-                _link_matrix(model.group, link, forward, (index, (index + 1) % len(moves)))
-                for index, (link, forward) in enumerate(moves)
+                f for n, own in enumerate(real) for f in _loop(model.group, traces[own].path, n)
             ]
+        case Return(start=ElectricVacuum()):
+            group, lattice = model.group, model.lattice
+            uniform = coding_of(group).embed(np.full((group.order, group.order), 1 / group.order))
+            sites = [np.diag(2 * lattice.is_odd(v) == OCCUPATION) for v in range(model.num_sites)]
+            return [
+                *(_Factor(link_qubits(link), uniform) for link in range(lattice.num_links)),
+                *(_Factor(site_qubits(model, v), 1.0 * site) for v, site in enumerate(sites)),
+            ]
+        case Return():
+            raise InputError(
+                "the engine mps gives return_probability from the electric-vacuum only"
+            )
         case Hopping(link=link):
             source, target = model.lattice.links[link]
             between = range(min(source, target), max(source, target))
@@ -85,6 +97,17 @@ def _factors(term: Term, model: Model) -> list[_Factor]:
                 _Factor(site_qubits(model, target), ANNIHILATE, (1,)),
             ]
     raise InputError(f"the engine mps cannot read a term of the kind {type(term).__name__}")
+
+
+def _loop(group: Group, path: Path, number: int = 0) -> list[_Factor]:
+    """The trace round `path`. Each `number` has colours of its own."""
+    there_and_back = [path.moves[0], path.moves[0].back]
+    moves = without_backtracks(path.moves, closed=True) or there_and_back
+    colours = [number * MAX_LENGTH + index for index in (*range(len(moves)), 0)]
+    return [
+        _link_matrix(group, link, forward, ends)
+        for (link, forward), ends in zip(moves, pairwise(colours), strict=True)
+    ]
 
 
 def _link_matrix(group: Group, link: int, forward: bool, colours: tuple[int, int]) -> _Factor:

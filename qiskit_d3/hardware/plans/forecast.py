@@ -57,7 +57,7 @@ def forecast(
     fault_free: dict[str, np.ndarray] = {}
     forecasts = {}
     for name in experiment.methods:
-        tasks = [task for task in program.tasks if _serves(task, name, experiment.observables[0])]
+        tasks = [task for task in program.tasks if _serves(task, name, str(experiment.measured[0]))]
         plain = [task for task in tasks if task.evolution.noise_scale == 1]
         points = experiment.points
         longest = max(plain, key=lambda task: costs[Pub(task.name, points[0])].two_qubit_gates)

@@ -44,6 +44,8 @@ class Dps(Leakage):
     def schedule(self) -> Schedule:
         """The checks that run."""
         options = self.options
+        if options.checks_run:
+            return options.checks_run
         schedule = Schedule.parse(options.checks, options.model, options.check_every)
         if options.dps_radius is None:
             return schedule

@@ -13,7 +13,7 @@ from qiskit_d3.methods.direct import direct_settings
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.pubs import circuits
 from qiskit_d3.methods.pubs.syndromes import syndrome_registers
-from qiskit_d3.methods.pubs.verification import Circuits, Prepared, Verification
+from qiskit_d3.methods.pubs.verification import Circuits, Prepared, Scales, Verification
 from qiskit_d3.methods.setting import SYNDROME, Setting
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.lattice import parallel_layers
@@ -37,6 +37,8 @@ class DPS(Verification):
             ``3@0,3@1;4@0``.
         ancillas: ``reuse`` measures and resets a few ancillas. ``fresh`` takes new ones for every
             check, and so suits a device or Sampler that can measure only at the end.
+        zne_scales: Extrapolate to no noise from these noise scales, such as ``(1, 3)``. The PUBs
+            then hold copies with folded gates, which are folded after any `pass_manager`.
 
     Raises:
         InputError: If the observable or a check does not fit the model.
@@ -51,8 +53,9 @@ class DPS(Verification):
         *,
         checks: str = "alternating",
         ancillas: str = "reuse",
+        zne_scales: Scales = None,
     ) -> None:
-        super().__init__(model, observable)
+        super().__init__(model, observable, zne_scales, "linear")
         if ancillas not in _ANCILLA_MODES:
             raise unknown("ancilla mode", ancillas, _ANCILLA_MODES)
         self._schedule, self._reuse = self._parse(checks), ancillas == "reuse"

@@ -1,5 +1,6 @@
 """Post-processed symmetry verification of any circuit, through an Estimator or a Sampler."""
 
+import copy
 import math
 import secrets
 from collections.abc import Sequence
@@ -16,9 +17,16 @@ from qiskit_d3.methods.psv.pauli import moment_observables
 from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.methods.pubs.labels import Answer
 from qiskit_d3.methods.pubs.syndromes import syndrome_registers
-from qiskit_d3.methods.pubs.verification import Circuits, Prepared, Verification, values_for
+from qiskit_d3.methods.pubs.verification import (
+    Circuits,
+    Prepared,
+    Scales,
+    Variant,
+    Verification,
+    values_for,
+)
 from qiskit_d3.methods.setting import Setting
-from qiskit_d3.tallies.estimates import Estimate
+from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.model import Model
 
 #: The axes that a PUB's observables leave free for values that the user adds to it.
@@ -44,6 +52,9 @@ class PSV(Verification):
         radius: Enforce only the Gauss laws within this many links of the observable.
         samples: How many cliques ``sampled`` draws.
         seed: Decides that draw. Without one it is random, and `combine` reads it from the result.
+        zne_scales: Extrapolate to no noise from these noise scales, such as ``(1, 3)``. The PUBs
+            then hold copies with folded gates, which are folded after any `pass_manager`.
+        zne_form: ``linear``, or ``subtracted``: first take out what scrambled shots add.
 
     Raises:
         InputError: If the observable is not gauge invariant, or needs too many settings.
@@ -60,8 +71,10 @@ class PSV(Verification):
         radius: int | None = None,
         samples: int = 64,
         seed: int | None = None,
+        zne_scales: Scales = None,
+        zne_form: str = "linear",
     ) -> None:
-        super().__init__(model, observable)
+        super().__init__(model, observable, zne_scales, zne_form)
         if isinstance(seed, np.random.Generator):
             seed = int(seed.integers(2**32))
         self._variant = variant
@@ -128,16 +141,16 @@ class PSV(Verification):
                 trimmed, may_branch = branches.purified(trimmed), False
             prepared = prepared._replace(circuit=trimmed)
             labels = self._labels(prepared, batches, may_branch)
-            for setting, label in zip(self._settings, labels, strict=True):
-                pubs.append(pub := self._estimator_pub(prepared, setting, pass_manager))
+            for variant, label in zip(self._variants, labels, strict=True):
+                pubs.append(pub := self._estimator_pub(prepared, variant, pass_manager))
                 label.attach(pub[0])
         return pubs * batches
 
     def _estimator_pub(
-        self, prepared: Prepared, setting: Setting, manager: BasePassManager | None
+        self, prepared: Prepared, variant: Variant, manager: BasePassManager | None
     ) -> tuple:
-        operators = moment_observables(setting)
-        circuit, qubits = self._extend(prepared, setting, manager, measured=False)
+        operators = moment_observables(variant.setting)
+        circuit, qubits = self._extend(prepared, variant, manager, measured=False)
         observables: list = [entry.apply_layout(qubits, circuit.num_qubits) for entry in operators]
         # The moments need an axis of their own, or each would be paired with one point of a sweep.
         if prepared.values is None:
@@ -157,23 +170,27 @@ class PSV(Verification):
         alike = [label for label in labels if label.arguments | {"seed": self._seed} == own]
         seeds = {label.arguments["seed"] for label in alike}
         if len(seeds) == 1 and self._seed not in seeds:
-            sender = PSV(
-                self.model, str(self._observable), **self._options() | {"seed": seeds.pop()}
-            )
+            sender = copy.copy(self)  # which makes its settings anew
+            sender._seed, sender._seed_was_drawn = seeds.pop(), False
             return sender._combine(answers)
         return super()._combine(answers)
 
     def _shape_of(self, answer: Answer, setting: Setting) -> tuple[int, ...]:
         return sweep_shape(answer) if "evs" in answer.data else super()._shape_of(answer, setting)
 
+    def _moments(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Moments:
+        if "evs" in by_setting[0][0].data:
+            return EstimatorAnswers(by_setting, point).moments(self._draws_settings)
+        return super()._moments(by_setting, point)
+
     def _estimate(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Estimate:
         kinds = {"evs" in answer.data for repeats in by_setting for answer in repeats}
         if len(kinds) > 1:
             raise InputError("the results of an Estimator and of a Sampler cannot be pooled")
+        estimate = super()._estimate(by_setting, point)
         if not kinds.pop():
-            return super()._estimate(by_setting, point)
+            return estimate
         answers, label = EstimatorAnswers(by_setting, point), by_setting[0][0].label
-        estimate = answers.moments(self._draws_settings).estimate(self._observable.outcome_gap)
         if answers.show_scatter or not (label and label.branches):
             return estimate
         if answers.from_aer:

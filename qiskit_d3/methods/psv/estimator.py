@@ -84,5 +84,5 @@ def _warn_if_randomised(answer: Answer) -> None:
         warnings.warn(
             "this Estimator twirled or mitigated, which makes the error bar from its shots too "
             "small; pass batches=10 or so to PSV.pubs, or set resilience_level=0",
-            stacklevel=7,
+            stacklevel=9,
         )

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.encoding import LinkQubits, link_qubits, site_qubits
+from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.bases import link_basis, site_basis
 from qiskit_d3.errors import InputError, unknown
@@ -132,9 +132,7 @@ def _setting(
     factors: defaultdict[tuple[int, int], list[tuple[Register, int]]] = defaultdict(list)
     touched = {link for vertex in trees.free_vertex for link in lattice.links_at[vertex]}
     for link in sorted(touched.union(change.ends)):
-        qubits = link_qubits(link)
-        if link == lattice.num_links:
-            qubits = LinkQubits(*range(model.num_qubits, model.num_qubits + 3))
+        qubits = change.extra_links.get(link, link_qubits(link))
         if link in in_tree:
             links[link] = Register(qubits, link_basis(coding, (), "uniform"))
             continue

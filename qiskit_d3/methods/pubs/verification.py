@@ -12,19 +12,22 @@ from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BindingsArray
 
 from qiskit_d3.circuits.operations import digest
-from qiskit_d3.errors import InputError, require_type, shown
-from qiskit_d3.methods.base import estimate_of
+from qiskit_d3.errors import InputError, require_type, shown, unknown
+from qiskit_d3.methods.base import ZNE_FORMS, estimate_of
 from qiskit_d3.methods.pubs import circuits
 from qiskit_d3.methods.pubs.labels import Answer, Label, answers_in
 from qiskit_d3.methods.pubs.shots import sampler_moments
 from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
 from qiskit_d3.methods.setting import READOUT, Setting
-from qiskit_d3.tallies.estimates import Estimate
+from qiskit_d3.methods.zne.extrapolation import Extrapolation, read_scales
+from qiskit_d3.methods.zne.folding import count_foldings, fold
+from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import SETTINGS, Model, require_model
 from qiskit_d3.theory.observables import default_observable, parse_observable
 
 Circuits: TypeAlias = QuantumCircuit | Sequence[QuantumCircuit]
+Scales: TypeAlias = str | Sequence[float] | None
 
 
 class Prepared(NamedTuple):
@@ -38,13 +41,26 @@ class Prepared(NamedTuple):
     place: int | None
 
 
+class Variant(NamedTuple):
+    """One of the PUBs that a user's circuit becomes."""
+
+    setting: Setting
+    scale: float
+    folding: int
+
+
 class Verification:
     """Measures one observable after a user's circuits, and combines the results."""
 
     #: Its name in labels and messages.
     _method: str
+    # An object that an earlier release has pickled lacks these.
+    _scales: tuple[float, ...] = (1,)
+    _form = "linear"
 
-    def __init__(self, model: Model, observable: str | None) -> None:
+    def __init__(
+        self, model: Model, observable: str | None, zne_scales: Scales, zne_form: str
+    ) -> None:
         require_model(model)
         if observable is not None and not isinstance(observable, str):
             raise InputError(
@@ -54,6 +70,13 @@ class Verification:
         self._observable = (
             default_observable(model) if observable is None else parse_observable(observable, model)
         )
+
+        if zne_form not in ZNE_FORMS:
+            raise unknown("ZNE form", zne_form, ZNE_FORMS)
+        if zne_scales is not None:
+            self._scales, self._form = read_scales(zne_scales), zne_form
+            if self._observable.is_violation:
+                raise InputError(f"{self._observable} is a distance, which cannot be extrapolated")
 
     # What a subclass supplies.
 
@@ -74,6 +97,11 @@ class Verification:
     def _settings(self) -> list[Setting]:
         return self._make_settings()
 
+    @property
+    def _variants(self) -> list[Variant]:
+        folded = ((scale, n) for scale in self._scales for n in range(count_foldings(scale)))
+        return [Variant(setting, *folding) for folding in folded for setting in self._settings]
+
     def __getstate__(self) -> dict[str, Any]:
         """Settings hold functions, which do not pickle; they are made again on first use."""
         return {name: value for name, value in vars(self).items() if name != "_settings"}
@@ -83,6 +111,10 @@ class Verification:
         for key in ("group", "electric"):  # labels of earlier releases lack them, and must match
             if getattr(self.model, key) == getattr(Model, key):
                 del settings[key]
+        if len(self._scales) > 1:
+            settings["zne_scales"] = list(self._scales)
+        if self._form != "linear":
+            settings["zne_form"] = self._form
         return {
             "lattice": asdict(self.model.lattice),
             **settings,
@@ -123,8 +155,8 @@ class Verification:
         """
         pubs = []
         for prepared in self._prepare(circuit, parameter_values, data_qubits):
-            for setting, label in zip(self._settings, self._labels(prepared), strict=True):
-                extended, _ = self._extend(prepared, setting, pass_manager, measured=True)
+            for variant, label in zip(self._variants, self._labels(prepared), strict=True):
+                extended, _ = self._extend(prepared, variant, pass_manager, measured=True)
                 label.attach(extended)
                 values = prepared.values
                 pubs.append(
@@ -147,7 +179,7 @@ class Verification:
         return prepared
 
     def _labels(self, prepared: Prepared, batches: int = 1, branches: bool = False) -> list[Label]:
-        """One for each setting."""
+        """One for each variant."""
         values = prepared.values
         swept = None if values is None else values_for(prepared.circuit, values).tolist()
         shared: dict[str, Any] = {
@@ -160,14 +192,14 @@ class Verification:
         }
         return [
             Label(self._method, self._arguments(), index, setting.name, **shared)
-            for index, setting in enumerate(self._settings)
+            for index, (setting, *_) in enumerate(self._variants)
         ]
 
     def _extend(
-        self, prepared: Prepared, setting: Setting, manager: BasePassManager | None, measured: bool
+        self, prepared: Prepared, variant: Variant, manager: BasePassManager | None, measured: bool
     ) -> tuple[QuantumCircuit, list[int]]:
         """The circuit with the basis change, and the qubits on which the setting's own end."""
-        circuit, data = prepared.circuit.copy(), prepared.data
+        circuit, data, setting = prepared.circuit.copy(), prepared.data, variant.setting
         device = circuits.device_of(circuit, manager)
         ancillas = setting.circuit.num_qubits - len(data)
         qubits = data + circuits.take_ancillas(circuit, ancillas, data, device)
@@ -175,9 +207,11 @@ class Verification:
         if measured:
             circuit.add_register(readout := ClassicalRegister(len(qubits), READOUT))
             circuit.measure(qubits, readout)
-        if manager is None:
-            return circuit, qubits
-        return circuits.compiled(circuit, qubits, manager, device)
+        if manager is not None:
+            circuit, qubits = circuits.compiled(circuit, qubits, manager, device)
+        if variant.scale > 1 and circuit.has_control_flow_op():
+            raise InputError("ZNE cannot fold the gates within control flow; write the circuit out")
+        return fold(circuit, variant.scale, variant.folding, on_device=device is not None), qubits
 
     # From results to estimates.
 
@@ -230,7 +264,7 @@ class Verification:
 
     def _sorted_by_label(self, answers: list[Answer]) -> list[list[list[Answer]]]:
         """This object's answers, by circuit and then by setting."""
-        settings, arguments = self._settings, self._arguments()
+        settings, arguments = [each.setting for each in self._variants], self._arguments()
         by_circuit: dict[tuple[int | None, str], list[list[Answer]]] = {}
         for answer in answers:
             label = answer.label
@@ -278,7 +312,7 @@ class Verification:
 
     def _sorted_by_position(self, answers: list[Answer]) -> list[list[Answer]]:
         """For results with no label: of an older release, or of a primitive that drops it."""
-        size = len(self._settings)
+        size = len(self._variants)
         if not answers or len(answers) % size:
             raise InputError(f"expected results for {size} settings, but got {len(answers)}")
         by_setting = [answers[index::size] for index in range(size)]
@@ -298,7 +332,7 @@ class Verification:
 
     def _sweep_shape(self, by_setting: list[list[Answer]]) -> tuple[int, ...]:
         shapes = set()
-        for setting, repeats in zip(self._settings, by_setting, strict=True):
+        for (setting, *_), repeats in zip(self._variants, by_setting, strict=True):
             shapes |= {self._shape_of(answer, setting) for answer in repeats}
         if len(shapes) > 1:
             raise InputError("the settings were run with different sweeps, or different primitives")
@@ -314,8 +348,18 @@ class Verification:
         return answer.data.shape
 
     def _estimate(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Estimate:
-        moments = sampler_moments(self._settings, by_setting, point, self._draws_settings)
-        return estimate_of(moments, self._observable, may_reject=True)
+        size, variants = len(self._settings), self._variants
+        by_scale: dict[float, list[Moments]] = {scale: [] for scale in self._scales}
+        for first in range(0, len(variants), size):
+            by_scale[variants[first].scale].append(self._moments(by_setting[first:][:size], point))
+        moments = {scale: Moments.mean_of(foldings) for scale, foldings in by_scale.items()}
+        if len(moments) == 1:
+            return estimate_of(moments[1], self._observable, may_reject=True)
+        line = Extrapolation(self._scales, self._settings, self._form == "subtracted")
+        return line.estimate(moments, self._observable, may_reject=True)
+
+    def _moments(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Moments:
+        return sampler_moments(self._settings, by_setting, point, self._draws_settings)
 
 
 def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray | None:

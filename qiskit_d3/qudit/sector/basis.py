@@ -6,7 +6,7 @@ listed. The whole space, which is |G|^(V−1) times larger, is never built.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from qiskit_d3.qudit.states import amplitudes
 from qiskit_d3.qudit.terms import Images, action_of
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.states import InitialState
-from qiskit_d3.theory.terms import Term
+from qiskit_d3.theory.terms import Return, Term
 
 
 def matrix_entries(model: Model) -> int:
@@ -28,23 +28,27 @@ def matrix_entries(model: Model) -> int:
 class Sector:
     """The gauge-invariant states of `model`.
 
-    States of the whole space are given by their digits: one row per link, and then per site.
+    States of the whole space are given by their digits: one row per link, and then per site. With
+    two static `charges`, a last row for each holds its colour: τ at the first vertex, and its
+    conjugate at the second.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, charges: Sequence[int] = ()) -> None:
         self.model, lattice, group = model, model.lattice, model.group
         self._product, self._inverse = group.product.astype(np.int8), group.inverse.astype(np.int8)
-        # By (odd, element): a charge transformation, which takes each site state to one other.
-        charges = np.array(
-            [[group.charge_operator(g, odd) for g in range(group.order)] for odd in (False, True)]
+        on_sites = (
+            (v, np.array([group.charge_operator(g, lattice.is_odd(v)) for g in range(group.order)]))
+            for v in range(model.num_sites)
         )
-        self._charge_images, self._charge_phases = abs(charges).argmax(axis=2), charges.sum(axis=2)
+        static = zip(charges, (group.tau, group.tau.conj()), strict=False)
+        #: For each row after the links: its vertex, and by element each state's image and phase.
+        self._colours = [(v, abs(m).argmax(axis=1), m.sum(axis=1)) for v, m in (*on_sites, *static)]
         # Every vertex but the first is the target of a link from an earlier one.
         arrivals = {end: link for link, (start, end) in enumerate(lattice.links) if start < end}
         self._tree = dict(sorted(arrivals.items()))
         links = range(lattice.num_links)
         self._shape = [1 if link in self._tree.values() else group.order for link in links]
-        self._shape += [4] * model.num_sites
+        self._shape += [4] * model.num_sites + [2] * len(charges)
         listed = np.indices(self._shape, dtype=np.int8).reshape(len(self._shape), -1)
 
         # One element at all vertices keeps the tree. The first state of each such orbit leads it.
@@ -65,7 +69,7 @@ class Sector:
         self.digits = listed[:, kept]
         self._norms = norms[kept]
         self._indices = (np.cumsum(kept) - 1).clip(0)[leaders]
-        self._overlaps = norms * (phases if model.has_matter else 1.0)
+        self._overlaps = norms * (phases if self._colours else 1.0)
 
     @property
     def dimension(self) -> int:
@@ -74,7 +78,11 @@ class Sector:
     @cached_property
     def fermions(self) -> np.ndarray:
         """The number of fermions in each basis vector."""
-        return OCCUPATION[self.digits[self.model.lattice.num_links :]].sum(axis=0).astype(int)
+        return (
+            OCCUPATION[self.digits[self.model.lattice.num_links :][: self.model.num_sites]]
+            .sum(axis=0)
+            .astype(int)
+        )
 
     def _place_in_list(self, digits: np.ndarray) -> np.ndarray:
         return np.asarray(np.ravel_multi_index(tuple(digits), self._shape))
@@ -87,11 +95,12 @@ class Sector:
                 digits[link] = self._product[elements, digits[link]]
             if lattice.links[link].target == vertex:
                 digits[link] = self._product[digits[link], self._inverse[elements]]
-        if not self.model.has_matter:
-            return np.ones(())
-        site, odd = digits[lattice.num_links + vertex], int(lattice.is_odd(vertex))
-        phases = self._charge_phases[odd, elements, site]
-        site[:] = self._charge_images[odd, elements, site]
+        phases = np.ones(())
+        for row, (own, images, factors) in zip(
+            digits[lattice.num_links :], self._colours, strict=True
+        ):
+            if own == vertex:
+                phases, row[:] = phases * factors[elements, row], images[elements, row]
         return phases
 
     def _locate(self, digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -102,12 +111,21 @@ class Sector:
         listed = self._place_in_list(digits)
         return self._indices[listed], phases * self._overlaps[listed]
 
-    def matrix(self, terms: Iterable[Term]) -> sparse.csr_array:
-        """The sum of `terms`."""
+    def matrix(self, terms: Iterable[Term], model: Model | None = None) -> sparse.csr_array:
+        """The sum of `terms`, which may be those of a `model` with other couplings."""
         parts = (
-            t.factor * self.operator(action_of(self.model, t).images(self.digits)) for t in terms
+            t.factor * self.operator(action_of(model or self.model, t).images(self.digits))
+            for t in terms
         )
         return sum(parts, sparse.csr_array((self.dimension, self.dimension)))
+
+    def observable(self, terms: Sequence[Term]) -> Callable[[np.ndarray], np.ndarray]:
+        """What gives the real mean of the `terms` in a vector, or in each row of an array."""
+        if terms and isinstance(terms[0], Return):
+            start = self.vector(terms[0].start)
+            return lambda vectors: np.abs(vectors @ start.conj()) ** 2
+        matrix = self.matrix(terms)
+        return lambda vectors: np.vecdot(vectors, (matrix @ vectors.T).T).real
 
     def operator(self, images: Images) -> sparse.csr_array:
         """The gauge-invariant operator under which `digits` have these `images`."""
@@ -133,7 +151,9 @@ class Sector:
 
     @property
     def _whole_shape(self) -> list[int]:
-        return [self.model.group.order] * self.model.lattice.num_links + [4] * self.model.num_sites
+        return [self.model.group.order] * self.model.lattice.num_links + self._shape[
+            self.model.lattice.num_links :
+        ]
 
     def in_whole_space(self, vector: np.ndarray) -> np.ndarray:
         """A vector of this basis as one on all links and sites."""

@@ -14,7 +14,7 @@ from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
 from qiskit_d3.qudit.sector.levels import degeneracy_tolerance, lowest_levels
 from qiskit_d3.theory.model import Model, require_model
 from qiskit_d3.theory.observables import Observable, parse_all
-from qiskit_d3.theory.terms import hamiltonian_terms
+from qiskit_d3.theory.terms import Return, hamiltonian_terms
 
 _BYTES_PER_ENTRY = 80  # a complex value and its index, in the copies that adding matrices makes
 
@@ -37,6 +37,7 @@ class Spectrum:
         fermions: The number of fermions in each level; None with no matter.
         degeneracy: How many states share the lowest energy, to within rounding.
         ground_state: Each observable's value, averaged over those states.
+        charges: The vertices of the static charges, if any.
     """
 
     model: Model
@@ -47,6 +48,7 @@ class Spectrum:
     ground_state: dict[str, float]
     _sector: Sector = field(repr=False, compare=False)
     _levels: list[_Level] = field(repr=False, compare=False)
+    charges: tuple[int, ...] = ()
 
     def state(self, level: int = 0) -> np.ndarray:
         """An eigenvector, in the basis of `hamiltonian`.
@@ -55,7 +57,8 @@ class Spectrum:
             level: Its place in `energies`.
 
         Returns:
-            A normalised vector of ``model.dimension`` amplitudes.
+            A normalised vector of ``model.dimension`` amplitudes. With `charges`, two more digits
+            of the index hold their colours.
 
         Raises:
             InputError: If there is no such level, or the vector would not fit in memory.
@@ -71,6 +74,7 @@ class Spectrum:
             "lattice": f"{lattice.nx}x{lattice.ny}",
             "boundary": "periodic" if lattice.periodic else "open",
             **model.settings(),
+            "charges": self.charges or None,
             "dimension": self.dimension,
             "energies": self.energies,
             "fermions": self.fermions,
@@ -86,6 +90,7 @@ def spectrum(
     *,
     observables: str | Sequence[str] | None = None,
     fermions: int | None = None,
+    charges: str | Sequence[int] | None = None,
 ) -> Spectrum:
     """Diagonalise the Hamiltonian among the states that obey every Gauss law.
 
@@ -98,6 +103,7 @@ def spectrum(
             is what the model has of plaquette, magnetic and electric energy, and occupations.
         fermions: Look only among states with this many fermions. A quench from any named state has
             two for each odd site. The default is every number.
+        charges: Two vertices that hold a static charge, in τ, and its opposite.
 
     Returns:
         The energies and the ground state's observables.
@@ -107,18 +113,22 @@ def spectrum(
         TooLargeError: If the matrix would not fit in memory.
     """
     require_model(model)
-    levels = min(whole_number("levels", levels, 1), model.physical_dimension)
+    vertices = _vertices(charges, model)
+    copies = 4 if vertices else 1
+    levels = min(whole_number("levels", levels, 1), copies * model.physical_dimension)
     if fermions is not None:
         if not model.has_matter:
             raise InputError("fermions needs matter: set mass or hopping")
         fermions = whole_number("fermions", fermions, 0, 2 * model.num_sites)
     job = f"the spectrum of the {model.lattice} lattice"
-    require_memory(_BYTES_PER_ENTRY * matrix_entries(model), job)
-    require_memory(200 * levels * model.physical_dimension, job, "Ask for fewer levels.")
+    require_memory(copies * _BYTES_PER_ENTRY * matrix_entries(model), job)
+    require_memory(200 * copies * levels * model.physical_dimension, job, "Ask for fewer levels.")
     measured = _observables(observables, model)
-    terms = {str(observable): observable.terms for observable in measured}
+    terms = {part: part.terms for observable in measured for part in observable.scored}
+    if vertices and any(isinstance(own[0], Return) for own in terms.values()):
+        raise InputError("return_probability is to the electric vacuum, which has no charges")
 
-    sector = Sector(model)
+    sector = Sector(model, vertices)
     hamiltonian = sector.matrix(hamiltonian_terms(model))
     numbers = [n for n in np.unique(sector.fermions).tolist() if fermions in (None, n)]
     if not numbers:
@@ -127,10 +137,10 @@ def spectrum(
     found.sort(key=lambda level: level.energy)
 
     highest = found[0].energy + degeneracy_tolerance(model.energy_bounds())
-    ground = np.array([_vector(sector, level) for level in found if level.energy <= highest]).T
+    ground = np.array([_vector(sector, level) for level in found if level.energy <= highest])
+    means = {part: float(sector.observable(own)(ground).mean()) for part, own in terms.items()}
     values = {
-        name: float(np.vdot(ground, sector.matrix(parts) @ ground).real) / ground.shape[1]
-        for name, parts in terms.items()
+        str(each): each.from_scored([means[part] for part in each.scored]) for each in measured
     }
     found = found[:levels]
     return Spectrum(
@@ -138,11 +148,61 @@ def spectrum(
         dimension=int(np.isin(sector.fermions, numbers).sum()),
         energies=[level.energy for level in found],
         fermions=[level.fermions for level in found] if model.has_matter else None,
-        degeneracy=ground.shape[1],
+        degeneracy=len(ground),
         ground_state=values,
         _sector=sector,
         _levels=found,
+        charges=vertices,
     )
+
+
+def static_potential(model: Model, source: int = 0) -> dict[int, float]:
+    """The energy that a static charge at `source`, and its opposite at another vertex, add.
+
+    Args:
+        model: The theory. With matter, the states have the fermions of the electric vacuum.
+        source: The vertex of the first charge.
+
+    Returns:
+        For each other vertex, the lowest energy with the charges less the lowest with none.
+
+    Raises:
+        InputError: If there is no such vertex.
+        TooLargeError: If a spectrum would not fit in memory.
+    """
+    require_model(model)
+    model.lattice.check_vertex(source)
+    vacuum, others = _lowest(model), set(range(model.lattice.num_vertices)) - {source}
+    return {v: _lowest(model, (source, v)).energies[0] - vacuum.energies[0] for v in sorted(others)}
+
+
+def ground_state(model: Model) -> np.ndarray:
+    """The lowest state that has the fermions of the electric vacuum."""
+    if (found := _lowest(model)).degeneracy > 1:
+        raise InputError(
+            f"{found.degeneracy} states share the lowest energy at the coupling "
+            f"{model.coupling:g}; from Python, start from one of spectrum(model).state(level)"
+        )
+    return found.state()
+
+
+def _lowest(model: Model, charges: Sequence[int] | None = None) -> Spectrum:
+    filled = 2 * sum(map(model.lattice.is_odd, range(model.num_sites)))
+    fermions = filled if model.has_matter else None
+    return spectrum(model, 1, observables=[], fermions=fermions, charges=charges)
+
+
+def _vertices(charges: str | Sequence[int] | None, model: Model) -> tuple[int, ...]:
+    if charges is None:
+        return ()
+    entries = charges.split(",") if isinstance(charges, str) else charges
+    words = [str(entry).strip() for entry in entries] if np.iterable(entries) else []
+    vertices = tuple(int(word) for word in words if word.isdecimal() and len(word) < 10)
+    if not len(words) == len(set(vertices)) == 2:
+        raise InputError(f"charges are two different vertices, such as 0,1, not {shown(charges)}")
+    for vertex in vertices:
+        model.lattice.check_vertex(vertex)
+    return vertices
 
 
 def _observables(names: str | Sequence[str] | None, model: Model) -> list[Observable]:

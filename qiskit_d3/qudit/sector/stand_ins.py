@@ -9,7 +9,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import Path
-from qiskit_d3.theory.states import FluxLine, InitialState, OwnCircuit
+from qiskit_d3.theory.states import FluxLine, InitialState, Unnamed
 
 #: The most gauge-invariant states of a lattice that angles are fitted on, and are checked on.
 MOST_TO_FIT, MOST_TO_CHECK = 1500, 50_000
@@ -27,8 +27,10 @@ def stand_ins(model: Model, start: InitialState) -> list[Quench]:
     if model.physical_dimension <= MOST_TO_FIT:
         return [(model, start)]
     too_large = f"fitted_layers cannot solve the {model.lattice} lattice, and"
-    if isinstance(start, OwnCircuit):
-        raise InputError(f"{too_large} an initial circuit does not carry over to a smaller one")
+    if isinstance(start, Unnamed):
+        raise InputError(
+            f"{too_large} an initial circuit or vector does not carry over to a smaller one"
+        )
     smaller = list(_smaller_models(model))
     small = [each for each in smaller if each.physical_dimension <= MOST_TO_FIT]
     larger = [each for each in smaller if each not in small]

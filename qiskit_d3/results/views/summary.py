@@ -36,6 +36,10 @@ def describe_run(result: Result) -> str:
     }
     parts = [" ".join(settings[key] for key in ("boundary", "lattice") if key in settings)]
     parts += [settings[key] for key, usual in _USUAL.items() if settings.get(key, usual) != usual]
+    if "ramp" in settings:
+        settings["coupling"] += (
+            " → " + settings["ramp"] if "[" not in settings["ramp"] else " ramped"
+        )
     symbols = {"coupling": "1/g²", "dt": "dt", "mass": "m", "hopping": "J"}
     parts += [f"{symbol} = {settings[key]}" for key, symbol in symbols.items() if key in settings]
     if "fitted_layers" in settings:

@@ -5,31 +5,41 @@ from collections.abc import Iterable
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import clipped, split_name
-from qiskit_d3.theory.observables import energies, loops, occupation, violation
+from qiskit_d3.theory.observables import correlators, echo, energies, loops, occupation, violation
 from qiskit_d3.theory.observables.base import Observable
+from qiskit_d3.theory.states import ElectricVacuum, InitialState
 
 OBSERVABLES: dict[str, type[Observable]] = {
     "plaquette": loops.Plaquette,
     "mean_plaquette": loops.MeanPlaquette,
     "wilson": loops.WilsonLoop,
+    "correlator": correlators.Correlator,
     "magnetic_energy": energies.MagneticEnergy,
     "electric_energy": energies.ElectricEnergy,
     "energy": energies.Energy,
     "occupation": occupation.SiteOccupation,
+    "return_probability": echo.ReturnProbability,
     "gauge_violation": violation.GaugeViolation,
 }
 
 #: Each way to write each observable, such as ``wilson:V:PATH``.
 FORMS = {kind: [kind + form for form in known.forms] for kind, known in OBSERVABLES.items()}
 
+_CONNECTED = "connected:"
 #: Each observable may walk the whole lattice, already when the settings are checked.
 _MAX_OBSERVABLES_TIMES_VERTICES = 2_000_000
 
 
-def parse_observable(text: str, model: Model) -> Observable:
-    """Read a name such as ``plaquette:1`` and check it against `model`."""
-    kind, arguments = split_name(text, "observable", FORMS)
-    observable = OBSERVABLES[kind](model, kind, arguments)
+def parse_observable(text: str, model: Model, start: InitialState | None = None) -> Observable:
+    """Read a name such as ``plaquette:1``, for a quench of `model` from `start`."""
+    if isinstance(text, str) and ("*" in text or text.strip().lower().startswith(_CONNECTED)):
+        loops = (name := text.strip().lower()).removeprefix(_CONNECTED)
+        factors = tuple(parse_observable(loop, model) for loop in loops.split("*"))
+        product = correlators.LoopProduct if loops == name else correlators.Connected
+        observable: Observable = product(model, "product", factors=factors)
+    else:
+        kind, arguments = split_name(text, "observable", FORMS)
+        observable = OBSERVABLES[kind](model, kind, arguments, start or ElectricVacuum())
     try:
         observable.check()
     except InputError as error:
@@ -49,8 +59,9 @@ def parse_all(names: Iterable[str], model: Model) -> list[Observable]:
     for name in dict.fromkeys(map(str, names)):
         kind, _, place = name.strip().lower().replace("-", "_").partition(":")
         if place == "all" and kind in OBSERVABLES and OBSERVABLES[kind].place:
-            # If there is no such place, place 0 raises the error that says why.
-            places = range(max(OBSERVABLES[kind].count_places(model), 1))
+            # If there is no such place, the first raises the error that says why.
+            first = OBSERVABLES[kind].first_place
+            places = range(first, max(OBSERVABLES[kind].count_places(model), first + 1))
             found += [parse_observable(f"{kind}:{index}", model) for index in places]
         else:
             found.append(parse_observable(name, model))

@@ -1,11 +1,13 @@
 """What an observable is asked, with the answers that follow from its terms."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import Arguments
+from qiskit_d3.theory.states import ElectricVacuum, InitialState
 from qiskit_d3.theory.terms import Term
 
 
@@ -20,6 +22,7 @@ class Observable:
     model: Model
     kind: str
     arguments: Arguments = ()
+    start: InitialState = field(default_factory=ElectricVacuum, compare=False)
 
     #: What may follow the kind in a name, such as ``:V:PATH``.
     forms: ClassVar[tuple[str, ...]] = ("",)
@@ -27,8 +30,11 @@ class Observable:
     title: ClassVar[str]
     #: What its one argument counts, if it has a value at each link, site or plaquette.
     place: ClassVar[str | None] = None
+    first_place: ClassVar[int] = 0
     #: Whether this is ``|<Θ> − 1| / k``, the one observable that is no sum of terms.
     is_violation: ClassVar[bool] = False
+    #: Whether its value has an imaginary part, which takes a Sampler's shots to read.
+    is_complex: ClassVar[bool] = False
 
     @classmethod
     def label(cls, arguments: Arguments) -> str:
@@ -49,6 +55,15 @@ class Observable:
     def terms(self) -> list[Term]:
         """The observable is their sum."""
         raise InputError(f"{self} is not a gauge-invariant observable")
+
+    @property
+    def scored(self) -> list["Observable"]:
+        """What is measured for it: itself, or the three parts of a connected correlator."""
+        return [self]
+
+    def from_scored(self, values: Sequence[Any]) -> Any:
+        """Its value, from the real parts of those."""
+        return values[0]
 
     @property
     def indices(self) -> tuple[int, ...]:
