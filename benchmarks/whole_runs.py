@@ -1,9 +1,10 @@
 """A file of hardware/ at its full shots, from `submit` through the stand-in for IBM to `collect`.
 
-    python benchmarks/whole_runs.py first-oscillation|ladder FOLDER
+    python benchmarks/whole_runs.py first-oscillation|ladder FOLDER [SEED]
 
 The stand-in decodes each job, and answers with shots drawn from the fast engine, in the shapes that
-the job asks for. The same engine's own result is the prediction.
+the job asks for. The same engine's own result is the prediction. Its trajectories, if it needs any,
+are few: their scatter is in the shots and in the prediction alike.
 """
 
 import re
@@ -24,8 +25,10 @@ from qiskit_d3.runs.chances import on_fast_engine
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from fake_service import Cloud, Service
 
+TRAJECTORIES = 48
 
-def send_and_answer(name: str, cloud: Cloud, out: Path) -> Result:
+
+def send_and_answer(name: str, cloud: Cloud, out: Path, seed: int) -> Result:
     """Returns the prediction."""
     plans, start = [], time.monotonic()
     sent = hardware.submit(
@@ -41,8 +44,9 @@ def send_and_answer(name: str, cloud: Cloud, out: Path) -> Result:
         for job, state in zip(plan.jobs, sent.jobs, strict=True)
     ]
     print_table(["job", "MB planned", "MB sent"], rows)
-    source = DrawnShots(*on_fast_engine(plan.measured, plan.measured.shots), lambda share: None)
-    rng = np.random.default_rng(0)
+    source = DrawnShots(*on_fast_engine(plan.measured, TRAJECTORIES), lambda share: None)
+    print(f"chances: {time.monotonic() - start:.0f} s")
+    rng = np.random.default_rng(seed)
     for job, state in zip(plan.jobs, sent.jobs, strict=True):
         drawn = (
             source.repeats(job, pub, len(own), rng) for (_, pub), own in job.circuits().items()
@@ -61,9 +65,9 @@ def collect(url: str, out: str) -> None:
     print(f"collect: {time.monotonic() - start:.0f} s, {peak:.2f} GB")
 
 
-def main(name: str, folder: Path) -> None:
+def main(name: str, folder: Path, seed: int = 0) -> None:
     cloud = Cloud("boston")
-    prediction = send_and_answer(name, cloud, folder / name)
+    prediction = send_and_answer(name, cloud, folder / name, seed)
     prediction.save(folder / f"{name}-prediction.json")
     subprocess.run([sys.executable, __file__, "collect", cloud.url, folder / name], check=True)
     for curves in prediction.series.values():
@@ -81,4 +85,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "collect":
         collect(*sys.argv[2:])
     else:
-        main(sys.argv[1], Path(sys.argv[2]))
+        main(sys.argv[1], Path(sys.argv[2]), *map(int, sys.argv[3:]))

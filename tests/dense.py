@@ -16,6 +16,7 @@ class Dense:
             for a, b, c, d in (self.links[list(sides)] for sides in self.lattice.plaquettes)
         ]
         self.vacuum = np.full(self.order**links, self.order ** (-links / 2))
+        self.magnetic = sum(self.plaquettes, 0 * self.vacuum)
 
     def link_energy(self, coupling):
         traces = np.einsum("gab,hab->gh", self.tau, self.tau.conj()).real
@@ -27,7 +28,7 @@ class Dense:
             reduce(np.kron, [self.link_energy(coupling) if n == own else one for n in range(count)])
             for own in range(count)
         )
-        return electric - coupling * np.diag(sum(self.plaquettes))
+        return electric - coupling * np.diag(self.magnetic)
 
     def step(self, state, coupling, dt, order=1):
         def electric(state):
@@ -37,7 +38,7 @@ class Dense:
             return state
 
         state = electric(state) if order == 2 else state
-        return electric(np.exp(1j * dt * coupling * sum(self.plaquettes)) * state)
+        return electric(np.exp(1j * dt * coupling * self.magnetic) * state)
 
     def transformation(self, element, vertex):
         """Where each basis state goes."""
@@ -52,7 +53,8 @@ class Dense:
     def physical(self, charges=()):
         """Columns that span the states with these static charges, whose colours come last."""
         size = len(self.vacuum) * 2 ** len(charges)
-        vectors = np.random.default_rng(0).normal(size=(len(self.vacuum), 2 ** len(charges), 150))
+        count = 20 + 2 * size // self.order**self.lattice.num_vertices * (1 + (not charges))
+        vectors = np.random.default_rng(0).normal(size=(len(self.vacuum), 2 ** len(charges), count))
         for vertex in range(self.lattice.num_vertices):
             total = np.zeros(vectors.shape, dtype=complex)
             for element, g in enumerate(self.tau):

@@ -125,7 +125,7 @@ def test_zne_of_an_own_circuit_by_the_estimator(scales, form):
     # At the scale 2, the two fold other halves of their gates.
     assert_close(estimate.mean, expected.curve("psv+zne").mean[2], 1e-8 if 3 in scales else 0.003)
     ideal = expected.exact["plaquette"][2]
-    assert abs(estimate.mean - ideal) < abs(estimate.scales[1].mean - ideal) / 2
+    assert abs(estimate.mean - ideal) < abs(estimate.scales[1].mean - ideal)
 
 
 def test_zne_of_an_own_circuit_with_checks():

@@ -13,12 +13,12 @@ def test_a_near_name_is_suggested(typed, meant):
     assert f"did you mean {meant!r}" in str(unknown("setting", typed, Experiment.model_fields))
 
 
-@pytest.mark.parametrize("typed", ["group", "model", "periodic", "backend", "g", "", 3, "x" * 999])
+@pytest.mark.parametrize("typed", ["colour", "model", "periodic", "backend", "g", "", 3, "x" * 999])
 def test_a_far_name_gets_the_list_and_no_guess(typed):
     message = str(unknown("setting", typed, Experiment.model_fields))
     assert "did you mean" not in message
     assert "Valid: lattice, " in message
-    assert len(message) < 500
+    assert len(message) < 150 + len(", ".join(Experiment.model_fields))
 
 
 def test_a_missing_extra_names_packages_that_install_anywhere():

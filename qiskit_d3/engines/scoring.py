@@ -20,13 +20,17 @@ class Scores:
     """A setting's few distinct scores, and which of them each outcome has."""
 
     def __init__(self, setting: Setting, wires: Sequence[int]) -> None:
-        scores = setting.all_scores(dict(enumerate(wires)), len(wires))
+        scores = np.broadcast_arrays(*setting.all_scores(dict(enumerate(wires)), len(wires)))
+        # Under PSV nearly all outcomes score nothing. They come first, and need no sorting.
+        scoring = (scores[0] != 0) | (scores[1] != 0)
         (weights, by_weight), (values, by_value) = (
-            np.unique(part, return_inverse=True) for part in scores
+            np.unique(part[scoring], return_inverse=True) for part in scores
         )
         pairs, number = np.unique(by_weight * len(values) + by_value, return_inverse=True)
-        self.weights, self.values = weights[pairs // len(values)], values[pairs % len(values)]
-        small = number.astype(np.promote_types(np.min_scalar_type(len(pairs)), np.uint16))
+        self.weights = np.append(0.0, weights[pairs // max(len(values), 1)])
+        self.values = np.append(0.0, values[pairs % max(len(values), 1)])
+        small = np.zeros(scoring.shape, np.promote_types(np.min_scalar_type(len(pairs)), np.uint16))
+        small[scoring] = number + 1
         self.of_outcome = np.broadcast_to(small, (2,) * len(wires)).flatten()
 
     def chances(self, probabilities: np.ndarray, of_outcome: np.ndarray) -> np.ndarray:
@@ -104,8 +108,7 @@ class Scorer:
         """The outcomes that add to any tally. None with readout errors, as then any may."""
         if not self._perfect_readout:
             return None
-        scoring = [((s.weights != 0) | (s.values != 0))[s.of_outcome] for s in self.scores.values()]
-        return np.flatnonzero(np.any(scoring, axis=0))
+        return np.flatnonzero(np.any([s.of_outcome for s in self.scores.values()], axis=0))
 
     def chances_of_scoring(self, probabilities: np.ndarray) -> dict[Key, np.ndarray]:
         """As `chances`, from the probabilities of the `scoring_outcomes` alone."""

@@ -81,7 +81,7 @@ def run(
             for chunk in chunks:
                 total.add(store.get(chunk.name))
         exact, continuous = reference_curves(experiment)
-        notes = engine.notes + ramp_notes(experiment)
+        notes = [*engine.notes, *ramp_notes(experiment)]
         result = analyse(experiment, total, notes, exact, continuous, planned_shots)
         if folder:
             folders.write_result(folder, result)

@@ -51,6 +51,7 @@ def test_a_file_serves_other_commands_and_says_what_they_leave_out(cli):
             (f"--{name}={value}", name)
             for name in ("coupling", "dt", "steps", "shots")
             for value in ("-1", "0", "nan", "inf")
+            if (name, value) != ("steps", "0")
         ),
         ("--hopping nan", "finite"),
         ("--seed=-1", "seed"),

@@ -113,7 +113,7 @@ def changed(change):
         (changed(lambda circuit: circuit.rz(Parameter("angle"), 0)), "no value: angle"),
         (changed(lambda circuit: circuit.rz(np.nan, 0)), "NaN"),
         ('OPENQASM 2.0; include "other.inc";', "cannot read"),
-        (np.ones(64), "name or a QuantumCircuit"),
+        (np.ones(64), "norm 8"),
     ],
     ids=["wide", "measure", "reset", "parameter", "nan", "include", "vector"],
 )

@@ -34,7 +34,7 @@ def scores_of_one_shot(experiment, method, leaked_link=None, failed_vertex=None)
     bits = np.zeros((1, experiment.model.num_qubits), dtype=np.uint8)
     if leaked_link is not None:
         bits[0, link_qubits(leaked_link).sign] = 1
-    vertices = experiment.schedule.syndrome_vertices(experiment.model.lattice, experiment.steps)
+    vertices = experiment.schedule.syndrome_vertices(experiment.model, experiment.steps)
     syndrome = np.equal([vertices], failed_vertex).astype(np.uint8)
     (setting,) = settings_of(experiment, method)
     return setting.tally(Shots(bits, ~syndrome.any(axis=1), syndrome))[0, 1:3]
@@ -72,7 +72,7 @@ def test_each_bit_of_the_syndrome_belongs_to_its_vertex(ancillas):
             found[clbits[0]] = partners.pop(wires[0])
         elif len(wires) == 2 and min(wires) < size <= max(wires):
             partners.setdefault(max(wires), set()).add(min(wires) // 3)
-    vertices = experiment.schedule.syndrome_vertices(lattice, 2)
+    vertices = experiment.schedule.syndrome_vertices(experiment.model, 2)
     assert len(found) == len(vertices) == 8
     assert all(found[bit] == set(lattice.links_at[v]) for bit, v in enumerate(vertices))
 

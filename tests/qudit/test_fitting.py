@@ -23,7 +23,7 @@ def test_layers_in_the_sector_are_those_on_qudits_and_have_the_right_gradient(mo
     state = system.project(random_state(model.dimension))
     state /= np.linalg.norm(state)
     quench, angles = SectorQuench(model, state, order), rng.normal(size=(3, 6))
-    for layer in _as_layers(angles, order, with_before=True):
+    for layer in _as_layers(quench, angles, order, with_before=True):
         state = system.step(state, layer)
     assert_close(quench.sector.in_whole_space(quench.layered(angles)), state)
     target, nudge = random_state(quench.sector.dimension), 1e-6 * rng.normal(size=angles.shape)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_d3.engines.aer_trajectories.simulation import Simulation
+from qiskit_d3.engines.kernel import Spares
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment import Experiment
@@ -32,6 +33,7 @@ class AerTrajectories(QubitEngine):
         self._width = max(timeline.width for timeline in timelines.values())
         self.require_qubits(self._width)
         self._simulations = {name: Simulation(experiment, t) for name, t in timelines.items()}
+        self._spares = Spares()
         states = max(
             (self._block(s) * s.effort.states for s in self._simulations.values() if not s.exact),
             default=0,
@@ -43,10 +45,11 @@ class AerTrajectories(QubitEngine):
         """The trajectories of one chunk."""
         amplitudes = simulation.effort.states << self.program.model.num_qubits
         room = min(_BATCH_AMPLITUDES, _CHUNK_AMPLITUDES // max(self.layers, 1))
-        return int(np.clip(room // amplitudes, 4, 1024))
+        return int(np.clip(room // amplitudes, 1 if simulation.huge else 4, 1024))
 
     def fingerprint(self) -> str:
-        return f"{super().fingerprint()}-{_SAMPLING}"
+        huge = any(simulation.huge for simulation in self._simulations.values())
+        return f"{super().fingerprint()}-{_SAMPLING}" + "-huge" * huge
 
     def chunks(self) -> Iterator[Chunk]:
         for name, simulation in self._simulations.items():
@@ -57,7 +60,8 @@ class AerTrajectories(QubitEngine):
             yield from split(name, count, self._block(simulation), cost=simulation.effort.states)
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
-        return self._simulations[chunk.task].run(chunk, threads)
+        with self._spares.in_use():
+            return self._simulations[chunk.task].run(chunk, threads)
 
 
 ENGINE = AerTrajectories

@@ -15,7 +15,8 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_d3.circuits.groups import code_indices
-from qiskit_d3.engines.aer_trajectories.factoring import Factored, Rows, factor
+from qiskit_d3.engines.aer_trajectories.factored import Factored, Rows
+from qiskit_d3.engines.aer_trajectories.factoring import Register, factor
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, probabilities
 from qiskit_d3.engines.kernel import Map, Plan, empty_vectors
 from qiskit_d3.engines.scoring import Scorer
@@ -24,6 +25,7 @@ from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Piece
 from qiskit_d3.tallies.sums import Key
 
+_BYTES_AT_ONCE = 1 << 24  # larger states are scored one by one, to save memory
 _CERTAIN = 40.0  # the rate of a fault that is certain to the last digit
 
 
@@ -38,13 +40,13 @@ class CircuitPiece:
         piece: Piece,
         given: Sequence[int],
         wanted: Sequence[int],
-        registers: Sequence[Sequence[int]] = (),
+        registers: Sequence[Register] = (),
     ) -> None:
         self._registers = registers if list(given) == list(wanted) else ()
         distinct = {id(channel.operators): channel for channel in piece.channels}
         drawn = {key: _Draws(channel) for key, channel in distinct.items()}
         parts = [drawn[id(channel.operators)] for channel in piece.channels]
-        maps = [
+        self._maps = maps = [
             Map((*channel.wires, IMAGINARY), draws.matrices)
             for channel, draws in zip(piece.channels, parts, strict=True)
         ]
@@ -64,10 +66,14 @@ class CircuitPiece:
 
     @cached_property
     def _factored(self) -> Factored | None:
-        return factor(self._plan, self._registers) if self._registers else None
+        return factor(self._maps, self._registers) if self._registers else None
 
     def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:
-        return self._plan.run(state, threads)
+        if state.dtype != np.float32 or not self._factored:
+            return self._plan.run(state, threads)
+        result, only = empty_vectors(1, len(state), state.dtype), np.zeros(1, dtype=np.intp)
+        self._factored.run_batch(state[None], only, result, only)
+        return result[0]
 
     def apply(
         self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator
@@ -80,14 +86,22 @@ class CircuitPiece:
             self._factored.run_batch(states, chosen[fast], results, fast)
         positions = np.repeat(np.arange(len(slow)), events[slow])
         faults = np.searchsorted(self._rates, self.rate * rng.random(len(positions)))
-        choices = positions, self._parts[faults], self._numbers[faults]
-        self._plan.run_batch(states, chosen[slow], results, slow, choices)
+        maps, matrices = self._parts[faults], self._numbers[faults]
+        if self._factored and len(self._factored.parts) > 1:
+            for position, place in enumerate(slow):
+                own, state = positions == position, states[chosen[place]]
+                self._factored.run_faulty(state, maps[own], matrices[own], results[place])
+        else:
+            self._plan.run_batch(states, chosen[slow], results, slow, (positions, maps, matrices))
         return results
 
     def score_without_fault(
         self, states: np.ndarray, chosen: np.ndarray, scorer: Scorer, rng: np.random.Generator
     ) -> dict[Key, np.ndarray]:
         """As `Scorer.chances`. Most of PSV's outcomes score nothing, and need not be computed."""
+        if len(chosen) > 1 and states[0].nbytes > _BYTES_AT_ONCE:
+            each = [self.score_without_fault(states, one, scorer, rng) for one in chosen[:, None]]
+            return {key: np.vstack([scores[key] for scores in each]) for key in scorer.scores}
         if self._does_nothing:
             return scorer.chances(probabilities(states, chosen))
         if scorer not in self._rows:
@@ -151,7 +165,7 @@ class SetPiece:
         self._state = np.concatenate([state.real, state.imag])
 
     def without_fault(self, state: np.ndarray, threads: int) -> np.ndarray:
-        return self._state.copy()
+        return self._state.astype(state.dtype)
 
     def apply(
         self, states: np.ndarray, chosen: np.ndarray, events: np.ndarray, rng: np.random.Generator

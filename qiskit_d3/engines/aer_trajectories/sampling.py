@@ -34,6 +34,8 @@ class Effort(NamedTuple):
 
     states: int
     interest: float
+    #: Whether the fault-free state too is in single precision, and so can take the cheap forms.
+    single: bool = False
 
 
 class _Children(NamedTuple):
@@ -48,7 +50,8 @@ class Trajectories:
 
     def __init__(self, size: int, effort: Effort, rng: np.random.Generator, threads: int) -> None:
         self.size, self._effort, self._rng, self._threads = size, effort, rng, threads
-        self._fault_free, self._fault_free_weight = np.array([1.0, 0.0]), 1.0
+        self._fault_free = np.array([1, 0], dtype=np.float32 if effort.single else float)
+        self._fault_free_weight = 1.0
         #: The number of faults that the pieces so far have on average.
         self.expected_faults = 0.0
         #: Normalised, in single precision. Row 0 is the fault-free state, as a parent for all.
@@ -59,19 +62,25 @@ class Trajectories:
 
     def advance(self, piece: Chain) -> None:
         """Take all trajectories through `piece`."""
+        row_0_follows = False
         if piece.rate or len(self._weights):
             children = self._draw(piece.rate, np.ones(self.size, dtype=bool), only_faulty=False)
             # Row 0 goes along, to keep its place.
             parents, events = np.append(0, children.parents), np.append(0, children.events)
             self._states = piece.apply(self._states, parents, events, self._rng)
             self._weights = children.weights
+            row_0_follows = self._effort.single and piece.keeps_norm
             if not piece.keeps_norm:
                 self._weights *= _normalise(self._states)[1:]
             self._trajectories = children.trajectories
             self.kept = np.append(1, self.kept)[children.parents] * _KEPT_AFTER_FAULT ** events[1:]
         self.expected_faults += piece.rate
-        self._fault_free = piece.without_fault(self._fault_free, self._threads)
-        self._fault_free_weight *= math.exp(-piece.rate) * _normalise(self._fault_free[None])[0]
+        self._fault_free_weight *= math.exp(-piece.rate)
+        if row_0_follows:
+            self._fault_free = self._states[0]
+        else:
+            self._fault_free = piece.without_fault(self._fault_free, self._threads)
+            self._fault_free_weight *= _normalise(self._fault_free[None])[0]
 
     def read(
         self, piece: Chain, scorer: Scorer, wanted: np.ndarray
@@ -151,7 +160,9 @@ def _poisson(rate: float) -> np.ndarray:
 
 def _normalise(states: np.ndarray) -> np.ndarray:
     """Scale the rows to the norm 1, and return the squared norms that they had."""
-    squares = np.vecdot(states, states).astype(float)
+    # In stretches, as one long sum in single precision would lose its digits.
+    stretches = states.reshape(len(states), -1, min(states.shape[1], 1 << 16))
+    squares = np.vecdot(stretches, stretches).sum(axis=1, dtype=float)
     squares[squares < _NOTHING_LEFT[states.dtype]] = 0
     states *= (1 / np.sqrt(np.where(squares > 0, squares, np.inf))).astype(states.dtype)[:, None]
     return squares

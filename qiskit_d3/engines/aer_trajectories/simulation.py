@@ -29,6 +29,8 @@ from qiskit_d3.tallies.sums import Key, Tallies
 _MAX_SETTINGS_AT_ONCE = 16
 #: The same for more qubits than this, where reading a setting costs more than a step.
 _MANY_QUBITS, _AT_ONCE_ON_MANY = 14, 4
+#: With more qubits a step takes a good part of a second, and a trajectory does as little as it can.
+_HUGE = 20
 #: Faulty states per trajectory, where a method rejects most of them, and at the very most.
 _STATES_TO_VERIFY, _MOST_STATES = 4, 32
 
@@ -48,6 +50,7 @@ class Simulation:
         self._num_settings = Counter(key.estimate for key in self._keys)
         self._methods = {key.method: experiment.method(key.method) for key in self._keys}
         self.exact = not timeline.has_faults
+        self.huge = model.num_qubits > _HUGE and not self.exact
         self._piece, self._scorer = cache(self._make_piece), cache(Scorer)
 
     def count_trajectories(self) -> int:
@@ -69,13 +72,13 @@ class Simulation:
         stretches = pairwise([*self._timeline.starts, len(self._timeline.trunk)])
         rates = (sum(self._entry(n).weighted_rate for n in range(*ends)) for ends in stretches)
         trunk = max(rates, default=0)
-        return Effort(min(max(states, math.ceil(2 * trunk)), _MOST_STATES), interest)
+        return Effort(min(max(states, math.ceil(2 * trunk)), _MOST_STATES), interest, self.huge)
 
     def _turns(self, key: Key) -> int:
         """Over how many trajectories the settings of this tally's estimate are spread."""
         settings = self._num_settings[key.estimate]
         most = _AT_ONCE_ON_MANY if len(self._data) > _MANY_QUBITS else _MAX_SETTINGS_AT_ONCE
-        spread = self._methods[key.method].draws_settings or settings > most
+        spread = self._methods[key.method].draws_settings or settings > most or self.huge
         return settings if spread and not self.exact else 1
 
     def _make_piece(
@@ -103,7 +106,7 @@ class Simulation:
         return self._chain(self._timeline.trunk[position], from_zeros, self._data, often=True)
 
     def _ending(self, ending: Ending, position: int) -> Chain:
-        often = any(self._turns(key) == 1 for key in ending.settings)
+        often = self.huge or any(self._turns(key) == 1 for key in ending.settings)
         return self._chain(ending.pieces, not position, tuple(sorted(ending.wires)), often)
 
     def run(self, chunk: Chunk, threads: int) -> Tallies:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from qiskit_d3.compiling import compiled
+from qiskit_d3.engines.kernel import empty_vectors
 
 #: The label of that bit, which is higher than any wire.
 IMAGINARY = 1 << 20
@@ -28,7 +29,7 @@ def amplitudes(state: np.ndarray) -> np.ndarray:
 def probabilities(states: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
     """An array of (state, basis state), for the `chosen` states or for all."""
     chosen = np.arange(len(states)) if chosen is None else chosen
-    found = np.empty((len(chosen), states.shape[1] // 2), dtype=states.dtype)
+    found = empty_vectors(len(chosen), states.shape[1] // 2, states.dtype)
     _add_squares(states, chosen, found)
     return found
 

@@ -7,6 +7,7 @@ runs the groups as compiled code.
 """
 
 from qiskit_d3.engines.kernel.blocks import Map
-from qiskit_d3.engines.kernel.plan import Plan, empty_vectors
+from qiskit_d3.engines.kernel.plan import Plan
+from qiskit_d3.engines.kernel.vectors import Spares, empty_vectors
 
-__all__ = ["Map", "Plan", "empty_vectors"]
+__all__ = ["Map", "Plan", "Spares", "empty_vectors"]

@@ -14,6 +14,7 @@ MATRIX, PARTS, SPREAD, SIZE = range(4)
 
 #: The largest matrix, in rows.
 MAX_SIZE = 64
+_LINE = 16  # numbers in a line of the processor's cache
 
 
 class Tables(NamedTuple):
@@ -36,6 +37,12 @@ class Tables(NamedTuple):
     columns: np.ndarray
     upper_values: np.ndarray
     lower_values: np.ndarray
+
+
+@compiled(nogil=True, _nrt=False)
+def _in_a_line(offsets: np.ndarray, first_row: int, rows: int) -> bool:
+    """Whether rows lie side by side. Their lanes then evict one another, unless copied by line."""
+    return rows >= _LINE and offsets[first_row + _LINE - 1] == _LINE - 1
 
 
 @compiled(nogil=True, _nrt=False)
@@ -62,10 +69,15 @@ def run_pass(
                 store(tile, row * LANES, zeros(tile))
             elif adjacent:
                 store(tile, row * LANES, load(source, at))
-            else:
+            elif not _in_a_line(offsets, read + LANES, rows):
                 for lane in range(LANES):
                     place = np.uintp(at + offsets[np.uintp(read + lane)])
                     tile[np.uintp(row * LANES + lane)] = source[place]
+            elif row % _LINE == 0:
+                for lane in range(LANES):
+                    line = at + offsets[np.uintp(read + lane)]
+                    for n in range(_LINE):
+                        tile[np.uintp((row + n) * LANES + lane)] = source[np.uintp(line + n)]
 
         block = entry[FIRST_BLOCK]
         while block < entry[LAST_BLOCK]:
@@ -103,10 +115,15 @@ def run_pass(
                 continue
             if adjacent:
                 store(target, at, load(tile, row * LANES))
-            else:
+            elif not _in_a_line(offsets, write + LANES, rows):
                 for lane in range(LANES):
                     place = np.uintp(at + offsets[np.uintp(write + lane)])
                     target[place] = tile[np.uintp(row * LANES + lane)]
+            elif row % _LINE == 0:
+                for lane in range(LANES):
+                    line = at + offsets[np.uintp(write + lane)]
+                    for n in range(_LINE):
+                        target[np.uintp(line + n)] = tile[np.uintp((row + n) * LANES + lane)]
 
 
 @compiled(nogil=True, _nrt=False)

@@ -12,6 +12,7 @@ from qiskit_d3.engines.kernel import loops
 from qiskit_d3.engines.kernel.blocks import Map, fuse
 from qiskit_d3.engines.kernel.lanes import LANE_BITS, LANES
 from qiskit_d3.engines.kernel.tables import TableBuilder
+from qiskit_d3.engines.kernel.vectors import empty_vectors
 from qiskit_d3.keeping import kept
 
 _LOOK_AHEAD = 48  # blocks
@@ -126,14 +127,6 @@ class Plan:
 
     def _no_faults(self, count: int) -> np.ndarray:
         return np.zeros((count, len(self._tables[np.dtype(float)].maps)), dtype=np.int16)
-
-
-def empty_vectors(count: int, length: int, dtype: np.dtype) -> np.ndarray:
-    """They start on a cache line, so that no load of lanes straddles two."""
-    size = count * length * dtype.itemsize
-    raw = np.empty(size + 64, dtype=np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(count, length)
 
 
 def _choose_tile(
