@@ -1,75 +1,29 @@
-"""The engine aer-trajectories against its first release, other simulators, and the floor.
+"""The engine aer-trajectories against other simulators and the floor, on 2x1 and 2x2.
 
-All times are CPU times of one thread. Needs git and this repository's history.
+    python benchmarks/trajectory_speed.py [2x1] [2x2] [run]
+
+Steps are timed in CPU time of one thread. ``run`` is the wall time of a whole 2x2 run on all cores.
 """
 
-import io
-import json
-import os
-import subprocess
 import sys
-import tarfile
-import tempfile
+import time
 from functools import partial
-from pathlib import Path
 
 import cirq
 import numpy as np
 import qsimcirq
 import qulacs
+from scipy.stats import poisson
 from threadpoolctl import threadpool_limits
-from timing import best_time, print_table
+from timing import best_time, command, print_table
 
 from qiskit_d3 import Experiment
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.engines import make_engine
+from qiskit_d3.engines.kernel import Spares
 
-ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "15620a4"
-CASE = {"engine": "aer-trajectories", "noise": "depolarizing:0.001", "steps": 16, "seed": 1}
-#: What is changed, and the trajectories of the first release and of this one.
-CASES = {
-    "2x1, 16 steps": ({}, 400, 400),
-    "2x1 on Boston, 4 steps": ({"noise": "device:boston", "steps": 4}, 100, 100),
-    "3x1, 4 steps": ({"lattice": "3x1", "steps": 4}, 48, 24),
-}
-
-# The first, tiny run pays for imports and for compiling the circuits, in both versions.
-_MEASURE = """
-import json, sys, time
-import numpy as np
-from qiskit_d3 import Experiment, run
-for settings in json.loads(sys.argv[1]):
-    run(Experiment(**settings | {"shots": 2, "steps": 2}), workers=1)
-    start = time.process_time()
-    errors = run(Experiment(**settings), workers=1).curve(settings["methods"]).stderr
-    print(time.process_time() - start, np.mean(np.square(errors[1:])))
-"""
-
-
-def seconds_and_variances(source: Path, settings: dict, shots: int) -> np.ndarray:
-    """For each method: the time of a run, and its squared error bar averaged over the steps."""
-    runs = [settings | {"methods": method, "shots": shots} for method in ("noisy", "dps", "psv")]
-    command = [sys.executable, "-c", _MEASURE, json.dumps(runs)]
-    environment = os.environ | {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}
-    output = subprocess.check_output(command, cwd=source, env=environment, text=True)
-    return np.loadtxt(io.StringIO(output))
-
-
-def against_first_release(names: list[str]) -> None:
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "qiskit_d3"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        for name in names:
-            changes, shots_before, shots_now = CASES[name]
-            before = seconds_and_variances(Path(folder), CASE | changes, shots_before)
-            now = seconds_and_variances(ROOT, CASE | changes, shots_now)
-            for method, *both in zip(("noisy", "dps", "psv"), before, now, strict=True):
-                cells = [f"{seconds:.1f} s, ±{variance**0.5:.4f}" for seconds, variance in both]
-                rows.append([name, method, *cells, f"{both[0].prod() / both[1].prod():.0f}"])
-    print_table(["case", "method", "first release", "now", "gain in time × error²"], rows)
+CASE = Experiment(engine="aer-trajectories", noise="depolarizing:0.001", steps=16, seed=1)
+SQUARE = CASE.replace(lattice="2x2", steps=4)
 
 
 def qulacs_seconds(experiment: Experiment) -> float:
@@ -88,7 +42,7 @@ def qulacs_seconds(experiment: Experiment) -> float:
     return best_time(lambda: [circuit.update_quantum_state(state) for _ in range(100)]) / 100
 
 
-def qsim_seconds(experiment: Experiment) -> float:
+def qsim_seconds(experiment: Experiment, few: int, many: int) -> float:
     """The same on qsim, at its best size of fused gates. One call runs many trajectories."""
     step = make_engine(experiment).program.step(0)
     qubits, gates = cirq.LineQubit.range(step.num_qubits), []
@@ -104,8 +58,8 @@ def qsim_seconds(experiment: Experiment) -> float:
     def seconds(fused: int) -> float:
         simulator = qsimcirq.QSimSimulator(qsimcirq.QSimOptions(max_fused_gate_size=fused))
         # The difference leaves out the time to translate the circuit.
-        few, many = (best_time(partial(simulator.run, circuit, None, n), 2) for n in (100, 1100))
-        return (many - few) / 1000
+        times = [best_time(partial(simulator.run, circuit, None, n), 1) for n in (few, many)]
+        return (times[1] - times[0]) / (many - few)
 
     return min(map(seconds, (2, 3, 4)))
 
@@ -124,23 +78,62 @@ def floor_seconds() -> float:
     return best_time(step) / len(states)
 
 
-def against_others() -> None:
+def two_by_one() -> None:
     """No time includes the set-up. Ours alone includes a readout after every step."""
-    experiment = Experiment(**CASE, methods="noisy")
+    experiment = CASE.replace(methods="noisy")
     engine = make_engine(experiment)
     chunk = next(engine.chunks())
     ours = best_time(lambda: engine.execute(chunk, 1)) / (chunk.size * experiment.steps)
     times = {
         "aer-trajectories": ours,
         "Qulacs": qulacs_seconds(experiment),
-        "qsim": qsim_seconds(experiment),
+        "qsim": qsim_seconds(experiment, 100, 2100),
         "NumPy, with no fault": floor_seconds(),
     }
     rows = [[name, f"{1e3 * time:.3f} ms", f"{time / ours:.1f}"] for name, time in times.items()]
     print_table(["one step of one noisy 2x1 trajectory", "time", "over ours"], rows)
 
 
+def two_by_two() -> None:
+    """Both draw faults at their natural rate, and neither reads the state after each step."""
+    start, experiment = time.process_time(), SQUARE.replace(methods="noisy,psv")
+    (simulation,) = make_engine(experiment)._simulations.values()
+    step, rng, only = simulation._entry(1), np.random.default_rng(0), np.zeros(1, dtype=int)
+    state = simulation._entry(0).without_fault(np.array([1, 0], dtype=np.float32), 1)[None]
+    for ending in simulation._timeline.endings:
+        simulation._ending(ending, 1).score_without_fault(
+            state, only, simulation._scorer(ending), rng
+        )
+    step.apply(state, only, only + 1, rng)
+    print(
+        f"set-up of noisy and PSV, with one use of each piece: {time.process_time() - start:.1f} s"
+    )
+
+    def steps(events: np.ndarray) -> float:
+        job = lambda: [len(step.apply(state, only, count, rng)) for count in events]  # noqa: E731
+        return best_time(job, 2) / len(events)
+
+    with Spares().in_use():
+        quantiles = (np.arange(32)[:, None] + 0.5) / 32
+        ours = steps(poisson.ppf(quantiles, step.rate).astype(int))
+        times = {
+            "aer-trajectories": ours,
+            "the same, with no fault": steps(np.zeros((4, 1), dtype=int)),
+            "the same, with one fault": steps(np.ones((8, 1), dtype=int)),
+        }
+    times["qsim"] = qsim_seconds(experiment, 1, 7)
+    rows = [[name, f"{time:.2f} s", f"{time / ours:.1f}"] for name, time in times.items()]
+    print_table(["one step of one noisy 2x2 state", "time", "over ours"], rows)
+
+
+def whole_run() -> None:
+    flags = "--lattice 2x2 --noise depolarizing:0.001 --methods noisy,psv --shots 16 --seed 1"
+    done = command(f"run --engine auto {flags}")
+    print(f"{done.output}\n{done.seconds:.0f} s, {done.gigabytes:.1f} GB in all processes")
+
+
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        against_others()
-    against_first_release([name for name in CASES if "".join(sys.argv[1:]) in name])
+    parts = {"2x1": two_by_one, "2x2": two_by_two, "run": whole_run}
+    for part in sys.argv[1:] or parts:
+        with threadpool_limits(1):
+            parts[part]()

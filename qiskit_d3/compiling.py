@@ -18,6 +18,7 @@ from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
 from qiskit_d3.keeping import read_sealed, write_sealed
+from qiskit_d3.phases import announce
 
 
 def compiled(**options: bool) -> Callable[[Callable], Any]:
@@ -49,6 +50,7 @@ class _CheckedCache(NullCache):
         with suppress(Exception):  # whatever is wrong with the file, compiling anew mends it
             code = read_sealed(self._path(signature, context.codegen()), self._source)
             return self._store.rebuild(context, pickle.loads(code))
+        announce("compiling the engine, once after an install")
         return None
 
     def save_overload(self, signature: object, result: Any) -> None:

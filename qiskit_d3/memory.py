@@ -29,7 +29,7 @@ def require_memory(size: int, job: str, advice: str = "Choose a smaller lattice.
     if size > (free := usable_memory()):
         raise TooLargeError(
             f"{job} needs about {format_bytes(size)} of memory, and {format_bytes(free)} "
-            f"is free. {advice}"
+            f"is free. {advice}".rstrip()
         )
 
 

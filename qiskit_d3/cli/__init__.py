@@ -44,7 +44,7 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """D3 lattice gauge theory on qubits, with symmetry verification."""
+    """D3, D4 and Q8 lattice gauge theory on qubits, with symmetry verification."""
 
 
 def main(arguments: list[str] | None = None) -> None:

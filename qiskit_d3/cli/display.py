@@ -1,21 +1,16 @@
-"""Tables on standard output, and progress on standard error."""
+"""Tables on standard output, and notes on standard error."""
 
-import math
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
 if TYPE_CHECKING:
     from qiskit_d3.results.result import Result
     from qiskit_d3.results.views.summary import Table
-
-_SECONDS_PER_LOG_LINE = 5.0
 
 
 def show_table(table: "Table", text_columns: int = 1) -> None:
@@ -46,30 +41,11 @@ def show_result(
     if as_json:
         sys.stdout.write(result.to_json())
     else:
-        print_summary(_console(), result, precision or 0.01, bool(details or precision))
+        details = bool(details or precision)
+        print_summary(_console(), result, precision or 0.01, details)
+        if not details:
+            print("\n--details adds the acceptances, and each method's gain and cost.", flush=True)
     show_notes(result.notes)
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with the finished share. A log gets a line now and then."""
-    if sys.stderr.isatty():
-        columns = SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn()
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(label, total=1)
-            yield lambda share: bar.update(task, completed=share)
-        return
-    last = -math.inf
-
-    def log(share: float) -> None:
-        nonlocal last
-        if time.monotonic() - last > _SECONDS_PER_LOG_LINE:
-            last = time.monotonic()
-            print(f"{label} [{'#' * round(20 * share):20}] {share:4.0%}", file=sys.stderr)
-
-    yield log
-    last = -math.inf
-    log(1.0)
 
 
 @contextmanager

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from qiskit_d3.cli.display import progress_bar, show_notes, show_result, show_table
-from qiskit_d3.cli.options import Json, experiment_command
+from qiskit_d3.cli.display import show_notes, show_result, show_table
+from qiskit_d3.cli.options import Details, Json, experiment_command
+from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 
@@ -88,6 +89,7 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
     bar: list[Any] = []
 
     def confirm(made: "Plan") -> bool:
+        stack.close()  # or the bar would draw over the question
         _show_plan(made)
         on_device = not made.backend.simulated
         if on_device and not yes:
@@ -96,11 +98,12 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
                 f"Spend about {made.qpu_seconds} s of QPU time on {made.backend.name}?"
             )
             typer.confirm(question, abort=True, err=True)
-        # Only now, as the bar would draw over the question.
-        bar.append(stack.enter_context(progress_bar("sending" if on_device else "simulating")))
+        label = "sending" if on_device else "simulating"
+        bar.append(stack.enter_context(progress_bar(label, "preparing the jobs")))
         return True
 
     with ExitStack() as stack:
+        stack.enter_context(progress_bar("planning"))
         state = send(out=out, confirm=confirm, progress=lambda share: bar[0](share))
     if not bar:
         show_notes(["Every job was sent before, so nothing is sent now."])
@@ -123,11 +126,12 @@ def plan(
     json: Json = None,
 ) -> None:
     """Show the layout, gates, jobs, QPU time, acceptance and error bars. Sends nothing."""
-    from qiskit_d3 import hardware
-    from qiskit_d3.hardware.report import plan_record
+    with progress_bar("planning"):
+        from qiskit_d3 import hardware
+        from qiskit_d3.hardware.report import plan_record
 
-    options = _options(resilience=resilience, noiseless=noiseless)
-    made = hardware.plan(experiment, backend, options=options, pilot=pilot, account=account)
+        options = _options(resilience=resilience, noiseless=noiseless)
+        made = hardware.plan(experiment, backend, options=options, pilot=pilot, account=account)
     if json:
         print(dumps(plan_record(made), indent=1))
     else:
@@ -211,6 +215,7 @@ def collect(
     wait: Annotated[bool, Option("--wait", help="Wait for queued and running jobs.")] = False,
     offline: Annotated[bool, Option("--offline", help="Analyse only what is saved.")] = False,
     account: Account = None,
+    details: Details = None,
     json: Json = None,
 ) -> None:
     """Save the finished jobs' outcomes, and write the result, or a pilot's report."""
@@ -219,9 +224,10 @@ def collect(
 
     if wait:
         print("Waiting for the jobs. Interrupting this loses nothing.", file=sys.stderr)
-    found = hardware.collect(folder, wait=wait, offline=offline, account=account)
+    with progress_bar("collecting", "collecting"):
+        found = hardware.collect(folder, wait=wait, offline=offline, account=account)
     if not isinstance(found, hardware.PilotReport):
-        show_result(found, json)
+        show_result(found, json, details=details)
         print(f"Wrote result.json, result.csv and result.png to {folder}", file=sys.stderr)
         return
     if json:

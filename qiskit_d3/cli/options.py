@@ -48,7 +48,7 @@ _FLAGS = {
         "electric-vacuum, magnetic-vacuum, loop:V:PATH, string:V:PATH, or ground-state:B at the "
         "coupling B. A PATH starts at vertex V and is spelled in r, u, l, d.",
     ),
-    "engine": ("NAME", f"{', '.join(ENGINES)}."),
+    "engine": ("NAME", f"{', '.join(ENGINES)}. auto picks the quickest."),
     "noise": (
         "NAME",
         "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME. "

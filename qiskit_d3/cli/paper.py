@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from qiskit_d3.cli.display import progress_bar, show_table
+from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.options import Workers
+from qiskit_d3.cli.progress import progress_bar
 
 
 def paper(

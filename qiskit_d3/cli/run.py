@@ -6,8 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qiskit_d3.cli.display import progress_bar, resumable, show_notes, show_result, show_table
-from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
+from qiskit_d3.cli.display import resumable, show_notes, show_result, show_table
+from qiskit_d3.cli.options import Details, Json, Scheduler, Workers, experiment_command
+from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 
@@ -19,6 +20,7 @@ def run(
         Path | None,
         Option(metavar="DIR", help="Write result.json, result.csv and result.png; resume there."),
     ] = None,
+    details: Details = None,
     json: Json = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -27,16 +29,16 @@ def run(
     ] = None,
 ) -> None:
     """Run a quench, and show each method's curve with its error bars."""
-    from qiskit_d3.results.result import check_precision
-    from qiskit_d3.runs.run import run as run_experiment
-
-    if precision is not None:
-        check_precision(precision)
     with resumable(out), progress_bar("running") as report:
+        from qiskit_d3.results.result import check_precision
+        from qiskit_d3.runs.run import run as run_experiment
+
+        if precision is not None:
+            check_precision(precision)
         result = run_experiment(
             experiment, out=out, workers=workers, scheduler=scheduler, progress=report
         )
-    show_result(result, json, precision)
+    show_result(result, json, precision, details)
     if out:
         print(f"Wrote result.json, result.csv and result.png to {out}", file=sys.stderr)
 

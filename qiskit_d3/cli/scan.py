@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from qiskit_d3.cli.display import progress_bar, resumable, show_notes, show_table
+from qiskit_d3.cli.display import resumable, show_notes, show_table
 from qiskit_d3.cli.options import Json, Scheduler, Workers, experiment_command
+from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.results.rows import efficacy_of, settings_row
 from qiskit_d3.results.views.summary import Table, resolved_ratio, with_error
@@ -36,10 +37,10 @@ def scan(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a quench for many values of its settings, as one job with one table and one plot."""
-    from qiskit_d3.runs.scan import scan as run_scan
-
     lists = vary if isinstance(vary, dict) else _read_vary(vary or [])
     with resumable(out), progress_bar("scanning") as report:
+        from qiskit_d3.runs.scan import scan as run_scan
+
         done = run_scan(
             settings, lists, out=out, workers=workers, scheduler=scheduler, progress=report
         )

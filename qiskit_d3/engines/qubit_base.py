@@ -31,7 +31,8 @@ class QubitEngine:
     def require_qubits(self, num_qubits: int) -> None:
         self.memory = self.bytes_per_amplitude << num_qubits
         lattice = self.experiment.model.lattice
-        require_memory(self.memory, f"simulating {num_qubits} qubits for the {lattice} lattice")
+        job = f"simulating {num_qubits} qubits for the {lattice} lattice"
+        require_memory(self.memory, job, advice="")
 
     @property
     def layers(self) -> int:

@@ -187,7 +187,7 @@ class QuditExact:
         model = experiment.model
         job = f"the engine {experiment.engine} on the {model.lattice} lattice"
         self.memory = model.dimension * (96 + 8 * len(experiment.observables))
-        require_memory(self.memory, job)
+        require_memory(self.memory, job, advice="")
         if _has_leaked(experiment):
             raise InputError(
                 "the initial circuit's state is not gauge invariant, and holds unused codes, which "
@@ -207,7 +207,7 @@ class QuditExact:
                 self._curves[evolution].append(_Curve(method.name, str(observable), probes))
         if set(self._curves) != {"noiseless"}:
             self.memory += 48 * model.dimension * model.lattice.num_vertices
-        require_memory(self.memory, job)
+        require_memory(self.memory, job, advice="")
         # Orbits need equal steps, and keep too little of an unphysical start to tell a violation.
         self._by_density = {"checked"}
         violation = any(observable.is_violation for observable in experiment.measured)
@@ -220,7 +220,6 @@ class QuditExact:
     def _check_size(self) -> None:
         model, steps = self.experiment.model, self.experiment.depth
         orbits = 2 * model.dimension // model.group.order**model.lattice.num_vertices + 10
-        advice = "Use the engine qudit-trajectories."
         for evolution, curves in self._curves.items():
             if evolution == "noiseless":
                 continue
@@ -234,9 +233,9 @@ class QuditExact:
                 names = ", ".join(dict.fromkeys(curve.method for curve in curves))
                 raise TooLargeError(
                     f"no exact method fits {names} under noise on the {model.lattice} lattice, "
-                    f"which has {model.dimension:,} states. {advice}"
+                    f"which has {model.dimension:,} states."
                 )
-        require_memory(self.memory, "the exact average", advice)
+        require_memory(self.memory, "the exact average", advice="")
 
     def fingerprint(self) -> str:
         return f"qudit{fit.digest}" if (fit := self.experiment.fit) else "qudit"

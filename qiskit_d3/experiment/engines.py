@@ -20,7 +20,11 @@ class EngineKind(NamedTuple):
     has_long_ideal: bool = False
 
 
+#: Stands for the quickest engine, and so takes all that any of them does.
+AUTO = "auto"
+
 ENGINES = {
+    AUTO: EngineKind(on_qubits=True, reads_syndromes=True, takes_shots=True),
     "aer": EngineKind(on_qubits=True, reads_syndromes=True, takes_shots=True),
     "aer-trajectories": EngineKind(on_qubits=True),
     "density": EngineKind(on_qubits=True, predicts_shots=True),

@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import TOLERANCE, own_vector, physical_weight
+from qiskit_d3.phases import announce
 from qiskit_d3.qudit.sector.stand_ins import stand_ins
 from qiskit_d3.theory.layers import Fit
 from qiskit_d3.theory.model import Model
@@ -33,4 +34,5 @@ def fit_of(
 ) -> Fit:
     from qiskit_d3.qudit.sector.fitting import fit_layers  # SciPy is slow to import
 
+    announce("fitting the layers")
     return fit_layers(quenches_to_fit(model, start), order, dt, points, most)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods import Method
 from qiskit_d3.methods.setting import Setting
-from qiskit_d3.methods.zne.folding import count_foldings
+from qiskit_d3.methods.zne.extrapolation import count_foldings
 from qiskit_d3.tallies.sums import Key
 
 

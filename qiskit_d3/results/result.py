@@ -328,10 +328,18 @@ class Result(BaseModel):
             result._raw = RawShots.load(raw_file)
         return result
 
-    def __str__(self) -> str:
+    def summary(self, details: bool = False) -> str:
+        """What ``qiskit-d3 run`` prints, and ``print(result)`` too.
+
+        Args:
+            details: Add the acceptances, and what each method gains and costs.
+        """
         from qiskit_d3.results.views.text import summary_text
 
-        return summary_text(self) + "".join(f"\nnote: {note}" for note in self.notes)
+        return summary_text(self, details) + "".join(f"\nnote: {note}" for note in self.notes)
+
+    def __str__(self) -> str:
+        return self.summary()
 
     def _repr_html_(self) -> str:
         from qiskit_d3.results.views.notebook import to_html

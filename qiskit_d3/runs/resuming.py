@@ -1,20 +1,39 @@
 """Whether a run may go on in a folder that already holds something."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from qiskit_d3.engines import Chunk, Engine
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.engines import AUTO
 from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.runs import folder as folders
-from qiskit_d3.runs.store import ChunkStore
+from qiskit_d3.runs.store import STORE_FILE, ChunkStore, open_store
 
 #: The keys that say how much to sample. They may change from one run to the next.
 _AMOUNTS = ("shots", "total_shots", "target_stderr")
 #: Up to version 0.2.0 a file could hold these keys, and `run` neither used nor stored them.
 _ONCE_UNUSED = {"decoupling", "twirling"}
+
+
+def as_begun(experiment: Experiment, folder: Path | None) -> Experiment:
+    """With the seed and the engine of the run in `folder`, where `experiment` leaves them open."""
+    left_open = [
+        key
+        for key, open_ in (("seed", None), ("engine", AUTO))
+        if getattr(experiment, key) == open_
+    ]
+    if left_open and folder and (folder / STORE_FILE).exists():
+        with open_store(folder) as store:
+            if header := store.header():
+                with suppress(InputError):  # it is another experiment, which `begin` will say
+                    return experiment.replace(
+                        **{key: header["experiment"][key] for key in left_open}
+                    )
+    return experiment
 
 
 def require_own_result(folder: Path, experiment: Experiment) -> None:

@@ -6,12 +6,14 @@ from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 
-from qiskit_d3.engines import Chunk, Engine, make_engine
+from qiskit_d3.engines import Chunk, Engine
+from qiskit_d3.engines.choosing import engine_for, warn_if_slow
 from qiskit_d3.engines.protocol import TakesShots
 from qiskit_d3.engines.qudit import ramp_notes
 from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.reading import settings_to_repeat
+from qiskit_d3.phases import announce
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs import folder as folders
@@ -57,9 +59,11 @@ def run(
     if not isinstance(experiment, Experiment):
         raise InputError(f"run takes an Experiment or a Result, not {shown(experiment)}")
     folder, workers = checked_options(out, workers, scheduler, progress)
+    experiment = resuming.as_begun(experiment, folder)
     if experiment.seed is None:
-        experiment = experiment.replace(seed=_stored_seed(folder))
-    engine = make_engine(experiment)
+        experiment = experiment.replace(seed=secrets.randbelow(2**32))
+    announce("preparing the engine")
+    experiment, engine = engine_for(experiment)
     chunks, planned_shots = _plan(experiment, engine)
     report = progress or (lambda share: None)
     with folders.claim(folder) if folder else nullcontext():
@@ -71,11 +75,14 @@ def run(
             if folder and (done := resuming.begin(folder, store, experiment, engine, missing)):
                 report(1.0)
                 return done
+            if not scheduler:
+                warn_if_slow(experiment, len(missing) / len(chunks))
             if scheduler and missing:
                 arrivals = on_cluster(experiment, engine, missing, scheduler)
             else:
                 arrivals = locally(experiment, engine, missing, workers)
             _keep(arrivals, store, chunks, missing, report)
+            announce("analysing")
             # Added in the plan's order, so that rounding does not depend on who finished first.
             total = Tallies(experiment.steps)
             for chunk in chunks:
@@ -84,6 +91,7 @@ def run(
         notes = [*engine.notes, *ramp_notes(experiment)]
         result = analyse(experiment, total, notes, exact, continuous, planned_shots)
         if folder:
+            announce("writing the result")
             folders.write_result(folder, result)
     return result
 
@@ -109,6 +117,7 @@ def _plan(experiment: Experiment, engine: Engine) -> tuple[list[Chunk], dict[Key
     if experiment.has_budget or experiment.engine_kind.predicts_shots:
         from qiskit_d3.runs.budget import share_shots, shots_by_tally  # they need Qiskit
 
+        announce("sharing the shots")
         shares = share_shots(experiment)
         planned_shots = shots_by_tally(experiment, shares)
         if isinstance(engine, TakesShots):
@@ -134,12 +143,3 @@ def _keep(
         store.put(chunk.name, tally)
         left -= chunk.cost
         report(min(1.0, 1 - left / whole))
-
-
-def _stored_seed(folder: Path | None) -> int:
-    """The seed of the run that is being resumed, or a new one."""
-    if folder and (folder / STORE_FILE).exists():
-        with open_store(folder) as store:
-            if header := store.header():
-                return header["experiment"]["seed"]
-    return secrets.randbelow(2**32)

@@ -9,9 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qiskit_d3.engines import make_engine
+from qiskit_d3.engines.choosing import engine_for
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.engines import AUTO
 from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.results.rows import settings_row
 from qiskit_d3.results.scan import SCAN_FILE, Scan
@@ -75,7 +76,7 @@ def scan(
     ]
     results = {point.number: result for point in points if (result := _finished(point))}
     waiting = [point for point in points if point.number not in results]
-    memory = max((make_engine(point.experiment).memory for point in waiting), default=0)
+    memory = max((engine_for(point.experiment)[1].memory for point in waiting), default=0)
 
     def report(share_of_point: float = 0.0) -> None:
         if progress:
@@ -132,6 +133,8 @@ def _finished(point: _Point) -> Result | None:
     result, wanted = Result.load(point.folder), point.experiment.stored()
     if wanted["seed"] is None:
         wanted["seed"] = result.experiment.get("seed")
+    if wanted["engine"] == AUTO:
+        wanted["engine"] = result.experiment.get("engine")
     return result if Experiment().stored() | result.experiment == wanted else None
 
 
@@ -147,7 +150,7 @@ def _earlier_results(folder: Path, varied: list[str], first: Experiment) -> list
         raise InputError(
             f"{folder} holds a scan of {', '.join(stored.varied)}. Pick another folder."
         )
-    free = {*varied, *_FREE_KEYS}
+    free = {*varied, *_FREE_KEYS, *["engine"] * (first.engine == AUTO)}
     if free & {"lattice", "boundary"}:  # plaquette:all is spelt out for each lattice
         free.add("observables")
     fixed = {key: value for key, value in first.stored().items() if key not in free}

@@ -8,7 +8,7 @@ from helpers import assert_agree, assert_close, assert_within_error_bars, refere
 from qiskit_d3 import Experiment, protection_efficacy, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.aer_trajectories.vectors import probabilities
-from qiskit_d3.engines.kernel import empty_vectors
+from qiskit_d3.engines.kernel import Spares, empty_vectors
 
 SAMPLED = LINK.replace(engine="aer-trajectories", shots=500)
 GATE_NOISE = Experiment(engine="aer-trajectories", noise="depolarizing:0.001", steps=16, seed=1)
@@ -72,6 +72,49 @@ def test_the_cheap_forms_are_found_and_equal_the_gates():
             scores = scorer.scores[key]
             assert_close(scores.tally(chances[1]), scores.tally(by_gates[key][0]), 1e-3)
     assert sum(any(chain._pieces[0]._rows.values()) for chain in chains) >= 3
+
+
+@pytest.mark.parametrize("lattice", ["3x1", slow("2x2")])
+def test_a_circuit_in_parts_equals_its_gates_with_any_faults(lattice):
+    experiment = GATE_NOISE.replace(lattice=lattice, methods="psv", steps=1)
+    (simulation,) = make_engine(experiment)._simulations.values()
+    state = np.random.default_rng(0).standard_normal(2 << experiment.model.num_qubits, np.float32)
+    for chain in simulation._entry(1), simulation._ending(simulation._timeline.endings[0], 1):
+        (piece,), found = chain._pieces, []
+        assert len(piece._factored.parts) > 1
+        events = np.array([0, 1, 1, 2, 9] if lattice == "3x1" else [0, 3])
+        for factored in piece._factored, None:
+            piece._factored = factored
+            found.append(piece.apply(state[None], 0 * events, events, np.random.default_rng(1)))
+        assert np.abs(found[0] - found[1]).max() < 1e-4
+        assert all(np.abs(faulty - found[0][0]).max() > 1 for faulty in found[0][1:])
+
+
+@pytest.mark.parametrize("noise", ["depolarizing:0.01", slow(noise_model("relaxation"))])
+def test_the_ways_of_a_huge_state_agree_with_density(noise, monkeypatch):
+    monkeypatch.setattr("qiskit_d3.engines.aer_trajectories.simulation._HUGE", 0)
+    monkeypatch.setattr("qiskit_d3.engines.aer_trajectories.pieces._BYTES_AT_ONCE", 0)
+    monkeypatch.setattr("qiskit_d3.engines.kernel.vectors._BYTES_WORTH_REUSING", 0)
+    experiment = GATE_NOISE.replace(lattice="1x1", noise=noise, steps=2, shots=300)
+    assert make_engine(experiment).fingerprint().endswith("huge")
+    assert_agrees_with_density(experiment, 0.05)
+
+
+@pytest.mark.slow
+def test_noisy_two_by_two_agrees_with_the_table_as_the_noise_vanishes():
+    settings = {"lattice": "2x2", "noise": "depolarizing:1e-6", "time_points": [1], "shots": 2}
+    curve = run(GATE_NOISE.replace(**settings, methods="noisy")).curve("noisy")
+    assert_close(curve.mean, reference("2x2-ideal")["ideal"][1:2], 3e-4)
+
+
+def test_spare_memory_is_lent_again_only_when_no_view_is_left(monkeypatch):
+    monkeypatch.setattr("qiskit_d3.engines.kernel.vectors._BYTES_WORTH_REUSING", 0)
+    with Spares().in_use():
+        row = empty_vectors(2, 64, np.dtype(float))[0]
+        address, other = row.ctypes.data, empty_vectors(2, 64, np.dtype(float))
+        assert not np.shares_memory(row, other)
+        del row
+        assert empty_vectors(2, 64, np.dtype(float)).ctypes.data == address
 
 
 def test_the_papers_noise_matches_the_table():

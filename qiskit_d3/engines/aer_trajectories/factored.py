@@ -45,14 +45,15 @@ class _Tables(NamedTuple):
 
     @classmethod
     def of(cls, permutations: Sequence[Permutation], size: int) -> "_Tables":
-        low, high, flips = [], [], []
+        low, high, flips = [], [], list[np.ndarray]()
         for wires, sources, _ in permutations:
             places, first_row = range(len(wires)), sum(map(len, flips))
             low.append(_move_bits(np.arange(min(size, 1 << _LOW_BITS)), wires, places))
             high.append(_move_bits(np.arange(0, size, 1 << _LOW_BITS), wires, places) + first_row)
             flips.append(_move_bits(sources ^ np.arange(len(sources)), places, wires))
         phases = np.concatenate([each.phases for each in permutations]).astype(np.complex64)
-        return cls(*(np.asarray(a, np.uint32) for a in (low, high, np.concatenate(flips))), phases)
+        rows = np.array(low, np.uint32), np.array(high, np.uint32)
+        return cls(*rows, np.concatenate(flips).astype(np.uint32), phases)
 
 
 def _move_bits(numbers: np.ndarray, old: Sequence[int], new: Sequence[int]) -> np.ndarray:

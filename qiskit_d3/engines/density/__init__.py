@@ -58,11 +58,7 @@ class Density(QubitEngine):
 
     def _require_matrix(self, num_qubits: int) -> None:
         self.memory = _COPIES * self._precision.itemsize * 4**num_qubits
-        require_memory(
-            self.memory,
-            f"a density matrix of {num_qubits} qubits",
-            "Use the engine aer-trajectories.",
-        )
+        require_memory(self.memory, f"a density matrix of {num_qubits} qubits", advice="")
 
     def chunks(self) -> Iterator[Chunk]:
         yield from (Chunk(name, cost=0.01) for name in self._pure)

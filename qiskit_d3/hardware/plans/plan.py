@@ -18,6 +18,7 @@ from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.refusals import require_fit, require_sensible
 from qiskit_d3.hardware.record.jobs import Job, Pub, Route, shots_by_pub
 from qiskit_d3.hardware.record.ledger import PilotOf, measured_part
+from qiskit_d3.phases import announce
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import Task
@@ -68,6 +69,7 @@ class Plan:
         self._asked, self.backend, self.options = experiment, backend, options
         self.experiment = for_backend(experiment, backend.name)
         self.measured = on_backend(self.experiment, backend, options)
+        announce("routing the circuits")
         compiler = compiler_for(self.measured)
         assert isinstance(compiler, DeviceCompiler)
         self.compiler, self.program = compiler, Program(self.measured, compiler)
@@ -91,6 +93,7 @@ class Plan:
 
     def _shots(self, pubs: Sequence[Pub]) -> dict[Pub, int]:
         """The foldings of a noise scale must stay equal, however their shots are rounded."""
+        announce("sharing the shots")
         shares, most = share_shots(self.measured), defaultdict[tuple, int](int)
         tallies = {pub: (pub.step, *self._tasks[pub.task].settings) for pub in pubs}
         for pub, own in tallies.items():

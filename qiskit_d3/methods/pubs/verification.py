@@ -19,8 +19,8 @@ from qiskit_d3.methods.pubs.labels import Answer, Label, answers_in
 from qiskit_d3.methods.pubs.shots import sampler_moments
 from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
 from qiskit_d3.methods.setting import READOUT, Setting
-from qiskit_d3.methods.zne.extrapolation import Extrapolation, read_scales
-from qiskit_d3.methods.zne.folding import count_foldings, fold
+from qiskit_d3.methods.zne.extrapolation import Extrapolation, count_foldings, read_scales
+from qiskit_d3.methods.zne.folding import fold
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import SETTINGS, Model, require_model

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,14 @@ if TYPE_CHECKING:
     from qiskit_d3.methods.setting import Setting
 
 MAX_NOISE_SCALE = 9
+
+#: Enough for every multiple of 0.1 or 0.25.
+_MOST_FOLDINGS = 20
+
+
+def count_foldings(scale: float) -> int:
+    """How many circuits it takes to treat all gates alike: at 1.5, each is folded in one of 4."""
+    return Fraction((scale - 1) / 2).limit_denominator(_MOST_FOLDINGS).denominator
 
 
 def read_scales(value: object) -> tuple[float, ...]:

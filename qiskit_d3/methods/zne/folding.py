@@ -2,19 +2,12 @@
 
 import math
 from collections import Counter
-from fractions import Fraction
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import RZGate, XGate
 
-#: Enough for every multiple of 0.1 or 0.25.
-_MOST_FOLDINGS = 20
-
-
-def count_foldings(scale: float) -> int:
-    """How many circuits it takes to treat all gates alike: at 1.5, each is folded in one of 4."""
-    return Fraction((scale - 1) / 2).limit_denominator(_MOST_FOLDINGS).denominator
+from qiskit_d3.methods.zne.extrapolation import count_foldings
 
 
 def fold(

@@ -6,17 +6,22 @@ from html import escape
 from qiskit_d3.plots.style import render
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.views.pictures import plot
-from qiskit_d3.results.views.summary import Table, describe_run, tables
+from qiskit_d3.results.views.summary import Table, describe_run, tables, verdicts
 
 
 def to_html(result: Result) -> str:
-    """The plot, the tables and the notes."""
+    """The plot, the answer and the notes. The other tables open at a click."""
+    first, every = tables(result, details=False), tables(result)
     image = base64.b64encode(render(plot(result), "png")).decode()
     return "\n".join(
         [
             f'<img alt="{escape(describe_run(result))}" width="760" '
             f'src="data:image/png;base64,{image}">',
-            *map(_table, tables(result)),
+            *(f"<p><b>{escape(line)}</b></p>" for line in verdicts(result)),
+            *map(_table, first),
+            "<details><summary>Acceptances, gains and costs</summary>",
+            *map(_table, every[len(first) :]),
+            "</details>",
             *(f"<p>{escape(note)}</p>" for note in result.notes),
         ]
     )

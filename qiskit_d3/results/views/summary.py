@@ -10,7 +10,7 @@ from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.states import short_name
 
-NOT_RESOLVED = "not resolved"
+NOT_RESOLVED, WITHIN_ERROR_BARS = "needs more shots", "within error bars"
 _MAX_ROWS = 26
 IDEAL, CONTINUOUS = "ideal", "continuous time"
 
@@ -56,17 +56,19 @@ def describe_run(result: Result) -> str:
     return ", ".join(parts)
 
 
-def tables(result: Result, precision: float = 0.01) -> list[Table]:
-    """The curves, the acceptances, the errors, and what each method gains and costs.
+def tables(result: Result, precision: float = 0.01, details: bool = True) -> list[Table]:
+    """The curves and their errors; with `details`, also what each method gains and costs.
 
     A legend is given once, under the first table that needs it.
     """
     found = []
     for name in result.observables:
-        found += [_curves(result, name), _other_errors(result, name), _planned_shots(result, name)]
-    found += [_curves(result, ACCEPTANCE), _layers(result)]
-    for name in result.observables:
-        found += [_largest_errors(result, name), _comparison(result, name, precision)]
+        found += [_curves(result, name), _other_errors(result, name)]
+    if details:
+        found += [_curves(result, ACCEPTANCE), _layers(result)]
+        for name in result.observables:
+            found += [_largest_errors(result, name), _comparison(result, name, precision)]
+            found.append(_planned_shots(result, name))
     shown, explained = [], set[str]()
     for table in found:
         if len(table.header) > 1 and table.rows:
@@ -74,6 +76,17 @@ def tables(result: Result, precision: float = 0.01) -> list[Table]:
             explained.update(legend)
             shown.append(table._replace(legend=legend))
     return shown
+
+
+def verdicts(result: Result) -> list[str]:
+    """For each observable under noise: how near each method comes to the noiseless circuits."""
+    lines = []
+    for name in result.observables:
+        series, ideal = _under_noise(result, name), efficacy.ideal_curve(result, name)
+        if series and ideal:
+            errors = (f"{method} {_largest_error(c, ideal)}" for method, c in series.items())
+            lines.append(f"{name}, largest distance from {IDEAL}: {', '.join(errors)}.")
+    return lines
 
 
 def with_error(mean: float | None, stderr: float | None) -> str:
@@ -88,6 +101,12 @@ def with_error(mean: float | None, stderr: float | None) -> str:
 
 def _by_method(result: Result, name: str) -> dict[str, Series]:
     return {method: curves[name] for method, curves in result.series.items() if name in curves}
+
+
+def _under_noise(result: Result, name: str) -> dict[str, Series]:
+    if result.experiment.get("noise") == "none":
+        return {}
+    return {method: c for method, c in _by_method(result, name).items() if method != IDEAL}
 
 
 def _against_time(
@@ -175,9 +194,7 @@ def _planned_shots(result: Result, name: str) -> Table:
 
 def _largest_errors(result: Result, name: str) -> Table:
     """The Trotter error beside the noise's."""
-    series = {method: c for method, c in _by_method(result, name).items() if method != "ideal"}
-    if result.experiment.get("noise") == "none":
-        series = {}
+    series = _under_noise(result, name)
     ideal, references = efficacy.ideal_curve(result, name), {}
     if ideal and series:
         references["from noise"] = ideal
@@ -209,7 +226,7 @@ def _largest_error(curve: Series, reference: Series) -> str:
     # Of many points, one strays by two error bars by chance.
     resolved = [(error, stderr) for error, stderr in errors if error >= 3 * stderr]
     if not any(error for error, _ in resolved) and any(stderr for _, stderr in errors):
-        return NOT_RESOLVED
+        return WITHIN_ERROR_BARS
     largest = with_error(*max(errors))
     return largest if len(errors) == len(curve.mean) else f"{largest} or more"
 

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from qiskit_d3.results.result import Result
-from qiskit_d3.results.views.summary import Table, describe_run, tables
+from qiskit_d3.results.views.summary import Table, describe_run, tables, verdicts
 
 
 def console_on(file: IO[str]) -> Console:
@@ -35,7 +35,9 @@ def print_table(console: Console, table: Table, text_columns: int = 1) -> None:
 def print_summary(console: Console, result: Result, precision: float, details: bool) -> None:
     seed = result.experiment.get("seed")
     console.print(describe_run(result) + f", seed {seed}" * (seed is not None), soft_wrap=True)
-    for table in tables(result, precision):
+    for line in verdicts(result):
+        console.print(line, style="bold", soft_wrap=True)
+    for table in tables(result, precision, details):
         print_table(console, table)
 
 

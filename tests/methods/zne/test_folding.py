@@ -8,7 +8,8 @@ from qiskit.quantum_info import Operator
 
 from qiskit_d3 import Experiment, run, trotter_step
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
-from qiskit_d3.methods.zne.folding import count_foldings, fold
+from qiskit_d3.methods.zne.extrapolation import count_foldings
+from qiskit_d3.methods.zne.folding import fold
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.layers import Layer

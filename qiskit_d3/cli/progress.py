@@ -1,0 +1,77 @@
+"""Progress on standard error: the phase of the work, and an estimate of the time left."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from qiskit_d3 import phases
+
+_SECONDS_PER_LOG_LINE = 5.0
+
+
+class _Watch(logging.Handler):
+    """Draws a `bar`. Without one, it logs each new phase, and the share now and then."""
+
+    def __init__(self, label: str, bar: Progress | None) -> None:
+        super().__init__()
+        self._label, self._bar = label, bar
+        self._task = bar.add_task("", total=None, status="") if bar else None
+        self._history: list[tuple[float, float]] = []
+        self._logged, self._last_line = set[str](), -math.inf
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            print(f"note: {record.getMessage()}", file=sys.stderr)
+        else:
+            self.enter(record.getMessage())
+
+    def enter(self, phase: str) -> None:
+        if self._bar and self._task is not None:
+            self._bar.update(self._task, description=phase)
+        elif phase not in self._logged:
+            self._logged.add(phase)
+            print(f"{phase} ...", file=sys.stderr)
+
+    def report(self, share: float) -> None:
+        self._history.append((now := time.monotonic(), share))
+        status = f"{share:4.0%}{self._time_left()}"
+        if self._bar and self._task is not None:
+            self._bar.update(
+                self._task, description=self._label, total=1, completed=share, status=status
+            )
+        elif now - self._last_line > _SECONDS_PER_LOG_LINE or share == 1 > self._history[-2][1]:
+            self._last_line = now
+            print(f"{self._label} [{'#' * round(20 * share):20}] {status}", file=sys.stderr)
+
+    def _time_left(self) -> str:
+        """At the pace of the later reports, as the first ones include set-up."""
+        (then, earlier), (now, share) = self._history[len(self._history) // 3], self._history[-1]
+        if share >= 1:
+            return ""
+        if share <= earlier:
+            return ", time left not yet known"
+        return f", about {phases.duration((now - then) * (1 - share) / (share - earlier))} left"
+
+
+@contextmanager
+def progress_bar(label: str, first_phase: str = "starting") -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the finished share of the work that `label` names."""
+    with ExitStack() as stack:
+        bar = None
+        if sys.stderr.isatty():
+            phase, status = TextColumn("{task.description}"), TextColumn("{task.fields[status]}")
+            columns = SpinnerColumn(), TimeElapsedColumn(), phase, BarColumn(20), status
+            bar = Progress(*columns, console=Console(stderr=True), transient=True)
+            stack.enter_context(bar)
+        phases.log.addHandler(watch := _Watch(label, bar))
+        stack.callback(phases.log.removeHandler, watch)
+        stack.callback(phases.log.setLevel, phases.log.level)
+        phases.log.setLevel(logging.INFO)
+        watch.enter(first_phase)
+        yield watch.report

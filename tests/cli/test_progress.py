@@ -1,0 +1,31 @@
+from qiskit_d3.cli import progress
+from qiskit_d3.phases import announce, log
+
+
+def test_a_pipe_gets_each_phase_once_and_the_time_left(capsys, monkeypatch):
+    clock = iter([0, 60, 70, 80, 81, 82])
+    with progress.progress_bar("running") as report, monkeypatch.context() as patch:
+        announce("routing")
+        announce("routing")
+        log.warning("This is slow.")
+        patch.setattr(progress.time, "monotonic", lambda: next(clock))
+        for share in (0, 0.1, 0.2, 0.3, 0.4, 1):
+            report(share)
+    announce("unheard")
+    assert [line.split("] ")[-1].strip() for line in capsys.readouterr().err.splitlines()] == [
+        "starting ...",
+        "routing ...",
+        "note: This is slow.",
+        "0%, time left not yet known",
+        "10%, about 9 min left",
+        "20%, about 80 s left",  # the first minute was set-up
+        "30%, about 70 s left",
+        "100%",
+    ]
+
+
+def test_a_run_names_its_phases(cli):
+    _, out, err = cli("run --engine auto --lattice 1x1 --steps 1 --out here")
+    phases = [line.removesuffix(" ...") for line in err.splitlines() if line.endswith("...")]
+    assert phases == ["starting", "preparing the engine", "analysing", "writing the result"]
+    assert "engine qudit" in out
