@@ -142,7 +142,7 @@ def compare_groups() -> None:
 
 def compare_chips() -> None:
     cases = product(list(CASES)[list(CASES).index("Boston") :], (1, 2))
-    print_table(["case", "factor", *SUMMARY], [[*c, *summary(result_of(*c))] for c in cases])
+    print_table(["case", "factor", *SUMMARY], ([*c, *summary(result_of(*c))] for c in cases))
 
 
 def draw(results: dict[float, Result]) -> None:
@@ -195,9 +195,13 @@ def ratios(means: np.ndarray) -> np.ndarray:
     return means[:, 1] / means[:, 0]
 
 
+def unscrambled(means: np.ndarray) -> np.ndarray:
+    return (1 - BACKGROUND[0]) * ratios(means - BACKGROUND) + BACKGROUND[1]
+
+
 def extrapolation(scales: tuple[float, ...], form: str) -> Way:
     def value_of(means: np.ndarray) -> float:
-        values = ratios(means if form == "linear" else means - BACKGROUND)
+        values = ratios(means) if form == "linear" else unscrambled(means)
         if form == "exponential":
             return decay(np.array(scales), values, BACKGROUND[1] / BACKGROUND[0])
         return line(np.array(scales), values)
@@ -210,7 +214,7 @@ def beyond_verified(step: float) -> Way:
     return [
         ("noisy", 1),
         (METHOD, 1),
-    ], lambda means: ratios(means - [[0, 0], BACKGROUND]) @ [-step, 1 + step]
+    ], lambda means: (1 + step) * unscrambled(means)[1] - step * ratios(means)[0]
 
 
 def expansion(weight: float) -> Way:
@@ -239,7 +243,7 @@ def compare_ways() -> None:
         for name, way in ways.items()
     ]
     # At best, cancelling the calibration's unseen faults takes away the bias that PSV has there.
-    psv = [ratios(means_of(factor) - BACKGROUND) for factor in (1, 2)]
+    psv = [unscrambled(means_of(factor)) for factor in (1, 2)]
     rows.append(
         ["cancelling unseen faults, at best", "0", "", f"{abs(psv[1] - psv[0]).max():.3f}", ""]
     )

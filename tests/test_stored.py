@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from qiskit_d3 import Experiment, InputError, Result, Scan, hardware, run, scan
+from qiskit_d3 import Experiment, InputError, Result, Scan, analyse, hardware, run, scan
 from qiskit_d3.runs import workers
 
 STORED = Path(__file__).parent / "stored"
@@ -83,3 +83,12 @@ def test_a_finished_run_whose_file_had_twirling_still_gives_its_result(tmp_path)
     folder = shutil.copytree(STORED / "0.2.0-density", tmp_path / "run")
     stored = Result.load(folder)
     assert_same_values(run(Experiment(**stored.experiment, twirling="gates"), out=folder), stored)
+
+
+def test_an_oversubtracted_result_says_so_and_a_new_analysis_mends_it(tmp_path):
+    folder = shutil.copytree(STORED / "0.2.0-density", tmp_path / "run")
+    stored = run(Result.load(folder), out=folder)
+    assert "too much background" in stored.notes[-1]
+    # Tr Π and Tr OΠ over the 64 states of 1x1.
+    mended = [(56 * value + 10) / 64 for value in stored.curve("psv+zne").mean]
+    assert analyse(folder).curve("psv+zne").mean == pytest.approx(mended)

@@ -60,9 +60,19 @@ def begin(
     )
     same_circuits = header["fingerprint"] == engine.fingerprint()
     amounts_differ = _amounts(header["experiment"]) != _amounts(wanted)
-    if (folder / RESULT_FILE).exists() and (amounts_differ or not same_circuits):
+    subtracts = experiment.zne_form == "subtracted" and "psv+zne" in experiment.methods
+    if (folder / RESULT_FILE).exists() and (amounts_differ or not same_circuits or subtracts):
         result = Result.load(folder)
-        if not same_circuits and _amounts(result.experiment) == _amounts(wanted):
+        # The versions that stored no scales took out a background from unscrambled shots too.
+        oversubtracted = subtracts and not result.scales
+        if (oversubtracted or not same_circuits) and _amounts(result.experiment) == _amounts(
+            wanted
+        ):
+            if oversubtracted:
+                result.notes.append(
+                    "This stored psv+zne has too much background subtracted. "
+                    "`qiskit-d3 analyse` of its folder gives the right values."
+                )
             if any(wanted[key] not in (None, "off") for key in free & _ONCE_UNUSED):
                 result.notes.append("This stored result leaves out twirling and decoupling.")
             return result

@@ -6,9 +6,12 @@ bends the curve against the noise. It follows from the settings alone, with no c
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from qiskit_d3.tallies.estimates import Moments
 
 if TYPE_CHECKING:
     from qiskit_d3.methods.setting import Setting
@@ -26,3 +29,15 @@ def scrambled_score(setting: "Setting") -> np.ndarray:
         bits[qubit] = drawn.astype(np.uint8)
     weights, values = setting.score(bits)
     return np.array([np.mean(weights), np.mean(values.real), np.mean(values.imag)])
+
+
+def without_scrambled(moments: Moments, background: np.ndarray) -> Moments:
+    """The moments of the shots that are not scrambled, if a scrambled one has the `background`.
+
+    The others pass with the weight 1, so the mean weight w tells their share:
+    ``w = share + (1 − share) background[0]``. With no noise, nothing is taken out.
+    """
+    linear = np.eye(3)
+    linear[:, 0] = np.append(1, background[1:]) / (1 - background[0])
+    mean, covariance = linear @ (moments.mean - background), linear @ moments.covariance @ linear.T
+    return replace(moments, mean=mean, covariance=covariance)

@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.methods.base import estimate_of
-from qiskit_d3.methods.zne.background import scrambled_score
+from qiskit_d3.methods.zne.background import scrambled_score, without_scrambled
 from qiskit_d3.methods.zne.curves import decay, line
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.observables import Observable
@@ -104,6 +104,4 @@ class Extrapolation:
 
     def _signals(self, moments: Mapping[float, Moments]) -> dict[float, Moments]:
         """The moments in the order of the scales, less any background."""
-        return {
-            s: replace(moments[s], mean=moments[s].mean - self._background) for s in self._scales
-        }
+        return {s: without_scrambled(moments[s], self._background) for s in self._scales}

@@ -12,6 +12,11 @@ PAPER = Experiment(noise="depolarizing:0.001", methods="psv+zne")
 BACKGROUND = np.array([49, 4, 0]) / 4096  # Tr Π and Tr OΠ over the 4096 states of 12 qubits
 
 
+def mixed(share, value):
+    """The mean score, if all but this `share` of the shots are scrambled."""
+    return share * np.array([1, value, 0]) + (1 - share) * BACKGROUND
+
+
 def extrapolate(form, means, error=0.001):
     covariance = np.diag([error**2, error**2, 0])
     moments = {scale: Moments(np.array(mean), covariance, 1e6) for scale, mean in means.items()}
@@ -37,7 +42,7 @@ def test_a_line_combines_the_scales_and_their_error_bars():
 
 
 def test_the_background_is_taken_out_and_the_error_bar_is_the_scatter():
-    means = {s: 0.3**s * np.array([1, 0.9 - 0.2 * s, 0]) + BACKGROUND for s in (1, 1.5, 2)}
+    means = {s: mixed(0.3**s, 0.9 - 0.2 * s) for s in (1, 1.5, 2)}
     estimate, method, moments = extrapolate("subtracted", means)
     assert estimate.mean == pytest.approx(0.9)
     assert estimate.stderr**2 == pytest.approx(method.variance(moments, PLAQUETTE))
@@ -51,11 +56,19 @@ def test_the_background_is_taken_out_and_the_error_bar_is_the_scatter():
     assert np.std(drawn) == pytest.approx(estimate.stderr, rel=0.12)
 
 
+@pytest.mark.parametrize("form", ["linear", "subtracted"])
+@pytest.mark.parametrize("group", ["D3", "Q8"])
+def test_with_no_noise_every_form_gives_the_ideal_curve(form, group):
+    quiet = {"noise": "depolarizing:1e-12", "engine": "density", "steps": 1}
+    result = run(PAPER.replace(lattice="1x1", group=group, zne_form=form, **quiet))
+    assert result.curve("psv+zne").mean == pytest.approx(result.exact["plaquette"], abs=1e-8)
+
+
 def test_the_extrapolation_error_reaches_a_true_decay():
     def decayed(scale):
         return 4 / 49 + (0.9 - 4 / 49) * np.exp(-0.4 * scale)
 
-    means = {s: 0.3**s * np.array([1, decayed(s), 0]) + BACKGROUND for s in (1, 2)}
+    means = {s: mixed(0.3**s, decayed(s)) for s in (1, 2)}
     estimate, *_ = extrapolate("subtracted", means)
     assert estimate.mean + estimate.extrapolation_error == pytest.approx(0.9)
 
