@@ -89,6 +89,6 @@ def test_an_oversubtracted_result_says_so_and_a_new_analysis_mends_it(tmp_path):
     folder = shutil.copytree(STORED / "0.2.0-density", tmp_path / "run")
     stored = run(Result.load(folder), out=folder)
     assert "too much background" in stored.notes[-1]
-    # Tr Π and Tr OΠ over the 64 states of 1x1.
-    mended = [(56 * value + 10) / 64 for value in stored.curve("psv+zne").mean]
+    # Of 64 random outcomes 11 pass, and random ancillas read a plaquette of 1/4.
+    mended = [(53 * value + 11 / 4) / 64 for value in stored.curve("psv+zne").mean]
     assert analyse(folder).curve("psv+zne").mean == pytest.approx(mended)

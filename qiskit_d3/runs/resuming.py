@@ -65,9 +65,8 @@ def begin(
         result = Result.load(folder)
         # The versions that stored no scales took out a background from unscrambled shots too.
         oversubtracted = subtracts and not result.scales
-        if (oversubtracted or not same_circuits) and _amounts(result.experiment) == _amounts(
-            wanted
-        ):
+        finished = _amounts(result.experiment) == _amounts(wanted)
+        if finished and (oversubtracted or not same_circuits):
             if oversubtracted:
                 result.notes.append(
                     "This stored psv+zne has too much background subtracted. "
