@@ -147,13 +147,17 @@ def test_samples_agree_with_density(engine, tmp_path):
     experiment = SMALL.replace(methods="noisy,dps,psv+zne", shots=400)
     if engine == "hardware":
         experiment = experiment.replace(noise="device:boston", steps=1, shots=4000)
-        hardware.submit(experiment, out=tmp_path / "run")
-        sampled = hardware.collect(tmp_path / "run")
-    else:
-        sampled = d3.run(experiment.replace(engine=engine))
-    exact = d3.run(experiment.replace(engine="density"))
-    for method in experiment.methods:
-        assert_within_error_bars(sampled.curve(method), exact.curve(method).mean)
+    # On a chip, DPS and PSV would need the same qubits as ancillas.
+    for methods in ["noisy,psv+zne", "dps"] if engine == "hardware" else [experiment.methods]:
+        part = experiment.replace(methods=methods)
+        if engine == "hardware":
+            hardware.submit(part, out=tmp_path / methods)
+            sampled = hardware.collect(tmp_path / methods)
+        else:
+            sampled = d3.run(part.replace(engine=engine))
+        exact = d3.run(part.replace(engine="density"))
+        for method in part.methods:
+            assert_within_error_bars(sampled.curve(method), exact.curve(method).mean)
 
 
 def test_the_connected_parts_error_bar_is_the_scatter_of_repeats():

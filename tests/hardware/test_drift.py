@@ -43,3 +43,18 @@ def test_repeats_that_disagree_widen_the_error_bar(folder):
 def test_a_steady_chip_is_seldom_said_to_drift(folder):
     alarms = sum(collected(folder, (0.3, 0.3), seed)[1] for seed in range(200))
     assert alarms <= 6  # at a rate of 1%, more have a chance of 0.4%
+
+
+class SortingSampler(StatevectorSampler):
+    """Like a provider that rebuilds its shots from counts."""
+
+    def _run_pub(self, pub):
+        result = super()._run_pub(pub)
+        result.data.d3_readout.array[:] = np.sort(result.data.d3_readout.array, axis=0)
+        return result
+
+
+def test_shots_that_come_sorted_are_no_drift(tmp_path):
+    sampler = SortingSampler(seed=np.random.default_rng(0))
+    hardware.submit(SMALL.replace(shots=1000), sampler=sampler, out=tmp_path)
+    assert "drifted" not in " ".join(hardware.collect(tmp_path).notes)

@@ -129,8 +129,9 @@ def test_an_extrapolation_keeps_its_circuits_through_a_new_calibration(cloud, tm
 @per_circuit
 def test_psv_is_null_while_one_of_its_settings_is_missing(cloud, tmp_path):
     submit(cloud, tmp_path, SMALL.replace(methods="psv", psv_primitive="sampler"))
-    cloud.finish(*list(cloud.jobs)[:-2])
-    assert collect(cloud, tmp_path).curve("psv").mean == [None, None]
+    cloud.finish(*list(cloud.jobs)[:-1])
+    start, later = collect(cloud, tmp_path).curve("psv").mean
+    assert (start, later) == (pytest.approx(0.5, abs=0.3), None)
 
 
 @per_circuit

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import sqlite3
 import subprocess
 import sys
@@ -184,7 +185,8 @@ def start_run(folder, *flags, errors=subprocess.DEVNULL):
 
 def assert_one_line_says_how_to_resume(process, cause):
     _, errors = process.communicate(timeout=120)
-    (line,) = (line for line in errors.splitlines() if not line.startswith("running"))
+    progress = re.compile(r"running \[.*|.* \.\.\.")
+    (line,) = (line for line in errors.splitlines() if not progress.fullmatch(line))
     assert process.returncode == 1
     assert cause in line
     assert "Repeat the command to resume" in line

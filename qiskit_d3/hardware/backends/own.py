@@ -7,6 +7,7 @@ saved before the next is sent, and an interruption costs one job at most.
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
@@ -25,7 +26,8 @@ from qiskit_d3.experiment.noise import Calibration
 from qiskit_d3.hardware.backends.base import Backend, Load, Sent, Shipment, require_native
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.record.outcomes import arrays_of
+from qiskit_d3.hardware.record.outcomes import Arrays, arrays_of
+from qiskit_d3.methods.setting import READOUT
 from qiskit_d3.programs.program import Program
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
@@ -82,7 +84,8 @@ class OwnBackend(Backend):
                 attempt.state = "failed"
                 attempt.reason = without_secrets(error) or type(error).__name__
             else:
-                run.keep_outcomes(job, arrays_of(job, results))
+                outcomes, rng = arrays_of(job, results), np.random.default_rng(seed)
+                run.keep_outcomes(job, outcomes and [_shuffled(own, rng) for own in outcomes])
             run.save()
             if attempt.failed:
                 raise ServiceError(f"job {job.number} failed on {self.name}: {attempt.reason}")
@@ -105,6 +108,12 @@ class OwnBackend(Backend):
     def _sampler(self, seed: int) -> BaseSamplerV2:
         options = {"seed_simulator": seed if self.simulated else None}
         return self.sampler or BackendSamplerV2(backend=self.handle, options=options)
+
+
+def _shuffled(registers: Arrays, rng: np.random.Generator) -> Arrays:
+    """A provider may list a PUB's shots by outcome, which would look like drift."""
+    order = rng.permutation(len(registers[READOUT]))
+    return {name: bits[order] for name, bits in registers.items()}
 
 
 def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
 from qiskit.result import Result
@@ -89,7 +90,10 @@ class NoisyChip(AerShots):
             method="statevector", shot_branching_enable=self._noiseless and self.may_branch
         )
         runnable = circuit_of(operations, compact)
-        return simulator.run(runnable, shots=shots, seed_simulator=seed, memory=True).result()
+        result = simulator.run(runnable, shots=shots, seed_simulator=seed, memory=True).result()
+        # Aer lists shots branch by branch, which would look like drift.
+        np.random.default_rng(seed).shuffle(result.results[0].data.memory)
+        return result
 
 
 class _Finished(NamedTuple):
