@@ -54,3 +54,5 @@ benchmarks: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python benchmarks/qudit_speed.py
 	$(BIN)/python benchmarks/trajectory_speed.py
 	$(BIN)/python benchmarks/density_speed.py
+	$(BIN)/python benchmarks/setup_time.py
+	$(BIN)/python benchmarks/engine_choice.py

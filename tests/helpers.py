@@ -1,6 +1,7 @@
 """The bridge between qubit state vectors and the qudit path, and shared test inputs."""
 
 import json
+import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -30,6 +31,13 @@ MATTER_LADDER = Model(Lattice(2, 1), mass=0.5, hopping=1.0)
 
 def in_other_groups(*models):
     return [replace(model, group=group) for model in models for group in ("D4", "Q8")]
+
+
+def without_progress(errors):
+    """The lines of standard error that are no phase and no bar."""
+    return [
+        line for line in errors.splitlines() if not re.fullmatch(r"running \[.*|.* \.{3}", line)
+    ]
 
 
 def slow(*values):

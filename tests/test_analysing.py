@@ -176,7 +176,7 @@ def test_load_reads_a_file_or_a_run(folder):
 
 
 def test_print_shows_what_the_command_shows(folder, cli):
-    assert str(Result.load(folder)) == cli(f"analyse {folder}")[1].rstrip("\n")
+    assert cli(f"analyse {folder}")[1].startswith(f"{Result.load(folder)}\n\n--details adds")
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import slow
+from helpers import slow, without_progress
 
 from qiskit_d3 import Experiment, InputError, Result, plot, protection_efficacy, run
 
@@ -13,7 +13,7 @@ QUICK = "run --engine qudit --lattice 1x1 --steps 2 --noise dephasing:0.3"
 
 
 def test_a_run_writes_its_three_files(cli):
-    status, out, err = cli(f"{QUICK} --out here")
+    status, out, err = cli(f"{QUICK} --out here --details")
     assert status == 0
     assert all(word in out for word in ("plaquette", "acceptance", "efficacy", "dps", "psv"))
     assert "running" in err
@@ -88,7 +88,7 @@ def test_bad_input_exits_with_status_two_and_writes_nothing(cli, flags, cause):
     status, out, err = cli(f"run {flags} --out here")
     assert (status, out) == (2, "")
     assert cause in err
-    assert len(err.splitlines()) == 1
+    assert len(without_progress(err)) == 1
     assert not Path("here").exists()
 
 

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import sqlite3
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from contextlib import closing
 
 import psutil
 import pytest
+from helpers import without_progress
 
 from qiskit_d3 import Experiment, InputError, Result, run
 from qiskit_d3.engines.qudit_trajectories import QuditTrajectories
@@ -185,8 +185,7 @@ def start_run(folder, *flags, errors=subprocess.DEVNULL):
 
 def assert_one_line_says_how_to_resume(process, cause):
     _, errors = process.communicate(timeout=120)
-    progress = re.compile(r"running \[.*|.* \.\.\.")
-    (line,) = (line for line in errors.splitlines() if not progress.fullmatch(line))
+    (line,) = without_progress(errors)
     assert process.returncode == 1
     assert cause in line
     assert "Repeat the command to resume" in line
