@@ -1,5 +1,7 @@
 """The command line. Commands import their work when they run, so ``--help`` loads no Qiskit."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib.metadata import version
@@ -51,6 +53,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Bad input exits with status 2, and a failure of the machine with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal can show γ or ²
+    # Searching Qiskit's many objects for garbage, during imports and at the end, takes a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="qiskit-d3")
     except InputError as error:

@@ -1,7 +1,7 @@
 """The noise of a calibrated device, on the qubits that a quench uses."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_d3.circuits.operations import Operation
 from qiskit_d3.keeping import kept
 from qiskit_d3.noise.channels import Relaxation, operators_of_error, twirled_error
-from qiskit_d3.noise.gates import GateNoise
+from qiskit_d3.noise.gates import Confusion, GateNoise
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
 from qiskit_d3.targets.twirling import DRESSING
@@ -45,6 +45,10 @@ class DeviceNoise(GateNoise):
         for name, wires, error in basic_device_gate_errors(target=self._target):
             model.add_quantum_error(error, name, wires)
         return model
+
+    def joint_readout_errors(self, wires: Sequence[int]) -> list[Confusion]:
+        """A calibration has none, and building `model` to find that out takes time."""
+        return []
 
     def identity(self, checked: bool) -> tuple | None:
         compiler = self.compiler.identity

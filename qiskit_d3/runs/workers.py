@@ -127,7 +127,8 @@ def locally(
 ) -> Finished:
     """Use `workers` processes; by default, as many as there are cores and memory for."""
     processes = 0 if engine.sequential else min(count_workers(workers, engine.memory), len(chunks))
-    threads = 1 if processes > 1 else workers or joblib.cpu_count()
+    # Until workers start, their cores are free.
+    threads = processes if processes > 1 else workers or joblib.cpu_count()
     fingerprint = engine.fingerprint() if processes > 1 else ""
     in_worker = partial(_execute_remotely, experiment, fingerprint)
     here = partial(_execute, engine, threads=threads)

@@ -172,3 +172,13 @@ def test_verification_helps_the_occupation():
     )
     assert protection_efficacy(result, "dps")[-1] > 0.1
     assert protection_efficacy(result, "psv")[-1] > 0.3
+
+
+def test_threads_change_no_digit():
+    engine = make_engine(
+        Experiment(engine="aer-trajectories", noise="depolarizing:0.01", methods="noisy", steps=2)
+    )
+    chunk = next(chunk for chunk in engine.chunks() if chunk.size > 50)
+    alone, shared = (engine.execute(chunk, threads).by_setting() for threads in (1, 3))
+    assert alone
+    assert all(np.array_equal(alone[key], shared[key]) for key in alone)

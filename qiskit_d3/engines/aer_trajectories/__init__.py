@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_d3.engines.aer_trajectories.simulation import Simulation
-from qiskit_d3.engines.kernel import Spares
+from qiskit_d3.engines.kernel import Spares, batches_on
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment import Experiment
@@ -60,7 +60,7 @@ class AerTrajectories(QubitEngine):
             yield from split(name, count, self._block(simulation), cost=simulation.effort.states)
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
-        with self._spares.in_use():
+        with self._spares.in_use(), batches_on(threads):
             return self._simulations[chunk.task].run(chunk, threads)
 
 

@@ -1,7 +1,9 @@
 """Ordering small matrices into passes over a vector, and running those."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from hashlib import sha256
 from itertools import pairwise
@@ -19,6 +21,19 @@ _LOOK_AHEAD = 48  # blocks
 _MIN_TILE_BITS = 5  # even if a small vector then leaves some lanes idle
 _MAX_TILE_BITS = 10  # with its lanes, a tile is then at most 256 KiB
 _SMALLEST_TO_SHARE = 1 << 20  # numbers in a vector; a smaller one is not worth several threads
+_NUMBERS_PER_THREAD = 1 << 17  # of a batch; fewer take about as long as starting a thread
+
+_batch_threads = ContextVar("batch_threads", default=1)
+
+
+@contextmanager
+def batches_on(threads: int) -> Iterator[None]:
+    """Within this, a batch of small vectors is shared among so many threads."""
+    token = _batch_threads.set(threads)
+    try:
+        yield
+    finally:
+        _batch_threads.reset(token)
 
 
 class Plan:
@@ -118,12 +133,23 @@ class Plan:
             positions, parts, matrices = faults
             choices[positions, self._part_rows[parts]] = matrices
             choices[positions, self._block_rows[parts]] = 1
-        dtype = vectors.dtype
-        spares = empty_vectors(2, self.largest, dtype)
-        (tile,) = empty_vectors(1, self._tile_size, dtype)
-        loops.run_batch(
-            self._tables[dtype], choices, vectors, chosen, results, places, spares, tile
-        )
+        dtype, threads = vectors.dtype, 1
+        if self.largest < _SMALLEST_TO_SHARE:  # each thread needs two spare vectors
+            worth = len(chosen) * self.largest // _NUMBERS_PER_THREAD
+            threads = max(min(_batch_threads.get(), worth), 1)
+        spares = [empty_vectors(2, self.largest, dtype) for _ in range(threads)]
+        tables, tiles = self._tables[dtype], empty_vectors(threads, self._tile_size, dtype)
+
+        def work(n: int) -> None:
+            own = slice(n * len(chosen) // threads, (n + 1) * len(chosen) // threads)
+            source, target = (vectors, chosen[own]), (results, places[own])
+            loops.run_batch(tables, choices[own], *source, *target, spares[n], tiles[n])
+
+        if threads == 1:
+            work(0)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(work, range(threads)))
 
     def _no_faults(self, count: int) -> np.ndarray:
         return np.zeros((count, len(self._tables[np.dtype(float)].maps)), dtype=np.int16)

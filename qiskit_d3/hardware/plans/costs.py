@@ -1,9 +1,13 @@
 """What one shot of each circuit costs. Pieces do not overlap in time, so their costs add."""
 
+from functools import partial
+
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
+from qiskit_d3.circuits.operations import digest
 from qiskit_d3.hardware.backends.base import Backend, Cost
+from qiskit_d3.keeping import kept
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.targets.device import DeviceCompiler
@@ -36,14 +40,19 @@ class Costs:
 
     def _of_piece(self, piece: QuantumCircuit, suppression: Suppression) -> Cost:
         if (key := (id(piece), suppression)) not in self._pieces:
-            # Every ancilla is measured.
-            measurements = (entry for entry in piece.data if entry.clbits)
-            self.wires |= {piece.find_bit(entry.qubits[0]).index for entry in measurements}
-            self._pieces[key] = Cost(
-                two_qubit_gates=count_two_qubit_gates(piece),
-                two_qubit_depth=piece.depth(is_two_qubit_gate),
-                seconds=self._compiler.duration(piece, suppression),
-                instructions=self._backend.instructions(piece),
-                letters=0,
-            )
+            compiler = self._compiler.identity
+            name = compiler and (compiler, self._backend.kind, digest(piece), suppression)
+            self._pieces[key], measured = kept(name, partial(self._count, piece, suppression))
+            self.wires |= measured  # every ancilla is measured
         return self._pieces[key]
+
+    def _count(self, piece: QuantumCircuit, suppression: Suppression) -> tuple[Cost, set[int]]:
+        """The piece's cost, and the wires that it measures."""
+        cost = Cost(
+            two_qubit_gates=count_two_qubit_gates(piece),
+            two_qubit_depth=piece.depth(is_two_qubit_gate),
+            seconds=self._compiler.duration(piece, suppression),
+            instructions=self._backend.instructions(piece),
+            letters=0,
+        )
+        return cost, {piece.find_bit(entry.qubits[0]).index for entry in piece.data if entry.clbits}
