@@ -163,8 +163,10 @@ def on_cluster(
 @contextmanager
 def _losses_explained(distributed: ModuleType) -> Iterator[None]:
     """In one line, and without the tracebacks that Dask's client would log."""
-    log = logging.getLogger("distributed.client")
-    was_disabled, log.disabled = log.disabled, True
+    logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
+    muted = [log for log in logs if not log.disabled]
+    for log in muted:
+        log.disabled = True
     try:
         yield
     except distributed.KilledWorker:
@@ -176,4 +178,5 @@ def _losses_explained(distributed: ModuleType) -> Iterator[None]:
             raise
         raise InputError("the Dask scheduler needs this version of qiskit-d3 too") from None
     finally:
-        log.disabled = was_disabled
+        for log in muted:
+            log.disabled = False

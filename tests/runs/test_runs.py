@@ -185,7 +185,8 @@ def start_run(folder, *flags, errors=subprocess.DEVNULL):
 
 def assert_one_line_says_how_to_resume(process, cause):
     _, errors = process.communicate(timeout=120)
-    (line,) = without_progress(errors)
+    line, *others = without_progress(errors)
+    assert not others, errors
     assert process.returncode == 1
     assert cause in line
     assert "Repeat the command to resume" in line
