@@ -19,20 +19,22 @@ _AMOUNTS = ("shots", "total_shots", "target_stderr")
 _ONCE_UNUSED = {"decoupling", "twirling"}
 
 
+def left_open(experiment: Experiment) -> list[str]:
+    """The keys that a run fills in for itself, and so takes from an earlier one in its folder."""
+    open_values = {"seed": None, "engine": AUTO}
+    return [key for key, value in open_values.items() if getattr(experiment, key) == value]
+
+
 def as_begun(experiment: Experiment, folder: Path | None) -> Experiment:
     """With the seed and the engine of the run in `folder`, where `experiment` leaves them open."""
-    left_open = [
-        key
-        for key, open_ in (("seed", None), ("engine", AUTO))
-        if getattr(experiment, key) == open_
-    ]
-    if left_open and folder and (folder / STORE_FILE).exists():
-        with open_store(folder) as store:
-            if header := store.header():
-                with suppress(InputError):  # it is another experiment, which `begin` will say
-                    return experiment.replace(
-                        **{key: header["experiment"][key] for key in left_open}
-                    )
+    keys = left_open(experiment)
+    if not (keys and folder and (folder / STORE_FILE).exists()):
+        return experiment
+    with open_store(folder) as store:
+        header = store.header()
+    if header:
+        with suppress(InputError):  # it is another experiment, which `begin` will say
+            return experiment.replace(**{key: header["experiment"][key] for key in keys})
     return experiment
 
 

@@ -17,6 +17,7 @@ from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.results.rows import settings_row
 from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs import folder as folders
+from qiskit_d3.runs.resuming import left_open
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
 from qiskit_d3.runs.workers import count_workers, spread
@@ -131,10 +132,7 @@ def _finished(point: _Point) -> Result | None:
     if point.folder is None or not (point.folder / RESULT_FILE).exists():
         return None
     result, wanted = Result.load(point.folder), point.experiment.stored()
-    if wanted["seed"] is None:
-        wanted["seed"] = result.experiment.get("seed")
-    if wanted["engine"] == AUTO:
-        wanted["engine"] = result.experiment.get("engine")
+    wanted |= {key: result.experiment.get(key) for key in left_open(point.experiment)}
     return result if Experiment().stored() | result.experiment == wanted else None
 
 
