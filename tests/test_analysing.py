@@ -125,7 +125,8 @@ def test_zne_of_an_own_circuit_by_the_estimator(scales, form):
     # At the scale 2, the two fold other halves of their gates.
     assert_close(estimate.mean, expected.curve("psv+zne").mean[2], 1e-8 if 3 in scales else 0.003)
     ideal = expected.exact["plaquette"][2]
-    assert abs(estimate.mean - ideal) < abs(estimate.scales[1].mean - ideal)
+    left = abs(estimate.mean - ideal) / abs(estimate.scales[1].mean - ideal)
+    assert left < (0.5 if form == "linear" else 0.55)  # the subtracted case leaves 0.51
 
 
 def test_zne_of_an_own_circuit_with_checks():
@@ -176,7 +177,8 @@ def test_load_reads_a_file_or_a_run(folder):
 
 
 def test_print_shows_what_the_command_shows(folder, cli):
-    assert cli(f"analyse {folder}")[1].startswith(f"{Result.load(folder)}\n\n--details adds")
+    hint = "--details adds the acceptances, and each method's gain and cost."
+    assert cli(f"analyse {folder}")[1] == f"{Result.load(folder)}\n\n{hint}\n"
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_a_slow_ramp_prepares_the_ground_state_and_says_how_well():
             state = theory.step(state, coupling, 0.25, order=2)
         infidelities.append(1 - abs(np.vdot(theory.levels(0.5)[1][:, 0], state)) ** 2)
         assert re.search("infidelity of (\\S+)", note)[1] == f"{infidelities[-1]:.2g}"
-    assert infidelities[1] < infidelities[0] / 4
+    assert infidelities[1] < 0.02 < 0.1 < infidelities[0]
 
 
 @pytest.mark.parametrize("settings", [{"ramp": 1.2, "order": 2}, {"initial": "ground-state:1.2"}])
