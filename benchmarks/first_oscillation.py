@@ -28,9 +28,9 @@ from qiskit_d3.hardware.report import plan_record
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.methods.zne.curves import decay, line
 from qiskit_d3.plots import style
-from qiskit_d3.programs.tasks import plan_tasks
+from qiskit_d3.programs.tasks import plan_tasks, shots_by_tally
 from qiskit_d3.results.analysis import analyse
-from qiskit_d3.runs.budget import share_shots, shots_by_tally
+from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Key, Tallies
@@ -101,7 +101,7 @@ def result_of(case: str, factor: float, flaws: str = "none") -> Result:
     experiment = CASES[case].replace(methods=METHOD, noise_factor=factor)
     total = tallies(case, factor, METHOD, flaws)
     shots = shots_by_tally(experiment, share_shots(experiment, total))
-    return analyse(experiment, total, [], *reference_curves(experiment), shots)
+    return analyse(experiment, total, [], reference_curves(experiment), shots)
 
 
 SUMMARY = [

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_d3 import Experiment
 from qiskit_d3.engines.mps import accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench
-from qiskit_d3.engines.qudit import ideal_curves
+from qiskit_d3.engines.noiseless import ideal_curves
 
 RING = Experiment(lattice="3x1", observables="plaquette,electric_energy:0")
 CHAIN = Experiment(

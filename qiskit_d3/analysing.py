@@ -34,7 +34,7 @@ def analyse(folder: str | PathLike, *, out: str | PathLike | None = None, **chan
     target = None if out is None else as_path("out", out)
     if target and target.is_dir() and any(target.iterdir()):
         raise InputError(f"{target} is not empty; name a new folder for the analysis")
-    if (source / "hardware.json").exists():
+    if (source / folders.LEDGER_FILE).exists():
         from qiskit_d3.hardware.collecting import reread
 
         result = reread(source, changes)

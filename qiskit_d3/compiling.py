@@ -17,7 +17,7 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-from qiskit_d3.keeping import read_sealed, write_sealed
+from qiskit_d3.keeping import is_private, read_sealed, write_sealed
 from qiskit_d3.phases import announce
 
 
@@ -26,7 +26,7 @@ def compiled(**options: bool) -> Callable[[Callable], Any]:
 
     def decorate(function: Callable) -> Any:
         dispatcher = numba.njit(**options)(function)
-        with suppress(RuntimeError, OSError):  # no folder can be written
+        with suppress(RuntimeError, OSError, KeyError):  # no folder can be written
             dispatcher._cache = _CheckedCache(function)
         return dispatcher
 
@@ -38,7 +38,8 @@ class _CheckedCache(NullCache):
 
     def __init__(self, function: Callable) -> None:
         self._store = CompileResultCacheImpl(function)
-        self._source = _source_digest(Path(inspect.getfile(function)).parent)
+        self._folder = Path(inspect.getfile(function)).parent
+        self._source = _source_digest(self._folder)
 
     def _path(self, signature: object, codegen: Any) -> Path:
         variant = repr([signature, codegen.magic_tuple(), numba.__version__]).encode()
@@ -48,8 +49,10 @@ class _CheckedCache(NullCache):
     def load_overload(self, signature: object, context: Any) -> Any:
         context.refresh()
         with suppress(Exception):  # whatever is wrong with the file, compiling anew mends it
-            code = read_sealed(self._path(signature, context.codegen()), self._source)
-            return self._store.rebuild(context, pickle.loads(code))
+            path = self._path(signature, context.codegen())
+            # Whoever can write beside the source can change that too.
+            if path.parent.parent == self._folder or is_private(path.parent):
+                return self._store.rebuild(context, pickle.loads(read_sealed(path, self._source)))
         announce("compiling the engine, once after an install")
         return None
 

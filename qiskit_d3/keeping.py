@@ -9,6 +9,7 @@ import os
 import pickle
 import platform
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -35,18 +36,49 @@ def kept(key: object, compute: Callable[[], T], worth: float | None = None) -> T
 
     It is kept if it has a key, and took longer than the seconds that are `worth` it.
     """
-    if key is None or not (named := os.environ.get(VARIABLE, user_cache_path("qiskit-d3"))):
+    if key is None or not (folder := _folder()):
         return compute()
     seal = hashlib.sha256(_installation() + repr(key).encode()).digest()
-    path = Path(named, f"{seal.hex()[:32]}.kept")
+    path = folder / f"{seal.hex()[:32]}.kept"
     with suppress(Exception):  # whatever is wrong with the file, computing anew mends it
-        return pickle.loads(read_sealed(path, seal))
+        if _is_ours(path.stat()):  # the folder may once have been open
+            return pickle.loads(read_sealed(path, seal))
     start, value = time.monotonic(), compute()
     if time.monotonic() - start > (_WORTH_KEEPING if worth is None else worth):
         with suppress(OSError, ValueError, TypeError, AttributeError, pickle.PicklingError):
             _prepare(path.parent)
             write_sealed(path, seal, pickle.dumps(value))
     return value
+
+
+def _folder() -> Path | None:
+    """None if the user has turned the cache off or has no home, or if others can write to it."""
+    try:
+        named = os.environ[VARIABLE] if VARIABLE in os.environ else user_cache_path("qiskit-d3")
+        folder = Path(named).expanduser() if named else None
+    except (RuntimeError, KeyError):
+        return None
+    if folder and not is_private(folder):
+        warnings.warn(
+            f"others can write to {folder}, so nothing is kept there. Use chmod 700 on it, or "
+            f"name another folder in {VARIABLE}.",
+            stacklevel=1,
+        )
+        return None
+    return folder
+
+
+def is_private(folder: Path) -> bool:
+    """Whether no other user can put a file there. To load a pickle is to run its code."""
+    try:
+        status = folder.stat()
+    except OSError:
+        return True  # there is nothing to load, and it will be made private
+    return _is_ours(status) and not (os.name == "posix" and status.st_mode & 0o022)
+
+
+def _is_ours(status: os.stat_result) -> bool:
+    return os.name != "posix" or status.st_uid in (0, os.getuid())
 
 
 def write_sealed(path: Path, seal: bytes, content: bytes) -> None:

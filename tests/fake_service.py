@@ -30,7 +30,7 @@ from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
-from qiskit_d3.targets.chip import load_snapshot
+from qiskit_d3.targets.snapshots import load_snapshot
 
 TOKEN = "made-up-token"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/made-up:free::"

@@ -157,3 +157,7 @@ def mean_scores(settings, state):
 
 def snapshot_compiler(model, name):
     return device_compiler(model, snapshot_calibration(name))
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ONE_BY_ONE, assert_close
+from helpers import ONE_BY_ONE, assert_close, files, slow
 from qiskit.primitives import BackendSamplerV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
@@ -19,10 +19,6 @@ ZNE = SMALL.replace(methods="noisy,psv+zne", zne_scales="1,2,3", engine="density
 CHAIN = Experiment(lattice="2x0", boundary="open", mass=0.5, steps=1, shots=60, seed=1).replace(
     observables="occupation:0", methods="noisy,dps", noise="depolarizing:0.01", keep_shots=True
 )
-
-
-def files(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +110,7 @@ def cx_noise():
     return model
 
 
-@pytest.mark.parametrize(("scales", "form"), [((1, 3), "linear"), ((1, 2), "subtracted")])
+@pytest.mark.parametrize(("scales", "form"), [((1, 3), "linear"), slow((1, 2), "subtracted")])
 def test_zne_of_an_own_circuit_by_the_estimator(scales, form):
     circuit = d3.initial_state(ONE_BY_ONE).compose(d3.trotter_step(ONE_BY_ONE, 0.6, steps=2))
     psv = d3.PSV(ONE_BY_ONE, zne_scales=scales, zne_form=form)
@@ -124,9 +120,16 @@ def test_zne_of_an_own_circuit_by_the_estimator(scales, form):
     expected = d3.run(ZNE.replace(zne_scales=scales, zne_form=form))
     # At the scale 2, the two fold other halves of their gates.
     assert_close(estimate.mean, expected.curve("psv+zne").mean[2], 1e-8 if 3 in scales else 0.003)
-    ideal = expected.exact["plaquette"][2]
-    left = abs(estimate.mean - ideal) / abs(estimate.scales[1].mean - ideal)
-    assert left < (0.5 if form == "linear" else 0.55)  # the subtracted case leaves 0.51
+    plain = d3.PSV(ONE_BY_ONE, zne_scales=scales)
+    if form == "subtracted":
+        answers = EstimatorV2(options={"backend_options": options}).run(plain.pubs(circuit))
+    by_scale = plain.combine(answers).scales.values()
+    weights, values = np.transpose([(each.acceptance, each.mean) for each in by_scale])
+    if form == "subtracted":
+        # Of 64 random outcomes 11 pass, and random ancillas read a plaquette of 1/4.
+        scrambled = (1 - weights) * 11 / 53
+        values = (weights * values - scrambled / 4) / (weights - scrambled)
+    assert estimate.mean == pytest.approx(np.polyfit(scales, values, 1)[1])
 
 
 def test_zne_of_an_own_circuit_with_checks():

@@ -16,9 +16,8 @@ def test_a_near_name_is_suggested(typed, meant):
 @pytest.mark.parametrize("typed", ["colour", "model", "periodic", "backend", "g", "", 3, "x" * 999])
 def test_a_far_name_gets_the_list_and_no_guess(typed):
     message = str(unknown("setting", typed, Experiment.model_fields))
-    assert "did you mean" not in message
-    assert "Valid: lattice, " in message
-    assert len(message) < 150 + len(", ".join(Experiment.model_fields))
+    quoted = repr(typed) if len(str(typed)) < 999 else repr("x" * 60 + "...")
+    assert message == f"unknown setting {quoted}. Valid: {', '.join(Experiment.model_fields)}."
 
 
 def test_a_missing_extra_names_packages_that_install_anywhere():

@@ -1,8 +1,13 @@
 """What is kept between runs saves time, and changes nothing."""
 
-import pytest
+import json
+import os
+import shutil
 
-from qiskit_d3 import Experiment, keeping, run
+import pytest
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
+
+from qiskit_d3 import Experiment, InputError, keeping, run
 from qiskit_d3.programs.target import device_compiler
 from qiskit_d3.targets.routing.router import Router
 
@@ -55,3 +60,45 @@ def test_a_second_run_routes_nothing_and_other_noise_is_not_mistaken_for_it(monk
         with_cache = [run(other) for other in others]
     monkeypatch.setenv(keeping.VARIABLE, "")
     assert with_cache == [run(other) for other in others]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o777, 0o770, 0o1777])
+def test_nothing_is_loaded_from_a_folder_that_others_can_write(folder, mode):
+    keeping.kept("a", lambda: "from the file")
+    folder.chmod(mode)
+    with pytest.warns(UserWarning, match="others can write"):
+        assert keeping.kept("a", lambda: "computed") == "computed"
+
+
+def test_no_home_folder_is_needed(monkeypatch):
+    def homeless(name):
+        raise RuntimeError("Could not determine home directory.")
+
+    monkeypatch.setattr(keeping, "user_cache_path", homeless)
+    assert [keeping.kept("a", lambda n=n: n) for n in range(2)] == [0, 0]
+    monkeypatch.delenv(keeping.VARIABLE)
+    assert [keeping.kept("a", lambda n=n: n) for n in range(2)] == [0, 1]
+
+
+def test_a_refreshed_snapshot_is_seen_and_not_mixed_with_the_old(tmp_path, monkeypatch):
+    snapshot = shutil.copytree(FakeGuadalupeV2.dirname, tmp_path / "snapshot")
+    monkeypatch.setattr(FakeGuadalupeV2, "dirname", snapshot)
+    experiment = Experiment(lattice="1x1", steps=0, methods="leakage", shots=50, seed=1).replace(
+        noise="device:guadalupe", qubits=[0, 1, 2, 3, 4, 5], initial="magnetic-vacuum"
+    )
+    exact = experiment.replace(engine="density")
+    before, sampled = run(exact), run(experiment, out=tmp_path / "run")
+    assert before.calibration.date == FakeGuadalupeV2().properties().last_update_date.isoformat()
+    properties = json.loads((file := snapshot / FakeGuadalupeV2.props_filename).read_text())
+    for entry in (entry for qubit in properties["qubits"] for entry in qubit):
+        entry["value"] = 0.1 if entry["name"] == "readout_error" else entry["value"]
+    file.write_text(json.dumps(properties | {"last_update_date": "2026-01-01T00:00:00+00:00"}))
+    after = run(exact)
+    assert after.calibration.date.startswith(("2026-01-01", "2025-12-31"))
+    # A link at the identity leaks if its second qubit is misread, and its first is not.
+    assert after.curve("leakage", "acceptance").mean == pytest.approx([(1 - 0.1 * 0.9) ** 2])
+    again = run(experiment, out=tmp_path / "run")
+    assert (again.series, "another calibration" in again.notes[-1]) == (sampled.series, True)
+    with pytest.raises(InputError, match="another calibration"):
+        run(experiment.replace(shots=100), out=tmp_path / "run")

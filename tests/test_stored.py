@@ -1,12 +1,15 @@
 """What released versions stored still opens, whole. Never regenerate these samples."""
 
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from helpers import files, slow
 
 from qiskit_d3 import Experiment, InputError, Result, Scan, analyse, hardware, run, scan
 from qiskit_d3.runs import workers
+from qiskit_d3.storage import migrations
 
 STORED = Path(__file__).parent / "stored"
 
@@ -24,6 +27,7 @@ def assert_same_values(result, stored):
     [
         *("format-1-aer", "format-1-trajectories"),
         *("0.2.0-density", "0.2.0-mps", "0.2.0-shots"),
+        *("3cd0f53-fitted", "3cd0f53-ramp-q8"),
     ],
 )
 def test_a_run_opens_and_resumes(name, tmp_path, monkeypatch):
@@ -48,10 +52,48 @@ def test_a_run_is_not_mixed_with_what_differs(name, change, cause, tmp_path):
     assert Result.load(folder) == stored
 
 
-def test_ibm_outcomes_are_analysed_again(tmp_path):
-    folder = shutil.copytree(STORED / "hardware-1", tmp_path / "run")
+@pytest.mark.parametrize(
+    "name", ["hardware-1", "3cd0f53-twirled", "3cd0f53-own", slow("3cd0f53-drawn")]
+)
+def test_a_backends_outcomes_are_analysed_again(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "run")
     stored = Result.load(folder)
+    assert_same_values(analyse(folder), stored)
     assert_same_values(hardware.collect(folder, offline=True), stored)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("format-1-aer", "format-1-trajectories", "0.2.0-mps", "0.2.0-shots"),
+        *("3cd0f53-fitted", "3cd0f53-ramp-q8"),
+    ],
+)
+def test_a_run_that_lists_no_chunks_is_analysed_again(name):
+    stored, before = Result.load(STORED / name), files(STORED / name)
+    assert_same_values(again := analyse(STORED / name), stored)
+    for method in stored.series:
+        assert stored.curve(method).shots in (None, again.curve(method).shots)
+    assert files(STORED / name) == before
+
+
+def test_a_drawn_rehearsal_refuses_what_it_did_not_draw():
+    with pytest.raises(InputError, match="did not draw those qubits"):
+        analyse(STORED / "3cd0f53-drawn", observables="plaquette:2")
+
+
+@pytest.mark.slow
+def test_a_pilot_opens_and_gives_its_report_again(tmp_path):
+    folder = shutil.copytree(STORED / "3cd0f53-pilot", tmp_path / "pilot")
+    stored, again = hardware.PilotReport.load(folder), hardware.collect(folder, offline=True)
+    assert (again.trials, again.best) == (stored.trials, stored.best)
+    assert again.noise_factor == pytest.approx(stored.noise_factor)
+    assert (stored.versions, again.versions) == ({}, {"qiskit-d3": version("qiskit-d3")})
+
+
+def test_every_setting_since_the_first_release_has_its_earlier_value():
+    first = Result.load(STORED / "format-1").experiment
+    assert migrations.settings(first).keys() == Experiment.model_fields.keys()
 
 
 @pytest.mark.parametrize("name", ["format-1", "0.2.0-qudit-trajectories"])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from qiskit_d3 import Experiment
-from qiskit_d3.engines.qudit import continuous_curves, ideal_curves
+from qiskit_d3.engines.noiseless import continuous_curves, ideal_curves
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "string-breaking.toml"
 

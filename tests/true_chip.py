@@ -22,7 +22,7 @@ from qiskit_d3.circuits.operations import Operation
 from qiskit_d3.noise.channels import Relaxation, twirled_error
 from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.timeline import Timeline
-from qiskit_d3.targets.chip import load_snapshot
+from qiskit_d3.targets.snapshots import load_snapshot
 from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING
 
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from qiskit_d3.cli.display import show_result
 from qiskit_d3.cli.options import Details, Json
+from qiskit_d3.cli.progress import phases_if_slow
 
 List = Annotated[str | None, Option(metavar="LIST", help="In place of the run's.")]
 Radius = Annotated[
@@ -36,6 +37,8 @@ def analyse(
     changes = {
         key: None if given[key] == "none" else given[key] for key in CHANGEABLE if given[key]
     }
-    show_result(read_again(folder, out=out, **changes), json, details=details)
+    with phases_if_slow("analysing"):
+        result = read_again(folder, out=out, **changes)
+    show_result(result, json, details=details)
     if out:
         print(f"Wrote result.json, result.csv and result.png to {out}", file=sys.stderr)

@@ -8,6 +8,7 @@ from typer import Option
 
 from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.options import ENGINE_KEYS, SUPPRESSION_KEYS, Json, experiment_command
+from qiskit_d3.cli.progress import phases_if_slow
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.values import name_list
 from qiskit_d3.results.views.summary import Table
@@ -37,7 +38,8 @@ def resources(experiment: Experiment, device: Device = None, json: Json = None) 
     """Count qubits, two-qubit gates and depth of the circuits; on a device, also their faults."""
     from qiskit_d3.programs.resources import resources as count
 
-    report = count(experiment, device)
+    with phases_if_slow("compiling the circuits"):
+        report = count(experiment, device)
     if json:
         print(json_module.dumps(report, indent=1))
         return
@@ -100,5 +102,7 @@ def export(
     from qiskit_d3.programs.export import export as write
 
     folder = (out or Path("circuits")).expanduser()
-    for name in write(experiment, folder, device, FORMATS if format is None else name_list(format)):
+    with phases_if_slow("compiling the circuits"):
+        names = write(experiment, folder, device, FORMATS if format is None else name_list(format))
+    for name in names:
         print(folder / name)

@@ -69,7 +69,7 @@ def _show_plan(plan: "Plan") -> None:
     print(report.plan_heading(plan))
     for table in report.plan_tables(plan):
         show_table(table, text_columns=3 if table.title == "jobs" else 1)
-    print(f"\n{plan}.", flush=True)
+    print(f"\n{plan!r}.", flush=True)
     show_notes(plan.notes)
 
 
@@ -89,6 +89,7 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
     bar: list[Any] = []
 
     def confirm(made: "Plan") -> bool:
+        made.notes  # noqa: B018 - they take a while too
         stack.close()  # or the bar would draw over the question
         _show_plan(made)
         on_device = not made.backend.simulated
@@ -132,6 +133,7 @@ def plan(
 
         options = _options(resilience=resilience, noiseless=noiseless)
         made = hardware.plan(experiment, backend, options=options, pilot=pilot, account=account)
+        made.notes  # noqa: B018 - they take a while too
     if json:
         print(dumps(plan_record(made), indent=1))
     else:

@@ -3,9 +3,10 @@
 import logging
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -23,6 +24,7 @@ class _Watch(logging.Handler):
         self._label, self._bar = label, bar
         self._task = bar.add_task("", total=None, status="") if bar else None
         self._history: list[tuple[float, float]] = []
+        self.quiet, self._phase = False, ""
         self._logged, self._last_line = set[str](), -math.inf
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -31,10 +33,15 @@ class _Watch(logging.Handler):
         else:
             self.enter(record.getMessage())
 
+    def speak(self) -> None:
+        self.quiet = False
+        self.enter(self._phase)
+
     def enter(self, phase: str) -> None:
+        self._phase = phase
         if self._bar and self._task is not None:
             self._bar.update(self._task, description=phase)
-        elif phase not in self._logged:
+        elif phase not in self._logged and not self.quiet:
             self._logged.add(phase)
             print(f"{phase} ...", file=sys.stderr)
 
@@ -60,8 +67,13 @@ class _Watch(logging.Handler):
 
 
 @contextmanager
-def progress_bar(label: str, first_phase: str = "starting") -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with the finished share of the work that `label` names."""
+def progress_bar(
+    label: str, first_phase: str = "starting", quiet_for: float = 0
+) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the finished share of the work that `label` names.
+
+    A log gets no line for the first `quiet_for` seconds.
+    """
     with ExitStack() as stack:
         bar = None
         if sys.stderr.isatty():
@@ -73,5 +85,14 @@ def progress_bar(label: str, first_phase: str = "starting") -> Iterator[Callable
         stack.callback(phases.log.removeHandler, watch)
         stack.callback(phases.log.setLevel, phases.log.level)
         phases.log.setLevel(logging.INFO)
+        if quiet_for and not bar:
+            watch.quiet = True
+            (timer := threading.Timer(quiet_for, watch.speak)).start()
+            stack.callback(timer.cancel)
         watch.enter(first_phase)
         yield watch.report
+
+
+def phases_if_slow(first_phase: str = "starting") -> AbstractContextManager:
+    """For a command that is mostly done at once."""
+    return progress_bar("", first_phase, quiet_for=2)

@@ -10,6 +10,7 @@ from typer import Option
 from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.lattice import any_experiment
 from qiskit_d3.cli.options import Json, experiment_command
+from qiskit_d3.cli.progress import phases_if_slow
 from qiskit_d3.errors import InputError
 from qiskit_d3.results.views.summary import Table
 from qiskit_d3.theory.model import SETTINGS, Model
@@ -40,13 +41,14 @@ def spectrum(
         _show_potential(experiment.model, json)
         return
     observables = experiment.observables if "observables" in settings else None
-    found = diagonalise(
-        experiment.model,
-        6 if levels is None else levels,
-        observables=observables,
-        fermions=fermions,
-        charges=charges,
-    )
+    with phases_if_slow():
+        found = diagonalise(
+            experiment.model,
+            6 if levels is None else levels,
+            observables=observables,
+            fermions=fermions,
+            charges=charges,
+        )
     if json:
         sys.stdout.write(found.to_json())
         return
@@ -70,9 +72,11 @@ def spectrum(
 def _show_potential(model: Model, as_json: bool | None) -> None:
     from qiskit_d3.qudit.sector.spectrum import static_potential
 
+    with phases_if_slow():
+        potential = static_potential(model)
     found = [
         {"vertex": vertex, "dx": dx, "dy": dy, "distance": math.hypot(dx, dy), "potential": energy}
-        for vertex, energy in static_potential(model).items()
+        for vertex, energy in potential.items()
         for dx, dy in [model.lattice.separation(0, vertex)]
     ]
     if not found:

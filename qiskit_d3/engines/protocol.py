@@ -1,6 +1,7 @@
 """What the runner needs from an engine."""
 
 import hashlib
+import re
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -29,6 +30,12 @@ class Chunk(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.task}@{self.step}:{self.start}+{self.size}"
+
+    @classmethod
+    def named(cls, name: str) -> "Chunk":
+        task, _, place = name.rpartition("@")
+        step, start, size = map(int, re.split("[:+]", place))
+        return cls(task, step, start, size)
 
     def seed(self, experiment_seed: int | None) -> int:
         """A seed far from every other: Aer gives shot i the seed + i, so near ones overlap."""

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from qiskit_d3.engines.noiseless import at_points
 from qiskit_d3.engines.protocol import Chunk, split
-from qiskit_d3.engines.qudit import QuditExact, at_points
+from qiskit_d3.engines.qudit import QuditExact
 from qiskit_d3.qudit import trajectories
 from qiskit_d3.tallies.sums import Tallies
 from qiskit_d3.theory.layers import Layer

@@ -4,6 +4,7 @@ import copy
 import hashlib
 import json
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -12,6 +13,7 @@ from qiskit_d3.errors import InputError, shown
 from qiskit_d3.theory.noise import Noise
 
 if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
     from qiskit.transpiler import Target
     from qiskit_aer.noise import NoiseModel
 
@@ -22,11 +24,20 @@ class Calibration:
 
     name: str
     target: "Target"
+    #: When it was measured, if the backend says so.
+    date: str | None = None
 
     @classmethod
-    def of(cls, name: str, target: "Target") -> "Calibration":
+    def of(cls, name: str, target: "Target", date: str | None = None) -> "Calibration":
         """With a copy of the target, as compilers are kept and its owner may go on to edit it."""
-        return cls(name, copy.deepcopy(target))
+        return cls(name, copy.deepcopy(target), date)
+
+    @classmethod
+    def of_backend(cls, backend: "BackendV2", name: str | None = None) -> "Calibration":
+        date = None
+        with suppress(AttributeError):  # only IBM's backends have dated properties
+            date = backend.properties().last_update_date.isoformat()
+        return cls.of(name or backend.name, backend.target, date)
 
     @cached_property
     def digest(self) -> str:
@@ -73,7 +84,7 @@ def read_noise(value: Any) -> NoiseValue:
     ):
         return value.options.noise_model or "none"
     if _is_instance(value, "qiskit.providers", "BackendV2"):
-        return Calibration.of(value.name, value.target)
+        return Calibration.of_backend(value)
     if isinstance(value, Calibration) or _is_instance(value, "qiskit_aer.noise", "NoiseModel"):
         return value
     raise InputError(f"expected a name, an Aer NoiseModel or a BackendV2, not {shown(value)}")

@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 from qiskit_d3.errors import InputError, finite_number, shown
@@ -12,14 +11,17 @@ from qiskit_d3.hardware.backends.base import Shipment
 from qiskit_d3.hardware.backends.choosing import BackendChoice
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
+from qiskit_d3.hardware.backends.receiving import read_kept_replies
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
 from qiskit_d3.hardware.plans.plan import Plan, for_backend
 from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.ledger import LEDGER_FILE, Entry, Ledger, probe
+from qiskit_d3.hardware.record.ledger import Entry, Ledger, probe
 from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.runs import folder as folders
+from qiskit_d3.runs.folder import LEDGER_FILE
 from qiskit_d3.runs.store import STORE_FILE
+from qiskit_d3.storage.versions import versions
 
 #: These only steer a rehearsal's simulation, and may change from one call to the next.
 _ENGINE_KEYS = ("max_bond", "truncation_tolerance")
@@ -120,7 +122,7 @@ def _require_unused(folder: Path) -> None:
 
 def _new_ledger(plan: Plan) -> Ledger:
     backend = plan.backend
-    packages = ["qiskit-d3", "qiskit", *(["qiskit-ibm-runtime"] if backend.through_runtime else [])]
+    libraries = ["qiskit", *(["qiskit-ibm-runtime"] if backend.through_runtime else [])]
     return Ledger(
         run_id=f"d3-{secrets.token_hex(6)}",
         backend=backend.name,
@@ -129,7 +131,7 @@ def _new_ledger(plan: Plan) -> Ledger:
         instance=backend.instance,
         experiment=plan.experiment.stored(),
         options=plan.options.model_dump(),
-        versions={package: version(package) for package in packages},
+        versions=versions(*libraries),
         scoring={task.name: probe(task) for task in plan.program.tasks},
         fit=plan.measured.fit,
         pilot=plan.pilot_of,
@@ -139,6 +141,7 @@ def _new_ledger(plan: Plan) -> Ledger:
 
 def _catch_up(run: RunFolder, connection: Connection, retry_failed: bool) -> list[str]:
     """Learn what IBM has. An attempt that is then still unconfirmed has never arrived."""
+    read_kept_replies(run)
     lookup = Lookup(run, connection)
     for job in run.ledger.jobs:
         if run.state(job) == "unconfirmed":

@@ -6,7 +6,7 @@ chip that is the error bar, within chance. Drift that cancels in an estimate doe
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count, product, takewhile
 from typing import NamedTuple
 
@@ -41,23 +41,30 @@ class _Scatter(NamedTuple):
         return float(chdtrc(self.stretches - 1, (self.stretches - 1) * self.ratio**2))
 
 
-def widen_error_bars(result: Result, experiment: Experiment, batches: Batches) -> None:
-    """Where a method's repeats disagree, its error bars become their jackknife errors."""
+def widen_error_bars(result: Result, experiment: Experiment, orders: Sequence[Batches]) -> None:
+    """Where a method's repeats disagree, its error bars become their jackknife errors.
+
+    `orders` are the same shots in each order in which they may have run.
+    """
     found = {
-        (method.name, place): list(_scatters(result, experiment, method, place, batches))
+        (method.name, place, order): list(_scatters(result, experiment, method, place, batches))
         for method in map(experiment.method, experiment.methods)
         for place in range(len(result.time))
+        for order, batches in enumerate(orders)
     }
     threshold = _FALSE_ALARMS / max(sum(map(len, found.values())), 1)
-    widened: defaultdict[str, dict[int, float]] = defaultdict(dict)
-    for (name, place), scatters in found.items():
+    largest: defaultdict[tuple[str, int, str], float] = defaultdict(lambda: 1.0)
+    for (name, place, _), scatters in found.items():
         cuts = {entry.stretches for entry in scatters if entry.chance < threshold}
-        for quantity in {entry.quantity for entry in scatters} if cuts else ():
-            own = (e.ratio for e in scatters if e.quantity == quantity and e.stretches in cuts)
-            ratio, bars = max([1.0, *own]), result.curve(name, quantity).stderr
-            bars[place] = ratio * (bars[place] or 0.0)
-            step = result.steps[place]
-            widened[name][step] = max(widened[name].get(step, 1.0), ratio)
+        for entry in (entry for entry in scatters if entry.stretches in cuts):
+            largest[name, place, entry.quantity] = max(
+                largest[name, place, entry.quantity], entry.ratio
+            )
+    widened: defaultdict[str, dict[int, float]] = defaultdict(dict)
+    for (name, place, quantity), ratio in largest.items():
+        bars, step = result.curve(name, quantity).stderr, result.steps[place]
+        bars[place] = ratio * (bars[place] or 0.0)
+        widened[name][step] = max(widened[name].get(step, 1.0), ratio)
     result.notes += [
         f"{name}: repeats of the same circuits disagree at {name_steps(list(ratios))}, so the chip "
         f"has drifted. The error bars there are widened to their scatter, by up to "
@@ -78,6 +85,8 @@ def _scatters(
             scale: [_of_settings(batches, method, part, scale, step) for part in observable.scored]
             for scale in method.noise_scales
         }
+        if not all(parts[0] for parts in own.values()):
+            continue
         if any(len(c) < stretches for parts in own.values() for s in parts[0] for c in s):
             continue
         values = [_without(n, stretches, own, method, observable) for n in range(stretches)]

@@ -15,7 +15,7 @@ from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.verdict import PILOT_FILE, PilotReport
 from qiskit_d3.saving import as_path
-from qiskit_d3.targets.chip import snapshot_name
+from qiskit_d3.targets.snapshots import snapshot_name
 
 
 def check_arguments(experiment: Experiment, options: Options | None) -> Options:

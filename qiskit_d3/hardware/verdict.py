@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
@@ -16,11 +16,13 @@ from qiskit_d3.hardware.record.folder import RunFolder
 from qiskit_d3.hardware.record.jobs import Trial
 from qiskit_d3.hardware.record.ledger import measured_part
 from qiskit_d3.methods.zne.background import scrambled_score
+from qiskit_d3.programs.tasks import shots_by_tally
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.files import read_stored
 from qiskit_d3.results.result import ACCEPTANCE, Result
-from qiskit_d3.runs.budget import quick_tallies, share_shots, shots_by_tally
+from qiskit_d3.runs.budget import quick_tallies, share_shots
 from qiskit_d3.runs.chances import on_fast_engine, tallies_of
+from qiskit_d3.storage.versions import versions
 
 PILOT_FILE, FORMAT = "pilot.json", 1
 
@@ -43,6 +45,7 @@ class PilotReport(BaseModel):
 
     Attributes:
         format: The version of the file format.
+        versions: That of qiskit-d3 which wrote the file.
         backend: The backend's name.
         calibrated: The date of the calibration to which `noise_factor` refers.
         experiment: The settings of the full run, as they were asked for.
@@ -60,6 +63,7 @@ class PilotReport(BaseModel):
     """
 
     format: int = FORMAT
+    versions: dict[str, str] = Field(default_factory=versions)
     backend: str
     calibrated: str
     experiment: dict
@@ -83,7 +87,7 @@ class PilotReport(BaseModel):
         """
         path, content = read_stored(folder, "pilot's report", PILOT_FILE, FORMAT)
         try:
-            return cls.model_validate(content)
+            return cls.model_validate({"versions": {}} | content)
         except ValidationError as error:
             raise InputError(f"{path} is damaged: {describe(error)}") from None
 

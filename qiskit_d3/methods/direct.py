@@ -31,7 +31,7 @@ def direct_settings(
     vertices within `radius` links of the observable.
     """
     model, watched = observable.model, set[int]()
-    if drop_leaked:
+    if drop_leaked and model.group.order < 2**3:  # or no code is unused
         vertices = observable.verified_vertices(radius)
         watched = {link for vertex in vertices for link in model.lattice.links_at[vertex]}
     if observable.is_violation:

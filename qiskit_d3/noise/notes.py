@@ -21,7 +21,14 @@ def notes_on_noise(noise: GateNoise, program: Program) -> list[str]:
         return []
     if isinstance(noise, DeviceNoise):
         gaps = noise.compiler.chip.notes_on_gaps(noise.compiler.physical)
-        return [] if isinstance(given, str) else gaps
+        if not isinstance(given, str):
+            return gaps
+        if program.rounds and program.experiment.decoupling is None:
+            return [
+                "These checks are simulated with no decoupling, which a device run adds by "
+                "default. To predict that run, set decoupling to auto."
+            ]
+        return []
     notes = []
     if program.experiment.qubits or program.experiment.suppression(checked=False) != NO_SUPPRESSION:
         notes.append(

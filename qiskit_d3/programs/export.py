@@ -20,9 +20,11 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import count_settings
 from qiskit_d3.saving import check_output_folder, write_atomically
-from qiskit_d3.targets.chip import snapshot_name
+from qiskit_d3.storage import migrations
+from qiskit_d3.storage.versions import versions
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.snapshots import snapshot_name
 
 FORMATS = ("qasm", "qpy")
 MANIFEST = "circuits.json"
@@ -171,6 +173,7 @@ def _manifest(program: Program, device: str | None) -> dict[str, Any]:
         fitted = {"fit": asdict(fit), "evolutions": evolutions}
     return {
         "format": _MANIFEST_FORMAT,
+        "versions": versions("qiskit"),
         "experiment": experiment.stored(),
         "device": device or experiment.noise_kind.device or None,
         "data_qubits": qubits(range(program.model.num_qubits)),
@@ -190,12 +193,11 @@ def _require_own_files(folder: Path, files: list[str], manifest: dict[str, Any])
 
 
 def _is_repeat(path: Path, manifest: dict[str, Any]) -> bool:
-    """A setting that the stored manifest predates had its default."""
     try:
         stored = json.loads(path.read_bytes())
         return (
             stored["format"] == _MANIFEST_FORMAT
-            and Experiment().stored() | stored["experiment"] == manifest["experiment"]
+            and migrations.settings(stored["experiment"]) == manifest["experiment"]
             and snapshot_name(stored["device"] or "") == snapshot_name(manifest["device"] or "")
         )
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -208,7 +210,8 @@ def _as_qasm(circuit: QuantumCircuit) -> str:
     for entry in circuit.data:
         plain.append(entry.replace(operation=Measure()) if entry.clbits else entry, copy=False)
     text = qasm3.dumps(plain, disable_constants=True)  # or it rounds angles to fractions of π
-    if circuit.global_phase and not circuit.layout:  # Qiskit leaves it out; no device takes it
+    # Qiskit leaves the phase out. It changes no outcome, and no device takes it.
+    if circuit.global_phase and not circuit.layout and not circuit.num_clbits:
         text += f"gphase({float(circuit.global_phase)!r});\n"
     return text
 

@@ -106,7 +106,7 @@ class Program:
         if key not in self._folded:
             on_device = self.compiler.timed
             twirled = on_device and self.experiment.suppression(evolution.checked).twirl_gates
-            self._folded[key] = fold(piece, *key[1:], on_device, barriers=not twirled)
+            self._folded[key] = fold(piece, *key[1:], on_device, not twirled, self.compiler.gates)
         return self._folded[key]
 
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
@@ -255,6 +255,8 @@ class Program:
             pairs.append(self.compiler.physical)
             if (suppression := self.experiment.suppression(checked=False)) != NO_SUPPRESSION:
                 pairs.append([str(suppression)])
+                if suppression.randomised and self.rounds:
+                    pairs.append(["checks overlap the next step"])
         if fit := self.experiment.fit:
             pairs.append([fit.digest])
         return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]

@@ -1,10 +1,12 @@
 """Which circuits an experiment needs, and which estimates their outcomes serve."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods import Method
@@ -89,3 +91,17 @@ def _amplifications(method: Method) -> list[tuple[float, int]]:
 def count_settings(tasks: Iterable[Task]) -> Counter[Key]:
     """How many settings each estimate has, by the `Key.estimate` of its tallies."""
     return Counter(key.estimate for key in {key for task in tasks for key in task.settings})
+
+
+def shots_by_tally(
+    experiment: Experiment,
+    shares: Mapping[tuple[str, int], int],
+    tasks: Iterable[Task] | None = None,
+) -> dict[Key, list[int]]:
+    """The shots behind each tally, by time point. The `tasks` are by default the experiment's."""
+    points = experiment.points
+    shots: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(points), dtype=int))
+    for task in tasks or plan_tasks(experiment):
+        for key in task.settings:
+            shots[key] += [shares[task.name, point] for point in points]
+    return {key: counts.tolist() for key, counts in shots.items()}

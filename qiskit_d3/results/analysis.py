@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +12,40 @@ from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.results.fit_errors import fit_errors, fit_notes
 from qiskit_d3.results.raw import RawShots
-from qiskit_d3.results.result import ACCEPTANCE, Result, Series
+from qiskit_d3.results.result import ACCEPTANCE, CalibrationRecord, Line, Result, Series
+from qiskit_d3.storage.versions import versions
 from qiskit_d3.tallies.estimates import Estimate, Moments, joined, sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import Unnamed
 
-_PACKAGES = ("qiskit-d3", "qiskit", "qiskit-aer", "numpy", "scipy")
-_VERSIONS = {package: version(package) for package in _PACKAGES}
+_VERSIONS = versions("qiskit", "qiskit-aer", "numpy", "scipy")
 _SAMPLES = ("exact", "shots", "trajectories")
 _MISSING = Estimate(None, None, math.nan, math.nan, "it has no data yet")
+
+
+class References(NamedTuple):
+    """The noiseless curves of a `Result`, under the names that they have there."""
+
+    exact: dict[str, list[float]]
+    continuous: dict[str, list[float]]
+    continuous_line: Line | None = None
 
 
 def analyse(
     experiment: Experiment,
     tallies: Tallies,
     notes: Sequence[str] = (),
-    exact: dict[str, list[float]] | None = None,
-    continuous: dict[str, list[float]] | None = None,
+    references: References | None = None,
     planned_shots: Mapping[Key, Sequence[int]] | None = None,
+    calibration: CalibrationRecord | None = None,
 ) -> Result:
     """Estimate every method and observable at every time point.
 
     With `planned_shots`, by tally and time point, a simulation also says what error bars those
     shots would give on a device.
     """
-    grams = tallies.by_setting()
+    grams, (exact, continuous, line) = tallies.by_setting(), references or References({}, {})
     series: dict[str, dict[str, Series]] = {}
     scales: dict[str, dict[str, dict[str, Series]]] = {}
     gaps: defaultdict[tuple[str, str, str], list[int]] = defaultdict(list)
@@ -67,9 +75,11 @@ def analyse(
         time=[step * experiment.dt for step in experiment.points],
         series=series,
         scales=scales,
-        exact=exact or {},
-        continuous=continuous or {},
+        exact=exact,
+        continuous=continuous,
+        continuous_line=line,
         fit=experiment.fit,
+        calibration=calibration,
         notes=[
             *notes,
             *initial_notes(experiment.initial_state, experiment.model),

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.result import Result, Series, with_methods
+from qiskit_d3.storage import migrations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,15 +154,14 @@ def _pair(first: Series, place: int, second: Series, other: int) -> tuple | None
 
 
 def _notes(*results: Result) -> list[str]:
-    defaults = Experiment().stored()
-    ours, theirs = (defaults | result.experiment for result in results)
+    ours, theirs = (migrations.settings(result.experiment) for result in results)
     for settings in (ours, theirs):  # these are all one for circuits with no checks
         if settings["decoupling"] in (None, "auto") and "dps" not in str(settings["methods"]):
             settings["decoupling"] = "off"
     differences = [
-        f"{key} is {json.dumps(ours[key]):.40} against {json.dumps(theirs[key]):.40}"
-        for key in defaults
-        if key not in _HOW_IT_RAN and ours[key] != theirs[key]
+        f"{key} is {json.dumps(ours.get(key)):.40} against {json.dumps(theirs.get(key)):.40}"
+        for key in Experiment.model_fields
+        if key not in _HOW_IT_RAN and ours.get(key) != theirs.get(key)
     ]
     notes = [f"The settings differ: {'; '.join(differences)}."] if differences else []
     if any(

@@ -1,6 +1,5 @@
 """The single shots of a run on ``aer``, for analyses of one's own."""
 
-import io
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.errors import InputError
+from qiskit_d3.storage.versions import signed_npz
 
 RAW_FILE = "shots.npz"
 
@@ -49,14 +49,12 @@ class RawShots:
         return CircuitShots(*(self._arrays[f"{name}/{part}"] for part in CircuitShots._fields))
 
     def to_bytes(self) -> bytes:
-        buffer = io.BytesIO()
-        np.savez_compressed(buffer, **self._arrays)  # type: ignore[arg-type]
-        return buffer.getvalue()
+        return signed_npz(self._arrays)
 
     @classmethod
     def load(cls, path: Path) -> "RawShots":
         try:
             with np.load(path, allow_pickle=False) as archive:
                 return cls(archive)
-        except (OSError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        except (OSError, ValueError, zipfile.BadZipFile, zlib.error, EOFError) as error:
             raise InputError(f"cannot read the shots in {path}: {error}") from None

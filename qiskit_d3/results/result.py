@@ -80,6 +80,21 @@ class Series(BaseModel):
         return self.stderr if any(self.stderr) else self.expected_stderr or self.stderr
 
 
+class Line(BaseModel):
+    """For each observable, its `values` at every `time`."""
+
+    time: list[FiniteFloat]
+    values: dict[str, list[FiniteFloat]]
+
+
+class CalibrationRecord(BaseModel):
+    """Which calibration of a `device` was simulated: its `date`, and a `digest` of its numbers."""
+
+    device: str
+    date: str | None
+    digest: str
+
+
 class Result(BaseModel):
     """What `run` returns, and ``result.json`` holds.
 
@@ -92,7 +107,9 @@ class Result(BaseModel):
         scales: For extrapolation, ``scales[method][observable][scale]``: the values that it is of.
         exact: For each observable, the noiseless circuits' curve. Empty for too large a lattice.
         continuous: Likewise, in continuous time.
+        continuous_line: That between the time points too, as ``time`` and ``values``, to draw it.
         fit: For fitted layers, each time point's angles and infidelity.
+        calibration: Under a device's noise, its ``device``, ``date`` and ``digest``.
         notes: Why a value is None, and any approximation.
     """
 
@@ -106,7 +123,9 @@ class Result(BaseModel):
     scales: dict[str, dict[str, dict[str, Series]]] = {}
     exact: dict[str, list[FiniteFloat]] = {}
     continuous: dict[str, list[FiniteFloat]] = {}
+    continuous_line: Line | None = None
     fit: Fit | None = None
+    calibration: CalibrationRecord | None = None
     notes: list[str] = []
 
     _raw: RawShots | None = PrivateAttr(None)
@@ -124,6 +143,9 @@ class Result(BaseModel):
         for name, column in columns:
             if len(column) != len(self.time):
                 raise ValueError(f"{name} has {len(column)} values for {len(self.time)} times")
+        line = self.continuous_line
+        if line and any(len(values) != len(line.time) for values in line.values.values()):
+            raise ValueError("continuous_line has other numbers of values than of times")
         if len(self.steps) != len(self.time):
             raise ValueError(f"it has {len(self.steps)} time_points for {len(self.time)} times")
         if not self.time or not self.observables:
@@ -267,7 +289,11 @@ class Result(BaseModel):
 
     def stored(self) -> dict[str, Any]:
         """The content of ``result.json``, as plain values."""
-        unused = {key for key in ("fit", "scales") if not getattr(self, key)}
+        unused = {
+            key
+            for key in ("fit", "scales", "calibration", "continuous_line")
+            if not getattr(self, key)
+        }
         content = self.model_dump(mode="json", exclude=unused)
         by_scale = (own for each in content.get("scales", {}).values() for own in each.values())
         for curves in (*content["series"].values(), *by_scale):

@@ -13,6 +13,7 @@ from qiskit_d3.results import tidy
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import rows_of
+from qiskit_d3.storage.versions import versions
 
 if TYPE_CHECKING:
     import pandas
@@ -28,6 +29,7 @@ class Scan(BaseModel):
 
     Attributes:
         format: The version of the file format.
+        versions: That of qiskit-d3 which wrote the file.
         varied: The settings that were varied.
         results: One for each combination of their values; the last setting changes fastest.
     """
@@ -35,6 +37,7 @@ class Scan(BaseModel):
     model_config = ConfigDict(extra="allow")
 
     format: int = FORMAT
+    versions: dict[str, str] = Field(default_factory=versions)
     varied: list[str] = Field(min_length=1)
     results: list[Result] = Field(min_length=1)
 
@@ -132,7 +135,7 @@ class Scan(BaseModel):
         """
         file, content = read_stored(path, "scan", SCAN_FILE, FORMAT)
         try:
-            return cls.model_validate(content)
+            return cls.model_validate({"versions": {}} | content)
         except ValidationError as error:
             raise InputError(f"{file} is damaged, or no scan: {describe(error)}") from None
 

@@ -6,10 +6,9 @@ a large lattice a guess at the acceptance. Either only steers the shots: the err
 come from the run's own outcomes.
 """
 
-import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
@@ -25,7 +24,7 @@ from qiskit_d3.experiment.experiment import MAX_SHOTS
 from qiskit_d3.keeping import kept
 from qiskit_d3.methods import Method
 from qiskit_d3.methods.leakage import Leakage
-from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.programs.target import calibration_of, compiler_for
 from qiskit_d3.programs.tasks import Task, count_settings, plan_tasks
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Key, Tallies
@@ -81,18 +80,6 @@ def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Share
     return shares | dict(zip(circuits, map(int, shots), strict=True))
 
 
-def shots_by_tally(
-    experiment: Experiment, shares: Shares, tasks: Iterable[Task] | None = None
-) -> dict[Key, list[int]]:
-    """The shots behind each tally, by time point. The `tasks` are by default the experiment's."""
-    points = experiment.points
-    shots: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(points), dtype=int))
-    for task in tasks or plan_tasks(experiment):
-        for key in task.settings:
-            shots[key] += [shares[task.name, point] for point in points]
-    return {key: counts.tolist() for key, counts in shots.items()}
-
-
 def quick_tallies(experiment: Experiment) -> Tallies | None:
     """The tallies of a few trajectories, ``single_shot`` among them; None if that is not quick."""
     methods = [name for name in experiment.methods if name != "ideal"] or ["ideal"]
@@ -106,12 +93,10 @@ def quick_tallies(experiment: Experiment) -> Tallies | None:
         keep_shots=False,
         dps_radius=None,  # trajectories keep only the shots that pass every check
     )
-    if (name := json.dumps(quick.stored())) not in _latest_quick:
+    device = calibration_of(quick)
+    if (name := repr((quick.stored(), device and device.identity, quick.fit))) not in _latest_quick:
         _latest_quick.clear()
-        calibration = getattr(quick.noise, "identity", None)
-        _latest_quick[name] = kept(
-            ("quick", name, calibration, quick.fit), partial(_simulate, quick)
-        )
+        _latest_quick[name] = kept(("quick", name), partial(_simulate, quick))
     return _latest_quick[name]
 
 

@@ -86,6 +86,7 @@ class Chances:
                 sums = self._sums[f"{chunk.task}/{marginal.setting}", marginal.step]
                 sums.setdefault(marginal.qubits, _Sum()).add(marginal)
             progress(chunk.cost / cost)
+        self._num_qubits = experiment.model.num_qubits
         self.prediction = analyse(experiment, total)
 
     @property
@@ -93,6 +94,14 @@ class Chances:
         result = self.prediction
         curves = (result.curve(m, name) for m in result.series for name in result.observables)
         return max(error or 0.0 for curve in curves for error in curve.stderr)
+
+    @property
+    def by_place(self) -> bool:
+        """Whether some circuit has chances only for the places that it scores."""
+        return any(
+            len(sums) > 1 or len(next(iter(sums))) < self._num_qubits
+            for sums in self._sums.values()
+        )
 
     @staticmethod
     def can_serve(experiment: Experiment) -> bool:

@@ -9,12 +9,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.raw import RAW_FILE
 from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.saving import check_output_folder, write_atomically
+from qiskit_d3.storage import migrations
 
 CSV_FILE, PLOT_FILE = "result.csv", "result.png"
+LEDGER_FILE = "hardware.json"
 
 
 @contextmanager
@@ -43,8 +44,8 @@ def settings_of_result(folder: Path) -> dict[str, Any] | None:
 
 
 def require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """Refuse the folder of other settings. A key that `stored` predates had its default."""
-    stored = Experiment().stored() | stored
+    """Refuse the folder of other settings."""
+    stored = migrations.settings(stored)
     differences = [
         f"{key} is {json.dumps(stored[key]):.60} there and {json.dumps(value):.60} here"
         for key, value in wanted.items()

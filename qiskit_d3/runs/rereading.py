@@ -1,24 +1,30 @@
 """Reading a finished run's outcomes for other methods, radii, observables or noise scales."""
 
-import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.methods.setting import Shots
-from qiskit_d3.programs.tasks import Task, plan_tasks
-from qiskit_d3.results.analysis import analyse
+from qiskit_d3.programs.tasks import Task, plan_tasks, shots_by_tally
+from qiskit_d3.results.analysis import References, analyse
 from qiskit_d3.results.raw import circuit_name
-from qiskit_d3.results.result import Result
-from qiskit_d3.runs.budget import share_shots, shots_by_tally
+from qiskit_d3.results.result import RESULT_FILE, Result
+from qiskit_d3.runs.budget import share_shots
+from qiskit_d3.runs.folder import require_same
 from qiskit_d3.runs.reference import reference_curves
-from qiskit_d3.runs.store import STORE_FILE, open_store
-from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.runs.store import AMOUNTS, STORE_FILE, Contents, open_store
+from qiskit_d3.storage import migrations
+from qiskit_d3.tallies.estimates import sample_counts
+from qiskit_d3.tallies.sums import Key, Tallies
+
+T = TypeVar("T")
 
 _RADII = ("leakage_radius", "dps_radius", "psv_radius")
 #: The settings that can change after a run.
@@ -39,22 +45,24 @@ def changed(ran: Experiment, changes: Mapping[str, Any]) -> Experiment:
 
 
 def rescored(ran: Collection[Task], wanted: Experiment) -> dict[str, Task]:
-    """The tasks that `ran`, by name, each with those of the `wanted` scores that it can give."""
+    """The tasks that `ran`, by name, each with those of the `wanted` scores that it can give.
+
+    A score that the run had keeps its own shots. Any other takes all those of its circuit.
+    """
     tasks = {task.name: replace(task, settings={}) for task in ran}
-    circuits = {task.name: _circuit(task) for task in ran}
     for task in plan_tasks(wanted):
         for key, setting in task.settings.items():
             # An Estimator has returned the means of one observable, and no shots.
             serving = [
                 own
-                for name, own in tasks.items()
-                if circuits[name] == _circuit(task)
-                and (not own.by_estimator or name.endswith(f"/{key.observable}"))
+                for own in ran
+                if _circuit(own) == _circuit(task)
+                and (not own.by_estimator or own.name.endswith(f"/{key.observable}"))
             ]
             if not serving:
                 raise _not_run(key.method, key.observable, key.noise_scale, "no circuit that gives")
-            for own in serving:
-                own.settings[key] = setting
+            for own in [own for own in serving if key in own.settings] or serving:
+                tasks[own.name].settings[key] = setting
     return tasks
 
 
@@ -70,44 +78,86 @@ def _not_run(method: str, observable: str, scale: float, lacks: str) -> InputErr
 def reread_simulation(folder: Path, changes: Mapping[str, Any]) -> Result:
     """From the folder's single shots if it has them, and else from its tallies."""
     stored = Result.load(folder)
-    settings = Experiment().stored() | stored.experiment
-    if settings["noise"].startswith(("custom:", "backend:")):  # any noise on gates reads alike
+    settings = migrations.settings(stored.experiment)
+    if not (folder / STORE_FILE).exists():
+        raise InputError(f"{folder} has no {STORE_FILE}, which holds a simulation's outcomes")
+    noise_is_named = not settings["noise"].startswith(("custom:", "backend:"))
+    if not noise_is_named:  # any noise on gates reads alike
         settings |= {"noise": "device:unknown"}
     ran = Experiment(**settings).with_fit(stored.fit)
-    wanted, tallies = changed(ran, changes), _stored_tallies(folder, ran)
-    own_notes = analyse(ran, tallies).notes
-    tallies = _from_shots(ran, wanted, tallies) if tallies.raw else _renamed(ran, wanted, tallies)
-    references = stored.exact, stored.continuous
+    wanted = changed(ran, changes)
+    tallies, shares = _outcomes_of(stored, ran, folder)
+    as_it_ran = analyse(ran, tallies)
+    _require_values_of(stored, as_it_ran, folder)
+    if not shares and (ran.has_budget or ran.engine_kind.predicts_shots):
+        shares = _unrecorded_shares(ran, tallies, noise_is_named)
+    if tallies.raw:
+        asked = rescored(plan_tasks(ran), wanted)
+        shots = shots_by_tally(wanted, shares, asked.values()) if shares else None
+        rescaled = _from_shots(ran, asked, tallies)
+    else:
+        sources = _sources(ran, wanted, tallies)
+        rescaled = Tallies(ran.steps)
+        rescaled.grams = _renamed(tallies.grams, sources)
+        shots = _renamed(shots_by_tally(ran, shares), sources) if shares else None
+    if ran.engine_kind.predicts_shots and wanted != ran:  # as a run of `wanted` would plan them
+        shots = shots_by_tally(wanted, share_shots(wanted, None if noise_is_named else rescaled))
+    references = References(stored.exact, stored.continuous, stored.continuous_line)
     if set(wanted.observables) - set(ran.observables):
         references = reference_curves(wanted)
-    shots = None
-    if ran.engine_kind.predicts_shots:
-        shots = shots_by_tally(wanted, share_shots(wanted, tallies))
-    notes = [note for note in stored.notes if note not in own_notes]
-    result = analyse(wanted, tallies, notes, *references, shots)
+    notes = [note for note in stored.notes if note not in as_it_ran.notes]
+    result = analyse(wanted, rescaled, notes, references, shots, stored.calibration)
     result.experiment |= {"noise": stored.experiment["noise"], "keep_shots": False}
     return result
 
 
-def _stored_tallies(folder: Path, ran: Experiment) -> Tallies:
-    """A run that was given more shots has also kept the short chunks that it outgrew."""
-    if not (folder / STORE_FILE).exists():
-        raise InputError(f"{folder} has no {STORE_FILE}, which holds a simulation's outcomes")
+def _outcomes_of(stored: Result, ran: Experiment, folder: Path) -> tuple[Tallies, Shares]:
+    """The tallies of just those chunks that the result is of, and the shots that it planned."""
     total = Tallies(ran.steps)
-    with open_store(folder) as store:
-        places = sorted(
-            (task, int(step), int(start), int(size), name)
-            for name in store.finished()
-            for task, step, start, size in re.findall(r"^(.*)@(\d+):(\d+)\+(\d+)$", name)
+    with open_store(folder, read_only=True) as store:
+        if not (header := store.header()):
+            raise InputError(f"{store.path} is empty")
+        ran_with = migrations.settings(stored.experiment)
+        free = {*AMOUNTS, *migrations.ignored_settings(header.experiment)}
+        require_same(
+            store.path, header.experiment, {k: ran_with[k] for k in ran_with.keys() - free}
         )
-        for name in {place[:3]: place[-1] for place in places}.values():
+        contents = store.contents(stored.experiment)
+        contents = contents or Contents(chunks=migrations.chunks_of_result(store.finished()))
+        for name in contents.chunks:
             total.add(store.get(name))
-    return total
+    return total, {(task, step): shots for task, step, shots in contents.shots}
 
 
-def _from_shots(ran: Experiment, wanted: Experiment, stored: Tallies) -> Tallies:
+def _require_values_of(stored: Result, again: Result, folder: Path) -> None:
+    """The chunks must give the values in the file, but for those that a release got wrong."""
+    mended = ["psv+zne"] if migrations.is_oversubtracted(dict(stored)) else []
+    for method in stored.series.keys() - mended:
+        for name in stored.series[method]:
+            ours, theirs = (result.to_numpy(method, name).mean for result in (again, stored))
+            if not np.allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=True):
+                raise InputError(
+                    f"the chunks in {folder / STORE_FILE} do not give the {method} {name} of "
+                    f"{RESULT_FILE}, so they are not just that result's. Run it again to mend that."
+                )
+
+
+def _unrecorded_shares(ran: Experiment, tallies: Tallies, noise_is_named: bool) -> Shares:
+    """Where the record does not list them: the shots that were taken, or else a new plan."""
+    if not ran.engine_kind.takes_shots:
+        return share_shots(ran, None if noise_is_named or not ran.has_budget else tallies)
+    tasks = plan_tasks(ran)
+    foldings = Counter(key for task in tasks for key in task.settings)
+    return {
+        (task.name, point): round(sample_counts(tallies[key])[point] / foldings[key])
+        for task in tasks
+        for key in task.settings
+        for point in ran.points
+    }
+
+
+def _from_shots(ran: Experiment, asked: Mapping[str, Task], stored: Tallies) -> Tallies:
     tasks, raw, total = plan_tasks(ran), stored.raw_arrays(), Tallies(ran.steps)
-    asked = rescored(tasks, wanted)
     for task in (task for task in tasks if not task.evolution.folding):  # foldings share a name
         old = next(iter(task.settings))
         for step in ran.points:
@@ -119,14 +169,30 @@ def _from_shots(ran: Experiment, wanted: Experiment, stored: Tallies) -> Tallies
     return total
 
 
-def _renamed(ran: Experiment, wanted: Experiment, stored: Tallies) -> Tallies:
-    """Tallies are scored already. A method has those that its extrapolation had, and back."""
+def _renamed(
+    stored: Mapping[Key, T], sources: Mapping[tuple[str, str, float], str]
+) -> dict[Key, T]:
+    return {
+        key._replace(method=method): value
+        for (method, *place), source in sources.items()
+        for key, value in stored.items()
+        if [key.method, key.observable, key.noise_scale] == [source, *place]
+    }
+
+
+def _sources(
+    ran: Experiment, wanted: Experiment, stored: Tallies
+) -> dict[tuple[str, str, float], str]:
+    """For each wanted method, observable and scale, the method whose tallies give it.
+
+    Tallies are scored already. A method has those that its extrapolation had, and back.
+    """
     if any(getattr(ran, key) != getattr(wanted, key) for key in _RADII):
         raise InputError(
             "another radius needs the single shots, which a device keeps, and the engine aer with "
             "keep_shots"
         )
-    total = Tallies(ran.steps)
+    found = {}
     for method in map(wanted.method, wanted.methods):
         plain = method.name.removesuffix("+zne")
         for name, scale in ((str(o), s) for o in wanted.measured for s in method.noise_scales):
@@ -136,6 +202,5 @@ def _renamed(ran: Experiment, wanted: Experiment, stored: Tallies) -> Tallies:
             )
             if (source := next(sources, None)) is None:
                 raise _not_run(method.name, name, scale, "no single shots, and has not tallied")
-            for key in (key for key in own if key.method == source):
-                total.grams[key._replace(method=method.name)] = stored.grams[key]
-    return total
+            found[method.name, name, scale] = source
+    return found

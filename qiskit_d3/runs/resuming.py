@@ -1,6 +1,7 @@
 """Whether a run may go on in a folder that already holds something."""
 
-import math
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import AUTO
 from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.runs import folder as folders
-from qiskit_d3.runs.store import STORE_FILE, ChunkStore, open_store
+from qiskit_d3.runs.store import AMOUNTS, STORE_FILE, ChunkStore, amounts, open_store
+from qiskit_d3.storage import migrations
 
-#: The keys that say how much to sample. They may change from one run to the next.
-_AMOUNTS = ("shots", "total_shots", "target_stderr")
-#: Up to version 0.2.0 a file could hold these keys, and `run` neither used nor stored them.
-_ONCE_UNUSED = {"decoupling", "twirling"}
+_IN_WORDS = {
+    "shots": "{} shots",
+    "total_shots": "{} shots in all",
+    "target_stderr": "the shots for an error bar of {}",
+}
 
 
 def left_open(experiment: Experiment) -> list[str]:
@@ -33,75 +36,110 @@ def as_begun(experiment: Experiment, folder: Path | None) -> Experiment:
     with open_store(folder) as store:
         header = store.header()
     if header:
-        with suppress(InputError):  # it is another experiment, which `begin` will say
-            return experiment.replace(**{key: header["experiment"][key] for key in keys})
+        with suppress(InputError, KeyError):  # it is another experiment, which `begin` will say
+            return experiment.replace(**{key: header.experiment[key] for key in keys})
     return experiment
 
 
-def require_own_result(folder: Path, experiment: Experiment) -> None:
+def require_free(folder: Path, experiment: Experiment) -> None:
     """With no chunks to go by, only the very same run may replace a result."""
+    if (folder / folders.LEDGER_FILE).exists():
+        raise InputError(f"{folder} holds a run on a backend. Pick another folder.")
     if stored := folders.settings_of_result(folder):
         folders.require_same(folder, stored, experiment.stored())
 
 
 def begin(
-    folder: Path, store: ChunkStore, experiment: Experiment, engine: Engine, missing: list[Chunk]
+    folder: Path,
+    store: ChunkStore,
+    experiment: Experiment,
+    engine: Engine,
+    chunks: list[Chunk],
+    calibration: str | None,
 ) -> Result | None:
-    """Record the run in `store`, unless that holds another.
+    """Record the run in `store`, unless that holds another, or a better result.
 
     Returns:
-        The folder's result, if the run was finished by a version that samples in another way.
+        The folder's result, if the run was finished with other circuits or another calibration.
     """
-    wanted = experiment.stored()
+    wanted, fingerprint = experiment.stored(), engine.fingerprint()
     if not (header := store.header()):
-        store.begin(wanted, engine.fingerprint())
+        require_free(folder, experiment)
+        store.begin(wanted, fingerprint, calibration)
         return None
-    free = {*_AMOUNTS, *(_ONCE_UNUSED - header["experiment"].keys())}
-    folders.require_same(
-        folder, header["experiment"], {k: v for k, v in wanted.items() if k not in free}
-    )
-    same_circuits = header["fingerprint"] == engine.fingerprint()
-    amounts_differ = _amounts(header["experiment"]) != _amounts(wanted)
-    subtracts = experiment.zne_form == "subtracted" and "psv+zne" in experiment.methods
-    if (folder / RESULT_FILE).exists() and (amounts_differ or not same_circuits or subtracts):
-        result = Result.load(folder)
-        # The versions that stored no scales took out a background from unscrambled shots too.
-        oversubtracted = subtracts and not result.scales
-        finished = _amounts(result.experiment) == _amounts(wanted)
-        if finished and (oversubtracted or not same_circuits):
-            if oversubtracted:
-                result.notes.append(
-                    "This stored psv+zne has too much background subtracted. "
-                    "`qiskit-d3 analyse` of its folder gives the right values."
-                )
-            if any(wanted[key] not in (None, "off") for key in free & _ONCE_UNUSED):
-                result.notes.append("This stored result leaves out twirling and decoupling.")
-            return result
-        if not experiment.engine_kind.predicts_shots:
-            _require_no_fewer(folder, result.experiment, wanted)
-    if missing and not same_circuits:
-        raise InputError(
-            f"the chunks in {folder} come from other circuits than these versions of "
-            "qiskit-d3 and Qiskit compile, and cannot be added to. Pick another folder."
-        )
-    store.begin(wanted, header["fingerprint"])
+    ignored = migrations.ignored_settings(header.experiment)
+    fixed = {key: value for key, value in wanted.items() if key not in {*AMOUNTS, *ignored}}
+    folders.require_same(folder, header.experiment, fixed)
+    same_circuits = header.fingerprint == fingerprint
+    same_errors = header.calibration in (None, calibration)
+    if result := _stored_result(folder, store, header.experiment, wanted):
+        folders.require_same(folder, result.experiment, fixed)
+        if amounts(result.experiment) != amounts(wanted):
+            _require_no_fewer(folder, store, result, chunks)
+        elif not (same_circuits and same_errors) or migrations.is_oversubtracted(dict(result)):
+            notes = _notes_on(result, [wanted[key] for key in ignored], same_errors)
+            return result.model_copy(update={"notes": [*result.notes, *notes]})
+    if {chunk.name for chunk in chunks} - store.finished():
+        if not same_circuits:
+            raise InputError(
+                f"the chunks in {folder} come from other circuits than these versions of "
+                "qiskit-d3 and Qiskit compile, and cannot be added to. Pick another folder."
+            )
+        if not same_errors:
+            raise InputError(
+                f"the chunks in {folder} come from another calibration of the device, and cannot "
+                "be added to. Pick another folder."
+            )
+    elif not same_errors:
+        raise InputError(f"{folder} is of another calibration of the device. Pick another folder.")
+    store.begin(wanted, header.fingerprint, calibration)
     return None
 
 
-def _amounts(settings: dict[str, Any]) -> list[float | None]:
-    return [settings.get(key) for key in _AMOUNTS]
+def _stored_result(
+    folder: Path, store: ChunkStore, latest: dict[str, Any], wanted: dict[str, Any]
+) -> Result | None:
+    """A damaged result counts as none, if the run that has written it is repeated."""
+    try:
+        return Result.load(folder) if (folder / RESULT_FILE).exists() else None
+    except InputError:
+        if amounts(latest) == amounts(wanted) and store.contents(wanted):
+            return None
+        raise
 
 
-def _require_no_fewer(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    advice = "Ask for at least as many, or pick another folder."
-    for key, unit in (("shots", "shots"), ("total_shots", "shots in all")):
-        if (wanted[key] or 0) < (stored.get(key) or 0):
-            raise InputError(
-                f"{folder} holds a result of {stored[key]} {unit}, which one of "
-                f"{wanted[key] or 'fewer'} would replace. {advice}"
-            )
-    if (wanted["target_stderr"] or math.inf) > (stored.get("target_stderr") or math.inf):
-        raise InputError(
-            f"{folder} holds a result with the shots for an error bar of "
-            f"{stored['target_stderr']}, which one of fewer would replace. {advice}"
+def _notes_on(result: Result, ignored: list[Any], same_errors: bool) -> list[str]:
+    notes = []
+    if migrations.is_oversubtracted(dict(result)):
+        notes.append(
+            "This stored psv+zne has too much background subtracted. "
+            "`qiskit-d3 analyse` of its folder gives the right values."
         )
+    if any(value not in (None, "off") for value in ignored):
+        notes.append("This stored result leaves out twirling and decoupling.")
+    if not same_errors:
+        notes.append("This stored result is of another calibration than the one installed now.")
+    return notes
+
+
+def _require_no_fewer(folder: Path, store: ChunkStore, result: Result, chunks: list[Chunk]) -> None:
+    """However the amounts are spelt, each circuit must keep its samples."""
+    contents = store.contents(result.experiment)
+    had = _samples(contents.chunks if contents else migrations.chunks_of_result(store.finished()))
+    wanted = _samples(chunk.name for chunk in chunks)
+    for (task, step), samples in had.most_common():
+        if wanted[task, step] < samples - 1:  # a larger total may round a share down
+            key = next(key for key in reversed(AMOUNTS) if result.experiment.get(key))
+            amount = _IN_WORDS[key].format(result.experiment[key])
+            raise InputError(
+                f"{folder} holds a result of {amount}, which one of "
+                f"fewer would replace: a circuit would have {wanted[task, step]} samples for "
+                f"{samples}. Ask for at least as many, or pick another folder."
+            )
+
+
+def _samples(chunk_names: Iterable[str]) -> Counter[tuple[str, int]]:
+    samples = Counter[tuple[str, int]]()
+    for chunk in map(Chunk.named, chunk_names):
+        samples[chunk.task, chunk.step] += chunk.size
+    return samples

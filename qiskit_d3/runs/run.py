@@ -8,8 +8,8 @@ from pathlib import Path
 
 from qiskit_d3.engines import Chunk, Engine
 from qiskit_d3.engines.choosing import engine_for, warn_if_slow
-from qiskit_d3.engines.protocol import TakesShots
-from qiskit_d3.engines.qudit import ramp_notes
+from qiskit_d3.engines.noiseless import ramp_notes
+from qiskit_d3.engines.protocol import Shares, TakesShots
 from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.reading import settings_to_repeat
@@ -18,8 +18,8 @@ from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs import resuming
-from qiskit_d3.runs.reference import reference_curves
-from qiskit_d3.runs.store import STORE_FILE, ChunkStore, open_store
+from qiskit_d3.runs.reference import calibration_record, reference_curves
+from qiskit_d3.runs.store import STORE_FILE, ChunkStore, Contents, DamagedChunkError, open_store
 from qiskit_d3.runs.workers import Finished, locally, on_cluster
 from qiskit_d3.saving import as_path, check_output_folder
 from qiskit_d3.tallies.sums import Key, Tallies
@@ -64,17 +64,21 @@ def run(
         experiment = experiment.replace(seed=secrets.randbelow(2**32))
     announce("preparing the engine")
     experiment, engine = engine_for(experiment)
-    chunks, planned_shots = _plan(experiment, engine)
+    chunks, shares, planned_shots = _plan(experiment, engine)
+    calibration = calibration_record(experiment)
     report = progress or (lambda share: None)
     with folders.claim(folder) if folder else nullcontext():
         if folder and not (folder / STORE_FILE).exists():
-            resuming.require_own_result(folder, experiment)
+            resuming.require_free(folder, experiment)
         with open_store(folder) as store:
-            finished = store.finished()
-            missing = [chunk for chunk in chunks if chunk.name not in finished]
-            if folder and (done := resuming.begin(folder, store, experiment, engine, missing)):
+            digest = calibration.digest if calibration else None
+            if folder and (
+                done := resuming.begin(folder, store, experiment, engine, chunks, digest)
+            ):
                 report(1.0)
                 return done
+            finished = store.finished()
+            missing = [chunk for chunk in chunks if chunk.name not in finished]
             if not scheduler:
                 warn_if_slow(experiment, len(missing) / len(chunks))
             if scheduler and missing:
@@ -83,13 +87,13 @@ def run(
                 arrivals = locally(experiment, engine, missing, workers)
             _keep(arrivals, store, chunks, missing, report)
             announce("analysing")
-            # Added in the plan's order, so that rounding does not depend on who finished first.
-            total = Tallies(experiment.steps)
-            for chunk in chunks:
-                total.add(store.get(chunk.name))
-        exact, continuous = reference_curves(experiment)
+            total = _total(store, chunks, experiment.steps)
+            shots = [(*circuit, count) for circuit, count in shares.items()]
+            contents = Contents(chunks=[chunk.name for chunk in chunks], shots=shots)
+            store.finish(experiment.stored(), contents)
+        references = reference_curves(experiment)
         notes = [*engine.notes, *ramp_notes(experiment)]
-        result = analyse(experiment, total, notes, exact, continuous, planned_shots)
+        result = analyse(experiment, total, notes, references, planned_shots, calibration)
         if folder:
             announce("writing the result")
             folders.write_result(folder, result)
@@ -111,11 +115,14 @@ def checked_options(
     return folder, workers
 
 
-def _plan(experiment: Experiment, engine: Engine) -> tuple[list[Chunk], dict[Key, list[int]]]:
-    """The chunks; and the shots of each tally, where the result should name them."""
-    chunks, planned_shots = engine.chunks(), {}
+def _plan(
+    experiment: Experiment, engine: Engine
+) -> tuple[list[Chunk], Shares, dict[Key, list[int]]]:
+    """The chunks; and the shots of each circuit and tally, where the result should name them."""
+    chunks, shares, planned_shots = engine.chunks(), {}, {}
     if experiment.has_budget or experiment.engine_kind.predicts_shots:
-        from qiskit_d3.runs.budget import share_shots, shots_by_tally  # they need Qiskit
+        from qiskit_d3.programs.tasks import shots_by_tally  # they need Qiskit
+        from qiskit_d3.runs.budget import share_shots
 
         announce("sharing the shots")
         shares = share_shots(experiment)
@@ -127,7 +134,21 @@ def _plan(experiment: Experiment, engine: Engine) -> tuple[list[Chunk], dict[Key
         raise TooLargeError(
             f"this run has over {MAX_CHUNKS:,} chunks of work; take fewer shots or steps"
         )
-    return listed, planned_shots
+    return listed, shares, planned_shots
+
+
+def _total(store: ChunkStore, chunks: list[Chunk], steps: int) -> Tallies:
+    """Added in the plan's order, so that rounding does not depend on who finished first."""
+    total, damage = Tallies(steps), None
+    for chunk in chunks:
+        try:
+            total.add(store.get(chunk.name))
+        except DamagedChunkError as error:
+            store.drop(chunk.name)  # so that the next run does it again
+            damage = error
+    if damage:
+        raise damage
+    return total
 
 
 def _keep(

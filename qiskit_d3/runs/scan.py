@@ -17,10 +17,12 @@ from qiskit_d3.results.result import RESULT_FILE, Result
 from qiskit_d3.results.rows import settings_row
 from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs import folder as folders
+from qiskit_d3.runs.reference import calibration_record
 from qiskit_d3.runs.resuming import left_open
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
 from qiskit_d3.runs.workers import count_workers, spread
+from qiskit_d3.storage import migrations
 
 _FILES = (SCAN_FILE, "scan.csv", "scan.png")
 #: With a scheduler, this many local processes feed it, one point each. They mostly wait.
@@ -70,7 +72,7 @@ def scan(
     varied, experiments = plan_points(experiment, vary)
     folder, workers = checked_options(out, workers, scheduler, progress)
     if folder:
-        _earlier_results(folder, varied, experiments[0])
+        _require_no_loss(folder, varied, experiments)
     points = [
         _Point(number, entry, folder and folder / _folder_name(entry.stored(), varied))
         for number, entry in enumerate(experiments)
@@ -131,9 +133,25 @@ def _finished(point: _Point) -> Result | None:
     """The stored result, if it is that of exactly this point."""
     if point.folder is None or not (point.folder / RESULT_FILE).exists():
         return None
-    result, wanted = Result.load(point.folder), point.experiment.stored()
-    wanted |= {key: result.experiment.get(key) for key in left_open(point.experiment)}
-    return result if Experiment().stored() | result.experiment == wanted else None
+    result = Result.load(point.folder)
+    same = migrations.settings(result.experiment) == _settings_as(point.experiment, result)
+    # A result of another calibration gets its note from `run`.
+    return result if same and result.calibration == calibration_record(point.experiment) else None
+
+
+def _settings_as(experiment: Experiment, result: Result) -> dict[str, Any]:
+    """Those of `experiment`, with the result's where it leaves them open."""
+    return experiment.stored() | {key: result.experiment.get(key) for key in left_open(experiment)}
+
+
+def _require_no_loss(folder: Path, varied: list[str], experiments: list[Experiment]) -> None:
+    """Where a point's own folder is gone, only the very same run may replace its result."""
+    earlier = _earlier_results(folder, varied, experiments[0])
+    by_name = {_folder_name(result.experiment, varied): result for result in earlier}
+    for experiment in experiments:
+        name = _folder_name(experiment.stored(), varied)
+        if (result := by_name.get(name)) and not (folder / name / RESULT_FILE).exists():
+            folders.require_same(folder, result.experiment, _settings_as(experiment, result))
 
 
 def _earlier_results(folder: Path, varied: list[str], first: Experiment) -> list[Result]:

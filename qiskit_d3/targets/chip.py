@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
 from itertools import permutations
 
 import rustworkx as rx
 from qiskit.circuit import Delay, Parameter
 from qiskit.circuit.library import UGate
-from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
-from qiskit_d3.errors import InputError, import_extra, unknown
+from qiskit_d3.errors import InputError
 from qiskit_d3.targets.synthesis.native import ROTATIONS, NativeGates
 from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING
 
@@ -20,29 +18,6 @@ _TICK = 1e-9  # the unit of waits, in seconds, on a target that names none
 _SEARCH_LIMIT = 200_000  # a pattern that does not fit a dense graph could be tried for ever
 _LONGEST = 1.0  # seconds; no instruction takes as long
 _DEAD = 0.25  # calibration marks a dead coupler or qubit with an error near 1
-
-
-def snapshot_name(name: str) -> str:
-    """``boston``, for ``ibm_boston`` and ``fake_boston`` too."""
-    return name.strip().lower().removeprefix("fake_").removeprefix("ibm_")
-
-
-@cache
-def load_snapshot(name: str) -> BackendV2:
-    """The calibration snapshot of an IBM device, such as ``boston``, as a backend.
-
-    Raises:
-        InputError: If there is no such snapshot, or the extra ``ibm`` is not installed.
-    """
-    provider = import_extra("qiskit_ibm_runtime.fake_provider", "ibm")
-    known = {
-        entry.removeprefix("Fake").removesuffix("V2").lower(): entry
-        for entry in dir(provider)
-        if entry.startswith("Fake") and "Backend" not in entry
-    }
-    if snapshot_name(name) not in known:
-        raise unknown("device", snapshot_name(name), known)
-    return getattr(provider, known[snapshot_name(name)])()
 
 
 class Chip:

@@ -36,6 +36,8 @@ class Compiler:
 
     def __init__(self, model: Model, basis: Sequence[str] = ("cx", "u")) -> None:
         self.model = model
+        #: The names of the target's gates.
+        self.gates = tuple(basis)
         self._translate = NativeGates(basis).translate
 
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:

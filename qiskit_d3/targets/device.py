@@ -126,7 +126,7 @@ class DeviceCompiler(Compiler):
         self._sent_target = self.chip.as_sent(self.physical)
         self.can_reset = self._all_ancillas_have("reset")
         self._distances = rx.distance_matrix(self._rates.router(self.physical).graph)
-        names = self.target.operation_names
+        self.gates = names = tuple(self.target.operation_names)
         self._native = NativeGates(
             names, {n: set(self.target[n]) for n in names if n in ENTANGLERS}
         )

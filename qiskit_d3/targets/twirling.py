@@ -3,6 +3,7 @@
 Runtime sorts two-qubit gates into layers. Before a layer, each of its qubits is *dressed*: a random
 Pauli gate and all one-qubit gates since its last layer become one rotation, which always takes two
 pulses. Here that is one ``u`` gate, without the Pauli gate, whose effect is to average the errors.
+Barriers part the layers, and Runtime then removes them.
 """
 
 from collections import defaultdict
@@ -41,7 +42,7 @@ def dressed(
             result._append(CircuitInstruction(rotation, [qubit]))
 
     for others, gates in _layers(circuit):
-        for entry in others:
+        for entry in (entry for entry in others if entry.name != "barrier"):
             if suppression.twirl_gates and entry.is_standard_gate():
                 (qubit,) = entry.qubits
                 pending[qubit] = entry.matrix @ pending.get(qubit, _IDENTITY)

@@ -68,7 +68,8 @@ class Lattice:
         if isinstance(self.nx, str) or self.ny is None:
             raise InputError('give both sides, as in Lattice(2, 1), or use Lattice.parse("2x1")')
         object.__setattr__(self, "periodic", _is_periodic(self.periodic))
-        kind, shortest = ("a periodic", 1) if self.periodic else ("an open", 0)
+        # A name is read as that of an open lattice, before the boundary is known.
+        kind, shortest = ("a periodic", 1) if self.periodic else ("a", 0)
         for name in ("nx", "ny"):
             what = f"each side of {kind} lattice"
             side = whole_number(what, getattr(self, name), shortest, MAX_SIDE)

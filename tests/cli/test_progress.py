@@ -1,4 +1,10 @@
+import threading
+
+from helpers import TWO_BY_ONE
+
+from qiskit_d3 import static_potential
 from qiskit_d3.cli import progress
+from qiskit_d3.cli.progress import phases_if_slow
 from qiskit_d3.phases import announce, log
 
 
@@ -29,3 +35,13 @@ def test_a_run_names_its_phases(cli):
     phases = [line.removesuffix(" ...") for line in err.splitlines() if line.endswith("...")]
     assert phases == ["starting", "preparing the engine", "analysing", "writing the result"]
     assert "engine qudit" in out
+
+
+def test_a_command_that_is_mostly_quick_names_its_phase_only_when_it_is_slow(capsys, monkeypatch):
+    timers = []
+    monkeypatch.setattr(threading.Timer, "start", lambda timer: timers.append(timer))
+    with phases_if_slow():
+        static_potential(TWO_BY_ONE)
+        assert not capsys.readouterr().err
+        timers[0].function()
+    assert capsys.readouterr().err == "diagonalising with charges at (0, 1) ...\n"

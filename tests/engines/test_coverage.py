@@ -12,7 +12,10 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_d3 import PSV, Experiment, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.methods.psv.pauli import ZStringEstimator
+from qiskit_d3.methods.setting import Shots
+from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse
+from qiskit_d3.runs.chances import Chances
 from qiskit_d3.tallies.estimates import Moments, gram
 from qiskit_d3.tallies.sums import Tallies
 
@@ -83,6 +86,38 @@ def test_trajectories(strength):
     assert_honest_at_the_last_step(
         experiment.replace(noise=f"depolarizing:{strength}"), 100, 200, 1000
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("engine", "methods", "shots"),
+    [("mps", "noisy,psv", 30), ("aer-trajectories", "psv+zne", 100)],
+)
+def test_other_engines_and_extrapolation(engine, methods, shots):
+    experiment = LINK.replace(engine=engine, methods=methods, shots=shots, zne_scales="1,3")
+    assert_honest_at_the_last_step(experiment.replace(noise="depolarizing:0.01"), shots)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["linear", "subtracted"])
+def test_extrapolated_shots(form):
+    """They are drawn with the chances that density finds, which is quick."""
+    experiment = LINK.replace(methods="psv+zne", zne_form=form, zne_scales="1,1.5", shots=4000)
+    experiment = experiment.replace(noise="depolarizing:0.01", psv_primitive="sampler")
+    exact = experiment.replace(engine="density")
+    chances, tasks = Chances(exact, make_engine(exact), lambda share: None), plan_tasks(exact)
+    rng, pulls = np.random.default_rng(0), []
+    for _ in range(1000):
+        tallies = Tallies(1)
+        for task in tasks:
+            bits, passed = chances.draw(task, 1, task.shots, rng)
+            for key, setting in task.settings.items():
+                tallies[key][1] += setting.tally(Shots(bits.astype(np.uint8), passed))
+        curve = analyse(experiment, tallies).curve("psv+zne")
+        pulls.append(
+            (curve.mean[1] - chances.prediction.curve("psv+zne").mean[1]) / curve.stderr[1]
+        )
+    assert_honest(f"psv+zne, {form}", pulls)
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_close, assert_within_error_bars, reference, slow
 
 from qiskit_d3 import Experiment, TooLargeError, run
-from qiskit_d3.engines.qudit import continuous_curves, ideal_curves
+from qiskit_d3.engines.noiseless import continuous_curves, ideal_curves
 
 NOISY_TABLES = [
     "2x1-dephasing-0.2",

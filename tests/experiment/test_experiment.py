@@ -35,3 +35,8 @@ def test_a_result_repeats_itself():
 def test_slips_name_their_cause(slip, cause):
     with pytest.raises(InputError, match=cause):
         slip()
+
+
+def test_a_side_that_is_too_long_is_not_blamed_on_the_boundary():
+    with pytest.raises(InputError, match=r"each side of a lattice .* 1000, not 1001"):
+        Experiment(lattice="1001x1")

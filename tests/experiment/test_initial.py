@@ -11,7 +11,7 @@ from qiskit.circuit import Parameter
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_d3 import Experiment, InputError, LeftMultiplyGate, Result, hardware, initial_state, run
-from qiskit_d3.engines.qudit import continuous_curves
+from qiskit_d3.engines.noiseless import continuous_curves
 
 LINK = {"lattice": "1x0", "boundary": "open", "mass": 0.4}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hardware_helpers import SMALL
+from hardware_helpers import SMALL, collect, submit
 from qiskit.primitives import StatevectorSampler
 
 from qiskit_d3 import hardware
@@ -58,3 +58,22 @@ def test_shots_that_come_sorted_are_no_drift(tmp_path):
     sampler = SortingSampler(seed=np.random.default_rng(0))
     hardware.submit(SMALL.replace(shots=1000), sampler=sampler, out=tmp_path)
     assert "drifted" not in " ".join(hardware.collect(tmp_path).notes)
+
+
+@pytest.mark.parametrize("twirling", ["gates", "off"])
+def test_drift_shows_in_ibms_order_of_shots(twirling, cloud, tmp_path):
+    """Shot 0 of every twirl and repeat runs first, then shot 1 of each."""
+    shots = 8000 if twirling == "gates" else 200_000  # over a PUB's limit, and so repeated
+    experiment = SMALL.replace(methods="leakage", time_points=[1], twirling=twirling, shots=shots)
+    submit(cloud, tmp_path, experiment)
+    program = cloud.program("job1")
+    rows = program.items[0].size()
+    assert rows > 1
+    leaking = np.linspace(0.1, 0.5, rows * program.shots).reshape(-1, rows).T.ravel()
+    bits = np.zeros((len(leaking), 6), dtype=bool)
+    bits[np.random.default_rng(0).random(len(bits)) < leaking, :3] = UNUSED_CODE
+    cloud.finish_with("job1", [{"d3_readout": bits}])
+    result = collect(cloud, tmp_path)
+    assert "has drifted" in " ".join(result.notes)
+    # Half the gap between the run's two halves.
+    assert result.curve("leakage", "acceptance").stderr[0] == pytest.approx(0.1, rel=0.1)

@@ -6,6 +6,7 @@ from helpers import slow
 from qiskit_d3 import InputError, hardware, run
 from qiskit_d3.hardware import collecting
 from qiskit_d3.hardware.plans import forecast
+from qiskit_d3.results.analysis import References
 
 
 @pytest.mark.parametrize(
@@ -45,7 +46,7 @@ def test_arguments_of_the_wrong_type_are_named(tmp_path):
 def test_ideal_takes_no_job_and_is_left_out_where_it_cannot_be_computed(tmp_path, monkeypatch):
     experiment = SMALL.replace(methods="ideal,noisy", shots=20)
     assert hardware.plan(experiment, CHIP).shots == 2 * 20
-    monkeypatch.setattr(collecting, "reference_curves", lambda experiment: ({}, {}))
+    monkeypatch.setattr(collecting, "reference_curves", lambda experiment: References({}, {}))
     result = simulate(experiment, CHIP, tmp_path, noiseless=True)
     assert list(result.series) == ["noisy"]
     assert any("ideal is left out" in note for note in result.notes)
@@ -84,3 +85,12 @@ def test_the_forecast_matches_density_and_its_bound_holds(monkeypatch):
         assert not bounded[method].simulated
         assert (np.diff(bounded[method].acceptance) < 0).all()
         assert (np.array(bounded[method].acceptance) < acceptance).all()
+
+
+def test_a_printed_plan_has_its_notes_and_says_what_the_result_will_lack(monkeypatch):
+    assert "will have no" not in str(hardware.plan(SMALL, CHIP))
+    monkeypatch.setattr("qiskit_d3.runs.reference.continuous_curves", lambda experiment: {})
+    plan = hardware.plan(SMALL.replace(steps=6, shots=20), CHIP)
+    assert "will have no curve in continuous time" in plan.notes[0]
+    assert str(plan).splitlines() == [f"{plan!r}.", *(f"note: {note}" for note in plan.notes)]
+    assert "signal" in str(plan)

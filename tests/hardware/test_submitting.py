@@ -1,5 +1,6 @@
 """A run's folder: crashes, repeated submits, the cap, and folders of the first release."""
 
+import gzip
 import json
 import lzma
 import shutil
@@ -8,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fake_service import Cloud, Crash, Service, http_error
+from fake_service import TOKEN, Cloud, Crash, Service, http_error
 from hardware_helpers import SMALL, assert_ideal, collect, states, submit
 from helpers import assert_within_error_bars, slow
 
-from qiskit_d3 import Experiment, InputError, hardware, run, saving
+from qiskit_d3 import Experiment, InputError, Result, analyse, hardware, run, saving
 from qiskit_d3.hardware.backends.ibm import account
 from qiskit_d3.hardware.record.ledger import Ledger
 
@@ -139,10 +140,15 @@ def test_collect_waits_and_replaces_damaged_outcomes(cloud, tmp_path, monkeypatc
     submit(cloud, tmp_path)
     monkeypatch.setattr(account.time, "sleep", lambda seconds: cloud.finish())
     first = collect(cloud, tmp_path, wait=True)
-    (path := tmp_path / "outcomes" / "job-002.npz").write_bytes(path.read_bytes()[:-40])
-    without_account = hardware.collect(tmp_path)
-    assert without_account.curve("noisy").mean[1] is None
-    assert "no IBM account" in " ".join(without_account.notes)
+    path = tmp_path / "outcomes" / "job-002.npz"
+    path.write_bytes(damaged := path.read_bytes()[:-40])
+    assert hardware.collect(tmp_path, offline=True).series == first.series  # from its reply
+    path.write_bytes(damaged)
+    shutil.rmtree(tmp_path / "replies")
+    for read in (hardware.collect, analyse):
+        with pytest.raises(InputError, match=r"job-002\.npz is damaged or missing"):
+            read(tmp_path)
+    assert Result.load(tmp_path).series == first.series
     assert collect(cloud, tmp_path).series == first.series
 
 
@@ -217,7 +223,9 @@ def released(name, tmp_path):
     return cloud, out, Experiment(**ledger.experiment)
 
 
-@pytest.mark.parametrize("name", ["0.1.0-twirled", slow("0.1.0-extrapolated"), slow("0.2.0-sent")])
+@pytest.mark.parametrize(
+    "name", ["0.1.0-twirled", slow("0.1.0-extrapolated"), slow("0.2.0-sent"), slow("3cd0f53-sent")]
+)
 def test_jobs_that_an_earlier_release_queued_are_collected(name, tmp_path):
     cloud, out, experiment = released(name, tmp_path)
     assert set(states(cloud, out)) == {"queued"}
@@ -262,3 +270,25 @@ def test_a_run_of_the_first_release_takes_no_outcomes_of_another_meaning(tmp_pat
     with pytest.raises(InputError, match="an extrapolation must not mix"):
         submit(cloud, out, experiment)
     assert len(cloud.jobs) == 2
+
+
+def test_a_reply_that_cannot_be_decoded_is_kept_with_no_token(cloud, tmp_path):
+    submit(cloud, tmp_path)
+    cloud.finish()
+    cloud.jobs["job1"]["result"] = json.dumps({"schema_version": "v9", "echo": TOKEN})
+    with pytest.raises(hardware.ServiceError, match=r"kept in replies/job-001-1\.json\.gz"):
+        collect(cloud, tmp_path)
+    kept = json.loads(gzip.decompress((tmp_path / "replies/job-001-1.json.gz").read_bytes()))
+    assert json.loads(kept["content"]) == {"schema_version": "v9", "echo": "[hidden]"}
+
+
+@per_circuit
+def test_analyse_reads_just_the_jobs_of_the_stored_result(cloud, tmp_path):
+    submit(cloud, tmp_path)
+    cloud.finish("job1")
+    partial = collect(cloud, tmp_path)
+    stored = (tmp_path / "result.json").read_bytes()
+    cloud.finish("job2")
+    assert collect(cloud, tmp_path).series != partial.series
+    (tmp_path / "result.json").write_bytes(stored)  # as if that collect had been killed
+    assert analyse(tmp_path).series == partial.series

@@ -18,7 +18,7 @@ from qiskit_aer.noise import (
 from qiskit_d3 import Experiment
 from qiskit_d3.engines import make_engine
 from qiskit_d3.noise.channels import Relaxation, nearest_to_paulis, operators_of_error
-from qiskit_d3.targets.chip import load_snapshot
+from qiskit_d3.targets.snapshots import load_snapshot
 
 
 @pytest.mark.parametrize(

@@ -174,3 +174,11 @@ def test_a_device_export_names_its_physical_qubits(cli):
 def test_a_large_lattice_exports(cli):
     assert cli("export --lattice 9x9 --steps 1 --methods noisy --format qpy")[0] == 0
     assert load(Path("circuits/trotter_step.qpy")).num_qubits == 486
+
+
+def test_only_a_circuit_that_is_not_measured_has_a_global_phase(cli):
+    cli("export --lattice 1x1 --steps 1 --methods noisy,dps,psv --format qasm")
+    texts = [path.read_text() for path in Path("circuits").glob("*.qasm")]
+    kinds = {("measure" in text, "gphase" in text) for text in texts}
+    assert {(True, False), (False, True)} <= kinds
+    assert (True, True) not in kinds

@@ -6,7 +6,7 @@ from helpers import MATTER_CHAIN, TWO_BY_ONE, assert_close, random_state
 from qiskit import QuantumCircuit
 
 from qiskit_d3 import Experiment, InputError, TooLargeError, initial_state, run, trotter_step
-from qiskit_d3.engines.qudit import _system
+from qiskit_d3.engines.noiseless import system_of
 from qiskit_d3.experiment.fits import fit_of
 from qiskit_d3.qudit.sector.evolution import SectorQuench
 from qiskit_d3.qudit.sector.fitting import _as_layers
@@ -69,7 +69,7 @@ def test_a_time_out_of_reach_is_named_even_where_the_plaquette_is_hit_by_luck():
 def test_any_start_is_fitted_better_than_trotter_steps_do(settings):
     fitted = OSCILLATION.replace(dt=0.4, steps=2, time_points="2", fitted_layers=2, **settings)
     model, (point,) = fitted.model, fitted.fit.points
-    system = _system(fitted.replace(order=2))
+    system = system_of(fitted.replace(order=2))
     *_, exact = (quench := SectorQuench(model, system.initial_state())).exact(0.8, 1)
 
     def infidelity(layers):

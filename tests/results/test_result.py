@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import assert_close
+from dense import dense
+from helpers import TWO_BY_ONE, assert_close
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
@@ -45,7 +46,7 @@ def test_a_users_axes_get_one_panel_with_both_noiseless_curves(chain):
         "noisy": chain.curve("noisy", "energy").mean,
         "psv": chain.curve("psv", "energy").mean,
         IDEAL: chain.exact["energy"],
-        CONTINUOUS: chain.continuous["energy"],
+        CONTINUOUS: chain.continuous_line.values["energy"],
     }
     assert len(plot(chain, ax=Figure().subplots(2)).axes[1].get_lines()) == 4
 
@@ -90,3 +91,23 @@ def test_a_result_with_every_column_survives_its_file(chain, tmp_path):
 def test_bad_input_names_its_cause(chain, call, cause):
     with pytest.raises(InputError, match=cause):
         call(chain)
+
+
+def test_the_line_of_continuous_time_is_the_curve_or_else_marks():
+    experiment = Experiment(engine="qudit", methods="ideal", steps=10, time_points=[0, 5, 10])
+    result, theory = run(experiment), dense(TWO_BY_ONE)
+    energies, vectors = theory.levels(0.5)
+    times = np.linspace(0, 2.5, 201)
+    states = (
+        np.exp(-1j * np.outer(times, energies)) * (theory.vacuum @ vectors.conj())
+    ) @ vectors.T
+
+    def drawn(result):
+        lines = plot(result, ax=Figure().add_subplot()).axes[0].lines
+        return next(line for line in lines if line.get_label() == CONTINUOUS)
+
+    curve = np.abs(states) ** 2 @ theory.plaquettes[0]
+    assert_close(np.interp(times, *drawn(result).get_data()), curve, 0.01 * np.ptp(curve))
+    too_fast = run(experiment.replace(dt=20))
+    for unresolved in (result.model_copy(update={"continuous_line": None}), too_fast):
+        assert drawn(unresolved).get_linestyle() == "None"

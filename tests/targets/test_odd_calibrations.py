@@ -89,3 +89,11 @@ def test_the_advice_on_a_line_is_to_run_dps_and_psv_apart():
     line = GenericBackendV2(12, coupling_map=CouplingMap.from_line(12), seed=1)
     with pytest.raises(InputError, match=r"run dps and psv apart\.$"):
         run(SMALL.replace(methods="dps,psv", noise=line))
+
+
+def test_decoupling_that_the_timing_does_not_allow_is_refused_with_its_cause():
+    backend = GenericBackendV2(8, basis_gates=["cz", "rz", "sx", "x"], seed=1)
+    backend.target.pulse_alignment = backend.target.acquire_alignment = 16
+    experiment = Experiment(lattice="1x1", steps=1, methods="noisy", engine="density")
+    with pytest.raises(InputError, match="multiples of its pulse_alignment"):
+        run(experiment.replace(noise=backend, decoupling="XX"))

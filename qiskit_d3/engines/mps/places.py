@@ -43,6 +43,7 @@ class Place:
         given = [wire for position in reversed(self.positions) for wire in row.wires[position]]
         #: Ancillas come last.
         self._bit = {wire: n for n, wire in enumerate([*given, *sorted(wires.difference(given))])}
+        self.qubits = frozenset(setting.qubits)
         self._key, self._setting, self._ending = key, setting, ending
         self._channels, self._num_given = channels[::-1], len(given)
 

@@ -134,11 +134,17 @@ class Trajectories:
     ) -> Iterator[tuple[Key, np.ndarray, State]]:
         """After the ending's last piece: each key's mean shot, and the state that gave it."""
         (point, ending), whole = reading, {}
+        by_qubits: dict[frozenset[int], np.ndarray] = {}
         # The places of two settings may overlap, and then give no one distribution of outcomes.
         by_place = marginals is None or len({s.qubits for s in ending.settings.values()}) == 1
         for key in keys:
             if by_place and (places := self._places(key, ending)):
-                found = {p: p.probabilities(branch.state, branch.drawn, rng) for p in places}
+                for place in places:  # methods that read the same qubits get the same shots
+                    if place.qubits not in by_qubits:
+                        by_qubits[place.qubits] = place.probabilities(
+                            branch.state, branch.drawn, rng
+                        )
+                found = {place: by_qubits[place.qubits] for place in places}
                 if marginals is not None and key == keys[0]:
                     marginals += [place.marginal(point, own) for place, own in found.items()]
                 shots = np.array([place.mean_shot(own) for place, own in found.items()])

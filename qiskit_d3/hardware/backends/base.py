@@ -18,7 +18,7 @@ from qiskit_d3.hardware.record.folder import RunFolder
 from qiskit_d3.hardware.record.jobs import Job, Pub, Route
 from qiskit_d3.hardware.record.ledger import Entry, Kind
 from qiskit_d3.programs.program import Program
-from qiskit_d3.targets.chip import snapshot_name
+from qiskit_d3.targets.snapshots import snapshot_name
 from qiskit_d3.targets.suppression import Suppression
 
 
@@ -183,15 +183,6 @@ class Backend(ABC):
     def instructions(self, circuit: QuantumCircuit) -> int:
         """What the circuit counts against the limit of that name."""
         return 0
-
-
-def require_native(circuit: QuantumCircuit, target: Target) -> None:
-    """Clients do not check this, and the service would fail the job in the queue."""
-    index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
-    for name, qubits in {(entry.name, entry.qubits) for entry in circuit.data}:
-        places = tuple(index[qubit] for qubit in qubits)
-        if name != "barrier" and not target.instruction_supported(name, places):
-            raise InputError(f"the backend has no {name} on the qubits {list(places)}")
 
 
 def noise_name(backend: str) -> str:

@@ -5,9 +5,10 @@ saved before the next is sent, and an interruption costs one job at most.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
@@ -23,12 +24,13 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.experiment import MAX_SHOTS
 from qiskit_d3.experiment.noise import Calibration
-from qiskit_d3.hardware.backends.base import Backend, Load, Sent, Shipment, require_native
+from qiskit_d3.hardware.backends.base import Backend, Load, Sent, Shipment
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
+from qiskit_d3.hardware.backends.receiving import receive
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.record.outcomes import Arrays, arrays_of
-from qiskit_d3.methods.setting import READOUT
+from qiskit_d3.hardware.record.replies import Reply, reply_of_backend, reply_of_sampler
 from qiskit_d3.programs.program import Program
+from qiskit_d3.targets.obeying import require_obeys
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
 _SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
@@ -76,7 +78,7 @@ class OwnBackend(Backend):
             attempt = run.begin_attempt(job, shipment.layout, self.calibrated)
             seed = Chunk("job", start=job.number).seed(shipment.experiments[0].seed)
             try:
-                sent = self._sampler(seed).run(pubs, shots=job.shots)
+                sent, as_reply = self._start(pubs, job.shots, seed)
                 attempt.job_id, attempt.state = str(sent.job_id()), "running"
                 run.save()
                 results = sent.result()
@@ -84,8 +86,7 @@ class OwnBackend(Backend):
                 attempt.state = "failed"
                 attempt.reason = without_secrets(error) or type(error).__name__
             else:
-                outcomes, rng = arrays_of(job, results), np.random.default_rng(seed)
-                run.keep_outcomes(job, outcomes and [_shuffled(own, rng) for own in outcomes])
+                receive(run, job, as_reply(results, pubs))
             run.save()
             if attempt.failed:
                 raise ServiceError(f"job {job.number} failed on {self.name}: {attempt.reason}")
@@ -98,22 +99,30 @@ class OwnBackend(Backend):
         return [pubs[place] for place in sorted(pubs)]
 
     def _runnable(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        require_native(circuit, self.target)
+        require_obeys(circuit, self.target)
         if self.handle is not None:
             return circuit
         # A bare sampler would simulate the idle qubits too.
         places = {qubit: place for place, qubit in enumerate(sorted(active_wires(circuit)))}
         return moved(circuit, places, len(places))
 
-    def _sampler(self, seed: int) -> BaseSamplerV2:
-        options = {"seed_simulator": seed if self.simulated else None}
-        return self.sampler or BackendSamplerV2(backend=self.handle, options=options)
+    def _start(
+        self, circuits: list[QuantumCircuit], shots: int, seed: int
+    ) -> tuple[Any, Callable[[Any, list[QuantumCircuit]], Reply]]:
+        """The provider's job, and what makes a reply of its result.
 
-
-def _shuffled(registers: Arrays, rng: np.random.Generator) -> Arrays:
-    """A provider may list a PUB's shots by outcome, which would look like drift."""
-    order = rng.permutation(len(registers[READOUT]))
-    return {name: bits[order] for name, bits in registers.items()}
+        Qiskit's ``BackendSamplerV2`` makes up shots of zeros for a backend that returns only
+        counts. So a backend is always asked directly.
+        """
+        sampler, options = self.sampler, {"seed_simulator": seed if self.simulated else None}
+        if sampler is not None and type(sampler).run is not BackendSamplerV2.run:
+            return sampler.run(circuits, shots=shots), reply_of_sampler
+        backend = self.handle
+        if sampler is not None:
+            backend, own = sampler.backend, sampler.options
+            options = {"seed_simulator": own.seed_simulator, **(own.run_options or {})}
+        options = {key: value for key, value in options.items() if value is not None}
+        return backend.run(circuits, shots=shots, memory=True, **options), reply_of_backend
 
 
 def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:

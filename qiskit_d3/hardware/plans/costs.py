@@ -1,4 +1,4 @@
-"""What one shot of each circuit costs. Pieces do not overlap in time, so their costs add."""
+"""What one shot of each circuit costs. Barriers keep its pieces apart, so their costs add."""
 
 from functools import partial
 
@@ -12,6 +12,7 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import Suppression
+from qiskit_d3.targets.twirling import dressed
 
 
 class Costs:
@@ -30,7 +31,11 @@ class Costs:
         read = [wire for entry in rounds for wire in entry.delayed]
         read += program.closing(task, program.last_layer(point)).wires
         pieces = [*program.in_order(task, point), self._readout(tuple(sorted(read)))]
-        return Cost(*map(sum, zip(*(self._of_piece(p, suppression) for p in pieces), strict=True)))
+        cost = Cost(*map(sum, zip(*(self._of_piece(p, suppression) for p in pieces), strict=True)))
+        if rounds and suppression.randomised:  # with the barriers gone, checks and steps overlap
+            whole, _ = program.assemble(task, point, measured=True)
+            return cost._replace(seconds=self._compiler.duration(whole, suppression))
+        return cost
 
     def _readout(self, wires: tuple[int, ...]) -> QuantumCircuit:
         if wires not in self._readouts:
@@ -48,11 +53,16 @@ class Costs:
 
     def _count(self, piece: QuantumCircuit, suppression: Suppression) -> tuple[Cost, set[int]]:
         """The piece's cost, and the wires that it measures."""
+        as_sent = piece
+        if suppression.decoupling:
+            as_sent = self._compiler.schedule(piece, suppression, first=False)
+        elif suppression.randomised:
+            as_sent, _ = dressed(piece, suppression, piece.qubits[: self._program.model.num_qubits])
         cost = Cost(
             two_qubit_gates=count_two_qubit_gates(piece),
             two_qubit_depth=piece.depth(is_two_qubit_gate),
             seconds=self._compiler.duration(piece, suppression),
-            instructions=self._backend.instructions(piece),
+            instructions=self._backend.instructions(as_sent),
             letters=0,
         )
         return cost, {piece.find_bit(entry.qubits[0]).index for entry in piece.data if entry.clbits}

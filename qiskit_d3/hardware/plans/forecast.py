@@ -14,10 +14,10 @@ from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.hardware.backends.base import Cost
 from qiskit_d3.hardware.record.jobs import Pub
 from qiskit_d3.programs.program import Program
-from qiskit_d3.programs.tasks import Task
+from qiskit_d3.programs.tasks import Task, shots_by_tally
 from qiskit_d3.results.analysis import analyse
 from qiskit_d3.results.result import ACCEPTANCE
-from qiskit_d3.runs.budget import quick_tallies, shots_by_tally
+from qiskit_d3.runs.budget import quick_tallies
 from qiskit_d3.targets.device import DeviceCompiler
 
 # A signal needs this many shots with no fault, and this share of those that the method keeps.

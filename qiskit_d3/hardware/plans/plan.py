@@ -9,7 +9,7 @@ from typing import Any, Literal
 from qiskit import QuantumCircuit
 
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.backends.base import Backend, Cost, Sent, noise_name, require_native
+from qiskit_d3.hardware.backends.base import Backend, Cost, Sent, noise_name
 from qiskit_d3.hardware.backends.ibm.observables import observables, without_readout
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.costs import Costs
@@ -25,8 +25,10 @@ from qiskit_d3.programs.tasks import Task
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
-from qiskit_d3.targets.chip import snapshot_name
+from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
+from qiskit_d3.targets.snapshots import snapshot_name
 
 # A batch must also outlast IBM's own work on each job, and other users' jobs in between.
 _WALL_CLOCK_PER_QPU_SECOND, _WALL_CLOCK_PER_JOB = 3, 60
@@ -145,7 +147,7 @@ class Plan:
     @cached_property
     def notes(self) -> list[str]:
         """What the user should know before spending."""
-        notes = fit_notes(self.measured)
+        notes = fit_notes(self.measured) + self._notes_on_references()
         for name, entry in self.forecasts.items():
             if entry.lost_from is not None:
                 outlook = "expect no signal" if entry.simulated else "the signal may be gone"
@@ -167,6 +169,14 @@ class Plan:
         if self.program.rounds and not self.compiler.can_reset:
             notes.append("The ancillas have no reset: DPS takes fresh ones, measured at the end.")
         return notes + self.notes_on_sending
+
+    def _notes_on_references(self) -> list[str]:
+        """What the result will lack. Only the calculation itself can tell."""
+        announce("trying the noiseless curves")
+        exact, continuous, _ = reference_curves(self.experiment)
+        lacking = {"ideal curve": exact, "curve in continuous time": continuous}
+        names = " and no ".join(name for name, curves in lacking.items() if not curves)
+        return [f"The result will have no {names}: that is too large to compute."] if names else []
 
     @property
     def notes_on_sending(self) -> list[str]:
@@ -216,6 +226,13 @@ class Plan:
             for (trial, pub), places in job.circuits().items()
         )
 
+    def __str__(self) -> str:
+        return "\n".join([f"{self!r}.", *(f"note: {note}" for note in self.notes)])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the notes too."""
+        printer.text(str(self))
+
     def __repr__(self) -> str:
         jobs = "1 job" if len(self.jobs) == 1 else f"{len(self.jobs)} jobs"
         return f"{jobs}, {self.shots:,} shots{self.backend.cost_in_words(self.qpu_seconds)}"
@@ -224,7 +241,8 @@ class Plan:
         """The circuit of `pub`, on the backend's qubits and with its measurements."""
         if pub not in self._circuits:
             compact, _ = self.program.assemble(self._tasks[pub.task], pub.step, measured=True)
-            self._circuits[pub] = self.compiler.on_device(compact)
+            placed = self.compiler.on_device(compact)
+            self._circuits[pub] = with_allowed_angles(placed, self.backend.target)
         return self._circuits[pub]
 
     def pub(self, pub: Pub) -> Any:
@@ -286,7 +304,7 @@ class Plan:
             return self.costs[pub].two_qubit_gates + len(self.layout)
 
         sample = max(pubs, key=variety)
-        require_native(self.circuit(sample), self.backend.target)
+        require_obeys(self.circuit(sample), self.backend.target)
         per_gate = self.backend.megabytes(route, self.pub(sample)) / length(sample)
         for pub in pubs:
             megabytes = per_gate * length(pub) + self.costs[pub].letters / 1e6

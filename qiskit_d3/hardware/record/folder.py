@@ -4,6 +4,7 @@ import gzip
 import io
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qpy
@@ -11,11 +12,12 @@ from qiskit import QuantumCircuit, qpy
 from qiskit_d3.errors import InputError
 from qiskit_d3.hardware.record import outcomes
 from qiskit_d3.hardware.record.jobs import Pub
-from qiskit_d3.hardware.record.ledger import Attempt, Entry, Ledger
+from qiskit_d3.hardware.record.ledger import Attempt, Entry, Ledger, measured_part
+from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.saving import write_atomically
+from qiskit_d3.storage.versions import signature
 
 CIRCUITS_FILE = "circuits.qpy.gz"
-NO_RESULT = "it ended with no result that can be read"
 
 
 class RunFolder:
@@ -59,21 +61,34 @@ class RunFolder:
         self.save()
         return attempt
 
-    def keep_outcomes(self, job: Entry, arrays: Sequence[outcomes.Arrays] | None) -> None:
-        """Save what each of a job's PUBs has measured. With None, its attempt has failed."""
-        attempt = job.attempts[-1]
-        if arrays is None:
-            attempt.state, attempt.reason = "failed", NO_RESULT
-            return
+    def reply_path(self, job: Entry) -> Path:
+        """That of its last attempt. Sending a job again replaces no reply."""
+        return self.path / "replies" / f"job-{job.number:03}-{len(job.attempts)}.json.gz"
+
+    def keep_outcomes(self, job: Entry, arrays: Sequence[outcomes.Arrays]) -> None:
+        """Save what each of a job's PUBs has measured.
+
+        Raises:
+            UnreadableError: If that cannot be the outcomes of its circuits.
+        """
+        outcomes.require_sound(job, arrays, self._tasks)
         outcomes.save(self.path, job, arrays)
         self.saved.add(job.number)
-        attempt.state, attempt.reason = "done", None
+        job.attempts[-1].state, job.attempts[-1].reason = "done", None
+
+    @cached_property
+    def _tasks(self) -> dict[str, Task]:
+        return {
+            task.name: task for task in plan_tasks(measured_part(self.ledger.read_experiment()))
+        }
 
     def keep_circuits(self, circuits: Mapping[Pub, QuantumCircuit]) -> None:
         """Save the circuits of all the run's PUBs, to send the very same ones another day."""
-        buffer = io.BytesIO()
-        qpy.dump([circuits[pub] for pub in self.ledger.pubs], buffer)
-        write_atomically(self.path / CIRCUITS_FILE, gzip.compress(buffer.getvalue(), 3))
+        plain, packed = io.BytesIO(), io.BytesIO()
+        qpy.dump([circuits[pub] for pub in self.ledger.pubs], plain)
+        with gzip.GzipFile(f"{signature()}.qpy", "wb", 3, packed) as file:  # the name inside it
+            file.write(plain.getvalue())
+        write_atomically(self.path / CIRCUITS_FILE, packed.getvalue())
 
     def kept_circuits(self) -> dict[Pub, QuantumCircuit] | None:
         if not (path := self.path / CIRCUITS_FILE).exists():

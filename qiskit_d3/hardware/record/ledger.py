@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, Field, ValidationError, model_validator
+from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
@@ -15,12 +15,13 @@ from qiskit_d3.hardware.record.jobs import Job, Pub, Trial
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.results.files import read_stored
+from qiskit_d3.runs.folder import LEDGER_FILE
 from qiskit_d3.saving import write_atomically
+from qiskit_d3.storage import migrations
 from qiskit_d3.targets.stored import StoredTarget
 from qiskit_d3.theory.layers import Fit
 
 FORMAT = 1
-LEDGER_FILE = "hardware.json"
 
 _PROBE_SHOTS = 4096
 
@@ -106,6 +107,7 @@ class Ledger(BaseModel):
     instance: str | None
     experiment: dict[str, Any]
     options: dict[str, Any]
+    #: Those that began the run.
     versions: dict[str, str]
     #: For each task, how this version scores a fixed set of outcomes.
     scoring: dict[str, float]
@@ -115,15 +117,13 @@ class Ledger(BaseModel):
     fit: Fit | None = None
     #: What the result must say about how it was run.
     notes: list[str] = Field(default_factory=list)
+    #: Whether each noise scale has just one folding, of a fixed part of the gates.
+    folds_once: bool = False
+    #: If a rehearsal has drawn the shots from an engine: for the `whole` register, or only for the
+    #: `places` that the run reads. Either way, a syndrome only says whether all checks passed.
+    drawn: Literal["whole", "places"] | None = None
     pilot: PilotOf | None = None
     jobs: list[Entry]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _kind_from_name(cls, content: Any) -> Any:
-        """The first ledgers knew only IBM's devices and snapshots."""
-        kind = kind_of_name(str(content.get("backend")))
-        return {"kind": kind, "simulated": kind == "snapshot", **content}
 
     @classmethod
     def load(cls, folder: Path) -> "Ledger":
@@ -131,7 +131,7 @@ class Ledger(BaseModel):
             raise InputError(f"{folder} has no {LEDGER_FILE}; name the --out folder of a submit")
         path, content = read_stored(folder, "device run", LEDGER_FILE, FORMAT)
         try:
-            return cls.model_validate(content)
+            return cls.model_validate(migrations.ledger(content))
         except ValidationError as error:
             raise InputError(f"{path} is damaged: {describe(error)}") from None
 
@@ -158,14 +158,8 @@ class Ledger(BaseModel):
         """Each of the run's circuits, once."""
         return list(dict.fromkeys(pub for job in self.jobs for pub in job.pubs))
 
-    @property
-    def folds_once(self) -> bool:
-        """Whether no noise scale has several foldings, as in all runs up to version 0.2.0."""
-        return not any("#" in name for name in self.scoring)
-
     def read_experiment(self) -> Experiment:
-        """Keys that the ledger predates have their defaults."""
-        return Experiment(**self.experiment).with_fit(self.fit)
+        return Experiment(**migrations.settings(self.experiment)).with_fit(self.fit)
 
     def tasks(self) -> dict[str, Task]:
         """The run's tasks, unless this version would read their outcomes in another way."""

@@ -1,21 +1,22 @@
 """A job's raw outcomes as plain arrays on disk, and the tallies that they give."""
 
-import io
 import math
 import zipfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 
+from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub
 from qiskit_d3.methods.psv.pauli import tally_from_moments
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting, Shots
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.saving import write_atomically
+from qiskit_d3.storage.versions import signed_npz
 from qiskit_d3.tallies.estimates import sample_counts
 from qiskit_d3.tallies.sums import Key, Tallies
 
@@ -35,23 +36,41 @@ def outcome_path(folder: Path, job: Job) -> Path:
     return folder / "outcomes" / f"job-{job.number:03}.npz"
 
 
-def arrays_of(job: Job, results: object) -> list[Arrays] | None:
-    """Those of each PUB, if `results` are complete. One may hold all repeats of a circuit."""
+class UnreadableError(ValueError):
+    """What a backend returned cannot be the outcomes of the job."""
+
+
+def arrays_of(job: Job, results: object) -> list[Arrays]:
+    """Those of each PUB, from Runtime's `results`. One may hold all repeats of a circuit."""
     if not isinstance(results, PrimitiveResult):
-        return None
+        raise UnreadableError("it is no result of a Sampler or an Estimator")
     groups = list(job.circuits().values())
     if len(results) == len(job.pubs):
         groups = [[place] for place in range(len(job.pubs))]
-    if len(results) != len(groups) or not all(
-        READOUT in result.data or "evs" in result.data for result in results
-    ):
-        return None
+    if len(results) != len(groups):
+        raise UnreadableError(f"it has {len(results)} results for {len(groups)} circuits")
     arrays = {
         place: part
         for places, result in zip(groups, results, strict=True)
         for place, part in zip(places, repeats_of(result, len(places)), strict=True)
     }
     return [arrays[place] for place in range(len(job.pubs))]
+
+
+def require_sound(job: Job, outcomes: Sequence[Arrays], tasks: Mapping[str, Task]) -> None:
+    """Raises `UnreadableError` unless each PUB has some shots of its own registers, or values."""
+    for number, (pub, arrays) in enumerate(zip(job.pubs, outcomes, strict=True), 1):
+        if job.primitive == "estimator":
+            if not np.isfinite(arrays.get("evs", np.nan)).all():
+                raise UnreadableError(f"circuit {number} has no finite values")
+            continue
+        if READOUT not in arrays or not len(arrays[READOUT]):
+            raise UnreadableError(f"circuit {number} has no shots")
+        if len({len(bits) for bits in arrays.values()}) > 1:
+            raise UnreadableError(f"the registers of circuit {number} differ in their shots")
+        found = arrays[READOUT].shape[1]
+        if pub.task in tasks and found != (width := tasks[pub.task].setting.circuit.num_qubits):
+            raise UnreadableError(f"circuit {number} has {found} bits for {width} qubits")
 
 
 def repeats_of(result: PubResult, count: int) -> list[Arrays]:
@@ -72,10 +91,9 @@ def save(folder: Path, job: Job, outcomes: Iterable[Arrays]) -> None:
         for place, arrays in enumerate(outcomes)
         for name, array in arrays.items()
     }
-    buffer, path = io.BytesIO(), outcome_path(folder, job)
-    np.savez_compressed(buffer, **named)
+    path = outcome_path(folder, job)
     path.parent.mkdir(exist_ok=True)
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, signed_npz(named))
 
 
 def is_saved(folder: Path, job: Job) -> bool:
@@ -88,22 +106,64 @@ def is_saved(folder: Path, job: Job) -> bool:
         return False
 
 
-def read_batches(
-    folder: Path, jobs: Sequence[Job], tasks: Mapping[str, Task], trial: int = 0
-) -> Batches:
-    """Of `jobs`, which are saved. A tally that lacks one of its circuits is left out."""
-    grams: defaultdict[tuple[Pub, Key], list[np.ndarray]] = defaultdict(list)
+def _saved(
+    folder: Path, jobs: Sequence[Job], trial: int
+) -> Iterator[tuple[Job, Pub, list[Arrays]]]:
+    """Each circuit of each job, with the outcomes of its repeats."""
     for job in jobs:
         with np.load(outcome_path(folder, job), allow_pickle=False) as archive:
             stored = set(archive.files)
             for (own_trial, pub), places in job.circuits().items():
-                parts = math.ceil(STRETCHES / len(places))
-                parts = job.twirls_apart if job.suppression.randomised else parts
-                for place in places if own_trial == trial else ():
-                    names = (n for n in (READOUT, SYNDROME, "evs") if f"{place}.{n}" in stored)
-                    arrays = {name: archive[f"{place}.{name}"] for name in names}
-                    for key, setting in tasks[pub.task].settings.items():
-                        grams[pub, key] += _grams(setting, arrays, job.shots, parts)
+                if own_trial == trial:
+                    names = [n for n in (READOUT, SYNDROME, "evs") if f"{places[0]}.{n}" in stored]
+                    yield job, pub, [{n: archive[f"{p}.{n}"] for n in names} for p in places]
+
+
+def shots_returned(folder: Path, jobs: Sequence[Job]) -> Shares:
+    """Those of each circuit, which need not be as many as were asked for."""
+    shots: Shares = Counter()
+    for job, pub, repeats in _saved(folder, jobs, trial=0):
+        shots[pub] += sum(len(own[READOUT]) if READOUT in own else job.shots for own in repeats)
+    return shots
+
+
+def in_turn(job: Job, repeats: list[Arrays]) -> list[Arrays]:
+    """A circuit's twirls, or else stretches of its repeats, one after the other."""
+    parts = job.twirls_apart if job.suppression.randomised else math.ceil(STRETCHES / len(repeats))
+    return [part for arrays in repeats for part in _split(arrays, parts)]
+
+
+def across(job: Job, repeats: list[Arrays]) -> list[Arrays]:
+    """Stretches of time in IBM's loop: shot 0 of every twirl and repeat, then shot 1 of each."""
+    if READOUT not in repeats[0]:  # an Estimator's values each span the whole job
+        return []
+    rows = [row for arrays in repeats for row in _split(arrays, job.twirls_apart)]
+    turns = np.concatenate([np.arange(len(row[READOUT])) for row in rows])
+    order = np.argsort(turns, kind="stable")
+    return _split({n: np.concatenate([row[n] for row in rows])[order] for n in rows[0]}, STRETCHES)
+
+
+def _split(arrays: Arrays, parts: int) -> list[Arrays]:
+    if READOUT not in arrays:
+        return [arrays]
+    parts = min(parts, len(arrays[READOUT]))
+    pieces = zip(*(np.array_split(bits, parts) for bits in arrays.values()), strict=True)
+    return [dict(zip(arrays, piece, strict=True)) for piece in pieces]
+
+
+def read_batches(
+    folder: Path,
+    jobs: Sequence[Job],
+    tasks: Mapping[str, Task],
+    trial: int = 0,
+    cut: Callable[[Job, list[Arrays]], list[Arrays]] = in_turn,
+) -> Batches:
+    """Of `jobs`, which are saved. A tally that lacks one of its circuits is left out."""
+    grams: defaultdict[tuple[Pub, Key], list[np.ndarray]] = defaultdict(list)
+    for job, pub, repeats in _saved(folder, jobs, trial):
+        for batch in cut(job, repeats):
+            for key, setting in tasks[pub.task].settings.items():
+                grams[pub, key].append(_gram(setting, batch, job.shots))
     batches = defaultdict(list)
     for (pub, key), parts_of_circuit in grams.items():
         batches[key, pub.step].append(np.array(parts_of_circuit))
@@ -111,17 +171,15 @@ def read_batches(
     return {(key, step): own for (key, step), own in batches.items() if len(own) == circuits[key]}
 
 
-def _grams(setting: Setting, arrays: Arrays, shots: int, parts: int) -> list[np.ndarray]:
-    """The tally of an Estimator's PUB, or those of so many `parts` of a Sampler's."""
+def _gram(setting: Setting, arrays: Arrays, shots: int) -> np.ndarray:
+    """The tally of a Sampler's shots, or of an Estimator's values from so many `shots`."""
     if "evs" in arrays:
         # Mitigated results lack the second moments; `pooled` needs none.
         moments = np.pad(arrays["evs"], (0, _MOMENTS - len(arrays["evs"])))
-        return [tally_from_moments(moments, shots)]
+        return tally_from_moments(moments, shots)
     readout = arrays[READOUT].astype(np.uint8)
     syndrome = arrays.get(SYNDROME, readout[:, :0]).astype(np.uint8)
-    passed = np.count_nonzero(syndrome, axis=1) == 0
-    stretches = np.array_split(np.arange(len(readout)), min(parts, len(readout)))
-    return [setting.tally(Shots(readout[rows], passed[rows], syndrome[rows])) for rows in stretches]
+    return setting.tally(Shots(readout, np.count_nonzero(syndrome, axis=1) == 0, syndrome))
 
 
 def tally(batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task], steps: int) -> Tallies:

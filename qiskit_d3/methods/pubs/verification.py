@@ -211,7 +211,8 @@ class Verification:
             circuit, qubits = circuits.compiled(circuit, qubits, manager, device)
         if variant.scale > 1 and circuit.has_control_flow_op():
             raise InputError("ZNE cannot fold the gates within control flow; write the circuit out")
-        return fold(circuit, variant.scale, variant.folding, on_device=device is not None), qubits
+        gates = device.operation_names if device is not None else ()
+        return fold(circuit, variant.scale, variant.folding, bool(gates), gates=gates), qubits
 
     # From results to estimates.
 
@@ -286,10 +287,11 @@ class Verification:
     def _foreign(self, label: Label) -> InputError:
         if label.method != self._method:
             return InputError(f"this is a result of {label.method}, not of {self._method}")
+        theirs, ours = label.arguments, self._arguments()
         differences = [
-            f"{name} is {label.arguments.get(name)!r} there and {value!r} here"
-            for name, value in self._arguments().items()
-            if label.arguments.get(name) != value
+            f"{name} is {theirs.get(name)!r} there and {ours.get(name)!r} here"
+            for name in ours | theirs
+            if theirs.get(name) != ours.get(name)
         ]
         return InputError(
             f"the result is of another {self._method} ({'; '.join(differences)}); "

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Collection
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
-from qiskit.circuit.library import RZGate, XGate
+from qiskit.circuit.library import RGate, RZGate, XGate, YGate
 
 from qiskit_d3.methods.zne.extrapolation import count_foldings
+from qiskit_d3.targets.synthesis.native import NativeGates, one_qubit_gates
 
 
 def fold(
@@ -16,6 +18,7 @@ def fold(
     folding: int = 0,
     on_device: bool = False,
     barriers: bool = True,
+    gates: Collection[str] = (),
 ) -> QuantumCircuit:
     """One of the circuits over which each gate runs `scale` times on average.
 
@@ -27,13 +30,16 @@ def fold(
         circuit: In the target's own gates, which are the only ones that the result uses.
         scale: 1 or more.
         folding: From 0 to one less than `count_foldings`.
-        on_device: There ``rz`` is no pulse and is not folded, and ``rzz`` has no negative angle.
+        on_device: There ``rz`` is no pulse and is not folded, and ``rxx`` and ``rzz`` take no
+            negative angle.
         barriers: They keep a transpiler from cancelling the copies. Twirling does so too, and
             would take each barrier for one more layer of gates.
+        gates: The names of the device's gates, if it has more than the circuit shows.
     """
     if scale == 1:
         return circuit
     folded, shift = circuit.copy_empty_like(), folding / count_foldings(scale)
+    flips = _flips(circuit, gates) if on_device else {}
     for entry, time in zip(circuit.data, _times(circuit, on_device), strict=True):
         folded._append(entry)
         if _is_foldable(entry, on_device):
@@ -43,9 +49,11 @@ def fold(
                     if barriers
                     else []
                 )
-                for added in (*fence, *_inverse(entry, on_device), *fence, entry):
+                for added in (*fence, *_inverse(entry, flips), *fence, entry):
                     folded._append(added)
                 folded.global_phase -= math.pi / 2 * (entry.name == "sx")
+                if entry.name in flips:
+                    folded.global_phase += 2 * flips[entry.name].global_phase
     return folded
 
 
@@ -68,12 +76,32 @@ def _times(circuit: QuantumCircuit, on_device: bool) -> list[float]:
     return [time / whole for time in reversed(times)]
 
 
-def _inverse(entry: CircuitInstruction, on_device: bool) -> list[CircuitInstruction]:
+def _flips(circuit: QuantumCircuit, gates: Collection[str]) -> dict[str, QuantumCircuit]:
+    """For ``rxx`` and ``rzz``, the Pauli gate that reverses it, in the device's own gates."""
+    names, flips = circuit.count_ops(), {}
+    one_qubit = one_qubit_gates(gates or names)
+    for name, pauli in (("rxx", YGate()), ("rzz", XGate())):
+        if name == "rxx" and "rz" in one_qubit:  # which is no pulse
+            flips[name] = QuantumCircuit(1, global_phase=math.pi / 2)
+            flips[name].rz(math.pi, 0)
+        elif name in names:
+            (flip := QuantumCircuit(1)).append(pauli, [0])
+            flips[name] = NativeGates([name, *one_qubit]).translate(flip)
+    return flips
+
+
+def _inverse(
+    entry: CircuitInstruction, flips: dict[str, QuantumCircuit]
+) -> list[CircuitInstruction]:
     """By a gate of the same name, so that it has the same error. That of sx is off by a phase i."""
     first = entry.qubits[:1]
     if entry.name == "sx":
         before, after = (CircuitInstruction(RZGate(sign * math.pi), first) for sign in (1, -1))
         return [before, entry, after]
-    if entry.name == "rzz" and on_device:
-        return [flip := CircuitInstruction(XGate(), first), entry, flip]
+    if entry.name in flips:
+        flip = [gate.replace(qubits=first) for gate in flips[entry.name].data]
+        return [*flip, entry, *flip]
+    if entry.name == "r" and not entry.is_parameterized():
+        theta, phi = entry.params
+        return [entry.replace(operation=RGate(theta, (phi + math.pi) % math.tau))]
     return [CircuitInstruction(entry.operation.inverse(), entry.qubits)]

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from qiskit_d3.errors import InputError, shown, whole_number
 from qiskit_d3.memory import require_memory
+from qiskit_d3.phases import announce
 from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
 from qiskit_d3.qudit.sector.levels import degeneracy_tolerance, lowest_levels
 from qiskit_d3.theory.model import Model, require_model
@@ -128,6 +129,7 @@ def spectrum(
     if vertices and any(isinstance(own[0], Return) for own in terms.values()):
         raise InputError("return_probability is to the electric vacuum, which has no charges")
 
+    announce(f"diagonalising{f' with charges at {vertices}' if vertices else ''}")
     sector = Sector(model, vertices)
     hamiltonian = sector.matrix(hamiltonian_terms(model))
     numbers = [n for n in np.unique(sector.fermions).tolist() if fermions in (None, n)]

@@ -16,6 +16,7 @@ from qiskit_d3.results.views.maps import draw_maps, names_by_place
 from qiskit_d3.results.views.summary import CONTINUOUS, IDEAL, describe_run, label_of
 from qiskit_d3.theory.drawing import figure_of
 
+_FEWEST_FOR_A_LINE = 20
 _PLACES_FOR_A_MAP = 3
 _MAX_PANELS_BESIDE_MAPS = 8
 _TALL, _LOW, _MAP_HEIGHT = 3.2, 1.7, 2.4  # inches
@@ -114,6 +115,19 @@ def _on_axes(panels: list[Axes], names: list[str], runs: list[tuple[Result, str]
     return figures[0]
 
 
+def _draw_continuous(axes: Axes, result: Result, name: str) -> None:
+    """A line only where its points are so close that it follows the curve, and else marks."""
+    times, values = result.time, result.continuous[name]
+    if (line := result.continuous_line) and name in line.values:
+        times, values = line.time, line.values[name]
+    even = len(times) >= _FEWEST_FOR_A_LINE and np.allclose(np.diff(times, 2), 0, atol=1e-8)
+    # A chord misses a curve by an eighth of its second difference.
+    if even and np.abs(np.diff(values, 2)).max() / 8 <= 0.01 * np.ptp(values) + 1e-6:
+        axes.plot(times, values, "k:", linewidth=1.2, label=CONTINUOUS)
+    else:
+        axes.plot(result.time, result.continuous[name], "kx", markersize=5, label=CONTINUOUS)
+
+
 def _draw_panel(axes: Axes, name: str, runs: list[tuple[Result, str]]) -> None:
     for (result, label), dashes in zip(runs, cycle(style.LINE_STYLES), strict=False):
         for method, curves in result.series.items():
@@ -127,7 +141,7 @@ def _draw_panel(axes: Axes, name: str, runs: list[tuple[Result, str]]) -> None:
         if name in result.exact and (ideal is None or any(ideal.error_bars)):
             axes.plot(result.time, result.exact[name], "k.", markersize=5, label=IDEAL, zorder=3)
         if name in result.continuous:
-            axes.plot(result.time, result.continuous[name], "k:", linewidth=1.2, label=CONTINUOUS)
+            _draw_continuous(axes, result, name)
     axes.set_ylabel(style.axis_label(name))
     style.tidy(axes)
     if name == ACCEPTANCE:

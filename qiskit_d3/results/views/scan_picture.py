@@ -126,8 +126,8 @@ def _against_setting(
                 (n for n in members if method in curves[n]), key=axis.places.__getitem__
             )
             look = {"label": style.plain(method + name), "linestyle": dashes}
-            if method == CONTINUOUS:
-                look |= {"label": CONTINUOUS, "linestyle": ":", "marker": None}
+            if method == CONTINUOUS:  # it is known only at the values that were scanned
+                look |= {"label": CONTINUOUS, "linestyle": "none", "marker": "x"}
             draw_curve(
                 axes,
                 [axis.places[n] for n in numbers],

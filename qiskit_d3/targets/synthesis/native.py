@@ -8,7 +8,7 @@ from itertools import product
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit.library import RGate, get_standard_gate_name_mapping
 from qiskit.transpiler import TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition
 
@@ -62,7 +62,8 @@ class NativeGates:
         if self._pairs is not None or not present <= {self.entangler}:
             circuit = self._with_own_entanglers(circuit)
         merged = Optimize1qGatesDecomposition(basis=self.one_qubit)(circuit)
-        return _in_basis(merged, [self.entangler, *self._rotations, *self.one_qubit])
+        native = _in_basis(merged, [self.entangler, *self._rotations, *self.one_qubit])
+        return _with_usual_r(native) if "r" in self.one_qubit else native
 
     def _has(self, gate: str, a: int, b: int) -> bool:
         return self._pairs is None or (a, b) in self._pairs.get(gate, ())
@@ -100,6 +101,26 @@ class NativeGates:
         self._controlled(circuit, "cx", a, b)
         circuit.rz(angle, b)
         self._controlled(circuit, "cx", a, b)
+
+
+def usual_r(theta: float, phi: float) -> tuple[RGate, float]:
+    """``r`` with θ from 0 to π and φ from 0 to 2π, and the global phase that it leaves out.
+
+    Ion traps take no other angles, and their targets do not all say so.
+    """
+    turns = round(theta / math.tau)
+    theta -= turns * math.tau
+    return RGate(abs(theta), (phi + math.pi * (theta < 0)) % math.tau), turns * math.pi
+
+
+def _with_usual_r(circuit: QuantumCircuit) -> QuantumCircuit:
+    usual = circuit.copy_empty_like()
+    for entry in circuit.data:
+        if entry.name == "r" and not entry.is_parameterized():
+            gate, phase = usual_r(*entry.params)
+            entry, usual.global_phase = entry.replace(operation=gate), usual.global_phase + phase
+        usual._append(entry)
+    return usual
 
 
 def in_elementary_gates(circuit: QuantumCircuit) -> QuantumCircuit:

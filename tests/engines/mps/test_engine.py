@@ -13,7 +13,7 @@ from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.mps.accuracy import Accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench, long_lattice_curves
-from qiskit_d3.engines.qudit import ideal_curves
+from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.tallies.estimates import Moments
 

@@ -60,3 +60,11 @@ def test_with_no_fault_the_places_have_the_ideal_values():
     assert max(result.curve("psv").stderr) < 0.01
     assert_within_error_bars(result.curve("psv"), result.exact["mean_plaquette"])
     assert np.allclose(result.curve("psv", "acceptance").mean, 1, atol=1e-3)
+
+
+def test_where_no_code_is_unused_leakage_reads_the_shots_of_noisy():
+    experiment = Experiment(lattice="3x1", boundary="open", group="Q8", engine="mps", steps=0)
+    result = run(
+        experiment.replace(noise="depolarizing:0.01,0.05", methods="noisy,leakage", shots=4, seed=1)
+    )
+    assert result.curve("leakage").mean == result.curve("noisy").mean != result.exact["plaquette"]

@@ -9,14 +9,15 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3 import InputError, hardware
 from qiskit_d3.hardware import Options
-from qiskit_d3.hardware.backends.base import Cost, require_native
+from qiskit_d3.hardware.backends.base import Cost
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.plans.packing import pack
 from qiskit_d3.hardware.record.jobs import Pub, Route, shots_by_pub
 from qiskit_d3.hardware.record.ledger import Ledger
 from qiskit_d3.hardware.report import plan_record
-from qiskit_d3.targets.chip import load_snapshot
+from qiskit_d3.targets.obeying import require_obeys
+from qiskit_d3.targets.snapshots import load_snapshot
 
 
 @pytest.mark.parametrize(
@@ -110,4 +111,4 @@ def test_a_gate_that_the_target_lacks_is_refused():
     circuit = QuantumCircuit(6)
     circuit.cx(0, 5)
     with pytest.raises(InputError, match=r"no cx on the qubits \[0, 5\]"):
-        require_native(circuit, load_snapshot(CHIP).target)
+        require_obeys(circuit, load_snapshot(CHIP).target)

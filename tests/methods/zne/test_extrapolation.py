@@ -88,14 +88,19 @@ def test_a_fit_that_the_data_cannot_support_is_null(form, second, reason):
 
 @pytest.mark.parametrize(("gate", "qubits"), [("u", 1), ("cx", 2)])
 def test_the_noise_of_any_gate_is_removed_and_the_rest_is_estimated(gate, qubits):
-    noise = NoiseModel()
-    noise.add_all_qubit_quantum_error(depolarizing_error(0.004, qubits), gate)
-    result = run(LINK.replace(engine="density", noise=noise, methods="dps,dps+zne,psv,psv+zne"))
-    bias = {
-        m: abs(result.curve(m).mean[-1] - result.exact["occupation:0"][-1]) for m in result.series
-    }
+    def biases(strength):
+        (noise := NoiseModel()).add_all_qubit_quantum_error(
+            depolarizing_error(strength, qubits), gate
+        )
+        result = run(LINK.replace(engine="density", noise=noise, methods="dps,dps+zne,psv,psv+zne"))
+        ideal = result.exact["occupation:0"][-1]
+        return result, {m: abs(result.curve(m).mean[-1] - ideal) for m in result.series}
+
+    (result, bias), (_, at_half) = biases(0.001), biases(0.0005)
     for method in ("dps", "psv"):
-        assert bias[f"{method}+zne"] < 0.5 * bias[method]
+        # A line takes out the first order in the noise, and leaves the second.
+        orders = [np.log2(bias[m] / at_half[m]) for m in (method, f"{method}+zne")]
+        assert np.round(orders).tolist() == [1, 2]
         assert 0 < result.curve(f"{method}+zne").extrapolation_error[-1] < bias[method]
     assert not result.notes
 

@@ -17,7 +17,7 @@ from qiskit_d3.theory.layers import Layer
 
 @pytest.mark.parametrize("scale", [1.5, 2, 3])
 @pytest.mark.parametrize(
-    "basis", [("cx", "u"), ("cz", "rz", "sx", "x"), ("rxx", "r")], ids="-".join
+    "basis", [("cx", "u"), ("cz", "rz", "sx", "x"), ("rxx", "r", "rz")], ids="-".join
 )
 def test_folding_keeps_the_unitary_and_survives_the_transpiler(scale, basis):
     step = Compiler(ONE_BY_ONE, basis).piece(trotter_step(ONE_BY_ONE, 0.3))
@@ -62,3 +62,11 @@ def test_under_weak_noise_no_bias_is_left(scale):
         result.curve(m).mean[-1] - result.exact["plaquette"][-1] for m in result.series
     )
     assert abs(after) < 0.02 * abs(before)
+
+
+@pytest.mark.parametrize("basis", [("rxx", "r"), ("rzz", "r")], ids="-".join)
+def test_with_no_rz_a_rotation_is_reversed_by_two_pulses(basis):
+    step = Compiler(ONE_BY_ONE, basis).piece(trotter_step(ONE_BY_ONE, 0.3))
+    folded, (pairs, pulses) = fold(step, 3, on_device=True), map(step.count_ops().get, basis)
+    assert_close(Operator(folded).data, Operator(step).data)
+    assert [folded.count_ops()[name] for name in basis] == [3 * pairs, 3 * pulses + 2 * pairs]

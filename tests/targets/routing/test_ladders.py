@@ -14,9 +14,10 @@ from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_ga
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.groups.d3.ladders import stored_routes
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.targets.chip import Chip, load_snapshot
+from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.routing.rings import find_rings
 from qiskit_d3.targets.routing.router import gates_by_pair
+from qiskit_d3.targets.snapshots import load_snapshot
 from qiskit_d3.theory.layers import Layer
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
@@ -49,12 +49,9 @@ def runtime(module: str = "") -> Any:
     return import_extra(f"qiskit_ibm_runtime.{module}".rstrip("."), "ibm")
 
 
-def without_secrets(message: object, secrets: Iterable[str | None] = ()) -> str:
+def without_secrets(message: object) -> str:
     """A service's words as one printable line, fit for a file or a log."""
-    text = str(message)
-    for secret in filter(None, secrets):
-        text = text.replace(secret, "[hidden]")
-    text = "".join(c if c.isprintable() else " " for c in _SECRET.sub("[hidden]", text))
+    text = "".join(c if c.isprintable() else " " for c in _SECRET.sub("[hidden]", str(message)))
     return " ".join(text.split())[:_MAX_TEXT]
 
 
@@ -160,8 +157,14 @@ class Connection:
 
     def clean(self, message: object) -> str:
         """As `without_secrets`, with this account's own."""
+        return without_secrets(self.hidden(str(message)))
+
+    def hidden(self, text: str) -> str:
+        """`text` as it is, but for this account's token."""
         account = self._service.active_account() if self._service is not None else {}
-        return without_secrets(message, [account.get("token"), os.environ.get("QISKIT_IBM_TOKEN")])
+        for secret in filter(None, [account.get("token"), os.environ.get("QISKIT_IBM_TOKEN")]):
+            text = text.replace(secret, "[hidden]")
+        return text
 
     def _single_try(self) -> AbstractContextManager:
         if self._service is None:

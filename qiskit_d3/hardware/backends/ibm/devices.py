@@ -24,7 +24,7 @@ from qiskit_d3.hardware.backends.ibm.sending import Sender
 from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub, Route
 from qiskit_d3.hardware.record.ledger import Kind, kind_of_name
 from qiskit_d3.programs.program import Program
-from qiskit_d3.targets.chip import load_snapshot, snapshot_name
+from qiskit_d3.targets.snapshots import load_snapshot, snapshot_name
 
 _USUAL_REP_DELAY = 250e-6
 _USUAL_MAX_SHOTS = 100_000
@@ -65,7 +65,6 @@ class _Runtime(Backend):
         return load._replace(
             executions=load.executions + calibration,
             seconds=load.seconds + calibration * self.rep_delay,
-            instructions=load.instructions * limits.growth(route.suppression),
         )
 
     def instructions(self, circuit: QuantumCircuit) -> int:
@@ -197,8 +196,7 @@ def _find(name: str, connection: Connection, instance: str | None) -> BackendV2:
 
 def _read(handle: BackendV2) -> dict[str, Any]:
     """The fields of a `Backend` that a device and a snapshot give alike."""
-    configuration, properties = handle.configuration(), handle.properties()
-    calibration = Calibration.of(handle.name, handle.target)
+    configuration, calibration = handle.configuration(), Calibration.of_backend(handle)
     return {
         "name": handle.name,
         "handle": handle,
@@ -207,7 +205,7 @@ def _read(handle: BackendV2) -> dict[str, Any]:
         "limits": limits.LIMITS,
         "max_shots": getattr(configuration, "max_shots", None) or _USUAL_MAX_SHOTS,
         "max_seconds": limits.MAX_JOB_SECONDS,
-        "calibrated": properties.last_update_date.isoformat() if properties else "unknown",
+        "calibrated": calibration.date or "unknown",
         "rep_delay": getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY,
         "job_seconds": limits.JOB_SECONDS,
         "has_estimator": _every_qubit_works(calibration.target),

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.hardware.backends.base import Load
 from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS
-from qiskit_d3.targets.suppression import Suppression
+from qiskit_d3.targets.twirling import DRESSING
 
 MAX_JOB_SECONDS = 3 * 3600
 #: IBM's rule of thumb for loading a job.
@@ -18,9 +18,7 @@ CALIBRATION_TWIRLS = 32
 _SHOTS_PER_TWIRL = 64
 _INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "measure_2": 10, "reset": 17}
 _ENTANGLER_INSTRUCTIONS = 5
-# What Runtime adds to a circuit, as generous factors on its instructions.
-_DECOUPLING_GROWTH, _TWIRLING_GROWTH = 4, 10
-
+_INSTRUCTIONS[DRESSING] = 2 * _INSTRUCTIONS["sx"] + 3 * _INSTRUCTIONS["rz"]
 
 #: IBM's, with a margin on the estimated seconds. Circuits and letters keep Runtime's work modest.
 LIMITS = Load(
@@ -49,9 +47,3 @@ def busiest_qubit(circuit: QuantumCircuit) -> int:
             for qubit in entry.qubits:
                 counts[qubit] += _INSTRUCTIONS.get(name, _ENTANGLER_INSTRUCTIONS)
     return max(counts.values(), default=0)
-
-
-def growth(suppression: Suppression) -> int:
-    """By what factor Runtime may multiply a circuit's instructions."""
-    factor = _DECOUPLING_GROWTH if suppression.decoupling else 1
-    return factor * _TWIRLING_GROWTH if suppression.twirl_gates else factor

@@ -30,6 +30,8 @@ from qiskit_d3.targets.device import DeviceCompiler
 class LiteralShots:
     """Each shot of what Runtime prepares, simulated by Aer. `advance` is told how many PUBs ran."""
 
+    drawn = None
+
     def __init__(
         self,
         snapshot: Backend,

@@ -12,11 +12,11 @@ from qiskit_d3.hardware.backends.ibm.account import (
     Connection,
     NoAccountError,
     ServiceError,
-    runtime,
 )
-from qiskit_d3.hardware.record.folder import NO_RESULT, RunFolder
+from qiskit_d3.hardware.backends.receiving import NO_RESULT, receive
+from qiskit_d3.hardware.record.folder import RunFolder
 from qiskit_d3.hardware.record.ledger import Attempt, Entry, State
-from qiskit_d3.hardware.record.outcomes import arrays_of
+from qiskit_d3.hardware.record.replies import Reply
 
 #: How long a job that IBM has taken may be missing from its list of jobs.
 LISTING_SECONDS = 30.0
@@ -185,25 +185,20 @@ class Lookup:
 
     def _download(self, job: Entry) -> None:
         attempt, client = job.attempts[-1], self._client
-        request = partial(_decoded, client, attempt.job_id)
+        request = partial(client.job_results, attempt.job_id)
         try:
-            results = self._connection.call(f"download job {job.number}", request)
+            text = self._connection.call(f"download job {job.number}", request)
         except ServiceError as error:
             if error.transient or error.status in (401, 403):
                 raise
             attempt.state, attempt.reason = "failed", f"{NO_RESULT} ({error})"
         else:
-            self._run.keep_outcomes(job, arrays_of(job, results))
-
-
-def _decoded(client: Any, job_id: str | None) -> Any:
-    """A job's result, as its primitive would return it; None if IBM has none."""
-    if not (result := client.job_results(job_id)):
-        return None
-    for decoder in runtime("decoders.defaults").DEFAULT_DECODERS["executor"]:
-        if decoder.is_applicable(result):
-            result = decoder.decode(result)
-    return result
+            if text:
+                receive(
+                    self._run, job, Reply(form="runtime", content=self._connection.hidden(text))
+                )
+            else:
+                attempt.state, attempt.reason = "failed", NO_RESULT
 
 
 def _is_unbilled(attempt: Attempt) -> bool:

@@ -16,10 +16,11 @@ from qiskit.circuit import Parameter
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.hardware.backends.base import Backend, Sent, require_native
+from qiskit_d3.hardware.backends.base import Backend, Sent
 from qiskit_d3.hardware.backends.ibm.account import runtime
 from qiskit_d3.hardware.backends.ibm.limits import CALIBRATION_TWIRLS, count_twirls
 from qiskit_d3.hardware.record.jobs import Job
+from qiskit_d3.targets.obeying import require_obeys
 from qiskit_d3.targets.suppression import Suppression
 
 
@@ -75,7 +76,7 @@ def _prepare_part(
         for item in program.items:
             if suppression.decoupling:
                 item.circuit = _without_short_delays(item.circuit, backend.target)
-            require_native(item.circuit, backend.target)
+            require_obeys(item.circuit, backend.target)
     except Exception as error:  # it comes from one of three libraries, with no common base
         raise InputError(
             f"Runtime's {job.primitive.title()} rejects these circuits with {suppression}: {error}"

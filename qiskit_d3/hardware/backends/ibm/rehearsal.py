@@ -1,6 +1,7 @@
 """Running jobs on a snapshot: by shots drawn from a fast engine, or literally."""
 
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -25,6 +26,7 @@ def rehearse(snapshot: Backend, shipment: Shipment) -> None:
     run = shipment.run
     sources = [_source(snapshot, shipment, experiment) for experiment in shipment.experiments]
     run.ledger.notes = list(dict.fromkeys([*run.ledger.notes, *sources[0].notes]))
+    run.ledger.drawn = max(run.ledger.drawn, sources[0].drawn, key=[None, "whole", "places"].index)
     for job in shipment.jobs:
         attempt = run.begin_attempt(job, shipment.layout, snapshot.calibrated)
         attempt.job_id, circuits = f"local-{attempt.tag}", shipment.circuits(job)
@@ -64,6 +66,7 @@ class DrawnShots:
     ) -> None:
         self.chances = Chances(experiment, engine, progress)
         self._tasks = {task.name: task for task in plan_tasks(experiment)}
+        self.drawn: Literal["whole", "places"] = "places" if self.chances.by_place else "whole"
         left_out = "Runtime's own work on all but one circuit"
         if experiment.suppression(checked=False).randomised:
             left_out += ", the scatter from twirl to twirl"

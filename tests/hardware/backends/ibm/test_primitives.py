@@ -6,14 +6,18 @@ import numpy as np
 import pytest
 from fake_service import Service
 from hardware_helpers import CHIP, SMALL, assert_ideal, collect, submit
-from helpers import assert_close
+from helpers import assert_close, slow
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_d3 import InputError, hardware
 from qiskit_d3.hardware import Options
 from qiskit_d3.hardware.backends.ibm import observables
+from qiskit_d3.hardware.backends.ibm.limits import busiest_qubit
+from qiskit_d3.hardware.backends.ibm.primitives import prepare
 from qiskit_d3.hardware.record.ledger import Ledger
 from qiskit_d3.methods.psv.pauli import moment_observables
+from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import plan_tasks
 
 PSV = SMALL.replace(methods="psv")
@@ -79,3 +83,45 @@ def test_projectors_leave_the_observables_as_they_are(monkeypatch):
     for terms, moment in zip(mapped, moment_observables(setting), strict=True):
         ours = SparsePauliOp.from_sparse_observable(SparseObservable.from_list([*terms.items()]))
         assert_close((ours - moment.apply_layout(qubits, 11)).simplify().coeffs, 0)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"methods": "dps", "twirling": "gates"},
+        {"methods": "noisy", "twirling": "all", "twirl_waits": True},
+        slow({"methods": "dps", "twirling": "gates", "ancillas": "fresh"}),
+        slow({"methods": "dps", "twirling": "gates", "lattice": "2x1", "decoupling": "off"}),
+        slow({"methods": "dps", "decoupling": "XY4"}),
+        slow({"methods": "psv+zne", "psv_primitive": "sampler", "twirling": "measure"}),
+    ],
+    ids=str,
+)
+def test_the_time_and_the_instructions_are_those_of_what_runtime_builds(settings):
+    plan = hardware.plan(SMALL.replace(steps=2, time_points=[2], **settings), "boston")
+    job = plan.jobs[0]
+    items = prepare(job, circuits := plan.circuits(job), plan.backend).program.items
+    for sent, item in zip(circuits, items, strict=True):
+        cost = plan.costs[job.pubs[sent.places[0]]]
+        assert cost.seconds == pytest.approx(
+            item.circuit.estimate_duration(plan.backend.target), rel=0.03
+        )
+        # Each piece counts its own busiest qubit, so the model may be above.
+        assert 1 <= cost.instructions / busiest_qubit(item.circuit) < 1.25
+
+
+def test_twirled_data_does_not_wait_for_a_checks_measurement():
+    experiment = SMALL.replace(methods="dps", noise="device:boston", twirling="gates")
+    program = Program(experiment, compiler := compiler_for(experiment))
+    checks, twirled = program.checks(0), experiment.suppression(checked=True)
+    gates = checks.copy()
+    gates.data = [e for e in checks.data if not e.clbits and e.name != "reset"]
+    assert len(gates) < len(checks)
+
+    def waited(circuit):
+        timed = compiler.schedule(circuit, twirled, first=False)
+        on_data = (e for e in timed.data if timed.find_bit(e.qubits[0]).index == 0)
+        return sum(e.operation.duration for e in on_data if e.name == "delay") * compiler.target.dt
+
+    # The ancilla is dressed for its measurement, which takes two pulses.
+    assert waited(checks) == pytest.approx(waited(gates), abs=1e-7)

@@ -1,0 +1,90 @@
+"""All that is known of older releases' files. No other module guesses from what a file lacks.
+
+Several releases call themselves 0.1.0 or 0.2.0, and only their keys tell them apart. From 0.3.0 on,
+a migration goes by the file's ``versions``.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from qiskit_d3.storage.versions import PACKAGE
+
+Stored = Mapping[str, Any]
+
+#: The settings that came after the first release, with the value that runs before them had.
+LATER_SETTINGS: dict[str, Any] = {
+    "group": "D3",
+    "electric": "transfer",
+    "ramp": None,
+    "time_points": None,
+    "fitted_layers": None,
+    "order": 1,
+    "initial": "electric-vacuum",
+    "noise_factor": 1.0,
+    "qubits": None,
+    "decoupling": None,
+    "twirling": "off",
+    "twirl_waits": False,
+    "dps_radius": None,
+    "leakage_radius": None,
+    "zne_scales": [1, 2],
+    "zne_form": "linear",
+    "total_shots": None,
+    "target_stderr": None,
+    "keep_shots": False,
+    "max_bond": None,
+    "truncation_tolerance": None,
+}
+
+
+def settings(stored: Stored) -> dict[str, Any]:
+    """Stored settings with all of today's keys."""
+    return {**stored, **{k: v for k, v in LATER_SETTINGS.items() if k not in stored}}
+
+
+def ignored_settings(stored: Stored) -> set[str]:
+    """Those that an experiment's file could hold, though its run neither used nor stored them."""
+    return {"decoupling", "twirling"} - stored.keys()
+
+
+def is_before_0_3(versions: object) -> bool:
+    """`versions` is that key of a file, or None if it has none."""
+    named = versions.get(PACKAGE) if isinstance(versions, Mapping) else None
+    return named is None or str(named).startswith(("0.1.", "0.2."))
+
+
+def is_oversubtracted(result: Stored) -> bool:
+    """Releases that stored no `scales` took out a background from unscrambled shots too."""
+    ran = settings(result["experiment"])
+    subtracts = ran["zne_form"] == "subtracted" and "psv+zne" in ran["methods"]
+    return subtracts and is_before_0_3(result["versions"]) and not result.get("scales")
+
+
+def chunks_of_result(names: Iterable[str]) -> list[str]:
+    """The likely chunks of a result that did not list them. Its values must confirm that.
+
+    A run that was given more shots has also kept the short chunks that it outgrew.
+    """
+    places = sorted(
+        (task, int(step), int(start), int(size), name)
+        for name in names
+        for task, step, start, size in re.findall(r"^(.*)@(\d+):(\d+)\+(\d+)$", name)
+    )
+    return list({place[:3]: place[-1] for place in places}.values())
+
+
+def ledger(stored: Stored) -> dict[str, Any]:
+    """The content of ``hardware.json``, with all of today's keys."""
+    if not is_before_0_3(stored.get("versions")):
+        return dict(stored)
+    on_device = str(stored.get("backend")).startswith("ibm_")
+    notes = str(stored.get("notes"))
+    drawn = "whole" if "The shots are drawn" in notes else None
+    return {
+        "kind": "device" if on_device else "snapshot",
+        "simulated": not on_device,
+        "folds_once": "#" not in str(stored.get("scoring")),
+        "drawn": "places" if "are drawn apart" in notes else drawn,
+        **stored,
+    }
