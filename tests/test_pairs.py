@@ -201,7 +201,8 @@ def test_a_rehearsal(case, tmp_path):
 def test_a_scan_is_its_runs_and_compares_with_the_exact_curves(engine, tmp_path):
     case = {name: values[-1] for name, values in FEATURES.items()}
     case |= {"engine": engine, "start": "flux", "noise": "dephasing:0.2"}
-    experiment, vary = experiment_of(case), {"group": FEATURES["group"]}
+    # `compare` trusts each error bar, and that of a few dozen trajectories may be far too small.
+    experiment, vary = experiment_of(case).replace(shots=400), {"group": FEATURES["group"]}
     with pytest.raises(KeyboardInterrupt):
         d3.scan(experiment, vary, out=tmp_path, workers=1, progress=interrupt)
     found = d3.scan(experiment, vary, out=tmp_path, workers=1)

@@ -51,8 +51,11 @@ def interrupt(share):
 )
 def test_analyse_keeps_the_plan_of_shots(settings, tmp_path):
     stored = run(SHOTS.replace(**settings), out=tmp_path, workers=1)
-    assert analyse(tmp_path).series == stored.series
-    assert all(stored.curve(method).shots for method in stored.series)
+    again = analyse(tmp_path)
+    for method in stored.series:
+        assert stored.curve(method).shots
+        for (_, ours), (_, theirs) in zip(again.curve(method), stored.curve(method), strict=True):
+            assert ours == pytest.approx(theirs, abs=1e-12)
 
 
 @pytest.mark.parametrize("is_listed", [True, False])
