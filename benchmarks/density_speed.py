@@ -12,8 +12,11 @@ from timing import best_time, print_table
 from qiskit_d3 import Experiment
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.density import matrix
+from qiskit_d3.experiment import resolve
 
-engine = make_engine(Experiment(engine="density", noise="depolarizing:0.001", methods="noisy"))
+engine = make_engine(
+    resolve(Experiment(engine="density", noise="depolarizing:0.001", methods="noisy"))
+)
 (timeline,) = engine.timelines().values()
 (preparation,), (step,), *_ = timeline.trunk
 qubits = engine.program.model.num_qubits

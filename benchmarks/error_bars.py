@@ -15,10 +15,11 @@ from timing import print_table
 
 from qiskit_d3 import Experiment, Result, run
 from qiskit_d3.engines import Chunk, make_engine
+from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import plan_tasks
-from qiskit_d3.results.analysis import analyse
-from qiskit_d3.runs.chances import Chances
+from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.runs.distributions import Distributions
 from qiskit_d3.tallies.sums import Tallies
 
 CASE = Experiment(
@@ -37,12 +38,12 @@ def covers(result: Result, exact: Result) -> list[bool]:
 
 
 def rows(experiment: Experiment, runs: int) -> list[list[object]]:
-    exact, engine = run(experiment.replace(engine="density")), make_engine(experiment)
+    exact, engine = run(experiment.replace(engine="density")), make_engine(resolve(experiment))
     evolutions = {chunk.task for chunk in engine.chunks()}
     covered = defaultdict(list)
 
     def judge(size: int, tallies: Tallies) -> None:
-        covered[size].append(covers(analyse(experiment, tallies), exact))
+        covered[size].append(covers(analyse_tallies(resolve(experiment), tallies), exact))
 
     for number in range(runs):
         large = Tallies(experiment.steps)
@@ -62,8 +63,10 @@ def rows(experiment: Experiment, runs: int) -> list[list[object]]:
 def row_of_shots(experiment: Experiment, runs: int) -> list[object]:
     """Shots are drawn with the chances that density finds."""
     experiment = experiment.replace(engine="density", psv_primitive="sampler")
-    chances = Chances(experiment, make_engine(experiment), lambda share: None)
-    tasks, rng, covered = plan_tasks(experiment), np.random.default_rng(0), []
+    chances = Distributions(
+        resolve(experiment), make_engine(resolve(experiment)), lambda share: None
+    )
+    tasks, rng, covered = plan_tasks(resolve(experiment)), np.random.default_rng(0), []
     for _ in range(runs):
         tallies = Tallies(experiment.steps)
         for task, point in product(tasks, experiment.points):
@@ -71,7 +74,10 @@ def row_of_shots(experiment: Experiment, runs: int) -> list[object]:
             for key, setting in task.settings.items():
                 tallies[key][point] = setting.tally(Shots(bits.astype(np.uint8), passed))
         covered.append(
-            covers(analyse(experiment.replace(engine="aer"), tallies), chances.prediction)
+            covers(
+                analyse_tallies(resolve(experiment.replace(engine="aer")), tallies),
+                chances.prediction,
+            )
         )
     shares = (f"{share:.1%}" for share in np.mean(covered, axis=0))
     return [experiment.noise, f"{experiment.shots} shots", runs, *shares]

@@ -19,17 +19,18 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from qiskit_d3.methods.zne.curves import decay, line
 from scipy.optimize import minimize_scalar
 from timing import example, print_table
 
 from qiskit_d3 import Result, hardware
 from qiskit_d3.engines import execute, make_engine
+from qiskit_d3.experiment import resolve
 from qiskit_d3.hardware.report import plan_record
 from qiskit_d3.methods.zne.background import scrambled_score
-from qiskit_d3.methods.zne.curves import decay, line
 from qiskit_d3.plots import style
 from qiskit_d3.programs.tasks import plan_tasks, shots_by_tally
-from qiskit_d3.results.analysis import analyse
+from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.tallies.estimates import Moments
@@ -61,19 +62,23 @@ FLAWS = {
 DRIFT = 0.15
 METHOD = "psv+zne"
 BACKGROUND = np.mean(
-    [scrambled_score(s)[:2] for s in BASE.method(METHOD).settings(BASE.measured[0])], axis=0
+    [
+        scrambled_score(s)[:2]
+        for s in resolve(BASE).measurements.main(METHOD).verification.settings(BASE.measured[0])
+    ],
+    axis=0,
 )
 
 
 def by_evolution(case: str, factor: float, method: str, flaws: str = "none") -> dict[str, Tallies]:
     """The exact tallies of each noise scale and folding."""
     experiment = CASES[case].replace(methods=method, noise_factor=factor)
-    names = dict.fromkeys(str(task.evolution) for task in plan_tasks(experiment))
+    names = dict.fromkeys(str(task.evolution) for task in plan_tasks(resolve(experiment)))
     paths = {name: FOLDER / f"{case}-{factor}-{method}-{flaws}-{name}.npz" for name in names}
     if not all(path.exists() for path in paths.values()):
         totals = {name: Tallies(BASE.steps) for name in names}
         with FLAWS[flaws].acting() if FLAWS[flaws] else nullcontext():
-            engine = make_engine(experiment)
+            engine = make_engine(resolve(experiment))
         for chunk in engine.chunks():
             totals[chunk.task].add(execute(engine, chunk))
         for name, total in totals.items():
@@ -100,8 +105,10 @@ def result_of(case: str, factor: float, flaws: str = "none") -> Result:
     """What ``qiskit-d3 run --noise-factor`` gives for `METHOD`."""
     experiment = CASES[case].replace(methods=METHOD, noise_factor=factor)
     total = tallies(case, factor, METHOD, flaws)
-    shots = shots_by_tally(experiment, share_shots(experiment, total))
-    return analyse(experiment, total, [], reference_curves(experiment), shots)
+    shots = shots_by_tally(resolve(experiment), share_shots(resolve(experiment), total))
+    return analyse_tallies(
+        resolve(experiment), total, [], reference_curves(resolve(experiment)), shots
+    )
 
 
 SUMMARY = [
@@ -146,7 +153,9 @@ def compare_chips() -> None:
 
 
 def draw(results: dict[float, Result]) -> None:
-    fine = reference_curves(BASE.replace(fitted_layers=None, time_points=None, dt=0.05, steps=52))
+    fine = reference_curves(
+        resolve(BASE.replace(fitted_layers=None, time_points=None, dt=0.05, steps=52))
+    )
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
     axes.plot(0.05 * np.arange(53), fine[1]["plaquette"], "k:", label="continuous time")
@@ -269,13 +278,13 @@ def compare_coherent() -> None:
 def drifted(jobs: list[dict], factors: tuple[float, ...], exact: dict) -> Result:
     """The mean result, if each of the `jobs` meets its own noise factor."""
     experiment, total = FILE.replace(methods=METHOD), Tallies(BASE.steps)
-    tasks = {task.name: task for task in plan_tasks(experiment)}
+    tasks = {task.name: task for task in plan_tasks(resolve(experiment))}
     for job, factor in zip(jobs, factors, strict=True):
         for name, step in job["pubs"]:
             for key in tasks[name].settings:
                 shot = exact[factor][str(tasks[name].evolution)][key._replace(kind="single_shot")]
                 total[key][step] += job["shots"] * shot[step]
-    return analyse(experiment, total)
+    return analyse_tallies(resolve(experiment), total)
 
 
 def compare_drift() -> None:
@@ -295,7 +304,7 @@ def compare_drift() -> None:
 
 
 if __name__ == "__main__":
-    FOLDER, IDEAL = Path(sys.argv[1]), reference_curves(BASE)[0]["plaquette"]
+    FOLDER, IDEAL = Path(sys.argv[1]), reference_curves(resolve(BASE))[0]["plaquette"]
     FOLDER.mkdir(parents=True, exist_ok=True)
     parts = {
         "factors": compare_factors,

@@ -16,8 +16,9 @@ from matplotlib.figure import Figure
 from qiskit_d3 import Experiment
 from qiskit_d3.engines import Chunk, make_engine
 from qiskit_d3.engines.mps.ideal import long_lattice_curves
+from qiskit_d3.experiment import resolve
 from qiskit_d3.plots.style import COLOURS
-from qiskit_d3.results.analysis import analyse
+from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.tallies.sums import Tallies
 
 SIZES, STEPS = (2, 4, 6, 9, 12), 4
@@ -50,7 +51,7 @@ def experiment_of(case, size):
 
 @cache
 def trajectories_of(case, size):
-    (trajectories,) = make_engine(experiment_of(case, size)).trajectories.values()
+    (trajectories,) = make_engine(resolve(experiment_of(case, size))).trajectories.values()
     return trajectories
 
 
@@ -67,7 +68,7 @@ def series_of(case, size, method, rounds):
     total = Tallies(STEPS)
     for tallies in rounds:
         total.add(tallies)
-    return analyse(experiment_of(case, size), total).series[method]
+    return analyse_tallies(resolve(experiment_of(case, size)), total).series[method]
 
 
 def point(rounds, case, size, method, ideal):
@@ -95,7 +96,8 @@ def main(folder, count):
         for (case, size), done in rounds.items():
             done.append(one_round(folder, case, size, number))
     ideals = {
-        size: long_lattice_curves(Experiment(lattice=f"{size}x1", steps=STEPS)) for size in SIZES
+        size: long_lattice_curves(resolve(Experiment(lattice=f"{size}x1", steps=STEPS)))
+        for size in SIZES
     }
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)

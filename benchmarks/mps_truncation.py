@@ -8,6 +8,7 @@ from qiskit_d3 import Experiment
 from qiskit_d3.engines.mps import accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench
 from qiskit_d3.engines.noiseless import ideal_curves
+from qiskit_d3.experiment import resolve
 
 RING = Experiment(lattice="3x1", observables="plaquette,electric_energy:0")
 CHAIN = Experiment(
@@ -23,10 +24,10 @@ def true_and_stated(experiment, dt, couplings=COUPLINGS, truncations=TRUNCATIONS
     errors, points = [], np.rint(TIMES / dt).astype(int)
     for coupling in couplings:
         quench = experiment.replace(dt=dt, steps=points[-1], coupling=coupling)
-        exact = ideal_curves(quench)
+        exact = ideal_curves(resolve(quench))
         for bond, tolerance in truncations:
             coarse = quench.replace(max_bond=bond, truncation_tolerance=tolerance)
-            values = dict(IdealQuench(coarse).values())
+            values = dict(IdealQuench(resolve(coarse)).values())
             for name, point in product(exact, points):
                 mean, stated = values[point][name]
                 errors.append((abs(mean - exact[name][point]), stated))

@@ -9,7 +9,7 @@ from timing import best_time, print_table
 
 from qiskit_d3 import Lattice, Model
 from qiskit_d3.qudit import averaged, trajectories
-from qiskit_d3.qudit.readout import Probe, Readout
+from qiskit_d3.qudit.readout import Probe, ProbeReader
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import default_observable
@@ -71,7 +71,9 @@ def against_cirq() -> tuple[float, float]:
 
     def ours() -> np.ndarray:
         fresh = QuditSystem(model, DT)
-        return averaged.noiseless(Readout(fresh, [Probe(plaquette)]), [fresh.trotter_step] * STEPS)
+        return averaged.noiseless(
+            ProbeReader(fresh, [Probe(plaquette)]), [fresh.trotter_step] * STEPS
+        )
 
     np.testing.assert_allclose(theirs(), ours()[1:, 0, 1].real, atol=1e-9)
     return best_time(theirs, 3), best_time(ours)

@@ -21,6 +21,7 @@ from qiskit_d3 import Experiment
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.kernel import Spares
+from qiskit_d3.experiment import resolve
 
 CASE = Experiment(engine="aer-trajectories", noise="depolarizing:0.001", steps=16, seed=1)
 SQUARE = CASE.replace(lattice="2x2", steps=4)
@@ -28,13 +29,13 @@ SQUARE = CASE.replace(lattice="2x2", steps=4)
 
 def qulacs_seconds(experiment: Experiment) -> float:
     """One noisy step of the same compiled circuit, with no readout."""
-    step = make_engine(experiment).program.step(0)
+    step = make_engine(resolve(experiment)).program.step(0)
     circuit = qulacs.QuantumCircuit(step.num_qubits)
     for operation in operations_of(step):
         if operation.action.name == "cx":
             circuit.add_CNOT_gate(*operation.wires)
             # Qulacs counts only the 15 Paulis that do something.
-            chance = experiment.noise_kind.strength * 15 / 16
+            chance = resolve(experiment).noise.strength * 15 / 16
             circuit.add_gate(qulacs.gate.TwoQubitDepolarizingNoise(*operation.wires, chance))
         else:
             circuit.add_dense_matrix_gate(operation.wires[0], operation.action.to_matrix())
@@ -44,9 +45,9 @@ def qulacs_seconds(experiment: Experiment) -> float:
 
 def qsim_seconds(experiment: Experiment, few: int, many: int) -> float:
     """The same on qsim, at its best size of fused gates. One call runs many trajectories."""
-    step = make_engine(experiment).program.step(0)
+    step = make_engine(resolve(experiment)).program.step(0)
     qubits, gates = cirq.LineQubit.range(step.num_qubits), []
-    error = cirq.depolarize(experiment.noise_kind.strength * 15 / 16, n_qubits=2)
+    error = cirq.depolarize(resolve(experiment).noise.strength * 15 / 16, n_qubits=2)
     for operation in operations_of(step):
         wires = [qubits[wire] for wire in operation.wires]
         if operation.action.name == "cx":
@@ -81,7 +82,7 @@ def floor_seconds() -> float:
 def two_by_one() -> None:
     """No time includes the set-up. Ours alone includes a readout after every step."""
     experiment = CASE.replace(methods="noisy")
-    engine = make_engine(experiment)
+    engine = make_engine(resolve(experiment))
     chunk = next(engine.chunks())
     ours = best_time(lambda: engine.execute(chunk, 1)) / (chunk.size * experiment.steps)
     times = {
@@ -97,7 +98,7 @@ def two_by_one() -> None:
 def two_by_two() -> None:
     """Both draw faults at their natural rate, and neither reads the state after each step."""
     start, experiment = time.process_time(), SQUARE.replace(methods="noisy,psv")
-    (simulation,) = make_engine(experiment)._simulations.values()
+    (simulation,) = make_engine(resolve(experiment))._simulations.values()
     step, rng, only = simulation._entry(1), np.random.default_rng(0), np.zeros(1, dtype=int)
     state = simulation._entry(0).without_fault(np.array([1, 0], dtype=np.float32), 1)[None]
     for ending in simulation._timeline.endings:

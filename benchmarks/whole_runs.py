@@ -20,7 +20,7 @@ from timing import example, print_table
 from qiskit_d3 import Result, compare, hardware
 from qiskit_d3.hardware.backends.ibm.rehearsal import DrawnShots
 from qiskit_d3.methods.setting import READOUT
-from qiskit_d3.runs.chances import on_fast_engine
+from qiskit_d3.runs.distributions import on_fast_engine
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from fake_service import Cloud, Service
@@ -44,7 +44,7 @@ def send_and_answer(name: str, cloud: Cloud, out: Path, seed: int) -> Result:
         for job, state in zip(plan.jobs, sent.jobs, strict=True)
     ]
     print_table(["job", "MB planned", "MB sent"], rows)
-    source = DrawnShots(*on_fast_engine(plan.measured, TRAJECTORIES), lambda share: None)
+    source = DrawnShots(*on_fast_engine(plan.setup, TRAJECTORIES), lambda share: None)
     print(f"chances: {time.monotonic() - start:.0f} s")
     rng = np.random.default_rng(seed)
     for job, state in zip(plan.jobs, sent.jobs, strict=True):
@@ -53,7 +53,7 @@ def send_and_answer(name: str, cloud: Cloud, out: Path, seed: int) -> Result:
         )
         shots = [{READOUT: np.vstack([part[READOUT] for part in own])} for own in drawn]
         cloud.finish_with(state.job_id, shots)
-    return source.chances.prediction
+    return source.distributions.prediction
 
 
 def collect(url: str, out: str) -> None:

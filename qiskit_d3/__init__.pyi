@@ -1,4 +1,3 @@
-from .analysing import analyse as analyse
 from .circuits.checks import gauge_check as gauge_check
 from .circuits.gates import ElectricPhaseGate as ElectricPhaseGate
 from .circuits.gates import FourierGate as FourierGate
@@ -26,14 +25,15 @@ from .qudit.sector.spectrum import spectrum as spectrum
 from .qudit.sector.spectrum import static_potential as static_potential
 from .results.comparison import Comparison as Comparison
 from .results.comparison import compare as compare
+from .results.data import Series as Series
 from .results.efficacy import protection_efficacy as protection_efficacy
 from .results.efficacy import protection_efficacy_stderr as protection_efficacy_stderr
 from .results.efficacy import sampling_overhead_stderr as sampling_overhead_stderr
 from .results.result import Result as Result
-from .results.result import Series as Series
 from .results.scan import Scan as Scan
 from .results.views.maps import plot_map as plot_map
 from .results.views.pictures import plot as plot
+from .runs.analysing import analyse as analyse
 from .runs.run import run as run
 from .runs.scan import scan as scan
 from .tallies.estimates import Estimate as Estimate

@@ -8,6 +8,10 @@ import reprlib
 from collections.abc import Iterable
 from numbers import Integral, Real
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 _LEAST_LIKENESS = 0.65  # two swapped letters in three, as in dsp, leave 0.67
 _MAX_NAMES_LISTED = 12
@@ -104,3 +108,13 @@ def _packages_of(extra: str) -> list[str]:
         if f"'{extra}'" in condition.replace('"', "'"):
             packages.append(package.strip())
     return packages or [f"qiskit-d3[{extra}]"]
+
+
+def describe(error: "ValidationError") -> str:
+    """Pydantic's first complaint as one line."""
+    problem = error.errors()[0]
+    where = ".".join(map(str, problem["loc"]))
+    if isinstance(cause := problem.get("ctx", {}).get("error"), ValueError):
+        return f"{where}: {cause}" if where else str(cause)
+    message = problem["msg"].removeprefix("Input ")
+    return f"{where}: {message[0].lower()}{message[1:]}, not {shown(problem['input'])}"

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3 import CODEWORDS
-from qiskit_d3.compiling import compiled
+from qiskit_d3.storage.compiled import compiled
 from qiskit_d3.targets.routing.beam import Children, beam_search
 from qiskit_d3.theory.group import D3
 

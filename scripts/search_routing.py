@@ -41,7 +41,7 @@ from plaquette_routing import (
 
 from qiskit_d3 import Lattice, Model
 from qiskit_d3.circuits.groups.d3 import ladders
-from qiskit_d3.circuits.groups.d3.ladders import Route
+from qiskit_d3.circuits.groups.d3.ladders import D3LadderRoute
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.targets.synthesis.gates import gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
@@ -88,11 +88,11 @@ class Layout(NamedTuple):
         opening = sum((GATE + PULSE) * GATES_IN[kind] for kind, _, _ in self.opening)
         return opening + sum(map(cost_of, self.routings(width)))
 
-    def route(self, routings: list[Routing]) -> Route:
+    def route(self, routings: list[Routing]) -> D3LadderRoute:
         beside_k = ["n" if (3 * i, 3 * i + 2) in self.edges else "s" for i in range(self.links)]
         opening = ["uniform n2 s2"] + ([] if self.sign_wire == HUB_S else ["tswap n2 s2"])
         tables = [opening + table_entries(self.opening), *(found.entries for found in routings)]
-        return Route("".join(beside_k), *(", ".join(table) for table in tables))
+        return D3LadderRoute("".join(beside_k), *(", ".join(table) for table in tables))
 
 
 class Measured(NamedTuple):
@@ -196,7 +196,7 @@ def with_opening(layout: Layout) -> list[Layout]:
 
 
 @cache
-def measure(route: Route) -> Measured:
+def measure(route: D3LadderRoute) -> Measured:
     """Compile a step of 2x1, or of 4x1."""
     model = Model(Lattice(2 if route.second else 4, 1))
     step = route.step(model, Layer.trotter(model, 0.3))
@@ -210,7 +210,7 @@ def measure(route: Route) -> Measured:
     return Measured(gates + max(free) * step.num_qubits // 12, counts["cz"], max(free))
 
 
-def refined(layout: Layout) -> Route:
+def refined(layout: Layout) -> D3LadderRoute:
     """The routings that are best once compiled.
 
     The beam sees one plaquette, and not how it overlaps in time with the next. So it is asked with
@@ -225,7 +225,7 @@ def refined(layout: Layout) -> Route:
     return layout.route(chosen)
 
 
-def best_routes(layouts: Iterator[Layout], count: int) -> list[Route]:
+def best_routes(layouts: Iterator[Layout], count: int) -> list[D3LadderRoute]:
     """The best route; or if `count` is more, the best for each of that many shapes."""
     narrow, wide = partial(Layout.cost, width=NARROW), partial(Layout.cost, width=WIDE)
     ranked = list(dict.fromkeys(layouts))

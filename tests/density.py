@@ -17,6 +17,7 @@ from scipy.linalg import expm
 
 from qiskit_d3 import Experiment
 from qiskit_d3.engines import make_engine
+from qiskit_d3.experiment import resolve
 
 #: One link between two sites: seven qubits, with no symmetry between them.
 LINK = Experiment(
@@ -51,7 +52,7 @@ def noise_model(kind):
 
 def by_aers_density_matrix(experiment):
     """For each method, the first observable and the acceptance after the last step."""
-    engine, sums = make_engine(experiment.replace(engine="aer", keep_shots=True)), {}
+    engine, sums = make_engine(resolve(experiment.replace(engine="aer", keep_shots=True))), {}
     for task in engine.program.tasks:
         measured, wires, model = engine._circuit(task, experiment.steps)
         passed = _passing_probabilities(measured, wires, model)

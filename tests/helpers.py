@@ -14,6 +14,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_d3 import Lattice, Model, initial_state, trotter_step
 from qiskit_d3.circuits import groups
+from qiskit_d3.experiment import resolve
 from qiskit_d3.programs.target import device_compiler, snapshot_calibration
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.observables import parse_observable
@@ -161,3 +162,9 @@ def snapshot_compiler(model, name):
 
 def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def settings_of(experiment, method, observable=None):
+    """The method's measurement settings; by default, of the first observable."""
+    measurements = resolve(experiment.replace(methods=method)).measurements
+    return measurements.main(method).verification.settings(observable or measurements.measured[0])

@@ -14,8 +14,7 @@ from docs.run_examples import PAGES, ROOT, commands
 from qiskit_d3 import hardware
 from qiskit_d3.cli import app
 from qiskit_d3.experiment.engines import ENGINES
-from qiskit_d3.methods import METHODS
-from qiskit_d3.methods.base import ZNE_FORMS
+from qiskit_d3.methods import VERIFICATIONS, WRAPPERS, zne
 from qiskit_d3.theory import observables, states
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -46,7 +45,7 @@ def test_links(page):
         ("files", [field.replace("_", "-") for field in qiskit_d3.Experiment.model_fields]),
         ("commands", [command.name for command in app.registered_commands]),
         ("engines", ENGINES),
-        ("methods", [*METHODS, *ZNE_FORMS]),
+        ("methods", [*VERIFICATIONS, *(f"+{name}" for name in WRAPPERS), *zne.FORMS]),
         (
             "physics",
             [f for kind in (observables, states) for fs in kind.FORMS.values() for f in fs],

@@ -26,6 +26,7 @@ import qiskit_d3 as d3
 from qiskit_d3 import Experiment, InputError, Lattice, Model, hardware
 from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.engines.noiseless import continuous_curves
+from qiskit_d3.experiment import resolve
 
 LINK = {"lattice": "1x0", "boundary": "open", "mass": 0.5, "dt": 0.6, "steps": 2, "seed": 1}
 
@@ -69,7 +70,7 @@ def test_a_linear_ramp_in_continuous_time_solves_its_equation(first, last, dt, s
 
     states = solve_ivp(change, times[[0, -1]], theory.vacuum + 0j, "DOP853", times, rtol=1e-7).y.T
     experiment = Experiment(lattice="1x1", coupling=first, ramp=last, dt=dt, steps=steps)
-    found = continuous_curves(experiment)["plaquette"]
+    found = continuous_curves(resolve(experiment))["plaquette"]
     assert_close(found, [plaquette(theory, state) for state in states], 1e-3)
 
 

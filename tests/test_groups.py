@@ -21,6 +21,7 @@ from helpers import (
     model_id,
     random_state,
     reference,
+    settings_of,
     slow,
     snapshot_compiler,
     without_measurements,
@@ -127,11 +128,7 @@ def test_psv_of_a_state_with_gate_noise_is_the_projected_trace(name):
     valid, whole = code_indices(model), np.eye(model.dimension)
     kept = (d3.gauge_projector(model) @ whole) @ state.data[np.ix_(valid, valid)]
     totals = np.zeros(2)
-    for setting in (
-        Experiment(**LINK, group=name)
-        .method("psv")
-        .settings(Experiment(**LINK, group=name, observables="energy").measured[0])
-    ):
+    for setting in settings_of(Experiment(**LINK, group=name, observables="energy"), "psv"):
         bits = {qubit: np.arange(2**7) >> qubit & 1 for qubit in setting.qubits}
         totals += np.array(setting.score(bits)) @ state.evolve(setting.circuit).probabilities()
     expected = np.trace(d3.hamiltonian(model) @ kept) / np.trace(kept)

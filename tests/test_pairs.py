@@ -19,8 +19,10 @@ from scipy.stats import norm
 
 import qiskit_d3 as d3
 from qiskit_d3 import Experiment, InputError, Result, hardware
-from qiskit_d3.methods import METHODS
+from qiskit_d3.experiment import resolve
+from qiskit_d3.methods import method_names
 
+METHODS = method_names()
 ON_QUDITS = ("qudit", "qudit-trajectories")
 FEATURES = {
     "engine": ["aer", "aer-trajectories", "density", "mps", *ON_QUDITS],
@@ -148,7 +150,7 @@ def test_a_pair_that_cannot_run_is_refused_with_its_cause(pair, cause, tmp_path)
 @pytest.mark.parametrize("case", covering(FEATURES), ids=name_of)
 def test_a_simulation(case, tmp_path):
     experiment = experiment_of(case)
-    for method in METHODS.keys() - set(experiment.methods):
+    for method in set(METHODS) - set(experiment.methods):
         with pytest.raises(InputError, match=refusal_of(method, case)):
             experiment.replace(methods=method)
 
@@ -162,7 +164,7 @@ def test_a_simulation(case, tmp_path):
 
     whole = d3.run(experiment, workers=1)
     # The qudits' closed form has no gates, and no room for the open plaquette of D4 or Q8.
-    by_qudits = experiment.noise_kind.per_step and experiment.model.dimension < 2000
+    by_qudits = resolve(experiment).noise.per_step and experiment.model.dimension < 2000
     exact = "qudit" if by_qudits and case["engine"] != "qudit" else "density"
     other = "aer-trajectories" if exact == case["engine"] else exact
     second = d3.run(experiment.replace(engine=other), workers=1)
@@ -212,7 +214,7 @@ def test_a_scan_is_its_runs_and_compares_with_the_exact_curves(engine, tmp_path)
         assert (
             result == d3.run(own, workers=1) == d3.analyse(*tmp_path.glob(f"group-*{group[1]}_*"))
         )
-        if not own.engine_kind.predicts_shots and engine != "qudit":
+        if engine not in ("density", "qudit"):
             assert not d3.compare(result, d3.run(own.replace(engine="qudit"))).disagreeing
 
 

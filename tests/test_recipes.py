@@ -1,35 +1,74 @@
 """The three recipes of docs/architecture.md, each followed once."""
 
+import math
 import sys
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import numpy as np
-from helpers import assert_close
+import pytest
+from helpers import assert_close, assert_within_error_bars, slow
 
-from qiskit_d3 import Experiment, run
+from qiskit_d3 import Experiment, hardware, run
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.experiment.engines import ENGINES, EngineKind
-from qiskit_d3.methods import METHODS, Method
+from qiskit_d3.methods import WRAPPERS
+from qiskit_d3.methods.base import Measurement, Method
 from qiskit_d3.methods.terms import READOUTS, TraceReadout
 from qiskit_d3.qudit.terms import ACTIONS, TraceAction
 from qiskit_d3.tallies.estimates import gram
-from qiskit_d3.tallies.sums import Key, Tallies
+from qiskit_d3.tallies.sums import MAIN, Key, Label, Tallies
 from qiskit_d3.theory.observables import FORMS, OBSERVABLES, Observable
 from qiskit_d3.theory.terms import Trace
 
 QUENCH = Experiment(lattice="1x1", steps=2, engine="density", noise="depolarizing:0.01", seed=1)
 
 
-def test_add_a_method(monkeypatch):
-    class Doubled(Method):
-        def estimate(self, moments, observable, may_reject):
-            plain = super().estimate(moments, observable, may_reject)
-            return replace(plain, mean=2 * plain.mean)
+@dataclass(frozen=True)
+class Offset:
+    """Takes out what the noise adds at the start, where the plaquette is known to be 0."""
 
-    monkeypatch.setitem(METHODS, "doubled", Doubled)
-    result = run(QUENCH.replace(methods="noisy,doubled"))
-    assert_close(result.curve("doubled").mean, 2 * result.to_numpy("noisy").mean)
+    inner: Method
+
+    def requests(self):
+        evolution, verification = self.inner.requests()[MAIN]
+        at_start = Measurement(evolution._replace(has_layers=False), verification)
+        return {**self.inner.requests(), START: at_start}
+
+    def estimate(self, moments, observable):
+        now = self.inner.estimate(moments, observable)
+        start = self.inner.estimate({MAIN: moments[START]}, observable)
+        if now.mean is None or start.mean is None:
+            return now if now.mean is None else start
+        return replace(now, mean=now.mean - start.mean, stderr=math.hypot(now.stderr, start.stderr))
+
+
+START = Label(role="start")
+ON_A_CHIP = QUENCH.replace(noise="device:guadalupe", steps=1, methods="leakage", total_shots=40_000)
+
+
+@pytest.fixture
+def offset(monkeypatch):
+    monkeypatch.setitem(WRAPPERS, "offset", lambda inner, options: Offset(inner))
+    plain = run(ON_A_CHIP).to_numpy("leakage").mean
+    return ON_A_CHIP.replace(methods="leakage+offset"), plain - plain[0]
+
+
+@pytest.mark.parametrize("engine", ["density", *map(slow, ["aer", "aer-trajectories", "mps"])])
+def test_add_a_method_and_run_it_on_an_engine(offset, engine):
+    experiment, expected = offset
+    result = run(experiment.replace(engine=engine, shots=100, total_shots=4000), workers=1)
+    assert_within_error_bars(result.curve("leakage+offset"), expected)
+    assert sum(result.curve("leakage+offset").shots) == 4000
+
+
+def test_add_a_method_and_rehearse_it(offset, tmp_path):
+    experiment, expected = offset
+    hardware.submit(experiment, out=tmp_path)
+    curve = hardware.collect(tmp_path).curve("leakage+offset")
+    assert_within_error_bars(curve, expected)
+    predicted = run(experiment).curve("leakage+offset").expected_stderr
+    assert curve.stderr == pytest.approx(predicted, rel=0.1)
 
 
 def test_add_an_observable_with_a_new_kind_of_term(monkeypatch):
@@ -73,8 +112,8 @@ def test_add_an_engine(monkeypatch, tmp_path):
     class Clock:
         memory, notes, sequential = 0, (), False
 
-        def __init__(self, experiment):
-            self.steps = experiment.steps
+        def __init__(self, setup):
+            self.steps = setup.quench.steps
 
         def fingerprint(self):
             return "clock"

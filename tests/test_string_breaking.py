@@ -6,6 +6,7 @@ import pytest
 
 from qiskit_d3 import Experiment
 from qiskit_d3.engines.noiseless import continuous_curves, ideal_curves
+from qiskit_d3.experiment import resolve
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "string-breaking.toml"
 
@@ -16,7 +17,7 @@ def test_the_examples_string_breaks_at_its_mass_and_holds_at_a_large_one(curves)
     trivial, _, tau = example.model.electric_energies
 
     def flux(**changes):
-        energies = curves(example.replace(**changes))["electric_energy:1"]
+        energies = curves(resolve(example.replace(**changes)))["electric_energy:1"]
         return (np.array(energies) - trivial) / (tau - trivial)
 
     assert flux()[0] == pytest.approx(1)

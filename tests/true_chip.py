@@ -17,11 +17,11 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import CPhaseGate, RXGate, RZGate, RZZGate
 from qiskit_aer.noise import depolarizing_error
 
-from qiskit_d3 import keeping
 from qiskit_d3.circuits.operations import Operation
 from qiskit_d3.noise.channels import Relaxation, twirled_error
 from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.timeline import Timeline
+from qiskit_d3.storage import cache
 from qiskit_d3.targets.snapshots import load_snapshot
 from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING
 
@@ -44,7 +44,7 @@ class Flaws:
         """Circuits are simulated whole, as a phase builds up across the seams of their pieces."""
         with (
             mock.patch("qiskit_d3.noise.DeviceNoise", partial(_FlawedNoise, self)),
-            mock.patch.dict(os.environ, {keeping.VARIABLE: ""}),
+            mock.patch.dict(os.environ, {cache.VARIABLE: ""}),
             mock.patch.object(Timeline, "_ancillas_wait", return_value=True),
         ):
             yield

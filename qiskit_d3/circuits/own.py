@@ -14,7 +14,7 @@ from qiskit.transpiler.passes import RemoveBarriers, RemoveResetInZeroState
 from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.circuits.names import without_borrowed_names
 from qiskit_d3.errors import InputError
-from qiskit_d3.memory import require_memory
+from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.theory.model import Model
 
 _MAX_GATES = 200_000

@@ -21,7 +21,7 @@ def analyse(
     methods: List = None,
     observables: List = None,
     zne_scales: List = None,
-    zne_form: Annotated[str | None, Option(metavar="NAME", help="linear or subtracted.")] = None,
+    zne_form: Annotated[str | None, Option(metavar="NAME", help="As for run.")] = None,
     leakage_radius: Radius = None,
     dps_radius: Radius = None,
     psv_radius: Radius = None,
@@ -31,8 +31,8 @@ def analyse(
 ) -> None:
     """Read a run's outcomes again, in another way. Nothing runs, and nothing is overwritten."""
     given = locals()
-    from qiskit_d3.analysing import analyse as read_again
-    from qiskit_d3.runs.rereading import CHANGEABLE
+    from qiskit_d3.runs.analysing import analyse as read_again
+    from qiskit_d3.runs.rescoring import CHANGEABLE
 
     changes = {
         key: None if given[key] == "none" else given[key] for key in CHANGEABLE if given[key]

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from qiskit_d3.cli.display import show_table
 from qiskit_d3.errors import InputError, unknown
-from qiskit_d3.saving import named_format, write_atomically
+from qiskit_d3.storage.saving import named_format, write_atomically
 
 _PACKAGE = Path(__file__).parents[1]
 

@@ -10,7 +10,7 @@ from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.options import experiment_command
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.views.summary import Table
-from qiskit_d3.saving import as_path
+from qiskit_d3.storage.saving import as_path
 
 
 def any_experiment(**settings: Any) -> Experiment:

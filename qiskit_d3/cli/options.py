@@ -10,13 +10,12 @@ from typing import Annotated, Any, get_args
 import typer
 from pydantic import TypeAdapter, ValidationError
 
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, describe
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import ENGINES
-from qiskit_d3.experiment.experiment import describe
 from qiskit_d3.experiment.reading import COMMAND_KEYS, read_settings
 from qiskit_d3.experiment.values import number
-from qiskit_d3.methods import METHODS
+from qiskit_d3.methods import VERIFICATIONS
 from qiskit_d3.theory import observables
 from qiskit_d3.theory.group import GROUPS
 
@@ -63,7 +62,10 @@ _FLAGS = {
     ),
     "twirling": ("WHAT", "On a device: off, gates, measure or all."),
     "twirl_waits": ("", "Twirl gates, and in each layer of them the waiting qubits too."),
-    "methods": ("LIST", f"From {', '.join(METHODS)}."),
+    "methods": (
+        "LIST",
+        f"From ideal, {', '.join(VERIFICATIONS)}. Add +zne to one to extrapolate it.",
+    ),
     "observables": (
         "LIST",
         f"From {', '.join(form for forms in observables.FORMS.values() for form in forms)}. The "
@@ -84,7 +86,10 @@ _FLAGS = {
     "psv_samples": ("N", "Settings that the variant sampled draws."),
     "psv_primitive": ("NAME", "estimator, sampler, or auto: the Estimator up to 12 qubits."),
     "zne_scales": ("LIST", "The factors by which ZNE amplifies the noise."),
-    "zne_form": ("NAME", "linear, or subtracted: first take out what scrambled shots add."),
+    "zne_form": (
+        "NAME",
+        "linear, exponential, or subtracted: a line, less what scrambled shots add.",
+    ),
     "shots": ("N", "Shots per method and time point, or trajectories."),
     "total_shots": ("N", "Shots of the whole run, shared so that all error bars come out alike."),
     "target_stderr": ("NUMBER", "Take as many shots as give this error bar everywhere."),

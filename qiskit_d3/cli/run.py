@@ -30,7 +30,7 @@ def run(
 ) -> None:
     """Run a quench, and show each method's curve with its error bars."""
     with resumable(out), progress_bar("running") as report:
-        from qiskit_d3.results.result import check_precision
+        from qiskit_d3.results.data import check_precision
         from qiskit_d3.runs.run import run as run_experiment
 
         if precision is not None:
@@ -48,7 +48,7 @@ Labels = Annotated[list[str] | None, Option(help="A run's name in the legend; on
 
 
 def _names(runs: list[Path]) -> list[str]:
-    from qiskit_d3.results.result import RESULT_FILE
+    from qiskit_d3.results.data import RESULT_FILE
 
     places = [path.absolute() for path in runs]
     names = [path.parent.name if path.name == RESULT_FILE else path.name for path in places]
@@ -66,7 +66,8 @@ def plot(
 ) -> None:
     """Overlay stored runs in one picture."""
     from qiskit_d3.plots.style import save_figure
-    from qiskit_d3.results.result import Result, with_methods
+    from qiskit_d3.results.data import with_methods
+    from qiskit_d3.results.result import Result
     from qiskit_d3.results.views.pictures import plot as draw
 
     results = with_methods([*map(Result.load, runs)], methods)
@@ -102,7 +103,7 @@ def compare(
     if json:
         sys.stdout.write(found.to_json())
     else:
-        for table in tables(found, (name, other)):
+        for table in tables(found.curves, (name, other)):
             show_table(table)
         print(f"\n{found}", flush=True)
     show_notes(found.notes)

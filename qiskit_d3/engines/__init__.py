@@ -7,18 +7,18 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 from qiskit_d3.engines.protocol import Chunk, Engine
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.tallies.sums import Tallies
 
 __all__ = ["Chunk", "Engine", "execute", "make_engine"]
 
 
-def make_engine(experiment: Experiment) -> Engine:
+def make_engine(setup: Setup) -> Engine:
     """The experiment's engine. A job that would not fit is refused here, before it starts."""
-    experiment.require_noise_to_scale()
-    module = importlib.import_module(f"{__name__}.{experiment.engine.replace('-', '_')}")
+    setup.noise.require_scalable()
+    module = importlib.import_module(f"{__name__}.{setup.engine.name.replace('-', '_')}")
     with _one_blas_thread(module.ENGINE):
-        return module.ENGINE(experiment)
+        return module.ENGINE(setup)
 
 
 def execute(engine: Engine, chunk: Chunk, threads: int = 1) -> Tallies:

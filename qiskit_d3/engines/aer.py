@@ -19,9 +19,9 @@ from qiskit_d3.circuits.operations import (
     operations_of,
     reuse_ancillas,
 )
-from qiskit_d3.engines.protocol import Chunk, Shares, split
+from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.psv.pauli import ZStringEstimator, moment_observables, tally_from_moments
 from qiskit_d3.methods.setting import SYNDROME, Shots
 from qiskit_d3.noise.channels import Relaxation
@@ -29,7 +29,7 @@ from qiskit_d3.noise.gates import Confusion
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.results.raw import circuit_name
-from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.tallies.sums import Shares, Tallies
 
 _NOISY_BLOCK = 512
 _NOISELESS_BLOCK = 1 << 16  # one simulation serves all the shots
@@ -41,12 +41,12 @@ _relaxation_for_aer = cache(Relaxation.for_aer)
 class AerShots(QubitEngine):
     bytes_per_amplitude = 32
 
-    def __init__(self, experiment: Experiment) -> None:
-        super().__init__(experiment)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self._tasks = {task.name: task for task in self.program.tasks}
-        step_noise = StepNoise.of(experiment.noise_kind, experiment.model)
+        step_noise = StepNoise.of(setup.noise, setup.model)
         self._after_step = step_noise.circuit() if step_noise else None
-        self._custom = isinstance(experiment.noise, NoiseModel)
+        self._custom = isinstance(setup.noise.source, NoiseModel)
         widths = [self.program.readout_width + (self._after_step is not None)]
         if checked := next((task for task in self._tasks.values() if task.evolution.checked), None):
             widths.append(
@@ -62,16 +62,16 @@ class AerShots(QubitEngine):
         }
 
     def _point_with_all_rounds(self) -> int:
-        schedule, program = self.experiment.schedule, self.program
+        schedule, program = self.setup.measurements.schedule, self.program
         cycle = math.inf if self._custom else len(schedule.rounds) * schedule.every
-        deep_enough = (n for n in self.experiment.points if program.depth_at(n) >= cycle)
+        deep_enough = (n for n in self.setup.quench.points if program.depth_at(n) >= cycle)
         return next(deep_enough, program.deepest)
 
     def chunks(self) -> Iterator[Chunk]:
         return self.chunks_for({})
 
     def chunks_for(self, shares: Shares) -> Iterator[Chunk]:
-        for step in self.experiment.points:
+        for step in self.setup.quench.points:
             depth = self.program.depth_at(step)
             for task in self._tasks.values():
                 shots, evolution = shares.get((task.name, step), task.shots), task.evolution
@@ -99,7 +99,7 @@ class AerShots(QubitEngine):
         compact = program.compiler.timed or (
             evolution.checked and program.fresh and not self._custom
         )
-        every_syndrome = self.experiment.keep_shots or any(
+        every_syndrome = self.setup.budget.keep_shots or any(
             setting.reads_syndrome for setting in task.settings.values()
         )
         circuit, wires = program.assemble(
@@ -142,7 +142,7 @@ class AerShots(QubitEngine):
 
     def _branches_pay(self, task: Task, circuit: QuantumCircuit, point: int) -> bool:
         """Aer can run shots as one until they differ. That is faster only while most never do."""
-        noise = self.experiment.noise_kind
+        noise = self.setup.noise
         if not task.evolution.noisy or noise.per_step:
             return self.may_branch
         layers = self.program.depth_at(point) * task.evolution.noise_scale
@@ -151,7 +151,7 @@ class AerShots(QubitEngine):
         return self.may_branch and few_faults and circuit.num_qubits > 10
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
-        task, tallies = self._tasks[chunk.task], Tallies(self.experiment.steps)
+        task, tallies = self._tasks[chunk.task], Tallies(self.setup.quench.steps)
         circuit, wires, noise_model = self._circuit(task, chunk.step)
         if (state := self.program.set_state) is not None:
             start = circuit.copy_empty_like()
@@ -164,7 +164,7 @@ class AerShots(QubitEngine):
             shot_branching_enable=self._branches_pay(task, circuit, chunk.step),
         )
         # One circuit per job: within a job, Aer's seeds are too close to be independent.
-        options = {"seed_simulator": chunk.seed(self.experiment.seed)}
+        options = {"seed_simulator": chunk.seed(self.setup.budget.seed)}
         if self._by_estimator(task):
             observables = [
                 op.apply_layout(wires, circuit.num_qubits) for op in self._observables[task.name]
@@ -177,10 +177,10 @@ class AerShots(QubitEngine):
         else:
             sampler = BackendSamplerV2(backend=simulator, options=options)
             (outcomes,) = sampler.run([circuit], shots=chunk.size).result()
-            shots, rng = Shots.from_sampler(outcomes), chunk.rng(self.experiment.seed)
+            shots, rng = Shots.from_sampler(outcomes), chunk.rng(self.setup.budget.seed)
             for confusion in self._joint_readout_errors(task):
                 confusion.misread(shots.bits, rng)
-            if self.experiment.keep_shots:
+            if self.setup.budget.keep_shots:
                 _keep(task, chunk.step, shots.bits, outcomes.data, tallies)
             for key, setting in task.settings.items():
                 tallies[key][chunk.step] = setting.tally(shots)
@@ -190,7 +190,9 @@ class AerShots(QubitEngine):
 def _keep(task: Task, step: int, readout: np.ndarray, data: DataBin, tallies: Tallies) -> None:
     syndrome = data[SYNDROME].to_bool_array("little") if SYNDROME in data else readout[:, :0]
     for key in task.settings:
-        name = circuit_name(key.method, key.observable, key.noise_scale, key.setting, step)
+        name = circuit_name(
+            key.method, key.observable, key.noise_scale, key.setting, step, key.role
+        )
         tallies.raw[f"{name}/readout"].append(readout)
         tallies.raw[f"{name}/syndrome"].append(syndrome.astype(np.uint8))
 

@@ -8,10 +8,10 @@ import joblib
 
 from qiskit_d3.engines import Engine, make_engine
 from qiskit_d3.engines.speeds import SECONDS
-from qiskit_d3.errors import InputError, TooLargeError, import_extra
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment.engines import AUTO
-from qiskit_d3.phases import duration, log
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.machine.phases import duration, log
 
 #: Exact engines may take a little longer than others, and one that truncates must be much quicker.
 _HANDICAPS = {"qudit": 0.6, "density": 0.8, "mps": 1.7}
@@ -20,57 +20,57 @@ _SECONDS_WORTH_A_NOTE, _GAIN_WORTH_A_NOTE = 30, 5
 T = TypeVar("T")
 
 
-def engine_for(experiment: Experiment) -> tuple[Experiment, Engine]:
+def engine_for(setup: Setup) -> tuple[Setup, Engine]:
     """The experiment with its engine named, and that engine.
 
     Raises:
         TooLargeError: If that would not fit. The message names an engine that would.
     """
-    if experiment.engine == AUTO:
-        return _quickest(experiment, make_engine)
+    if setup.engine.name == AUTO:
+        return _quickest(setup, make_engine)
     try:
-        return experiment, make_engine(experiment)
+        return setup, make_engine(setup)
     except TooLargeError as refusal:
         try:
-            other, _ = _quickest(experiment, _try_out)
+            other, _ = _quickest(setup, _try_out)
         except InputError as others:
             raise TooLargeError(f"{refusal} {others}") from None
         raise TooLargeError(
-            f"{refusal} The engine {other.engine} can do this run, and the engine auto picks it."
+            f"{refusal} The engine {other.engine.name} can do this run, and the engine auto "
+            "picks it."
         ) from None
 
 
-def _by_speed(experiment: Experiment) -> Iterator[Experiment]:
+def _by_speed(setup: Setup) -> Iterator[Setup]:
     """On each other engine that takes these settings."""
-    for name in sorted(SECONDS, key=lambda n: _HANDICAPS.get(n, 1) * SECONDS[n](experiment)):
-        if name != experiment.engine:
+    for name in sorted(SECONDS, key=lambda n: _HANDICAPS.get(n, 1) * SECONDS[n](setup)):
+        if name != setup.engine.name:
             try:
-                other = experiment.replace(engine=name)
+                other = setup.on_engine(name)
             except InputError:
                 continue
             yield other
 
 
-def _try_out(experiment: Experiment) -> object:
+def _try_out(setup: Setup) -> object:
     """Refuses what the engine would. The circuits of a long lattice take too long for that."""
-    if experiment.engine != "mps":
-        return make_engine(experiment)
-    import_extra("tenpy", "mps")
+    if setup.engine.name != "mps":
+        return make_engine(setup)
     from qiskit_d3.engines.mps.ideal import IdealQuench
 
-    return IdealQuench(experiment)
+    return IdealQuench(setup)
 
 
-def _quickest(experiment: Experiment, build: Callable[[Experiment], T]) -> tuple[Experiment, T]:
+def _quickest(setup: Setup, build: Callable[[Setup], T]) -> tuple[Setup, T]:
     refusals: dict[str, InputError] = {}
-    for candidate in _by_speed(experiment):
+    for candidate in _by_speed(setup):
         try:
             return candidate, build(candidate)
         except InputError as refusal:
-            refusals[candidate.engine] = refusal
+            refusals[candidate.engine.name] = refusal
     # Only mps goes past the memory of a state vector, so its reason says the most.
     reasons = [f"On {name}: {why}" for name, why in refusals.items() if name == "mps"]
-    if experiment.engine != AUTO:
+    if setup.engine.name != AUTO:
         raise TooLargeError(" ".join(["No other engine can do it either.", *reasons]))
     for name in [name for name in refusals if name != "mps"][:1]:
         if not isinstance(refusals[name], TooLargeError):
@@ -79,16 +79,16 @@ def _quickest(experiment: Experiment, build: Callable[[Experiment], T]) -> tuple
     raise TooLargeError(" ".join(["no engine can do this run.", *reasons]))
 
 
-def warn_if_slow(experiment: Experiment, share_left: float) -> None:
+def warn_if_slow(setup: Setup, share_left: float) -> None:
     """``aer`` is the default, and so is often taken by someone who does not need its shots."""
-    if experiment.engine != "aer":
+    if setup.engine.name != "aer":
         return
-    seconds = share_left * SECONDS["aer"](experiment) / joblib.cpu_count()
+    seconds = share_left * SECONDS["aer"](setup) / joblib.cpu_count()
     if seconds < _SECONDS_WORTH_A_NOTE:
         return
     with suppress(StopIteration):
-        other = next(_by_speed(experiment)).engine
-        quick = SECONDS[other](experiment) / joblib.cpu_count()
+        other = next(_by_speed(setup)).engine.name
+        quick = SECONDS[other](setup) / joblib.cpu_count()
         if _GAIN_WORTH_A_NOTE * quick < seconds:
             log.warning(
                 f"The engine aer takes single shots, and roughly {duration(seconds)} for this run. "

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.initial import TOLERANCE, own_vector
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.qudit import averaged, continuous
-from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, Readout
+from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, ProbeReader
 from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.layers import Layer
@@ -34,34 +33,34 @@ _MAX_STAIRS = _MAX_CONTINUOUS_WORK // (_WORK_OF_A_CALL * _WORK_TO_BUILD)
 Curves = dict[str, list[float]]
 
 
-def ideal_curves(experiment: Experiment) -> Curves:
+def ideal_curves(setup: Setup) -> Curves:
     """The curves of the noiseless circuits, to judge a run by, or {} if they are not cheap."""
-    layers = max(1, sum(stack.depth for stack in experiment.stacks))
+    layers = max(1, sum(stack.depth for stack in setup.quench.stacks))
     largest = min(_MAX_REFERENCE_DIMENSION, _MAX_REFERENCE_AMPLITUDES // layers)
-    if experiment.model.dimension > largest or has_leaked(experiment):
+    if setup.model.dimension > largest or has_leaked(setup):
         return {}
-    readout = _plain_readout(experiment)
-    return _curves(readout, at_points(experiment, partial(averaged.noiseless, readout)))
+    readout = _plain_readout(setup)
+    return _curves(readout, at_points(setup, partial(averaged.noiseless, readout)))
 
 
-def at_points(experiment: Experiment, evolve: Callable[[list[Layer]], np.ndarray]) -> np.ndarray:
+def at_points(setup: Setup, evolve: Callable[[list[Layer]], np.ndarray]) -> np.ndarray:
     """The values at each time point. `evolve` gives those at each depth of some layers."""
-    parts = (evolve(s.of_depth(s.depth))[list(s.depths.values())] for s in experiment.stacks)
+    parts = (evolve(s.of_depth(s.depth))[list(s.depths.values())] for s in setup.quench.stacks)
     return np.concatenate(list(parts))
 
 
-def continuous_curves(experiment: Experiment) -> Curves:
+def continuous_curves(setup: Setup) -> Curves:
     """The noiseless curves with no Trotter error, or {} if they are not cheap."""
-    return _continuous(experiment, 1, experiment.points)
+    return _continuous(setup, 1, setup.quench.points)
 
 
-def continuous_line(experiment: Experiment) -> tuple[np.ndarray, Curves]:
+def continuous_line(setup: Setup) -> tuple[np.ndarray, Curves]:
     """The same at enough times to draw them, and those times."""
-    steps = experiment.points[-1]
+    steps = setup.quench.points[-1]
     parts = math.ceil(_POINTS_OF_A_LINE / max(steps, 1))
     marks = range(0, steps * parts + 1, max(1, steps // (4 * _POINTS_OF_A_LINE)))
-    curves = _continuous(experiment, parts, marks, _MAX_CONTINUOUS_WORK // 2) if steps else {}
-    return np.array(marks) * experiment.dt / parts, curves
+    curves = _continuous(setup, parts, marks, _MAX_CONTINUOUS_WORK // 2) if steps else {}
+    return np.array(marks) * setup.quench.dt / parts, curves
 
 
 class _Stretch(NamedTuple):
@@ -71,25 +70,20 @@ class _Stretch(NamedTuple):
     intervals: int
 
 
-def _stretches(experiment: Experiment, parts: int) -> tuple[list[_Stretch], int]:
+def _stretches(setup: Setup, parts: int) -> tuple[list[_Stretch], int]:
     """Those up to the last time point, and the intervals in each of a step's `parts`.
 
     A linear ramp is followed by a staircase, whose error falls as the square of its stairs' width.
     """
-    steps, models = experiment.points[-1], experiment.models_of_steps
-    if not experiment.ramp or not steps:
-        return [_Stretch(experiment.model, steps * parts)], 1
-    if isinstance(experiment.ramp, tuple):
+    steps, models = setup.quench.points[-1], setup.quench.models_of_steps
+    if not setup.quench.ramp or not steps:
+        return [_Stretch(setup.model, steps * parts)], 1
+    if isinstance(setup.quench.ramp, tuple):
         return [_Stretch(model, parts) for model in models[:steps]], 1
-    change, count = experiment.ramp - experiment.coupling, experiment.steps * parts
-
-    def staircase(stairs: int) -> list[Model]:
-        couplings = experiment.coupling + change * (np.arange(stairs) + 0.5) / stairs
-        return [replace(experiment.model, coupling=coupling) for coupling in couplings]
-
+    count, staircase = setup.quench.steps * parts, setup.quench.staircase
     widths = [np.ptp(model.energy_bounds()) for model in staircase(_PROBED_STAIRS)]
-    swing = _PROBED_STAIRS * np.abs(np.diff(widths)).max() / experiment.model.lattice.num_links
-    needed = math.sqrt(swing * experiment.steps * experiment.dt / (12 * _RAMP_TOLERANCE))
+    swing = _PROBED_STAIRS * np.abs(np.diff(widths)).max() / setup.model.lattice.num_links
+    needed = math.sqrt(swing * setup.quench.steps * setup.quench.dt / (12 * _RAMP_TOLERANCE))
     finer = min(max(1, math.ceil(needed / count)), _MAX_STAIRS // count + 1)
     return [
         _Stretch(model, 1) for model in staircase(count * finer)[: steps * parts * finer]
@@ -97,21 +91,21 @@ def _stretches(experiment: Experiment, parts: int) -> tuple[list[_Stretch], int]
 
 
 def _continuous(
-    experiment: Experiment,
+    setup: Setup,
     parts: int,
     marks: Sequence[int],
     most_work: float = _MAX_CONTINUOUS_WORK,
 ) -> Curves:
     """The curves at the `marks`, which count the `parts` of a step."""
-    model, (stretches, finer) = experiment.model, _stretches(experiment, parts)
-    dt = experiment.dt / (parts * finer)
+    model, (stretches, finer) = setup.model, _stretches(setup, parts)
+    dt = setup.quench.dt / (parts * finer)
     products = sum(n * continuous.series_length(own.energy_bounds(), dt) for own, n in stretches)
     states = partial(_exact_states, stretches, dt, {mark * finer for mark in marks})
-    if isinstance(experiment.initial_state, Unnamed):  # it may lie outside the sector
+    if isinstance(setup.quench.start, Unnamed):  # it may lie outside the sector
         entries = 8 * model.dimension * model.lattice.num_links
-        if (entries + 10 * _WORK_OF_A_CALL) * products > most_work or has_leaked(experiment):
+        if (entries + 10 * _WORK_OF_A_CALL) * products > most_work or has_leaked(setup):
             return {}
-        readout = _plain_readout(experiment)
+        readout = _plain_readout(setup)
 
         def in_whole_space(own: Model) -> continuous.Operator:
             return partial(QuditSystem(own, dt).apply_terms, hamiltonian_terms(own))
@@ -119,7 +113,7 @@ def _continuous(
         found = states(in_whole_space, readout.system.initial_state())
         return _curves(readout, np.array([*map(readout.of_states, found)]))
     work = (matrix_entries(model) + _WORK_OF_A_CALL) * (products + _WORK_TO_BUILD * len(stretches))
-    return _in_the_sector(experiment, states) if work <= most_work else {}
+    return _in_the_sector(setup, states) if work <= most_work else {}
 
 
 def _exact_states(
@@ -140,35 +134,36 @@ def _exact_states(
                 yield state
 
 
-def _in_the_sector(experiment: Experiment, states: Callable[..., Iterator[np.ndarray]]) -> Curves:
+def _in_the_sector(setup: Setup, states: Callable[..., Iterator[np.ndarray]]) -> Curves:
     """The continuous curves of a gauge-invariant start, which never shows a violation."""
-    sector = Sector(experiment.model)
+    sector = Sector(setup.model)
     means = {
-        str(o): sector.observable([] if o.is_violation else o.terms) for o in experiment.measured
+        str(o): sector.observable([] if o.is_violation else o.terms)
+        for o in setup.measurements.measured
     }
 
     def hamiltonian(own: Model) -> continuous.Operator:
         return sector.matrix(hamiltonian_terms(own), own).astype(complex).dot
 
     curves: Curves = {name: [] for name in means}
-    for state in states(hamiltonian, sector.vector(experiment.initial_state)):
+    for state in states(hamiltonian, sector.vector(setup.quench.start)):
         for name, mean in means.items():
             curves[name].append(float(mean(state)))
     return curves
 
 
-def ramp_notes(experiment: Experiment) -> list[str]:
+def ramp_notes(setup: Setup) -> list[str]:
     """How near the noiseless circuits of a ramp come to its last ground state, if that is cheap."""
-    if not experiment.ramp or not experiment.steps:
+    if not setup.quench.ramp or not setup.quench.steps:
         return []
-    model, notes = experiment.model, []
-    if any(o.kind.endswith("energy") for o in experiment.reported):
+    model, notes = setup.model, []
+    if any(o.kind.endswith("energy") for o in setup.measurements.reported):
         notes.append(f"Energies are those of the Hamiltonian at the coupling {model.coupling:g}.")
-    if model.dimension > _MAX_REFERENCE_DIMENSION or has_leaked(experiment):
+    if model.dimension > _MAX_REFERENCE_DIMENSION or has_leaked(setup):
         return notes
-    last = experiment.ramp[-1] if isinstance(experiment.ramp, tuple) else experiment.ramp
-    system, stack = system_of(experiment), experiment.trotter_stack
-    state = reduce(system.step, stack.of_depth(experiment.steps), system.initial_state())
+    last = setup.quench.ramp[-1] if isinstance(setup.quench.ramp, tuple) else setup.quench.ramp
+    system, stack = system_of(setup), setup.quench.trotter_stack
+    state = reduce(system.step, stack.of_depth(setup.quench.steps), system.initial_state())
     with suppress(InputError):  # it is degenerate
         weight = abs(np.vdot(own_vector(GroundState(last), model), state)) ** 2
         notes.append(
@@ -178,25 +173,27 @@ def ramp_notes(experiment: Experiment) -> list[str]:
     return notes
 
 
-def has_leaked(experiment: Experiment) -> bool:
+def has_leaked(setup: Setup) -> bool:
     """Whether the start holds unused codes, which qudits do not have."""
-    state = experiment.initial_state
+    state = setup.quench.start
     if not isinstance(state, OwnCircuit):
         return False
-    return bool(np.linalg.norm(own_vector(state, experiment.model)) ** 2 < 1 - TOLERANCE)
+    return bool(np.linalg.norm(own_vector(state, setup.model)) ** 2 < 1 - TOLERANCE)
 
 
-def system_of(experiment: Experiment) -> QuditSystem:
-    model, state = experiment.model, experiment.initial_state
+def system_of(setup: Setup) -> QuditSystem:
+    model, state = setup.model, setup.quench.start
     start = own_vector(state, model) if isinstance(state, Unnamed) else state
-    return QuditSystem(model, experiment.dt, experiment.order, start)
+    return QuditSystem(model, setup.quench.dt, setup.quench.order, start)
 
 
-def _plain_readout(experiment: Experiment) -> Readout:
-    return Readout(system_of(experiment), [Probe(observable) for observable in experiment.measured])
+def _plain_readout(setup: Setup) -> ProbeReader:
+    return ProbeReader(
+        system_of(setup), [Probe(observable) for observable in setup.measurements.measured]
+    )
 
 
-def _curves(readout: Readout, values: np.ndarray) -> Curves:
+def _curves(readout: ProbeReader, values: np.ndarray) -> Curves:
     curves = {}
     for index, (observable, _) in enumerate(readout.probes):
         ratios = values[:, index, VALUE] / values[:, index, WEIGHT]

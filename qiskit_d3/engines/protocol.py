@@ -7,10 +7,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qiskit_d3.tallies.sums import Tallies
-
-#: The shots of each circuit, by its task's name and its time point.
-Shares = dict[tuple[str, int], int]
+from qiskit_d3.tallies.sums import Shares, Tallies
 
 
 class Chunk(NamedTuple):

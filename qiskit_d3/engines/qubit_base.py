@@ -1,7 +1,7 @@
 """What the engines on qubits share: the program, its noise and the memory that it needs."""
 
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.memory import require_memory
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.noise import gate_noise
 from qiskit_d3.noise.notes import notes_on_noise
 from qiskit_d3.noise.timeline import Timeline
@@ -15,14 +15,14 @@ class QubitEngine:
     bytes_per_amplitude: int
     sequential = False
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-        self.require_qubits(experiment.model.num_qubits)  # before any circuit is built
-        self.noise = gate_noise(experiment)
-        self.program = Program(experiment, self.noise.compiler, may_set=True)
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.require_qubits(setup.model.num_qubits)  # before any circuit is built
+        self.noise = gate_noise(setup)
+        self.program = Program(setup, self.noise.compiler, may_set=True)
         settings = sum(len(task.settings) for task in self.program.tasks)
         require_memory(
-            _TALLY_BYTES * settings * (experiment.steps + 1),
+            _TALLY_BYTES * settings * (setup.quench.steps + 1),
             f"tallying {settings} settings at every step",
             "Take fewer settings or steps.",
         )
@@ -30,7 +30,7 @@ class QubitEngine:
 
     def require_qubits(self, num_qubits: int) -> None:
         self.memory = self.bytes_per_amplitude << num_qubits
-        lattice = self.experiment.model.lattice
+        lattice = self.setup.model.lattice
         job = f"simulating {num_qubits} qubits for the {lattice} lattice"
         require_memory(self.memory, job, advice="")
 

@@ -9,12 +9,12 @@ import numpy as np
 from qiskit_d3.engines.noiseless import at_points, has_leaked, system_of
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError, TooLargeError
-from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.initial import TOLERANCE, physical_weight
-from qiskit_d3.memory import require_memory
-from qiskit_d3.methods import Method
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.machine.memory import require_memory
+from qiskit_d3.methods.verification import Verification
 from qiskit_d3.qudit import averaged
-from qiskit_d3.qudit.readout import Probe, Readout
+from qiskit_d3.qudit.readout import Probe, ProbeReader
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
 from qiskit_d3.theory.gauss import ChecksAfter
@@ -33,9 +33,9 @@ class _Curve(NamedTuple):
     probes: list[Probe]
 
 
-def _probes(method: Method, observable: Observable) -> list[Probe]:
+def _probes(verification: Verification, observable: Observable) -> list[Probe]:
     """Local verification projects round each translate by itself."""
-    probes = [Probe(part, method.projected_vertices(part)) for part in observable.translates]
+    probes = [Probe(part, verification.projected_vertices(part)) for part in observable.translates]
     if len({probe.vertices for probe in probes}) == 1:
         return [Probe(observable, probes[0].vertices)]
     return probes
@@ -46,43 +46,43 @@ class QuditExact:
 
     sequential = False
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.notes = experiment, list[str]()
-        model = experiment.model
-        job = f"the engine {experiment.engine} on the {model.lattice} lattice"
-        self.memory = model.dimension * (96 + 8 * len(experiment.observables))
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.notes = setup, list[str]()
+        model = setup.model
+        job = f"the engine {setup.engine.name} on the {model.lattice} lattice"
+        self.memory = model.dimension * (96 + 8 * len(setup.measurements.reported))
         require_memory(self.memory, job, advice="")
-        if has_leaked(experiment):
+        if has_leaked(setup):
             raise InputError(
                 "the initial circuit's state is not gauge invariant, and holds unused codes, which "
-                f"the engine {experiment.engine} does not have. Use an engine that runs qubits."
+                f"the engine {setup.engine.name} does not have. Use an engine that runs qubits."
             )
-        physical_start = physical_weight(experiment.initial_state, model) > 1 - TOLERANCE
+        physical_start = physical_weight(setup.quench.start, model) > 1 - TOLERANCE
         self._curves: defaultdict[str, list[_Curve]] = defaultdict(list)
         # A state that stays physical passes every check and projector as it is.
-        physical = physical_start and not experiment.noise_kind.per_step
-        for method in map(experiment.method, experiment.methods):
-            for observable in experiment.measured:
-                if physical or not method.noisy:
+        physical = physical_start and not setup.noise.per_step
+        for name, (asked, verification) in setup.measurements.requests:
+            for observable in setup.measurements.measured:
+                if physical or not asked.noisy:
                     evolution, probes = "noiseless", [Probe(observable)]
                 else:
-                    evolution = "checked" if method.checked else "unchecked"
-                    probes = _probes(method, observable)
-                self._curves[evolution].append(_Curve(method.name, str(observable), probes))
+                    evolution = "checked" if asked.checked else "unchecked"
+                    probes = _probes(verification, observable)
+                self._curves[evolution].append(_Curve(name, str(observable), probes))
         if set(self._curves) != {"noiseless"}:
             self.memory += 48 * model.dimension * model.lattice.num_vertices
         require_memory(self.memory, job, advice="")
         # Orbits need equal steps, and keep too little of an unphysical start to tell a violation.
         self._by_density = {"checked"}
-        violation = any(observable.is_violation for observable in experiment.measured)
-        if experiment.fitted_layers or experiment.ramp or (violation and not physical_start):
+        violation = any(observable.is_violation for observable in setup.measurements.measured)
+        if setup.quench.fitted_layers or setup.quench.ramp or (violation and not physical_start):
             self._by_density.add("unchecked")
         self._check_size()
-        self._system = system_of(experiment)
-        self._readouts: dict[str, Readout] = {}
+        self._system = system_of(setup)
+        self._readouts: dict[str, ProbeReader] = {}
 
     def _check_size(self) -> None:
-        model, steps = self.experiment.model, self.experiment.depth
+        model, steps = self.setup.model, self.setup.quench.depth
         orbits = 2 * model.dimension // model.group.order**model.lattice.num_vertices + 10
         for evolution, curves in self._curves.items():
             if evolution == "noiseless":
@@ -102,19 +102,19 @@ class QuditExact:
         require_memory(self.memory, "the exact average", advice="")
 
     def fingerprint(self) -> str:
-        return f"qudit{fit.digest}" if (fit := self.experiment.fit) else "qudit"
+        return f"qudit{fit.digest}" if (fit := self.setup.quench.fit) else "qudit"
 
     def chunks(self) -> Iterator[Chunk]:
         return (Chunk(name, cost=1 if name == "noiseless" else 100) for name in self._curves)
 
-    def _readout(self, evolution: str) -> Readout:
+    def _readout(self, evolution: str) -> ProbeReader:
         if evolution not in self._readouts:
             probes = (probe for curve in self._curves[evolution] for probe in curve.probes)
-            self._readouts[evolution] = Readout(self._system, list(dict.fromkeys(probes)))
+            self._readouts[evolution] = ProbeReader(self._system, list(dict.fromkeys(probes)))
         return self._readouts[evolution]
 
     def _checks_after(self, evolution: str) -> ChecksAfter:
-        return self.experiment.method("dps" if evolution == "checked" else "noisy").checks_after
+        return self.setup.measurements.schedule.after if evolution == "checked" else lambda step: ()
 
     def _tally(self, evolution: str, kind: Kind, values: np.ndarray, tallies: Tallies) -> Tallies:
         """Add `values`, an array of (time point, probe, weight or value, sample)."""
@@ -122,12 +122,12 @@ class QuditExact:
         for curve in self._curves[evolution]:
             series = values[:, [probes.index(probe) for probe in curve.probes]].mean(axis=1)
             key = Key(curve.method, curve.observable, kind)
-            for point, (weights, weighted) in zip(self.experiment.points, series, strict=True):
+            for point, (weights, weighted) in zip(self.setup.quench.points, series, strict=True):
                 tallies[key][point] += gram(weights.real, weighted)
         return tallies
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
-        readout, noise = self._readout(chunk.task), self.experiment.noise_kind
+        readout, noise = self._readout(chunk.task), self.setup.noise
 
         def evolve(layers: list[Layer]) -> np.ndarray:
             if chunk.task == "noiseless":
@@ -136,8 +136,8 @@ class QuditExact:
                 return averaged.with_checks(readout, layers, noise, self._checks_after(chunk.task))
             return averaged.without_checks(readout, len(layers), noise)
 
-        values = at_points(self.experiment, evolve)
-        return self._tally(chunk.task, "exact", values, Tallies(self.experiment.steps))
+        values = at_points(self.setup, evolve)
+        return self._tally(chunk.task, "exact", values, Tallies(self.setup.quench.steps))
 
 
 ENGINE = QuditExact

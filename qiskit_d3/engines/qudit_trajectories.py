@@ -22,25 +22,25 @@ class QuditTrajectories(QuditExact):
         """A batch never outgrows one state by much, so there is no further limit."""
 
     def chunks(self) -> Iterator[Chunk]:
-        work = self.experiment.model.dimension * max(self.experiment.steps, 1)
+        work = self.setup.model.dimension * max(self.setup.quench.steps, 1)
         for evolution in self._curves:
-            samples = 1 if evolution == "noiseless" else max(2, self.experiment.shots)
+            samples = 1 if evolution == "noiseless" else max(2, self.setup.budget.shots)
             yield from split(evolution, samples, block=int(np.clip((1 << 25) // work, 1, 4096)))
 
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
         if chunk.task == "noiseless":
             return super().execute(chunk, threads)
-        experiment, readout = self.experiment, self._readout(chunk.task)
-        rng, tallies = chunk.rng(experiment.seed), Tallies(experiment.steps)
-        size = max(1, _BATCH_AMPLITUDES // experiment.model.dimension)
-        noise, checks = experiment.noise_kind, self._checks_after(chunk.task)
+        setup, readout = self.setup, self._readout(chunk.task)
+        rng, tallies = chunk.rng(setup.budget.seed), Tallies(setup.quench.steps)
+        size = max(1, _BATCH_AMPLITUDES // setup.model.dimension)
+        noise, checks = setup.noise, self._checks_after(chunk.task)
 
         def evolve(count: int, layers: list[Layer]) -> np.ndarray:
             history = trajectories.evolve(self._system, noise, layers, count, rng, checks)
             return np.array([readout.of_states(states) for states in history])
 
         for batch in split(chunk.task, chunk.size, size):
-            values = at_points(experiment, partial(evolve, batch.size))
+            values = at_points(setup, partial(evolve, batch.size))
             self._tally(chunk.task, "trajectories", values, tallies)
         return tallies
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_d3.compiling import compiled
 from qiskit_d3.methods.setting import Setting
 from qiskit_d3.noise.channels import embed
 from qiskit_d3.noise.gates import Confusion
 from qiskit_d3.noise.timeline import Ending
+from qiskit_d3.storage.compiled import compiled
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key
 

@@ -1,5 +1,5 @@
-"""Validated settings of a run, and the files that hold them."""
+"""The settings that a user types, the files that hold them, and the values that they stand for."""
 
-from qiskit_d3.experiment.experiment import Experiment
+from qiskit_d3.experiment.experiment import Experiment, resolve
 
-__all__ = ["Experiment"]
+__all__ = ["Experiment", "resolve"]

@@ -32,3 +32,15 @@ ENGINES = {
     "qudit": EngineKind(on_qubits=False),
     "qudit-trajectories": EngineKind(on_qubits=False, may_miss_faults=False),
 }
+
+
+class EngineChoice(NamedTuple):
+    """An engine's name, and the options of ``mps``."""
+
+    name: str
+    max_bond: int | None = None
+    truncation_tolerance: float | None = None
+
+    @property
+    def kind(self) -> EngineKind:
+        return ENGINES[self.name]

@@ -1,8 +1,8 @@
-"""Every setting of a run, checked together before anything starts."""
+"""The settings of a run as the user types them, and their `Setup`."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from typing import Annotated, Any, Self
 
@@ -18,31 +18,30 @@ from pydantic import (
     model_validator,
 )
 
-from qiskit_d3.errors import InputError, shown, unknown
+from qiskit_d3.errors import InputError, describe, shown, unknown
 from qiskit_d3.experiment import values
-from qiskit_d3.experiment.engines import ENGINES, EngineKind
+from qiskit_d3.experiment.engines import ENGINES, EngineChoice
 from qiskit_d3.experiment.fits import fit_of, quenches_to_fit
 from qiskit_d3.experiment.initial import checked_initial, initial_text
-from qiskit_d3.experiment.noise import kind_of, read_noise, stored_noise
-from qiskit_d3.methods import METHODS, Method, MethodOptions
-from qiskit_d3.methods.base import PSV_VARIANTS, ZNE_FORMS
-from qiskit_d3.methods.dps import Dps
+from qiskit_d3.experiment.noise import NoiseSetup, kind_of, read_noise, stored_noise
+from qiskit_d3.experiment.setup import MAX_SHOTS, Budget, Quench, Setup
+from qiskit_d3.methods import Measurements, method_names
 from qiskit_d3.methods.dps.schedule import Schedule
-from qiskit_d3.methods.zne.extrapolation import read_scales
-from qiskit_d3.saving import as_path
+from qiskit_d3.methods.psv import VARIANTS, Projector
+from qiskit_d3.methods.zne import FORMS
+from qiskit_d3.methods.zne.scales import read_scales
+from qiskit_d3.storage.saving import as_path
 from qiskit_d3.targets.suppression import SEQUENCES, Suppression
 from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3, group_named
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.layers import Fit, Layer, Stack
+from qiskit_d3.theory.layers import Fit, Stack
 from qiskit_d3.theory.model import SETTINGS, Model
-from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import Observable, default_observable, parse_all, parse_observable
-from qiskit_d3.theory.states import InitialState, parse_state
+from qiskit_d3.theory.states import parse_state
 
 _USUAL_METHODS = ("ideal", "noisy", "dps", "psv")
 MAX_STEPS = 10_000
-MAX_SHOTS = 100_000_000
 MAX_FITTED_LAYERS = 20
 MAX_SCALE = 1e9  # of couplings and dt; past it, rounding leaves no digit of a phase
 
@@ -52,7 +51,7 @@ def _choice(kind: str, *names: str) -> BeforeValidator:
 
 
 def _methods(value: object) -> tuple[str, ...]:
-    read: Callable[[object], str] = values.one_of("method", METHODS)
+    read: Callable[[object], str] = values.one_of("method", method_names())
     return tuple(dict.fromkeys(map(read, values.name_list(value))))
 
 
@@ -96,15 +95,15 @@ Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False
 
 
 @dataclass(frozen=True)
-class _Memory:
-    """What an experiment keeps beside its settings. It does not tell experiments apart."""
+class _Beside:
+    """What an experiment has beside its settings. It does not tell experiments apart."""
 
-    #: Settings as they were given, before the rest filled them in.
-    given: dict[str, Any] = field(default_factory=dict, compare=False)
-    #: By all that decides them. Copies share these, and so the very same angles.
-    fits: dict[tuple, Fit] = field(default_factory=dict, compare=False)
-    #: For a finished run that is read again, the checks that it had.
-    checks_run: Schedule | None = field(default=None, compare=False)
+    #: Settings as they were typed, where others have then filled them in.
+    typed: dict[str, Any] = field(default_factory=dict, compare=False)
+    #: The `fit` and the `checks` that a user has pinned, and the quench that the fit is of.
+    fit: Fit | None = field(default=None, compare=False)
+    fit_of: Quench | None = field(default=None, compare=False)
+    checks: Schedule | None = field(default=None, compare=False)
 
 
 class Experiment(BaseModel):
@@ -154,12 +153,12 @@ class Experiment(BaseModel):
     ancillas: Annotated[str, _choice("ancilla mode", "reuse", "fresh")] = "reuse"
     dps_radius: Radius | None = None
     leakage_radius: Radius | None = None
-    psv: Annotated[str, _choice("PSV variant", *PSV_VARIANTS)] = "tree"
+    psv: Annotated[str, _choice("PSV variant", *VARIANTS)] = "tree"
     psv_radius: Radius | None = None
     psv_samples: Annotated[int, Field(ge=2, le=4096), _NUMBER] = 64
     psv_primitive: Annotated[str, _choice("primitive", "auto", "estimator", "sampler")] = "auto"
     zne_scales: Annotated[tuple[int | float, ...], BeforeValidator(read_scales)] = (1, 2)
-    zne_form: Annotated[str, _choice("ZNE form", *ZNE_FORMS)] = "linear"
+    zne_form: Annotated[str, _choice("ZNE form", *FORMS)] = "linear"
     shots: Annotated[int, Field(ge=1, le=MAX_SHOTS), _NUMBER] = 1000
     total_shots: Annotated[int, Field(ge=1, le=10 * MAX_SHOTS), _NUMBER] | None = None
     target_stderr: Annotated[float, Field(ge=1e-6, le=MAX_SCALE), _NUMBER] | None = None
@@ -168,7 +167,7 @@ class Experiment(BaseModel):
     truncation_tolerance: Annotated[float, Field(ge=0, le=0.01), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**64), _NUMBER] | None = None
 
-    _memory: _Memory = PrivateAttr(default_factory=_Memory)
+    _beside: _Beside = PrivateAttr(default_factory=_Beside)
 
     def __init__(self, /, *unnamed: object, **settings: Any) -> None:
         if unnamed:
@@ -206,19 +205,26 @@ class Experiment(BaseModel):
         model = self.model
         parsed = parse_all(self.observables, model)
         names = tuple(dict.fromkeys(map(str, parsed or [default_observable(model)])))
-        given = {
+        typed = {
             "observables": self.observables or names,
             "mass": self.mass,
             "hopping": self.hopping,
         }
-        self._memory.given.update(given)
+        self._set_beside(typed=typed)
         # Stored settings must say what ran, so defaults that depend on others are filled in.
         self.__dict__.update(observables=names, **model.settings())
         self.__dict__.update(initial=checked_initial(self.initial, model))
-        self.schedule  # noqa: B018 - reading it checks it
         self._check_times()
-        self._check_pairings()
-        self._check_shots()
+        size = model.num_qubits
+        if self.qubits and not len(self.qubits) == len(set(self.qubits)) == size:
+            raise InputError(f"qubits must name {size} different qubits, one for each data qubit")
+        _setup(self, _quench(self))
+        return self
+
+    def _set_beside(self, **values: Any) -> Self:
+        """Only while an experiment is being made."""
+        assert self.__pydantic_private__ is not None
+        self.__pydantic_private__["_beside"] = replace(self._beside, **values)
         return self
 
     def _check_times(self) -> None:
@@ -231,65 +237,13 @@ class Experiment(BaseModel):
         if self.fitted_layers and self.ramp:
             raise InputError("fitted_layers follows one Hamiltonian, and so cannot take a ramp")
         if self.fitted_layers:
-            quenches_to_fit(self.model, self.initial_state)
-
-    def require_noise_to_scale(self) -> None:
-        """With no noise this waits until the run, as `hardware` brings that of its backend."""
-        if self.noise_factor != 1 and self.noise_kind.kind not in ("device", "backend"):
-            raise InputError(
-                f"noise_factor scales the errors of a snapshot or backend, and the noise is "
-                f"{self.noise_kind}. Set noise to one such as device:boston."
-            )
-
-    def _check_pairings(self) -> None:
-        noise = self.noise_kind
-        if noise.acts:
-            self.require_noise_to_scale()
-        size = self.model.num_qubits
-        if self.qubits and not len(self.qubits) == len(set(self.qubits)) == size:
-            raise InputError(f"qubits must name {size} different qubits, one for each data qubit")
-        if noise.on_gates and not self.on_qubits:
-            raise InputError(
-                f"{noise.kind} noise acts on qubit gates, which the engine {self.engine} does not "
-                "have. Use aer, aer-trajectories or density, or dephasing or random-unitary noise."
-            )
-        for method in map(self.method, self.methods):
-            method.require_applicable()
-            if not self.engine_kind.reads_syndromes and any(
-                map(method.reads_syndrome, self.measured)
-            ):
-                raise InputError(
-                    f"with dps_radius={self.dps_radius}, these observables each heed other checks, "
-                    f"and the engine {self.engine} keeps only the shots that pass them all. Use "
-                    "the engine aer or mps, or measure one plaquette."
-                )
-
-    def _check_shots(self) -> None:
-        if self.total_shots and self.target_stderr:
-            raise InputError("total_shots and target_stderr each decide the shots; set only one")
-        if self.has_budget and not self.on_qubits:
-            raise InputError(
-                f"the engine {self.engine} takes no shots to share; use an engine on qubits"
-            )
-        if self.keep_shots and not self.engine_kind.takes_shots:
-            raise InputError(f"keep_shots needs the engine aer; {self.engine} takes no shots")
-        if self.keep_shots and self.psv_primitive == "estimator":
-            raise InputError("an Estimator returns no shots to keep; use psv_primitive sampler")
-
-    def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
-        """What Runtime does to a circuit with or without DPS checks and readout mitigation."""
-        automatic = "XpXm" if checked and self.decoupling == "auto" else None
-        return Suppression(
-            decoupling=SEQUENCES.get(self.decoupling or "off", automatic),
-            twirl_gates=self.twirling in ("gates", "all") or self.twirl_waits,
-            twirl_measure=self.twirling in ("measure", "all") or mitigated,
-            mitigate_readout=mitigated,
-            twirl_waits=self.twirl_waits,
-        )
+            quenches_to_fit(self.model, _quench(self).start)
 
     @property
-    def has_budget(self) -> bool:
-        return bool(self.total_shots or self.target_stderr)
+    def model(self) -> Model:
+        """The lattice and its Hamiltonian."""
+        lattice = Lattice.parse(self.lattice, periodic=self.boundary == "periodic")
+        return Model(lattice, **{key: getattr(self, key) for key in SETTINGS})
 
     @property
     def points(self) -> Sequence[int]:
@@ -299,100 +253,48 @@ class Experiment(BaseModel):
     @property
     def depth(self) -> int:
         """No circuit has more layers."""
-        return self.fitted_layers or self.points[-1]
+        return _quench(self).depth
 
     @property
     def fit(self) -> Fit | None:
         """The angles of `fitted_layers`. They are fitted on first use."""
-        if not self.fitted_layers:
-            return None
-        if (request := self._fit_request) not in self._memory.fits:
-            self._memory.fits[request] = fit_of(*request)
-        return self._memory.fits[request]
-
-    @property
-    def _fit_request(self) -> tuple:
-        order = self.order if self.model.has_matter else 1
-        return self.model, self.initial_state, order, self.dt, self.points, self.fitted_layers
-
-    def with_fit(self, fit: Fit | None) -> "Experiment":
-        """A copy with a stored `fit`. Another machine or version might find other angles."""
-        copy = self.replace()
-        if fit:
-            copy._memory.fits[self._fit_request] = fit
-        return copy
-
-    def with_checks_run(self, schedule: Schedule) -> "Experiment":
-        """A copy that reads the outcomes of these checks, whatever its `dps_radius` would run."""
-        copy = self.replace()
-        copy.__pydantic_private__["_memory"] = replace(copy._memory, checks_run=schedule)  # type: ignore[index]
-        return copy
-
-    @property
-    def checks_run(self) -> Schedule | None:
-        return self._memory.checks_run
+        return resolve(self).quench.fit
 
     @property
     def stacks(self) -> list[Stack]:
         """The layers of every time point."""
-        return self.fit.stacks if self.fit else [self.trotter_stack]
-
-    @property
-    def trotter_stack(self) -> Stack:
-        steps = [Layer.trotter(model, self.dt, self.order) for model in self.models_of_steps]
-        return Stack.trotter(steps, self.points)
+        return resolve(self).quench.stacks
 
     @property
     def models_of_steps(self) -> list[Model]:
         """That of each step of a ramp, or else the one of all steps."""
-        model, couplings = self.model, self.ramp
-        if not isinstance(couplings, tuple):
-            middles = (np.arange(self.steps if self.ramp else 0) + 0.5) / max(self.steps, 1)
-            couplings = tuple(self.coupling + ((couplings or 0) - self.coupling) * middles)
-        return [replace(model, coupling=coupling) for coupling in couplings] or [model]
-
-    def method(self, name: str) -> Method:
-        return METHODS[name](name, self._method_options())
-
-    def _method_options(self) -> MethodOptions:
-        return MethodOptions(**{f.name: getattr(self, f.name) for f in fields(MethodOptions)})
-
-    @property
-    def engine_kind(self) -> EngineKind:
-        return ENGINES[self.engine]
-
-    @property
-    def on_qubits(self) -> bool:
-        return self.engine_kind.on_qubits
-
-    @property
-    def model(self) -> Model:
-        """The lattice and its Hamiltonian."""
-        lattice = Lattice.parse(self.lattice, periodic=self.boundary == "periodic")
-        return Model(lattice, **{key: getattr(self, key) for key in SETTINGS})
-
-    @property
-    def initial_state(self) -> InitialState:
-        return parse_state(self.initial, self.model)
-
-    @property
-    def noise_kind(self) -> Noise:
-        return kind_of(self.noise)
+        return _quench(self).models_of_steps
 
     @property
     def reported(self) -> list[Observable]:
         """The `observables`."""
-        model, start = self.model, self.initial_state
-        return [parse_observable(name, model, start) for name in self.observables]
+        return list(_measurements(self, _quench(self)).reported)
 
     @property
     def measured(self) -> list[Observable]:
         """All that is scored to give those."""
-        return list(dict.fromkeys(part for each in self.reported for part in each.scored))
+        return _measurements(self, _quench(self)).measured
 
-    @property
-    def schedule(self) -> Schedule:
-        return Dps("dps", self._method_options()).schedule
+    def require_noise_to_scale(self) -> None:
+        """Refuse a `noise_factor` unless the noise is that of a snapshot or a backend."""
+        _noise(self).require_scalable()
+
+    def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
+        """What Runtime does to a circuit with or without DPS checks and readout mitigation."""
+        return _noise(self).suppression(checked, mitigated)
+
+    def with_fit(self, fit: Fit | None) -> "Experiment":
+        """A copy with a stored `fit`. Another machine or version might find other angles."""
+        return self.replace()._set_beside(fit=fit, fit_of=_quench(self))
+
+    def with_checks_run(self, schedule: Schedule) -> "Experiment":
+        """A copy that reads the outcomes of these checks, whatever its `dps_radius` would run."""
+        return self.replace()._set_beside(checks=schedule)
 
     def replace(self, **changes: Any) -> "Experiment":
         """A copy with some keywords changed, checked as a new one is.
@@ -401,23 +303,85 @@ class Experiment(BaseModel):
             InputError: If the changed experiment is not valid.
         """
         copy = Experiment(**self.as_given() | values.with_lattice_spelt_out(changes))
-        copy._memory.fits.update(self._memory.fits)
-        return copy
+        return copy._set_beside(fit=self._beside.fit, fit_of=self._beside.fit_of)
 
     def as_given(self) -> dict[str, Any]:
         """The keywords, with ``plaquette:all`` and its like not yet spelt out for this lattice."""
-        return dict(self) | self._memory.given
+        return dict(self) | self._beside.typed
 
     def stored(self) -> dict[str, Any]:
         """All keywords as plain JSON values, as ``result.json`` holds them."""
         return self.model_dump(mode="json")
 
 
-def describe(error: ValidationError) -> str:
-    """Pydantic's first complaint as one line."""
-    problem = error.errors()[0]
-    where = ".".join(map(str, problem["loc"]))
-    if isinstance(cause := problem.get("ctx", {}).get("error"), ValueError):
-        return f"{where}: {cause}" if where else str(cause)
-    message = problem["msg"].removeprefix("Input ")
-    return f"{where}: {message[0].lower()}{message[1:]}, not {shown(problem['input'])}"
+def resolve(experiment: Experiment, fit: Fit | None = None) -> Setup:
+    """Its values. Any layers are fitted now, unless a stored run gives their `fit`."""
+    quench, beside = _quench(experiment), experiment._beside
+    if quench.fitted_layers:
+        pinned = beside.fit if beside.fit_of == quench else None
+        quench = replace(quench, fit=fit or pinned or fit_of(quench))
+    return _setup(experiment, quench)
+
+
+def _setup(experiment: Experiment, quench: Quench) -> Setup:
+    return Setup(
+        quench=quench,
+        noise=_noise(experiment),
+        measurements=_measurements(experiment, quench),
+        budget=Budget(*(getattr(experiment, key) for key in Budget._fields)),
+        engine=EngineChoice(
+            experiment.engine, experiment.max_bond, experiment.truncation_tolerance
+        ),
+    )
+
+
+def _quench(experiment: Experiment) -> Quench:
+    """With no fit yet."""
+    model = experiment.model
+    return Quench(
+        model=model,
+        start=parse_state(experiment.initial, model),
+        dt=experiment.dt,
+        steps=experiment.steps,
+        points=tuple(experiment.points),
+        order=experiment.order,
+        ramp=experiment.ramp,
+        fitted_layers=experiment.fitted_layers,
+        fit=None,
+    )
+
+
+def _noise(experiment: Experiment) -> NoiseSetup:
+    return NoiseSetup(
+        **asdict(kind_of(experiment.noise)),
+        source=experiment.noise,
+        factor=experiment.noise_factor,
+        qubits=experiment.qubits,
+        decoupling=experiment.decoupling,
+        twirling=experiment.twirling,
+        twirl_waits=experiment.twirl_waits,
+    )
+
+
+def _measurements(experiment: Experiment, quench: Quench) -> Measurements:
+    model, radius = quench.model, experiment.dps_radius
+    reported = [parse_observable(name, model, quench.start) for name in experiment.observables]
+    schedule = Schedule.parse(experiment.checks, model, experiment.check_every)
+    if radius is not None:  # a check that no observable heeds is not run
+        scored = (part for observable in reported for part in observable.scored)
+        schedule = schedule.only_at({v for part in scored for v in part.verified_vertices(radius)})
+    return Measurements(
+        reported=tuple(reported),
+        names=experiment.methods,
+        schedule=experiment._beside.checks or schedule,
+        depth=quench.depth,
+        fresh_ancillas=experiment.ancillas == "fresh",
+        projector=Projector(
+            experiment.psv, experiment.psv_samples, experiment.seed, experiment.psv_primitive
+        ),
+        leakage_radius=experiment.leakage_radius,
+        dps_radius=radius,
+        psv_radius=experiment.psv_radius,
+        zne_scales=experiment.zne_scales,
+        zne_form=experiment.zne_form,
+    )

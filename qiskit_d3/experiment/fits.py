@@ -7,7 +7,8 @@ import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import TOLERANCE, own_vector, physical_weight
-from qiskit_d3.phases import announce
+from qiskit_d3.experiment.setup import Quench
+from qiskit_d3.machine.phases import announce
 from qiskit_d3.qudit.sector.stand_ins import stand_ins
 from qiskit_d3.theory.layers import Fit
 from qiskit_d3.theory.model import Model
@@ -29,10 +30,10 @@ def quenches_to_fit(
 
 
 @lru_cache(maxsize=16)
-def fit_of(
-    model: Model, start: InitialState, order: int, dt: float, points: Sequence[int], most: int
-) -> Fit:
+def fit_of(quench: Quench) -> Fit:
     from qiskit_d3.qudit.sector.fitting import fit_layers  # SciPy is slow to import
 
     announce("fitting the layers")
-    return fit_layers(quenches_to_fit(model, start), order, dt, points, most)
+    order = quench.order if quench.model.has_matter else 1  # it is that of the matter's factors
+    quenches = quenches_to_fit(quench.model, quench.start)
+    return fit_layers(quenches, order, quench.dt, quench.points, quench.fitted_layers or 1)

@@ -5,11 +5,12 @@ import hashlib
 import json
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from qiskit_d3.errors import InputError, shown
+from qiskit_d3.targets.suppression import SEQUENCES, Suppression
 from qiskit_d3.theory.noise import Noise
 
 if TYPE_CHECKING:
@@ -98,6 +99,50 @@ def _follows_its_target(simulator: Any) -> bool:
     if own is None or not simulator.target.qubit_properties:
         return False
     return _model_digest(own) == _model_digest(NoiseModel.from_backend(simulator))
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseSetup(Noise):
+    """A noise, and all that decides how it meets the circuits.
+
+    Attributes:
+        source: Its name, or the user's own object.
+        factor: Multiplies a device's errors.
+        qubits: The device's qubit for each data qubit, if they are chosen.
+    """
+
+    source: NoiseValue = field(repr=False)
+    factor: float = 1.0
+    qubits: tuple[int, ...] | None = None
+    decoupling: str | None = None
+    twirling: str = "off"
+    twirl_waits: bool = False
+
+    def of_source(self, source: NoiseValue) -> "NoiseSetup":
+        """Another noise, which meets the circuits in the same way."""
+        return replace(self, source=source, **asdict(kind_of(source)))
+
+    @property
+    def is_of_device(self) -> bool:
+        return self.kind in ("device", "backend")
+
+    def require_scalable(self) -> None:
+        if self.factor != 1 and not self.is_of_device:
+            raise InputError(
+                f"noise_factor scales the errors of a snapshot or backend, and the noise is "
+                f"{self}. Set noise to one such as device:boston."
+            )
+
+    def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
+        """What Runtime does to a circuit with or without DPS checks and readout mitigation."""
+        automatic = "XpXm" if checked and self.decoupling == "auto" else None
+        return Suppression(
+            decoupling=SEQUENCES.get(self.decoupling or "off", automatic),
+            twirl_gates=self.twirling in ("gates", "all") or self.twirl_waits,
+            twirl_measure=self.twirling in ("measure", "all") or mitigated,
+            mitigate_readout=mitigated,
+            twirl_waits=self.twirl_waits,
+        )
 
 
 def kind_of(value: NoiseValue) -> Noise:

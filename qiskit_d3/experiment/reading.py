@@ -11,7 +11,7 @@ from typing import Any
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.experiment.experiment import Experiment
 from qiskit_d3.experiment.values import normal_key
-from qiskit_d3.saving import named_format
+from qiskit_d3.storage.saving import named_format
 
 MAX_FILE_BYTES = 1 << 20
 MAX_RESULT_BYTES = 256 << 20

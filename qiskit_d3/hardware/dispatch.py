@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qiskit_d3.errors import InputError, finite_number, shown
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.backends.base import Shipment
+from qiskit_d3.hardware.backends.base import ReadyJobs
 from qiskit_d3.hardware.backends.choosing import BackendChoice
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
@@ -15,12 +15,13 @@ from qiskit_d3.hardware.backends.receiving import read_kept_replies
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
 from qiskit_d3.hardware.plans.plan import Plan, for_backend
-from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.ledger import Entry, Ledger, probe
 from qiskit_d3.hardware.watching import Status, status_of
-from qiskit_d3.runs import folder as folders
-from qiskit_d3.runs.folder import LEDGER_FILE
-from qiskit_d3.runs.store import STORE_FILE
+from qiskit_d3.records import folder as folders
+from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.chunks import STORE_FILE
+from qiskit_d3.records.folder import LEDGER_FILE
+from qiskit_d3.records.ledger import Entry, Ledger, probe
+from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.storage.versions import versions
 
 #: These only steer a rehearsal's simulation, and may change from one call to the next.
@@ -102,11 +103,11 @@ class Request:
         ledger, backend = run.ledger, self.choice.open(run.ledger.instance)
         experiment = self.experiment.replace(seed=ledger.experiment["seed"])
         if ledger.pilot:
-            begun = ledger.read_experiment(), ledger.pilot.trials
+            begun = stored_experiment(ledger.experiment), ledger.pilot.trials
             again = PilotPlan(experiment, backend, self.options, PILOT_SECONDS, begun)
             ledger.pilot = again.pilot_of
             return again
-        plan = Plan(experiment.with_fit(ledger.fit), backend, self.options, ledger.jobs)
+        plan = Plan(experiment, backend, self.options, ledger.jobs, ledger.fit)
         if not plan.backend.has_estimator:
             for job in missing:
                 job.primitive = "sampler"
@@ -133,7 +134,7 @@ def _new_ledger(plan: Plan) -> Ledger:
         options=plan.options.model_dump(),
         versions=versions(*libraries),
         scoring={task.name: probe(task) for task in plan.program.tasks},
-        fit=plan.measured.fit,
+        fit=plan.setup.quench.fit,
         pilot=plan.pilot_of,
         jobs=[Entry(**dict(job)) for job in plan.jobs],
     )
@@ -172,9 +173,11 @@ def _keep_to_one_set_of_circuits(plan: Plan, run: RunFolder, missing: Sequence[E
 
 def _is_extrapolated(plan: Plan, job: Entry) -> bool:
     """Whether a method with several noise scales reads outcomes of `job`."""
-    names, method = {pub.task for pub in job.pubs}, plan.measured.method
-    keys = [key for task in plan.program.tasks if task.name in names for key in task.settings]
-    return any(len(method(name).noise_scales) > 1 for name in {key.method for key in keys})
+    requests = plan.setup.measurements.requests
+    amplified = {name for name, measurement in requests if measurement.evolution.noise_scale > 1}
+    names = {pub.task for pub in job.pubs}
+    tasks = (task for task in plan.program.tasks if task.name in names)
+    return any(key.method in amplified for task in tasks for key in task.settings)
 
 
 def _share_cap(
@@ -230,10 +233,10 @@ def _send(
         if not ledger.simulated:  # a simulator has no new calibrations
             run.keep_circuits({pub: plan.circuit(pub) for pub in ledger.pubs})
     in_batch = plan.mode == "batch"
-    experiments = [own.measured for own in plan.plans]
+    setups = [own.setup for own in plan.plans]
     try:
         plan.backend.send(
-            Shipment(run, jobs, caps, plan.circuits, experiments, plan.layout, in_batch, advance)
+            ReadyJobs(run, jobs, caps, plan.circuits, setups, plan.layout, in_batch, advance)
         )
     except ServiceError as error:
         flag = "" if ledger.at_ibm or ledger.simulated else " with --retry-failed"

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.experiment.experiment import Decoupling, Experiment, Twirling, describe
+from qiskit_d3.errors import InputError, describe
+from qiskit_d3.experiment.experiment import Decoupling, Experiment, Twirling
 from qiskit_d3.targets.suppression import Suppression
 
 

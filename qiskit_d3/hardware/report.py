@@ -8,10 +8,10 @@ from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.plans.forecast import Forecast
 from qiskit_d3.hardware.plans.pilot import PilotPlan
 from qiskit_d3.hardware.plans.plan import Plan
-from qiskit_d3.hardware.record.jobs import Job, Trial
-from qiskit_d3.hardware.record.ledger import describe_backend
 from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status
+from qiskit_d3.records.jobs import Job, Trial
+from qiskit_d3.records.ledger import describe_backend
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.views.summary import Table, with_error
 
@@ -36,7 +36,7 @@ def plan_heading(plan: Plan) -> str:
 def plan_tables(plan: Plan) -> list[Table]:
     if isinstance(plan, PilotPlan):
         cells = [f"{plan.shots // len(plan.trials):,}"] * len(plan.trials)
-        title = f"shots of PSV at step {plan.measured.points[0]}"
+        title = f"shots of PSV at step {plan.experiment.points[0]}"
         return [_trials(plan.trials, title, cells), _jobs(plan)]
     forecasts, steps = plan.forecasts.values(), list(enumerate(plan.experiment.points))
     header = ["step", *plan.forecasts]

@@ -16,7 +16,7 @@ from qiskit_d3.hardware.planning import check_arguments, with_pilot
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS
 from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.watching import Status
-from qiskit_d3.saving import as_path
+from qiskit_d3.storage.saving import as_path
 
 
 def submit(

@@ -2,27 +2,30 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.errors import InputError, describe
+from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import Calibration
-from qiskit_d3.hardware.record import outcomes
-from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.jobs import Trial
-from qiskit_d3.hardware.record.ledger import measured_part
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.programs.tasks import shots_by_tally
-from qiskit_d3.results.analysis import analyse
+from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.jobs import Trial
+from qiskit_d3.records.record import stored_experiment
+from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.results.data import ACCEPTANCE, Series
 from qiskit_d3.results.files import read_stored
-from qiskit_d3.results.result import ACCEPTANCE, Result
 from qiskit_d3.runs.budget import quick_tallies, share_shots
-from qiskit_d3.runs.chances import on_fast_engine, tallies_of
+from qiskit_d3.runs.distributions import on_fast_engine, tallies_of
 from qiskit_d3.storage.versions import versions
+from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.theory.observables import Observable
 
 PILOT_FILE, FORMAT = "pilot.json", 1
 
@@ -31,6 +34,9 @@ _LEAST_SIGNAL = 0.1
 _FACTORS = 0.1, 10.0
 _MOST_SIMULATIONS, _CLOSE_ENOUGH = 4, 0.15
 _TRAJECTORIES_FOR_THE_FACTOR, _TRAJECTORIES_FOR_THE_FORECAST = 48, 12
+
+#: By method, and then by time point.
+ByMethod = dict[str, list[float | None]]
 
 
 class TrialResult(Trial):
@@ -106,10 +112,7 @@ class PilotReport(BaseModel):
                 f"the pilot placed the {theirs.num_qubits} qubits of the {theirs.lattice} lattice, "
                 "and this run has others; make a pilot of this run"
             )
-        choices = self.trials[self.best].settings
-        if choices["decoupling"] == "off" and experiment.decoupling in (None, "auto"):
-            choices["decoupling"] = "auto"  # circuits with checks wait longer, and were not tried
-        return experiment.replace(**choices, noise_factor=self.noise_factor or 1)
+        return _with_choices(experiment, self.trials[self.best], self.noise_factor)
 
     def to_json(self) -> str:
         """The text of ``pilot.json``."""
@@ -119,34 +122,62 @@ class PilotReport(BaseModel):
         return self.verdict
 
 
+def _with_choices(experiment: Experiment, trial: Trial, noise_factor: float | None) -> Experiment:
+    choices = trial.settings
+    if choices["decoupling"] == "off" and experiment.decoupling in (None, "auto"):
+        choices["decoupling"] = "auto"  # circuits with checks wait longer, and were not tried
+    return experiment.replace(**choices, noise_factor=noise_factor or 1)
+
+
 def report_of(folder: RunFolder, notes: Sequence[str]) -> PilotReport:
     """That of a pilot whose outcomes are all saved."""
-    ledger, probe = folder.ledger, folder.ledger.read_experiment()
+    ledger, probe, trials = folder.ledger, folder.ledger.setup(), []
     assert ledger.pilot
-    trials, tasks = [], ledger.tasks()
     for number, trial in enumerate(ledger.pilot.trials):
-        batches = outcomes.read_batches(folder.path, ledger.jobs, tasks, number)
-        tallies = outcomes.tally(batches, ledger.jobs, tasks, probe.steps)
-        (mean,), (stderr,) = analyse(probe, tallies).to_numpy("psv", ACCEPTANCE)[1:]
+        mean, stderr = _acceptance(probe, folder.record(folder.saved, number).score(None).tallies)
         trials.append(TrialResult(**dict(trial), acceptance=mean, stderr=stderr))
     chosen = _best(trials, lambda t: t.qubits), _best(trials, lambda t: t.suppression)
     best = next(trial for trial in trials if (trial.qubits, trial.suppression) == chosen)
-    report = PilotReport(
+
+    calibration = Calibration(ledger.backend, ledger.pilot.calibration.target())
+
+    def on_the_chip(setup: Setup) -> Setup:
+        return replace(setup, noise=setup.noise.of_source(calibration))
+
+    factor, factor_stderr = _noise_factor(on_the_chip(probe.with_noise(**best.settings)), best)
+    asked = stored_experiment(ledger.pilot.experiment)
+    whole = on_the_chip(resolve(_with_choices(asked, best, factor)).without_ideal())
+    forecast = _forecast(whole) if factor else {}
+    error_bars, acceptance = {}, {}
+    for method, curves in forecast.items():
+        first = next(iter(curves.values()))
+        error_bars[method] = first.expected_stderr or [None] * len(first.mean)
+        if ACCEPTANCE in curves:
+            acceptance[method] = curves[ACCEPTANCE].mean
+    step = probe.quench.points[0]
+    go, verdict = _verdict(whole, step, best.acceptance, acceptance, error_bars)
+    return PilotReport(
         backend=ledger.backend,
         calibrated=ledger.jobs[0].attempts[-1].calibrated,
         experiment=ledger.pilot.experiment,
-        step=probe.points[0],
+        step=step,
         trials=trials,
         best=trials.index(best),
+        noise_factor=factor,
+        noise_factor_stderr=factor_stderr,
+        acceptance=acceptance,
+        error_bars=error_bars,
+        go=go,
+        verdict=verdict,
         notes=list(notes),
     )
-    noise = Calibration(ledger.backend, ledger.pilot.calibration.target())
-    if found := _noise_factor(probe.replace(noise=noise, **best.settings), best):
-        report.noise_factor, report.noise_factor_stderr = found
-        whole = measured_part(report.applied_to(Experiment(**report.experiment)))
-        _add_forecast(report, _forecast(whole.replace(noise=noise)))
-    report.go, report.verdict = _verdict(report, Experiment(**report.experiment))
-    return report
+
+
+def _acceptance(probe: Setup, tallies: Tallies) -> tuple[float, float]:
+    """That of PSV at the one time point, with its error bar."""
+    curve = analyse_tallies(probe, tallies).curve("psv", ACCEPTANCE)
+    mean, stderr = np.array([*curve.mean, *curve.stderr], dtype=float)
+    return mean, stderr
 
 
 def _best(trials: Sequence[TrialResult], choice_of: Callable[[Trial], Hashable]) -> Hashable:
@@ -161,15 +192,15 @@ def _best(trials: Sequence[TrialResult], choice_of: Callable[[Trial], Hashable])
     return best if gain > math.hypot(means[best][1], means[first][1]) else first
 
 
-def _noise_factor(probe: Experiment, trial: TrialResult) -> tuple[float, float] | None:
+def _noise_factor(probe: Setup, trial: TrialResult) -> tuple[float | None, float | None]:
     """With its error. −ln(acceptance) is nearly linear in it, so a few secants find it."""
     acceptance = max(trial.acceptance, trial.stderr)
     wanted, factor, tried = -math.log(acceptance), 1.0, [(0.0, 0.0)]
     for _ in range(_MOST_SIMULATIONS):
-        fast = on_fast_engine(probe.replace(noise_factor=factor), _TRAJECTORIES_FOR_THE_FACTOR)
+        fast = on_fast_engine(probe.with_noise(factor=factor), _TRAJECTORIES_FOR_THE_FACTOR)
         if fast is None:
-            return None
-        (mean,), (stderr,) = analyse(fast[0], tallies_of(*fast)).to_numpy("psv", ACCEPTANCE)[1:]
+            return None, None
+        mean, stderr = _acceptance(fast[0], tallies_of(*fast))
         (before, faults_before), faults = tried[-1], -math.log(mean)
         tried.append((factor, faults))
         # Sampling may spoil a short secant. The line from no noise is then the better guess.
@@ -181,52 +212,48 @@ def _noise_factor(probe: Experiment, trial: TrialResult) -> tuple[float, float] 
     return round(factor, 3), error
 
 
-def _forecast(whole: Experiment) -> Result | None:
-    """A simulation that has the error bars of the run's own shots."""
-    if (tallies := quick_tallies(whole)) is not None:
-        return analyse(whole, tallies, planned_shots=shots_by_tally(whole, share_shots(whole)))
-    if (fast := on_fast_engine(whole, _TRAJECTORIES_FOR_THE_FORECAST)) is None:
-        return None
-    shots = shots_by_tally(whole, share_shots(whole))
-    return analyse(fast[0], tallies_of(*fast), planned_shots=shots)
+def _forecast(whole: Setup) -> dict[str, dict[str, Series]]:
+    """A simulation that has the error bars of the run's own shots, if any engine can."""
+    simulated, tallies = whole, quick_tallies(whole)
+    if tallies is None:
+        if (fast := on_fast_engine(whole, _TRAJECTORIES_FOR_THE_FORECAST)) is None:
+            return {}
+        simulated, tallies = fast[0], tallies_of(*fast)
+    return analyse_tallies(simulated, tallies, shots_by_tally(whole, share_shots(whole))).series
 
 
-def _add_forecast(report: PilotReport, forecast: Result | None) -> None:
-    for method, curves in forecast.series.items() if forecast else ():
-        first = next(iter(curves.values()))
-        report.error_bars[method] = first.expected_stderr or [None] * len(first.mean)
-        if ACCEPTANCE in curves:
-            report.acceptance[method] = curves[ACCEPTANCE].mean
-
-
-def _least_acceptance(experiment: Experiment, name: str) -> float:
+def _least_acceptance(verification: Verification, observable: Observable) -> float:
     """Some scrambled shots pass any final readout, and they are no signal. Few pass checks."""
-    method, scrambled = experiment.method(name), 0.0
-    if method.verifies and not method.checked:
-        settings = method.settings(experiment.measured[0])
+    scrambled = 0.0
+    if verification.verifies and not verification.checks:
+        settings = verification.settings(observable)
         scrambled = float(np.mean([scrambled_score(setting)[0] for setting in settings]))
     return scrambled + _LEAST_SIGNAL * (1 - scrambled)
 
 
-def _verdict(report: PilotReport, whole: Experiment) -> tuple[bool, str]:
-    """On the run's last method, which is the one that it recommends."""
-    found = report.trials[report.best].acceptance
-    if found < _least_acceptance(whole, "psv"):
+def _verdict(
+    whole: Setup, step: int, found: float, acceptance: ByMethod, error_bars: ByMethod
+) -> tuple[bool, str]:
+    """On the run's last method, which it recommends. PSV's acceptance at `step` was `found`."""
+    observable = whole.measurements.measured[0]
+    psv = whole.with_measurements(names=("psv",)).measurements.main("psv").verification
+    if found < _least_acceptance(psv, observable):
         return False, (
-            f"Do not spend the time on this run. Already at step {report.step}, PSV's acceptance "
+            f"Do not spend the time on this run. Already at step {step}, PSV's acceptance "
             f"is only {found:.2g}. Take another chip or day."
         )
-    if not report.error_bars:
+    if not error_bars:
         return True, (
-            f"The chip reaches step {report.step}, where PSV's acceptance is {found:.2g}. The full "
+            f"The chip reaches step {step}, where PSV's acceptance is {found:.2g}. The full "
             "run is too large to forecast."
         )
-    method, bars = list(report.error_bars.items())[-1]
-    kept, least = report.acceptance.get(method, [1.0] * len(bars)), _least_acceptance(whole, method)
-    chip = f"The chip has {report.noise_factor:.2g} times the faults that it states."
+    method, bars = list(error_bars.items())[-1]
+    kept = acceptance.get(method, [1.0] * len(bars))
+    least = _least_acceptance(whole.measurements.main(method).verification, observable)
+    chip = f"The chip has {whole.noise.factor:.2g} times the faults that it states."
     lost = [
         point
-        for point, share, bar in zip(whole.points, kept, bars, strict=True)
+        for point, share, bar in zip(whole.quench.points, kept, bars, strict=True)
         if bar is None or (share or 0) < least
     ]
     if lost:

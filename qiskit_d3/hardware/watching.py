@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from qiskit_d3.hardware.backends.ibm.account import Connection
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
-from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.ledger import Attempt, Kind, Ledger
-from qiskit_d3.saving import as_path
+from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.ledger import Attempt, Kind, Ledger
+from qiskit_d3.storage.saving import as_path
 
 
 class JobStatus(NamedTuple):

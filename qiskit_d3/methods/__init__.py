@@ -1,24 +1,121 @@
-"""One home per technique: the circuits that it adds, and how it combines their outcomes.
+"""One home per technique: the circuits that it asks for, and how it combines their outcomes.
 
-Nothing here runs a job. A technique's class imports its circuits only when it is asked for them,
-so that checking an experiment loads no Qiskit.
+A method's name is a verification, such as ``psv``, and then any wrappers, such as ``+zne``.
+Nothing here runs a job. Circuits are imported only when they are asked for, so that checking an
+experiment loads no Qiskit.
 """
 
-from qiskit_d3.methods.base import Ideal, Method, MethodOptions
-from qiskit_d3.methods.combined import DpsWithPsv, DpsWithZne, PsvWithZne
-from qiskit_d3.methods.dps import Dps
-from qiskit_d3.methods.leakage import Leakage
-from qiskit_d3.methods.psv import Psv
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
-__all__ = ["METHODS", "Method", "MethodOptions"]
+from qiskit_d3.errors import InputError
+from qiskit_d3.methods.base import Measurement, Method, Verified
+from qiskit_d3.methods.dps import Checks
+from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.psv import Projector
+from qiskit_d3.methods.verification import Verification
+from qiskit_d3.methods.zne import Extrapolated
+from qiskit_d3.tallies.sums import MAIN, Key
+from qiskit_d3.theory.observables import Observable
 
-METHODS: dict[str, type[Method]] = {
-    "ideal": Ideal,
-    "noisy": Method,
-    "leakage": Leakage,
-    "dps": Dps,
-    "psv": Psv,
-    "dps+psv": DpsWithPsv,
-    "dps+zne": DpsWithZne,
-    "psv+zne": PsvWithZne,
+IDEAL = "ideal"
+VERIFICATIONS = ("noisy", "leakage", "dps", "psv", "dps+psv")
+#: Each makes a method of another. A name lists them in this order.
+WRAPPERS: dict[str, Callable[[Method, "Measurements"], Method]] = {
+    "zne": lambda inner, options: Extrapolated(inner, options.zne_scales, options.zne_form),
 }
+
+
+def method_names() -> list[str]:
+    names = list(VERIFICATIONS)
+    for wrapper in WRAPPERS:
+        names += [f"{name}+{wrapper}" for name in names]
+    return [IDEAL, *names]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Which observables are measured, and by which methods.
+
+    Attributes:
+        reported: The observables that a result has.
+        names: Those of the methods.
+        schedule: The checks that run in the circuits of DPS.
+        depth: No circuit has more layers.
+        fresh_ancillas: Whether each check takes new ones.
+    """
+
+    reported: tuple[Observable, ...]
+    names: tuple[str, ...]
+    schedule: Schedule
+    depth: int
+    fresh_ancillas: bool
+    projector: Projector
+    leakage_radius: int | None
+    dps_radius: int | None
+    psv_radius: int | None
+    zne_scales: tuple[float, ...]
+    zne_form: str
+
+    @cached_property
+    def measured(self) -> list[Observable]:
+        """All that is scored to give the `reported` observables."""
+        return list(dict.fromkeys(part for each in self.reported for part in each.scored))
+
+    @cached_property
+    def methods(self) -> Mapping[str, Method]:
+        return {name: self._method(name) for name in self.names}
+
+    @cached_property
+    def requests(self) -> list[tuple[str, Measurement]]:
+        """Each measurement, with the name of the method that asks for it."""
+        methods = self.methods.items()
+        return [(name, each) for name, method in methods for each in method.requests().values()]
+
+    def main(self, method: str) -> Measurement:
+        return self.methods[method].requests()[MAIN]
+
+    def behind(self, key: Key) -> Measurement:
+        """The measurement that a tally is of."""
+        return self.methods[key.method].requests()[key.label]
+
+    def _method(self, name: str) -> Method:
+        parts = name.split("+")
+        method: Method = Verified(self._verification(parts), noisy=name != IDEAL)
+        for part in parts:
+            if part in WRAPPERS:
+                method = WRAPPERS[part](method, self)
+        return method
+
+    def _verification(self, parts: list[str]) -> Verification:
+        checks = None
+        if "dps" in parts:
+            checks = Checks.for_observables(
+                self.schedule, self.depth, self.dps_radius, self.measured
+            )
+        if "psv" in parts:
+            return Verification(True, self.psv_radius, checks, self.projector)
+        if checks:
+            return Verification(True, self.dps_radius, checks)
+        return Verification(True, self.leakage_radius) if "leakage" in parts else Verification()
+
+    def require_meaning(self) -> None:
+        """Refuse a method that has none for these observables."""
+        violation = next((each for each in self.measured if each.is_violation), None)
+        for name, (evolution, verification) in self.requests:
+            if (
+                verification.projector
+                and verification.checks
+                and self.projector.primitive == "estimator"
+            ):
+                raise InputError(
+                    f"{name} discards shots, which an Estimator cannot; use the sampler"
+                )
+            if violation and verification.projector:
+                raise InputError(
+                    f"{violation} has no meaning with {name}: the projected state has no gauge "
+                    "violation by construction. Choose methods without psv."
+                )
+            if violation and evolution.noise_scale > 1:
+                raise InputError(f"{violation} is a distance, which {name} cannot extrapolate")

@@ -1,141 +1,88 @@
-"""What a method is asked, with the answers of one that mitigates nothing."""
+"""What a method is: the measurements that it asks for, and its estimate from their moments."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from qiskit_d3.methods.verification import Verification
 from qiskit_d3.tallies.estimates import Estimate, Moments
-from qiskit_d3.theory.gauss import Check
-from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.noise import Noise
+from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
 
-if TYPE_CHECKING:
-    from qiskit_d3.methods.dps.schedule import Schedule
-    from qiskit_d3.methods.setting import Setting
+#: So small a share of a variance that no estimate finds its data too poor. It scales exactly.
+_TINY = 2.0**-200
 
 
-PSV_VARIANTS = ("tree", "cliques", "sampled")
-ZNE_FORMS = ("linear", "subtracted")
+class Evolution(NamedTuple):
+    """What happens to the qubits before they are read. Several methods may share one."""
+
+    noisy: bool
+    checked: bool
+    noise_scale: float
+    #: Which part of the gates is folded. A scale's foldings get equal shots, and add to one tally.
+    folding: int = 0
+    #: If not, every time point reads the initial state.
+    has_layers: bool = True
+
+    def __str__(self) -> str:
+        noise = "noisy" if self.noisy else "ideal"
+        start = "" if self.has_layers else "-start"
+        checks = "+checks" if self.checked else ""
+        folding = f"#{self.folding}" if self.folding else ""
+        return f"{noise}{start}{checks}*{self.noise_scale}{folding}"
+
+
+#: With no check and no folded gate.
+PLAIN = Evolution(noisy=True, checked=False, noise_scale=1)
+
+
+class Measurement(NamedTuple):
+    """An evolution, and how its shots are read and scored. Equal circuits share their shots."""
+
+    evolution: Evolution
+    verification: Verification
+
+
+class Method(Protocol):
+    def requests(self) -> Mapping[Label, Measurement]:
+        """The measurements that it needs. One has the label `MAIN`."""
+
+    def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
+        """From the moments of those measurements, which are independent."""
 
 
 @dataclass(frozen=True)
-class MethodOptions:
-    """The fields of an `Experiment` that methods read, under the same names."""
+class Verified:
+    """The mean over the shots of one measurement, each weighted by its `verification`."""
 
-    model: Model
-    measured: Sequence[Observable]
-    noise_kind: Noise
-    on_qubits: bool
-    depth: int
-    seed: int | None
-    checks: str
-    check_every: int
-    checks_run: "Schedule | None"
-    ancillas: str
-    dps_radius: int | None
-    leakage_radius: int | None
-    psv: str
-    psv_radius: int | None
-    psv_samples: int
-    psv_primitive: str
-    zne_scales: tuple[float, ...]
-    zne_form: str
+    verification: Verification
+    noisy: bool = True
+
+    def requests(self) -> Mapping[Label, Measurement]:
+        evolution = PLAIN._replace(noisy=self.noisy, checked=self.verification.checks is not None)
+        return {MAIN: Measurement(evolution, self.verification)}
+
+    def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
+        violation_scale = observable.violation_scale if observable.is_violation else None
+        return moments[MAIN].estimate(observable.outcome_gap, violation_scale)
 
 
-class Method:
-    """The method ``noisy``: measure the observable, and keep every shot.
-
-    A technique overrides what it changes. Techniques that change different things combine by
-    inheriting from both.
-    """
-
-    #: Whether its circuits run under the experiment's noise.
-    noisy = True
-    #: Whether it discards or weights shots, and so has an acceptance.
-    verifies = False
-    #: Whether it checks Gauss laws in mid-circuit.
-    checked = False
-
-    def __init__(self, name: str, options: MethodOptions) -> None:
-        self.name, self.options = name, options
-
-    def require_applicable(self) -> None:
-        """Raise `InputError` if the method has no meaning in such an experiment."""
-
-    def notes(self) -> list[str]:
-        """What a reader of its result must be told."""
-        return []
-
-    # The circuits.
-
-    def settings(self, observable: Observable) -> list["Setting"]:
-        """The measurement settings. The estimate is their mean value over their mean weight."""
-        from qiskit_d3.methods.direct import direct_settings
-
-        return direct_settings(observable, drop_leaked=self.verifies)
-
-    @property
-    def draws_settings(self) -> bool:
-        """Whether the settings are a random sample, whose scatter is part of the error."""
-        return False
-
-    def uses_estimator(self, settings: Sequence["Setting"]) -> bool:
-        """Whether these settings go through an Estimator, and not a Sampler."""
-        return False
-
-    def checks_after(self, step: int) -> Sequence[Check]:
-        """The mid-circuit checks that follow step number `step`, counted from 0."""
-        return ()
-
-    def reads_syndrome(self, observable: Observable) -> bool:
-        """Whether the observable heeds only some of the checks, and so needs each one's outcome."""
-        return False
-
-    @property
-    def noise_scales(self) -> tuple[float, ...]:
-        """The factors by which its circuits amplify the noise."""
-        return (1,)
-
-    def check_ancillas(self, can_reset: bool) -> int:
-        """The free qubits that its mid-circuit checks would like next to the data."""
-        return 0
-
-    def readout_ancillas(self) -> int:
-        """The free qubits that its settings need next to the data."""
-        return 0
-
-    def projected_vertices(self, observable: Observable) -> tuple[int, ...]:
-        """The vertices whose Gauss laws its settings project on."""
-        return ()
-
-    # The outcomes.
-
-    def estimate(
-        self, moments: Mapping[float, Moments], observable: Observable, may_reject: bool
-    ) -> Estimate:
-        """The estimate from the moments at each noise scale."""
-        return estimate_of(moments[1], observable, may_reject)
-
-    def gain(self, scale: float) -> float:
-        """Roughly how much of an error at this noise scale reaches the estimate."""
-        return 1.0
-
-    def variance(self, moments: Mapping[float, Moments], observable: Observable) -> float:
-        """The estimate's variance, to first order in the covariances that `moments` carry."""
-        return moments[1].ratio(_violation_scale(observable))[1]
+def variance(
+    method: Method, moments: Mapping[Label, Moments], observable: Observable
+) -> float | None:
+    """The estimate's variance, to first order in the covariances. None if it has no value."""
+    slight = {label: Moments(own.mean, _TINY * own.covariance) for label, own in moments.items()}
+    stderr = method.estimate(slight, observable).stderr
+    return None if stderr is None else stderr**2 / _TINY
 
 
-class Ideal(Method):
-    """The method ``ideal``: the circuits of ``noisy``, with no noise."""
-
-    noisy = False
-
-
-def estimate_of(moments: Moments, observable: Observable, may_reject: bool) -> Estimate:
-    """The ratio of mean value to mean weight, with its error bar."""
-    return moments.estimate(observable.outcome_gap, _violation_scale(observable), may_reject)
-
-
-def _violation_scale(observable: Observable) -> float | None:
-    return observable.violation_scale if observable.is_violation else None
+def gain(method: Method, label: Label, observable: Observable) -> float:
+    """How much of an error in the measurement `label` reaches the estimate, under weak noise."""
+    usual = Moments(np.array([1, math.pi / 4, 0]), np.zeros((3, 3)))  # of no special value
+    uncertain = replace(usual, covariance=np.diag([0.0, 1.0, 0.0]))
+    moments = dict.fromkeys(method.requests(), usual) | {label: uncertain}
+    alone = variance(Verified(Verification()), {MAIN: uncertain}, observable)
+    return math.sqrt((variance(method, moments, observable) or 0.0) / (alone or 1.0))

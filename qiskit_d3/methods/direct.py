@@ -15,7 +15,7 @@ from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.bases import link_basis, site_basis
 from qiskit_d3.methods.parts import Part, as_parts, read_together
 from qiskit_d3.methods.setting import Bits, Register, Scores, Setting, with_basis_changes
-from qiskit_d3.methods.terms import BasisChange, Outcomes
+from qiskit_d3.methods.terms import BasisChange, MeasuredBits
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
@@ -49,7 +49,7 @@ def _setting(model: Model, part: Part, watched: set[int]) -> Setting:
     sites = {v: Register(site_qubits(model, v), occupation) for v in sorted(change.sites)}
 
     def value(bits: Bits) -> np.ndarray:
-        return read(Outcomes(bits, links, sites))
+        return read(MeasuredBits(bits, links, sites))
 
     name = part.readouts[0].plain_name or part.name
     setting = _filtered(name, change.circuit, links, sites, set(change.readings), watched, value)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.methods.terms import Outcomes, Reader, Readout, readout_of
+from qiskit_d3.methods.terms import MeasuredBits, Reader, Readout, readout_of
 from qiskit_d3.theory.lattice import parallel_layers
 from qiskit_d3.theory.observables import Observable
 
@@ -31,7 +31,7 @@ class Part(NamedTuple):
         """`prepare` each term, and return what reads the whole part."""
         terms = [(each.term.factor * self.scale, prepare(each)) for each in self.readouts]
 
-        def read(found: Outcomes) -> np.ndarray:
+        def read(found: MeasuredBits) -> np.ndarray:
             return np.asarray(sum(factor * value(found) for factor, value in terms) + self.constant)
 
         return read

@@ -48,7 +48,7 @@ class BasisChange:
         return list(range(self.circuit.num_qubits - count, self.circuit.num_qubits))
 
 
-class Outcomes(NamedTuple):
+class MeasuredBits(NamedTuple):
     """Measured bits, with the rotation that each link and site had."""
 
     bits: Bits
@@ -66,7 +66,7 @@ class Outcomes(NamedTuple):
 
 
 #: Gives a term's value, without its factor. It is 0 where one of its links holds an unused code.
-Reader = Callable[[Outcomes], np.ndarray]
+Reader = Callable[[MeasuredBits], np.ndarray]
 
 
 class Readout(Generic[T]):
@@ -130,7 +130,7 @@ class TraceReadout(Readout[Trace]):
         element_of_code = np.zeros(8, dtype=np.uint8)
         element_of_code[list(self.coding.codewords)] = range(group.order)
 
-        def read(found: Outcomes) -> np.ndarray:
+        def read(found: MeasuredBits) -> np.ndarray:
             codes = {link: found.links[link].outcome(found.bits) for link in path.links}
             elements = {link: element_of_code[code] for link, code in codes.items()}
             valid = math.prod(map(found.valid, path.links))
@@ -203,7 +203,7 @@ class ReturnReadout(Readout[Return]):
         change.readings |= dict.fromkeys(range(lattice.num_links), "uniform")
         change.sites.update(sites := range(model.num_sites))
 
-        def read(found: Outcomes) -> np.ndarray:
+        def read(found: MeasuredBits) -> np.ndarray:
             at_home = (found.fermions(v) == 2 * lattice.is_odd(v) for v in sites)
             return np.asarray(math.prod([*map(found.reading, range(lattice.num_links)), *at_home]))
 
@@ -297,7 +297,7 @@ class HoppingReadout(Readout[Hopping]):
             matter.hopping_basis(change.circuit, self._source, self._target)
         return self._difference
 
-    def _difference(self, found: Outcomes) -> np.ndarray:
+    def _difference(self, found: MeasuredBits) -> np.ndarray:
         source, target = map(found.fermions, self._ends)
         return found.valid(self.term.link) * (source - target)
 
@@ -326,7 +326,7 @@ class LoopHoppingReadout(HoppingReadout):
         change.readings[self.term.link] = "rotation"
         self.coding.copy_loop_sign(change.circuit, self._link, self._source, *flag)
 
-        def read(found: Outcomes) -> np.ndarray:
+        def read(found: MeasuredBits) -> np.ndarray:
             # U + U† is Tr U for a rotation. For a reflection it is ±2 on one fermion, and 0 on two.
             trace, fermions = found.reading(self.term.link), found.fermions(self._ends.source)
             reflected = np.where(fermions == 1, 2.0 - 4.0 * found.bits[flag[0]], 0.0)

@@ -11,32 +11,31 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.gates import GateNoise
-from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.targets.compiler import Compiler
-from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.synthesis.native import ENTANGLERS
 
 _ONE_QUBIT_BASES = (("u",), ("u3",), ("rz", "sx", "x"), ("rz", "rx"), ("rz", "ry"), ("r",))
 
 
-def gate_noise(experiment: Experiment) -> GateNoise:
+def gate_noise(setup: Setup) -> GateNoise:
     """The errors of the experiment's gates, waits and measurements."""
-    if isinstance(model := experiment.noise, NoiseModel):
-        compiler = Compiler(experiment.model, _noisy_basis(model))
+    if isinstance(model := setup.noise.source, NoiseModel):
+        compiler = Compiler(setup.model, _noisy_basis(model))
         return GateNoise(_as_all_engines_read_it(model), compiler)
-    if isinstance(compiler := compiler_for(experiment), DeviceCompiler):
-        return DeviceNoise(compiler, experiment.noise_factor, experiment.suppression)
+    if setup.noise.is_of_device:
+        return DeviceNoise(device_compiler_for(setup), setup.noise.factor, setup.noise.suppression)
     model = NoiseModel()
-    if strength := experiment.noise_kind.depolarizing:
+    if strength := setup.noise.depolarizing:
         model.add_all_qubit_quantum_error(depolarizing_error(strength, 2), "cx")
-    if strength := experiment.noise_kind.one_qubit:
+    if strength := setup.noise.one_qubit:
         model.add_all_qubit_quantum_error(depolarizing_error(strength, 1), "u")
-    if wrong := experiment.noise_kind.readout:
+    if wrong := setup.noise.readout:
         model.add_all_qubit_readout_error(ReadoutError([[1 - wrong, wrong], [wrong, 1 - wrong]]))
-    return GateNoise(model, compiler)
+    return GateNoise(model, Compiler(setup.model))
 
 
 def _as_all_engines_read_it(model: NoiseModel) -> NoiseModel:

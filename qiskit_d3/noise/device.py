@@ -10,9 +10,9 @@ from qiskit_aer.noise import NoiseModel, QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qiskit_d3.circuits.operations import Operation
-from qiskit_d3.keeping import kept
 from qiskit_d3.noise.channels import Relaxation, operators_of_error, twirled_error
 from qiskit_d3.noise.gates import Confusion, GateNoise
+from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
 from qiskit_d3.targets.twirling import DRESSING
@@ -68,7 +68,9 @@ class DeviceNoise(GateNoise):
     def resets_badly(self, wire: int) -> bool:
         """Kept, as nothing else of a repeated run needs the `model`."""
         identity = self.identity(checked=True)
-        return kept(identity and (identity, "reset", wire), partial(super().resets_badly, wire), 0)
+        return cached(
+            identity and (identity, "reset", wire), partial(super().resets_badly, wire), 0
+        )
 
     def readout_error(self, wire: int, instruction: str = "measure") -> np.ndarray:
         flip = self.compiler.chip.error(instruction, self.compiler.physical[wire])

@@ -16,21 +16,24 @@ _MOST_LISTED = 4
 def notes_on_noise(noise: GateNoise, program: Program) -> list[str]:
     """Worked out from all the noisy circuits of the program."""
     evolutions = {task.evolution for task in program.tasks if task.evolution.noisy}
-    given = program.experiment.noise
+    given = program.setup.noise.source
     if not evolutions:
         return []
     if isinstance(noise, DeviceNoise):
         gaps = noise.compiler.chip.notes_on_gaps(noise.compiler.physical)
         if not isinstance(given, str):
             return gaps
-        if program.rounds and program.experiment.decoupling is None:
+        if program.rounds and program.setup.noise.decoupling is None:
             return [
                 "These checks are simulated with no decoupling, which a device run adds by "
                 "default. To predict that run, set decoupling to auto."
             ]
         return []
     notes = []
-    if program.experiment.qubits or program.experiment.suppression(checked=False) != NO_SUPPRESSION:
+    if (
+        program.setup.noise.qubits
+        or program.setup.noise.suppression(checked=False) != NO_SUPPRESSION
+    ):
         notes.append(
             "qubits, decoupling and twirling act only with a snapshot or backend as noise."
         )
@@ -51,7 +54,7 @@ def notes_on_noise(noise: GateNoise, program: Program) -> list[str]:
         *_unread_qubits(noise, read, checked),
         *_clean_pairs(noise, operations_of(program.step(0))),
     ]
-    if given._custom_noise_passes:
+    if getattr(given, "_custom_noise_passes", None):
         notes.append(
             "The model's relaxation of waiting qubits never acts, as circuits are not scheduled "
             "for a NoiseModel. Give the backend itself as noise to include it."

@@ -16,18 +16,19 @@ from qiskit.circuit import Gate, Reset
 from qiskit.circuit.library import IGate
 
 from qiskit_d3.circuits.operations import Operation, digest, operations_of, reuse_ancillas
-from qiskit_d3.keeping import kept
+from qiskit_d3.methods.base import Evolution
 from qiskit_d3.methods.setting import Setting
 from qiskit_d3.noise.channels import Channel, Relaxation, operators_of_error, operators_of_gate
 from qiskit_d3.noise.gates import Confusion, GateNoise
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.programs.program import Program
-from qiskit_d3.programs.tasks import Evolution, Task
+from qiskit_d3.programs.program import Piece, Program
+from qiskit_d3.programs.tasks import Task
+from qiskit_d3.storage.cache import cached
 from qiskit_d3.tallies.sums import Key
 from qiskit_d3.theory.layers import Stack
 
 
-class Measurement(NamedTuple):
+class CheckMeasurement(NamedTuple):
     """The measurement of a check's ancilla."""
 
     clbit: int
@@ -35,7 +36,7 @@ class Measurement(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class NoisyPiece:
     """A noisy circuit. A piece that recurs is one object, so an engine can prepare it once.
 
     A wire past the data starts in 0. The ancilla of a check also ends in 0, with the share of the
@@ -46,7 +47,7 @@ class Piece:
     #: For each wire that is read at the end, ``P(reading | state)``, or None if it is perfect.
     readout_errors: dict[int, np.ndarray | None]
     #: The channels that are measurements of checks, by their position.
-    measurements: dict[int, Measurement]
+    measurements: dict[int, CheckMeasurement]
     #: A state of the data qubits. Such a piece comes first, has no channel, and only sets that.
     sets: np.ndarray | None = None
 
@@ -55,7 +56,7 @@ class Piece:
 class Ending:
     """After `pieces`, the settings' qubit q is read on ``wires[q]``, and then confused."""
 
-    pieces: tuple[Piece | StepNoise, ...]
+    pieces: tuple[NoisyPiece | StepNoise, ...]
     wires: tuple[int, ...]
     confusions: list[Confusion]
     settings: dict[Key, Setting]
@@ -66,68 +67,58 @@ class Ending:
         return next(iter(self.settings.values())).name
 
 
-class Reading(NamedTuple):
-    """The time point number `point` is read by `ending`."""
-
-    point: int
-    ending: Ending
-
-
 class Timeline:
     """All circuits of one evolution.
 
     Attributes:
         trunk: The pieces of the preparation, and then those of each layer.
         starts: The entries of the trunk that are a preparation, and begin with all qubits in 0.
-        readings: ``readings[n]`` start from the state after the first n entries of the trunk.
+        readings: Time points with their endings. ``readings[n]`` start from the state
+            after the first n entries of the trunk.
     """
 
     def __init__(self, program: Program, noise: GateNoise, evolution: Evolution) -> None:
         self._program, self._noise, self.evolution = program, noise, evolution
-        experiment = program.experiment
         self._step_noise = (
-            StepNoise.of(experiment.noise_kind, program.model) if evolution.noisy else None
+            StepNoise.of(program.setup.noise, program.model) if evolution.noisy else None
         )
-        self._pieces: dict[tuple, tuple[QuantumCircuit, Piece]] = {}
+        self._pieces: dict[tuple, tuple[QuantumCircuit, NoisyPiece]] = {}
         self._endings: dict[tuple, Ending] = {}
         self._gate_operators: dict[bytes, np.ndarray] = {}
         self._error_operators: dict[str, np.ndarray] = {}
         self._relaxation_operators = cache(Relaxation.operators)
-        self._set = None if program.set_state is None else Piece([], {}, {}, program.set_state)
+        self._set = None if program.set_state is None else NoisyPiece([], {}, {}, program.set_state)
         self._first_use = self._first_uses_of_ancillas()
         by_circuit: defaultdict[str, list[Task]] = defaultdict(list)
         for task in program.tasks:
             if task.evolution == evolution:
                 by_circuit[task.setting.name].append(task)
-        self.trunk: list[list[Piece | StepNoise]] = []
+        self.trunk: list[list[NoisyPiece | StepNoise]] = []
         self.starts: list[int] = []
-        self.readings: list[list[Reading]] = [[]]
+        self.readings: list[list[tuple[int, Ending]]] = [[]]
         for stack in program.stacks:
             self._add(stack, list(by_circuit.values()))
 
     def _add(self, stack: Stack, circuits: list[list[Task]]) -> None:
-        found = [(n, *self._ending(tasks, stack, n)) for n in stack.depths for tasks in circuits]
-        opening = self._program.opening(stack, self.evolution)
-        #: By the number of layers that are done, the place in `readings`.
-        places: dict[int | None, int] = {None: 0}
-        most = max((shared for _, shared, _ in found if shared is not None), default=-1)
-        for done in range(opening.layers, most + 1):
-            if done == opening.layers:
-                self.starts.append(len(self.trunk))
-                self.trunk.append([self._set or self._piece(opening.circuit, first=True)])
-            else:
-                self.trunk.append(self._step(stack, done - 1, last=False))
-            places[done] = len(self.readings)
-            self.readings.append([])
-        for point, shared, ending in found:
-            self.readings[places[shared]].append(Reading(point, ending))
+        found = [
+            (point, *self._ending(tasks, point)) for point in stack.depths for tasks in circuits
+        ]
+        before = len(self.trunk)
+        if longest := max((trunk for _, trunk, _ in found), key=len):
+            (preparation,), *steps = longest
+            self.starts.append(before)
+            self.trunk.append([self._set or self._piece(preparation.circuit, first=True)])
+            self.trunk += map(self._step, steps)
+            self.readings += [[] for _ in longest]
+        for point, trunk, ending in found:
+            self.readings[before + len(trunk) if trunk else 0].append((point, ending))
 
     @property
     def endings(self) -> list[Ending]:
         return list(self._endings.values())
 
     @property
-    def pieces(self) -> set[Piece | StepNoise]:
+    def pieces(self) -> set[NoisyPiece | StepNoise]:
         in_endings = (ending.pieces for ending in self._endings.values())
         return {piece for pieces in (*self.trunk, *in_endings) for piece in pieces}
 
@@ -143,20 +134,20 @@ class Timeline:
     def width(self) -> int:
         """The most qubits that a piece holds at once."""
         data = set(range(self._program.model.num_qubits))
-        circuits = (piece for piece in self.pieces if isinstance(piece, Piece))
+        circuits = (piece for piece in self.pieces if isinstance(piece, NoisyPiece))
         return max(len(data.union(*(c.wires for c in piece.channels))) for piece in circuits)
 
-    def _step(self, stack: Stack, index: int, last: bool) -> list[Piece | StepNoise]:
-        program, evolution = self._program, self.evolution
-        layer = program.layer(stack.layer(index, last), evolution)
-        pieces: list[Piece | StepNoise] = [self._piece(layer)]
-        if self._step_noise:
-            pieces.append(self._step_noise)
-        if self.evolution.checked:
-            used = frozenset(wire for wire, first in self._first_use.items() if first < index)
-            delayed = program.rounds[index].delayed
-            pieces.append(self._piece(program.checks(index, evolution), delayed, used))
-        return pieces
+    def _step(self, pieces: list[Piece]) -> list[NoisyPiece | StepNoise]:
+        return [self._in_step(piece) for piece in pieces]
+
+    def _in_step(self, piece: Piece) -> NoisyPiece | StepNoise:
+        if piece.kind == "noise":
+            assert self._step_noise
+            return self._step_noise
+        if piece.kind == "checks":
+            used = frozenset(wire for wire, first in self._first_use.items() if first < piece.step)
+            return self._piece(piece.circuit, self._program.rounds[piece.step].delayed, used)
+        return self._piece(piece.circuit)
 
     def _first_uses_of_ancillas(self) -> dict[int, int]:
         """For each ancilla whose reset has an error, the step that first resets it."""
@@ -172,23 +163,19 @@ class Timeline:
                     resets.setdefault(operation.wires[0], index)
         return {wire: index for wire, index in resets.items() if self._noise.resets_badly(wire)}
 
-    def _ending(self, tasks: list[Task], stack: Stack, point: int) -> tuple[int | None, Ending]:
-        """How many layers this time point has in the trunk, if any part, and what follows them."""
+    def _ending(self, tasks: list[Task], point: int) -> tuple[list[list[Piece]], Ending]:
+        """What this time point has in the trunk, and what follows that."""
         program, task = self._program, tasks[0]
-        closing, depth = program.closing(task, program.last_layer(point)), stack.depths[point]
-        lead: list[Piece | StepNoise] = []
-        if self._ancillas_wait(depth):
+        order = program.order(self.evolution, point, task.setting)
+        assert order.basis_change
+        if self._ancillas_wait(order.basis_change.step):
             # They decay until the end, so each time point has a circuit of its own.
             whole, _ = program.assemble(task, point, measured=True)
-            shared, last = None, self._piece(whole, first=not self._set)
-            lead += filter(None, [self._set])
+            trunk, last = [], self._piece(whole, first=not self._set)
+            pieces: tuple = (self._set, last) if self._set else (last,)
         else:
-            shared, last = depth, self._piece(closing.circuit, tuple(closing.wires))
-            if closing.holds_last_step:
-                shared = depth - 1
-            elif depth and stack.last_electric:
-                shared, lead = depth - 1, self._step(stack, depth - 1, last=True)
-        pieces = (*lead, last)
+            trunk, last = order.trunk, self._piece(order.basis_change.circuit, tuple(order.wires))
+            pieces = (*self._step(order.last_step), last)
         key = task.setting.name, pieces
         if key not in self._endings:
             confusions = [
@@ -197,10 +184,10 @@ class Timeline:
                 if matrix is not None
             ]
             if self.evolution.noisy:
-                confusions += self._noise.joint_readout_errors(closing.wires)
+                confusions += self._noise.joint_readout_errors(order.wires)
             settings = {k: setting for each in tasks for k, setting in each.settings.items()}
-            self._endings[key] = Ending(pieces, tuple(closing.wires), confusions, settings)
-        return shared, self._endings[key]
+            self._endings[key] = Ending(pieces, tuple(order.wires), confusions, settings)
+        return trunk, self._endings[key]
 
     def _ancillas_wait(self, depth: int) -> bool:
         program, evolution = self._program, self.evolution
@@ -214,7 +201,7 @@ class Timeline:
         measured: tuple[int, ...] = (),
         reset_before: frozenset[int] = frozenset(),
         first: bool = False,
-    ) -> Piece:
+    ) -> NoisyPiece:
         """`circuit` and then a measurement of `measured`, after a reset of `reset_before`."""
         key = id(circuit), measured, reset_before
         if key not in self._pieces:
@@ -225,7 +212,7 @@ class Timeline:
                 whole.measure(measured, clbits)
             # The circuit is kept so that its id stays its own.
             convert = partial(self._convert, whole, reset_before, first)
-            self._pieces[key] = circuit, kept(self._identity(whole, reset_before, first), convert)
+            self._pieces[key] = circuit, cached(self._identity(whole, reset_before, first), convert)
         return self._pieces[key][1]
 
     def _identity(
@@ -236,20 +223,22 @@ class Timeline:
         wires = circuit.num_qubits, self._program.readout_width, self._first_use
         return noise, digest(circuit), wires, sorted(reset_before), first
 
-    def _convert(self, circuit: QuantumCircuit, reset_before: frozenset[int], first: bool) -> Piece:
+    def _convert(
+        self, circuit: QuantumCircuit, reset_before: frozenset[int], first: bool
+    ) -> NoisyPiece:
         width = self._program.readout_width
         if self.evolution.noisy:
             operations = self._noise.with_errors(circuit, self.evolution.checked, first)
             operations = self._with_reset_errors(operations, reset_before)
         else:
             operations = operations_of(circuit)
-        piece = Piece([], {}, {})
+        piece = NoisyPiece([], {}, {})
         for operation in reuse_ancillas(operations, range(width, circuit.num_qubits), width):
             action, wires = operation.action, operation.wires
             if operation.clbits and wires[0] < width:
                 piece.readout_errors[wires[0]] = operation.readout_error
             elif operation.clbits:
-                measurement = Measurement(operation.clbits[0], operation.readout_error)
+                measurement = CheckMeasurement(operation.clbits[0], operation.readout_error)
                 piece.measurements[len(piece.channels)] = measurement
                 piece.channels.append(Channel(wires, _reading_zero(operation.readout_error)))
             elif isinstance(action, Gate):

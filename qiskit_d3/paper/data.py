@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.qudit import trajectories
-from qiskit_d3.qudit.readout import Probe, Readout
+from qiskit_d3.qudit.readout import Probe, ProbeReader
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs.run import run
@@ -65,14 +65,15 @@ def cloud(checked: bool, count: int = _CLOUD_TRAJECTORIES) -> Cloud:
         methods="dps", observables=("plaquette", *VIOLATIONS)
     ).measured
     system, rng = QuditSystem(QUENCH.model, QUENCH.dt), np.random.default_rng(QUENCH.seed)
-    of_all = Readout(system, [Probe(plaquette)])
-    of_first = Readout(system, [Probe(observable) for observable in violations])
-    method = QUENCH.method("dps" if checked else "noisy")
+    of_all = ProbeReader(system, [Probe(plaquette)])
+    of_first = ProbeReader(system, [Probe(observable) for observable in violations])
+    setup = resolve(QUENCH.replace(methods="dps" if checked else "noisy"))
+    ((_, measurement),) = setup.measurements.requests
     batches, first, layers = [], [], [system.trotter_step] * QUENCH.steps
     for batch in range(count // _BATCH):
         history = []
         for states in trajectories.evolve(
-            system, QUENCH.noise_kind, layers, _BATCH, rng, method.checks_after
+            system, setup.noise, layers, _BATCH, rng, measurement.verification.checks_after
         ):
             history.append(of_all.of_states(states)[0].real)
             if batch == 0:

@@ -17,8 +17,9 @@ from qiskit_d3.paper.data import (
 )
 from qiskit_d3.paper.panels import Curve, Panel
 from qiskit_d3.plots import style
+from qiskit_d3.results.data import ACCEPTANCE
 from qiskit_d3.results.efficacy import protection_efficacy
-from qiskit_d3.results.result import ACCEPTANCE, Result
+from qiskit_d3.results.result import Result
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "ideal": {"color": "black", "linestyle": "", "marker": ".", "markersize": 4, "zorder": 3},

@@ -10,10 +10,10 @@ from qiskit_d3.paper.panels import draw_panels, panels_to_csv
 from qiskit_d3.paper.statements import STATEMENTS
 from qiskit_d3.paper.verdicts import Statement
 from qiskit_d3.plots.style import save_figure
+from qiskit_d3.records.folder import claim
 from qiskit_d3.results import tidy
 from qiskit_d3.results.views.summary import Table
-from qiskit_d3.runs.folder import claim
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.storage.saving import write_atomically
 
 _LEGEND = (
     "source: the paper's figure and panel, section or appendix.",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.psv.api import PSV
 from qiskit_d3.paper.data import (
     LADDER_TRAJECTORIES,
@@ -17,8 +18,9 @@ from qiskit_d3.paper.data import (
 )
 from qiskit_d3.paper.verdicts import ROUGHLY, SIGMAS, Statement, compare, verdict, with_error
 from qiskit_d3.qudit import circuit, trajectories
+from qiskit_d3.results.data import ACCEPTANCE
 from qiskit_d3.results.efficacy import protection_efficacy, protection_efficacy_stderr
-from qiskit_d3.results.result import ACCEPTANCE, Result
+from qiskit_d3.results.result import Result
 
 #: The paper judges by eye when a curve leaves the ideal one. Here, it is once it is this far off.
 DEPARTURE = 0.2
@@ -72,7 +74,7 @@ def _counts(_: Data) -> Iterator[Statement]:
 
     before = np.full((2000, two.dimension), two.dimension**-0.5, dtype=complex)
     after = before.copy()
-    trajectories.apply_noise(after, QUENCH.noise_kind, np.random.default_rng(QUENCH.seed))
+    trajectories.apply_noise(after, resolve(QUENCH).noise, np.random.default_rng(QUENCH.seed))
     losses = 1 - np.vecdot(before, after).real
     stderr = losses.std(ddof=1) / math.sqrt(len(losses))
     about = "amplitude lost to one error, f(0.2)"

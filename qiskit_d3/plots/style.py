@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.theory import observables
 from qiskit_d3.theory.drawing import Plot as Plot
 
@@ -22,8 +22,11 @@ COLOURS = {
     "dps+psv": "#CC79A7",
     "psv+zne": "#56B4E9",
     "dps+zne": "#B8A800",  # their yellow, darkened to show on white
+    "noisy+zne": "#005C43",
+    "leakage+zne": "#8C5E00",  # and three more of theirs, darkened
+    "dps+psv+zne": "#7A4563",
 }
-MARKERS = dict(zip(COLOURS, "ovPs^DX*", strict=True))
+MARKERS = dict(zip(COLOURS, "ovPs^DX*<>h", strict=True))
 LINE_STYLES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 FORMATS = ("png", "svg", "pdf")
 TIME_LABEL = "time t / a"

@@ -11,19 +11,18 @@ from typing import Any
 from qiskit import QuantumCircuit, qasm3, qpy
 from qiskit.circuit import Measure
 
-from qiskit_d3.circuits.operations import moved
 from qiskit_d3.circuits.step import electric_factor
 from qiskit_d3.errors import InputError, unknown
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment import Experiment, resolve
+from qiskit_d3.methods.base import PLAIN
 from qiskit_d3.methods.pubs.circuits import set_layout
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import count_settings
-from qiskit_d3.saving import check_output_folder, write_atomically
 from qiskit_d3.storage import migrations
+from qiskit_d3.storage.saving import check_output_folder, write_atomically
 from qiskit_d3.storage.versions import versions
 from qiskit_d3.targets.compiler import Compiler
-from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.snapshots import snapshot_name
 
 FORMATS = ("qasm", "qpy")
@@ -50,13 +49,14 @@ def export(
     check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
     experiment = experiment.replace(decoupling=None, twirling="off", twirl_waits=False)  # Runtime's
-    program = Program(experiment, compiler_for(experiment, device))
+    setup = resolve(experiment)
+    program = Program(setup, compiler_for(setup, device))
     layers = sum(stack.depth for stack in program.stacks)
     if (size := len(program.step(0)) * layers * len(program.tasks)) > _MAX_GATES:
         raise InputError(
             f"that is over {size:,} gates, and the limit is {_MAX_GATES:,}; take fewer steps"
         )
-    circuits, manifest = exported_circuits(program), _manifest(program, device)
+    circuits, manifest = exported_circuits(program), _manifest(experiment, program, device)
     _require_own_files(folder, [f"{n}.{ending}" for n in circuits for ending in formats], manifest)
     folder.mkdir(parents=True, exist_ok=True)
     is_repeat = (folder / MANIFEST).exists()
@@ -82,12 +82,12 @@ def exported_circuits(program: Program) -> Circuits:
 def _evolution_pieces(program: Program) -> Circuits:
     """Second-order steps share their electric halves, so the two ends are pieces of their own."""
     pieces = {"initial_state": program.preparation()}
-    if fit := program.experiment.fit:
+    if fit := program.setup.quench.fit:
         for point in fit.points:
             for index, layer in enumerate(point.layers):
                 pieces[f"step{point.step}-layer{index}"] = program.layer(layer)
         return pieces
-    if program.experiment.ramp:
+    if program.setup.quench.ramp:
         depth = program.depth_at(program.deepest)
         return pieces | {f"step{n}": program.step(n, last=n == depth - 1) for n in range(depth)}
     if program.step(0) is not program.step(1):
@@ -103,21 +103,21 @@ def _evolution_pieces(program: Program) -> Circuits:
 
 def _evolution(program: Program, point: int) -> list[str]:
     """The names of the pieces that lead to a time point, in turn."""
-    pieces, rounds = _evolution_pieces(program), _round_names(program)
+    quench, rounds = program.setup.quench, _round_names(program)
+    order = program.order(PLAIN._replace(checked=bool(program.rounds)), point)
     names = ["initial_state"]
-    if "first_half_step" in pieces:
+    if "first_half_step" in _evolution_pieces(program):
         names.append("first_half_step")
-    for index in range(depth := program.depth_at(point)):
-        if program.experiment.fitted_layers:
-            names.append(f"step{point}-layer{index}")
-        elif program.experiment.ramp:
-            names.append(f"step{index}")
-        else:
-            names.append(
-                "last_step" if index == depth - 1 and "last_step" in pieces else "trotter_step"
-            )
-        if index in rounds:
-            names.append(rounds[index])
+    for piece in order.pieces:
+        if piece.kind == "checks" and piece.step in rounds:
+            names.append(rounds[piece.step])
+        elif piece.kind == "layer" and quench.fit:
+            names.append(f"step{point}-layer{piece.step}")
+        elif piece.kind == "layer" and quench.ramp:
+            names.append(f"step{piece.step}")
+        elif piece.kind == "layer":
+            is_special = any(piece is own for own in order.last_step)
+            names.append("last_step" if is_special else "trotter_step")
     return names
 
 
@@ -136,6 +136,8 @@ def _whole_circuits(program: Program) -> Circuits:
     for task in program.tasks:
         key = next(iter(task.settings))
         parts = [key.method.replace("+", "_"), re.sub("[:*#]", "_", key.observable)]
+        if key.role:
+            parts.append(key.role)
         if key.noise_scale > 1:
             parts.append(f"scale{key.noise_scale}")
         if task.evolution.folding:
@@ -144,38 +146,29 @@ def _whole_circuits(program: Program) -> Circuits:
             parts.append(f"setting{key.setting}")
         for stack in program.stacks:  # a Trotter circuit holds those of all earlier times
             point = max(stack.depths)
-            when = [f"step{point}"] if program.experiment.fitted_layers else []
+            when = [f"step{point}"] if program.setup.quench.fitted_layers else []
             circuits["-".join(parts + when)], _ = program.assemble(task, point)
     return circuits
 
 
 def _placed(circuit: QuantumCircuit, compiler: Compiler) -> QuantumCircuit:
-    """On the device's qubits, or else in one register: OpenQASM would put loose qubits first."""
-    if not isinstance(compiler, DeviceCompiler):
-        width = circuit.num_qubits
-        return moved(circuit, {wire: wire for wire in range(width)}, width)
     placed = compiler.on_device(circuit)
-    set_layout(placed, compiler.physical[: compiler.model.num_qubits])
+    if compiler.physical:
+        set_layout(placed, compiler.qubits_of(range(compiler.model.num_qubits)))
     return placed
 
 
-def _manifest(program: Program, device: str | None) -> dict[str, Any]:
-    experiment, compiler = program.experiment, program.compiler
-
-    def qubits(wires: Collection[int]) -> list[int]:
-        if isinstance(compiler, DeviceCompiler):
-            return [compiler.physical[wire] for wire in wires]
-        return list(wires)
-
+def _manifest(experiment: Experiment, program: Program, device: str | None) -> dict[str, Any]:
+    qubits = program.compiler.qubits_of
     fitted = {}
-    if fit := experiment.fit:
+    if fit := program.setup.quench.fit:
         evolutions = {point: _evolution(program, point) for point in experiment.points}
         fitted = {"fit": asdict(fit), "evolutions": evolutions}
     return {
         "format": _MANIFEST_FORMAT,
         "versions": versions("qiskit"),
         "experiment": experiment.stored(),
-        "device": device or experiment.noise_kind.device or None,
+        "device": device or program.setup.noise.device or None,
         "data_qubits": qubits(range(program.model.num_qubits)),
         "evolution": _evolution(program, experiment.points[-1]),
         "ancillas_measured_last": qubits([w for entry in program.rounds for w in entry.delayed]),

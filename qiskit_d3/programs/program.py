@@ -1,9 +1,10 @@
-"""The compiled pieces of an experiment, and whole circuits put together from them."""
+"""The compiled pieces of an experiment, the order in which they run, and whole circuits."""
 
 import hashlib
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from itertools import chain
+from typing import Literal, NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -11,54 +12,72 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.circuits.step import electric_factor
-from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.initial import own_vector
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.base import PLAIN, Evolution
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
 from qiskit_d3.methods.zne.folding import fold
-from qiskit_d3.programs.tasks import PLAIN, Evolution, Task, plan_tasks
+from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.targets.compiler import Compiler
-from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing.router import gates_by_pair
 from qiskit_d3.targets.suppression import NO_SUPPRESSION
 from qiskit_d3.theory.layers import Layer, Stack
 from qiskit_d3.theory.states import SetState
 
 
-class Opening(NamedTuple):
-    """What comes first: the preparation, and so many `layers` that are merged with it."""
+class Piece(NamedTuple):
+    """A circuit that is compiled once and used often, in the `step` of this number.
 
+    On a device, the preparation and the basis change may have a layer merged into them. The
+    paper's ``noise`` has a place, but no circuit of the target's.
+    """
+
+    kind: Literal["preparation", "layer", "noise", "checks", "basis change"]
     circuit: QuantumCircuit
-    layers: int = 0
+    step: int = 0
 
 
-class Closing(NamedTuple):
-    """What comes last before a measurement. The setting's qubit q ends on ``wires[q]``."""
+class Order(NamedTuple):
+    """The pieces of one circuit, in turn.
 
-    circuit: QuantumCircuit
+    Attributes:
+        trunk: The preparation, and then those of each step. Deeper circuits of the same stack
+            begin with the same.
+        last_step: Those of a step that is special for being the last, if there is one.
+        basis_change: None for a circuit that is not measured.
+        wires: The wire on which each of the setting's qubits ends.
+    """
+
+    trunk: list[list[Piece]]
+    last_step: list[Piece]
+    basis_change: Piece | None
     wires: list[int]
-    #: Whether the last step is merged into the circuit, which is else the basis change alone.
-    holds_last_step: bool = False
+
+    @property
+    def pieces(self) -> list[Piece]:
+        ending = [self.basis_change] if self.basis_change else []
+        return [*chain.from_iterable(self.trunk), *self.last_step, *ending]
 
 
 class Program:
     """An experiment's tasks, compiled for one target. Equal pieces are one object."""
 
-    def __init__(self, experiment: Experiment, compiler: Compiler, may_set: bool = False) -> None:
+    def __init__(self, setup: Setup, compiler: Compiler, may_set: bool = False) -> None:
         """Only a simulator `may_set` an initial state that has no circuit."""
-        self.experiment, self.compiler, self.model = experiment, compiler, compiler.model
-        self.tasks = plan_tasks(experiment)
-        self.fresh = experiment.ancillas == "fresh" or not compiler.can_reset
-        self._noise_between_steps = experiment.noise_kind.per_step
+        self.setup, self.compiler, self.model = setup, compiler, compiler.model
+        self.tasks = plan_tasks(setup)
+        self.fresh = setup.measurements.fresh_ancillas or not compiler.can_reset
+        self._noise_between_steps = setup.noise.per_step
         #: The data, and the ancillas of basis changes. The ancillas of checks come after them.
         self.readout_width = max(task.setting.circuit.num_qubits for task in self.tasks)
         if self._noise_between_steps and self.fresh:  # that noise borrows a clean ancilla
             self.readout_width = max(self.readout_width, self.model.num_qubits + 1)
-        initial, self.trotter = experiment.initial_state, experiment.trotter_stack
-        if experiment.order == 2 and not self._noise_between_steps:
+        initial, self.trotter = setup.quench.start, setup.quench.trotter_stack
+        if setup.quench.order == 2 and not self._noise_between_steps:
             # The first half step only gives a phase to an eigenstate of H_E.
             self.trotter = self.trotter.with_merged_halves(not initial.is_electric_eigenstate)
-        self.stacks = experiment.stacks if experiment.fitted_layers else [self.trotter]
+        self.stacks = setup.quench.stacks if setup.quench.fitted_layers else [self.trotter]
         self._stack_of = {point: stack for stack in self.stacks for point in stack.depths}
         #: That state on the data qubits, which then comes before an empty preparation.
         self.set_state: np.ndarray | None = None
@@ -74,10 +93,13 @@ class Program:
         self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
         self._merged: dict[tuple[str, Layer], tuple[QuantumCircuit, list[int]] | None] = {}
         self._folded: dict[tuple[int, float, int], QuantumCircuit] = {}
+        self._trunks: dict[tuple[int, Evolution, bool], list[list[Piece]]] = {}
         checked = any(task.evolution.checked for task in self.tasks)
         planner = RoundPlanner(compiler, self.readout_width, self.fresh)
         self.rounds = (
-            planner.plan(experiment.schedule, self.depth_at(self.deepest)) if checked else []
+            planner.plan(setup.measurements.schedule, self.depth_at(self.deepest))
+            if checked
+            else []
         )
 
     def depth_at(self, point: int) -> int:
@@ -88,10 +110,6 @@ class Program:
     def deepest(self) -> int:
         """The last of the time points that have the most layers."""
         return max(reversed(self._stack_of), key=self.depth_at)
-
-    def last_layer(self, point: int) -> Layer | None:
-        depth = self.depth_at(point)
-        return self._stack_of[point].layer(depth - 1, last=True) if depth else None
 
     def _compile_layer(self, layer: Layer) -> QuantumCircuit:
         circuit = self.compiler.step(replace(layer, before=None))
@@ -105,7 +123,7 @@ class Program:
         key = id(piece), evolution.noise_scale, evolution.folding
         if key not in self._folded:
             on_device = self.compiler.timed
-            twirled = on_device and self.experiment.suppression(evolution.checked).twirl_gates
+            twirled = on_device and self.setup.noise.suppression(evolution.checked).twirl_gates
             self._folded[key] = fold(piece, *key[1:], on_device, not twirled, self.compiler.gates)
         return self._folded[key]
 
@@ -135,51 +153,76 @@ class Program:
     def _may_merge(self, layer: Layer, evolution: Evolution) -> bool:
         return not (layer.before or evolution.checked or self._noise_between_steps)
 
-    def opening(self, stack: Stack, evolution: Evolution) -> Opening:
-        """Trotter circuits are not merged here, as they share their start with time point 0."""
-        if self.experiment.fitted_layers and stack.depth > 1 and self.set_state is None:
-            first = stack.layer(0)
-            if self._may_merge(first, evolution) and (merged := self._first_layers(first)):
-                return Opening(self._amplified(merged, evolution), layers=1)
-        return Opening(self.preparation(evolution))
+    def order(self, evolution: Evolution, point: int, setting: Setting | None = None) -> Order:
+        """That of a time point. With no `setting`, it is not measured, and nothing merges."""
+        stack = self._stack_of[point]
+        depth = stack.depths[point] if evolution.has_layers else 0
+        basis_change, wires, last_step, shared = None, list[int](), list[Piece](), depth
+        if setting:
+            merged = depth and self.merged_end(
+                stack.layer(depth - 1, last=True), setting, evolution
+            )
+            circuit, wires = merged or self.basis_change(setting, evolution)
+            basis_change, shared = Piece("basis change", circuit, depth), depth - bool(merged)
+        if shared == depth > 0 and stack.last_electric:
+            last_step, shared = self._step(stack, depth - 1, evolution, last=True), depth - 1
+        trunk = self._trunk(stack, evolution, shared, may_merge=bool(setting and depth))
+        return Order(trunk, last_step, basis_change, wires)
 
-    def closing(self, task: Task, last: Layer | None) -> Closing:
-        """The end of the task's circuit whose `last` layer this is, if it has any."""
-        setting, evolution = task.setting, task.evolution
-        if last and self._may_merge(last, evolution):
-            if (key := (setting.name, last)) not in self._merged:
-                self._merged[key] = self.compiler.step_and_basis_change(last, setting.circuit)
-            if merged := self._merged[key]:
-                circuit, wires = merged
-                return Closing(self._amplified(circuit, evolution), wires, holds_last_step=True)
-        return Closing(*self.basis_change(setting, evolution))
+    def _trunk(
+        self, stack: Stack, evolution: Evolution, layers: int, may_merge: bool
+    ) -> list[list[Piece]]:
+        """The preparation, and so many `layers`."""
+        merged = self._merged_start(stack, evolution) if may_merge else None
+        first = int(merged is not None)
+        start = Piece("preparation", self.preparation(evolution) if merged is None else merged)
+        trunk = self._trunks.setdefault((id(stack), evolution, bool(first)), [[start]])
+        for index in range(first + len(trunk) - 1, layers):
+            trunk.append(self._step(stack, index, evolution))
+        return trunk[: 1 + layers - first]
+
+    def _step(
+        self, stack: Stack, index: int, evolution: Evolution, last: bool = False
+    ) -> list[Piece]:
+        pieces = [Piece("layer", self.layer(stack.layer(index, last), evolution), index)]
+        if self._noise_between_steps and evolution.noisy:
+            pieces.append(Piece("noise", QuantumCircuit(), index))
+        if evolution.checked:
+            pieces.append(Piece("checks", self.checks(index, evolution), index))
+        return pieces
+
+    def _merged_start(self, stack: Stack, evolution: Evolution) -> QuantumCircuit | None:
+        """Trotter circuits are not merged here, as they share their start with time point 0."""
+        if not self.setup.quench.fit or stack.depth < 2 or self.set_state is not None:
+            return None
+        if self._may_merge(first := stack.layer(0), evolution) and (
+            merged := self._first_layers(first)
+        ):
+            return self._amplified(merged, evolution)
+        return None
+
+    def merged_end(
+        self, last: Layer, setting: Setting, evolution: Evolution = PLAIN
+    ) -> tuple[QuantumCircuit, list[int]] | None:
+        """As `basis_change`, merged with the `last` layer; None where that is not done."""
+        if not self._may_merge(last, evolution):
+            return None
+        if (key := (setting.name, last)) not in self._merged:
+            self._merged[key] = self.compiler.step_and_basis_change(last, setting.circuit)
+        if not (merged := self._merged[key]):
+            return None
+        return self._amplified(merged[0], evolution), merged[1]
 
     def pieces(self, noisy_only: bool = False) -> list[QuantumCircuit]:
-        """Each distinct piece that runs."""
-        lasts, pieces = dict.fromkeys(map(self.last_layer, self._stack_of)), []
-        layers = [*(layer for stack in self.stacks for layer in stack.layers), *filter(None, lasts)]
-        for task in self.tasks:
-            evolution = task.evolution
-            if evolution.noisy or not noisy_only:
-                pieces += [self.opening(stack, evolution).circuit for stack in self.stacks]
-                pieces += [self.layer(layer, evolution) for layer in layers]
-                pieces += [self.closing(task, last).circuit for last in lasts]
-                if evolution.checked:
-                    pieces += [self.checks(index, evolution) for index in range(len(self.rounds))]
-        return list({id(piece): piece for piece in pieces}.values())
-
-    def in_order(self, task: Task, point: int) -> list[QuantumCircuit]:
-        """The pieces that `assemble` joins."""
-        evolution, stack, depth = task.evolution, self._stack_of[point], self.depth_at(point)
-        opening, closing = (
-            self.opening(stack, evolution),
-            self.closing(task, self.last_layer(point)),
-        )
-        pieces = [opening.circuit]
-        for index in range(opening.layers, depth - closing.holds_last_step):
-            pieces.append(self.layer(stack.layer(index, last=index == depth - 1), evolution))
-            pieces += [self.checks(index, evolution)] if evolution.checked else []
-        return [*pieces, closing.circuit]
+        """Each distinct circuit that is a piece."""
+        pieces = []
+        for task in (task for task in self.tasks if task.evolution.noisy or not noisy_only):
+            for point, stack in self._stack_of.items():
+                order = self.order(task.evolution, point, task.setting)
+                # The deepest circuit of a stack holds the trunks of all the others.
+                is_deepest = point == next(reversed(stack.depths))
+                pieces += (order if is_deepest else order._replace(trunk=[])).pieces
+        return list({id(p.circuit): p.circuit for p in pieces if p.kind != "noise"}.values())
 
     def assemble(
         self,
@@ -193,71 +236,69 @@ class Program:
 
         For a Sampler, or if `measured`, these are read into `READOUT`. Checks go into `SYNDROME`.
         With `skip_rejected`, a shot that has failed a check runs no further step, and the rounds
-        share their clbits. `after_step` comes between each step and its checks.
+        share their clbits. `after_step` is the circuit of the paper's noise.
         """
-        evolution, stack, depth = task.evolution, self._stack_of[point], self.depth_at(point)
-        rounds = self.rounds[:depth] if evolution.checked else []
-        opening, closing = (
-            self.opening(stack, evolution),
-            self.closing(task, self.last_layer(point)),
-        )
+        order = self.order(task.evolution, point, task.setting)
+        rounds = [self.rounds[piece.step] for piece in order.pieces if piece.kind == "checks"]
         delayed = [wire for entry in rounds for wire in entry.delayed]
         sizes = [entry.circuit.num_clbits for entry in rounds]
         skip_rejected = skip_rejected and 0 < max(sizes, default=0) < 64
         syndrome = ClassicalRegister(
             (max(sizes) if skip_rejected else sum(sizes)) + len(delayed), SYNDROME
         )
-        pieces = [
-            closing.circuit,
-            *(entry.circuit for entry in rounds),
-            *filter(None, [after_step]),
-        ]
-        circuit = QuantumCircuit(max(piece.num_qubits for piece in pieces))
+        widths = [piece.circuit.num_qubits for piece in order.pieces]
+        circuit = QuantumCircuit(max(*widths, after_step.num_qubits if after_step else 0))
         if len(syndrome):
             circuit.add_register(syndrome)
         if after_step is not None:
             circuit.add_register(ClassicalRegister(after_step.num_clbits, "d3_noise"))
-        _append(circuit, opening.circuit)
+        (preparation,), *steps = order.trunk
+        _append(circuit, preparation.circuit)
         used_clbits = 0
-        for index in range(opening.layers, depth - closing.holds_last_step):
+        for step in filter(None, [*steps, order.last_step]):
             self.compiler.fence(circuit)
-            body = circuit.copy_empty_like() if skip_rejected and index else circuit
-            _append(body, self.layer(stack.layer(index, last=index == depth - 1), evolution))
-            if after_step is not None:
-                _append(body, after_step, len(syndrome))
-            if rounds:
-                self.compiler.fence(body)
-                _append(body, self.checks(index, evolution), used_clbits)
-                used_clbits += 0 if skip_rejected else sizes[index]
+            body = circuit.copy_empty_like() if skip_rejected and step[0].step else circuit
+            for piece in step:
+                if piece.kind == "checks":
+                    self.compiler.fence(body)
+                    _append(body, piece.circuit, used_clbits)
+                    used_clbits += 0 if skip_rejected else piece.circuit.num_clbits
+                elif piece.kind == "noise" and after_step is not None:
+                    _append(body, after_step, len(syndrome))
+                else:
+                    _append(body, piece.circuit)
             if body is not circuit:
                 circuit.if_test((syndrome, 0), body, circuit.qubits, circuit.clbits)
         self.compiler.fence(circuit)
-        _append(circuit, closing.circuit)
+        _append(circuit, order.pieces[-1].circuit)
         self.compiler.fence(circuit)
         if delayed:
             circuit.measure(delayed, syndrome)
         if measured or not task.by_estimator:
-            circuit.add_register(readout := ClassicalRegister(len(closing.wires), READOUT))
-            circuit.measure(closing.wires, readout)
-        return circuit, closing.wires
+            circuit.add_register(readout := ClassicalRegister(len(order.wires), READOUT))
+            circuit.measure(order.wires, readout)
+        return circuit, order.wires
 
     def fingerprint(self) -> str:
         """A digest of all pieces' two-qubit gates, which carry the noise, and of their place."""
         pieces = [self.step(0), *{id(r): r.circuit for r in self.rounds}.values()]
         pieces += [self.basis_change(task.setting)[0] for task in self.tasks]
         # Merged and folded pieces, which only some programs have.
-        closings = [self.closing(task, self.last_layer(self.deepest)) for task in self.tasks]
-        pieces += [closing.circuit for closing in closings if closing.holds_last_step]
+        stack = self._stack_of[self.deepest]
+        for task in self.tasks if stack.depth else ():
+            last = stack.layer(stack.depth - 1, last=True)
+            if merged := self.merged_end(last, task.setting, task.evolution):
+                pieces.append(merged[0])
         folded = sorted({task.evolution for task in self.tasks if task.evolution.noise_scale > 1})
         pieces += [self.step(0, evolution) for evolution in folded]
         pairs: list[list] = [sorted(gates_by_pair(piece).items()) for piece in pieces]
-        if isinstance(self.compiler, DeviceCompiler):
-            pairs.append(self.compiler.physical)
-            if (suppression := self.experiment.suppression(checked=False)) != NO_SUPPRESSION:
+        if self.compiler.physical:
+            pairs.append(list(self.compiler.physical))
+            if (suppression := self.setup.noise.suppression(checked=False)) != NO_SUPPRESSION:
                 pairs.append([str(suppression)])
                 if suppression.randomised and self.rounds:
                     pairs.append(["checks overlap the next step"])
-        if fit := self.experiment.fit:
+        if fit := self.setup.quench.fit:
             pairs.append([fit.digest])
         return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]
 

@@ -14,12 +14,13 @@ from qiskit_d3.circuits.groups.coding import Coding
 from qiskit_d3.circuits.groups.plaquette import plaquette_phase
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.errors import InputError, require_type
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment import Experiment, resolve
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit import circuit as qudit
 from qiskit_d3.targets.compiler import Compiler
-from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.lattice import Plaquette
 from qiskit_d3.theory.layers import Layer
@@ -43,7 +44,7 @@ def cost_of(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None)
 
 def _faults(compiler: Compiler, circuit: QuantumCircuit, noise_factor: float) -> Cost:
     """On a device: the seconds, the chance of no fault, and the expected faults by their cause."""
-    if not isinstance(compiler, DeviceCompiler):
+    if not compiler.timed:
         return {}
     causes = dict.fromkeys(("two_qubit_gates", "one_qubit_gates", "waiting", "readout"), 0.0)
     for name, wires, chance in compiler.faults(circuit, noise_factor):
@@ -88,26 +89,36 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         InputError: If the device is unknown, or the circuits do not fit it.
     """
     require_type("experiment", experiment, Experiment)
-    rounds = min(len(experiment.schedule.rounds), _MAX_ROUNDS_LISTED)
-    experiment = experiment.replace(ramp=None).replace(
-        methods="dps,psv", steps=rounds, check_every=1, time_points=None, fitted_layers=None
+    rounds = min(
+        len(Schedule.parse(experiment.checks, experiment.model).rounds), _MAX_ROUNDS_LISTED
     )
-    compiler, model = compiler_for(experiment, device), experiment.model
+    counted = experiment.replace(
+        methods="dps,psv",
+        steps=rounds,
+        check_every=1,
+        ramp=None,
+        time_points=None,
+        fitted_layers=None,
+    )
+    setup = resolve(counted)
+    compiler, model = compiler_for(setup, device), setup.model
     notes = []
     try:
-        program = Program(experiment, compiler)
+        program = Program(setup, compiler)
     except InputError as error:  # the rest is worth counting on a device with no room for checks
-        program = Program(experiment.replace(methods="psv"), compiler)
+        program = Program(setup.with_measurements(names=("psv",)), compiler)
         notes.append(str(error))
 
     def whole(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
         return cost_of(circuit, paper) | _faults(compiler, circuit, experiment.noise_factor)
 
-    psv_tasks = {task.setting.name: task for task in program.tasks if not task.evolution.checked}
+    settings = {
+        t.setting.name: t.setting for t in program.tasks if not t.evolution.checked
+    }.values()
     report: dict[str, Any] = {
         "group": model.group.name,
         "lattice": str(model.lattice),
-        "device": _device_name(experiment, device),
+        "device": _device_name(setup, device),
         "notes": notes,
         "order": experiment.order,
         "initial": experiment.initial,
@@ -116,23 +127,21 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         "trotter_step": whole(program.step(1), _paper_step(model)),
         "checks": _checks(compiler),
         "check_rounds": [whole(entry.circuit) for entry in program.rounds],
-        "psv_settings": [
-            whole(program.closing(task, None).circuit, []) for task in psv_tasks.values()
-        ],
+        "psv_settings": [whole(program.basis_change(setting)[0], []) for setting in settings],
     }
     if program.step(0) is not program.step(1):
         report["first_step"] = whole(program.step(0))
-    if isinstance(compiler, DeviceCompiler):
+    if compiler.physical:
         report["data_qubits"] = compiler.physical[: model.num_qubits]
         last = program.trotter.layer(1, last=True)
-        closings = (program.closing(task, last) for task in psv_tasks.values())
-        report["last_step_with_psv"] = [whole(c.circuit) for c in closings if c.holds_last_step]
+        merged = (program.merged_end(last, setting) for setting in settings)
+        report["last_step_with_psv"] = [whole(circuit) for circuit, _ in filter(None, merged)]
     return report
 
 
-def _device_name(experiment: Experiment, device: str | BackendV2 | None) -> str | None:
+def _device_name(setup: Setup, device: str | BackendV2 | None) -> str | None:
     if device is None:
-        return experiment.noise_kind.device or None
+        return setup.noise.device or None
     return device if isinstance(device, str) else str(device.name)
 
 

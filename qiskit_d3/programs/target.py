@@ -5,36 +5,43 @@ from functools import cache, lru_cache
 from qiskit.providers import BackendV2
 
 from qiskit_d3.errors import InputError, shown
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.noise import Calibration
-from qiskit_d3.keeping import kept
+from qiskit_d3.experiment.noise import Calibration, NoiseSetup
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.snapshots import load_snapshot, snapshot_digest, snapshot_name
 from qiskit_d3.theory.model import Model
 
 
-def compiler_for(experiment: Experiment, device: str | BackendV2 | None = None) -> Compiler:
-    """The compiler for `device`, or else for that of the experiment's noise, or else for none.
+def compiler_for(setup: Setup, device: str | BackendV2 | None = None) -> Compiler:
+    """The compiler for `device`, or else for that of the noise, or else for none.
 
     A device is a backend, or the name of a calibration snapshot.
     """
-    asked, of_noise = _calibration(device), calibration_of(experiment)
+    asked, of_noise = _calibration(device), calibration_of(setup.noise)
     if asked and of_noise and asked != of_noise:
         raise InputError(f"the device is {asked.name}, but the noise is that of {of_noise.name}")
-    if not (chosen := asked or of_noise):
-        return Compiler(experiment.model)
-    methods = [experiment.method(name) for name in experiment.methods]
-    ancillas = max(method.readout_ancillas() for method in methods)
-    ancillas += max(method.check_ancillas("reset" in chosen.target) for method in methods)
-    return device_compiler(experiment.model, chosen, ancillas, experiment.order, experiment.qubits)
+    return device_compiler_for(setup, asked) if asked or of_noise else Compiler(setup.model)
 
 
-def calibration_of(experiment: Experiment) -> Calibration | None:
-    """That of the experiment's noise, if that is a device's."""
-    if isinstance(experiment.noise, Calibration):
-        return experiment.noise
-    return _calibration(experiment.noise_kind.device or None)
+def device_compiler_for(setup: Setup, device: Calibration | None = None) -> DeviceCompiler:
+    """By default, for the device of the noise, which must have one."""
+    device = device or calibration_of(setup.noise)
+    assert device
+    model, measurements = setup.model, setup.measurements
+    fresh = measurements.fresh_ancillas or "reset" not in device.target
+    used = [measurement.verification for _, measurement in measurements.requests]
+    ancillas = max((v.projector.ancillas(model) for v in used if v.projector), default=0)
+    ancillas += max((v.checks.ancillas(model, fresh) for v in used if v.checks), default=0)
+    return device_compiler(model, device, ancillas, setup.quench.order, setup.noise.qubits)
+
+
+def calibration_of(noise: NoiseSetup) -> Calibration | None:
+    """None unless the noise is a device's."""
+    if isinstance(noise.source, Calibration):
+        return noise.source
+    return _calibration(noise.device or None)
 
 
 def _calibration(device: object) -> Calibration | None:
@@ -60,7 +67,7 @@ def _snapshot_calibration(name: str, content: str) -> Calibration:
         calibration.identity  # noqa: B018 - so that it is kept too
         return calibration
 
-    return kept(("snapshot", name, content), load)
+    return cached(("snapshot", name, content), load)
 
 
 @lru_cache(maxsize=32)

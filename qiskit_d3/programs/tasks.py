@@ -2,41 +2,17 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.methods import Method
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.base import Evolution, Method
 from qiskit_d3.methods.setting import Setting
-from qiskit_d3.methods.zne.extrapolation import count_foldings
+from qiskit_d3.methods.zne.scales import count_foldings, share_of_folding
 from qiskit_d3.tallies.sums import Key
-
-
-class Evolution(NamedTuple):
-    """What happens to the qubits before they are read. Several methods may share one."""
-
-    noisy: bool
-    checked: bool
-    noise_scale: float
-    #: Which part of the gates is folded. A scale's foldings get equal shots, and add to one tally.
-    folding: int = 0
-
-    def __str__(self) -> str:
-        noise = "noisy" if self.noisy else "ideal"
-        checks = "+checks" if self.checked else ""
-        folding = f"#{self.folding}" if self.folding else ""
-        return f"{noise}{checks}*{self.noise_scale}{folding}"
-
-    def share_of(self, samples: int) -> int:
-        """This folding's part of the `samples` of its noise scale."""
-        return math.ceil(samples / count_foldings(self.noise_scale))
-
-
-#: With no check and no folded gate.
-PLAIN = Evolution(noisy=True, checked=False, noise_scale=1)
+from qiskit_d3.theory.observables import Observable
 
 
 @dataclass
@@ -60,32 +36,39 @@ class Task:
         return next(iter(self.settings.values()))
 
 
-def plan_tasks(experiment: Experiment) -> list[Task]:
+def plan_tasks(setup: Setup) -> list[Task]:
     """The tasks. Settings that need one circuit and as many shots share a task."""
     tasks: dict[str, Task] = {}
-    for method in map(experiment.method, experiment.methods):
-        noisy = method.noisy and experiment.noise_kind.acts
-        for observable in experiment.measured:
-            settings = method.settings(observable)
-            needs_shots = experiment.keep_shots or observable.is_complex
-            by_estimator = method.uses_estimator(settings) and not needs_shots
-            circuits = len(settings) * len(method.noise_scales)
-            for scale, folding in _amplifications(method):
-                evolution = Evolution(noisy, method.checked, scale, folding)
-                # One shot shows no scatter.
-                shots = max(2, evolution.share_of(math.ceil(experiment.shots / circuits)))
-                for index, setting in enumerate(settings):
-                    name = f"{evolution}/{setting.name}/{circuits}"
-                    if by_estimator:  # it returns one observable's values, and no shots to share
-                        name += f"/{observable}"
-                    task = tasks.setdefault(name, Task(name, evolution, shots, by_estimator))
-                    key = Key(method.name, str(observable), "shots", scale, index)
-                    task.settings[key] = setting
+    for name, method in setup.measurements.methods.items():
+        for observable in setup.measurements.measured:
+            for key, setting, task in _circuits(setup, name, method, observable):
+                tasks.setdefault(task.name, task).settings[key] = setting
     return list(tasks.values())
 
 
-def _amplifications(method: Method) -> list[tuple[float, int]]:
-    return [(s, folding) for s in method.noise_scales for folding in range(count_foldings(s))]
+def _circuits(
+    setup: Setup, method_name: str, method: Method, observable: Observable
+) -> Iterator[tuple[Key, Setting, Task]]:
+    """Each circuit that one estimate needs, with the tally that it adds to."""
+    requests = method.requests()
+    verifications = {measurement.verification for measurement in requests.values()}
+    settings = {each: each.settings(observable) for each in verifications}
+    circuits = sum(len(settings[measurement.verification]) for measurement in requests.values())
+    needs_shots = setup.budget.keep_shots or observable.is_complex
+    for label, (asked, verification) in requests.items():
+        by_estimator = verification.uses_estimator(settings[verification]) and not needs_shots
+        shots = share_of_folding(math.ceil(setup.budget.shots / circuits), asked.noise_scale)
+        for folding in range(count_foldings(asked.noise_scale)):
+            evolution = asked._replace(noisy=asked.noisy and setup.noise.acts, folding=folding)
+            for index, setting in enumerate(settings[verification]):
+                name = f"{evolution}/{setting.name}/{circuits}"
+                if by_estimator:  # it returns one observable's values, and no shots to share
+                    name += f"/{observable}"
+                key = Key(
+                    method_name, str(observable), "shots", label.noise_scale, index, label.role
+                )
+                # One shot shows no scatter.
+                yield key, setting, Task(name, evolution, max(shots, 2), by_estimator)
 
 
 def count_settings(tasks: Iterable[Task]) -> Counter[Key]:
@@ -94,14 +77,14 @@ def count_settings(tasks: Iterable[Task]) -> Counter[Key]:
 
 
 def shots_by_tally(
-    experiment: Experiment,
+    setup: Setup,
     shares: Mapping[tuple[str, int], int],
     tasks: Iterable[Task] | None = None,
 ) -> dict[Key, list[int]]:
     """The shots behind each tally, by time point. The `tasks` are by default the experiment's."""
-    points = experiment.points
+    points = setup.quench.points
     shots: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(points), dtype=int))
-    for task in tasks or plan_tasks(experiment):
+    for task in tasks or plan_tasks(setup):
         for key in task.settings:
             shots[key] += [shares[task.name, point] for point in points]
     return {key: counts.tolist() for key, counts in shots.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from qiskit_d3.qudit import trajectories
 from qiskit_d3.qudit.orbits import Orbits
-from qiskit_d3.qudit.readout import VALUE, Readout
+from qiskit_d3.qudit.readout import VALUE, ProbeReader
 from qiskit_d3.theory.gauss import ChecksAfter
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.noise import Noise
@@ -15,7 +15,7 @@ from qiskit_d3.theory.noise import Noise
 _BATCH_AMPLITUDES = 1 << 16  # keeps a batch of states in the processor's cache
 
 
-def noiseless(readout: Readout, layers: Sequence[Layer]) -> np.ndarray:
+def noiseless(readout: ProbeReader, layers: Sequence[Layer]) -> np.ndarray:
     """One state vector."""
     history = trajectories.evolve(
         readout.system, Noise("none"), layers, 1, np.random.default_rng(0)
@@ -24,7 +24,7 @@ def noiseless(readout: Readout, layers: Sequence[Layer]) -> np.ndarray:
 
 
 def with_checks(
-    readout: Readout, layers: Sequence[Layer], noise: Noise, checks_after: ChecksAfter
+    readout: ProbeReader, layers: Sequence[Layer], noise: Noise, checks_after: ChecksAfter
 ) -> np.ndarray:
     """The density matrix of the runs that pass every check; its trace is the acceptance."""
     system = readout.system
@@ -48,7 +48,7 @@ def with_checks(
     return np.array(values)
 
 
-def without_checks(readout: Readout, steps: int, noise: Noise) -> np.ndarray:
+def without_checks(readout: ProbeReader, steps: int, noise: Noise) -> np.ndarray:
     """Trotter steps, as a sum over the time of the last noise event, with no density matrix.
 
     That event leaves a gauge-invariant mixture of basis states, and the evolution after it is
@@ -72,7 +72,9 @@ def without_checks(readout: Readout, steps: int, noise: Noise) -> np.ndarray:
     return np.array(averages)
 
 
-def _free_evolutions(readout: Readout, orbits: Orbits, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def _free_evolutions(
+    readout: ProbeReader, orbits: Orbits, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
     """By age and seed: the population of each orbit, and the probes' values."""
     system = readout.system
     dimension, seeds = system.model.dimension, len(orbits.sizes) + 1

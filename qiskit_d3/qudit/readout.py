@@ -20,7 +20,7 @@ class Probe(NamedTuple):
     vertices: tuple[int, ...] = ()
 
 
-class Readout:
+class ProbeReader:
     """Reads ``(<Π>, <OΠ>)`` for each probe."""
 
     def __init__(self, system: QuditSystem, probes: Sequence[Probe]) -> None:

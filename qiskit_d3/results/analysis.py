@@ -1,4 +1,4 @@
-"""From tallies to a result. Every engine, and the IBM path, ends here."""
+"""From tallies to each method's curves. Every engine and every backend ends here."""
 
 import math
 from collections import defaultdict
@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.initial import initial_notes
-from qiskit_d3.results.fit_errors import fit_errors, fit_notes
-from qiskit_d3.results.raw import RawShots
-from qiskit_d3.results.result import ACCEPTANCE, CalibrationRecord, Line, Result, Series
-from qiskit_d3.storage.versions import versions
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.base import gain, variance
+from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
+from qiskit_d3.results.fit_errors import fit_errors
 from qiskit_d3.tallies.estimates import Estimate, Moments, joined, sample_counts
-from qiskit_d3.tallies.sums import Key, Tallies
+from qiskit_d3.tallies.sums import MAIN, Key, Label, Tallies
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import Unnamed
 
-_VERSIONS = versions("qiskit", "qiskit-aer", "numpy", "scipy")
 _SAMPLES = ("exact", "shots", "trajectories")
 _MISSING = Estimate(None, None, math.nan, math.nan, "it has no data yet")
+
+#: By tally, and then by time point.
+PlannedShots = Mapping[Key, Sequence[int]]
 
 
 class References(NamedTuple):
@@ -32,65 +32,42 @@ class References(NamedTuple):
     continuous_line: Line | None = None
 
 
-def analyse(
-    experiment: Experiment,
+class Analysis(NamedTuple):
+    """The `series` and `scales` of a `Result`, and the notes on them."""
+
+    series: dict[str, dict[str, Series]]
+    scales: dict[str, dict[str, dict[str, Series]]]
+    notes: list[str]
+
+    def curve(self, method: str, name: str | None = None) -> Series:
+        """By default, that of the first observable."""
+        curves = self.series[method]
+        return curves[name or next(iter(curves))]
+
+
+def analyse_tallies(
+    setup: Setup,
     tallies: Tallies,
-    notes: Sequence[str] = (),
+    planned_shots: PlannedShots | None = None,
     references: References | None = None,
-    planned_shots: Mapping[Key, Sequence[int]] | None = None,
-    calibration: CalibrationRecord | None = None,
-) -> Result:
+) -> Analysis:
     """Estimate every method and observable at every time point.
 
-    With `planned_shots`, by tally and time point, a simulation also says what error bars those
-    shots would give on a device.
+    With `planned_shots`, a simulation also says what error bars those would give on a device.
     """
-    grams, (exact, continuous, line) = tallies.by_setting(), references or References({}, {})
-    series: dict[str, dict[str, Series]] = {}
-    scales: dict[str, dict[str, dict[str, Series]]] = {}
-    gaps: defaultdict[tuple[str, str, str], list[int]] = defaultdict(list)
-    for method in experiment.methods:
-        curves = [
-            _Curve(experiment, method, observable, grams) for observable in experiment.reported
-        ]
-        series[method] = {str(curve.observable): curve.series(planned_shots) for curve in curves}
-        if experiment.method(method).verifies:
-            series[method][ACCEPTANCE] = curves[0].acceptance()
-        if len(experiment.method(method).noise_scales) > 1:
-            scales[method] = {str(curve.observable): curve.by_scale() for curve in curves}
-        for curve in curves:
-            own = series[method][str(curve.observable)]
-            own.fit_error = fit_errors(experiment.fit, curve.observable, exact, continuous)
-            notes = [*notes, *curve.truncation_notes(own)]
-            for step, estimate in curve.estimates.items():
-                if estimate.reason:
-                    gaps[method, str(curve.observable), estimate.reason].append(step)
-    explanations = [
-        f"{method} {name} is null at {name_steps(steps)}: {reason}."
-        for (method, name, reason), steps in gaps.items()
-    ]
-    result = Result(
-        experiment=experiment.stored(),
-        versions=_VERSIONS,
-        time=[step * experiment.dt for step in experiment.points],
-        series=series,
-        scales=scales,
-        exact=exact,
-        continuous=continuous,
-        continuous_line=line,
-        fit=experiment.fit,
-        calibration=calibration,
-        notes=[
-            *notes,
-            *initial_notes(experiment.initial_state, experiment.model),
-            *fit_notes(experiment),
-            *(note for name in experiment.methods for note in experiment.method(name).notes()),
-            *explanations,
-        ],
-    )
-    if tallies.raw:
-        result._raw = RawShots(tallies.raw_arrays())
-    return result
+    grams, references = tallies.by_setting(), references or References({}, {})
+    analysis = Analysis({}, {}, [])
+    for method in setup.measurements.names:
+        curves = {str(o): _Curve(setup, method, o, grams) for o in setup.measurements.reported}
+        series = {name: curve.series(planned_shots, references) for name, curve in curves.items()}
+        first = next(iter(curves.values()))
+        if setup.measurements.main(method).verification.verifies:
+            series[ACCEPTANCE] = first.acceptance()
+        analysis.series[method] = series
+        if len(first.scales) > 1:
+            analysis.scales[method] = {name: curve.by_scale() for name, curve in curves.items()}
+        analysis.notes.extend(note for name in curves for note in curves[name].notes(series[name]))
+    return analysis
 
 
 def _joined(key: Key, names: list[str], grams: dict[Key, np.ndarray]) -> np.ndarray:
@@ -104,151 +81,186 @@ class _Curve:
     """One method's estimates of one observable."""
 
     def __init__(
-        self,
-        experiment: Experiment,
-        method: str,
-        observable: Observable,
-        grams: dict[Key, np.ndarray],
+        self, setup: Setup, method: str, observable: Observable, grams: dict[Key, np.ndarray]
     ) -> None:
-        self.observable, self._method = observable, experiment.method(method)
-        self._noise = experiment.noise_kind
-        self._may_miss_faults = experiment.engine_kind.may_miss_faults
-        self._may_start_unphysical = isinstance(experiment.initial_state, Unnamed)
-        #: A smaller acceptance is rounding. Only checks, round after round, can truly leave less.
-        self._rounding = 0.0 if self._method.checked else 1e-13
-        # Qudits apply the whole projector, whatever the settings would be.
-        self._random_settings = experiment.on_qubits and self._method.draws_settings
-        names = [str(part) for part in observable.scored]
-        #: The name under which its shots are counted.
-        self._name = names[0]
-        self._grams: dict[tuple[str, float], np.ndarray] = {
-            (key.kind, key.noise_scale): _joined(key, names, grams)
+        self._setup, self._observable = setup, observable
+        self._name, self._method = method, setup.measurements.methods[method]
+        self._requests = self._method.requests()
+        self.scales = list(dict.fromkeys(label.noise_scale for label in self._requests))
+        parts = [str(part) for part in observable.scored]
+        #: The method and the observable under which its shots are counted.
+        self._counted_as = method, parts[0]
+        self._grams: dict[tuple[str, Label], np.ndarray] = {
+            (key.kind, key.label): _joined(key, parts, grams)
             for key in grams
-            if (key.method, key.observable) == (method, self._name)
+            if (key.method, key.observable) == self._counted_as
         }
-        self._kind = next((kind for kind, _ in self._grams if kind in _SAMPLES), "shots")
+        #: The kind of samples that each measurement has.
+        self._kinds = {label: kind for kind, label in self._grams if kind in _SAMPLES}
         #: By step number.
-        self.estimates = {step: self._estimate(step) for step in experiment.points}
+        self._estimates = {step: self._estimate(step) for step in setup.quench.points}
 
     def _estimate(self, step: int) -> Estimate:
-        before_any_noise = not self._noise.acts or (step == 0 and self._noise.per_step)
-        exact = self._kind == "exact" or (self._kind == "trajectories" and before_any_noise)
-        may_reject = not before_any_noise or self._may_start_unphysical
         moments = {}
-        for scale in self._method.noise_scales:
-            grams = self._grams.get((self._kind, scale))
-            if grams is None or not sample_counts(grams[step]).all():
+        for label in self._requests:
+            if (own := self._moments(label, step)) is None:
                 return _MISSING
-            if exact:
-                moments[scale] = Moments.exact(grams[step], self._random_settings)
-            else:
-                moments[scale] = Moments.sampled(grams[step], self._random_settings)
-            if (faults := self._grams.get(("fault_chance", scale))) is not None:
-                share = Moments.exact(faults[step]).weight
-                moments[scale] = replace(moments[scale], sampled_share=share)
-            if not self._may_miss_faults:
-                moments[scale] = replace(moments[scale], sampled_share=0.0)
-            if exact and abs(moments[scale].weight) < self._rounding:
-                moments[scale] = Moments(np.zeros(3), np.zeros((3, 3)))
-        return self._method.estimate(moments, self.observable, may_reject=may_reject)
+            moments[label] = own
+        return self._method.estimate(moments, self._observable)
 
-    def _shot_variance(self, step: int) -> float | None:
-        """The squared error bar times the shots, for shots split evenly over all circuits."""
-        if self.estimates[step].mean is None:
+    def _moments(self, label: Label, step: int) -> Moments | None:
+        setup, kind = self._setup, self._kinds.get(label)
+        if kind is None or not sample_counts(grams := self._grams[kind, label][step]).all():
             return None
-        kind = "shots" if self._kind == "shots" else "single_shot"
-        scales = self._method.noise_scales
-        moments = {scale: Moments.of_one_shot(self._grams[kind, scale][step]) for scale in scales}
-        return len(scales) * self._method.variance(moments, self.observable)
+        evolution, verification = self._requests[label]
+        before_any_noise = not setup.noise.acts or (step == 0 and setup.noise.per_step)
+        # Qudits apply the whole projector, whatever the settings would be.
+        random_settings = setup.engine.kind.on_qubits and verification.draws_settings
+        if kind == "exact" or (kind == "trajectories" and before_any_noise):
+            moments = Moments.exact(grams, random_settings)
+            # A smaller acceptance is rounding. Only round after round of checks can leave less.
+            if abs(moments.weight) < 1e-13 and not evolution.checked:
+                moments = Moments(np.zeros(3), np.zeros((3, 3)))
+        else:
+            moments = Moments.sampled(grams, random_settings)
+        share = 1.0 if setup.engine.kind.may_miss_faults else 0.0
+        if share and (faults := self._grams.get(("fault_chance", label))) is not None:
+            share = Moments.exact(faults[step]).weight
+        may_reject = not before_any_noise or isinstance(setup.quench.start, Unnamed)
+        return replace(moments, sampled_share=share, may_reject=may_reject)
 
-    def series(self, planned_shots: Mapping[Key, Sequence[int]] | None) -> Series:
-        errors = [estimate.stderr for estimate in self.estimates.values()]
-        series = Series(mean=[estimate.mean for estimate in self.estimates.values()], stderr=errors)
-        if self._kind == "shots" or ("single_shot", 1) in self._grams:
-            series.shot_variance = [self._shot_variance(step) for step in self.estimates]
-        if self._kind == "trajectories" and series.shot_variance:
-            series.device_shots = [
-                round(variance / error**2) if variance and error else None
-                for variance, error in zip(series.shot_variance, errors, strict=True)
+    def series(self, planned_shots: PlannedShots | None, references: References) -> Series:
+        estimates, kind = self._estimates.values(), self._kinds.get(MAIN, "shots")
+        errors, variances = [estimate.stderr for estimate in estimates], self._shot_variances()
+        device_shots = None
+        if kind == "trajectories" and variances:
+            device_shots = [
+                round(of_one / error**2) if of_one and error else None
+                for of_one, error in zip(variances, errors, strict=True)
             ]
-        if len(self._method.noise_scales) > 1:
-            series.extrapolation_error = self._extrapolation_errors()
-        if ("truncation", 1) in self._grams:
-            series.truncation_error = [self._truncation_error(step) for step in self.estimates]
-        if planned_shots and self._method.noisy:
-            self._add_shots(series, planned_shots)
-        return series
+        shots = self._shots(planned_shots or {}) if self._requests[MAIN].evolution.noisy else {}
+        return Series(
+            mean=[estimate.mean for estimate in estimates],
+            stderr=errors,
+            shot_variance=variances,
+            device_shots=device_shots,
+            shots=np.hstack(list(shots.values())).sum(axis=1).tolist() if shots else None,
+            expected_stderr=self._expected_errors(shots),
+            extrapolation_error=self._extrapolation_errors() if len(self.scales) > 1 else None,
+            truncation_error=self._truncation_errors(),
+            fit_error=fit_errors(
+                self._setup.quench.fit, self._observable, references.exact, references.continuous
+            ),
+        )
 
-    def by_scale(self) -> dict[str, Series]:
-        found = {}
-        for scale in self._method.noise_scales:
-            parts = [(each.scales or {}).get(scale, _MISSING) for each in self.estimates.values()]
-            found[f"{scale:g}"] = Series(
-                mean=[part.mean for part in parts], stderr=[part.stderr for part in parts]
-            )
-        return found
+    def _shot_variances(self) -> Values | None:
+        """The squared error bar times the shots, for shots split evenly over all circuits."""
+        kind = "shots" if self._kinds.get(MAIN, "shots") == "shots" else "single_shot"
+        if kind == "single_shot" and (kind, MAIN) not in self._grams:
+            return None
 
-    def _extrapolation_errors(self) -> list[float | None]:
+        def at(step: int) -> float | None:
+            grams = {label: self._grams[kind, label][step] for label in self._requests}
+            settings = sum(map(len, grams.values()))
+            moments = {
+                label: Moments.expected(own, np.full(len(own), 1 / settings))
+                for label, own in grams.items()
+            }
+            return variance(self._method, moments, self._observable)
+
+        return [None if each.mean is None else at(step) for step, each in self._estimates.items()]
+
+    def _shots(self, planned_shots: PlannedShots) -> dict[Label, np.ndarray]:
+        """Arrays of (time point, setting)."""
+        by_label = defaultdict(list)
+        for key in sorted(planned_shots):
+            if (key.method, key.observable) == self._counted_as:
+                by_label[key.label].append(planned_shots[key])
+        return {label: np.transpose(rows) for label, rows in by_label.items()}
+
+    def _expected_errors(self, shots: dict[Label, np.ndarray]) -> Values | None:
+        if not shots or ("single_shot", MAIN) not in self._grams:
+            return None
+        errors: Values = []
+        for place, (step, estimate) in enumerate(self._estimates.items()):
+            squared = None
+            if estimate.mean is not None:
+                moments = {
+                    label: Moments.expected(self._grams["single_shot", label][step], counts[place])
+                    for label, counts in shots.items()
+                }
+                squared = variance(self._method, moments, self._observable)
+            errors.append(None if squared is None else math.sqrt(squared))
+        return errors
+
+    def _extrapolation_errors(self) -> Values:
         """The largest so far. The fits may agree at one time by chance, but depth cures nothing."""
         errors, largest = list[float | None](), 0.0
-        for estimate in self.estimates.values():
+        for estimate in self._estimates.values():
             largest = max(largest, estimate.extrapolation_error or 0.0)
             errors.append(None if estimate.mean is None else largest)
         return errors
 
-    def _truncation_error(self, step: int) -> float | None:
-        """The errors at all noise scales, added up as if each pushed the estimate the same way."""
-        scales = self._method.noise_scales
-        errors = {scale: Moments.exact(self._grams["truncation", scale][step]) for scale in scales}
-        if not all(moments.weight > 0 for moments in errors.values()):
+    def _truncation_errors(self) -> Values | None:
+        """Those of all measurements, added up as if each pushed the estimate the same way."""
+        if ("truncation", MAIN) not in self._grams:
             return None
-        return sum(self._method.gain(scale) * errors[scale].ratio()[0] for scale in scales)
+        gains = {label: gain(self._method, label, self._observable) for label in self._requests}
 
-    def truncation_notes(self, series: Series) -> list[str]:
-        rivals = {
-            step: error
-            for step, error, stderr in zip(
-                self.estimates, series.truncation_error or [], series.stderr, strict=False
+        def at(step: int) -> float | None:
+            errors = {
+                label: Moments.exact(self._grams["truncation", label][step]) for label in gains
+            }
+            if not all(moments.weight > 0 for moments in errors.values()):
+                return None
+            return sum(gains[label] * errors[label].ratio()[0] for label in gains)
+
+        return [at(step) for step in self._estimates]
+
+    def by_scale(self) -> dict[str, Series]:
+        found = {}
+        for scale in self.scales:
+            parts = [(each.scales or {}).get(scale, _MISSING) for each in self._estimates.values()]
+            found[f"{scale:g}"] = Series(
+                mean=[part.mean for part in parts], stderr=[part.stderr for part in parts]
             )
-            if error
-            and stderr is not None
-            and error > (stderr / 2 or 1e-3 * self.observable.outcome_gap)
-        }
-        if not rivals:
-            return []
-        return [
-            f"{self._method.name} {self.observable}: the truncation error, up to "
-            f"{max(rivals.values()):.2g}, matters at {name_steps(list(rivals))}. Lower "
-            "truncation_tolerance or raise max_bond."
-        ]
-
-    def _add_shots(self, series: Series, planned_shots: Mapping[Key, Sequence[int]]) -> None:
-        by_scale: defaultdict[float, list[Sequence[int]]] = defaultdict(list)
-        for key in sorted(planned_shots):
-            if (key.method, key.observable) == (self._method.name, self._name):
-                by_scale[key.noise_scale].append(planned_shots[key])
-        shots = {scale: np.transpose(rows) for scale, rows in by_scale.items()}
-        series.shots = np.hstack(list(shots.values())).sum(axis=1).tolist()
-        if ("single_shot", 1) not in self._grams:
-            return
-        series.expected_stderr = [None] * len(self.estimates)
-        for place, (step, estimate) in enumerate(self.estimates.items()):
-            if estimate.mean is not None:
-                moments = {
-                    scale: Moments.expected(self._grams["single_shot", scale][step], counts[place])
-                    for scale, counts in shots.items()
-                }
-                variance = self._method.variance(moments, self.observable)
-                series.expected_stderr[place] = math.sqrt(variance)
+        return found
 
     def acceptance(self) -> Series:
         def known(value: float) -> float | None:
             return None if math.isnan(value) else value
 
         return Series(
-            mean=[known(estimate.acceptance) for estimate in self.estimates.values()],
-            stderr=[known(estimate.acceptance_stderr) for estimate in self.estimates.values()],
+            mean=[known(estimate.acceptance) for estimate in self._estimates.values()],
+            stderr=[known(estimate.acceptance_stderr) for estimate in self._estimates.values()],
         )
+
+    def notes(self, series: Series) -> list[str]:
+        steps_by_reason = defaultdict(list)
+        for step, estimate in self._estimates.items():
+            if estimate.reason:
+                steps_by_reason[estimate.mean is None, estimate.reason].append(step)
+        return self._truncation_notes(series) + [
+            f"{self._name} {self._observable} {'is null at' if is_null else 'at'} "
+            f"{name_steps(steps)}: {reason}."
+            for (is_null, reason), steps in steps_by_reason.items()
+        ]
+
+    def _truncation_notes(self, series: Series) -> list[str]:
+        rivals = {}
+        errors = series.truncation_error or []
+        for step, error, stderr in zip(self._estimates, errors, series.stderr, strict=False):
+            if error and stderr is not None:
+                negligible = stderr / 2 or 1e-3 * self._observable.outcome_gap
+                if error > negligible:
+                    rivals[step] = error
+        if not rivals:
+            return []
+        return [
+            f"{self._name} {self._observable}: the truncation error, up to "
+            f"{max(rivals.values()):.2g}, matters at {name_steps(list(rivals))}. Lower "
+            "truncation_tolerance or raise max_bond."
+        ]
 
 
 def name_steps(steps: list[int]) -> str:

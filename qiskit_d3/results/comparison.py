@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
-from scipy.special import chdtrc
-
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.results.result import Result, Series, with_methods
+from qiskit_d3.results.data import Series, with_methods
+from qiskit_d3.results.pulls import Pulls
+from qiskit_d3.results.result import Result
 from qiskit_d3.storage import migrations
 
 if TYPE_CHECKING:
@@ -23,41 +23,6 @@ _HOW_IT_RAN = {
     *("engine", "noise", "seed", "shots", "total_shots", "target_stderr", "keep_shots", "methods"),
     *("observables", "steps", "time_points", "psv_primitive", "max_bond", "truncation_tolerance"),
 }
-
-
-@dataclass(frozen=True)
-class Pulls:
-    """One method's curve of one quantity, at the times that both results have.
-
-    Attributes:
-        method: Its name.
-        observable: Its name, or ``acceptance``.
-        time: The times at which both have a value, and at least one an error bar.
-        first: The values of the first result, each with its error bar.
-        second: Those of the second.
-    """
-
-    method: str
-    observable: str
-    time: list[float]
-    first: list[tuple[float, float]]
-    second: list[tuple[float, float]]
-
-    @property
-    def pulls(self) -> list[float]:
-        """Each difference, first less second, over its error bar."""
-        pairs = zip(self.first, self.second, strict=True)
-        return [(a - b) / math.hypot(error_a, error_b) for (a, error_a), (b, error_b) in pairs]
-
-    @property
-    def chi2(self) -> float:
-        """The sum of the squared pulls. For curves that agree, it is near their number."""
-        return sum(pull**2 for pull in self.pulls)
-
-    @property
-    def p_value(self) -> float:
-        """The chance of so large a χ², if the curves agree and the points are independent."""
-        return float(chdtrc(len(self.time), self.chi2))
 
 
 @dataclass(frozen=True)
@@ -96,7 +61,7 @@ class Comparison:
         """Each quantity's curves, beside their pulls."""
         from qiskit_d3.results.views.pulls import draw
 
-        return draw(self, labels)
+        return draw(self.curves, labels)
 
 
 def compare(

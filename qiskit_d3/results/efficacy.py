@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import ENGINES
-from qiskit_d3.results.result import ACCEPTANCE, Result, Series, Values
+from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series, Values
 from qiskit_d3.theory.model import SETTINGS
 
 #: What rounding may leave in an exact value: `density` works in single precision.
@@ -19,7 +19,7 @@ _SIGMAS = 2.0
 LARGEST_ERROR = 0.5
 
 
-def protection_efficacy(result: Result, method: str, observable: str | None = None) -> Values:
+def protection_efficacy(result: ResultData, method: str, observable: str | None = None) -> Values:
     """The paper's ``1 − Σ|method − ideal| / Σ|noisy − ideal|``, summed up to each time point.
 
     1 is perfect mitigation and 0 is none. Sampling error counts as error, so few shots lower the
@@ -53,7 +53,7 @@ def protection_efficacy(result: Result, method: str, observable: str | None = No
 
 
 def protection_efficacy_stderr(
-    result: Result, method: str, observable: str | None = None
+    result: ResultData, method: str, observable: str | None = None
 ) -> Values:
     """The error bar of `protection_efficacy`, with the same arguments.
 
@@ -81,14 +81,16 @@ def protection_efficacy_stderr(
     return errors
 
 
-def sampling_overhead_stderr(result: Result, method: str, observable: str | None = None) -> Values:
+def sampling_overhead_stderr(
+    result: ResultData, method: str, observable: str | None = None
+) -> Values:
     """An approximate error bar of `Result.sampling_overhead`, with the same arguments.
 
     Returns:
         A value for each time point. It is None where the overhead is not resolved, as its error
         would be over half of it.
     """
-    require_type("result", result, Result)
+    require_type("result", result, ResultData)
     own, noisy = (variance_precision(result, name, observable) for name in (method, "noisy"))
     errors: Values = [None] * len(result.time)
     for step, overhead in enumerate(result.sampling_overhead(method, observable)):
@@ -98,7 +100,9 @@ def sampling_overhead_stderr(result: Result, method: str, observable: str | None
     return errors
 
 
-def variance_precision(result: Result, method: str, observable: str | None = None) -> list[float]:
+def variance_precision(
+    result: ResultData, method: str, observable: str | None = None
+) -> list[float]:
     """The relative error of a curve's `shot_variance`; infinite where there is none.
 
     The variance of n values has the relative error √((κ − 1) / n), for their kurtosis κ. That is
@@ -123,7 +127,7 @@ def variance_precision(result: Result, method: str, observable: str | None = Non
     return precision
 
 
-def _outcome_gap(result: Result, observable: str) -> float:
+def _outcome_gap(result: ResultData, observable: str) -> float:
     """0 for a result whose settings do not say."""
     keys = ("lattice", "boundary", *SETTINGS)
     settings = {key: result.experiment[key] for key in keys if key in result.experiment}
@@ -136,17 +140,17 @@ def _outcome_gap(result: Result, observable: str) -> float:
 
 
 def _three_curves(
-    result: Result, method: str, observable: str | None
+    result: ResultData, method: str, observable: str | None
 ) -> tuple[Series, Series, Series]:
     """The method's, the noisy and the ideal one."""
-    require_type("result", result, Result)
+    require_type("result", result, ResultData)
     own, noisy = (result.curve(name, observable) for name in (method, "noisy"))
     if (ideal := ideal_curve(result, observable or result.observables[0])) is None:
         raise InputError("protection efficacy needs the ideal curve; add the method ideal")
     return own, noisy, ideal
 
 
-def ideal_curve(result: Result, observable: str) -> Series | None:
+def ideal_curve(result: ResultData, observable: str) -> Series | None:
     """The noiseless Trotter curve: the exact one, or else that of the method ``ideal``."""
     if observable in result.exact:
         return Series(mean=list(result.exact[observable]), stderr=[0.0] * len(result.time))

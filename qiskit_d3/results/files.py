@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.reading import MAX_RESULT_BYTES, read_text
-from qiskit_d3.saving import as_path, named_format, write_atomically
+from qiskit_d3.storage.saving import as_path, named_format, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.results.result import Values
+from qiskit_d3.experiment.setup import Quench
+from qiskit_d3.results.data import Values
 from qiskit_d3.theory.layers import Fit, FittedPoint
 from qiskit_d3.theory.observables import Observable
 
@@ -32,8 +32,8 @@ def _estimate(point: FittedPoint, observable: Observable) -> float:
     return total
 
 
-def fit_notes(experiment: Experiment) -> list[str]:
-    if (fit := experiment.fit) is None:
+def fit_notes(quench: Quench) -> list[str]:
+    if (fit := quench.fit) is None:
         return []
     notes = [
         f"The angles come from solving the {fit.lattice} lattice on this computer. "
@@ -44,9 +44,9 @@ def fit_notes(experiment: Experiment) -> list[str]:
         )
     ]
     if short := [point for point in fit.points if not point.reached]:
-        times = ", ".join(f"{point.step * experiment.dt:.4g}" for point in short)
+        times = ", ".join(f"{point.step * quench.dt:.4g}" for point in short)
         notes.append(
-            f"fitted_layers = {experiment.fitted_layers} cannot reach t = {times}: the state's "
+            f"fitted_layers = {quench.fitted_layers} cannot reach t = {times}: the state's "
             f"infidelity is up to {max(point.infidelity for point in short):.2g} there. Heed the "
             "fit's error, or allow more layers."
         )

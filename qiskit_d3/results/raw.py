@@ -26,8 +26,11 @@ class CircuitShots(NamedTuple):
     syndrome: np.ndarray
 
 
-def circuit_name(method: str, observable: str, noise_scale: float, setting: int, step: int) -> str:
-    return f"{method}/{observable}/scale{noise_scale:g}/setting{setting}/step{step}"
+def circuit_name(
+    method: str, observable: str, noise_scale: float, setting: int, step: int, role: str = ""
+) -> str:
+    name = f"{method}/{observable}/scale{noise_scale:g}/setting{setting}/step{step}"
+    return f"{name}/{role}" if role else name
 
 
 class RawShots:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series
 from qiskit_d3.results.efficacy import ideal_curve, protection_efficacy, protection_efficacy_stderr
-from qiskit_d3.results.result import ACCEPTANCE, Result, Series
 from qiskit_d3.results.tidy import Row
 from qiskit_d3.theory.states import short_name
 
@@ -19,7 +19,7 @@ def settings_row(settings: dict[str, Any]) -> Row:
     return row
 
 
-def efficacy_of(result: Result, method: str, observable: str) -> Series:
+def efficacy_of(result: ResultData, method: str, observable: str) -> Series:
     """The protection efficacy: all None unless the method protects, and it can be told.
 
     A value with no error bar is not resolved.
@@ -33,7 +33,7 @@ def efficacy_of(result: Result, method: str, observable: str) -> Series:
     return Series(mean=[None] * len(result.time), stderr=[None] * len(result.time))
 
 
-def rows_of(result: Result) -> list[Row]:
+def rows_of(result: ResultData) -> list[Row]:
     settings, rows = settings_row(result.experiment), []
     missing = [None] * len(result.time)
     for method, curves in result.series.items():

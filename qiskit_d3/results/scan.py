@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from qiskit_d3.errors import InputError, finite_number
-from qiskit_d3.experiment.experiment import describe
+from qiskit_d3.errors import InputError, describe, finite_number
 from qiskit_d3.results import tidy
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.result import Result
@@ -115,9 +114,10 @@ class Scan(BaseModel):
         Raises:
             InputError: If the results do not have the quantity, the observable or the time.
         """
-        from qiskit_d3.results.views.scan_picture import plot_scan
+        from qiskit_d3.results.views.scan_picture import Points, plot_scan
 
-        return plot_scan(self, quantity, observable, time, ax)
+        points = Points(self.varied, self.results, self.steps_at(time))
+        return plot_scan(points, quantity, observable, ax)
 
     def save(self, path: str | PathLike) -> None:
         """Write JSON, the table or the plot, by the ending, as `Result.save` does."""

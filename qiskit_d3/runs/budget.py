@@ -17,18 +17,17 @@ import numpy as np
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.engines import execute, make_engine
-from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.errors import InputError, TooLargeError
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.experiment import MAX_SHOTS
-from qiskit_d3.keeping import kept
-from qiskit_d3.methods import Method
-from qiskit_d3.methods.leakage import Leakage
+from qiskit_d3.experiment.engines import EngineChoice
+from qiskit_d3.experiment.noise import stored_noise
+from qiskit_d3.experiment.setup import MAX_SHOTS, Budget, Setup
+from qiskit_d3.methods import IDEAL
+from qiskit_d3.methods.base import gain, variance
 from qiskit_d3.programs.target import calibration_of, compiler_for
 from qiskit_d3.programs.tasks import Task, count_settings, plan_tasks
+from qiskit_d3.storage.cache import cached
 from qiskit_d3.tallies.estimates import Moments
-from qiskit_d3.tallies.sums import Key, Tallies
-from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.tallies.sums import Key, Shares, Tallies
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import Observable
 
@@ -41,7 +40,7 @@ _FEWEST_SHOTS = 100  # so that each circuit shows its own scatter
 _latest_quick: dict[str, Tallies | None] = {}
 
 
-def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Shares:
+def share_shots(setup: Setup, tallies: Tallies | None = None) -> Shares:
     """Even shares of `shots`, unless the experiment sets `total_shots` or `target_stderr`.
 
     Those two cover every method but ``ideal``, which no device runs. The `tallies` of a finished
@@ -50,75 +49,73 @@ def share_shots(experiment: Experiment, tallies: Tallies | None = None) -> Share
     Raises:
         InputError: If the total is too small for the circuits, or the error bar is out of reach.
     """
-    tasks, points = plan_tasks(experiment), experiment.points
+    tasks, points = plan_tasks(setup), setup.quench.points
     shares = {(task.name, point): task.shots for task in tasks for point in points}
-    if not experiment.has_budget:
+    if not setup.budget.is_shared:
         return shares
-    tasks = [task for task in tasks if any(key.method != "ideal" for key in task.settings)]
-    tallies = tallies or quick_tallies(experiment)
-    if tallies is None and experiment.target_stderr:
+    tasks = [task for task in tasks if any(key.method != IDEAL for key in task.settings)]
+    tallies = tallies or quick_tallies(setup)
+    if tallies is None and setup.budget.target_stderr:
         raise InputError(
             "target_stderr needs a quick simulation, and this run is too large for one; "
             "set total_shots"
         )
     circuits = [(task.name, point) for task in tasks for point in points]
     if tallies is None:
-        roots = partial(_guessed_roots, tasks, cache(partial(verified_faults, experiment)))
+        roots = partial(_guessed_roots, setup, tasks, cache(partial(verified_faults, setup)))
     else:
-        roots = partial(_simulated_roots, tallies.by_setting())
-    for_unit_error = _shots_for_unit_error(experiment, tasks, roots)
+        roots = partial(_simulated_roots, setup, tallies.by_setting())
+    for_unit_error = _shots_for_unit_error(setup, tasks, roots)
     needs = np.array([for_unit_error[circuit] for circuit in circuits])
-    if experiment.total_shots:
-        shots = _scaled_to(experiment.total_shots, needs)
+    if setup.budget.total_shots:
+        shots = _scaled_to(setup.budget.total_shots, needs)
     else:
-        shots = np.maximum(np.ceil(needs / (experiment.target_stderr or 1) ** 2), _FEWEST_SHOTS)
+        shots = np.maximum(np.ceil(needs / (setup.budget.target_stderr or 1) ** 2), _FEWEST_SHOTS)
     if shots.sum() > 10 * MAX_SHOTS:
         raise TooLargeError(
-            f"an error bar of {experiment.target_stderr} takes about {shots.sum():.1e} shots; "
+            f"an error bar of {setup.budget.target_stderr} takes about {shots.sum():.1e} shots; "
             "ask for a larger one, or take fewer steps"
         )
     return shares | dict(zip(circuits, map(int, shots), strict=True))
 
 
-def quick_tallies(experiment: Experiment) -> Tallies | None:
+def quick_tallies(setup: Setup) -> Tallies | None:
     """The tallies of a few trajectories, ``single_shot`` among them; None if that is not quick."""
-    methods = [name for name in experiment.methods if name != "ideal"] or ["ideal"]
-    quick = experiment.replace(
-        engine="aer-trajectories",
-        methods=methods,
-        shots=_QUICK_TRAJECTORIES,
-        seed=experiment.seed or 0,
-        total_shots=None,
-        target_stderr=None,
-        keep_shots=False,
-        dps_radius=None,  # trajectories keep only the shots that pass every check
+    names = tuple(name for name in setup.measurements.names if name != IDEAL) or (IDEAL,)
+    quick = replace(
+        setup,
+        # Trajectories keep only the shots that pass every check, and so know no radius for those.
+        measurements=replace(setup.measurements, names=names, dps_radius=None),
+        budget=Budget(_QUICK_TRAJECTORIES, seed=setup.budget.seed or 0),
+        engine=EngineChoice("aer-trajectories"),
     )
-    device = calibration_of(quick)
-    if (name := repr((quick.stored(), device and device.identity, quick.fit))) not in _latest_quick:
+    device = calibration_of(quick.noise)
+    name = repr((quick, stored_noise(quick.noise.source), device and device.identity))
+    if name not in _latest_quick:
         _latest_quick.clear()
-        _latest_quick[name] = kept(("quick", name), partial(_simulate, quick))
+        _latest_quick[name] = cached(("quick", name), partial(_simulate, quick))
     return _latest_quick[name]
 
 
-def _simulate(experiment: Experiment) -> Tallies | None:
-    qubits = experiment.model.num_qubits
+def _simulate(setup: Setup) -> Tallies | None:
+    qubits = setup.model.num_qubits
     if qubits > _MAX_QUICK_QUBITS:
         return None
     if (
-        len(plan_tasks(experiment)) * max(len(experiment.points) - 1, experiment.depth) << qubits
+        len(plan_tasks(setup)) * max(len(setup.quench.points) - 1, setup.quench.depth) << qubits
         > _MAX_QUICK_WORK
     ):
         return None
-    engine, total = make_engine(experiment), Tallies(experiment.steps)
+    engine, total = make_engine(setup), Tallies(setup.quench.steps)
     for chunk in engine.chunks():
         total.add(execute(engine, chunk))
     return total
 
 
 def _shots_for_unit_error(
-    experiment: Experiment,
+    setup: Setup,
     tasks: Sequence[Task],
-    roots_of: Callable[[Method, Observable, int], dict[Key, float]],
+    roots_of: Callable[[str, Observable, int], dict[Key, float]],
 ) -> dict[tuple[str, int], float]:
     """For each circuit, the most that any of its estimates needs for an error bar of 1.
 
@@ -129,8 +126,10 @@ def _shots_for_unit_error(
         for key in task.settings:
             foldings[key].append(task.name)
     needs = defaultdict[tuple[str, int], float](float)
-    methods = [experiment.method(name) for name in experiment.methods if name != "ideal"]
-    for method, observable, point in product(methods, experiment.measured, experiment.points):
+    methods = [name for name in setup.measurements.names if name != IDEAL]
+    for method, observable, point in product(
+        methods, setup.measurements.measured, setup.quench.points
+    ):
         roots = roots_of(method, observable, point)
         for key, root in roots.items():
             need = root * sum(roots.values()) / len(foldings[key])
@@ -140,61 +139,62 @@ def _shots_for_unit_error(
 
 
 def _simulated_roots(
-    by_setting: dict[Key, np.ndarray], method: Method, observable: Observable, point: int
+    setup: Setup, by_setting: dict[Key, np.ndarray], name: str, observable: Observable, point: int
 ) -> dict[Key, float]:
-    estimate = Key(method.name, str(observable), "single_shot")
-    grams = {s: by_setting[estimate._replace(noise_scale=s)][point] for s in method.noise_scales}
-    certain = {scale: Moments.exact(part) for scale, part in grams.items()}
-    if method.estimate(certain, observable, may_reject=True).mean is None:
+    """From the variance that the estimate has if all but one circuit are known exactly."""
+    method = setup.measurements.methods[name]
+    keys = {
+        label: Key(name, str(observable), "single_shot", label.noise_scale, role=label.role)
+        for label in method.requests()
+    }
+    certain = {label: Moments.exact(by_setting[key][point]) for label, key in keys.items()}
+    if method.estimate(certain, observable).mean is None:
         return {}
     roots = {}
-    for scale, part in grams.items():
-        for setting in range(len(part)):
-            alone = Moments.of_one_shot(part[[setting]]).covariance / len(part) ** 2
-            moments = certain | {scale: replace(certain[scale], covariance=alone)}
-            key = Key(method.name, str(observable), "shots", scale, setting)
-            roots[key] = math.sqrt(method.variance(moments, observable))
+    for label, key in keys.items():
+        for setting in range(len(grams := by_setting[key][point])):
+            one_shot = np.where(np.arange(len(grams)) == setting, 1, np.inf)
+            moments = certain | {label: Moments.expected(grams, one_shot)}
+            squared = variance(method, moments, observable) or 0.0
+            roots[key._replace(kind="shots", setting=setting)] = math.sqrt(squared)
     return roots
 
 
-def verified_faults(
-    experiment: Experiment, method: Method, observable: Observable
-) -> dict[int, float]:
+def verified_faults(setup: Setup, method: str, observable: Observable) -> dict[int, float]:
     """By time point, about how many faults a shot meets at the vertices that `method` verifies."""
-    share = 0.0
-    if isinstance(method, Leakage):
-        verified = observable.translates[0].verified_vertices(method.radius)
-        share = len(verified) / experiment.model.lattice.num_vertices
-    faults = share and share * _faults_of_a_layer(experiment)
-    depths = (entry for stack in experiment.stacks for entry in stack.depths.items())
+    faults, verification = 0.0, setup.measurements.main(method).verification
+    if verification.verifies:
+        verified = observable.translates[0].verified_vertices(verification.radius)
+        faults = len(verified) / setup.model.lattice.num_vertices * _faults_of_a_layer(setup)
+    depths = (entry for stack in setup.quench.stacks for entry in stack.depths.items())
     return {point: faults * (depth + 1) for point, depth in depths}  # one for the basis change
 
 
 def _guessed_roots(
+    setup: Setup,
     tasks: Sequence[Task],
-    faults_of: Callable[[Method, Observable], dict[int, float]],
-    method: Method,
+    faults_of: Callable[[str, Observable], dict[int, float]],
+    name: str,
     observable: Observable,
     point: int,
 ) -> dict[Key, float]:
     """As if a method kept just the shots with none of its `verified_faults`."""
-    faults = faults_of(method, observable)[point]
+    faults, method = faults_of(name, observable)[point], setup.measurements.methods[name]
+    gains = {label: gain(method, label, observable) for label in method.requests()}
     settings, roots = count_settings(tasks), {}
     for key in (key for task in tasks for key in task.settings):
-        if (key.method, key.observable) == (method.name, str(observable)):
+        if (key.method, key.observable) == (name, str(observable)):
             acceptance = max(math.exp(-key.noise_scale * faults), _LEAST_ACCEPTANCE)
-            gain = method.gain(key.noise_scale) / settings[key.estimate]
-            roots[key] = gain / math.sqrt(acceptance)
+            roots[key] = gains[key.label] / settings[key.estimate] / math.sqrt(acceptance)
     return roots
 
 
-def _faults_of_a_layer(experiment: Experiment) -> float:
-    compiler = compiler_for(experiment)
-    layer = compiler.step(Layer.trotter(experiment.model, experiment.dt))
-    if isinstance(compiler, DeviceCompiler):
-        faults = compiler.faults(layer, experiment.noise_factor, experiment.suppression(False))
-        return sum(chance for *_, chance in faults)
-    return experiment.noise_kind.depolarizing * count_two_qubit_gates(layer)
+def _faults_of_a_layer(setup: Setup) -> float:
+    """By a device's calibration, or else by the error of each two-qubit gate."""
+    compiler, noise = compiler_for(setup), setup.noise
+    layer = compiler.step(Layer.trotter(setup.model, setup.quench.dt))
+    faults = compiler.faults(layer, noise.factor, noise.suppression(checked=False))
+    return sum(chance for *_, chance in faults) + noise.depolarizing * count_two_qubit_gates(layer)
 
 
 def _scaled_to(total: int, needs: np.ndarray) -> np.ndarray:

@@ -10,9 +10,10 @@ from qiskit_d3.engines import Chunk, Engine
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.engines import AUTO
-from qiskit_d3.results.result import RESULT_FILE, Result
-from qiskit_d3.runs import folder as folders
-from qiskit_d3.runs.store import AMOUNTS, STORE_FILE, ChunkStore, amounts, open_store
+from qiskit_d3.records import folder as folders
+from qiskit_d3.records.chunks import AMOUNTS, STORE_FILE, ChunkStore, amounts, open_store
+from qiskit_d3.results.data import RESULT_FILE
+from qiskit_d3.results.result import Result
 from qiskit_d3.storage import migrations
 
 _IN_WORDS = {
@@ -41,18 +42,18 @@ def as_begun(experiment: Experiment, folder: Path | None) -> Experiment:
     return experiment
 
 
-def require_free(folder: Path, experiment: Experiment) -> None:
+def require_free(folder: Path, wanted: dict[str, Any]) -> None:
     """With no chunks to go by, only the very same run may replace a result."""
     if (folder / folders.LEDGER_FILE).exists():
         raise InputError(f"{folder} holds a run on a backend. Pick another folder.")
     if stored := folders.settings_of_result(folder):
-        folders.require_same(folder, stored, experiment.stored())
+        folders.require_same(folder, stored, wanted)
 
 
 def begin(
     folder: Path,
     store: ChunkStore,
-    experiment: Experiment,
+    wanted: dict[str, Any],
     engine: Engine,
     chunks: list[Chunk],
     calibration: str | None,
@@ -62,9 +63,9 @@ def begin(
     Returns:
         The folder's result, if the run was finished with other circuits or another calibration.
     """
-    wanted, fingerprint = experiment.stored(), engine.fingerprint()
+    fingerprint = engine.fingerprint()
     if not (header := store.header()):
-        require_free(folder, experiment)
+        require_free(folder, wanted)
         store.begin(wanted, fingerprint, calibration)
         return None
     ignored = migrations.ignored_settings(header.experiment)

@@ -3,26 +3,28 @@
 import secrets
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 from qiskit_d3.engines import Chunk, Engine
 from qiskit_d3.engines.choosing import engine_for, warn_if_slow
-from qiskit_d3.engines.noiseless import ramp_notes
-from qiskit_d3.engines.protocol import Shares, TakesShots
+from qiskit_d3.engines.protocol import TakesShots
 from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.reading import settings_to_repeat
-from qiskit_d3.phases import announce
-from qiskit_d3.results.analysis import analyse
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.machine.phases import announce
+from qiskit_d3.records import folder as folders
+from qiskit_d3.records.chunks import STORE_FILE, ChunkStore, Contents, DamagedChunkError, open_store
+from qiskit_d3.records.simulation import record_of
 from qiskit_d3.results.result import Result
-from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs import resuming
-from qiskit_d3.runs.reference import calibration_record, reference_curves
-from qiskit_d3.runs.store import STORE_FILE, ChunkStore, Contents, DamagedChunkError, open_store
+from qiskit_d3.runs.analysing import result_of
+from qiskit_d3.runs.reference import calibration_record
 from qiskit_d3.runs.workers import Finished, locally, on_cluster
-from qiskit_d3.saving import as_path, check_output_folder
-from qiskit_d3.tallies.sums import Key, Tallies
+from qiskit_d3.storage.saving import as_path, check_output_folder
+from qiskit_d3.tallies.sums import Shares, Tallies
 
 MAX_CHUNKS = 2_000_000
 
@@ -63,37 +65,37 @@ def run(
     if experiment.seed is None:
         experiment = experiment.replace(seed=secrets.randbelow(2**32))
     announce("preparing the engine")
-    experiment, engine = engine_for(experiment)
-    chunks, shares, planned_shots = _plan(experiment, engine)
-    calibration = calibration_record(experiment)
+    setup, engine = engine_for(resolve(experiment))
+    settings = experiment.stored() | {"engine": setup.engine.name}
+    chunks, shares = _plan(setup, engine)
+    calibration = calibration_record(setup)
     report = progress or (lambda share: None)
     with folders.claim(folder) if folder else nullcontext():
         if folder and not (folder / STORE_FILE).exists():
-            resuming.require_free(folder, experiment)
+            resuming.require_free(folder, settings)
         with open_store(folder) as store:
             digest = calibration.digest if calibration else None
-            if folder and (
-                done := resuming.begin(folder, store, experiment, engine, chunks, digest)
-            ):
+            if folder and (done := resuming.begin(folder, store, settings, engine, chunks, digest)):
                 report(1.0)
                 return done
             finished = store.finished()
             missing = [chunk for chunk in chunks if chunk.name not in finished]
             if not scheduler:
-                warn_if_slow(experiment, len(missing) / len(chunks))
+                warn_if_slow(setup, len(missing) / len(chunks))
             if scheduler and missing:
-                arrivals = on_cluster(experiment, engine, missing, scheduler)
+                arrivals = on_cluster(setup, engine, missing, scheduler)
             else:
-                arrivals = locally(experiment, engine, missing, workers)
+                arrivals = locally(setup, engine, missing, workers)
             _keep(arrivals, store, chunks, missing, report)
             announce("analysing")
-            total = _total(store, chunks, experiment.steps)
+            total = _total(store, chunks, setup.quench.steps)
             shots = [(*circuit, count) for circuit, count in shares.items()]
             contents = Contents(chunks=[chunk.name for chunk in chunks], shots=shots)
-            store.finish(experiment.stored(), contents)
-        references = reference_curves(experiment)
-        notes = [*engine.notes, *ramp_notes(experiment)]
-        result = analyse(experiment, total, notes, references, planned_shots, calibration)
+            store.finish(settings, contents)
+        record = record_of(settings, setup, total, shares)
+        result = result_of(
+            replace(record, notes=engine.notes, facts={"calibration": calibration}), {}
+        )
         if folder:
             announce("writing the result")
             folders.write_result(folder, result)
@@ -115,18 +117,14 @@ def checked_options(
     return folder, workers
 
 
-def _plan(
-    experiment: Experiment, engine: Engine
-) -> tuple[list[Chunk], Shares, dict[Key, list[int]]]:
-    """The chunks; and the shots of each circuit and tally, where the result should name them."""
-    chunks, shares, planned_shots = engine.chunks(), {}, {}
-    if experiment.has_budget or experiment.engine_kind.predicts_shots:
-        from qiskit_d3.programs.tasks import shots_by_tally  # they need Qiskit
-        from qiskit_d3.runs.budget import share_shots
+def _plan(setup: Setup, engine: Engine) -> tuple[list[Chunk], Shares]:
+    """The chunks; and the shots of each circuit, where the result should name them."""
+    chunks, shares = engine.chunks(), {}
+    if setup.budget.is_shared or setup.engine.kind.predicts_shots:
+        from qiskit_d3.runs.budget import share_shots  # it needs Qiskit
 
         announce("sharing the shots")
-        shares = share_shots(experiment)
-        planned_shots = shots_by_tally(experiment, shares)
+        shares = share_shots(setup)
         if isinstance(engine, TakesShots):
             chunks = engine.chunks_for(shares)
     listed = list(islice(chunks, MAX_CHUNKS + 1))
@@ -134,7 +132,7 @@ def _plan(
         raise TooLargeError(
             f"this run has over {MAX_CHUNKS:,} chunks of work; take fewer shots or steps"
         )
-    return listed, shares, planned_shots
+    return listed, shares
 
 
 def _total(store: ChunkStore, chunks: list[Chunk], steps: int) -> Tallies:

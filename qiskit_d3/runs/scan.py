@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 from qiskit_d3.engines.choosing import engine_for
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.engines import AUTO
-from qiskit_d3.results.result import RESULT_FILE, Result
+from qiskit_d3.records import folder as folders
+from qiskit_d3.results.data import RESULT_FILE
+from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import settings_row
 from qiskit_d3.results.scan import SCAN_FILE, Scan
-from qiskit_d3.runs import folder as folders
 from qiskit_d3.runs.reference import calibration_record
 from qiskit_d3.runs.resuming import left_open
 from qiskit_d3.runs.run import Progress, checked_options, run
@@ -79,7 +80,7 @@ def scan(
     ]
     results = {point.number: result for point in points if (result := _finished(point))}
     waiting = [point for point in points if point.number not in results]
-    memory = max((engine_for(point.experiment)[1].memory for point in waiting), default=0)
+    memory = max((engine_for(resolve(point.experiment))[1].memory for point in waiting), default=0)
 
     def report(share_of_point: float = 0.0) -> None:
         if progress:
@@ -136,7 +137,11 @@ def _finished(point: _Point) -> Result | None:
     result = Result.load(point.folder)
     same = migrations.settings(result.experiment) == _settings_as(point.experiment, result)
     # A result of another calibration gets its note from `run`.
-    return result if same and result.calibration == calibration_record(point.experiment) else None
+    return (
+        result
+        if same and result.calibration == calibration_record(resolve(point.experiment, result.fit))
+        else None
+    )
 
 
 def _settings_as(experiment: Experiment, result: Result) -> dict[str, Any]:

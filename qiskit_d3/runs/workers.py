@@ -4,6 +4,7 @@ import logging
 import math
 import multiprocessing
 import os
+import secrets
 import threading
 import time
 import warnings
@@ -20,8 +21,8 @@ import psutil
 
 from qiskit_d3.engines import Chunk, Engine, execute, make_engine
 from qiskit_d3.errors import InputError, WorkLostError, import_extra, shown
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.memory import usable_memory
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.machine.memory import usable_memory
 
 #: A worker takes up to half of this to start, so less work is done sooner without any.
 _SECONDS_WORTH_SHARING = 15.0
@@ -41,11 +42,11 @@ def _execute(engine: Engine, chunk: Chunk, threads: int = 1) -> tuple[Chunk, byt
 
 
 def _execute_remotely(
-    experiment: Experiment, fingerprint: str, chunk: Chunk
+    setup: Setup, job: str, fingerprint: str, chunk: Chunk
 ) -> tuple[Chunk, bytes]:
-    """A worker builds the engine once, and keeps it for the following chunks."""
-    if getattr(_latest, "job", None) != (job := (experiment.stored(), fingerprint)):
-        engine = make_engine(experiment)
+    """A worker builds the engine once, and keeps it for the other chunks of the same `job`."""
+    if getattr(_latest, "job", None) != job:
+        engine = make_engine(setup)
         if engine.fingerprint() != fingerprint:
             raise InputError(
                 "a worker compiles other circuits than this machine; install the same versions "
@@ -122,22 +123,18 @@ def spread(
         seconds = time.monotonic() - start
 
 
-def locally(
-    experiment: Experiment, engine: Engine, chunks: list[Chunk], workers: int | None
-) -> Finished:
+def locally(setup: Setup, engine: Engine, chunks: list[Chunk], workers: int | None) -> Finished:
     """Use `workers` processes; by default, as many as there are cores and memory for."""
     processes = 0 if engine.sequential else min(count_workers(workers, engine.memory), len(chunks))
     # Until workers start, their cores are free.
     threads = processes if processes > 1 else workers or joblib.cpu_count()
     fingerprint = engine.fingerprint() if processes > 1 else ""
-    in_worker = partial(_execute_remotely, experiment, fingerprint)
+    in_worker = partial(_execute_remotely, setup, secrets.token_hex(), fingerprint)
     here = partial(_execute, engine, threads=threads)
     return spread(chunks, here, in_worker, processes, at_once=bool(workers))
 
 
-def on_cluster(
-    experiment: Experiment, engine: Engine, chunks: list[Chunk], scheduler: str
-) -> Finished:
+def on_cluster(setup: Setup, engine: Engine, chunks: list[Chunk], scheduler: str) -> Finished:
     """Use the Dask scheduler at this address. It reruns the chunks of a worker that dies."""
     if not isinstance(scheduler, str) and not hasattr(scheduler, "scheduler_address"):
         raise InputError(f"scheduler must be an address or a Dask cluster, not {shown(scheduler)}")
@@ -147,9 +144,9 @@ def on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
     with _losses_explained(distributed), client:
-        fingerprint = engine.fingerprint()
+        job, fingerprint = secrets.token_hex(), engine.fingerprint()
         futures = (
-            client.submit(_execute_remotely, experiment, fingerprint, chunk, pure=False)
+            client.submit(_execute_remotely, setup, job, fingerprint, chunk, pure=False)
             for chunk in chunks
         )
         # A bounded window, so that the scheduler's memory does not grow with the run.

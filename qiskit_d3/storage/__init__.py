@@ -1,1 +1,1 @@
-"""Files that outlast a process: which version wrote them, and how older ones are read."""
+"""Files that outlast a process: safe writing, their versions, and the caches."""

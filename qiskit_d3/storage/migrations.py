@@ -80,11 +80,11 @@ def ledger(stored: Stored) -> dict[str, Any]:
         return dict(stored)
     on_device = str(stored.get("backend")).startswith("ibm_")
     notes = str(stored.get("notes"))
-    drawn = "whole" if "The shots are drawn" in notes else None
+    holds = "drawn" if "The shots are drawn" in notes else "shots"
     return {
         "kind": "device" if on_device else "snapshot",
         "simulated": not on_device,
         "folds_once": "#" not in str(stored.get("scoring")),
-        "drawn": "places" if "are drawn apart" in notes else drawn,
+        "holds": "drawn places" if "are drawn apart" in notes else holds,
         **stored,
     }

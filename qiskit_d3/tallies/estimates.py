@@ -29,7 +29,7 @@ class Estimate:
         stderr: Its one-sigma error from sampling, or None with it.
         acceptance: The share of shots kept; for PSV, ``Tr(Πρ)``.
         acceptance_stderr: The one-sigma error of that.
-        reason: Why `mean` is None.
+        reason: Why `mean` is None, or else why it was found in another way than was asked.
         extrapolation_error: For ZNE, an estimate of the error of the extrapolation itself, which
             `stderr` leaves out.
         scales: For ZNE, the estimate at each noise scale, through which the line is drawn.
@@ -85,6 +85,8 @@ class Moments:
     samples: float = math.inf
     #: The share of each sample that is random. The rest of it is known exactly.
     sampled_share: float = 1.0
+    #: Whether a sample could have had another weight, though none has.
+    may_reject: bool = True
 
     @property
     def weight(self) -> float:
@@ -125,11 +127,6 @@ class Moments:
         return cls(mean, covariance, sum(part.samples for part in parts))
 
     @classmethod
-    def of_one_shot(cls, grams: np.ndarray) -> "Moments":
-        """The covariance that a single shot has, when shots are spread evenly over settings."""
-        return cls(_means(grams).mean(axis=0), _spreads(grams).mean(axis=0))
-
-    @classmethod
     def expected(cls, grams: np.ndarray, shots: np.ndarray) -> "Moments":
         """What so many `shots` per setting would give, from the mean tallies of single shots."""
         covariance = (_spreads(grams) / shots[:, None, None]).sum(axis=0) / len(grams) ** 2
@@ -149,9 +146,7 @@ class Moments:
         distance = math.hypot(value[0] - 1, value[1])
         return distance / violation_scale, max(float(covariance.trace()), 0.0) / violation_scale**2
 
-    def estimate(
-        self, outcome_gap: float, violation_scale: float | None = None, may_reject: bool = True
-    ) -> Estimate:
+    def estimate(self, outcome_gap: float, violation_scale: float | None = None) -> Estimate:
         """The estimate, with no error bar of 0 unless the data is exact.
 
         If n samples all agree, the one-sigma Wilson bound on an unseen other outcome is
@@ -160,7 +155,7 @@ class Moments:
         acceptance = self.weight
         spread = math.sqrt(max(self.covariance[0, 0], 0.0))
         acceptance_stderr = spread if self._resolves(spread, acceptance) else 0.0
-        if may_reject and not acceptance_stderr:
+        if self.may_reject and not acceptance_stderr:
             acceptance_stderr = self.sampled_share / (self.samples + 1)
         if reason := self._why_undefined(acceptance, spread):
             return Estimate(None, None, acceptance, acceptance_stderr, reason)

@@ -16,6 +16,17 @@ from qiskit_d3.tallies.estimates import GRAM_SHAPE
 Kind = Literal["exact", "shots", "trajectories", "single_shot", "fault_chance", "truncation"]
 
 
+class Label(NamedTuple):
+    """Names one of a method's measurements. A `role` tells apart those of one noise scale."""
+
+    noise_scale: float = 1
+    role: str = ""
+
+
+#: The measurement that every method has: the quench itself, under the noise as it is.
+MAIN = Label()
+
+
 class Key(NamedTuple):
     """Whose samples a tally sums."""
 
@@ -24,11 +35,24 @@ class Key(NamedTuple):
     kind: Kind
     noise_scale: float = 1
     setting: int = 0
+    role: str = ""
+
+    @property
+    def label(self) -> Label:
+        return Label(self.noise_scale, self.role)
 
     @property
     def estimate(self) -> "Key":
         """The key that all settings of one estimate have in common."""
         return self._replace(setting=0)
+
+
+#: By tally and time point: for each of its circuits, the tally of each batch of shots in turn.
+Batches = dict[tuple[Key, int], list[np.ndarray]]
+#: Into how many stretches of time a circuit's shots are split at least, to show any drift.
+STRETCHES = 8
+#: The shots of each circuit, by its task's name and its time point.
+Shares = dict[tuple[str, int], int]
 
 
 class Marginal(NamedTuple):

@@ -1,13 +1,16 @@
 """What a target has to supply, and the target on which any two qubits can interact."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Operation
 
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
+from qiskit_d3.circuits.operations import moved
 from qiskit_d3.circuits.step import layer_circuit
+from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
@@ -33,6 +36,8 @@ class Compiler:
     #: Whether pieces take time, so that measurements are best made together.
     timed = False
     can_reset = True
+    #: For each wire, the device's qubit. Empty where each wire is the qubit of its own number.
+    physical: Sequence[int] = ()
 
     def __init__(self, model: Model, basis: Sequence[str] = ("cx", "u")) -> None:
         self.model = model
@@ -73,6 +78,53 @@ class Compiler:
         return self._translate(
             built(max(ancillas) + 1, flag_violation, self.model, check, ancillas)
         )
+
+    def qubits_of(self, wires: Iterable[int]) -> list[int]:
+        return [self.physical[wire] if self.physical else wire for wire in wires]
+
+    def on_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The circuit on the target's own qubits, in one register."""
+        return moved(
+            circuit, {wire: wire for wire in range(circuit.num_qubits)}, circuit.num_qubits
+        )
+
+    def duration(self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION) -> float:
+        """In seconds; 0 if the target gives no durations."""
+        return 0.0
+
+    def faults(
+        self,
+        circuit: QuantumCircuit,
+        noise_factor: float = 1.0,
+        suppression: Suppression = NO_SUPPRESSION,
+    ) -> Iterator[tuple[str, tuple[int, ...], float]]:
+        """Each instruction and each wait of a data qubit: its name, wires and chance of a fault."""
+        return iter(())
+
+    def fidelity(
+        self,
+        circuit: QuantumCircuit,
+        read: Collection[int] | None = None,
+        noise_factor: float = 1.0,
+        suppression: Suppression = NO_SUPPRESSION,
+    ) -> float:
+        """The chance of no fault from gates, readout, or the waiting of data qubits.
+
+        Args:
+            circuit: A compiled circuit.
+            read: If given, count only the faults that can reach these wires at the end, or the
+                measurement of an ancilla.
+            noise_factor: Multiplies the errors of gates, and the rates of relaxation.
+            suppression: The twirling and decoupling whose pulses count too.
+        """
+        reaching = set(range(max(circuit.num_qubits, len(self.physical))) if read is None else read)
+        chances = []
+        for name, wires, chance in reversed(list(self.faults(circuit, noise_factor, suppression))):
+            checks = name.startswith("measure") and wires[0] >= self.model.num_qubits
+            if checks or reaching.intersection(wires):
+                reaching.update(wires)
+                chances.append(1 - chance)
+        return math.prod(chances)
 
     def fence(self, circuit: QuantumCircuit) -> None:
         """On a device, keep pieces apart in time, so that each has a schedule of its own."""

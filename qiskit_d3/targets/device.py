@@ -1,6 +1,5 @@
 """Compiling a quench for a device: a fixed home for each data qubit, and ancillas around them."""
 
-import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache, partial, wraps
 from typing import TypeVar, cast
@@ -17,7 +16,7 @@ from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.operations import active_wires, digest, moved, operations_of
 from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.errors import InputError
-from qiskit_d3.keeping import kept
+from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.faults import FAULTS_PER_ERROR, FaultRates
@@ -47,7 +46,7 @@ _PIECES_KEPT = 256
 Method = TypeVar("Method", bound=Callable)
 
 
-def _kept(compile_piece: Method) -> Method:
+def _cached(compile_piece: Method) -> Method:
     """Compile once for equal arguments. Callers must not change what they get."""
 
     @wraps(compile_piece)
@@ -56,7 +55,7 @@ def _kept(compile_piece: Method) -> Method:
         if key not in compiler._pieces:
             if len(compiler._pieces) >= _PIECES_KEPT:
                 del compiler._pieces[next(iter(compiler._pieces))]
-            compiler._pieces[key] = kept(
+            compiler._pieces[key] = cached(
                 compiler.identity and (compiler.identity, key),
                 partial(compile_piece, compiler, *arguments),
             )
@@ -95,6 +94,7 @@ class DeviceCompiler(Compiler):
     """
 
     timed = True
+    physical: list[int]
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class DeviceCompiler(Compiler):
         self._rates = FaultRates(self.chip)
         request = None if calibration is None else (calibration, model, ancillas, order, homes)
         place = partial(place_step, model, order, self.chip, self._rates, ancillas, homes)
-        homes, self._route = kept(request, place)
+        homes, self._route = cached(request, place)
         self._other_homes = partial(other_homes, model, order, self.chip, ancillas, homes)
         #: All that decides the pieces, if that is known.
         self.identity = request and (calibration, model, ancillas, order, homes)
@@ -137,7 +137,7 @@ class DeviceCompiler(Compiler):
         ancillas = self.physical[self.model.num_qubits :]
         return name in self.target and all(self.chip.has(name, qubit) for qubit in ancillas)
 
-    @_kept
+    @_cached
     def other_homes(self, count: int) -> list[list[int]]:
         """Up to `count` other good homes for the data qubits."""
         return self._other_homes(count)
@@ -145,7 +145,7 @@ class DeviceCompiler(Compiler):
     def _new_router(self, *ancillas: int) -> Router:
         return self._rates.router(self.physical, [*range(self.model.num_qubits), *ancillas])
 
-    @_kept
+    @_cached
     def _step_gates(self, layer: Layer) -> list[Gate]:
         if self._route:
             return gates_of(self._route.step(self.model, layer))
@@ -162,16 +162,16 @@ class DeviceCompiler(Compiler):
         """Routed gates as a circuit of the device's own."""
         return self._native.translate_polished(polished(gates, width, bool(self.chip.rotations)))
 
-    @_kept
+    @_cached
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
         routed = self._router().route(gates_of(circuit), return_home=True)
         return self._finish(routed.gates, self.model.num_qubits)
 
-    @_kept
+    @_cached
     def step(self, layer: Layer) -> QuantumCircuit:
         return self._finish(self._step_gates(layer), self.model.num_qubits)
 
-    @_kept
+    @_cached
     def start_and_step(self, start: QuantumCircuit, layer: Layer) -> QuantumCircuit:
         width = self.model.num_qubits
         gates = self._router().route(gates_of(start), return_home=True).gates + self._step_gates(
@@ -181,7 +181,7 @@ class DeviceCompiler(Compiler):
         gates = from_zeros(simplified(from_zeros(gates, width), width), width)
         return self._finish(gates, width)
 
-    @_kept
+    @_cached
     def step_and_basis_change(
         self, layer: Layer, circuit: QuantumCircuit
     ) -> tuple[QuantumCircuit, list[int]] | None:
@@ -197,7 +197,7 @@ class DeviceCompiler(Compiler):
         ]
         return max(options, key=lambda option: round(self.fidelity(option[0]), 9))
 
-    @_kept
+    @_cached
     def basis_change(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
         routed = self._measured(self._gates_of(circuit), circuit.num_qubits)
         return self._finish(routed.gates, circuit.num_qubits), routed.wires
@@ -213,7 +213,7 @@ class DeviceCompiler(Compiler):
         effort = 3 * EFFORT if width <= _SMALL_WIDTH else EFFORT
         return self._router(*range(size, width)).route(gates, measured=True, effort=effort)
 
-    @_kept
+    @_cached
     def alone(self, circuit: QuantumCircuit) -> QuantumCircuit:
         gates, size = gates_of(circuit), circuit.num_qubits
         homes = best_layout(gates, self.chip.patches(size)[:1], self._rates, return_home=False)
@@ -227,7 +227,7 @@ class DeviceCompiler(Compiler):
         free.sort(key=lambda wire: self._distances[wire, touched].min())
         return free[:count] if len(free) >= count else None
 
-    @_kept
+    @_cached
     def check(self, check: Check, ancillas: list[int]) -> QuantumCircuit:
         width = max(ancillas) + 1
         if factors := parities(self.model, check):
@@ -262,12 +262,11 @@ class DeviceCompiler(Compiler):
         return scheduled(circuit, self._sent_target, suppression, in_use)
 
     def on_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """The circuit on the device's own qubits. Barriers lose the wires that do nothing."""
+        """Barriers lose the wires that do nothing."""
         places = {wire: self.physical[wire] for wire in active_wires(circuit)}
         return moved(circuit, places, self.chip.target.num_qubits)
 
     def duration(self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION) -> float:
-        """In seconds; 0 if the device gives no durations."""
         if suppression.randomised:
             circuit, _ = dressed(circuit, suppression)
         return circuit.estimate_duration(self._sent_target, unit="s") if circuit.data else 0.0
@@ -278,7 +277,6 @@ class DeviceCompiler(Compiler):
         noise_factor: float = 1.0,
         suppression: Suppression = NO_SUPPRESSION,
     ) -> Iterator[tuple[str, tuple[int, ...], float]]:
-        """Each instruction and each wait of a data qubit: its name, wires and chance of a fault."""
         for action, wires, *_ in operations_of(self.schedule(circuit, suppression)):
             qubits = [self.physical[wire] for wire in wires]
             if action.num_clbits:
@@ -290,31 +288,6 @@ class DeviceCompiler(Compiler):
             elif wires[0] < self.model.num_qubits:
                 seconds = noise_factor * action.duration * self.target.dt
                 yield action.name, wires, self.chip.idle_error(qubits[0], seconds)
-
-    def fidelity(
-        self,
-        circuit: QuantumCircuit,
-        read: Collection[int] | None = None,
-        noise_factor: float = 1.0,
-        suppression: Suppression = NO_SUPPRESSION,
-    ) -> float:
-        """The chance of no fault from gates, readout, or the waiting of data qubits.
-
-        Args:
-            circuit: A compiled circuit.
-            read: If given, count only the faults that can reach these wires at the end, or the
-                measurement of an ancilla.
-            noise_factor: Multiplies the errors of gates, and the rates of relaxation.
-            suppression: The twirling and decoupling whose pulses count too.
-        """
-        reaching = set(range(len(self.physical)) if read is None else read)
-        chances = []
-        for name, wires, chance in reversed(list(self.faults(circuit, noise_factor, suppression))):
-            checks = name.startswith("measure") and wires[0] >= self.model.num_qubits
-            if checks or reaching.intersection(wires):
-                reaching.update(wires)
-                chances.append(1 - chance)
-        return math.prod(chances)
 
 
 def _gather_parity(graph: rx.PyGraph, wires: set[int], root: int) -> tuple[list[Gate], list[int]]:

@@ -15,7 +15,7 @@ from qiskit.transpiler.passes import SabreLayout
 
 from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.groups import coding_of
-from qiskit_d3.circuits.groups.coding import Route
+from qiskit_d3.circuits.groups.coding import LadderRoute
 from qiskit_d3.circuits.groups.tables import ladder_of
 from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.errors import InputError
@@ -42,7 +42,7 @@ class Placement(NamedTuple):
 
     homes: list[int]
     #: The table of the step, if one fits.
-    route: Route | None
+    route: LadderRoute | None
 
 
 def place_step(
@@ -128,7 +128,7 @@ def _any_layer(model: Model, order: int = 1) -> Layer:
     return replace(Layer.trotter(model, _ANY_DT), order=order)
 
 
-def _fits_two_by_one(route: Route, model: Model, chip: Chip) -> bool:
+def _fits_two_by_one(route: LadderRoute, model: Model, chip: Chip) -> bool:
     if model.lattice.num_plaquettes != 2:
         return False
     couplers = gates_by_pair(route.step(model, _any_layer(model)))
@@ -140,7 +140,7 @@ def _in_pulses(gates: Sequence[Gate], width: int) -> QuantumCircuit:
 
 
 @lru_cache(maxsize=16)
-def _typical_step(model: Model, route: Route) -> QuantumCircuit:
+def _typical_step(model: Model, route: LadderRoute) -> QuantumCircuit:
     return _in_pulses(gates_of(route.step(model, _any_layer(model))), model.num_qubits)
 
 

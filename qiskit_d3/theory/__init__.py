@@ -1,1 +1,1 @@
-"""The D3 gauge theory itself, in NumPy alone."""
+"""The gauge theory itself, of D3, D4 or Q8, in NumPy alone."""

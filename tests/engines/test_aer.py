@@ -9,6 +9,7 @@ from helpers import assert_agree, assert_within_error_bars, reference, slow
 
 from qiskit_d3 import Experiment, InputError, Result, TooLargeError, run
 from qiskit_d3.engines import make_engine
+from qiskit_d3.experiment import resolve
 
 ENGINES = ["aer", "aer-trajectories"]
 SMALL = Experiment(lattice="1x1", dt=0.6, steps=2, seed=5, shots=240)
@@ -95,7 +96,7 @@ def test_the_seed_decides_the_result(engine):
 
 
 def test_no_two_chunks_share_shots():
-    engine = make_engine(SMALL.replace(noise="depolarizing:0.01", shots=20_000))
+    engine = make_engine(resolve(SMALL.replace(noise="depolarizing:0.01", shots=20_000)))
     seeds = sorted(chunk.seed(seed) for chunk in engine.chunks() for seed in (100, 101))
     assert min(np.diff(seeds)) > 1_000_000
 

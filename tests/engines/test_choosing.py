@@ -8,6 +8,7 @@ from helpers import slow
 
 from qiskit_d3 import Experiment, InputError, Result, TooLargeError, run, scan
 from qiskit_d3.engines.choosing import engine_for, warn_if_slow
+from qiskit_d3.experiment import resolve
 
 NOISE = "depolarizing:0.001"
 SMALL = Experiment(lattice="1x1", engine="auto", noise=NOISE, steps=1, methods="noisy")
@@ -27,7 +28,7 @@ SMALL = Experiment(lattice="1x1", engine="auto", noise=NOISE, steps=1, methods="
     ],
 )
 def test_auto_takes_the_engine_that_suits(settings, engine):
-    assert engine_for(Experiment(engine="auto", **settings))[0].engine == engine
+    assert engine_for(resolve(Experiment(engine="auto", **settings)))[0].engine.name == engine
 
 
 def test_the_result_is_that_of_the_engine_which_it_names():
@@ -76,10 +77,10 @@ def test_a_slow_run_on_aer_is_told_of_auto(caplog, monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     long = Experiment(noise=NOISE, steps=16)
     for quiet in (long.replace(keep_shots=True), long.replace(steps=1), SMALL):
-        warn_if_slow(quiet, 1)
-    warn_if_slow(long, 0)
+        warn_if_slow(resolve(quiet), 1)
+    warn_if_slow(resolve(long), 0)
     assert not caplog.records
-    warn_if_slow(long, 1)
+    warn_if_slow(resolve(long), 1)
     (record,) = caplog.records
     assert record.levelno == logging.WARNING
     assert "min for this run" in record.message

@@ -11,11 +11,12 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_d3 import PSV, Experiment, run
 from qiskit_d3.engines import make_engine
+from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.psv.pauli import ZStringEstimator
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import plan_tasks
-from qiskit_d3.results.analysis import analyse
-from qiskit_d3.runs.chances import Chances
+from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.runs.distributions import Distributions
 from qiskit_d3.tallies.estimates import Moments, gram
 from qiskit_d3.tallies.sums import Tallies
 
@@ -51,7 +52,7 @@ def assert_honest_at_the_last_step(experiment, *samples):
 
     Runs of several numbers of `samples` share those that they have in common.
     """
-    exact, engine = run(experiment.replace(engine="density")), make_engine(experiment)
+    exact, engine = run(experiment.replace(engine="density")), make_engine(resolve(experiment))
     chunks = [chunk for chunk in engine.chunks() if chunk.step or experiment.engine != "aer"]
     stages = [[c._replace(start=a, size=b - a) for c in chunks] for a, b in pairwise([0, *samples])]
     pulls = defaultdict(list)
@@ -60,7 +61,7 @@ def assert_honest_at_the_last_step(experiment, *samples):
         for stage in stages or [chunks]:
             for chunk in stage:
                 total.add(engine.execute(chunk._replace(start=chunk.start + seed * 10**6), 1))
-            result = analyse(experiment, total)
+            result = analyse_tallies(resolve(experiment), total)
             for method in experiment.methods:
                 curve = result.curve(method)
                 error = curve.mean[-1] - exact.curve(method).mean[-1]
@@ -105,7 +106,10 @@ def test_extrapolated_shots(form):
     experiment = LINK.replace(methods="psv+zne", zne_form=form, zne_scales="1,1.5", shots=4000)
     experiment = experiment.replace(noise="depolarizing:0.01", psv_primitive="sampler")
     exact = experiment.replace(engine="density")
-    chances, tasks = Chances(exact, make_engine(exact), lambda share: None), plan_tasks(exact)
+    chances, tasks = (
+        Distributions(resolve(exact), make_engine(resolve(exact)), lambda share: None),
+        plan_tasks(resolve(exact)),
+    )
     rng, pulls = np.random.default_rng(0), []
     for _ in range(1000):
         tallies = Tallies(1)
@@ -113,7 +117,7 @@ def test_extrapolated_shots(form):
             bits, passed = chances.draw(task, 1, task.shots, rng)
             for key, setting in task.settings.items():
                 tallies[key][1] += setting.tally(Shots(bits.astype(np.uint8), passed))
-        curve = analyse(experiment, tallies).curve("psv+zne")
+        curve = analyse_tallies(resolve(experiment), tallies).curve("psv+zne")
         pulls.append(
             (curve.mean[1] - chances.prediction.curve("psv+zne").mean[1]) / curve.stderr[1]
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qiskit_d3.engines.kernel import Map, Plan, empty_vectors, plan
+from qiskit_d3.engines.kernel import Map, Passes, empty_vectors, plan
 
 
 def by_numpy(maps, choices, vector, given, wanted):
@@ -30,7 +30,7 @@ def test_random_sparse_maps_with_faults_and_bits_that_come_and_go(seed, monkeypa
         shape = (3, 2**size, 2**size)
         matrices = np.eye(2**size) + rng.normal(size=shape) * (rng.random(shape) < 0.15)
         maps.append(Map(tuple(rng.choice(labels, size, replace=False).tolist()), matrices))
-    planned, vectors = Plan(maps, given, wanted), rng.normal(size=(2, 2 ** len(given)))
+    planned, vectors = Passes(maps, given, wanted), rng.normal(size=(2, 2 ** len(given)))
     choices = rng.integers(3, size=(3, len(maps))) * (rng.random((3, len(maps))) < 0.2)
     chosen, places = np.array([1, 0, 1]), np.array([2, 0, 1])
     results, faults = empty_vectors(3, planned.size, vectors.dtype), np.nonzero(choices)

@@ -6,6 +6,7 @@ from helpers import assert_close, assert_within_error_bars, reference, slow
 
 from qiskit_d3 import Experiment, TooLargeError, run
 from qiskit_d3.engines.noiseless import continuous_curves, ideal_curves
+from qiskit_d3.experiment import resolve
 
 NOISY_TABLES = [
     "2x1-dephasing-0.2",
@@ -114,7 +115,7 @@ def test_matter_converges_at_first_order(name):
             "steps": 2 * per_unit,
             "observables": "plaquette,occupation:0",
         }
-        curves = ideal_curves(Experiment(**model, **settings))
+        curves = ideal_curves(resolve(Experiment(**model, **settings)))
         steps = [round(time * per_unit) for time in table["time"]]
         return np.array(list(curves.values()))[:, steps]
 
@@ -142,7 +143,7 @@ def test_continuous_time_matches_the_matter_tables(name):
     table = reference(name)
     model = {key: table[key] for key in ("lattice", "boundary", "coupling", "mass", "hopping")}
     curves = continuous_curves(
-        Experiment(**model, dt=0.25, steps=8, observables="plaquette,occupation:0")
+        resolve(Experiment(**model, dt=0.25, steps=8, observables="plaquette,occupation:0"))
     )
     steps = [round(4 * time) for time in table["time"]]
     assert_close(np.take(curves["plaquette"], steps), table["plaquette"], 1e-9)
@@ -160,7 +161,7 @@ def test_continuous_time_matches_the_matter_tables(name):
 def test_the_second_order_error_falls_as_dt_squared(settings):
     def error(steps):
         experiment = Experiment(**settings, order=2, dt=1 / steps, steps=steps)
-        trotter, limit = ideal_curves(experiment), continuous_curves(experiment)
+        trotter, limit = ideal_curves(resolve(experiment)), continuous_curves(resolve(experiment))
         return max(np.abs(np.subtract(trotter[name], limit[name])).max() for name in trotter)
 
     assert error(8) / error(16) == pytest.approx(4, abs=0.15)
@@ -168,7 +169,7 @@ def test_the_second_order_error_falls_as_dt_squared(settings):
 
 @pytest.mark.parametrize("settings", [{"lattice": "9x9"}, {"dt": 1e9}])
 def test_continuous_time_is_left_out_where_it_is_slow(settings):
-    assert continuous_curves(Experiment(**settings)) == {}
+    assert continuous_curves(resolve(Experiment(**settings))) == {}
 
 
 @pytest.mark.parametrize("coupling", [1e-6, 1e3])

@@ -9,6 +9,7 @@ from qiskit_d3 import Experiment, protection_efficacy, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.aer_trajectories.vectors import probabilities
 from qiskit_d3.engines.kernel import Spares, empty_vectors
+from qiskit_d3.experiment import resolve
 
 SAMPLED = LINK.replace(engine="aer-trajectories", shots=500)
 GATE_NOISE = Experiment(engine="aer-trajectories", noise="depolarizing:0.001", steps=16, seed=1)
@@ -50,7 +51,7 @@ def test_very_weak_noise_has_error_bars_to_match():
 
 
 def test_the_cheap_forms_are_found_and_equal_the_gates():
-    engine = make_engine(GATE_NOISE.replace(methods="psv", steps=1))
+    engine = make_engine(resolve(GATE_NOISE.replace(methods="psv", steps=1)))
     (simulation,) = engine._simulations.values()
     chains = [
         simulation._entry(1),
@@ -77,7 +78,7 @@ def test_the_cheap_forms_are_found_and_equal_the_gates():
 @pytest.mark.parametrize("lattice", ["3x1", slow("2x2")])
 def test_a_circuit_in_parts_equals_its_gates_with_any_faults(lattice):
     experiment = GATE_NOISE.replace(lattice=lattice, methods="psv", steps=1)
-    (simulation,) = make_engine(experiment)._simulations.values()
+    (simulation,) = make_engine(resolve(experiment))._simulations.values()
     state = np.random.default_rng(0).standard_normal(2 << experiment.model.num_qubits, np.float32)
     for chain in simulation._entry(1), simulation._ending(simulation._timeline.endings[0], 1):
         (piece,), found = chain._pieces, []
@@ -96,7 +97,7 @@ def test_the_ways_of_a_huge_state_agree_with_density(noise, monkeypatch):
     monkeypatch.setattr("qiskit_d3.engines.aer_trajectories.pieces._BYTES_AT_ONCE", 0)
     monkeypatch.setattr("qiskit_d3.engines.kernel.vectors._BYTES_WORTH_REUSING", 0)
     experiment = GATE_NOISE.replace(lattice="1x1", noise=noise, steps=2, shots=300)
-    assert make_engine(experiment).fingerprint().endswith("huge")
+    assert make_engine(resolve(experiment)).fingerprint().endswith("huge")
     assert_agrees_with_density(experiment, 0.05)
 
 
@@ -176,7 +177,11 @@ def test_verification_helps_the_occupation():
 
 def test_threads_change_no_digit():
     engine = make_engine(
-        Experiment(engine="aer-trajectories", noise="depolarizing:0.01", methods="noisy", steps=2)
+        resolve(
+            Experiment(
+                engine="aer-trajectories", noise="depolarizing:0.01", methods="noisy", steps=2
+            )
+        )
     )
     chunk = next(chunk for chunk in engine.chunks() if chunk.size > 50)
     alone, shared = (engine.execute(chunk, threads).by_setting() for threads in (1, 3))

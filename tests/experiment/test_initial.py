@@ -12,6 +12,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_d3 import Experiment, InputError, LeftMultiplyGate, Result, hardware, initial_state, run
 from qiskit_d3.engines.noiseless import continuous_curves
+from qiskit_d3.experiment import resolve
 
 LINK = {"lattice": "1x0", "boundary": "open", "mass": 0.4}
 
@@ -69,7 +70,10 @@ def test_initialize_counts_as_gates():
             np.array([1, 1, 0, 1, 1, 1, 0, 1]) / 6**0.5, range(3 * link, 3 * link + 3)
         )
     own, vacuum = (Experiment(lattice="1x1", initial=s) for s in (circuit, "electric-vacuum"))
-    assert_close(continuous_curves(own)["plaquette"], continuous_curves(vacuum)["plaquette"])
+    assert_close(
+        continuous_curves(resolve(own))["plaquette"],
+        continuous_curves(resolve(vacuum))["plaquette"],
+    )
 
 
 @pytest.mark.filterwarnings("ignore:the initial circuit")

@@ -6,8 +6,8 @@ from hardware_helpers import SMALL, collect, submit
 from qiskit.primitives import StatevectorSampler
 
 from qiskit_d3 import hardware
-from qiskit_d3.hardware.record import outcomes
-from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.records import outcomes
+from qiskit_d3.records.ledger import Ledger
 
 SHOTS = 4000
 UNUSED_CODE = [0, 1, 0]

@@ -12,7 +12,7 @@ from qiskit_aer import AerSimulator
 from true_chip import Flaws
 
 from qiskit_d3 import InputError, hardware, run
-from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.records.ledger import Ledger
 
 RUN = SMALL.replace(methods="psv", psv_primitive="sampler", shots=2000, noise="device:boston")
 
@@ -32,7 +32,7 @@ def test_the_factor_is_found_and_the_run_takes_the_choices(factor, tmp_path):
     assert sum(job.seconds for job in Ledger.load(tmp_path).jobs) <= 20
     plan = hardware.plan(RUN, pilot=tmp_path)
     assert tuple(plan.layout[:6]) == report.trials[report.best].qubits
-    assert plan.measured.noise_factor == report.noise_factor
+    assert plan.setup.noise.factor == report.noise_factor
     true = run(report.applied_to(RUN).replace(engine="density", noise_factor=factor), workers=1)
     assert report.error_bars["psv"] == pytest.approx(true.curve("psv").expected_stderr, rel=0.1)
     with pytest.raises(InputError, match="ran on fake_boston, not on"):

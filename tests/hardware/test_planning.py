@@ -4,9 +4,9 @@ from hardware_helpers import CHIP, SMALL, simulate
 from helpers import slow
 
 from qiskit_d3 import InputError, hardware, run
-from qiskit_d3.hardware import collecting
 from qiskit_d3.hardware.plans import forecast
 from qiskit_d3.results.analysis import References
+from qiskit_d3.runs import analysing
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_arguments_of_the_wrong_type_are_named(tmp_path):
 def test_ideal_takes_no_job_and_is_left_out_where_it_cannot_be_computed(tmp_path, monkeypatch):
     experiment = SMALL.replace(methods="ideal,noisy", shots=20)
     assert hardware.plan(experiment, CHIP).shots == 2 * 20
-    monkeypatch.setattr(collecting, "reference_curves", lambda experiment: References({}, {}))
+    monkeypatch.setattr(analysing, "reference_curves", lambda experiment: References({}, {}))
     result = simulate(experiment, CHIP, tmp_path, noiseless=True)
     assert list(result.series) == ["noisy"]
     assert any("ideal is left out" in note for note in result.notes)

@@ -13,9 +13,10 @@ from fake_service import TOKEN, Cloud, Crash, Service, http_error
 from hardware_helpers import SMALL, assert_ideal, collect, states, submit
 from helpers import assert_within_error_bars, slow
 
-from qiskit_d3 import Experiment, InputError, Result, analyse, hardware, run, saving
+from qiskit_d3 import Experiment, InputError, Result, analyse, hardware, run
 from qiskit_d3.hardware.backends.ibm import account
-from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.records.ledger import Ledger
+from qiskit_d3.storage import saving
 
 RELEASED = Path(__file__).parents[1] / "stored"
 

@@ -6,7 +6,7 @@ from helpers import assert_equal_up_to_a_phase, evolve, random_state
 from qiskit.circuit.random import random_circuit
 
 from qiskit_d3 import hardware, run
-from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.records.ledger import Ledger
 from qiskit_d3.targets.suppression import Suppression
 from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING, dressed
 

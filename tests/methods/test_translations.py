@@ -10,6 +10,7 @@ from helpers import (
     encode,
     mean_scores,
     projected,
+    settings_of,
     spoiled_state,
 )
 from qiskit import QuantumCircuit
@@ -17,6 +18,7 @@ from qiskit import QuantumCircuit
 from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import plan_tasks
@@ -25,16 +27,14 @@ from qiskit_d3.targets.compiler import Compiler
 RING = Experiment(lattice="6x1", observables="mean_plaquette", steps=2)
 
 
-def settings_of(experiment, method):
-    return experiment.method(method).settings(experiment.measured[0])
-
-
 def scores_of_one_shot(experiment, method, leaked_link=None, failed_vertex=None):
     """All links hold the identity, but for the one that has leaked."""
     bits = np.zeros((1, experiment.model.num_qubits), dtype=np.uint8)
     if leaked_link is not None:
         bits[0, link_qubits(leaked_link).sign] = 1
-    vertices = experiment.schedule.syndrome_vertices(experiment.model, experiment.steps)
+    vertices = resolve(experiment).measurements.schedule.syndrome_vertices(
+        experiment.model, experiment.steps
+    )
     syndrome = np.equal([vertices], failed_vertex).astype(np.uint8)
     (setting,) = settings_of(experiment, method)
     return setting.tally(Shots(bits, ~syndrome.any(axis=1), syndrome))[0, 1:3]
@@ -55,7 +55,7 @@ def test_a_failed_check_drops_only_the_plaquettes_near_it(radius, kept):
 
 def test_checks_near_no_observable_do_not_run():
     experiment = RING.replace(observables="plaquette:5", dps_radius=0, engine="aer-trajectories")
-    assert {check.vertex for check in experiment.schedule.after(0)} == {5, 0}
+    assert {check.vertex for check in resolve(experiment).measurements.schedule.after(0)} == {5, 0}
     assert not settings_of(experiment, "dps")[0].reads_syndrome
     with pytest.raises(InputError, match="engine aer or mps"):
         experiment.replace(observables="plaquette:5,plaquette:2")
@@ -64,7 +64,10 @@ def test_checks_near_no_observable_do_not_run():
 @pytest.mark.parametrize("ancillas", ["reuse", "fresh"])
 def test_each_bit_of_the_syndrome_belongs_to_its_vertex(ancillas):
     experiment = RING.replace(methods="dps", checks="3@0,1@1,4@3;4@5,3@4,2@2", ancillas=ancillas)
-    program, lattice = Program(experiment, Compiler(experiment.model)), experiment.model.lattice
+    program, lattice = (
+        Program(resolve(experiment), Compiler(experiment.model)),
+        experiment.model.lattice,
+    )
     circuit, size = program.assemble(program.tasks[0], 2)[0], experiment.model.num_qubits
     partners, found = {}, {}
     for _, wires, clbits, _ in operations_of(circuit):
@@ -72,7 +75,7 @@ def test_each_bit_of_the_syndrome_belongs_to_its_vertex(ancillas):
             found[clbits[0]] = partners.pop(wires[0])
         elif len(wires) == 2 and min(wires) < size <= max(wires):
             partners.setdefault(max(wires), set()).add(min(wires) // 3)
-    vertices = experiment.schedule.syndrome_vertices(experiment.model, 2)
+    vertices = resolve(experiment).measurements.schedule.syndrome_vertices(experiment.model, 2)
     assert len(found) == len(vertices) == 8
     assert all(found[bit] == set(lattice.links_at[v]) for bit, v in enumerate(vertices))
 
@@ -80,10 +83,10 @@ def test_each_bit_of_the_syndrome_belongs_to_its_vertex(ancillas):
 @pytest.mark.parametrize("size", [6, 12])
 def test_local_psv_reads_every_third_plaquette_in_one_circuit(size):
     experiment = RING.replace(lattice=f"{size}x1", methods="psv", psv_radius=0)
-    assert len(plan_tasks(experiment)) == 12
+    assert len(plan_tasks(resolve(experiment))) == 12
     together = settings_of(experiment, "psv")[5]
     places = experiment.measured[0].translates[1::3]
-    parts = [experiment.method("psv").settings(place)[1] for place in places]
+    parts = [settings_of(experiment, "psv", place)[1] for place in places]
     circuit = QuantumCircuit(together.circuit.num_qubits)
     for part in parts:
         circuit.compose(part.circuit, inplace=True)

@@ -17,6 +17,7 @@ from qiskit_aer.noise import (
 
 from qiskit_d3 import Experiment
 from qiskit_d3.engines import make_engine
+from qiskit_d3.experiment import resolve
 from qiskit_d3.noise.channels import Relaxation, nearest_to_paulis, operators_of_error
 from qiskit_d3.targets.snapshots import load_snapshot
 
@@ -60,7 +61,9 @@ def test_relaxation_is_aers(t1, t2):
 
 def test_device_noise_is_that_of_aers_own_model():
     """Our errors, moved about with their ancillas, against ``NoiseModel.from_backend``."""
-    engine = make_engine(Experiment(noise="device:jakarta", lattice="1x1", methods="noisy"))
+    engine = make_engine(
+        resolve(Experiment(noise="device:jakarta", lattice="1x1", methods="noisy"))
+    )
     compiler, (task,) = engine.program.compiler, engine.program.tasks
 
     def final_state(circuit, qubits, **options):

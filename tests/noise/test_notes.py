@@ -8,6 +8,7 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_e
 
 from qiskit_d3 import Experiment, InputError, hardware, run
 from qiskit_d3.engines import make_engine
+from qiskit_d3.experiment import resolve
 
 SMALL = Experiment(lattice="1x1", dt=0.5, steps=1, methods="noisy", engine="density", seed=1)
 FLIP = pauli_error([("I", 0.9), ("X", 0.1)])
@@ -21,7 +22,7 @@ def model_with(add, *arguments):
 
 
 def notes(model, **changes):
-    return " ".join(make_engine(SMALL.replace(noise=model, **changes)).notes)
+    return " ".join(make_engine(resolve(SMALL.replace(noise=model, **changes))).notes)
 
 
 @pytest.mark.parametrize("gate", ["cx", "cz", "ecr", "rxx", "rzz"])

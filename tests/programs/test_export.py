@@ -22,6 +22,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_d3 import PSV, Experiment, InputError, initial_state, trotter_step
 from qiskit_d3.circuits.operations import active_wires, moved
+from qiskit_d3.experiment import resolve
 from qiskit_d3.programs.export import export, exported_circuits
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
@@ -85,7 +86,9 @@ def listing(circuit, ending):
 )
 def test_every_file_is_its_circuit(tmp_path, experiment, device):
     _, *files = export(experiment, tmp_path, device)
-    circuits = exported_circuits(Program(experiment, compiler_for(experiment, device)))
+    circuits = exported_circuits(
+        Program(resolve(experiment), compiler_for(resolve(experiment), device))
+    )
     assert len(files) == 2 * len(circuits) >= 8
     for file in files:
         name, ending = file.rsplit(".", 1)
@@ -95,7 +98,9 @@ def test_every_file_is_its_circuit(tmp_path, experiment, device):
             assert (tmp_path / file).read_bytes()[6] == qpy.QPY_COMPATIBILITY_VERSION
         if not device:
             assert loaded.num_qubits == circuits[name].num_qubits
-            assert loaded.global_phase == pytest.approx(circuits[name].global_phase)
+            is_left_out = ending == "qasm" and loaded.num_clbits
+            phase = 0 if is_left_out else circuits[name].global_phase
+            assert loaded.global_phase == pytest.approx(phase)
     if device:
         assert "measure_2" in load(tmp_path / "dps-electric_energy.qpy").count_ops()
 

@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3 import Experiment, InputError, TooLargeError, initial_state, run, trotter_step
 from qiskit_d3.engines.noiseless import system_of
+from qiskit_d3.experiment import resolve
 from qiskit_d3.experiment.fits import fit_of
 from qiskit_d3.qudit.sector.evolution import SectorQuench
 from qiskit_d3.qudit.sector.fitting import _as_layers
@@ -69,7 +70,7 @@ def test_a_time_out_of_reach_is_named_even_where_the_plaquette_is_hit_by_luck():
 def test_any_start_is_fitted_better_than_trotter_steps_do(settings):
     fitted = OSCILLATION.replace(dt=0.4, steps=2, time_points="2", fitted_layers=2, **settings)
     model, (point,) = fitted.model, fitted.fit.points
-    system = system_of(fitted.replace(order=2))
+    system = system_of(resolve(fitted.replace(order=2)))
     *_, exact = (quench := SectorQuench(model, system.initial_state())).exact(0.8, 1)
 
     def infidelity(layers):
@@ -97,7 +98,7 @@ def test_any_start_is_fitted_better_than_trotter_steps_do(settings):
 )
 def test_a_large_lattice_takes_a_small_one_of_its_kind(settings, lattices):
     experiment = Experiment(**settings, fitted_layers=2)
-    found = stand_ins(experiment.model, experiment.initial_state)
+    found = stand_ins(experiment.model, resolve(experiment).quench.start)
     assert [str(model.lattice) for model, _ in found] == [
         f"{experiment.boundary} {n}" for n in lattices
     ]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from qiskit_d3 import Result, protection_efficacy
+from qiskit_d3.results.data import Series
 from qiskit_d3.results.efficacy import protection_efficacy_stderr, sampling_overhead_stderr
-from qiskit_d3.results.result import Series
 
 TIME = np.arange(11.0)
 IDEAL = np.sin(TIME)

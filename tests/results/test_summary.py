@@ -1,5 +1,5 @@
 from qiskit_d3 import Result
-from qiskit_d3.results.result import Series
+from qiskit_d3.results.data import Series
 from qiskit_d3.results.views.summary import NOT_RESOLVED, WITHIN_ERROR_BARS, describe_run, tables
 
 

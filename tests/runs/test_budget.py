@@ -6,6 +6,7 @@ from density import LINK
 from helpers import assert_agree
 
 from qiskit_d3 import Experiment, InputError, resources, run
+from qiskit_d3.experiment import resolve
 from qiskit_d3.results.views.summary import tables
 from qiskit_d3.runs.budget import share_shots
 
@@ -41,13 +42,13 @@ def test_trajectories_predict_a_devices_error_bars_and_plot_their_own():
 
 def test_a_lattice_too_large_to_simulate_shares_a_total_by_its_faults():
     large = Experiment(lattice="12x1", methods="psv", psv_radius=0, noise="depolarizing:0.005")
-    shares = share_shots(large.replace(time_points="1,3", total_shots=10**6))
+    shares = share_shots(resolve(large.replace(time_points="1,3", total_shots=10**6)))
     assert sum(shares.values()) == 10**6
     early, late = (sum(n for (_, point), n in shares.items() if point == p) for p in (1, 3))
     faults = 0.005 * resources(large)["trotter_step"]["two_qubit_gates"] * 2 / 12
     assert late / early == pytest.approx(np.exp(2 * faults), rel=0.01)
     with pytest.raises(InputError, match="set total_shots"):
-        share_shots(large.replace(target_stderr=0.1))
+        share_shots(resolve(large.replace(target_stderr=0.1)))
 
 
 @pytest.mark.parametrize(

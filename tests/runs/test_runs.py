@@ -14,8 +14,8 @@ from helpers import without_progress
 
 from qiskit_d3 import Experiment, InputError, Result, run
 from qiskit_d3.engines.qudit_trajectories import QuditTrajectories
-from qiskit_d3.runs import store
-from qiskit_d3.runs.folder import claim
+from qiskit_d3.records import chunks as store
+from qiskit_d3.records.folder import claim
 
 #: Two branches of three chunks each, and the noiseless one.
 CHUNKED = Experiment(

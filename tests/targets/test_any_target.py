@@ -17,6 +17,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_d3 import Experiment, InputError, trotter_step
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.experiment import resolve
 from qiskit_d3.programs.program import Program
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.compiler import Compiler
@@ -66,7 +67,7 @@ def test_any_target_gets_right_and_native_circuits(names, pairs, duration):
     assert_equal_up_to_a_phase(evolve(step, encode(ONE_BY_ONE, state)), expected)
     if pairs != LINE:
         assert count_two_qubit_gates(step) <= count_two_qubit_gates(trotter_step(ONE_BY_ONE, 0.3))
-    program = Program(Experiment(lattice="1x1", steps=1, methods="dps"), compiler)
+    program = Program(resolve(Experiment(lattice="1x1", steps=1, methods="dps")), compiler)
     circuit = program.assemble(program.tasks[0], 1)[0]
     for action, qubits, *_ in operations_of(compiler.on_device(circuit)):
         assert target.instruction_supported(action.name, qubits)

@@ -22,6 +22,7 @@ from qiskit import QuantumCircuit
 from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state, run
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.experiment import resolve
 from qiskit_d3.experiment.noise import Calibration
 from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.programs.program import Program
@@ -139,8 +140,8 @@ def test_fidelity_can_keep_to_a_light_cone():
 @pytest.mark.parametrize("device", ["boston", "fez", "miami"])
 def test_whole_circuits_obey_the_target_and_avoid_dead_couplers(device):
     experiment = Experiment(steps=2, methods="dps,psv+zne", checks="3@0;1@1")
-    compiler, target = compiler_for(experiment, device), load_snapshot(device).target
-    program, used = Program(experiment, compiler), set()
+    compiler, target = compiler_for(resolve(experiment), device), load_snapshot(device).target
+    program, used = Program(resolve(experiment), compiler), set()
     for task in program.tasks[:: len(program.tasks) - 1]:
         for action, qubits, *_ in operations_of(compiler.on_device(program.assemble(task, 2)[0])):
             assert target.instruction_supported(action.name, qubits)
@@ -153,31 +154,31 @@ def test_whole_circuits_obey_the_target_and_avoid_dead_couplers(device):
 def test_dps_that_does_not_fit_is_explained():
     experiment = Experiment(steps=30, methods="dps")
     with pytest.raises(InputError, match="Without reset"):
-        Program(experiment, compiler_for(experiment, "miami"))
+        Program(resolve(experiment), compiler_for(resolve(experiment), "miami"))
     with pytest.raises(InputError, match="the device has 5"):
-        compiler_for(experiment, "manila")
+        compiler_for(resolve(experiment), "manila")
 
 
 def test_given_qubits_are_used_and_bad_ones_are_refused():
     experiment = Experiment(lattice="1x1", noise="device:guadalupe")
-    usual = compiler_for(experiment)
+    usual = compiler_for(resolve(experiment))
     (other,) = usual.other_homes(1)
     assert set(other) != set(usual.physical[:6])
-    assert compiler_for(experiment.replace(qubits=other)).physical[:6] == list(other)
+    assert compiler_for(resolve(experiment.replace(qubits=other))).physical[:6] == list(other)
     for qubits, cause in [
         ("0,1,2", "must name 6 different qubits"),
         ("0,1,2,3,4,99", "99"),
         ("0,1,2,13,14,15", "not joined"),
     ]:
         with pytest.raises(InputError, match=cause):
-            compiler_for(experiment.replace(qubits=qubits))
+            compiler_for(resolve(experiment.replace(qubits=qubits)))
 
 
 def test_a_stored_calibration_gives_the_same_noise():
     experiment = Experiment(
         lattice="1x1", steps=1, engine="density", methods="dps", noise="device:guadalupe"
     )
-    text = StoredTarget.of(compiler_for(experiment).chip).model_dump_json()
+    text = StoredTarget.of(compiler_for(resolve(experiment)).chip).model_dump_json()
     noise = Calibration("stored", StoredTarget.model_validate_json(text).target())
     first, again = (run(e, workers=1) for e in (experiment, experiment.replace(noise=noise)))
     assert_close(again.curve("dps", "acceptance").mean, first.curve("dps", "acceptance").mean)

@@ -12,6 +12,7 @@ from qiskit.transpiler import CouplingMap, InstructionProperties, QubitPropertie
 
 from qiskit_d3 import Experiment, InputError, hardware, resources, run
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.experiment import resolve
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 
@@ -75,7 +76,7 @@ def test_an_odd_backend_runs_or_is_refused(seed):
     for method in experiment.methods:
         assert all(-1 <= value <= 2 for value in result.curve(method).mean)
     assert 0 < result.curve("dps", "acceptance").mean[-1] <= 1
-    program = Program(experiment, compiler := compiler_for(experiment))
+    program = Program(resolve(experiment), compiler := compiler_for(resolve(experiment)))
     for action, qubits, *_ in operations_of(
         compiler.on_device(program.assemble(program.tasks[1], 1)[0])
     ):

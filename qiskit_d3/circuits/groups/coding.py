@@ -25,7 +25,7 @@ class ClassReader(NamedTuple):
     trace: Callable[..., float]
 
 
-class Route(Hashable, Protocol):
+class LadderRoute(Hashable, Protocol):
     """The step of a periodic ladder with no matter, written for one pattern of couplers."""
 
     @property
@@ -70,9 +70,9 @@ class Coding:
     #: (qubits, layer): both plaquettes of the periodic 2x1, if that is cheaper than one by one.
     two_by_one_plaquettes: Builder | None = None
     #: Its whole step with no matter, if that is cheaper still.
-    two_by_one_step: Route | None = None
+    two_by_one_step: LadderRoute | None = None
     #: Steps for chips whose qubits are not all coupled.
-    routes: Callable[[], Iterable[Route]] = tuple
+    routes: Callable[[], Iterable[LadderRoute]] = tuple
 
     #: (control, site, odd) and (site, element, odd): the charge transformation.
     transform_site: Builder

@@ -12,7 +12,7 @@ from qiskit_d3.engines.aer_trajectories.simulation import Simulation
 from qiskit_d3.engines.kernel import Spares, batches_on
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.tallies.sums import Tallies
 
 #: Changes with the way in which trajectories are drawn, so that old chunks are not added to.
@@ -26,13 +26,13 @@ _BYTES_PER_FAULTY_AMPLITUDE = 56
 class AerTrajectories(QubitEngine):
     bytes_per_amplitude = 96
 
-    def __init__(self, experiment: Experiment) -> None:
-        super().__init__(experiment)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         timelines = self.timelines()
         self.bytes_per_amplitude += 2 * sum(len(task.settings) for task in self.program.tasks)
         self._width = max(timeline.width for timeline in timelines.values())
         self.require_qubits(self._width)
-        self._simulations = {name: Simulation(experiment, t) for name, t in timelines.items()}
+        self._simulations = {name: Simulation(setup, t) for name, t in timelines.items()}
         self._spares = Spares()
         states = max(
             (self._block(s) * s.effort.states for s in self._simulations.values() if not s.exact),

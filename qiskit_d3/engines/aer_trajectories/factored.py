@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.compiling import compiled
-from qiskit_d3.engines.kernel import Plan, empty_vectors
+from qiskit_d3.engines.kernel import Passes, empty_vectors
+from qiskit_d3.storage.compiled import compiled
 
 TOLERANCE = 1e-9
 #: The number of a basis state is looked up in two halves, of which the lower has so many bits.
@@ -23,7 +23,7 @@ class Permutation(NamedTuple):
     phases: np.ndarray
 
 
-class Part(NamedTuple):
+class Factor(NamedTuple):
     """The circuit's maps with these `numbers`. With no fault, they come to `permutation`.
 
     `plan` runs them with faults, on the whole state. Its own maps from `first` on are those.
@@ -31,7 +31,7 @@ class Part(NamedTuple):
 
     numbers: np.ndarray
     permutation: Permutation
-    plan: Plan
+    plan: Passes
     first: int
 
 
@@ -63,7 +63,7 @@ def _move_bits(numbers: np.ndarray, old: Sequence[int], new: Sequence[int]) -> n
 class Factored:
     """The `parts` in turn, and then `local`, which is the product of `matrices`."""
 
-    def __init__(self, parts: Sequence[Part], matrices: list[np.ndarray], local: Plan) -> None:
+    def __init__(self, parts: Sequence[Factor], matrices: list[np.ndarray], local: Passes) -> None:
         self.parts, self._matrices, self._local = parts, matrices, local
         self._size = local.size // 2
         self._tables = _Tables.of([part.permutation for part in parts], self._size)
@@ -71,7 +71,7 @@ class Factored:
     def run_batch(
         self, states: np.ndarray, chosen: np.ndarray, results: np.ndarray, places: np.ndarray
     ) -> None:
-        """As `Plan.run_batch`, with no fault."""
+        """As `Passes.run_batch`, with no fault."""
         # A few states at a time, so that they are still in the cache for the second half.
         group = max(1, _CACHED_AMPLITUDES // self._size)
         for start in range(0, len(chosen), group):

@@ -14,9 +14,9 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from qiskit_d3.engines.aer_trajectories.factored import TOLERANCE, Factored, Part, Permutation
+from qiskit_d3.engines.aer_trajectories.factored import TOLERANCE, Factor, Factored, Permutation
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, as_real, bits_of
-from qiskit_d3.engines.kernel import Map, Plan
+from qiskit_d3.engines.kernel import Map, Passes
 
 #: The wires of a link or site.
 Register = tuple[int, ...]
@@ -39,7 +39,7 @@ def factor(maps: Sequence[Map], registers: Sequence[Register]) -> Factored | Non
         inner += _maps_of({register: matrix.conj().T for register, matrix in matrices.items()})
         if (permutation := _permutation(_plan(inner, own), own)) is None:
             return None
-        parts.append(Part(np.array(numbers), permutation, _plan(inner, registers), len(own)))
+        parts.append(Factor(np.array(numbers), permutation, _plan(inner, registers), len(own)))
     if not parts:
         return None
     return Factored(parts, list(local.values()), _plan(_maps_of(local), registers))
@@ -53,9 +53,9 @@ def _wires(registers: Sequence[Register]) -> list[int]:
     return [wire for register in registers for wire in register]
 
 
-def _plan(maps: Sequence[Map], registers: Sequence[Register]) -> Plan:
+def _plan(maps: Sequence[Map], registers: Sequence[Register]) -> Passes:
     bits = bits_of(_wires(registers))
-    return Plan.kept(maps, bits, bits, [IMAGINARY])
+    return Passes.cached(maps, bits, bits, [IMAGINARY])
 
 
 def _cut(
@@ -85,7 +85,7 @@ def _cut(
             del waiting[number]
 
 
-def _permutation(circuit: Plan, registers: Sequence[Register]) -> Permutation | None:
+def _permutation(circuit: Passes, registers: Sequence[Register]) -> Permutation | None:
     size = circuit.size // 2
 
     def image(real_state: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ def _permutation(circuit: Plan, registers: Sequence[Register]) -> Permutation | 
 
 
 def _local_matrices(
-    circuit: Plan, registers: Sequence[Register]
+    circuit: Passes, registers: Sequence[Register]
 ) -> dict[Register, np.ndarray] | None:
     """``L M`` takes a basis state to a product of one column of each matrix. Collect them all."""
     rng, size = np.random.default_rng(0), circuit.size // 2

@@ -18,11 +18,11 @@ from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.engines.aer_trajectories.factored import Factored, Rows
 from qiskit_d3.engines.aer_trajectories.factoring import Register, factor
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, probabilities
-from qiskit_d3.engines.kernel import Map, Plan, empty_vectors
+from qiskit_d3.engines.kernel import Map, Passes, empty_vectors
 from qiskit_d3.engines.scoring import Scorer
 from qiskit_d3.noise.channels import Channel
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Piece
+from qiskit_d3.noise.timeline import NoisyPiece
 from qiskit_d3.tallies.sums import Key
 
 _BYTES_AT_ONCE = 1 << 24  # larger states are scored one by one, to save memory
@@ -37,7 +37,7 @@ class CircuitPiece:
 
     def __init__(
         self,
-        piece: Piece,
+        piece: NoisyPiece,
         given: Sequence[int],
         wanted: Sequence[int],
         registers: Sequence[Register] = (),
@@ -50,7 +50,7 @@ class CircuitPiece:
             Map((*channel.wires, IMAGINARY), draws.matrices)
             for channel, draws in zip(piece.channels, parts, strict=True)
         ]
-        self._plan = Plan.kept(maps, bits_of(given), bits_of(wanted), [IMAGINARY])
+        self._plan = Passes.cached(maps, bits_of(given), bits_of(wanted), [IMAGINARY])
         self._does_nothing = not maps and list(given) == list(wanted)
         #: Whether every state keeps its norm, fault or none.
         self.keeps_norm = all(draws.unitary for draws in drawn.values())

@@ -19,9 +19,10 @@ from qiskit_d3.engines.aer_trajectories.pieces import (
 from qiskit_d3.engines.aer_trajectories.sampling import Effort, Trajectories
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.scoring import Scorer
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.zne.scales import share_of_folding
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Ending, Piece, Timeline
+from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Tallies
 
@@ -38,9 +39,9 @@ _STATES_TO_VERIFY, _MOST_STATES = 4, 32
 class Simulation:
     """Runs `timeline` for chunks of trajectories. With no fault to draw, one is exact."""
 
-    def __init__(self, experiment: Experiment, timeline: Timeline) -> None:
-        self._experiment, self._timeline = experiment, timeline
-        model = experiment.model
+    def __init__(self, setup: Setup, timeline: Timeline) -> None:
+        self._setup, self._timeline = setup, timeline
+        model = setup.model
         self._data = tuple(range(model.num_qubits))
         self._registers = [
             *map(link_qubits, range(model.lattice.num_links)),
@@ -48,23 +49,21 @@ class Simulation:
         ]
         self._keys = {key for ending in timeline.endings for key in ending.settings}
         self._num_settings = Counter(key.estimate for key in self._keys)
-        self._methods = {key.method: experiment.method(key.method) for key in self._keys}
+        self._verifications = {
+            key: setup.measurements.behind(key).verification for key in self._keys
+        }
         self.exact = not timeline.has_faults
         self.huge = model.num_qubits > _HUGE and not self.exact
         self._piece, self._scorer = cache(self._make_piece), cache(Scorer)
 
     def count_trajectories(self) -> int:
         """Each setting needs two, as one shows no scatter."""
-        asked = self._timeline.evolution.share_of(self._experiment.shots)
+        asked = share_of_folding(self._setup.budget.shots, self._timeline.evolution.noise_scale)
         return max(asked, 2 * max(map(self._turns, self._keys)))
 
     @cached_property
     def effort(self) -> Effort:
-        observable = self._experiment.measured[0]
-        verifying = [
-            method.checked or bool(method.projected_vertices(observable))
-            for method in self._methods.values()
-        ]
+        verifying = [bool(each.checks or each.projector) for each in self._verifications.values()]
         states, interest = 1, 1.0
         if any(verifying):
             states, interest = _STATES_TO_VERIFY, 0.05 if all(verifying) else 0.3
@@ -78,11 +77,15 @@ class Simulation:
         """Over how many trajectories the settings of this tally's estimate are spread."""
         settings = self._num_settings[key.estimate]
         most = _AT_ONCE_ON_MANY if len(self._data) > _MANY_QUBITS else _MAX_SETTINGS_AT_ONCE
-        spread = self._methods[key.method].draws_settings or settings > most or self.huge
+        spread = self._verifications[key].draws_settings or settings > most or self.huge
         return settings if spread and not self.exact else 1
 
     def _make_piece(
-        self, piece: Piece | StepNoise, given: tuple[int, ...], wanted: tuple[int, ...], often: bool
+        self,
+        piece: NoisyPiece | StepNoise,
+        given: tuple[int, ...],
+        wanted: tuple[int, ...],
+        often: bool,
     ) -> StatePiece:
         if isinstance(piece, StepNoise):
             return StepNoisePiece(piece)
@@ -92,7 +95,7 @@ class Simulation:
 
     def _chain(
         self,
-        pieces: Sequence[Piece | StepNoise],
+        pieces: Sequence[NoisyPiece | StepNoise],
         from_zeros: bool,
         wanted: tuple[int, ...],
         often: bool,
@@ -111,7 +114,7 @@ class Simulation:
 
     def run(self, chunk: Chunk, threads: int) -> Tallies:
         """The tallies of every time point."""
-        rng, tallies = chunk.rng(self._experiment.seed), Tallies(self._experiment.steps)
+        rng, tallies = chunk.rng(self._setup.budget.seed), Tallies(self._setup.quench.steps)
         trajectories = Trajectories(chunk.size, self.effort, rng, threads)
         numbers = chunk.start + np.arange(chunk.size)
         due = {key: (numbers - key.setting) % self._turns(key) == 0 for key in self._keys}

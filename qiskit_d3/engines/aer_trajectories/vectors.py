@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qiskit_d3.compiling import compiled
 from qiskit_d3.engines.kernel import empty_vectors
+from qiskit_d3.storage.compiled import compiled
 
 #: The label of that bit, which is higher than any wire.
 IMAGINARY = 1 << 20

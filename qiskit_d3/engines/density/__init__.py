@@ -14,10 +14,10 @@ from qiskit_d3.engines.density import matrix
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.engines.scoring import Scorer
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.memory import require_memory
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Piece, Timeline
+from qiskit_d3.noise.timeline import NoisyPiece, Timeline
 from qiskit_d3.tallies.sums import Marginal, Tallies
 
 #: Past this, single precision halves the time and memory, and leaves errors near 1e-6.
@@ -34,18 +34,15 @@ class Density(QubitEngine):
     bytes_per_amplitude = 96
     sequential = True
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-        if experiment.noise_kind.acts and any(
-            experiment.method(m).noisy for m in experiment.methods
-        ):
-            self._require_matrix(experiment.model.num_qubits)
-        super().__init__(experiment)
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        requests = setup.measurements.requests
+        if setup.noise.acts and any(measurement.evolution.noisy for _, measurement in requests):
+            self._require_matrix(setup.model.num_qubits)
+        super().__init__(setup)
         timelines = self.timelines()
         self._mixed = {name: t for name, t in timelines.items() if t.has_faults}
-        self._pure = {
-            n: Simulation(experiment, t) for n, t in timelines.items() if not t.has_faults
-        }
+        self._pure = {n: Simulation(setup, t) for n, t in timelines.items() if not t.has_faults}
         self.require_qubits(max(timeline.width for timeline in timelines.values()))
         if self._mixed:
             self._require_matrix(max(timeline.width for timeline in self._mixed.values()))
@@ -53,7 +50,7 @@ class Density(QubitEngine):
 
     @property
     def _precision(self) -> np.dtype:
-        small = self.experiment.model.num_qubits <= _MAX_QUBITS_IN_DOUBLE
+        small = self.setup.model.num_qubits <= _MAX_QUBITS_IN_DOUBLE
         return np.dtype(np.float64 if small else np.float32)
 
     def _require_matrix(self, num_qubits: int) -> None:
@@ -76,7 +73,7 @@ class Density(QubitEngine):
             walk = _Walk(timeline, self.program.model.num_qubits, self._precision)
         while walk.position < chunk.step:
             walk.advance(threads)
-        tallies = Tallies(self.experiment.steps)
+        tallies = Tallies(self.setup.quench.steps)
         walk.read(tallies, threads, chunk.with_marginals)
         self._walk = walk
         return tallies
@@ -92,7 +89,7 @@ class _Walk:
         self._vector, self._trace = np.ones(1, dtype=precision), 1.0
         self._plan, self._scorer = cache(matrix.plan_piece), cache(Scorer)
 
-    def _through(self, pieces: Sequence[Piece | StepNoise], threads: int) -> np.ndarray:
+    def _through(self, pieces: Sequence[NoisyPiece | StepNoise], threads: int) -> np.ndarray:
         vector = self._vector
         for piece in pieces:
             if isinstance(piece, StepNoise):
@@ -102,7 +99,7 @@ class _Walk:
         return vector
 
     def _run(
-        self, piece: Piece, vector: np.ndarray, wanted: tuple[int, ...], threads: int
+        self, piece: NoisyPiece, vector: np.ndarray, wanted: tuple[int, ...], threads: int
     ) -> np.ndarray:
         if piece.sets is not None:
             return matrix.of_state(piece.sets, vector.dtype)
@@ -125,10 +122,10 @@ class _Walk:
 
     def read(self, tallies: Tallies, threads: int, with_marginals: bool) -> None:
         """Tally the time points that start from here."""
-        shared_pieces, shared = list[Piece | StepNoise](), self._vector
+        shared_pieces, shared = list[NoisyPiece | StepNoise](), self._vector
         for point, ending in self.timeline.readings[self.position]:
             *lead, last = ending.pieces
-            assert isinstance(last, Piece)
+            assert isinstance(last, NoisyPiece)
             if lead != shared_pieces:
                 shared_pieces, shared = lead, self._through(lead, threads)
             wanted = tuple(matrix.diagonal_bits(ending.wires))

@@ -10,9 +10,9 @@ from functools import cache, reduce
 import numpy as np
 
 from qiskit_d3.circuits.groups import code_indices
-from qiskit_d3.engines.kernel import Map, Plan
+from qiskit_d3.engines.kernel import Map, Passes
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Piece
+from qiskit_d3.noise.timeline import NoisyPiece
 
 _ONE_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 
@@ -47,12 +47,12 @@ def _transfer_matrix(operators: np.ndarray) -> np.ndarray:
     return (coefficients @ superoperator.reshape(size**2, -1) @ columns).real
 
 
-def plan_piece(piece: Piece, given: Sequence[int], wanted: Sequence[int]) -> Plan:
+def plan_piece(piece: NoisyPiece, given: Sequence[int], wanted: Sequence[int]) -> Passes:
     """`piece`, from a vector on the bits `given` to one on the bits `wanted`."""
     distinct = {id(channel.operators): channel.operators for channel in piece.channels}
     matrices = {key: _transfer_matrix(operators)[None] for key, operators in distinct.items()}
     maps = [Map(tuple(all_bits(c.wires)), matrices[id(c.operators)]) for c in piece.channels]
-    return Plan.kept(maps, given, wanted)
+    return Passes.cached(maps, given, wanted)
 
 
 def of_state(state: np.ndarray, precision: np.dtype) -> np.ndarray:

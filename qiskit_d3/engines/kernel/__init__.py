@@ -7,7 +7,7 @@ runs the groups as compiled code.
 """
 
 from qiskit_d3.engines.kernel.blocks import Map
-from qiskit_d3.engines.kernel.plan import Plan, batches_on
+from qiskit_d3.engines.kernel.plan import Passes, batches_on
 from qiskit_d3.engines.kernel.vectors import Spares, empty_vectors
 
-__all__ = ["Map", "Plan", "Spares", "batches_on", "empty_vectors"]
+__all__ = ["Map", "Passes", "Spares", "batches_on", "empty_vectors"]

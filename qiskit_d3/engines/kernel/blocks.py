@@ -23,7 +23,7 @@ class Map(NamedTuple):
     matrices: np.ndarray
 
 
-class Block(NamedTuple):
+class FusedMap(NamedTuple):
     """The product `whole` of the maps whose numbers are `parts`."""
 
     whole: Map
@@ -32,27 +32,27 @@ class Block(NamedTuple):
 
 def fuse(
     maps: Sequence[Map], pair_bits: int, most_bits: int, shared: Collection[int]
-) -> list[Block]:
+) -> list[FusedMap]:
     """Blocks with the product of `maps`.
 
     Runs on one pair of qubits, which has `pair_bits`, always become one block. Those then merge
     up to `most_bits`, wherever the product is sparse enough to be quicker than its factors.
     """
-    singles = [Block(entry, [number]) for number, entry in enumerate(maps)]
+    singles = [FusedMap(entry, [number]) for number, entry in enumerate(maps)]
     # Backward, a gate on one qubit that no pair came before finds the pair that follows it.
     pairs = _merge(_merge(singles, pair_bits, shared)[::-1], pair_bits, shared, backward=True)[::-1]
     return _merge(pairs, most_bits, shared, only_if_quicker=True)
 
 
 def _merge(
-    blocks: Sequence[Block],
+    blocks: Sequence[FusedMap],
     most_bits: int,
     shared: Collection[int],
     backward: bool = False,
     only_if_quicker: bool = False,
-) -> list[Block]:
+) -> list[FusedMap]:
     """Each block joins, if it may, the latest one with which it has a bit in common."""
-    merged: list[Block] = []
+    merged: list[FusedMap] = []
     latest: dict[int, int] = {}
     for block in blocks:
         own = [bit for bit in block.whole.bits if bit not in shared]
@@ -72,10 +72,10 @@ def _merge(
     return merged
 
 
-def _product(first: Block, second: Block) -> Block:
+def _product(first: FusedMap, second: FusedMap) -> FusedMap:
     bits = tuple(sorted({*first.whole.bits, *second.whole.bits}))
     product = _on(bits, second.whole) @ _on(bits, first.whole)
-    return Block(Map(bits, product[None]), first.parts + second.parts)
+    return FusedMap(Map(bits, product[None]), first.parts + second.parts)
 
 
 def _on(bits: tuple[int, ...], entry: Map) -> np.ndarray:
@@ -84,6 +84,6 @@ def _on(bits: tuple[int, ...], entry: Map) -> np.ndarray:
     return embed(entry.matrices[0], [bits.index(bit) for bit in entry.bits], len(bits))
 
 
-def _cost(block: Block) -> float:
+def _cost(block: FusedMap) -> float:
     matrix = block.whole.matrices[0]
     return _COST_OF_A_BLOCK + np.count_nonzero(np.abs(matrix) > ROUNDING) / len(matrix)

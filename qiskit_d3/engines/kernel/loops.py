@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.compiling import compiled
 from qiskit_d3.engines.kernel.lanes import LANES, add_multiple, load, store, zeros
+from qiskit_d3.storage.compiled import compiled
 
 # The columns of `Tables.passes`.
 TILES, ROWS, FIRST_BLOCK, LAST_BLOCK, READ, WRITE, IN_PLACE, LENGTH = range(8)
@@ -18,7 +18,7 @@ _LINE = 16  # numbers in a line of the processor's cache
 
 
 class Tables(NamedTuple):
-    """A `Plan` as flat arrays.
+    """A `Passes` as flat arrays.
 
     A pass cuts the vector into tiles. It copies each tile to the cache as rows of `LANES`
     numbers, applies its blocks to the rows, and copies the tile out again.

@@ -15,7 +15,7 @@ from qiskit_d3.engines.kernel.blocks import Map, fuse
 from qiskit_d3.engines.kernel.lanes import LANE_BITS, LANES
 from qiskit_d3.engines.kernel.tables import TableBuilder
 from qiskit_d3.engines.kernel.vectors import empty_vectors
-from qiskit_d3.keeping import kept
+from qiskit_d3.storage.cache import cached
 
 _LOOK_AHEAD = 48  # blocks
 _MIN_TILE_BITS = 5  # even if a small vector then leaves some lanes idle
@@ -36,7 +36,7 @@ def batches_on(threads: int) -> Iterator[None]:
         _batch_threads.reset(token)
 
 
-class Plan:
+class Passes:
     """`maps` in turn, from a vector on the bits `given` to one on the bits `wanted`.
 
     A vector's index holds its bits in the order of their labels, the lowest first. A bit that it
@@ -88,13 +88,13 @@ class Plan:
         self._tile_size = (tables.passes[:, loops.ROWS].max() + loops.MAX_SIZE) * LANES
 
     @classmethod
-    def kept(cls, maps: Sequence[Map], *bits: Collection[int]) -> "Plan":
+    def cached(cls, maps: Sequence[Map], *bits: Collection[int]) -> "Passes":
         """The plan for these arguments, from an earlier run if that had the very same."""
         distinct = {id(entry.matrices): entry.matrices for entry in maps}
         number = {key: n for n, key in enumerate(distinct)}
         content = sha256(b"".join(matrices.tobytes() for matrices in distinct.values())).digest()
         layout = [(entry.bits, number[id(entry.matrices)], len(entry.matrices)) for entry in maps]
-        return kept((content, layout, [*map(list, bits)]), partial(cls, maps, *bits))
+        return cached((content, layout, [*map(list, bits)]), partial(cls, maps, *bits))
 
     def run(self, vector: np.ndarray, threads: int = 1) -> np.ndarray:
         """The result for one `vector`, with no fault."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_d3.engines.kernel import loops
-from qiskit_d3.engines.kernel.blocks import ROUNDING, Block, Map
+from qiskit_d3.engines.kernel.blocks import ROUNDING, FusedMap, Map
 from qiskit_d3.engines.kernel.lanes import LANE_BITS
 
 
@@ -32,7 +32,7 @@ class TableBuilder:
         self._known: dict[object, int] = {}
 
     def add_pass(
-        self, blocks: list[Block], tile: set[int], before: set[int], after: set[int], room: int
+        self, blocks: list[FusedMap], tile: set[int], before: set[int], after: set[int], room: int
     ) -> list[int]:
         """Returns each block's row of the maps."""
         others = sorted((before & after) - tile)

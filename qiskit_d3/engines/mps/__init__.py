@@ -17,8 +17,7 @@ from qiskit_d3.engines.mps.ideal import IdealQuench, require_gauge_invariant
 from qiskit_d3.engines.mps.trajectories import Trajectories
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
-from qiskit_d3.errors import import_extra
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import Tallies
 
@@ -34,32 +33,31 @@ class MatrixProductStates(QubitEngine):
     """One chunk for all that is noiseless, and `shots` trajectories for each noisy evolution.
 
     Raises:
-        InputError: If the extra ``mps`` is missing, or the lattice is no ladder or chain.
+        InputError: If the lattice is no ladder or chain.
     """
 
-    def __init__(self, experiment: Experiment) -> None:
-        import_extra("tenpy", "mps")
-        self._ideal = IdealQuench(experiment)
-        self._accuracy = Accuracy.of(experiment, noisy=experiment.noise_kind.acts)
-        super().__init__(experiment)
+    def __init__(self, setup: Setup) -> None:
+        self._ideal = IdealQuench(setup)
+        self._accuracy = Accuracy.of(setup, noisy=setup.noise.acts)
+        super().__init__(setup)
         tasks = self.program.tasks
         self.trajectories = {
-            name: Trajectories(experiment, timeline, self._accuracy)
+            name: Trajectories(setup, timeline, self._accuracy)
             for name, timeline in self.timelines(only_noisy=True).items()
         }
         self._noiseless_estimates = {
             key.estimate for task in tasks if not task.evolution.noisy for key in task.settings
         }
         self.notes += self._notes_on_rare_faults()
-        if not experiment.noise_kind.on_gates:
-            for name in experiment.methods:
-                if experiment.method(name).verifies:
-                    require_gauge_invariant(experiment, f"{name} with no noise on the gates")
+        if not setup.noise.on_gates:
+            for name, measurement in setup.measurements.requests:
+                if measurement.verification.verifies:
+                    require_gauge_invariant(setup, f"{name} with no noise on the gates")
 
     def _notes_on_rare_faults(self) -> list[str]:
         """Scatter says nothing about a fault that no trajectory has drawn."""
         rates = (trajectories.faults_per_step for trajectories in self.trajectories.values())
-        expected = self.experiment.shots * min(filter(None, rates), default=math.inf)
+        expected = self.setup.budget.shots * min(filter(None, rates), default=math.inf)
         if expected >= _ENOUGH_FAULTS:
             return []
         return [
@@ -76,10 +74,10 @@ class MatrixProductStates(QubitEngine):
         return f"{super().fingerprint()}-{truncations}-{_SAMPLING}"
 
     def chunks(self) -> Iterator[Chunk]:
-        experiment = self.experiment
+        setup = self.setup
         if self._noiseless_estimates:
             yield Chunk(_NOISELESS, cost=_COST_OF_NOISELESS)
-        block = max(_CHUNK_QUBIT_STEPS // (experiment.model.num_qubits * max(self.layers, 1)), 1)
+        block = max(_CHUNK_QUBIT_STEPS // (setup.model.num_qubits * max(self.layers, 1)), 1)
         for name, trajectories in self.trajectories.items():
             yield from split(name, trajectories.count, block)
 
@@ -87,7 +85,7 @@ class MatrixProductStates(QubitEngine):
         if chunk.task == _NOISELESS:
             return self._run_noiseless()
         tallies = self.trajectories[chunk.task].run(chunk)
-        if self.experiment.noise_kind.per_step and 0 in self.experiment.points:
+        if self.setup.noise.per_step and 0 in self.setup.quench.points:
             # That noise has not acted at the start, where the analysis expects an exact value.
             _, start = next(self._ideal.values())
             for key, grams in tallies.grams.items():
@@ -97,10 +95,12 @@ class MatrixProductStates(QubitEngine):
 
     def _run_noiseless(self) -> Tallies:
         """A noiseless state passes every check, so all methods find its expectation values."""
-        tallies = Tallies(self.experiment.steps)
+        tallies = Tallies(self.setup.quench.steps)
+        _, start = next(self._ideal.values(has_layers=False))
         for point, values in self._ideal.values():
             for key in self._noiseless_estimates:
-                mean, error = values[key.observable]
+                has_layers = self.setup.measurements.behind(key).evolution.has_layers
+                mean, error = (values if has_layers else start)[key.observable]
                 tallies[key._replace(kind="exact")][point] = _tally_of(mean)
                 tallies[key._replace(kind="truncation")][point] = _tally_of(error)
         return tallies

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.engines.mps.state import State, Truncation
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.memory import require_memory
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.theory.observables import Observable
 
 #: Up to so many qubits, gates act on the whole state at once, and by default nothing is dropped.
@@ -33,13 +33,13 @@ class Accuracy(NamedTuple):
     work: int
 
     @classmethod
-    def of(cls, experiment: Experiment, noisy: bool) -> "Accuracy":
+    def of(cls, setup: Setup, noisy: bool) -> "Accuracy":
         """The user's `max_bond` and `truncation_tolerance`, or defaults that suit the lattice.
 
         Raises:
             InputError: If the lattice is no ladder or chain, or the state would not fit.
         """
-        model = experiment.model
+        model = setup.model
         whole = model.num_qubits <= (_WHOLE_NOISY if noisy else _WHOLE_NOISELESS)
         row = Row.of(model, whole)
         if whole:
@@ -47,11 +47,11 @@ class Accuracy(NamedTuple):
         else:
             max_bond = _BOND_LADDER if model.lattice.ny else _BOND_CHAIN
             tolerance = _TOLERANCE_NOISY if noisy else _TOLERANCE_NOISELESS
-        if experiment.max_bond is not None:
-            max_bond = experiment.max_bond
-        if experiment.truncation_tolerance is not None:
-            tolerance = experiment.truncation_tolerance
-        tolerance *= _weight_of_a_step(experiment)
+        if setup.engine.max_bond is not None:
+            max_bond = setup.engine.max_bond
+        if setup.engine.truncation_tolerance is not None:
+            tolerance = setup.engine.truncation_tolerance
+        tolerance *= _weight_of_a_step(setup)
         bonds = 1 if whole else max_bond**2
         window, state = bonds << row.window_qubits, sum(bonds << len(wires) for wires in row.wires)
         memory = _BYTES_PER_WINDOW_AMPLITUDE * window + _BYTES_PER_STATE_AMPLITUDE * state
@@ -60,15 +60,15 @@ class Accuracy(NamedTuple):
         return cls(row, Truncation(max_bond, tolerance), memory, window * len(row) // 2)
 
 
-def _weight_of_a_step(experiment: Experiment) -> float:
+def _weight_of_a_step(setup: Setup) -> float:
     """The weight that a step gives to new states, over that of a usual step; at most 1.
 
     It falls as dt². Under a fixed tolerance, short steps would lose it all, and never move.
     """
-    model = experiment.model
+    model = setup.model
     strengths = [model.coupling * bool(model.lattice.num_plaquettes), abs(model.hopping or 0)]
-    steps = min(filter(None, experiment.points), default=1) if experiment.fitted_layers else 1
-    angle = steps * experiment.dt * min(filter(None, strengths), default=math.inf)
+    steps = min(filter(None, setup.quench.points), default=1) if setup.quench.fitted_layers else 1
+    angle = steps * setup.quench.dt * min(filter(None, strengths), default=math.inf)
     return min(angle / _USUAL_ANGLE, 1.0) ** 2
 
 

@@ -14,7 +14,7 @@ _NEW_ANCILLAS = 2  # in one block; each doubles its cost
 _MAX_AWAY = 3  # wires that have been carried off their own tensors: one link
 
 
-class Block(NamedTuple):
+class Window(NamedTuple):
     """The `operations`, by number, on the tensors at `positions`, which then hold `wires`."""
 
     positions: list[int]
@@ -26,7 +26,7 @@ class Block(NamedTuple):
 
 def plan_blocks(
     row: Row, wires_of: Sequence[tuple[int, ...]], kept: Collection[int] = ()
-) -> list[Block]:
+) -> list[Window]:
     """Blocks that run all operations, given by their wires, in a valid order.
 
     Any wire that `row` lacks is an ancilla. It joins the state when it is first needed, and leaves
@@ -52,7 +52,7 @@ class _Planner:
                 self._queues[wire].append(index)
                 if wire not in self._homes and any(other in self._homes for other in wires):
                     self._entries[wire] = index
-        self._blocks: list[Block] = []
+        self._blocks: list[Window] = []
         self._windows = row.windows
         self._windows_at = defaultdict(list)
         for number, window in enumerate(self._windows):
@@ -61,7 +61,7 @@ class _Planner:
         #: For each window, the operations between tensors that it could run now.
         self._joining = [self._ready_to_join(window) for window in self._windows]
 
-    def plan(self) -> list[Block]:
+    def plan(self) -> list[Window]:
         while True:
             best = max(range(len(self._windows)), key=lambda number: len(self._joining[number]))
             if self._joining[best]:
@@ -136,7 +136,7 @@ class _Planner:
                 self._held[self._places.pop(ancilla)].remove(ancilla)
                 released.append(ancilla)
         wires = [tuple(self._held[position]) for position in positions]
-        self._blocks.append(Block(positions, operations, released, wires))
+        self._blocks.append(Window(positions, operations, released, wires))
         for number in {number for position in positions for number in self._windows_at[position]}:
             self._joining[number] = self._ready_to_join(self._windows[number])
 

@@ -1,7 +1,7 @@
 """The noiseless quench of a long ladder or chain."""
 
 from collections.abc import Iterator
-from functools import cache
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,14 @@ from qiskit_d3.engines.mps.operators import operator_of
 from qiskit_d3.engines.mps.pieces import CircuitPiece
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.engines import EngineChoice
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods import IDEAL
+from qiskit_d3.methods.base import PLAIN
 from qiskit_d3.noise.channels import Channel, operators_of_gate
-from qiskit_d3.noise.timeline import Piece
-from qiskit_d3.programs.program import Program
+from qiskit_d3.noise.timeline import NoisyPiece
+from qiskit_d3.programs.program import Piece, Program
 from qiskit_d3.targets.compiler import Compiler
-from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.states import OwnCircuit
 
 #: The truncation error that a reference curve may have, as a share of the observable's range.
@@ -42,65 +44,68 @@ class IdealQuench:
         InputError: If the lattice, the initial state or an observable does not suit the engine.
     """
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment, model = experiment, experiment.model
-        initial_state(model, experiment.initial_state)  # refuses one that has no circuit
-        self.accuracy = Accuracy.of(experiment, noisy=False)
-        if any(observable.is_violation for observable in experiment.measured):
-            require_gauge_invariant(experiment, "a gauge violation")
+    def __init__(self, setup: Setup) -> None:
+        self._setup, model = setup, setup.model
+        initial_state(model, setup.quench.start)  # refuses one that has no circuit
+        self.accuracy = Accuracy.of(setup, noisy=False)
+        if any(observable.is_violation for observable in setup.measurements.measured):
+            require_gauge_invariant(setup, "a gauge violation")
         self._operators = {
             observable: [operator_of(term, model, self.accuracy.row) for term in observable.terms]
-            for observable in experiment.measured
+            for observable in setup.measurements.measured
             if not observable.is_violation
         }
 
-    def values(self) -> Iterator[tuple[int, dict[str, Value]]]:
+    def values(self, has_layers: bool = True) -> Iterator[tuple[int, dict[str, Value]]]:
         """Each time point, with its values."""
-        experiment = self._experiment.model_copy(update={"noise": "none", "methods": ("ideal",)})
-        program = Program(experiment, Compiler(experiment.model))
-        piece = cache(lambda layer: self._piece(program.layer(layer)))
-        rng, start = np.random.default_rng(0), State.zeros(self.accuracy.row)  # no fault is drawn
-        self._piece(program.preparation()).apply(start, rng)
+        setup = self._setup.with_measurements(names=(IDEAL,))
+        setup = replace(setup, noise=setup.noise.of_source("none"))
+        program = Program(setup, Compiler(setup.model))
+        evolution = PLAIN._replace(noisy=False, has_layers=has_layers)
+        prepared: dict[int, CircuitPiece] = {}
+        rng = np.random.default_rng(0)  # no fault is drawn
 
-        def after(state: State, layer: Layer) -> State:
+        def after(state: State, pieces: list[Piece]) -> State:
             later = state.copy()
-            piece(layer).apply(later, rng)
+            for piece in pieces:
+                if id(piece.circuit) not in prepared:
+                    prepared[id(piece.circuit)] = self._piece(piece.circuit)
+                prepared[id(piece.circuit)].apply(later, rng)
             return later
 
         for stack in program.stacks:
-            state, done = start, 0
-            for point, depth in stack.depths.items():
-                own_last = bool(depth and stack.last_electric)
-                while done < (depth - 1 if own_last else depth):
-                    state, done = after(state, stack.layer(done)), done + 1
-                ending = after(state, stack.layer(done, last=True)) if own_last else state
-                yield point, self._read(ending)
+            state, done = State.zeros(self.accuracy.row), 0
+            for point in stack.depths:
+                order = program.order(evolution, point)
+                for pieces in order.trunk[done:]:
+                    state, done = after(state, pieces), done + 1
+                yield point, self._read(after(state, order.last_step))
 
     def _piece(self, circuit: QuantumCircuit) -> CircuitPiece:
         gates = [Channel(op.wires, operators_of_gate(op.action)) for op in operations_of(circuit)]
-        return CircuitPiece(Piece(gates, {}, {}), self.accuracy.row, self.accuracy.truncation)
+        return CircuitPiece(NoisyPiece(gates, {}, {}), self.accuracy.row, self.accuracy.truncation)
 
     def _read(self, state: State) -> dict[str, Value]:
         operators = [operator for terms in self._operators.values() for operator in terms]
         means = iter(expectations(state, operators))
         # Every initial state that has a name is gauge invariant, and stays so.
-        values = dict.fromkeys(map(str, self._experiment.measured), Value(1.0, 0.0))
+        values = dict.fromkeys(map(str, self._setup.measurements.measured), Value(1.0, 0.0))
         for observable, terms in self._operators.items():
             mean = float(sum(next(means) for _ in terms))
             values[str(observable)] = Value(mean, TruncationError(observable, state.row)(state))
         return values
 
 
-def require_gauge_invariant(experiment: Experiment, wanted: str) -> None:
+def require_gauge_invariant(setup: Setup, wanted: str) -> None:
     """Refuse a user's initial circuit, for what takes a noiseless state to obey the Gauss laws."""
-    if isinstance(experiment.initial_state, OwnCircuit):
+    if isinstance(setup.quench.start, OwnCircuit):
         raise InputError(
             f"the engine mps gives {wanted} only from an initial state that has a name, as it "
             "cannot tell whether a circuit's state is gauge invariant"
         )
 
 
-def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
+def long_lattice_curves(setup: Setup) -> dict[str, list[float]]:
     """The noiseless curve of each observable, for lattices too long for a state vector.
 
     Args:
@@ -109,16 +114,16 @@ def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
 
     Returns:
         The values at each time point, by the observable's name. It is empty if the engine ``mps``
-        is not installed or cannot run this quench within minutes, or if the truncation error grows
+        cannot run this quench within minutes, or if the truncation error grows
         past 1% of an observable's range.
     """
-    curves: dict[str, list[float]] = {str(each): [] for each in experiment.measured}
+    curves: dict[str, list[float]] = {str(each): [] for each in setup.measurements.measured}
     try:
-        quench = IdealQuench(_at_least_as_fine_as_the_default(experiment))
-        if quench.accuracy.work * sum(s.depth for s in experiment.stacks) > _MOST_WORK:
+        quench = IdealQuench(_at_least_as_fine_as_the_default(setup))
+        if quench.accuracy.work * sum(s.depth for s in setup.quench.stacks) > _MOST_WORK:
             return {}
         for _, values in quench.values():
-            for observable in experiment.measured:
+            for observable in setup.measurements.measured:
                 mean, error = values[str(observable)]
                 if error > _GOOD_ENOUGH * range_of(observable):
                     return {}
@@ -128,11 +133,8 @@ def long_lattice_curves(experiment: Experiment) -> dict[str, list[float]]:
     return curves
 
 
-def _at_least_as_fine_as_the_default(experiment: Experiment) -> Experiment:
-    unset = experiment.model_copy(update={"max_bond": None, "truncation_tolerance": None})
-    asked, default = (Accuracy.of(each, noisy=False).truncation for each in (experiment, unset))
-    finer = {
-        "max_bond": max(asked.max_bond, default.max_bond),
-        "truncation_tolerance": min(asked.tolerance, default.tolerance),
-    }
-    return experiment.model_copy(update=finer)
+def _at_least_as_fine_as_the_default(setup: Setup) -> Setup:
+    unset = replace(setup, engine=EngineChoice(setup.engine.name))
+    asked, default = (Accuracy.of(each, noisy=False).truncation for each in (setup, unset))
+    bond, tolerance = max(asked.max_bond, default.max_bond), min(asked.tolerance, default.tolerance)
+    return replace(setup, engine=EngineChoice(setup.engine.name, bond, tolerance))

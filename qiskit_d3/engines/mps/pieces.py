@@ -19,7 +19,7 @@ from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.engines.mps.state import ROUNDING, State, Truncation, Window
 from qiskit_d3.noise.channels import Channel, embed
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Measurement, Piece
+from qiskit_d3.noise.timeline import CheckMeasurement, NoisyPiece
 
 _FUSED_WIRES = 5  # a wider matrix costs more than the passes that it saves
 _STRETCH = 16  # channels whose product is kept, so that a fault has few to multiply anew
@@ -104,7 +104,7 @@ class _Outcomes:
 class CircuitPiece:
     """`piece`, sorted into blocks for `row`. The ancillas that it reads at its end stay."""
 
-    def __init__(self, piece: Piece, row: Row, truncation: Truncation) -> None:
+    def __init__(self, piece: NoisyPiece, row: Row, truncation: Truncation) -> None:
         self._truncation = truncation
         channels, self._measurements = _with_fresh_ancillas(piece, row.homes)
         pairs = _pairs(channels)
@@ -148,7 +148,7 @@ class CircuitPiece:
 def _measure(
     window: Window,
     ancilla: int,
-    measurement: Measurement | None,
+    measurement: CheckMeasurement | None,
     must_pass: bool,
     rng: np.random.Generator,
 ) -> tuple[int, float]:
@@ -166,8 +166,8 @@ def _measure(
 
 
 def _with_fresh_ancillas(
-    piece: Piece, data: Collection[int]
-) -> tuple[list[Channel], dict[int, Measurement]]:
+    piece: NoisyPiece, data: Collection[int]
+) -> tuple[list[Channel], dict[int, CheckMeasurement]]:
     """The channels but the measurements, and those by wire. No wire serves two checks here."""
     unused = count(1 + max([*data, *(w for channel in piece.channels for w in channel.wires)]))
     renamed: dict[int, int] = {}

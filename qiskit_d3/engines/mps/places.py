@@ -18,7 +18,7 @@ from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.scoring import Scorer
 from qiskit_d3.methods.setting import Bits, Scores, Setting
 from qiskit_d3.noise.channels import Channel
-from qiskit_d3.noise.timeline import Ending, Piece
+from qiskit_d3.noise.timeline import Ending, NoisyPiece
 from qiskit_d3.tallies.sums import Key, Marginal
 
 _MOST_QUBITS = 16
@@ -33,7 +33,7 @@ class Place:
 
     def __init__(self, key: Key, setting: Setting, ending: Ending, row: Row) -> None:
         last, homes = ending.pieces[-1], row.homes
-        assert isinstance(last, Piece)
+        assert isinstance(last, NoisyPiece)
         wires, channels = {ending.wires[qubit] for qubit in setting.qubits}, list[Channel]()
         for channel in reversed(last.channels):
             if not wires.isdisjoint(channel.wires):
@@ -54,7 +54,9 @@ class Place:
     @cached_property
     def _piece(self) -> CircuitPiece:
         channels = [c._replace(wires=self._bits(c.wires)) for c in self._channels]
-        return CircuitPiece(Piece(channels, {}, {}), range(self._num_given), range(len(self._bit)))
+        return CircuitPiece(
+            NoisyPiece(channels, {}, {}), range(self._num_given), range(len(self._bit))
+        )
 
     def _bits(self, wires: Sequence[int]) -> tuple[int, ...]:
         return tuple(self._bit[wire] for wire in wires)

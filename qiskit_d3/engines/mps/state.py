@@ -1,23 +1,20 @@
 """A matrix product state that may close into a ring, and how it is truncated.
 
-The tensors are in TeNPy's B form: each is an isometry towards the right, and beside each bond stand
-its Schmidt values. A ring has no exact form of this kind. It takes that of the endless row which
-repeats it, as in iTEBD, so that it needs the bonds of an open row and not their squares. The form
+Each tensor is an isometry towards the right, and beside each bond stand its Schmidt values. A ring
+has no exact form of this kind. It takes that of the endless row which repeats it, as in iTEBD, so
+that it needs the bonds of an open row and not their squares. The form
 only guides the truncation: what is read from the state is that of the ring itself.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from qiskit_d3.engines.mps.row import Row
-from qiskit_d3.errors import import_extra
 
 #: A smaller Schmidt weight is the rounding of the matrix that it is found from.
 ROUNDING = 1e-14
@@ -33,10 +30,6 @@ class Truncation:
     max_bond: int
     tolerance: float
 
-    @cached_property
-    def _truncate(self) -> Any:
-        return import_extra("tenpy.linalg.truncation", "mps").truncate
-
     @property
     def dtype(self) -> type[complex | np.complex64]:
         """Single precision halves the time, and will do for the weights that are kept."""
@@ -44,15 +37,21 @@ class Truncation:
 
     def keep(self, weights: np.ndarray) -> np.ndarray:
         """Which of `weights` to keep. They add up to 1."""
-        options = {
-            "chi_max": self.max_bond,
-            "svd_min": math.sqrt(max(self.tolerance, ROUNDING)),
-            "degeneracy_tol": _DEGENERATE,
-            "trunc_cut": None,
-        }
-        with warnings.catch_warnings(action="ignore"):  # of a limit that must split equal values
-            mask, _, _ = self._truncate(np.sqrt(weights), options)
-        return mask
+        logs = np.log(np.maximum(np.sqrt(weights), 1e-100))
+        ascending = np.argsort(logs)
+        logs, cuts = logs[ascending], np.arange(len(logs))  # a cut drops all that lie before it
+        wishes = (
+            cuts >= len(logs) - self.max_bond,
+            np.diff(logs, prepend=-np.inf) >= _DEGENERATE,
+            logs >= math.log(math.sqrt(max(self.tolerance, ROUNDING))),
+        )
+        allowed = np.ones(len(logs), dtype=bool)
+        for wish in wishes:  # one that cannot go with those before it gives way
+            if (allowed & wish).any():
+                allowed &= wish
+        kept = np.zeros(len(logs), dtype=bool)
+        kept[ascending[allowed.argmax() :]] = True
+        return kept
 
 
 @dataclass

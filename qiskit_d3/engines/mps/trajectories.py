@@ -13,10 +13,11 @@ from qiskit_d3.engines.mps.places import Drawn, Place, mean_shot, places_of
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.protocol import Chunk
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.setting import Setting, syndrome_key
+from qiskit_d3.methods.zne.scales import share_of_folding
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Ending, Piece, Reading, Timeline
+from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Marginal, Tallies
 
@@ -40,10 +41,12 @@ class _Branch(NamedTuple):
 class Trajectories:
     """The trajectories of `timeline`. Each gives every time point, for every method there."""
 
-    def __init__(self, experiment: Experiment, timeline: Timeline, accuracy: Accuracy) -> None:
-        self._experiment, self._timeline, self._accuracy = experiment, timeline, accuracy
+    def __init__(self, setup: Setup, timeline: Timeline, accuracy: Accuracy) -> None:
+        self._setup, self._timeline, self._accuracy = setup, timeline, accuracy
         self._prepared, self._places = cache(self._prepare), cache(self._find_places)
-        self._errors = {str(o): TruncationError(o, accuracy.row) for o in experiment.measured}
+        self._errors = {
+            str(o): TruncationError(o, accuracy.row) for o in setup.measurements.measured
+        }
         settings = {k: s for ending in timeline.endings for k, s in ending.settings.items()}
         self._reads_syndrome = any(setting.reads_syndrome for setting in settings.values())
         self._counts = Counter(key.estimate for key in settings)
@@ -51,18 +54,23 @@ class Trajectories:
         self._in_turn = {
             estimate
             for estimate, count in self._counts.items()
-            if count > _MAX_SETTINGS_AT_ONCE or experiment.method(estimate.method).draws_settings
+            if count > _MAX_SETTINGS_AT_ONCE
+            or setup.measurements.behind(estimate).verification.draws_settings
         }
         # Every tally needs two samples to show any scatter.
         fewest = 2 * max((self._counts[estimate] for estimate in self._in_turn), default=1)
-        self.count = max(timeline.evolution.share_of(experiment.shots), fewest)
+        self.count = max(
+            share_of_folding(setup.budget.shots, timeline.evolution.noise_scale), fewest
+        )
 
     @property
     def faults_per_step(self) -> float:
         """Roughly how many faults one trajectory meets in a step, near the smallest observable."""
-        experiment = self._experiment
-        near = min(len(observable.verified_vertices(0)) for observable in experiment.measured)
-        share = near / experiment.model.lattice.num_vertices
+        setup = self._setup
+        near = min(
+            len(observable.verified_vertices(0)) for observable in setup.measurements.measured
+        )
+        share = near / setup.model.lattice.num_vertices
         return max(
             1 - piece.kept
             if isinstance(piece, StepNoise)
@@ -70,7 +78,7 @@ class Trajectories:
             for piece in self._timeline.pieces
         )
 
-    def _prepare(self, piece: Piece | StepNoise) -> CircuitPiece | StepNoisePiece:
+    def _prepare(self, piece: NoisyPiece | StepNoise) -> CircuitPiece | StepNoisePiece:
         if isinstance(piece, StepNoise):
             return StepNoisePiece(piece)
         return CircuitPiece(piece, self._accuracy.row, self._accuracy.truncation)
@@ -78,11 +86,11 @@ class Trajectories:
     def _find_places(self, key: Key, ending: Ending) -> list[Place]:
         if self._timeline.evolution.checked:  # passing the checks correlates far places
             return []
-        return places_of(key, ending, self._accuracy.row, self._experiment.depth)
+        return places_of(key, ending, self._accuracy.row, self._setup.quench.depth)
 
     def run(self, chunk: Chunk) -> Tallies:
         """The tallies of the chunk's trajectories."""
-        tallies, rng = Tallies(self._experiment.steps), chunk.rng(self._experiment.seed)
+        tallies, rng = Tallies(self._setup.quench.steps), chunk.rng(self._setup.budget.seed)
         marginals = tallies.marginals if chunk.with_marginals else None
         for number in range(chunk.start, chunk.start + chunk.size):
             # Settings that are read at once are correlated, so their mean is one sample.
@@ -112,28 +120,30 @@ class Trajectories:
                 self._apply(self._timeline.trunk[shared - 1], trunk, rng)
             # Endings that begin with one last step of their own share that too.
             after_lead: dict[tuple, _Branch] = {}
-            for reading in readings:
-                if not (due := [k for k in reading.ending.settings if self._is_due(k, number)]):
+            for point, ending in readings:
+                if not (due := [key for key in ending.settings if self._is_due(key, number)]):
                     continue
-                if (lead := reading.ending.pieces[:-1]) not in after_lead:
+                if (lead := ending.pieces[:-1]) not in after_lead:
                     after_lead[lead] = trunk.copy()
                     self._apply(lead, after_lead[lead], rng)
-                for key, shot, final in self._read(reading, due, after_lead[lead], rng, marginals):
-                    yield reading.point, key, shot, self._errors[key.observable](final)
+                read = self._read(point, ending, due, after_lead[lead], rng, marginals)
+                for key, shot, final in read:
+                    yield point, key, shot, self._errors[key.observable](final)
 
     def _start(self) -> _Branch:
         return _Branch(State.zeros(self._accuracy.row, self._accuracy.truncation.dtype), [], {})
 
     def _read(
         self,
-        reading: Reading,
+        point: int,
+        ending: Ending,
         keys: list[Key],
         branch: _Branch,
         rng: np.random.Generator,
         marginals: list[Marginal] | None,
     ) -> Iterator[tuple[Key, np.ndarray, State]]:
         """After the ending's last piece: each key's mean shot, and the state that gave it."""
-        (point, ending), whole = reading, {}
+        whole = {}
         by_qubits: dict[frozenset[int], np.ndarray] = {}
         # The places of two settings may overlap, and then give no one distribution of outcomes.
         by_place = marginals is None or len({s.qubits for s in ending.settings.values()}) == 1
@@ -166,7 +176,7 @@ class Trajectories:
         return key.setting == number % self._counts[key.estimate]
 
     def _apply(
-        self, pieces: Collection[Piece | StepNoise], branch: _Branch, rng: np.random.Generator
+        self, pieces: Collection[NoisyPiece | StepNoise], branch: _Branch, rng: np.random.Generator
     ) -> None:
         syndrome = branch.syndrome if self._reads_syndrome else None
         for piece in pieces:

@@ -11,13 +11,13 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.experiment.noise import Calibration, NoiseSetup
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.jobs import Job, Pub, Route
-from qiskit_d3.hardware.record.ledger import Entry, Kind
 from qiskit_d3.programs.program import Program
+from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.jobs import Job, JobKind, Pub
+from qiskit_d3.records.ledger import Entry, Kind
 from qiskit_d3.targets.snapshots import snapshot_name
 from qiskit_d3.targets.suppression import Suppression
 
@@ -62,7 +62,7 @@ class Sent(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shipment:
+class ReadyJobs:
     """Jobs that are ready to go.
 
     Attributes:
@@ -70,7 +70,7 @@ class Shipment:
         jobs: Those to send now.
         caps: For each, the seconds after which the provider is to stop it.
         circuits: Gives each circuit of a job, once.
-        experiments: What the circuits of each trial are of, with the backend's noise.
+        setups: What the circuits of each trial are of, with the backend's noise.
         layout: The qubits in use.
         in_batch: Whether the jobs share one of IBM's batches.
         advance: Is told how many more PUBs are done.
@@ -80,7 +80,7 @@ class Shipment:
     jobs: Sequence[Entry]
     caps: Sequence[int | None]
     circuits: Callable[[Job], list[Sent]]
-    experiments: Sequence[Experiment]
+    setups: Sequence[Setup]
     layout: list[int]
     in_batch: bool
     advance: Callable[[float], None]
@@ -137,17 +137,17 @@ class Backend(ABC):
     batch_seconds: int = 0
 
     @abstractmethod
-    def send(self, shipment: Shipment) -> None:
+    def send(self, ready: ReadyJobs) -> None:
         """Leave the jobs in a queue, or else run and save them."""
 
-    def require_options(self, options: Options, experiment: Experiment) -> None:
+    def require_options(self, options: Options, noise: NoiseSetup) -> None:
         """Refuse those that have no meaning here."""
         if (options.noiseless or options.literal) and not self.simulated:
             raise InputError(
                 f"noiseless and literal are for snapshots, and {self.name} is a device"
             )
 
-    def megabytes(self, route: Route, pub: Any) -> float:
+    def megabytes(self, kind: JobKind, pub: Any) -> float:
         """The upload of `pub`. It is prepared for that, so objections come before any is sent."""
         qpy.dump(pub, buffer := io.BytesIO())
         return buffer.tell() / 1e6
@@ -160,12 +160,12 @@ class Backend(ABC):
         """What follows the number of shots in a plan's summary."""
         return f" on {self.name}"
 
-    def twirls(self, shots: int, route: Route) -> int:
+    def twirls(self, shots: int, kind: JobKind) -> int:
         """Into how many randomisations the shots of a PUB are split."""
         return 1
 
     def load(
-        self, route: Route, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
+        self, kind: JobKind, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
     ) -> Load:
         """That of a job whose circuits run so many `repeats` of `shots`."""
         runs = [(count, costs[pub]) for pub, count in repeats.items()]

@@ -11,7 +11,7 @@ from qiskit_d3.hardware.backends import own as own_sampler
 from qiskit_d3.hardware.backends.base import Backend
 from qiskit_d3.hardware.backends.ibm import devices as ibm
 from qiskit_d3.hardware.backends.ibm.account import Connection
-from qiskit_d3.hardware.record.ledger import Kind
+from qiskit_d3.records.ledger import Kind
 
 
 class BackendChoice:

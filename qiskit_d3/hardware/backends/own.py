@@ -22,15 +22,16 @@ from qiskit_d3.circuits.operations import active_wires, moved
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.experiment import MAX_SHOTS
-from qiskit_d3.experiment.noise import Calibration
-from qiskit_d3.hardware.backends.base import Backend, Load, Sent, Shipment
+from qiskit_d3.experiment.noise import Calibration, NoiseSetup
+from qiskit_d3.experiment.setup import MAX_SHOTS
+from qiskit_d3.hardware.backends.base import Backend, Load, ReadyJobs, Sent
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
 from qiskit_d3.hardware.backends.receiving import receive
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.record.replies import Reply, reply_of_backend, reply_of_sampler
 from qiskit_d3.programs.program import Program
+from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler
 from qiskit_d3.targets.obeying import require_obeys
+from qiskit_d3.targets.suppression import NO_SUPPRESSION
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
 _SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
@@ -46,8 +47,9 @@ class OwnBackend(Backend):
 
     sampler: BaseSamplerV2 | None = None
 
-    def require_options(self, options: Options, experiment: Experiment) -> None:
-        if options not in (Options(), Options(decoupling="off")) or experiment.twirl_waits:
+    def require_options(self, options: Options, noise: NoiseSetup) -> None:
+        suppresses = noise.suppression(checked=False) != NO_SUPPRESSION
+        if suppresses or options.resilience or options.noiseless or options.literal:
             raise InputError(
                 "decoupling, twirling, resilience, noiseless and literal are options of IBM's "
                 "backends; set those of your own sampler on the sampler"
@@ -71,12 +73,12 @@ class OwnBackend(Backend):
             )
         return caveats
 
-    def send(self, shipment: Shipment) -> None:
-        run = shipment.run
-        circuits = [self._in_order(shipment.circuits(job)) for job in shipment.jobs]
-        for job, pubs in zip(shipment.jobs, circuits, strict=True):
-            attempt = run.begin_attempt(job, shipment.layout, self.calibrated)
-            seed = Chunk("job", start=job.number).seed(shipment.experiments[0].seed)
+    def send(self, ready: ReadyJobs) -> None:
+        run = ready.run
+        circuits = [self._in_order(ready.circuits(job)) for job in ready.jobs]
+        for job, pubs in zip(ready.jobs, circuits, strict=True):
+            attempt = run.begin_attempt(job, ready.layout, self.calibrated)
+            seed = Chunk("job", start=job.number).seed(ready.setups[0].budget.seed)
             try:
                 sent, as_reply = self._start(pubs, job.shots, seed)
                 attempt.job_id, attempt.state = str(sent.job_id()), "running"
@@ -90,7 +92,7 @@ class OwnBackend(Backend):
             run.save()
             if attempt.failed:
                 raise ServiceError(f"job {job.number} failed on {self.name}: {attempt.reason}")
-            shipment.advance(len(job.pubs))
+            ready.advance(len(job.pubs))
 
     def _in_order(self, circuits: list[Sent]) -> list[QuantumCircuit]:
         pubs: dict[int, QuantumCircuit] = {}

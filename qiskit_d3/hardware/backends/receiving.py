@@ -6,10 +6,10 @@ import numpy as np
 
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.hardware.backends.ibm.account import runtime, without_secrets
-from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.ledger import Entry
-from qiskit_d3.hardware.record.outcomes import Arrays, UnreadableError, arrays_of
-from qiskit_d3.hardware.record.replies import Reply, arrays_in
+from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.ledger import Entry
+from qiskit_d3.records.outcomes import Arrays, UnreadableError, arrays_of
+from qiskit_d3.records.replies import Reply, arrays_in
 
 NO_RESULT = "it ended with no result that can be read"
 

@@ -7,9 +7,9 @@ from qiskit import QuantumCircuit
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.operations import digest
 from qiskit_d3.hardware.backends.base import Backend, Cost
-from qiskit_d3.keeping import kept
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import Suppression
 from qiskit_d3.targets.twirling import dressed
@@ -27,10 +27,10 @@ class Costs:
 
     def of(self, task: Task, point: int, suppression: Suppression) -> Cost:
         program = self._program
-        rounds = program.rounds[: program.depth_at(point)] if task.evolution.checked else []
-        read = [wire for entry in rounds for wire in entry.delayed]
-        read += program.closing(task, program.last_layer(point)).wires
-        pieces = [*program.in_order(task, point), self._readout(tuple(sorted(read)))]
+        order = program.order(task.evolution, point, task.setting)
+        rounds = [program.rounds[piece.step] for piece in order.pieces if piece.kind == "checks"]
+        read = sorted([*order.wires, *(wire for entry in rounds for wire in entry.delayed)])
+        pieces = [*(piece.circuit for piece in order.pieces), self._readout(tuple(read))]
         cost = Cost(*map(sum, zip(*(self._of_piece(p, suppression) for p in pieces), strict=True)))
         if rounds and suppression.randomised:  # with the barriers gone, checks and steps overlap
             whole, _ = program.assemble(task, point, measured=True)
@@ -47,7 +47,7 @@ class Costs:
         if (key := (id(piece), suppression)) not in self._pieces:
             compiler = self._compiler.identity
             name = compiler and (compiler, self._backend.kind, digest(piece), suppression)
-            self._pieces[key], measured = kept(name, partial(self._count, piece, suppression))
+            self._pieces[key], measured = cached(name, partial(self._count, piece, suppression))
             self.wires |= measured  # every ancilla is measured
         return self._pieces[key]
 

@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.engines.protocol import Shares
 from qiskit_d3.hardware.backends.base import Cost
-from qiskit_d3.hardware.record.jobs import Pub
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task, shots_by_tally
-from qiskit_d3.results.analysis import analyse
-from qiskit_d3.results.result import ACCEPTANCE
+from qiskit_d3.records.jobs import Pub
+from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.results.data import ACCEPTANCE
 from qiskit_d3.runs.budget import quick_tallies
-from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.tallies.sums import MAIN, Shares
 
 # A signal needs this many shots with no fault, and this share of those that the method keeps.
 _LEAST_SHOTS, _LEAST_SHARE = 10, 0.05
@@ -50,24 +49,30 @@ def forecast(
     program: Program, shots: Shares, costs: Mapping[Pub, Cost], noiseless: bool
 ) -> dict[str, Forecast]:
     """The forecast of each method, if each circuit gets its `shots`."""
-    experiment = program.experiment
+    setup = program.setup
     expected = None
-    if not noiseless and (tallies := quick_tallies(experiment)) is not None:
-        expected = analyse(experiment, tallies, planned_shots=shots_by_tally(experiment, shots))
+    if not noiseless and (tallies := quick_tallies(setup)) is not None:
+        expected = analyse_tallies(setup, tallies, shots_by_tally(setup, shots))
     fault_free: dict[str, np.ndarray] = {}
     forecasts = {}
-    for name in experiment.methods:
-        tasks = [task for task in program.tasks if _serves(task, name, str(experiment.measured[0]))]
-        plain = [task for task in tasks if task.evolution.noise_scale == 1]
-        points = experiment.points
+    for name in setup.measurements.names:
+        tasks = [
+            task
+            for task in program.tasks
+            if _serves(task, name, str(setup.measurements.measured[0]))
+        ]
+        plain = [task for task in tasks if any(key.label == MAIN for key in task.settings)]
+        points = setup.quench.points
         longest = max(plain, key=lambda task: costs[Pub(task.name, points[0])].two_qubit_gates)
         if longest.name not in fault_free:
             chances = [1.0 if noiseless else _fault_free(program, longest, n) for n in points]
             fault_free[longest.name] = np.array(chances)
         clean = fault_free[longest.name]
         acceptance = np.ones(len(points))
-        if experiment.method(name).verifies:
-            acceptance = expected.to_numpy(name, ACCEPTANCE).mean if expected else clean
+        if setup.measurements.main(name).verification.verifies:
+            acceptance = (
+                np.array(expected.curve(name, ACCEPTANCE).mean, float) if expected else clean
+            )
         stderr = expected.curve(name).expected_stderr if expected else None
         taken = np.array([sum(shots[Pub(task.name, n)] for task in plain) for n in points])
         lost = (clean * taken < _LEAST_SHOTS) | (clean < _LEAST_SHARE * acceptance)
@@ -88,8 +93,7 @@ def _serves(task: Task, method: str, observable: str) -> bool:
 
 
 def _fault_free(program: Program, task: Task, point: int) -> float:
-    assert isinstance(program.compiler, DeviceCompiler)
     circuit, wires = program.assemble(task, point, measured=True)
     read = {wires[qubit] for setting in task.settings.values() for qubit in setting.qubits}
-    suppression = program.experiment.suppression(task.evolution.checked)
-    return program.compiler.fidelity(circuit, read, program.experiment.noise_factor, suppression)
+    suppression = program.setup.noise.suppression(task.evolution.checked)
+    return program.compiler.fidelity(circuit, read, program.setup.noise.factor, suppression)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.hardware.backends.base import Backend, Cost, Load
-from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub, Route
+from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub
 
 #: Time points share a job only up to this upload.
 USUAL_MEGABYTES = 50
@@ -35,26 +35,26 @@ class _Bundle(NamedTuple):
 
 
 def pack(
-    routes: Mapping[str, Route],
+    kinds: Mapping[str, JobKind],
     shots: Mapping[Pub, int],
     costs: Mapping[Pub, Cost],
     backend: Backend,
 ) -> list[Job]:
     """Jobs that give every circuit at least its `shots`. Circuits take turns in that order."""
     jobs: list[Job] = []
-    for route in dict.fromkeys(routes.values()):
-        wanted = {pub: count for pub, count in shots.items() if routes[pub.task] == route}
-        packer = _Packer(route, wanted, costs, backend)
+    for kind in dict.fromkeys(kinds.values()):
+        wanted = {pub: count for pub, count in shots.items() if kinds[pub.task] == kind}
+        packer = _Packer(kind, wanted, costs, backend)
         size = min(packer.sizes(), key=packer.price)
         for repeats in packer.fill(size):
             job = Job(
                 number=len(jobs) + 1,
-                primitive=route.primitive,
+                primitive=kind.primitive,
                 shots=size,
-                suppression=route.suppression,
+                suppression=kind.suppression,
                 pubs=_in_turns(repeats),
                 seconds=max(1, math.ceil(packer.load(size, repeats).seconds)),
-                twirls_apart=backend.twirls(size, route) if route.primitive == "sampler" else 1,
+                twirls_apart=backend.twirls(size, kind) if kind.primitive == "sampler" else 1,
             )
             jobs.append(job)
     return jobs
@@ -67,18 +67,18 @@ def _in_turns(repeats: Repeats) -> list[Pub]:
 
 
 class _Packer:
-    """Packs the circuits of one route. A `size` is the shots of each PUB."""
+    """Packs the circuits of one kind. A `size` is the shots of each PUB."""
 
     def __init__(
-        self, route: Route, shots: Mapping[Pub, int], costs: Mapping[Pub, Cost], backend: Backend
+        self, kind: JobKind, shots: Mapping[Pub, int], costs: Mapping[Pub, Cost], backend: Backend
     ) -> None:
-        self._route, self._shots, self._backend = route, shots, backend
-        self.load: Callable[[int, Repeats], Load] = partial(backend.load, route, costs)
+        self._kind, self._shots, self._backend = kind, shots, backend
+        self.load: Callable[[int, Repeats], Load] = partial(backend.load, kind, costs)
         # An Estimator returns only means, so the scatter of twirls must come from repeats.
-        scattered = route.primitive == "estimator" and route.suppression.randomised
+        scattered = kind.primitive == "estimator" and kind.suppression.randomised
         self._fewest_repeats = FEWEST_TWIRLS if scattered else 1
         # A job has one readout calibration, whose error shows only between jobs.
-        self._fewest_jobs = FEWEST_TWIRLS if route.suppression.mitigate_readout else 1
+        self._fewest_jobs = FEWEST_TWIRLS if kind.suppression.mitigate_readout else 1
         by_point = defaultdict(list)
         for pub in shots:
             by_point[pub.step].append(pub)
@@ -109,7 +109,7 @@ class _Packer:
 
     def _size(self, shots: float) -> int:
         size = math.ceil(shots)
-        while size % self._backend.twirls(size, self._route):  # or Runtime would round it up
+        while size % self._backend.twirls(size, self._kind):  # or Runtime would round it up
             size += 1
         return size
 

@@ -5,22 +5,23 @@ every remedy, so each comparison has the shots of several trials.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.hardware.backends.base import Backend
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
-from qiskit_d3.hardware.record.jobs import Job, Pub, Route, Trial
-from qiskit_d3.hardware.record.ledger import PilotOf
-from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.programs.tasks import plan_tasks
+from qiskit_d3.records.jobs import Job, JobKind, Pub, Trial
+from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.runs.budget import verified_faults
-from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.stored import StoredTarget
 from qiskit_d3.targets.suppression import Suppression
 from qiskit_d3.theory.layers import Layer
@@ -54,36 +55,36 @@ class PilotPlan(Plan):
         """`begun` has the experiment and the trials of a pilot that has its jobs already."""
         experiment, options = options.agreed_with(experiment)
         self._whole, self._left_out = for_backend(experiment, backend.name), list[str]()
-        probe, self.trials = begun or self._design(
-            on_backend(self._whole, backend, options), backend
-        )
+        probe, self.trials = begun or self._design(backend, options)
         plain = {"noiseless": options.noiseless, "literal": options.literal}
         each = [probe.replace(**trial.settings) for trial in self.trials]
         super().__init__(each[0], backend, Options(**plain), jobs=[])
-        self._plans = [self, *(Plan(own, backend, Options(**plain), jobs=[]) for own in each[1:])]
+        self._others = [Plan(own, backend, Options(**plain), jobs=[]) for own in each[1:]]
         self.options = options
         if not begun:
             self.jobs = self._pack(seconds)
 
-    def _design(self, whole: Experiment, backend: Backend) -> tuple[Experiment, list[Trial]]:
-        compiler = compiler_for(whole)
-        assert isinstance(compiler, DeviceCompiler)
-        layer = compiler.step(Layer.trotter(whole.model, whole.dt))
+    def _design(self, backend: Backend, options: Options) -> tuple[Experiment, list[Trial]]:
+        """The short experiment that the pilot runs, and the ways in which it runs that."""
+        whole = on_backend(self._whole, backend, options)
+        compiler = device_compiler_for(whole)
+        layer = compiler.step(Layer.trotter(whole.model, whole.quench.dt))
         if compiler.fidelity(layer) == 1:
             raise InputError(
                 f"a pilot compares a chip with its calibration, and {backend.name} states no errors"
             )
         homes = compiler.physical[: whole.model.num_qubits]
         places = [homes, *compiler.other_homes(_OTHER_PLACES)]
-        remedies = _remedies(whole) if backend.through_runtime else [Suppression()]
-        probe = whole.replace(
+        remedies = _remedies(whole.noise) if backend.through_runtime else [Suppression()]
+        probe = self._whole.replace(
             methods="psv",
-            observables=whole.observables[0],
+            observables=self._whole.observables[0],
             psv_primitive="sampler",
             total_shots=None,
             target_stderr=None,
         )
-        gates = len(places) * len(plan_tasks(probe)) * count_two_qubit_gates(layer)
+        probed = on_backend(probe, backend, options)
+        gates = len(places) * len(plan_tasks(probed)) * count_two_qubit_gates(layer)
 
         def is_light(depth: int) -> bool:
             twirled = gates * (depth + 1) * sum(remedy.randomised for remedy in remedies)
@@ -92,18 +93,20 @@ class PilotPlan(Plan):
         if not is_light(1) and not remedies[0].twirl_gates:
             remedies = [remedy for remedy in remedies if not remedy.twirl_gates]
             self._left_out = ["Twirled waits are not tried: these circuits are too large to twirl."]
-        depths = {point: depth for stack in whole.stacks for point, depth in stack.depths.items()}
-        faults = verified_faults(probe, probe.method("psv"), probe.measured[0])
+        depths = {
+            point: depth for stack in whole.quench.stacks for point, depth in stack.depths.items()
+        }
+        faults = verified_faults(probed, "psv", probed.measurements.measured[0])
         suited = [n for n, depth in depths.items() if is_light(depth) and faults[n] <= _MOST_FAULTS]
         point = max([*suited, min(filter(None, depths), default=0)])
         trials = [Trial(qubits=tuple(q), suppression=s) for q, s in product(places, remedies)]
-        return probe.replace(time_points=[point], noise=self._whole.noise), trials
+        return probe.replace(time_points=[point]), trials
 
     def _pack(self, seconds: float) -> list[Job]:
         backend = self.backend
         costs = {
             Pub(f"{number}:{pub.task}", pub.step): cost
-            for number, plan in enumerate(self._plans)
+            for number, plan in enumerate(self.plans)
             for pub, cost in plan.costs.items()
         }
         usable = _SHARE_OF_THE_CAP * seconds - backend.job_seconds
@@ -116,19 +119,19 @@ class PilotPlan(Plan):
                 f"{seconds:g} s on {backend.name} are too few for a pilot; raise --max-qpu-seconds"
             )
         # If any trial is twirled, the shots of all come in batches of a twirl's size.
-        route = Route(
+        kind = JobKind(
             "sampler", max((t.suppression for t in self.trials), key=lambda s: s.randomised)
         )
-        jobs = pack({pub.task: route for pub in costs}, dict.fromkeys(costs, shots), costs, backend)
+        jobs = pack({pub.task: kind for pub in costs}, dict.fromkeys(costs, shots), costs, backend)
         for job in jobs:
             named = [pub.task.partition(":") for pub in job.pubs]
             job.trials = [int(number) for number, _, _ in named]
-            job.pubs = [Pub(task, self.measured.points[0]) for _, _, task in named]
+            job.pubs = [Pub(task, self.setup.quench.points[0]) for _, _, task in named]
         return jobs
 
     @property
     def plans(self) -> Sequence[Plan]:
-        return self._plans
+        return [self, *self._others]
 
     @property
     def pilot_of(self) -> PilotOf:
@@ -140,9 +143,9 @@ class PilotPlan(Plan):
         return self._left_out + self.notes_on_sending
 
 
-def _remedies(experiment: Experiment) -> list[Suppression]:
+def _remedies(noise: NoiseSetup) -> list[Suppression]:
     """What was asked for first, and then: no remedy, decoupling, and twirled waits."""
-    asked = experiment.suppression(checked=False)
-    others = [("off", False), (asked.decoupling or "XpXm", False), ("off", True)]
-    tried = [experiment.replace(decoupling=name, twirl_waits=waits) for name, waits in others]
+    asked = noise.suppression(checked=False)
+    others = [("off", False), ((asked.decoupling or "XpXm").lower(), False), ("off", True)]
+    tried = [replace(noise, decoupling=name, twirl_waits=waits) for name, waits in others]
     return list(dict.fromkeys([asked, *(each.suppression(checked=False) for each in tried)]))

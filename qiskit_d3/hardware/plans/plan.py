@@ -3,12 +3,15 @@
 import secrets
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, Literal
 
 from qiskit import QuantumCircuit
 
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment import Experiment, resolve
+from qiskit_d3.experiment.noise import kind_of
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.backends.base import Backend, Cost, Sent, noise_name
 from qiskit_d3.hardware.backends.ibm.observables import observables, without_readout
 from qiskit_d3.hardware.options import Options
@@ -16,19 +19,19 @@ from qiskit_d3.hardware.plans.costs import Costs
 from qiskit_d3.hardware.plans.forecast import Forecast, forecast
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.refusals import require_fit, require_sensible
-from qiskit_d3.hardware.record.jobs import Job, Pub, Route, shots_by_pub
-from qiskit_d3.hardware.record.ledger import PilotOf, measured_part
-from qiskit_d3.phases import announce
+from qiskit_d3.machine.phases import announce
 from qiskit_d3.programs.program import Program
-from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.records.jobs import Job, JobKind, Pub, shots_by_pub
+from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.reference import reference_curves
-from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
 from qiskit_d3.targets.snapshots import snapshot_name
+from qiskit_d3.theory.layers import Fit
 
 # A batch must also outlast IBM's own work on each job, and other users' jobs in between.
 _WALL_CLOCK_PER_QPU_SECOND, _WALL_CLOCK_PER_JOB = 3, 60
@@ -40,11 +43,14 @@ def for_backend(experiment: Experiment, name: str) -> Experiment:
     return experiment.replace(engine="aer", noise=noise_name(name), seed=seed)
 
 
-def on_backend(experiment: Experiment, backend: Backend, options: Options) -> Experiment:
+def on_backend(
+    experiment: Experiment, backend: Backend, options: Options, fit: Fit | None = None
+) -> Setup:
     """What the backend runs of `experiment`, with the errors of today's calibration."""
-    require_fit(experiment, backend, options)
-    decoupling = experiment.decoupling if backend.through_runtime else "off"
-    return measured_part(experiment).replace(noise=backend.noise, decoupling=decoupling)
+    setup = resolve(experiment, fit)
+    require_fit(setup, backend, options)
+    setup = replace(setup.without_ideal(), noise=setup.noise.of_source(backend.noise))
+    return setup if backend.through_runtime else setup.with_noise(decoupling="off")
 
 
 class Plan:
@@ -65,38 +71,38 @@ class Plan:
         backend: Backend,
         options: Options,
         jobs: Sequence[Job] | None = None,
+        fit: Fit | None = None,
     ) -> None:
-        """`jobs` are those of a run that has begun, whose shots are not shared anew."""
+        """`jobs` and `fit` are those of a run that has begun, and are not made anew."""
         experiment, options = options.agreed_with(experiment)
         self._asked, self.backend, self.options = experiment, backend, options
         self.experiment = for_backend(experiment, backend.name)
-        self.measured = on_backend(self.experiment, backend, options)
+        self.setup = on_backend(self.experiment, backend, options, fit)
         announce("routing the circuits")
-        compiler = compiler_for(self.measured)
-        assert isinstance(compiler, DeviceCompiler)
-        self.compiler, self.program = compiler, Program(self.measured, compiler)
+        self.compiler = compiler = device_compiler_for(self.setup)
+        self.program = Program(self.setup, compiler)
         self._tasks = {task.name: task for task in self.program.tasks}
-        require_sensible(self.program, backend, options)
+        require_sensible(self.program, compiler.chip, backend, options)
         self._observables = cache(self._map_observables)
         self._circuits: dict[Pub, QuantumCircuit] = {}
-        routes = {name: self._route(task) for name, task in self._tasks.items()}
+        kinds = {name: self._job_kind(task) for name, task in self._tasks.items()}
         # A setting's noise scales come next to each other, and so run close together.
         ordered = sorted(self._tasks, key=lambda name: self._tasks[name].setting.name)
-        pubs = [Pub(name, point) for point in self.measured.points for name in ordered]
+        pubs = [Pub(name, point) for point in self.setup.quench.points for name in ordered]
         self._costs = Costs(self.program, compiler, backend)
         self.costs = {pub: self._cost(pub) for pub in pubs}
         self.layout = [compiler.physical[wire] for wire in sorted(self._costs.wires)]
-        for route in dict.fromkeys(routes.values()):
-            self._add_megabytes(route, [pub for pub in pubs if routes[pub.task] == route])
+        for kind in dict.fromkeys(kinds.values()):
+            self._add_megabytes(kind, [pub for pub in pubs if kinds[pub.task] == kind])
         if jobs is None:
-            jobs = pack(routes, self._shots(pubs), self.costs, backend)
+            jobs = pack(kinds, self._shots(pubs), self.costs, backend)
         self.jobs = list(jobs)
         self._all_jobs = list(jobs)
 
     def _shots(self, pubs: Sequence[Pub]) -> dict[Pub, int]:
         """The foldings of a noise scale must stay equal, however their shots are rounded."""
         announce("sharing the shots")
-        shares, most = share_shots(self.measured), defaultdict[tuple, int](int)
+        shares, most = share_shots(self.setup), defaultdict[tuple, int](int)
         tallies = {pub: (pub.step, *self._tasks[pub.task].settings) for pub in pubs}
         for pub, own in tallies.items():
             most[own] = max(most[own], shares[pub])
@@ -147,7 +153,7 @@ class Plan:
     @cached_property
     def notes(self) -> list[str]:
         """What the user should know before spending."""
-        notes = fit_notes(self.measured) + self._notes_on_references()
+        notes = fit_notes(self.setup.quench) + self._notes_on_references()
         for name, entry in self.forecasts.items():
             if entry.lost_from is not None:
                 outlook = "expect no signal" if entry.simulated else "the signal may be gone"
@@ -157,12 +163,12 @@ class Plan:
                 )
         if self.compiler.fidelity(self.program.step(0)) == 1:
             notes.append("The backend's target states no errors, so the forecast assumes none.")
-        if self.measured.noise_factor != 1:
+        if self.setup.noise.factor != 1:
             notes.append(
-                f"The forecast and the shares of shots are for {self.measured.noise_factor:g} "
+                f"The forecast and the shares of shots are for {self.setup.noise.factor:g} "
                 f"times the calibration's errors. {self.backend.noise_factor_in_words}"
             )
-        own = self._asked.noise_kind
+        own = kind_of(self._asked.noise)
         of_this_backend = snapshot_name(own.device) == snapshot_name(self.backend.name)
         if own.acts and not of_this_backend and self._asked.noise != self.backend.noise:
             notes.append(f"The noise {own} is not used: the backend brings its own.")
@@ -173,7 +179,7 @@ class Plan:
     def _notes_on_references(self) -> list[str]:
         """What the result will lack. Only the calculation itself can tell."""
         announce("trying the noiseless curves")
-        exact, continuous, _ = reference_curves(self.experiment)
+        exact, continuous, _ = reference_curves(self.setup)
         lacking = {"ideal curve": exact, "curve in continuous time": continuous}
         names = " and no ".join(name for name, curves in lacking.items() if not curves)
         return [f"The result will have no {names}: that is too large to compute."] if names else []
@@ -247,7 +253,7 @@ class Plan:
 
     def pub(self, pub: Pub) -> Any:
         """What the primitive is given: a circuit, and for an Estimator its observables too."""
-        if self._route(self._tasks[pub.task]).primitive == "sampler":
+        if self._job_kind(self._tasks[pub.task]).primitive == "sampler":
             return self.circuit(pub)
         circuit, qubits = without_readout(self.circuit(pub))
         return circuit, self._observables(pub.task, qubits)
@@ -263,7 +269,7 @@ class Plan:
         for (trial, pub), places in job.circuits().items():
             plan = self.plans[trial]
             sent = plan.circuit(pub) if job.primitive == "sampler" else plan.pub(pub)
-            suppression = plan.measured.suppression(False) if job.trials else job.suppression
+            suppression = plan.setup.noise.suppression(False) if job.trials else job.suppression
             circuits.append(Sent(sent, suppression, places, trial))
         return circuits
 
@@ -271,33 +277,33 @@ class Plan:
         """Send these circuits, from an earlier day, in place of today's."""
         self._circuits, self.layout = dict(circuits), layout
 
-    def _route(self, task: Task) -> Route:
+    def _job_kind(self, task: Task) -> JobKind:
         by_estimator = task.by_estimator and self.backend.has_estimator
         mitigated = by_estimator and self.options.resilience == 1
-        suppression = self.measured.suppression(task.evolution.checked, mitigated)
-        return Route("estimator" if by_estimator else "sampler", suppression)
+        suppression = self.setup.noise.suppression(task.evolution.checked, mitigated)
+        return JobKind("estimator" if by_estimator else "sampler", suppression)
 
     def _map_observables(self, task: str, qubits: tuple[int, ...]) -> list[dict[str, float]]:
         width, mitigated = self.backend.target.num_qubits, self.options.resilience == 1
         return observables(self._tasks[task].setting, qubits, width, mitigated)
 
     def _cost(self, pub: Pub) -> Cost:
-        route = self._route(task := self._tasks[pub.task])
-        cost = self._costs.of(task, pub.step, route.suppression)
-        if route.primitive == "sampler":
+        kind = self._job_kind(task := self._tasks[pub.task])
+        cost = self._costs.of(task, pub.step, kind.suppression)
+        if kind.primitive == "sampler":
             return cost
-        wires = self.program.closing(task, self.program.last_layer(pub.step)).wires
+        wires = self.program.order(task.evolution, pub.step, task.setting).wires
         qubits = tuple(self.compiler.physical[wire] for wire in wires)
         terms = sum(map(len, self._observables(pub.task, qubits)))
         return cost._replace(letters=terms * self.backend.target.num_qubits)
 
-    def _add_megabytes(self, route: Route, pubs: Sequence[Pub]) -> None:
+    def _add_megabytes(self, kind: JobKind, pubs: Sequence[Pub]) -> None:
         """Prepare one of `pubs`, so that objections come early. The others' sizes follow its."""
 
         def variety(pub: Pub) -> tuple[float, int]:
             """Highest for the shortest circuit that has folded gates, a step and any checks."""
             evolution = self._tasks[pub.task].evolution
-            first = self.measured.check_every if evolution.checked else 1
+            first = self.setup.measurements.schedule.every if evolution.checked else 1
             return evolution.noise_scale, -abs(self.program.depth_at(pub.step) - first)
 
         def length(pub: Pub) -> int:
@@ -305,7 +311,7 @@ class Plan:
 
         sample = max(pubs, key=variety)
         require_obeys(self.circuit(sample), self.backend.target)
-        per_gate = self.backend.megabytes(route, self.pub(sample)) / length(sample)
+        per_gate = self.backend.megabytes(kind, self.pub(sample)) / length(sample)
         for pub in pubs:
             megabytes = per_gate * length(pub) + self.costs[pub].letters / 1e6
             self.costs[pub] = self.costs[pub]._replace(megabytes=megabytes)

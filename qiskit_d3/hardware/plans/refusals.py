@@ -2,27 +2,26 @@
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.backends.base import Backend
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.programs.program import Program
-from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.chip import Chip
 
 MAX_TWO_QUBIT_GATES = 5_000_000
 
 
-def require_fit(experiment: Experiment, backend: Backend, options: Options) -> None:
+def require_fit(setup: Setup, backend: Backend, options: Options) -> None:
     """What can be told before compiling."""
-    backend.require_options(options, experiment)
-    size, most = experiment.model.num_qubits, backend.target.num_qubits
+    backend.require_options(options, setup.noise)
+    size, most = setup.model.num_qubits, backend.target.num_qubits
     if most and size > most:
         raise InputError(f"the model needs {size} qubits, and {backend.name} has {most}")
 
 
-def require_sensible(program: Program, backend: Backend, options: Options) -> None:
+def require_sensible(program: Program, chip: Chip, backend: Backend, options: Options) -> None:
     """What depends on the circuits."""
-    assert isinstance(program.compiler, DeviceCompiler)
-    tasks, points = program.tasks, program.experiment.points
+    tasks, points = program.tasks, program.setup.quench.points
     if options.resilience and not any(task.by_estimator for task in tasks):
         raise InputError(
             "resilience is an option of the Estimator, and this run uses only the Sampler. "
@@ -33,13 +32,13 @@ def require_sensible(program: Program, backend: Backend, options: Options) -> No
             f"resilience needs the Estimator, which cannot run while {backend.name} has "
             "a qubit that is not operational. Use --resilience 0."
         )
-    if program.experiment.suppression(False).twirl_gates and program.compiler.chip.rotations:
+    if program.setup.noise.suppression(False).twirl_gates and chip.rotations:
         raise InputError(
             "Runtime cannot twirl gates with a free angle. Open the backend with "
             "use_fractional_gates=False, or use --twirling off."
         )
     resets = any(entry.circuit.num_clbits for entry in program.rounds)
-    if resets and options.twirling in ("measure", "all"):
+    if resets and program.setup.noise.suppression(checked=True).twirl_measure:
         raise InputError(
             "Runtime cannot twirl measurements that are followed by a reset, as DPS checks "
             "are. Use --twirling gates, or --ancillas fresh."

@@ -3,22 +3,20 @@
 Circuits: after each step, ancillas check some Gauss laws. `schedule` says which, and `rounds`
 gives the checks their ancillas and measurements.
 
-Outcomes: a shot has the weight 1 if it passes every check and ends in valid codes, and else 0.
+MeasuredBits: a shot has the weight 1 if it passes every check and ends in valid codes, and else 0.
 
 With a radius, an observable heeds only the checks and links near it, and a check that is near no
 observable is not run.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qiskit_d3.methods.dps.schedule import Schedule
-from qiskit_d3.methods.leakage import Leakage
-from qiskit_d3.theory.gauss import Check
+from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
@@ -27,65 +25,48 @@ if TYPE_CHECKING:
 _ANCILLAS_WORTH_MOVING_FOR = 4  # a longer round can measure twice
 
 
-class Dps(Leakage):
-    """The method ``dps``: the mean over the shots that pass every check and end in valid codes."""
+@dataclass(frozen=True)
+class Checks:
+    """The checks that run, and which of them an observable heeds.
 
-    checked = True
+    Attributes:
+        schedule: Their rounds.
+        depth: The most layers of a circuit.
+        radius: An observable heeds only the checks within so many links; with None, all.
+        reads_syndrome: Whether any place heeds only some checks, and so needs each one's outcome.
+    """
 
-    @property
-    def radius(self) -> int | None:
-        return self.options.dps_radius
+    schedule: Schedule
+    depth: int = 0
+    radius: int | None = None
+    reads_syndrome: bool = field(default=False, compare=False)
 
-    @property
-    def is_local(self) -> bool:
-        return super().is_local or self.options.dps_radius is not None
+    @classmethod
+    def for_observables(
+        cls, schedule: Schedule, depth: int, radius: int | None, observables: Sequence[Observable]
+    ) -> "Checks":
+        checked = {check.vertex for checks in schedule.rounds for check in checks}
+        places = (place for observable in observables for place in observable.translates)
+        heed_only_some = radius is not None and any(
+            not checked.issubset(place.verified_vertices(radius)) for place in places
+        )
+        return cls(schedule, depth, radius, heed_only_some)
 
-    @cached_property
-    def schedule(self) -> Schedule:
-        """The checks that run."""
-        options = self.options
-        if options.checks_run:
-            return options.checks_run
-        schedule = Schedule.parse(options.checks, options.model, options.check_every)
-        if options.dps_radius is None:
-            return schedule
-        return schedule.only_at(set().union(*map(self._heeded_vertices, options.measured)))
-
-    def _heeded_vertices(self, observable: Observable) -> set[int]:
-        return set(observable.verified_vertices(self.options.dps_radius))
-
-    def checks_after(self, step: int) -> Sequence[Check]:
-        return self.schedule.after(step)
-
-    def reads_syndrome(self, observable: Observable) -> bool:
-        return self._places_heed_unlike_checks
-
-    @cached_property
-    def _places_heed_unlike_checks(self) -> bool:
-        if self.options.dps_radius is None:
-            return False
-        checked = {check.vertex for checks in self.schedule.rounds for check in checks}
-        places = (place for observable in self.options.measured for place in observable.translates)
-        return any(not checked <= self._heeded_vertices(place) for place in places)
-
-    @cached_property
-    def _syndrome_vertices(self) -> np.ndarray:
-        options = self.options
-        return np.array(self.schedule.syndrome_vertices(options.model, options.depth))
-
-    def local_settings(self, place: Observable) -> list["Setting"]:
-        settings = super().local_settings(place)
-        if not self.reads_syndrome(place):
+    def heeded_by(self, place: Observable, settings: list["Setting"]) -> list["Setting"]:
+        """The `settings` of one place, each heeding the checks near that."""
+        if not self.reads_syndrome:
             return settings
-        heeded = np.isin(self._syndrome_vertices, list(self._heeded_vertices(place)))
+        vertices = self.schedule.syndrome_vertices(place.model, self.depth)
+        heeded = np.isin(vertices, list(place.verified_vertices(self.radius)))
         return [_heeding(setting, np.flatnonzero(heeded).tolist()) for setting in settings]
 
-    def check_ancillas(self, can_reset: bool) -> int:
+    def ancillas(self, model: Model, fresh: bool) -> int:
+        """The free qubits that they would like next to the data."""
         per_round = [
-            sum(check.num_ancillas(self.options.model.group) for check in self.checks_after(step))
-            for step in range(self.options.depth)
+            sum(check.num_ancillas(model.group) for check in self.schedule.after(step))
+            for step in range(self.depth)
         ]
-        if self.options.ancillas == "fresh" or not can_reset:
+        if fresh:
             return sum(per_round)
         return min(max(per_round, default=0), _ANCILLAS_WORTH_MOVING_FOR)
 

@@ -9,20 +9,20 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
 from qiskit_d3.errors import InputError, require_type, unknown
-from qiskit_d3.methods.direct import direct_settings
-from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.dps import Checks
+from qiskit_d3.methods.dps.schedule import Schedule, side_by_side
 from qiskit_d3.methods.pubs import circuits
+from qiskit_d3.methods.pubs.front import Circuits, Front, Prepared, Scales
 from qiskit_d3.methods.pubs.syndromes import syndrome_registers
-from qiskit_d3.methods.pubs.verification import Circuits, Prepared, Scales, Verification
-from qiskit_d3.methods.setting import SYNDROME, Setting
+from qiskit_d3.methods.setting import SYNDROME
+from qiskit_d3.methods.verification import Verification
 from qiskit_d3.theory.gauss import Check
-from qiskit_d3.theory.lattice import parallel_layers
 from qiskit_d3.theory.model import Model
 
 _ANCILLA_MODES = ("reuse", "fresh")
 
 
-class DPS(Verification):
+class DPS(Front):
     """Dynamical post-selection: the mean of an observable over the shots that pass every check.
 
     Call `add_checks` wherever your circuit should check the Gauss laws, run `sampler_pubs` on a
@@ -64,8 +64,9 @@ class DPS(Verification):
         require_type("checks", checks, str, '"3@0,3@1"')
         return Schedule.parse("".join(checks.lower().split()), self.model)
 
-    def _make_settings(self) -> list[Setting]:
-        return direct_settings(self._observable, drop_leaked=True)
+    @property
+    def _verification(self) -> Verification:
+        return Verification(verifies=True, checks=Checks(self._schedule))
 
     def add_checks(
         self,
@@ -101,8 +102,8 @@ class DPS(Verification):
         size = max(1, sum(check.num_ancillas(self.model.group) for check in due))
         syndrome = ClassicalRegister(size, circuits.unused_name(checked, SYNDROME))
         checked.add_register(syndrome)
-        clbits, links_at = iter(syndrome), self.model.lattice.links_at
-        for layer in parallel_layers(due, lambda check: links_at[check.vertex]):
+        clbits = iter(syndrome)
+        for layer in side_by_side(due, self.model.lattice):
             ancillas = self._flag_violations(checked, layer, data)
             checked.measure(ancillas, [next(clbits) for _ in ancillas])
             if self._reuse:

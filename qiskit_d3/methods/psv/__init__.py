@@ -3,64 +3,45 @@
 Circuits: Π, the projector on valid codes and Gauss laws, is split into cliques of commuting gauge
 transformations (`projector`). Each is one setting, which reads it together with the observable O.
 
-Outcomes: a shot's weight is the eigenvalue of its setting's part of Π. An Estimator reads the
+MeasuredBits: a shot's weight is the eigenvalue of its setting's part of Π. An Estimator reads the
 same weights as sums of Z strings (`pauli`). `api` offers all this for a user's own circuit.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.methods.leakage import Leakage
+from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
     from qiskit_d3.methods.setting import Setting
 
+VARIANTS = ("tree", "cliques", "sampled")
 
 #: Up to here, ``auto`` picks the Estimator. Past it, its work per Pauli term outweighs the shots.
 _AUTO_ESTIMATOR_QUBITS = 12
 
 
-class Psv(Leakage):
-    """The method ``psv``."""
+@dataclass(frozen=True)
+class Projector:
+    """How Π is read. The variant ``sampled`` draws so many `samples` of cliques, by `seed`."""
 
-    def require_applicable(self) -> None:
-        if self.checked and self.options.psv_primitive == "estimator":
-            raise InputError("dps+psv discards shots, which an Estimator cannot; use the sampler")
-        for observable in self.options.measured:
-            if observable.is_violation:
-                raise InputError(
-                    f"{observable} has no meaning with {self.name}: the projected state has no "
-                    "gauge violation by construction. Choose methods without psv."
-                )
+    variant: str
+    samples: int
+    seed: int | None
+    primitive: str = "auto"
 
-    @property
-    def radius(self) -> int | None:
-        return self.options.psv_radius
+    def settings(self, observable: Observable, radius: int | None) -> list["Setting"]:
+        from qiskit_d3.methods.psv.projector import psv_settings  # it needs Qiskit
 
-    def verified_settings(self, observable: Observable) -> list["Setting"]:
-        from qiskit_d3.methods.psv.projector import psv_settings
-
-        options = self.options
-        return psv_settings(
-            observable, options.psv, options.psv_radius, options.psv_samples, options.seed
-        )
-
-    @property
-    def draws_settings(self) -> bool:
-        return self.options.psv == "sampled"
+        return psv_settings(observable, self.variant, radius, self.samples, self.seed)
 
     def uses_estimator(self, settings: Sequence["Setting"]) -> bool:
-        if self.options.psv_primitive == "auto":
-            widest = max(len(setting.qubits) for setting in settings)
-            return widest <= _AUTO_ESTIMATOR_QUBITS and not self.checked
-        return self.options.psv_primitive == "estimator"
+        if self.primitive == "auto":
+            return max(len(setting.qubits) for setting in settings) <= _AUTO_ESTIMATOR_QUBITS
+        return self.primitive == "estimator"
 
-    def readout_ancillas(self) -> int:
-        """With no spanning tree, a plaquette's class is copied to two ancillas."""
-        has_tree = self.options.psv == "tree" and self.options.model.lattice.num_vertices > 1
-        return 0 if has_tree else 2
-
-    def projected_vertices(self, observable: Observable) -> tuple[int, ...]:
-        return tuple(observable.verified_vertices(self.options.psv_radius))
+    def ancillas(self, model: Model) -> int:
+        """With no spanning tree, a plaquette's class is copied to two."""
+        return 0 if self.variant == "tree" and model.lattice.num_vertices > 1 else 2

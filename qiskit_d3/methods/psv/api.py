@@ -11,21 +11,21 @@ import numpy as np
 from qiskit.passmanager import BasePassManager
 
 from qiskit_d3.errors import InputError, whole_number
-from qiskit_d3.methods.psv import branches
+from qiskit_d3.methods.psv import Projector, branches
 from qiskit_d3.methods.psv.estimator import EstimatorAnswers, sweep_shape
 from qiskit_d3.methods.psv.pauli import moment_observables
-from qiskit_d3.methods.psv.projector import psv_settings
-from qiskit_d3.methods.pubs.labels import Answer
-from qiskit_d3.methods.pubs.syndromes import syndrome_registers
-from qiskit_d3.methods.pubs.verification import (
+from qiskit_d3.methods.pubs.front import (
     Circuits,
+    Front,
     Prepared,
+    Request,
     Scales,
-    Variant,
-    Verification,
     values_for,
 )
+from qiskit_d3.methods.pubs.labels import Answer
+from qiskit_d3.methods.pubs.syndromes import syndrome_registers
 from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.verification import Verification
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.model import Model
 
@@ -37,7 +37,7 @@ _BRANCHES = (
 )
 
 
-class PSV(Verification):
+class PSV(Front):
     """Post-processed symmetry verification: estimates ``Tr(OΠρ) / Tr(Πρ)`` after your circuit.
 
     Π projects on the valid codes and the Gauss laws. Run `pubs` on an EstimatorV2, or
@@ -54,7 +54,8 @@ class PSV(Verification):
         seed: Decides that draw. Without one it is random, and `combine` reads it from the result.
         zne_scales: Extrapolate to no noise from these noise scales, such as ``(1, 3)``. The PUBs
             then hold copies with folded gates, which are folded after any `pass_manager`.
-        zne_form: ``linear``, or ``subtracted``: first take out what scrambled shots add.
+        zne_form: ``linear``, ``exponential``, or ``subtracted``: a line, after taking out what
+            scrambled shots add.
 
     Raises:
         InputError: If the observable is not gauge invariant, or needs too many settings.
@@ -82,20 +83,20 @@ class PSV(Verification):
         self._samples = whole_number("samples", samples, 2)
         self._seed_was_drawn = seed is None
         self._seed = secrets.randbelow(2**32) if seed is None else whole_number("seed", seed)
-        self._settings = self._make_settings()
-
-    def _make_settings(self) -> list[Setting]:
-        return psv_settings(
-            self._observable, self._variant, self._radius, self._samples, self._seed
-        )
-
-    def _options(self) -> dict[str, Any]:
-        draw = {"samples": self._samples, "seed": self._seed} if self._draws_settings else {}
-        return {"variant": self._variant, "radius": self._radius, **draw}
+        self._settings  # noqa: B018 - making them refuses an observable that has none
 
     @property
-    def _draws_settings(self) -> bool:
-        return self._variant == "sampled"
+    def _verification(self) -> Verification:
+        projector = Projector(self._variant, self._samples, self._seed)
+        return Verification(verifies=True, radius=self._radius, projector=projector)
+
+    def _options(self) -> dict[str, Any]:
+        draw = (
+            {"samples": self._samples, "seed": self._seed}
+            if self._verification.draws_settings
+            else {}
+        )
+        return {"variant": self._variant, "radius": self._radius, **draw}
 
     def pubs(
         self,
@@ -141,16 +142,16 @@ class PSV(Verification):
                 trimmed, may_branch = branches.purified(trimmed), False
             prepared = prepared._replace(circuit=trimmed)
             labels = self._labels(prepared, batches, may_branch)
-            for variant, label in zip(self._variants, labels, strict=True):
-                pubs.append(pub := self._estimator_pub(prepared, variant, pass_manager))
+            for request, label in zip(self._requests, labels, strict=True):
+                pubs.append(pub := self._estimator_pub(prepared, request, pass_manager))
                 label.attach(pub[0])
         return pubs * batches
 
     def _estimator_pub(
-        self, prepared: Prepared, variant: Variant, manager: BasePassManager | None
+        self, prepared: Prepared, request: Request, manager: BasePassManager | None
     ) -> tuple:
-        operators = moment_observables(variant.setting)
-        circuit, qubits = self._extend(prepared, variant, manager, measured=False)
+        operators = moment_observables(request.setting)
+        circuit, qubits = self._extend(prepared, request, manager, measured=False)
         observables: list = [entry.apply_layout(qubits, circuit.num_qubits) for entry in operators]
         # The moments need an axis of their own, or each would be paired with one point of a sweep.
         if prepared.values is None:
@@ -159,7 +160,7 @@ class PSV(Verification):
         return circuit, _with_axes(observables, values.ndim), values_for(circuit, values)
 
     def _combine(self, answers: list[Answer]) -> Any:
-        if not (self._draws_settings and self._seed_was_drawn):
+        if not (self._verification.draws_settings and self._seed_was_drawn):
             return super()._combine(answers)
         labels = [answer.label for answer in answers if answer.label]
         if answers and not labels:
@@ -180,7 +181,7 @@ class PSV(Verification):
 
     def _moments(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Moments:
         if "evs" in by_setting[0][0].data:
-            return EstimatorAnswers(by_setting, point).moments(self._draws_settings)
+            return EstimatorAnswers(by_setting, point).moments(self._verification.draws_settings)
         return super()._moments(by_setting, point)
 
     def _estimate(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Estimate:

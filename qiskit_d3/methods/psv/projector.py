@@ -25,10 +25,10 @@ from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.bases import link_basis, site_basis
 from qiskit_d3.errors import InputError, unknown
-from qiskit_d3.methods.base import PSV_VARIANTS
 from qiskit_d3.methods.parts import as_parts, read_together
+from qiskit_d3.methods.psv import VARIANTS
 from qiskit_d3.methods.setting import Bits, Register, Scores, Setting, with_basis_changes
-from qiskit_d3.methods.terms import BasisChange, Outcomes, Reader, Readout
+from qiskit_d3.methods.terms import BasisChange, MeasuredBits, Reader, Readout
 from qiskit_d3.methods.tree_gauge import Trees, fix_gauge, spanning_trees
 from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.lattice import Lattice
@@ -52,8 +52,8 @@ def psv_settings(
     observable: Observable, variant: str, radius: int | None, samples: int, seed: int | None
 ) -> list[Setting]:
     """Settings whose mean weight is Tr(Πρ) and whose mean value is Tr(OΠρ)."""
-    if variant not in PSV_VARIANTS:
-        raise unknown("PSV variant", variant, PSV_VARIANTS)
+    if variant not in VARIANTS:
+        raise unknown("PSV variant", variant, VARIANTS)
     model, vertices = observable.model, observable.verified_vertices(radius)
     sets = read_together(observable, verified=True)
     if variant == "tree" and any(not each.off_tree for readouts in sets for each in readouts):
@@ -156,7 +156,7 @@ def _setting(
         return np.real(math.prod(each.eigenvalue(bits, index) for each, index in members)) - 1
 
     def score(bits: Bits) -> Scores:
-        found = Outcomes(bits, links, sites)
+        found = MeasuredBits(bits, links, sites)
         weight: Any = math.prod(found.reading(n) if n in in_tree else found.valid(n) for n in links)
         for vertex, own in coefficients.items():
             weight = weight * (1 + sum(c * shortfall(vertex, g, bits) for g, c in own.items()))

@@ -14,7 +14,7 @@ _KEY = "qiskit_d3"
 
 
 @dataclass(frozen=True)
-class Label:
+class PubLabel:
     """What was measured. A job may come back to a later release, so fields keep their meaning."""
 
     #: ``PSV`` or ``DPS``, and as plain values those of its arguments that decide the settings.
@@ -45,7 +45,7 @@ class Answer(NamedTuple):
     job_metadata: Mapping[str, Any]
     #: The circuits that its job ran before it, each point of a sweep counting as one.
     position: int
-    label: Label | None
+    label: PubLabel | None
 
 
 def answers_in(result: object) -> list[Answer]:
@@ -72,9 +72,9 @@ def _unpacked(result: object) -> Iterator[Answer]:
             yield from _unpacked(entry)
 
 
-def _label_of(result: PubResult) -> Label | None:
+def _label_of(result: PubResult) -> PubLabel | None:
     text = (result.metadata.get("circuit_metadata") or {}).get(_KEY)
     try:
-        return None if text is None else Label(**json.loads(text))
+        return None if text is None else PubLabel(**json.loads(text))
     except (TypeError, ValueError):
         raise InputError("a result's label is damaged, or from a newer qiskit-d3") from None

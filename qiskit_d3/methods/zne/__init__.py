@@ -1,56 +1,135 @@
-"""Zero-noise extrapolation (ZNE).
+"""Zero-noise extrapolation (ZNE), of any method.
 
-Circuits: the same ones again, with gates repeated so that the noise is amplified (`folding`).
+Circuits: that method's again, with gates repeated so that the noise is amplified (`folding`).
 
-Outcomes: the estimates at these noise scales are extrapolated to the scale 0 along a line, in the
-form ``subtracted`` after taking out their `background`. Other `curves` estimate that line's error.
+Outcomes: its estimates at these noise scales are extrapolated to the scale 0. The form ``linear``
+takes a line, and ``subtracted`` does so after taking out their `background`. ``exponential`` lets
+them decay to the value of a scrambled state. Other curves estimate the error of that choice.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.methods.base import Method, MethodOptions
-from qiskit_d3.methods.zne.extrapolation import Extrapolation, coefficients
+import numpy as np
+
+from qiskit_d3.methods.base import Measurement, Method
+from qiskit_d3.methods.zne.background import scrambled_score, without_scrambled
 from qiskit_d3.tallies.estimates import Estimate, Moments
+from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
 
+FORMS = ("linear", "subtracted", "exponential")
 
-class Zne(Method):
-    """Extrapolation of whichever method it is combined with."""
+#: A decay needs values so many error bars, and this share of an outcome's size, from its end.
+_SIGMAS, _LEAST_SIGNAL = 3.0, 0.005
+_NO_DECAY = "the values cannot be told from that of a scrambled state, so the curve is a line"
 
-    def __init__(self, name: str, options: MethodOptions) -> None:
-        super().__init__(name, options)
-        self._extrapolation = cache(self._extrapolation_of)
 
-    def require_applicable(self) -> None:
-        if self.options.noise_kind.per_step or not self.options.on_qubits:
-            raise InputError(
-                f"{self.name} amplifies noise by folding gates, so it needs an engine on qubits "
-                "and noise that acts on gates, such as depolarizing:0.001"
-            )
-        super().require_applicable()
-        if violation := next((o for o in self.options.measured if o.is_violation), None):
-            raise InputError(f"{violation} is a distance, which {self.name} cannot extrapolate")
+@dataclass(frozen=True)
+class Extrapolated:
+    """The `inner` method at each of `scales`, extrapolated to no noise in one of `FORMS`."""
 
-    @property
-    def noise_scales(self) -> tuple[float, ...]:
-        return self.options.zne_scales
+    inner: Method
+    scales: tuple[float, ...]
+    form: str = "linear"
+    _scrambled_scores: dict[Observable, np.ndarray] = field(default_factory=dict, compare=False)
 
-    def estimate(
-        self, moments: Mapping[float, Moments], observable: Observable, may_reject: bool
-    ) -> Estimate:
-        return self._extrapolation(observable).estimate(moments, observable, may_reject)
+    def requests(self) -> Mapping[Label, Measurement]:
+        return {
+            Label(scale, label.role): Measurement(evolution._replace(noise_scale=scale), scoring)
+            for scale in self.scales
+            for label, (evolution, scoring) in self.inner.requests().items()
+        }
 
-    def variance(self, moments: Mapping[float, Moments], observable: Observable) -> float:
-        return self._extrapolation(observable).variance(moments)
+    def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
+        parts = {}
+        for scale in self.scales:
+            signal = self._signal(self._at(scale, moments), observable)
+            parts[scale] = self.inner.estimate(signal, observable)
+        unamplified = replace(self.inner.estimate(self._at(1, moments), observable), scales=parts)
+        for scale, part in parts.items():
+            if part.mean is None or part.stderr is None:
+                reason = part.reason
+                if self.inner.estimate(self._at(scale, moments), observable).mean is not None:
+                    reason = "the acceptance cannot be told from that of random outcomes"
+                where = f" at noise scale {scale}" if scale > 1 else ""
+                return replace(unamplified, mean=None, stderr=None, reason=f"{reason}{where}")
 
-    def gain(self, scale: float) -> float:
-        return abs(coefficients(self.noise_scales)[self.noise_scales.index(scale)])
+        values, errors = np.array([(part.mean, part.stderr) for part in parts.values()]).T
+        weight, scrambled_value, _ = self._scrambled(observable)
+        plateau = scrambled_value / weight if weight > 0 else 0.0
+        slopes, reason = coefficients(self.scales), None
+        mean = float(slopes @ values)
+        if self.form == "exponential":
+            least = np.maximum(_SIGMAS * errors, _LEAST_SIGNAL * observable.outcome_gap)
+            if np.all(values - plateau > least) or np.all(plateau - values > least):
+                mean = _decay(self.scales, values, plateau)
+                slopes = slopes * (mean - plateau) / (values - plateau)
+            else:
+                reason = _NO_DECAY
+        acceptances = [part.acceptance for part in parts.values()]
+        return replace(
+            unamplified,
+            mean=mean,
+            stderr=math.hypot(*slopes * errors),
+            extrapolation_error=self._error_of_form(mean, values, acceptances, plateau),
+            reason=reason,
+        )
 
-    def _extrapolation_of(self, observable: Observable) -> Extrapolation:
-        # What passes the checks was not scrambled from the start, so there the share is unknown.
-        subtracts = self.options.zne_form == "subtracted" and not self.checked
-        # A connected part has no score of its own, and so no background.
-        settings = self.settings(observable) if len(observable.scored) == 1 else []
-        return Extrapolation(self.noise_scales, settings, subtracts)
+    def _at(self, scale: float, moments: Mapping[Label, Moments]) -> dict[Label, Moments]:
+        """What the inner method has asked for, at one noise scale."""
+        return {label: moments[Label(scale, label.role)] for label in self.inner.requests()}
+
+    def _signal(
+        self, moments: dict[Label, Moments], observable: Observable
+    ) -> dict[Label, Moments]:
+        """With any background taken out."""
+        # What passes checks was not scrambled from the start, so there the share is unknown.
+        if self.form != "subtracted" or self.inner.requests()[MAIN].evolution.checked:
+            return moments
+        return moments | {MAIN: without_scrambled(moments[MAIN], self._scrambled(observable))}
+
+    def _scrambled(self, observable: Observable) -> np.ndarray:
+        """The mean score of random outcomes. A connected part has no score of its own."""
+        if len(observable.scored) > 1:
+            return np.zeros(3)
+        if observable not in self._scrambled_scores:
+            settings = self.inner.requests()[MAIN].verification.settings(observable)
+            self._scrambled_scores[observable] = np.mean([*map(scrambled_score, settings)], axis=0)
+        return self._scrambled_scores[observable]
+
+    def _error_of_form(
+        self, mean: float, values: np.ndarray, acceptances: Sequence[float], plateau: float
+    ) -> float:
+        """The range of three readings of the same data: a line, a decay, and a second line.
+
+        That takes −ln(acceptance) for the noise that really acted, which includes what folding does
+        not amplify.
+        """
+        fits, correction = [float(coefficients(self.scales) @ values)], float(abs(mean - values[0]))
+        if np.all(values > plateau) or np.all(values < plateau):
+            fits.append(_decay(self.scales, values, plateau))
+        faults = -np.log(acceptances)
+        if np.all(np.diff(faults) > 0):
+            fits.append(_line(faults, values))
+        # Near the scrambled value the decay is ill-defined, and may be any distance away.
+        return min(float(np.ptp(fits)), correction) if len(fits) > 1 else correction
+
+
+@cache
+def coefficients(scales: tuple[float, ...]) -> np.ndarray:
+    """A line's value at no noise is the sum of these, each times the value at its scale."""
+    return np.array([_line(np.array(scales, dtype=float), unit) for unit in np.eye(len(scales))])
+
+
+def _line(noise: np.ndarray, values: np.ndarray) -> float:
+    """The straight line of least squares, at no noise."""
+    return float(np.polynomial.polynomial.polyfit(noise, values, 1)[0])
+
+
+def _decay(scales: Sequence[float], values: np.ndarray, plateau: float) -> float:
+    """``plateau + A exp(−rate × scale)`` at the scale 0. All values are on one side of that."""
+    size = math.exp(_line(np.array(scales), np.log(abs(values - plateau))))
+    return float(plateau + math.copysign(size, values[0] - plateau))

@@ -37,6 +37,8 @@ def without_scrambled(moments: Moments, background: np.ndarray) -> Moments:
     The others pass with the weight 1, so the mean weight w tells their share:
     ``w = share + (1 − share) background[0]``. With no noise, nothing is taken out.
     """
+    if background[0] > 1 - 1e-9:  # every outcome passes, so the weight tells nothing
+        return moments
     linear = np.eye(3)
     linear[:, 0] = np.append(1, background[1:]) / (1 - background[0])
     mean, covariance = linear @ (moments.mean - background), linear @ moments.covariance @ linear.T

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_d3.errors import InputError, shown, whole_number
-from qiskit_d3.memory import require_memory
-from qiskit_d3.phases import announce
+from qiskit_d3.machine.memory import require_memory
+from qiskit_d3.machine.phases import announce
 from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
 from qiskit_d3.qudit.sector.levels import degeneracy_tolerance, lowest_levels
 from qiskit_d3.theory.model import Model, require_model

@@ -10,19 +10,19 @@ from matplotlib.figure import Figure
 from qiskit_d3.errors import InputError
 from qiskit_d3.plots import style
 from qiskit_d3.plots.curves import legend_of
-from qiskit_d3.results.result import Result
+from qiskit_d3.results.data import ResultData
 from qiskit_d3.results.views.summary import IDEAL
 
 _MOST_PANELS, _COLUMNS = 9, 3
 
 
-def plot_extrapolation(result: Result, observable: str | None) -> Figure:
+def plot_extrapolation(result: ResultData, observable: str | None) -> Figure:
     """One panel for each time point, or for some evenly spaced ones."""
     name, methods = observable or result.observables[0], result.scales.keys() & result.series
     if not methods or any(name not in result.scales[method] for method in methods):
         raise InputError(
-            f"the result has no values of {name} by noise scale. They come with psv+zne or "
-            "dps+zne; for a run of an earlier release, analyse its folder again."
+            f"the result has no values of {name} by noise scale. They come with any method "
+            "that has +zne; for a run of an earlier release, analyse its folder again."
         )
     places = range(len(result.time))[:: -math.ceil(len(result.time) / _MOST_PANELS)][::-1]
     columns, rows = min(len(places), _COLUMNS), math.ceil(len(places) / _COLUMNS)
@@ -41,11 +41,11 @@ def plot_extrapolation(result: Result, observable: str | None) -> Figure:
     return figure
 
 
-def _draw_line(axes: Axes, result: Result, method: str, name: str, place: int) -> None:
+def _draw_line(axes: Axes, result: ResultData, method: str, name: str, place: int) -> None:
     by_scale = {"0": result.curve(method, name), **result.scales[method][name]}
     rows = [(scale, each.mean[place], each.stderr[place]) for scale, each in by_scale.items()]
     scales, means, errors = np.array(rows, dtype=float).T
-    look: dict[str, Any] = {"color": style.COLOURS[method], "capsize": 2}
+    look: dict[str, Any] = {"color": style.COLOURS.get(method, "black"), "capsize": 2}
     axes.errorbar(scales[1:], means[1:], errors[1:], fmt="o", label="measured", **look)
     axes.errorbar(0, means[0], errors[0], fmt="s", mfc="white", label=method, **look)
     if np.isfinite(means).all():

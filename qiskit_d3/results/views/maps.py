@@ -8,12 +8,12 @@ from matplotlib.figure import Figure, FigureBase
 
 from qiskit_d3.errors import InputError, require_type, shown
 from qiskit_d3.plots import style
-from qiskit_d3.results.result import Result
+from qiskit_d3.results.data import ResultData
 from qiskit_d3.theory.drawing import figure_of
 from qiskit_d3.theory.observables import OBSERVABLES
 
 
-def names_by_place(result: Result) -> dict[str, dict[int, str]]:
+def names_by_place(result: ResultData) -> dict[str, dict[int, str]]:
     """For each quantity that was measured at several places, its observables by place."""
     found: defaultdict[str, dict[int, str]] = defaultdict(dict)
     for name in result.observables:
@@ -24,7 +24,7 @@ def names_by_place(result: Result) -> dict[str, dict[int, str]]:
 
 
 def plot_map(
-    result: Result,
+    result: ResultData,
     quantity: str | None = None,
     method: str | None = None,
     *,
@@ -45,7 +45,7 @@ def plot_map(
     Raises:
         InputError: If the result lacks the method, or has the quantity at fewer than two places.
     """
-    require_type("result", result, Result)
+    require_type("result", result, ResultData)
     quantities = list(names_by_place(result))
     if not quantities or quantity not in (None, *quantities):
         wanted = "anything" if quantity is None else shown(quantity)
@@ -66,7 +66,7 @@ def plot_map(
 
 
 def draw_maps(
-    figure: FigureBase, result: Result, quantities: list[str], methods: list[str]
+    figure: FigureBase, result: ResultData, quantities: list[str], methods: list[str]
 ) -> None:
     """A row for each quantity, and a column for each method."""
     grid = figure.subplots(len(quantities), len(methods), sharey=True, squeeze=False)
@@ -74,7 +74,7 @@ def draw_maps(
         _draw_row(list(row), result, quantity, methods)
 
 
-def _draw_row(row: list[Axes], result: Result, quantity: str, methods: list[str]) -> None:
+def _draw_row(row: list[Axes], result: ResultData, quantity: str, methods: list[str]) -> None:
     names = names_by_place(result)[quantity]
     tables = np.array(
         [[result.to_numpy(method, name).mean for name in names.values()] for method in methods]

@@ -4,12 +4,12 @@ import base64
 from html import escape
 
 from qiskit_d3.plots.style import render
-from qiskit_d3.results.result import Result
+from qiskit_d3.results.data import ResultData
 from qiskit_d3.results.views.pictures import plot
 from qiskit_d3.results.views.summary import Table, describe_run, tables, verdicts
 
 
-def to_html(result: Result) -> str:
+def to_html(result: ResultData) -> str:
     """The plot, the answer and the notes. The other tables open at a click."""
     first, every = tables(result, details=False), tables(result)
     image = base64.b64encode(render(plot(result), "png")).decode()

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure, FigureBase
 from qiskit_d3.errors import InputError, shown
 from qiskit_d3.plots import style
 from qiskit_d3.plots.curves import draw_curve, legend_of, scale_for_acceptance
-from qiskit_d3.results.result import ACCEPTANCE, Result, with_methods
+from qiskit_d3.results.data import ACCEPTANCE, ResultData, with_methods
 from qiskit_d3.results.views.maps import draw_maps, names_by_place
 from qiskit_d3.results.views.summary import CONTINUOUS, IDEAL, describe_run, label_of
 from qiskit_d3.theory.drawing import figure_of
@@ -23,7 +23,7 @@ _TALL, _LOW, _MAP_HEIGHT = 3.2, 1.7, 2.4  # inches
 
 
 def plot(
-    *results: Result,
+    *results: ResultData,
     labels: Sequence[str] | None = None,
     observable: str | None = None,
     methods: str | Iterable[str] | None = None,
@@ -50,7 +50,7 @@ def plot(
     """
     if len(results) == 1 and isinstance(results[0], list | tuple):
         results = tuple(results[0])
-    if not results or not all(isinstance(result, Result) for result in results):
+    if not results or not all(isinstance(result, ResultData) for result in results):
         raise InputError("plot takes one or more Result objects")
     results = tuple(with_methods(results, methods))
     runs = list(zip(results, _labels(labels, len(results)), strict=True))
@@ -95,7 +95,7 @@ def _labels(labels: object, count: int) -> list[str]:
     return names if count > 1 else [""]
 
 
-def _panel_names(results: Sequence[Result], observable: str | None) -> list[str]:
+def _panel_names(results: Sequence[ResultData], observable: str | None) -> list[str]:
     names = list(dict.fromkeys(name for result in results for name in result.observables))
     if any(ACCEPTANCE in curves for result in results for curves in result.series.values()):
         names.append(ACCEPTANCE)
@@ -104,7 +104,7 @@ def _panel_names(results: Sequence[Result], observable: str | None) -> list[str]
     return names if observable is None else [observable]
 
 
-def _on_axes(panels: list[Axes], names: list[str], runs: list[tuple[Result, str]]) -> Figure:
+def _on_axes(panels: list[Axes], names: list[str], runs: list[tuple[ResultData, str]]) -> Figure:
     if not 0 < len(panels) <= len(names):
         raise InputError(f"there are {len(panels)} axes for the panels {', '.join(names)}")
     figures = [figure_of(axes) for axes in panels]
@@ -115,7 +115,7 @@ def _on_axes(panels: list[Axes], names: list[str], runs: list[tuple[Result, str]
     return figures[0]
 
 
-def _draw_continuous(axes: Axes, result: Result, name: str) -> None:
+def _draw_continuous(axes: Axes, result: ResultData, name: str) -> None:
     """A line only where its points are so close that it follows the curve, and else marks."""
     times, values = result.time, result.continuous[name]
     if (line := result.continuous_line) and name in line.values:
@@ -128,7 +128,7 @@ def _draw_continuous(axes: Axes, result: Result, name: str) -> None:
         axes.plot(result.time, result.continuous[name], "kx", markersize=5, label=CONTINUOUS)
 
 
-def _draw_panel(axes: Axes, name: str, runs: list[tuple[Result, str]]) -> None:
+def _draw_panel(axes: Axes, name: str, runs: list[tuple[ResultData, str]]) -> None:
     for (result, label), dashes in zip(runs, cycle(style.LINE_STYLES), strict=False):
         for method, curves in result.series.items():
             if series := curves.get(name):

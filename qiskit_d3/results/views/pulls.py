@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_d3.results.comparison import Comparison, Pulls
-from qiskit_d3.results.result import ACCEPTANCE
+from qiskit_d3.results.data import ACCEPTANCE
+from qiskit_d3.results.pulls import Pulls
 from qiskit_d3.results.views.summary import Table, with_error
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ _MOST_QUANTITIES = 5
 _SHIFT = 0.012  # of the time axis, from one method's points to the next's
 
 
-def tables(comparison: Comparison, labels: tuple[str, str]) -> list[Table]:
+def tables(curves: list[Pulls], labels: tuple[str, str]) -> list[Table]:
     found = [
         Table(
             f"{curve.method} {curve.observable}",
@@ -28,11 +28,11 @@ def tables(comparison: Comparison, labels: tuple[str, str]) -> list[Table]:
                 )
             ],
         )
-        for curve in comparison.curves
+        for curve in curves
     ]
     rows = [
         [f"{c.method} {c.observable}", f"{c.chi2:.1f}", f"{len(c.time)}", f"{c.p_value:.2g}"]
-        for c in comparison.curves
+        for c in curves
     ]
     legend = [
         "pull: a difference over its error bar. χ²: the sum of the squared pulls.",
@@ -41,23 +41,23 @@ def tables(comparison: Comparison, labels: tuple[str, str]) -> list[Table]:
     return [*found, Table("agreement", ["curve", "χ²", "points", "p"], rows, legend)]
 
 
-def draw(comparison: Comparison, labels: tuple[str, str]) -> "Figure":
+def draw(curves: list[Pulls], labels: tuple[str, str]) -> "Figure":
     """A row for each quantity. Of many, those that agree least."""
     from qiskit_d3.plots import style
 
-    names = list(dict.fromkeys(curve.observable for curve in comparison.curves))
-    worst = dict.fromkeys(c.observable for c in sorted(comparison.curves, key=lambda c: c.p_value))
+    names = list(dict.fromkeys(curve.observable for curve in curves))
+    worst = dict.fromkeys(c.observable for c in sorted(curves, key=lambda c: c.p_value))
     shown = sorted(list(worst)[:_MOST_QUANTITIES], key=lambda n: (n == ACCEPTANCE, names.index(n)))
     figure = style.Plot(figsize=(10, 0.8 + 2.9 * len(shown)), layout="constrained")
     grid = figure.subplots(len(shown), 2, sharex=True, squeeze=False, width_ratios=[3, 2])
     for name, (values, pulls) in zip(shown, grid, strict=True):
-        curves = [curve for curve in comparison.curves if curve.observable == name]
-        for number, curve in enumerate(curves):
-            shift = (number - (len(curves) - 1) / 2) * _SHIFT * max(curve.time)
+        own = [curve for curve in curves if curve.observable == name]
+        for number, curve in enumerate(own):
+            shift = (number - (len(own) - 1) / 2) * _SHIFT * max(curve.time)
             _draw_curve(values, pulls, curve, shift)
         for sigmas in (1, 2):
             pulls.axhspan(-sigmas, sigmas, color="black", alpha=0.07, lw=0)
-        reach = max(3.5, *(1.15 * abs(pull) for curve in curves for pull in curve.pulls))
+        reach = max(3.5, *(1.15 * abs(pull) for curve in own for pull in curve.pulls))
         pulls.set(ylabel="pull (bands: 1σ, 2σ)", ylim=(-reach, reach))
         values.set_ylabel(style.axis_label(name))
         values.legend(frameon=False, fontsize=9)

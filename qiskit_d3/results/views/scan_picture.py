@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -12,13 +13,20 @@ from matplotlib.figure import Figure
 from qiskit_d3.errors import InputError, shown, unknown
 from qiskit_d3.plots import style
 from qiskit_d3.plots.curves import draw_curve, legend_of, scale_for_acceptance
-from qiskit_d3.results.result import ACCEPTANCE, Result, Series
+from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series
 from qiskit_d3.results.rows import efficacy_of, settings_row
-from qiskit_d3.results.scan import Scan
 from qiskit_d3.results.views.summary import CONTINUOUS
 from qiskit_d3.theory.drawing import figure_of
 
 QUANTITIES = ("mean", "efficacy", ACCEPTANCE)
+
+
+class Points(NamedTuple):
+    """A scan's `varied` keys and `results`, and the `steps` at which those are compared."""
+
+    varied: list[str]
+    results: Sequence[ResultData]
+    steps: list[int]
 
 
 class _Axis(NamedTuple):
@@ -30,7 +38,7 @@ class _Axis(NamedTuple):
 
 
 def plot_scan(
-    scan: Scan, quantity: str | None, observable: str | None, time: float | None, ax: Axes | None
+    scan: Points, quantity: str | None, observable: str | None, ax: Axes | None
 ) -> Figure:
     observable = scan.results[0].observables[0] if observable is None else observable
     if not any(observable in result.observables for result in scan.results):
@@ -47,7 +55,7 @@ def plot_scan(
             f"the scan has no {quantity}: that takes a method that verifies, and an efficacy also "
             "takes the method noisy, an ideal curve, and noise that stands out of the error bars"
         )
-    steps, axis = scan.steps_at(time), _axis(scan)
+    steps, axis = scan.steps, _axis(scan)
     if ax is not None:
         figure, name = figure_of(ax), next(iter(curves))
         _against_setting(ax, scan, axis, curves[name], steps)
@@ -74,7 +82,7 @@ def plot_scan(
     return figure
 
 
-def curves_of(result: Result, quantity: str, observable: str) -> dict[str, Series]:
+def curves_of(result: ResultData, quantity: str, observable: str) -> dict[str, Series]:
     """One of `QUANTITIES` against time, for each method that has it."""
     found = {}
     for method, curves in result.series.items():
@@ -94,7 +102,7 @@ def curves_of(result: Result, quantity: str, observable: str) -> dict[str, Serie
     return found
 
 
-def _axis(scan: Scan) -> _Axis:
+def _axis(scan: Points) -> _Axis:
     key = scan.varied[0]
     values = [settings_row(result.experiment)[key] for result in scan.results]
     if all(type(value) in (int, float) for value in values):
@@ -108,7 +116,7 @@ def _axis(scan: Scan) -> _Axis:
     return _Axis(key, [distinct.index(name) for name in names], distinct)
 
 
-def _groups(scan: Scan) -> list[tuple[str, Any, list[int]]]:
+def _groups(scan: Points) -> list[tuple[str, Any, list[int]]]:
     """For each combination of the other varied settings: its name, line style and results."""
     members = defaultdict(list)
     for number, result in enumerate(scan.results):
@@ -118,7 +126,7 @@ def _groups(scan: Scan) -> list[tuple[str, Any, list[int]]]:
 
 
 def _against_setting(
-    axes: Axes, scan: Scan, axis: _Axis, curves: list[dict[str, Series]], steps: list[int]
+    axes: Axes, scan: Points, axis: _Axis, curves: list[dict[str, Series]], steps: list[int]
 ) -> None:
     for name, dashes, members in _groups(scan):
         for method in dict.fromkeys(method for number in members for method in curves[number]):
@@ -141,7 +149,7 @@ def _against_setting(
         axes.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
 
 
-def _against_time(axes: Axes, scan: Scan, axis: _Axis, curves: list[dict[str, Series]]) -> None:
+def _against_time(axes: Axes, scan: Points, axis: _Axis, curves: list[dict[str, Series]]) -> None:
     darkest_first = sorted(set(axis.places), reverse=True)
     for _, dashes, members in _groups(scan):
         for number in members:

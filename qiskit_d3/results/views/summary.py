@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from qiskit_d3.results import efficacy
-from qiskit_d3.results.result import ACCEPTANCE, Result, Series, Values
+from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series, Values
 from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.states import short_name
@@ -27,7 +27,7 @@ class Table(NamedTuple):
     legend: Sequence[str] = ()
 
 
-def describe_run(result: Result) -> str:
+def describe_run(result: ResultData) -> str:
     """The settings that tell a run from most others, in one line."""
     settings = {
         key: f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -56,7 +56,7 @@ def describe_run(result: Result) -> str:
     return ", ".join(parts)
 
 
-def tables(result: Result, precision: float = 0.01, details: bool = True) -> list[Table]:
+def tables(result: ResultData, precision: float = 0.01, details: bool = True) -> list[Table]:
     """The curves and their errors; with `details`, also what each method gains and costs.
 
     A legend is given once, under the first table that needs it.
@@ -78,7 +78,7 @@ def tables(result: Result, precision: float = 0.01, details: bool = True) -> lis
     return shown
 
 
-def verdicts(result: Result) -> list[str]:
+def verdicts(result: ResultData) -> list[str]:
     """For each observable under noise: how near each method comes to the noiseless circuits."""
     lines = []
     for name in result.observables:
@@ -99,18 +99,18 @@ def with_error(mean: float | None, stderr: float | None) -> str:
     return f"{mean:z.{decimals}f}({max(round(stderr * 10**decimals), 1)})"
 
 
-def _by_method(result: Result, name: str) -> dict[str, Series]:
+def _by_method(result: ResultData, name: str) -> dict[str, Series]:
     return {method: curves[name] for method, curves in result.series.items() if name in curves}
 
 
-def _under_noise(result: Result, name: str) -> dict[str, Series]:
+def _under_noise(result: ResultData, name: str) -> dict[str, Series]:
     if result.experiment.get("noise") == "none":
         return {}
     return {method: c for method, c in _by_method(result, name).items() if method != IDEAL}
 
 
 def _against_time(
-    result: Result, title: str, columns: Mapping[str, list[str]], legend: Sequence[str] = ()
+    result: ResultData, title: str, columns: Mapping[str, list[str]], legend: Sequence[str] = ()
 ) -> Table:
     last = len(result.time) - 1
     stride = math.ceil(last / (_MAX_ROWS - 1)) or 1
@@ -127,7 +127,7 @@ def label_of(method: str, series: Series) -> str:
     return f"{IDEAL} (sampled)" if method == IDEAL and any(series.error_bars) else method
 
 
-def _curves(result: Result, name: str) -> Table:
+def _curves(result: ResultData, name: str) -> Table:
     columns, legend = {}, []
     if name in result.continuous:
         columns[CONTINUOUS] = [with_error(value, 0) for value in result.continuous[name]]
@@ -143,11 +143,11 @@ def _curves(result: Result, name: str) -> Table:
     return _against_time(result, name, columns, legend)
 
 
-def _stepping_error(result: Result) -> str:
+def _stepping_error(result: ResultData) -> str:
     return "fit error" if result.fit else "Trotter error"
 
 
-def _layers(result: Result) -> Table:
+def _layers(result: ResultData) -> Table:
     if (fit := result.fit) is None:
         return Table("", [], [])
     columns = {
@@ -162,7 +162,7 @@ def _sizes(errors: Values) -> list[str]:
     return ["null" if error is None else f"±{error:.2g}" for error in errors]
 
 
-def _other_errors(result: Result, name: str) -> Table:
+def _other_errors(result: ResultData, name: str) -> Table:
     columns, legend = {}, {}
     for method, curve in _by_method(result, name).items():
         if curve.fit_error:
@@ -178,7 +178,7 @@ def _other_errors(result: Result, name: str) -> Table:
     return _against_time(result, f"{name}: errors that the error bars leave out", columns, lines)
 
 
-def _planned_shots(result: Result, name: str) -> Table:
+def _planned_shots(result: ResultData, name: str) -> Table:
     """Left out where the error bars above are a device's already, with equal shots throughout."""
     columns, title = {}, f"{name}: shots"
     for method, curve in _by_method(result, name).items():
@@ -192,7 +192,7 @@ def _planned_shots(result: Result, name: str) -> Table:
     return _against_time(result, title, columns)
 
 
-def _largest_errors(result: Result, name: str) -> Table:
+def _largest_errors(result: ResultData, name: str) -> Table:
     """The Trotter error beside the noise's."""
     series = _under_noise(result, name)
     ideal, references = efficacy.ideal_curve(result, name), {}
@@ -231,7 +231,7 @@ def _largest_error(curve: Series, reference: Series) -> str:
     return largest if len(errors) == len(curve.mean) else f"{largest} or more"
 
 
-def _comparison(result: Result, name: str, precision: float) -> Table:
+def _comparison(result: ResultData, name: str, precision: float) -> Table:
     series = {method: c for method, c in _by_method(result, name).items() if method != "ideal"}
     columns: dict[str, list[str]] = {}
     legend = []
@@ -253,14 +253,14 @@ def _comparison(result: Result, name: str, precision: float) -> Table:
     return Table(title, ["method", *columns], rows, legend)
 
 
-def _efficacy(result: Result, method: str, name: str) -> str:
+def _efficacy(result: ResultData, method: str, name: str) -> str:
     if method == "noisy":
         return "0"
     value = efficacy.protection_efficacy(result, method, name)[-1]
     return resolved_ratio(value, efficacy.protection_efficacy_stderr(result, method, name)[-1])
 
 
-def _overhead(result: Result, method: str, name: str) -> str:
+def _overhead(result: ResultData, method: str, name: str) -> str:
     if method == "noisy":
         return "1"
     value = result.sampling_overhead(method, name)[-1]
@@ -273,7 +273,7 @@ def resolved_ratio(value: float | None, stderr: float | None, digits: int = 3) -
     return f"{value:z.{digits}f}" if stderr < 5e-4 else with_error(value, stderr)
 
 
-def _shots_needed(result: Result, method: str, name: str, precision: float) -> str:
+def _shots_needed(result: ResultData, method: str, name: str, precision: float) -> str:
     if efficacy.variance_precision(result, method, name)[-1] > efficacy.LARGEST_ERROR:
         return NOT_RESOLVED
     return _roughly(result.shots_needed(method, precision, name)[-1])

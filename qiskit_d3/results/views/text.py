@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 
-from qiskit_d3.results.result import Result
+from qiskit_d3.results.data import ResultData
 from qiskit_d3.results.views.summary import Table, describe_run, tables, verdicts
 
 
@@ -32,7 +32,7 @@ def print_table(console: Console, table: Table, text_columns: int = 1) -> None:
         console.print(f" {line}", style="dim")
 
 
-def print_summary(console: Console, result: Result, precision: float, details: bool) -> None:
+def print_summary(console: Console, result: ResultData, precision: float, details: bool) -> None:
     seed = result.experiment.get("seed")
     console.print(describe_run(result) + f", seed {seed}" * (seed is not None), soft_wrap=True)
     for line in verdicts(result):
@@ -41,6 +41,6 @@ def print_summary(console: Console, result: Result, precision: float, details: b
         print_table(console, table)
 
 
-def summary_text(result: Result, details: bool = False) -> str:
+def summary_text(result: ResultData, details: bool = False) -> str:
     print_summary(console_on(text := io.StringIO()), result, 0.01, details)
     return text.getvalue().rstrip("\n")

@@ -21,7 +21,7 @@ class Children(NamedTuple):
     finished: np.ndarray
 
 
-class Path(NamedTuple):
+class MoveSequence(NamedTuple):
     """The `moves` that finish the state number `start`."""
 
     cost: int
@@ -31,7 +31,7 @@ class Path(NamedTuple):
 
 def beam_search(
     starts: np.ndarray, expand: Callable[[np.ndarray], Children], width: int, most_moves: int
-) -> Path | None:
+) -> MoveSequence | None:
     """The cheapest path found while keeping `width` states, or None. Ties go to the first."""
     states, best = starts, None
     history: list[tuple[np.ndarray, np.ndarray]] = []
@@ -63,9 +63,9 @@ def _best_distinct(children: Children, among: np.ndarray, width: int) -> np.ndar
 
 def _trace_back(
     history: list[tuple[np.ndarray, np.ndarray]], children: Children, last: int
-) -> Path:
+) -> MoveSequence:
     moves, index = [int(children.moves[last])], children.parents[last]
     for parents, earlier in reversed(history):
         moves.append(int(earlier[index]))
         index = parents[index]
-    return Path(int(children.scores[last]), int(index), moves[::-1])
+    return MoveSequence(int(children.scores[last]), int(index), moves[::-1])

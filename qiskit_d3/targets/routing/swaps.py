@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.compiling import compiled
+from qiskit_d3.storage.compiled import compiled
 from qiskit_d3.targets.routing.beam import Children, beam_search
 
 #: The price of a typical two-qubit gate.

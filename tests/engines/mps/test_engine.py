@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pytest
 from density import LINK, noise_model
@@ -13,8 +11,10 @@ from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.mps.accuracy import Accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench, long_lattice_curves
+from qiskit_d3.engines.mps.state import Truncation
 from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.errors import TooLargeError
+from qiskit_d3.experiment import resolve
 from qiskit_d3.tallies.estimates import Moments
 
 LONG = reference("long-ladder")["ideal"]
@@ -46,8 +46,8 @@ def ideal(**settings):
 )
 def test_small_lattices_are_exact(settings):
     experiment = ideal(**settings)
-    expected = ideal_curves(experiment)
-    for name, curve in long_lattice_curves(experiment).items():
+    expected = ideal_curves(resolve(experiment))
+    for name, curve in long_lattice_curves(resolve(experiment)).items():
         assert_close(curve, expected.pop(name), 1e-6)
     assert not expected
 
@@ -62,8 +62,8 @@ def test_small_lattices_are_exact(settings):
 )
 def test_a_ring_is_the_finite_lattice_within_its_truncation_error(settings):
     experiment = ideal(**settings, max_bond=16)
-    values = [values for _, values in IdealQuench(experiment).values()]
-    for name, expected in ideal_curves(experiment).items():
+    values = [values for _, values in IdealQuench(resolve(experiment)).values()]
+    for name, expected in ideal_curves(resolve(experiment)).items():
         means, errors = np.transpose([point[name] for point in values])
         assert (np.abs(means - expected) <= errors + 1e-9).all()
         assert errors.max() < 0.1
@@ -71,7 +71,7 @@ def test_a_ring_is_the_finite_lattice_within_its_truncation_error(settings):
 
 @pytest.mark.slow
 def test_a_long_ring_has_the_curve_of_the_endless_ladder():
-    curves = long_lattice_curves(ideal(lattice="16x1", steps=10))
+    curves = long_lattice_curves(resolve(ideal(lattice="16x1", steps=10)))
     assert_close(curves["plaquette"], LONG, 1e-3)
 
 
@@ -99,19 +99,23 @@ def test_the_stated_error_covers_the_true_one_at_every_dt(experiment, dt, monkey
 def test_short_steps_are_not_truncated_away():
     quench = Experiment(lattice="3x1", dt=0.01, steps=50, engine="mps", noise="depolarizing:1e-9")
     as_under_noise = quench.replace(truncation_tolerance=1e-5)
-    *_, (_, last) = IdealQuench(as_under_noise).values()
-    assert last["plaquette"].mean == pytest.approx(ideal_curves(quench)["plaquette"][-1], abs=1e-3)
-    tolerances = {Accuracy.of(e, noisy=True).truncation.tolerance for e in (quench, as_under_noise)}
+    *_, (_, last) = IdealQuench(resolve(as_under_noise)).values()
+    assert last["plaquette"].mean == pytest.approx(
+        ideal_curves(resolve(quench))["plaquette"][-1], abs=1e-3
+    )
+    tolerances = {
+        Accuracy.of(resolve(e), noisy=True).truncation.tolerance for e in (quench, as_under_noise)
+    }
     assert len(tolerances) == 1
 
 
 def test_a_reference_curve_is_fine_or_else_absent(monkeypatch):
     coarse = ideal(lattice="7x1", max_bond=1, truncation_tolerance=0.01)
-    assert_close(long_lattice_curves(coarse)["plaquette"], LONG[:3], 1e-4)
-    assert long_lattice_curves(coarse.replace(steps=5000)) == {}
-    assert long_lattice_curves(coarse.replace(lattice="7x2")) == {}
+    assert_close(long_lattice_curves(resolve(coarse))["plaquette"], LONG[:3], 1e-4)
+    assert long_lattice_curves(resolve(coarse.replace(steps=5000))) == {}
+    assert long_lattice_curves(resolve(coarse.replace(lattice="7x2"))) == {}
     monkeypatch.setattr("qiskit_d3.engines.mps.accuracy._BOND_LADDER", 1)
-    assert long_lattice_curves(coarse) == {}
+    assert long_lattice_curves(resolve(coarse)) == {}
 
 
 @pytest.mark.slow
@@ -163,7 +167,7 @@ def test_a_mean_has_the_sums_of_its_places():
         lattice="6x1", steps=1, dt=0.5, engine="mps", noise=noise_model("coherent"), seed=1
     ).replace(methods="dps,psv", dps_radius=0, psv_radius=0, truncation_tolerance=1e-4)
     experiment = experiment.replace(observables="mean_plaquette,plaquette:0,plaquette:1", shots=8)
-    engine = make_engine(experiment)
+    engine = make_engine(resolve(experiment))
     grams = {}
     for chunk in engine.chunks():
         for key, part in engine.execute(chunk, 1).by_setting().items():
@@ -180,7 +184,7 @@ def test_a_mean_has_the_sums_of_its_places():
 
 @pytest.mark.slow
 def test_misread_checks_lower_the_acceptance_of_the_plaquettes_that_heed_them():
-    """Readout errors are the only noise, so each check passes with a known chance."""
+    """ProbeReader errors are the only noise, so each check passes with a known chance."""
     model = NoiseModel()
     model.add_readout_error([[0.8, 0.2], [0, 1]], [24])  # the ancilla of vertices 0 and 1
     experiment = Experiment(
@@ -196,8 +200,8 @@ NOISY_LINK = LINK.replace(engine="mps", noise="depolarizing:0.01", methods="idea
 
 
 def test_too_few_faults_for_an_error_bar_are_warned_of():
-    assert "may be too small" in make_engine(NOISY_LINK).notes[0]
-    assert make_engine(NOISY_LINK.replace(shots=1000)).notes == []
+    assert "may be too small" in make_engine(resolve(NOISY_LINK)).notes[0]
+    assert make_engine(resolve(NOISY_LINK.replace(shots=1000))).notes == []
 
 
 def test_more_shots_add_to_a_stored_run(tmp_path, monkeypatch):
@@ -236,9 +240,16 @@ def test_a_bond_that_would_not_fit_is_refused():
         run(ideal(lattice="900x1", max_bond=4096))
 
 
-def test_without_its_library_the_engine_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "tenpy", None)
-    monkeypatch.setitem(sys.modules, "tenpy.linalg.truncation", None)
-    with pytest.raises(InputError, match=r"\[mps\]"):
-        run(ideal(lattice="6x1"))
-    assert long_lattice_curves(ideal(lattice="6x1")) == {}
+@pytest.mark.parametrize(
+    ("weights", "bond", "tolerance", "kept"),
+    [
+        ([0.1, 0.6, 0.3], 2, 0, [0, 1, 1]),
+        ([0.6, 0.2, 0.2], 2, 0, [1, 0, 0]),  # equal weights stay together
+        ([0.25] * 4, 2, 0, None),  # unless the bond then could not hold any
+        ([0.9, 0.09, 0.01], 9, 0.05, [1, 1, 0]),
+        ([0.5, 0.3, 0.2], 9, 0.9, [1, 1, 1]),  # a tolerance that would leave nothing gives way
+    ],
+)
+def test_which_weights_a_bond_keeps(weights, bond, tolerance, kept):
+    found = Truncation(bond, tolerance).keep(np.array(weights))
+    assert found.tolist() == kept if kept else found.sum() == bond

@@ -8,6 +8,7 @@ from helpers import assert_agree, assert_within_error_bars
 from qiskit_d3 import Experiment, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.mps import trajectories
+from qiskit_d3.experiment import resolve
 
 LOCAL = Experiment(
     engine="mps", methods="psv", psv_radius=0, dt=0.8, steps=1, time_points="1", seed=1
@@ -15,7 +16,7 @@ LOCAL = Experiment(
 
 
 def read_by_places(experiment):
-    (noisy,) = make_engine(experiment).trajectories.values()
+    (noisy,) = make_engine(resolve(experiment)).trajectories.values()
     return all(noisy._places(key, e) for e in noisy._timeline.endings for key in e.settings)
 
 

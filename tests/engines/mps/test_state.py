@@ -19,7 +19,7 @@ from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.noise.channels import Channel
 from qiskit_d3.noise.gates import Confusion
-from qiskit_d3.noise.timeline import Measurement, Piece
+from qiskit_d3.noise.timeline import CheckMeasurement, NoisyPiece
 
 WIRES = ((3, 0), (5,), (1, 8), (7,), (2, 10), (4,), (6, 9))
 SIZE, EXACT = 11, Truncation(1000, 0)
@@ -36,7 +36,7 @@ CIRCUIT = gates([(3, 5), (8, 7), (10, 4), (9, 0), (5, 1), (7, 2), (4, 6), (0, 7)
 
 
 def evolved(row, channels, truncation=EXACT, read=(), measurements=None, syndrome=None, seed=0):
-    state, piece = State.zeros(row), Piece(channels, dict.fromkeys(read), measurements or {})
+    state, piece = State.zeros(row), NoisyPiece(channels, dict.fromkeys(read), measurements or {})
     CircuitPiece(piece, row, truncation).apply(state, np.random.default_rng(seed), syndrome)
     return state
 
@@ -68,7 +68,7 @@ def test_gates_at_any_distance_give_the_state_vector(row):
 def test_a_check_that_must_pass_projects(row):
     channels = [*CIRCUIT[:7], *gates([(5, 11), (11, 8)])]
     passing = Channel((11,), np.diag([1.0, 0])[None])
-    state = evolved(row, [*channels, passing], measurements={9: Measurement(0, None)})
+    state = evolved(row, [*channels, passing], measurements={9: CheckMeasurement(0, None)})
     assert_close(vector_of(state), expected_vector(channels, SIZE + 1)[: 2**SIZE], 1e-6)
 
 
@@ -106,7 +106,7 @@ def test_decays_and_misread_checks_are_drawn_with_their_true_chances():
     channels = gates([(0, 1), (2, 3), (1, 2), (3, 0)])
     channels += [Channel((wire,), DECAY) for wire in (1, 3)] + gates([(2, 1), (0, 4)])
     misread = np.array([[0.9, 0.1], [0.3, 0.7]])
-    piece = Piece([*channels, Channel((4,), DECAY)], {}, {8: Measurement(0, misread)})
+    piece = NoisyPiece([*channels, Channel((4,), DECAY)], {}, {8: CheckMeasurement(0, misread)})
     prepared, rng = CircuitPiece(piece, row, EXACT), np.random.default_rng(2)
     found = np.zeros((300, 2, 16))
     for chances in found:

@@ -10,7 +10,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 
 from qiskit_d3 import InputError, hardware, run
-from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.records.ledger import Ledger
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 

@@ -17,7 +17,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_d3 import InputError, hardware
 from qiskit_d3.hardware.backends import receiving
-from qiskit_d3.hardware.record.outcomes import UnreadableError
+from qiskit_d3.records.outcomes import UnreadableError
 
 #: Asymmetric in its links, and with two registers.
 CHECKED = SMALL.replace(methods="dps", checks="3@0", initial="loop:0:r", time_points=[1]).replace(

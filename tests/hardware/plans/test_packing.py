@@ -13,9 +13,9 @@ from qiskit_d3.hardware.backends.base import Cost
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.plans.packing import pack
-from qiskit_d3.hardware.record.jobs import Pub, Route, shots_by_pub
-from qiskit_d3.hardware.record.ledger import Ledger
 from qiskit_d3.hardware.report import plan_record
+from qiskit_d3.records.jobs import JobKind, Pub, shots_by_pub
+from qiskit_d3.records.ledger import Ledger
 from qiskit_d3.targets.obeying import require_obeys
 from qiskit_d3.targets.snapshots import load_snapshot
 
@@ -40,12 +40,12 @@ def test_jobs_hold_every_shot_and_fit_the_limits(rep_delay):
 @pytest.mark.parametrize("seed", range(3))
 def test_uneven_shots_waste_little(twirling, seed):
     chip = replace(open_snapshot(CHIP), max_shots=100_000)
-    route = Route("sampler", Options(twirling=twirling).suppression(False, False))
+    kind = JobKind("sampler", Options(twirling=twirling).suppression(False, False))
     pubs = [Pub(str(task), step) for task in range(8) for step in range(7)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
     cost = Cost(two_qubit_gates=1, two_qubit_depth=1, seconds=5e-5, instructions=1, letters=0)
-    jobs = pack({pub.task: route for pub in pubs}, wanted, dict.fromkeys(pubs, cost), chip)
+    jobs = pack({pub.task: kind for pub in pubs}, wanted, dict.fromkeys(pubs, cost), chip)
     given = shots_by_pub(jobs)
     assert all(given[pub] >= wanted[pub] for pub in pubs)
     assert all(job.shots % job.twirls_apart == 0 for job in jobs)
@@ -57,12 +57,12 @@ def test_uneven_shots_waste_little(twirling, seed):
 def test_each_job_holds_whole_time_points_in_the_same_shares_and_in_turns(seed, megabytes):
     chip = replace(open_snapshot(CHIP), max_shots=20_000)
     chip = replace(chip, limits=chip.limits._replace(executions=200_000))
-    route = Route("sampler", Options(twirling="gates").suppression(False, False))
+    kind = JobKind("sampler", Options(twirling="gates").suppression(False, False))
     pubs = [Pub(str(task), step) for step in range(4) for task in range(8)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
     costs = dict.fromkeys(pubs, Cost(1, 1, 5e-5, 1, 0, megabytes))
-    jobs = pack({pub.task: route for pub in pubs}, wanted, costs, chip)
+    jobs = pack({pub.task: kind for pub in pubs}, wanted, costs, chip)
     assert len(jobs) > 4
     given = shots_by_pub(jobs)
     for job in jobs:

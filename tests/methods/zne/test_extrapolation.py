@@ -1,11 +1,17 @@
 import numpy as np
 import pytest
 from density import LINK
+from helpers import settings_of
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_d3 import Experiment, InputError, run
+from qiskit_d3.experiment import resolve
+from qiskit_d3.methods import VERIFICATIONS
+from qiskit_d3.methods.base import gain, variance
+from qiskit_d3.methods.zne import FORMS
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.tallies.estimates import Moments
+from qiskit_d3.tallies.sums import Label
 
 PAPER = Experiment(noise="depolarizing:0.001", methods="psv+zne")
 (PLAQUETTE,) = PAPER.measured
@@ -17,16 +23,20 @@ def mixed(share, value):
     return share * np.array([1, value, 0]) + (1 - share) * BACKGROUND
 
 
-def extrapolate(form, means, error=0.001):
+def extrapolate(form, means, error=0.001, name="psv+zne"):
     covariance = np.diag([error**2, error**2, 0])
-    moments = {scale: Moments(np.array(mean), covariance, 1e6) for scale, mean in means.items()}
-    method = PAPER.replace(zne_form=form, zne_scales=list(means)).method("psv+zne")
-    return method.estimate(moments, PLAQUETTE, True), method, moments
+    moments = {
+        Label(scale): Moments(np.array(mean), covariance, 1e6) for scale, mean in means.items()
+    }
+    method = resolve(
+        PAPER.replace(methods=name, zne_form=form, zne_scales=list(means))
+    ).measurements.methods[name]
+    return method.estimate(moments, PLAQUETTE), method, moments
 
 
 @pytest.mark.parametrize("variant", ["tree", "cliques"])
 def test_the_background_is_that_of_the_fully_mixed_state(variant):
-    settings = PAPER.replace(psv=variant).method("psv").settings(PLAQUETTE)
+    settings = settings_of(PAPER.replace(psv=variant), "psv")
     weight, value, _ = np.mean([scrambled_score(setting) for setting in settings], axis=0)
     assert weight == pytest.approx(BACKGROUND[0])
     if variant == "tree":  # the cliques read the plaquette from two ancillas, now random too
@@ -45,14 +55,14 @@ def test_the_background_is_taken_out_and_the_error_bar_is_the_scatter():
     means = {s: mixed(0.3**s, 0.9 - 0.2 * s) for s in (1, 1.5, 2)}
     estimate, method, moments = extrapolate("subtracted", means)
     assert estimate.mean == pytest.approx(0.9)
-    assert estimate.stderr**2 == pytest.approx(method.variance(moments, PLAQUETTE))
+    assert estimate.stderr**2 == pytest.approx(variance(method, moments, PLAQUETTE))
     rng, drawn = np.random.default_rng(0), []
     for _ in range(400):
         shifted = {
             s: Moments(m.mean + 0.001 * rng.normal(size=3), m.covariance)
             for s, m in moments.items()
         }
-        drawn.append(method.estimate(shifted, PLAQUETTE, True).mean)
+        drawn.append(method.estimate(shifted, PLAQUETTE).mean)
     assert np.std(drawn) == pytest.approx(estimate.stderr, rel=0.12)
 
 
@@ -114,3 +124,48 @@ def test_bad_scales_are_refused(scales):
 @pytest.mark.parametrize("scales", ["1,1.2", "1,1.2,1.4", "1,1.6,1.8", "1,2,2.2"])
 def test_scales_may_be_exactly_as_close_as_the_refusal_says(scales):
     assert ",".join(map(str, PAPER.replace(zne_scales=scales).zne_scales)) == scales
+
+
+def test_an_exponential_finds_the_start_of_a_decay_and_its_error_bar_is_the_scatter():
+    means = {scale: np.array([1, -0.9 * np.exp(-0.7 * scale), 0]) for scale in (1, 2, 3)}
+    estimate, *_ = extrapolate("exponential", means, name="noisy+zne")
+    assert (estimate.mean, estimate.reason) == (pytest.approx(-0.9), None)
+    rng = np.random.default_rng(0)
+    drawn = ({s: m + 0.001 * rng.normal(size=3) for s, m in means.items()} for _ in range(400))
+    scatter = np.std([extrapolate("exponential", d, name="noisy+zne")[0].mean for d in drawn])
+    assert estimate.stderr == pytest.approx(scatter, rel=3 / np.sqrt(2 * 400))
+
+
+@pytest.mark.parametrize("values", [(0.1, -0.05), (0.2, 0.002), (0.0, 0.0)])
+def test_where_no_decay_can_be_seen_the_exponential_is_a_line_and_says_so(values):
+    means = {scale: [1, value, 0] for scale, value in enumerate(values, 1)}
+    estimate, *_ = extrapolate("exponential", means, name="noisy+zne")
+    assert estimate.mean == pytest.approx(2 * values[0] - values[1])
+    assert "the curve is a line" in estimate.reason
+
+
+@pytest.mark.parametrize("inner", VERIFICATIONS)
+def test_extrapolation_wraps_any_method(inner):
+    """The scale 3 runs each gate thrice. Depolarizing errors commute with it, and so add up."""
+    experiment = LINK.replace(engine="density", steps=1, methods=inner, zne_scales="1,3")
+    once, thrice = (
+        run(experiment.replace(noise=f"depolarizing:{1 - 0.995**runs}")).to_numpy(inner).mean
+        for runs in (1, 3)
+    )
+    result = run(experiment.replace(noise="depolarizing:0.005", methods=f"{inner}+zne"))
+    assert result.curve(f"{inner}+zne").mean == pytest.approx(1.5 * once - 0.5 * thrice)
+    assert ("acceptance" in result.series[f"{inner}+zne"]) == (inner != "noisy")
+
+
+@pytest.mark.parametrize(("method", "group"), [("noisy+zne", "D3"), ("leakage+zne", "Q8")])
+def test_where_every_shot_is_kept_no_background_is_subtracted(method, group):
+    experiment = LINK.replace(engine="density", noise="depolarizing:0.01", steps=1, group=group)
+    line, less = (run(experiment.replace(methods=method, zne_form=f)) for f in FORMS[:2])
+    assert less.series == line.series
+
+
+def test_the_gain_of_each_scale_follows_from_the_estimate():
+    for form in FORMS:
+        _, method, _ = extrapolate(form, {1: [1, 1, 0], 1.5: [1, 1, 0]})
+        gains = [gain(method, label, PLAQUETTE) for label in method.requests()]
+        assert gains == pytest.approx([3, 2])

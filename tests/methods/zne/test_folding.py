@@ -8,8 +8,9 @@ from qiskit.quantum_info import Operator
 
 from qiskit_d3 import Experiment, run, trotter_step
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
-from qiskit_d3.methods.zne.extrapolation import count_foldings
+from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.zne.folding import fold
+from qiskit_d3.methods.zne.scales import count_foldings
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.layers import Layer
@@ -21,7 +22,10 @@ from qiskit_d3.theory.layers import Layer
 )
 def test_folding_keeps_the_unitary_and_survives_the_transpiler(scale, basis):
     step = Compiler(ONE_BY_ONE, basis).piece(trotter_step(ONE_BY_ONE, 0.3))
-    folded = [fold(step, scale, turn, on_device=True) for turn in range(count_foldings(scale))]
+    folded = [
+        fold(step, scale, turn, on_device=True, gates=basis)
+        for turn in range(count_foldings(scale))
+    ]
     assert_close(Operator(folded[0]).data, Operator(step).data)
     for name, count in step.count_ops().items():
         if name != "rz":
@@ -47,7 +51,7 @@ def test_every_gate_gets_the_scale_on_average(scale):
 
 @pytest.mark.parametrize("scale", [1.5, 2, 3])
 def test_folding_amplifies_the_waiting_as_much_as_the_gates(scale):
-    compiler = compiler_for(Experiment(lattice="1x1", methods="noisy"), "guadalupe")
+    compiler = compiler_for(resolve(Experiment(lattice="1x1", methods="noisy")), "guadalupe")
     step = compiler.step(Layer.trotter(compiler.model, 0.25))
     foldings = [fold(step, scale, n, on_device=True) for n in range(count_foldings(scale))]
     stretch = np.mean(list(map(compiler.duration, foldings))) / compiler.duration(step)

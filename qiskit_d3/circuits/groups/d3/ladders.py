@@ -40,7 +40,7 @@ from qiskit_d3.theory.model import Model
 _MIRROR_ANGLES = {**MIRROR_ANGLES, "G": trit.UNIFORM_ANGLE, "R": trit.REFLECTION_ANGLE}
 
 
-class Route(NamedTuple):
+class D3LadderRoute(NamedTuple):
     """How to run the step on one pattern of couplers.
 
     Attributes:
@@ -68,13 +68,13 @@ class Route(NamedTuple):
 
 
 @cache
-def stored_routes() -> dict[str, list[Route]]:
+def stored_routes() -> dict[str, list[D3LadderRoute]]:
     """The tables of each pattern. Several shapes give more places to choose from on a chip."""
     stored = json.loads(files(__package__).joinpath("ladders.json").read_text())
-    return {name: [Route(**fields) for fields in listed] for name, listed in stored.items()}
+    return {name: [D3LadderRoute(**fields) for fields in listed] for name, listed in stored.items()}
 
 
-def _hubs(route: Route, model: Model) -> list[tuple[int, ...]]:
+def _hubs(route: D3LadderRoute, model: Model) -> list[tuple[int, ...]]:
     """For each use of the tables, the lattice's links that play their links 0, 1, ..."""
     plaquettes = ladder_of(model)
     if route.second:  # PSV of plaquette 0 works most on its left link, so that is the hub
@@ -82,7 +82,9 @@ def _hubs(route: Route, model: Model) -> list[tuple[int, ...]]:
     return [links for together in parallel_layers(plaquettes, uses=set) for links in together]
 
 
-def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, layer: Layer) -> None:
+def _append_magnetic(
+    circuit: QuantumCircuit, route: D3LadderRoute, model: Model, layer: Layer
+) -> None:
     tables = [route.first, route.second] if route.second else [route.first]
     for links in _hubs(route, model):
         qubits = qubits_of(links)
@@ -94,7 +96,9 @@ def _append_magnetic(circuit: QuantumCircuit, route: Route, model: Model, layer:
                     class_phase(circuit, model.group, wires, layer, trace_of_mismatch)
 
 
-def _append_electric(circuit: QuantumCircuit, route: Route, model: Model, layer: Layer) -> None:
+def _append_electric(
+    circuit: QuantumCircuit, route: D3LadderRoute, model: Model, layer: Layer
+) -> None:
     beside_k = {
         link: part
         for links in _hubs(route, model)

@@ -34,7 +34,7 @@ from qiskit_d3.theory.model import Model
 
 
 class Step(NamedTuple):
-    """A `Route`.
+    """A `LadderRoute`.
 
     Attributes:
         magnetic: Both plaquettes of 2x1. Or one of any ladder, whose rung is link 0 and whose loops

@@ -15,15 +15,16 @@ from qiskit.transpiler import Target
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, values
 from qiskit_d3.experiment.noise import Calibration
-from qiskit_d3.hardware.backends.base import Backend, Cost, Load, Sent, Shipment, noise_name
+from qiskit_d3.experiment.noise import kind_of as kind_of_noise
+from qiskit_d3.hardware.backends.base import Backend, Cost, Load, ReadyJobs, Sent, noise_name
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError, runtime
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
 from qiskit_d3.hardware.backends.ibm.rehearsal import rehearse
 from qiskit_d3.hardware.backends.ibm.sending import Sender
-from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub, Route
-from qiskit_d3.hardware.record.ledger import Kind, kind_of_name
 from qiskit_d3.programs.program import Program
+from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub
+from qiskit_d3.records.ledger import Kind, kind_of_name
 from qiskit_d3.targets.snapshots import load_snapshot, snapshot_name
 
 _USUAL_REP_DELAY = 250e-6
@@ -38,12 +39,12 @@ class _Runtime(Backend):
 
     through_runtime = sends_once = True
 
-    def megabytes(self, route: Route, pub: Any) -> float:
-        if route.primitive == "estimator":  # grouping all observables would take seconds
+    def megabytes(self, kind: JobKind, pub: Any) -> float:
+        if kind.primitive == "estimator":  # grouping all observables would take seconds
             circuit, moments = pub
             pub = circuit, moments[0]
-        job = Job(number=0, shots=FEWEST_TWIRLS, pubs=[], seconds=1, **route._asdict())
-        return prepare(job, [Sent(pub, route.suppression, [0])], self).megabytes
+        job = Job(number=0, shots=FEWEST_TWIRLS, pubs=[], seconds=1, **kind._asdict())
+        return prepare(job, [Sent(pub, kind.suppression, [0])], self).megabytes
 
     def caveats(self, program: Program) -> list[str]:
         if self.has_estimator or not any(task.by_estimator for task in program.tasks):
@@ -53,15 +54,15 @@ class _Runtime(Backend):
             "Runtime's Estimator would measure it."
         ]
 
-    def twirls(self, shots: int, route: Route) -> int:
-        return limits.count_twirls(shots, route.primitive) if route.suppression.randomised else 1
+    def twirls(self, shots: int, kind: JobKind) -> int:
+        return limits.count_twirls(shots, kind.primitive) if kind.suppression.randomised else 1
 
     def load(
-        self, route: Route, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
+        self, kind: JobKind, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
     ) -> Load:
-        load, calibration = super().load(route, costs, shots, repeats), 0
-        if route.suppression.mitigate_readout:
-            calibration = limits.CALIBRATION_TWIRLS * shots // self.twirls(shots, route)
+        load, calibration = super().load(kind, costs, shots, repeats), 0
+        if kind.suppression.mitigate_readout:
+            calibration = limits.CALIBRATION_TWIRLS * shots // self.twirls(shots, kind)
         return load._replace(
             executions=load.executions + calibration,
             seconds=load.seconds + calibration * self.rep_delay,
@@ -77,8 +78,8 @@ class Snapshot(_Runtime):
     kind = "snapshot"
     noise_factor_in_words = "So is the simulation of the snapshot."
 
-    def send(self, shipment: Shipment) -> None:
-        rehearse(self, shipment)
+    def send(self, ready: ReadyJobs) -> None:
+        rehearse(self, ready)
 
     def cost_in_words(self, seconds: int) -> str:
         return f", about {seconds} s of QPU time on the device; none is spent here"
@@ -90,8 +91,8 @@ class Device(_Runtime):
 
     connection: Connection = field(kw_only=True, repr=False)
 
-    def send(self, shipment: Shipment) -> None:
-        Sender(self, shipment, self.connection).send()
+    def send(self, ready: ReadyJobs) -> None:
+        Sender(self, ready, self.connection).send()
 
     def cost_in_words(self, seconds: int) -> str:
         return f", about {seconds} s of QPU time on {self.name}"
@@ -100,12 +101,12 @@ class Device(_Runtime):
 def backend_name(name: str | None, experiment: Experiment) -> str:
     """``ibm_NAME`` or ``fake_NAME``. With no name, the snapshot of the experiment's noise."""
     if name is None:
-        if not experiment.noise_kind.device:
+        if not (device := kind_of_noise(experiment.noise).device):
             raise InputError(
                 "name a backend: --backend fake_boston simulates a snapshot on this machine, "
                 "and --backend ibm_boston is the device"
             )
-        return f"fake_{snapshot_name(experiment.noise_kind.device)}"
+        return f"fake_{snapshot_name(device)}"
     name = values.text(name)
     if not snapshot_name(name).replace("_", "").isalnum():
         raise InputError(f"{name!r} is no backend name; write it like fake_boston or ibm_boston")

@@ -6,7 +6,7 @@ from collections import Counter
 from qiskit import QuantumCircuit
 
 from qiskit_d3.hardware.backends.base import Load
-from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS
+from qiskit_d3.records.jobs import FEWEST_TWIRLS
 from qiskit_d3.targets.twirling import DRESSING
 
 MAX_JOB_SECONDS = 3 * 3600

@@ -19,29 +19,30 @@ from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.operations import circuit_of, moved, operations_of, reuse_ancillas
 from qiskit_d3.engines.aer import AerShots
 from qiskit_d3.engines.protocol import Chunk
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.backends.base import Backend, Sent
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
-from qiskit_d3.hardware.record.jobs import Job
-from qiskit_d3.hardware.record.outcomes import Arrays, repeats_of
-from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.programs.target import device_compiler_for
+from qiskit_d3.records.jobs import Job
+from qiskit_d3.records.outcomes import Arrays, repeats_of
+from qiskit_d3.records.record import Holds
 
 
 class LiteralShots:
     """Each shot of what Runtime prepares, simulated by Aer. `advance` is told how many PUBs ran."""
 
-    drawn = None
+    holds: Holds = "shots"
 
     def __init__(
         self,
         snapshot: Backend,
-        experiment: Experiment,
+        setup: Setup,
         noiseless: bool,
         advance: Callable[[float], None],
     ) -> None:
         self._snapshot, self._advance, self.notes = snapshot, advance, list[str]()
         # The circuits come with their twirls and their decoupling.
-        as_given = experiment.replace(decoupling="off", twirling="off", twirl_waits=False)
+        as_given = setup.with_noise(decoupling="off", twirling="off", twirl_waits=False)
         self._simulator = LocalBackend(NoisyChip(as_given, noiseless))
 
     def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Arrays]]:
@@ -63,10 +64,9 @@ class LiteralShots:
 class NoisyChip(AerShots):
     """The engine ``aer`` with a snapshot's noise, for circuits on the device's own qubits."""
 
-    def __init__(self, experiment: Experiment, noiseless: bool) -> None:
-        super().__init__(experiment)
-        compiler = self.program.compiler
-        assert isinstance(compiler, DeviceCompiler)
+    def __init__(self, setup: Setup, noiseless: bool) -> None:
+        super().__init__(setup)
+        compiler = device_compiler_for(setup)
         self.target, self._physical = compiler.chip.target, compiler.physical
         self._noiseless = noiseless
 

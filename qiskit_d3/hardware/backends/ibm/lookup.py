@@ -14,9 +14,9 @@ from qiskit_d3.hardware.backends.ibm.account import (
     ServiceError,
 )
 from qiskit_d3.hardware.backends.receiving import NO_RESULT, receive
-from qiskit_d3.hardware.record.folder import RunFolder
-from qiskit_d3.hardware.record.ledger import Attempt, Entry, State
-from qiskit_d3.hardware.record.replies import Reply
+from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.ledger import Attempt, Entry, State
+from qiskit_d3.records.replies import Reply
 
 #: How long a job that IBM has taken may be missing from its list of jobs.
 LISTING_SECONDS = 30.0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.memory import require_memory
+from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.methods.psv.pauli import moment_observables
 from qiskit_d3.methods.setting import Setting
 

@@ -19,12 +19,12 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.hardware.backends.base import Backend, Sent
 from qiskit_d3.hardware.backends.ibm.account import runtime
 from qiskit_d3.hardware.backends.ibm.limits import CALIBRATION_TWIRLS, count_twirls
-from qiskit_d3.hardware.record.jobs import Job
+from qiskit_d3.records.jobs import Job
 from qiskit_d3.targets.obeying import require_obeys
 from qiskit_d3.targets.suppression import Suppression
 
 
-class Prepared(NamedTuple):
+class RuntimeProgram(NamedTuple):
     """Runtime's ``QuantumProgram`` and ``ExecutorOptions``."""
 
     program: Any
@@ -42,7 +42,7 @@ class Prepared(NamedTuple):
         return len(json.dumps(encoded.model_dump(mode="json"))) / 1e6
 
 
-def prepare(job: Job, circuits: Sequence[Sent], backend: Backend) -> Prepared:
+def prepare(job: Job, circuits: Sequence[Sent], backend: Backend) -> RuntimeProgram:
     """Decouple, twirl and repeat the `circuits` of `job`.
 
     Raises:
@@ -63,7 +63,7 @@ def prepare(job: Job, circuits: Sequence[Sent], backend: Backend) -> Prepared:
 
 def _prepare_part(
     job: Job, suppression: Suppression, circuits: list[Sent], backend: Backend
-) -> Prepared:
+) -> RuntimeProgram:
     by_sampler, settings = job.primitive == "sampler", _options(job, suppression)
     options = (runtime().SamplerOptions if by_sampler else runtime().EstimatorOptions)(**settings)
     more_twirls = by_sampler and suppression.randomised
@@ -86,7 +86,7 @@ def _prepare_part(
             type(item)(item.circuit, item.samplex, shape=(sent.repeats * item.size(),))
             for item, sent in zip(program.items, circuits, strict=True)
         ]
-    return Prepared(program, executor_options)
+    return RuntimeProgram(program, executor_options)
 
 
 def _repeated(pub: Any, times: int) -> Any:

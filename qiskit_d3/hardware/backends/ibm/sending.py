@@ -6,26 +6,26 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from qiskit_d3.hardware.backends.base import Backend, Shipment
+from qiskit_d3.hardware.backends.base import Backend, ReadyJobs
 from qiskit_d3.hardware.backends.ibm.account import PAUSES, Connection, ServiceError, runtime
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
-from qiskit_d3.hardware.backends.ibm.primitives import Prepared, prepare
-from qiskit_d3.hardware.record.ledger import Entry
+from qiskit_d3.hardware.backends.ibm.primitives import RuntimeProgram, prepare
+from qiskit_d3.records.ledger import Entry
 
 
 class Sender:
-    """Sends a shipment to an IBM device."""
+    """Sends jobs to an IBM device."""
 
-    def __init__(self, device: Backend, shipment: Shipment, connection: Connection) -> None:
-        self._device, self._shipment, self._connection = device, shipment, connection
-        self._run, self._lookup = shipment.run, Lookup(shipment.run, connection)
+    def __init__(self, device: Backend, ready: ReadyJobs, connection: Connection) -> None:
+        self._device, self._ready, self._connection = device, ready, connection
+        self._run, self._lookup = ready.run, Lookup(ready.run, connection)
         self._sent_again = False
 
     def send(self) -> None:
-        jobs, caps, advance = self._shipment.jobs, self._shipment.caps, self._shipment.advance
+        jobs, caps, advance = self._ready.jobs, self._ready.caps, self._ready.advance
         programs = []
         for job in jobs:  # all first, as a batch's time runs from its first job
-            programs.append(prepare(job, self._shipment.circuits(job), self._device))
+            programs.append(prepare(job, self._ready.circuits(job), self._device))
             advance(len(job.pubs) / 2)
         with self._mode() as mode:
             for job, program, cap in zip(jobs, programs, caps, strict=True):
@@ -39,7 +39,7 @@ class Sender:
     @contextmanager
     def _mode(self) -> Iterator[Any]:
         backend, connection = self._device, self._connection
-        if not self._shipment.in_batch:
+        if not self._ready.in_batch:
             # A batch that IBM never hears of. Given the bare backend, Runtime would look it up
             # again by name, and might find it under another instance.
             yield runtime().Batch(backend.handle, create_new=False)
@@ -55,13 +55,11 @@ class Sender:
                 connection.once("close the batch", batch.close)
 
     def _send_until_it_arrives(
-        self, mode: Any, job: Entry, program: Prepared, cap: int | None
+        self, mode: Any, job: Entry, program: RuntimeProgram, cap: int | None
     ) -> None:
         for pause in (*PAUSES, None):
             self._sent_again |= self._run.state(job) == "unconfirmed"
-            attempt = self._run.begin_attempt(
-                job, self._shipment.layout, self._device.calibrated, cap
-            )
+            attempt = self._run.begin_attempt(job, self._ready.layout, self._device.calibrated, cap)
             program.options.max_execution_time = cap
             program.options.environment.job_tags = [
                 "qiskit-d3",

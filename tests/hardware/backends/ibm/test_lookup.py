@@ -9,7 +9,7 @@ from hardware_helpers import collect, states, submit
 
 from qiskit_d3 import InputError, hardware
 from qiskit_d3.hardware.backends.ibm import account
-from qiskit_d3.runs.folder import claim
+from qiskit_d3.records.folder import claim
 
 pytestmark = pytest.mark.usefixtures("job_per_circuit")
 
@@ -153,6 +153,6 @@ def test_a_submit_during_a_collect_is_not_overwritten(cloud, half_done):
             submit(cloud, half_done, retry_failed=True)
             return claim(folder)
 
-        patch.setattr("qiskit_d3.runs.folder.claim", claim_after_a_submit)
+        patch.setattr("qiskit_d3.records.folder.claim", claim_after_a_submit)
         collect(cloud, half_done)
     assert hardware.status(half_done).jobs[0].job_id == "job3"

@@ -10,15 +10,16 @@ from helpers import assert_close, slow
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_d3 import InputError, hardware
+from qiskit_d3.experiment import resolve
 from qiskit_d3.hardware import Options
 from qiskit_d3.hardware.backends.ibm import observables
 from qiskit_d3.hardware.backends.ibm.limits import busiest_qubit
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
-from qiskit_d3.hardware.record.ledger import Ledger
 from qiskit_d3.methods.psv.pauli import moment_observables
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import plan_tasks
+from qiskit_d3.records.ledger import Ledger
 
 PSV = SMALL.replace(methods="psv")
 SPARE_QUBIT = 15
@@ -76,7 +77,7 @@ def test_twirling_leaves_idle_qubits_alone_and_its_time_is_counted(cloud, tmp_pa
 
 def test_projectors_leave_the_observables_as_they_are(monkeypatch):
     monkeypatch.setattr(observables, "_CHEAP_TO_GROUP", 1)
-    setting = plan_tasks(PSV)[1].setting
+    setting = plan_tasks(resolve(PSV))[1].setting
     qubits = np.random.default_rng(1).permutation(11)[: setting.circuit.num_qubits].tolist()
     mapped = observables.observables(setting, qubits, 11, mitigated=False)
     assert any("1" in label for label in mapped[2])
@@ -112,7 +113,7 @@ def test_the_time_and_the_instructions_are_those_of_what_runtime_builds(settings
 
 def test_twirled_data_does_not_wait_for_a_checks_measurement():
     experiment = SMALL.replace(methods="dps", noise="device:boston", twirling="gates")
-    program = Program(experiment, compiler := compiler_for(experiment))
+    program = Program(resolve(experiment), compiler := compiler_for(resolve(experiment)))
     checks, twirled = program.checks(0), experiment.suppression(checked=True)
     gates = checks.copy()
     gates.data = [e for e in checks.data if not e.clbits and e.name != "reset"]

@@ -10,7 +10,7 @@ from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from qiskit_d3 import Result, hardware
 from qiskit_d3.hardware.backends.ibm import sending
-from qiskit_d3.hardware.record.ledger import Ledger
+from qiskit_d3.records.ledger import Ledger
 
 per_circuit = pytest.mark.usefixtures("job_per_circuit")
 

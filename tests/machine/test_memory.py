@@ -3,7 +3,8 @@ import sys
 
 import pytest
 
-from qiskit_d3 import Experiment, TooLargeError, memory, run
+from qiskit_d3 import Experiment, TooLargeError, run
+from qiskit_d3.machine import memory
 
 MIB = 1 << 20
 
@@ -35,7 +36,7 @@ def test_a_limit_on_any_cgroup_above_the_process_counts(
 @pytest.mark.parametrize("kind", ["RLIMIT_AS", "RLIMIT_DATA"])
 def test_a_limit_on_the_process_counts(kind):
     code = (
-        "import resource; from qiskit_d3.memory import usable_memory;"
+        "import resource; from qiskit_d3.machine.memory import usable_memory;"
         f"resource.setrlimit(resource.{kind}, (1 << 30, 1 << 30)); print(usable_memory())"
     )
     assert 500 * MIB < int(subprocess.check_output([sys.executable, "-c", code])) < 820 * MIB

@@ -7,10 +7,10 @@ import sys
 import numba
 import pytest
 
-from qiskit_d3 import compiling
+from qiskit_d3.storage import compiled
 
 LOOP = """
-from qiskit_d3.compiling import compiled
+from qiskit_d3.storage.compiled import compiled
 from cached_constant import OFFSET
 
 @compiled()
@@ -29,7 +29,7 @@ def fresh(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
 
     def call():
-        compiling._source_digest.cache_clear()
+        compiled._source_digest.cache_clear()
         for module in ("cached_loop", "cached_constant"):
             sys.modules.pop(module, None)
         function = importlib.import_module("cached_loop").shifted

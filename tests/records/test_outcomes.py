@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qiskit_d3.hardware.record.outcomes import pooled
+from qiskit_d3.records.outcomes import pooled
 from qiskit_d3.tallies.estimates import Moments, gram
 
 

@@ -19,7 +19,7 @@ from typing import TypeVar
 
 from platformdirs import user_cache_path
 
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.storage.saving import write_atomically
 
 #: Names the folder. If it is empty, nothing is kept.
 VARIABLE = "QISKIT_D3_CACHE"
@@ -31,7 +31,7 @@ _MOST_BYTES = 500 << 20
 T = TypeVar("T")
 
 
-def kept(key: object, compute: Callable[[], T], worth: float | None = None) -> T:
+def cached(key: object, compute: Callable[[], T], worth: float | None = None) -> T:
     """What `compute` returns, which ``repr(key)`` must decide.
 
     It is kept if it has a key, and took longer than the seconds that are `worth` it.

@@ -1,6 +1,7 @@
-"""The base class of `PSV` and `DPS`."""
+"""What `PSV` and `DPS` share: a method's PUBs after a user's own circuit, and their results."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
@@ -13,15 +14,18 @@ from qiskit.primitives import BindingsArray
 
 from qiskit_d3.circuits.operations import digest
 from qiskit_d3.errors import InputError, require_type, shown, unknown
-from qiskit_d3.methods.base import ZNE_FORMS, estimate_of
+from qiskit_d3.methods.base import Method, Verified
 from qiskit_d3.methods.pubs import circuits
-from qiskit_d3.methods.pubs.labels import Answer, Label, answers_in
+from qiskit_d3.methods.pubs.labels import Answer, PubLabel, answers_in
 from qiskit_d3.methods.pubs.shots import sampler_moments
 from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
 from qiskit_d3.methods.setting import READOUT, Setting
-from qiskit_d3.methods.zne.extrapolation import Extrapolation, count_foldings, read_scales
+from qiskit_d3.methods.verification import Verification
+from qiskit_d3.methods.zne import FORMS, Extrapolated
 from qiskit_d3.methods.zne.folding import fold
+from qiskit_d3.methods.zne.scales import count_foldings, read_scales
 from qiskit_d3.tallies.estimates import Estimate, Moments
+from qiskit_d3.tallies.sums import Label
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import SETTINGS, Model, require_model
 from qiskit_d3.theory.observables import default_observable, parse_observable
@@ -41,7 +45,7 @@ class Prepared(NamedTuple):
     place: int | None
 
 
-class Variant(NamedTuple):
+class Request(NamedTuple):
     """One of the PUBs that a user's circuit becomes."""
 
     setting: Setting
@@ -49,7 +53,7 @@ class Variant(NamedTuple):
     folding: int
 
 
-class Verification:
+class Front:
     """Measures one observable after a user's circuits, and combines the results."""
 
     #: Its name in labels and messages.
@@ -71,8 +75,8 @@ class Verification:
             default_observable(model) if observable is None else parse_observable(observable, model)
         )
 
-        if zne_form not in ZNE_FORMS:
-            raise unknown("ZNE form", zne_form, ZNE_FORMS)
+        if zne_form not in FORMS:
+            raise unknown("ZNE form", zne_form, FORMS)
         if zne_scales is not None:
             self._scales, self._form = read_scales(zne_scales), zne_form
             if self._observable.is_violation:
@@ -80,31 +84,37 @@ class Verification:
 
     # What a subclass supplies.
 
-    def _make_settings(self) -> list[Setting]:
+    @property
+    def _verification(self) -> Verification:
         raise NotImplementedError
 
     def _options(self) -> dict[str, Any]:
         """The keyword arguments that decide the settings."""
         return {}
 
-    @property
-    def _draws_settings(self) -> bool:
-        return False
-
     # From circuits to PUBs.
 
     @cached_property
     def _settings(self) -> list[Setting]:
-        return self._make_settings()
+        return self._verification.settings_as_a_whole(self._observable)
+
+    @cached_property
+    def _core(self) -> Method:
+        method = Verified(self._verification)
+        return Extrapolated(method, self._scales, self._form) if len(self._scales) > 1 else method
 
     @property
-    def _variants(self) -> list[Variant]:
-        folded = ((scale, n) for scale in self._scales for n in range(count_foldings(scale)))
-        return [Variant(setting, *folding) for folding in folded for setting in self._settings]
+    def _requests(self) -> list[Request]:
+        return [
+            Request(setting, label.noise_scale, folding)
+            for label in self._core.requests()
+            for folding in range(count_foldings(label.noise_scale))
+            for setting in self._settings
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         """Settings hold functions, which do not pickle; they are made again on first use."""
-        return {name: value for name, value in vars(self).items() if name != "_settings"}
+        return {k: value for k, value in vars(self).items() if k not in ("_settings", "_core")}
 
     def _arguments(self) -> dict[str, Any]:
         settings = self.model.settings()
@@ -155,8 +165,8 @@ class Verification:
         """
         pubs = []
         for prepared in self._prepare(circuit, parameter_values, data_qubits):
-            for variant, label in zip(self._variants, self._labels(prepared), strict=True):
-                extended, _ = self._extend(prepared, variant, pass_manager, measured=True)
+            for request, label in zip(self._requests, self._labels(prepared), strict=True):
+                extended, _ = self._extend(prepared, request, pass_manager, measured=True)
                 label.attach(extended)
                 values = prepared.values
                 pubs.append(
@@ -178,8 +188,10 @@ class Verification:
             prepared.append(Prepared(circuit, data, values, place if is_list else None))
         return prepared
 
-    def _labels(self, prepared: Prepared, batches: int = 1, branches: bool = False) -> list[Label]:
-        """One for each variant."""
+    def _labels(
+        self, prepared: Prepared, batches: int = 1, branches: bool = False
+    ) -> list[PubLabel]:
+        """One for each request."""
         values = prepared.values
         swept = None if values is None else values_for(prepared.circuit, values).tolist()
         shared: dict[str, Any] = {
@@ -191,15 +203,15 @@ class Verification:
             "branches": branches,
         }
         return [
-            Label(self._method, self._arguments(), index, setting.name, **shared)
-            for index, (setting, *_) in enumerate(self._variants)
+            PubLabel(self._method, self._arguments(), index, setting.name, **shared)
+            for index, (setting, *_) in enumerate(self._requests)
         ]
 
     def _extend(
-        self, prepared: Prepared, variant: Variant, manager: BasePassManager | None, measured: bool
+        self, prepared: Prepared, request: Request, manager: BasePassManager | None, measured: bool
     ) -> tuple[QuantumCircuit, list[int]]:
         """The circuit with the basis change, and the qubits on which the setting's own end."""
-        circuit, data, setting = prepared.circuit.copy(), prepared.data, variant.setting
+        circuit, data, setting = prepared.circuit.copy(), prepared.data, request.setting
         device = circuits.device_of(circuit, manager)
         ancillas = setting.circuit.num_qubits - len(data)
         qubits = data + circuits.take_ancillas(circuit, ancillas, data, device)
@@ -209,10 +221,10 @@ class Verification:
             circuit.measure(qubits, readout)
         if manager is not None:
             circuit, qubits = circuits.compiled(circuit, qubits, manager, device)
-        if variant.scale > 1 and circuit.has_control_flow_op():
+        if request.scale > 1 and circuit.has_control_flow_op():
             raise InputError("ZNE cannot fold the gates within control flow; write the circuit out")
         gates = device.operation_names if device is not None else ()
-        return fold(circuit, variant.scale, variant.folding, bool(gates), gates=gates), qubits
+        return fold(circuit, request.scale, request.folding, bool(gates), gates=gates), qubits
 
     # From results to estimates.
 
@@ -265,7 +277,7 @@ class Verification:
 
     def _sorted_by_label(self, answers: list[Answer]) -> list[list[list[Answer]]]:
         """This object's answers, by circuit and then by setting."""
-        settings, arguments = [each.setting for each in self._variants], self._arguments()
+        settings, arguments = [each.setting for each in self._requests], self._arguments()
         by_circuit: dict[tuple[int | None, str], list[list[Answer]]] = {}
         for answer in answers:
             label = answer.label
@@ -284,7 +296,7 @@ class Verification:
             self._require_complete(by_setting)
         return [by_circuit[key] for key in sorted(by_circuit, key=lambda key: key[0] or 0)]
 
-    def _foreign(self, label: Label) -> InputError:
+    def _foreign(self, label: PubLabel) -> InputError:
         if label.method != self._method:
             return InputError(f"this is a result of {label.method}, not of {self._method}")
         theirs, ours = label.arguments, self._arguments()
@@ -314,7 +326,7 @@ class Verification:
 
     def _sorted_by_position(self, answers: list[Answer]) -> list[list[Answer]]:
         """For results with no label: of an older release, or of a primitive that drops it."""
-        size = len(self._variants)
+        size = len(self._requests)
         if not answers or len(answers) % size:
             raise InputError(f"expected results for {size} settings, but got {len(answers)}")
         by_setting = [answers[index::size] for index in range(size)]
@@ -334,7 +346,7 @@ class Verification:
 
     def _sweep_shape(self, by_setting: list[list[Answer]]) -> tuple[int, ...]:
         shapes = set()
-        for (setting, *_), repeats in zip(self._variants, by_setting, strict=True):
+        for (setting, *_), repeats in zip(self._requests, by_setting, strict=True):
             shapes |= {self._shape_of(answer, setting) for answer in repeats}
         if len(shapes) > 1:
             raise InputError("the settings were run with different sweeps, or different primitives")
@@ -350,18 +362,16 @@ class Verification:
         return answer.data.shape
 
     def _estimate(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Estimate:
-        size, variants = len(self._settings), self._variants
-        by_scale: dict[float, list[Moments]] = {scale: [] for scale in self._scales}
-        for first in range(0, len(variants), size):
-            by_scale[variants[first].scale].append(self._moments(by_setting[first:][:size], point))
-        moments = {scale: Moments.mean_of(foldings) for scale, foldings in by_scale.items()}
-        if len(moments) == 1:
-            return estimate_of(moments[1], self._observable, may_reject=True)
-        line = Extrapolation(self._scales, self._settings, self._form == "subtracted")
-        return line.estimate(moments, self._observable, may_reject=True)
+        size, requests = len(self._settings), self._requests
+        by_label = defaultdict(list)
+        for first in range(0, len(requests), size):
+            folding = self._moments(by_setting[first : first + size], point)
+            by_label[Label(requests[first].scale)].append(folding)
+        moments = {label: Moments.mean_of(foldings) for label, foldings in by_label.items()}
+        return self._core.estimate(moments, self._observable)
 
     def _moments(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Moments:
-        return sampler_moments(self._settings, by_setting, point, self._draws_settings)
+        return sampler_moments(self._settings, by_setting, point, self._verification.draws_settings)
 
 
 def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray | None:

@@ -17,8 +17,8 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-from qiskit_d3.keeping import is_private, read_sealed, write_sealed
-from qiskit_d3.phases import announce
+from qiskit_d3.machine.phases import announce
+from qiskit_d3.storage.cache import is_private, read_sealed, write_sealed
 
 
 def compiled(**options: bool) -> Callable[[Callable], Any]:

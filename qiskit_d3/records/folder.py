@@ -9,10 +9,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from qiskit_d3.errors import InputError
+from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.raw import RAW_FILE
-from qiskit_d3.results.result import RESULT_FILE, Result
-from qiskit_d3.saving import check_output_folder, write_atomically
+from qiskit_d3.results.result import Result
 from qiskit_d3.storage import migrations
+from qiskit_d3.storage.saving import check_output_folder, write_atomically
 
 CSV_FILE, PLOT_FILE = "result.csv", "result.png"
 LEDGER_FILE = "hardware.json"

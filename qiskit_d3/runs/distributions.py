@@ -9,39 +9,36 @@ import numpy as np
 
 from qiskit_d3.engines import Chunk, Engine, make_engine
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.programs.tasks import Task, plan_tasks
-from qiskit_d3.results.analysis import analyse
+from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.results.data import ACCEPTANCE
 from qiskit_d3.runs.workers import locally
 from qiskit_d3.tallies.sums import Marginal, Tallies
 
 _MOST_QUBITS_FOR_DENSITY = 12
 
 
-def on_fast_engine(experiment: Experiment, trajectories: int) -> tuple[Experiment, Engine] | None:
+def on_fast_engine(setup: Setup, trajectories: int) -> tuple[Setup, Engine] | None:
     """The experiment on ``density`` if it is small, or else on ``mps``; None if neither can."""
-    small = experiment.model.num_qubits <= _MOST_QUBITS_FOR_DENSITY
+    small = setup.model.num_qubits <= _MOST_QUBITS_FOR_DENSITY
     with suppress(InputError):
-        fast = experiment.replace(
-            engine="density" if small else "mps", shots=trajectories, keep_shots=False
-        )
+        fast = setup.on_engine("density" if small else "mps", shots=trajectories, keep_shots=False)
         return fast, make_engine(fast)
     return None
 
 
-def tallies_of(experiment: Experiment, engine: Engine) -> Tallies:
+def tallies_of(setup: Setup, engine: Engine) -> Tallies:
     """All the engine's work, on all cores."""
-    total = Tallies(experiment.steps)
-    for _, part in _in_order(experiment, engine, list(engine.chunks())):
+    total = Tallies(setup.quench.steps)
+    for _, part in _in_order(setup, engine, list(engine.chunks())):
         total.add(part)
     return total
 
 
-def _in_order(
-    experiment: Experiment, engine: Engine, chunks: list[Chunk]
-) -> Iterator[tuple[Chunk, Tallies]]:
+def _in_order(setup: Setup, engine: Engine, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Tallies]]:
     """Whichever worker finishes first, so that a seed always gives the same numbers."""
-    arrivals, early = locally(experiment, engine, chunks, workers=None), dict[Chunk, bytes]()
+    arrivals, early = locally(setup, engine, chunks, workers=None), dict[Chunk, bytes]()
     for chunk in chunks:
         while chunk not in early:
             early.update([next(arrivals)])
@@ -66,33 +63,31 @@ class _Sum:
             self.outcomes.append(marginal.outcomes)
 
 
-class Chances:
-    """What the circuits of `experiment` would read.
+class Distributions:
+    """What the circuits of `setup` would read.
 
     Attributes:
         prediction: What the engine itself finds, with the errors of its own sampling.
     """
 
-    def __init__(
-        self, experiment: Experiment, engine: Engine, progress: Callable[[float], None]
-    ) -> None:
+    def __init__(self, setup: Setup, engine: Engine, progress: Callable[[float], None]) -> None:
         """`progress` is told which further share of the work is done."""
         chunks = [chunk._replace(with_marginals=True) for chunk in engine.chunks()]
         self._sums: defaultdict[tuple[str, int], dict[tuple, _Sum]] = defaultdict(dict)
-        total, cost = Tallies(experiment.steps), sum(chunk.cost for chunk in chunks)
-        for chunk, part in _in_order(experiment, engine, chunks):
+        total, cost = Tallies(setup.quench.steps), sum(chunk.cost for chunk in chunks)
+        for chunk, part in _in_order(setup, engine, chunks):
             total.add(part)
             for marginal in part.marginals:
                 sums = self._sums[f"{chunk.task}/{marginal.setting}", marginal.step]
                 sums.setdefault(marginal.qubits, _Sum()).add(marginal)
             progress(chunk.cost / cost)
-        self._num_qubits = experiment.model.num_qubits
-        self.prediction = analyse(experiment, total)
+        self._num_qubits = setup.model.num_qubits
+        self.prediction = analyse_tallies(setup, total)
 
     @property
     def own_error(self) -> float:
-        result = self.prediction
-        curves = (result.curve(m, name) for m in result.series for name in result.observables)
+        series = self.prediction.series.values()
+        curves = (curve for own in series for name, curve in own.items() if name != ACCEPTANCE)
         return max(error or 0.0 for curve in curves for error in curve.stderr)
 
     @property
@@ -104,9 +99,9 @@ class Chances:
         )
 
     @staticmethod
-    def can_serve(experiment: Experiment) -> bool:
+    def can_serve(setup: Setup) -> bool:
         """They tell whether a shot passes all checks, and not which of those it fails."""
-        settings = (s for task in plan_tasks(experiment) for s in task.settings.values())
+        settings = (s for task in plan_tasks(setup) for s in task.settings.values())
         return not any(setting.reads_syndrome for setting in settings)
 
     def draw(

@@ -7,17 +7,17 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.experiment import describe
-from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.record.jobs import Job, Pub, Trial
+from qiskit_d3.errors import InputError, describe
+from qiskit_d3.experiment import resolve
+from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.records.folder import LEDGER_FILE
+from qiskit_d3.records.jobs import Job, Pub, Trial
+from qiskit_d3.records.record import Holds, stored_experiment
 from qiskit_d3.results.files import read_stored
-from qiskit_d3.runs.folder import LEDGER_FILE
-from qiskit_d3.saving import write_atomically
 from qiskit_d3.storage import migrations
+from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.targets.stored import StoredTarget
 from qiskit_d3.theory.layers import Fit
 
@@ -39,14 +39,6 @@ def kind_of_name(backend: str) -> Kind:
 def describe_backend(name: str, kind: Kind) -> str:
     words = {"device": "IBM device", "snapshot": "local simulation of", "own": "your own"}
     return f"{words[kind]} {name}"
-
-
-def measured_part(experiment: Experiment) -> Experiment:
-    """Without the method ``ideal``, which no device can run."""
-    methods = [name for name in experiment.methods if name != "ideal"]
-    if not methods:
-        raise InputError("ideal is computed, not measured; add a method such as noisy, dps or psv")
-    return experiment.replace(methods=methods)
 
 
 class Attempt(BaseModel):
@@ -119,9 +111,7 @@ class Ledger(BaseModel):
     notes: list[str] = Field(default_factory=list)
     #: Whether each noise scale has just one folding, of a fixed part of the gates.
     folds_once: bool = False
-    #: If a rehearsal has drawn the shots from an engine: for the `whole` register, or only for the
-    #: `places` that the run reads. Either way, a syndrome only says whether all checks passed.
-    drawn: Literal["whole", "places"] | None = None
+    holds: Holds = "shots"
     pilot: PilotOf | None = None
     jobs: list[Entry]
 
@@ -148,22 +138,34 @@ class Ledger(BaseModel):
         """None where no model describes it: on a device, or on another's simulator."""
         if self.kind != "snapshot":
             return None
-        return "none" if self.read_options().noiseless else self.experiment["noise"]
-
-    def read_options(self) -> Options:
-        return Options(**self.options)
+        return "none" if self.options.get("noiseless") else self.experiment["noise"]
 
     @property
     def pubs(self) -> list[Pub]:
         """Each of the run's circuits, once."""
         return list(dict.fromkeys(pub for job in self.jobs for pub in job.pubs))
 
-    def read_experiment(self) -> Experiment:
-        return Experiment(**migrations.settings(self.experiment)).with_fit(self.fit)
+    def notes_for_a_result(self) -> list[str]:
+        notes = []
+        if self.simulated:
+            snapshot = f"a {describe_backend(self.backend, self.kind)}"
+            what = snapshot if self.noise else f"the simulator {self.backend}"
+            notes.append(f"This is {what}, not a run on a device.")
+        notes += self.notes
+        if self.folds_once and any(task.evolution.folding for task in plan_tasks(self.setup())):
+            notes.append(
+                "These circuits fold a fixed part of their gates, so the extrapolation may leave "
+                "more bias than its stated error."
+            )
+        return notes
+
+    def setup(self) -> Setup:
+        """What the backend runs."""
+        return resolve(stored_experiment(self.experiment), self.fit).without_ideal()
 
     def tasks(self) -> dict[str, Task]:
         """The run's tasks, unless this version would read their outcomes in another way."""
-        tasks = plan_tasks(measured_part(self.read_experiment()))
+        tasks = plan_tasks(self.setup())
         if self.folds_once:
             tasks = [task for task in tasks if not task.evolution.folding]
         if {task.name for task in tasks} != self.scoring.keys() or not all(

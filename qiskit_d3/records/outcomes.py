@@ -10,26 +10,21 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 
-from qiskit_d3.engines.protocol import Shares
-from qiskit_d3.hardware.record.jobs import FEWEST_TWIRLS, Job, Pub
 from qiskit_d3.methods.psv.pauli import tally_from_moments
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting, Shots
 from qiskit_d3.programs.tasks import Task
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, Pub
+from qiskit_d3.records.record import Scored
+from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.storage.versions import signed_npz
 from qiskit_d3.tallies.estimates import sample_counts
-from qiskit_d3.tallies.sums import Key, Tallies
-
-#: Into how many stretches of time a circuit's shots are split at least, to show any drift.
-STRETCHES = 8
+from qiskit_d3.tallies.sums import STRETCHES, Batches, Key, Tallies
 
 _FEWEST_BATCHES = FEWEST_TWIRLS // 2  # the scatter of fewer says too little
 _MOMENTS = 6  # 1, w, v, w², wv and v²
 
 #: What one PUB has measured: registers as (shot, bit) with bit 0 first, or an Estimator's values.
 Arrays = dict[str, np.ndarray]
-#: By tally and time point: for each of its circuits, the tally of each batch of shots in turn.
-Batches = dict[tuple[Key, int], list[np.ndarray]]
 
 
 def outcome_path(folder: Path, job: Job) -> Path:
@@ -119,12 +114,26 @@ def _saved(
                     yield job, pub, [{n: archive[f"{p}.{n}"] for n in names} for p in places]
 
 
-def shots_returned(folder: Path, jobs: Sequence[Job]) -> Shares:
-    """Those of each circuit, which need not be as many as were asked for."""
-    shots: Shares = Counter()
-    for job, pub, repeats in _saved(folder, jobs, trial=0):
-        shots[pub] += sum(len(own[READOUT]) if READOUT in own else job.shots for own in repeats)
-    return shots
+def scored(
+    folder: Path, jobs: Sequence[Job], tasks: Sequence[Task], steps: int, trial: int, at_ibm: bool
+) -> Scored:
+    """The outcomes of `jobs`, which are saved, under the scores of `tasks`."""
+    by_name, notes = {task.name: task for task in tasks}, []
+    orders = [_batches(folder, jobs, by_name, trial, in_turn)]
+    if at_ibm:
+        orders.append(_batches(folder, jobs, by_name, trial, across))
+    if any(job.suppression.randomised for job in jobs):
+        notes.append("Twirled shots are not independent: error bars come from the twirls' scatter.")
+    returned, asked = Counter[tuple[str, int]](), 0
+    for job, pub, repeats in _saved(folder, jobs, trial):
+        returned[pub] += sum(len(own[READOUT]) if READOUT in own else job.shots for own in repeats)
+        asked += job.shots * len(repeats)
+    if returned.total() != asked:
+        notes.append(
+            f"The backend returned {returned.total():,} shots for the {asked:,} that were asked "
+            "for. The error bars are of those returned."
+        )
+    return Scored(_tally(orders[0], jobs, by_name, steps), returned, orders, notes)
 
 
 def in_turn(job: Job, repeats: list[Arrays]) -> list[Arrays]:
@@ -151,12 +160,12 @@ def _split(arrays: Arrays, parts: int) -> list[Arrays]:
     return [dict(zip(arrays, piece, strict=True)) for piece in pieces]
 
 
-def read_batches(
+def _batches(
     folder: Path,
     jobs: Sequence[Job],
     tasks: Mapping[str, Task],
-    trial: int = 0,
-    cut: Callable[[Job, list[Arrays]], list[Arrays]] = in_turn,
+    trial: int,
+    cut: Callable[[Job, list[Arrays]], list[Arrays]],
 ) -> Batches:
     """Of `jobs`, which are saved. A tally that lacks one of its circuits is left out."""
     grams: defaultdict[tuple[Pub, Key], list[np.ndarray]] = defaultdict(list)
@@ -182,7 +191,7 @@ def _gram(setting: Setting, arrays: Arrays, shots: int) -> np.ndarray:
     return setting.tally(Shots(readout, np.count_nonzero(syndrome, axis=1) == 0, syndrome))
 
 
-def tally(batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task], steps: int) -> Tallies:
+def _tally(batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task], steps: int) -> Tallies:
     """The tallies of the `batches` of `jobs`. One that is left out stays empty."""
     twirled = {pub.task for job in jobs if job.suppression.randomised for pub in job.pubs}
     tallies = Tallies(steps)

@@ -20,8 +20,8 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
 from qiskit_d3.errors import shown
-from qiskit_d3.hardware.record.outcomes import Arrays, UnreadableError
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.records.outcomes import Arrays, UnreadableError
+from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.storage.versions import versions
 
 #: The name and the size of each classical register of a circuit, in the order of their bits.

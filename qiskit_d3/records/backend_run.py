@@ -1,8 +1,8 @@
-"""A run's folder: its ledger, the outcomes that are saved, and what is still missing."""
+"""The folder of a run on a backend: its ledger, what is saved, and what is still missing."""
 
 import gzip
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -10,11 +10,15 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qpy
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.hardware.record import outcomes
-from qiskit_d3.hardware.record.jobs import Pub
-from qiskit_d3.hardware.record.ledger import Attempt, Entry, Ledger, measured_part
 from qiskit_d3.programs.tasks import Task, plan_tasks
-from qiskit_d3.saving import write_atomically
+from qiskit_d3.records import outcomes
+from qiskit_d3.records.folder import settings_of_result
+from qiskit_d3.records.jobs import Pub
+from qiskit_d3.records.ledger import Attempt, Entry, Ledger, describe_backend
+from qiskit_d3.records.record import Record, Scored
+from qiskit_d3.results.result import Result
+from qiskit_d3.storage import migrations
+from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.storage.versions import signature
 
 CIRCUITS_FILE = "circuits.qpy.gz"
@@ -78,9 +82,65 @@ class RunFolder:
 
     @cached_property
     def _tasks(self) -> dict[str, Task]:
-        return {
-            task.name: task for task in plan_tasks(measured_part(self.ledger.read_experiment()))
+        return {task.name: task for task in plan_tasks(self.ledger.setup())}
+
+    def stored_result(self) -> tuple[Result | None, set[int]]:
+        """The folder's result, if it has one, and the numbers of its jobs. All must be saved."""
+        if (settings := settings_of_result(self.path)) is None:
+            return None, set()
+        if settings.get("run_id") != self.ledger.run_id:
+            raise InputError(
+                f"the result in {self.path} is from another run and would be overwritten. Move its "
+                "result files away and collect again; the outcomes are saved."
+            )
+        result = Result.load(self.path)
+        numbers = {job["number"] for job in dict(result)["hardware"]["jobs"]}
+        for job in self.ledger.jobs:
+            if job.number in numbers - self.saved:
+                raise InputError(
+                    f"{outcomes.outcome_path(self.path, job)} is damaged or missing, and the "
+                    "folder's result needs it. Bring it back, or move the result files away to go "
+                    "on without it."
+                )
+        return result, numbers
+
+    def record(self, numbers: Collection[int], trial: int = 0) -> Record:
+        """That of the jobs with these `numbers`, which are saved; in a pilot, of one `trial`."""
+        ledger, setup, tasks = self.ledger, self.ledger.setup(), [*self.ledger.tasks().values()]
+        jobs = [job for job in ledger.jobs if job.number in numbers]
+
+        def score(asked: Sequence[Task] | None) -> Scored:
+            return outcomes.scored(
+                self.path, jobs, asked or tasks, setup.quench.steps, trial, ledger.at_ibm
+            )
+
+        attempts = [
+            {"number": job.number, **job.attempts[-1].model_dump(mode="json")}
+            for job in jobs
+            if job.attempts
+        ]
+        hardware = {
+            "backend": ledger.backend,
+            "simulated": ledger.simulated,
+            "complete": len(jobs) == len(ledger.jobs),
+            "jobs": attempts,
         }
+        stated = ledger.options | {
+            "engine": describe_backend(ledger.backend, ledger.kind),
+            "noise": ledger.noise,
+            "backend": ledger.backend,
+            "run_id": ledger.run_id,
+        }
+        return Record(
+            settings=migrations.settings(ledger.experiment),
+            setup=setup,
+            holds=ledger.holds,
+            score=score,
+            tasks=lambda: tasks,
+            notes=ledger.notes_for_a_result(),
+            stated=stated,
+            facts={"versions": ledger.versions, "hardware": hardware},
+        )
 
     def keep_circuits(self, circuits: Mapping[Pub, QuantumCircuit]) -> None:
         """Save the circuits of all the run's PUBs, to send the very same ones another day."""

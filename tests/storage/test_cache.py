@@ -7,40 +7,41 @@ import shutil
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
-from qiskit_d3 import Experiment, InputError, keeping, run
+from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.programs.target import device_compiler
+from qiskit_d3.storage import cache
 from qiskit_d3.targets.routing.router import Router
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setenv(keeping.VARIABLE, str(tmp_path / "cache"))
-    monkeypatch.setattr(keeping, "_WORTH_KEEPING", -1)
+    monkeypatch.setenv(cache.VARIABLE, str(tmp_path / "cache"))
+    monkeypatch.setattr(cache, "_WORTH_KEEPING", -1)
     return tmp_path / "cache"
 
 
 def test_a_value_is_kept_for_its_own_key_and_installation(monkeypatch):
-    assert [keeping.kept(key, lambda n=n: n) for n, key in enumerate("aba")] == [0, 1, 0]
-    monkeypatch.setattr(keeping, "_installation", lambda: b"an upgrade")
-    assert keeping.kept("a", lambda: 3) == 3
+    assert [cache.cached(key, lambda n=n: n) for n, key in enumerate("aba")] == [0, 1, 0]
+    monkeypatch.setattr(cache, "_installation", lambda: b"an upgrade")
+    assert cache.cached("a", lambda: 3) == 3
 
 
 def test_a_damaged_file_or_an_unusable_folder_costs_only_time(folder, monkeypatch):
-    keeping.kept("a", lambda: "right")
+    cache.cached("a", lambda: "right")
     (file,) = folder.iterdir()
     file.write_bytes(file.read_bytes().replace(b"right", b"wrong"))
-    assert keeping.kept("a", lambda: "anew") == "anew"
+    assert cache.cached("a", lambda: "anew") == "anew"
     for unusable in (str(file / "inside"), ""):
-        monkeypatch.setenv(keeping.VARIABLE, unusable)
-        assert [keeping.kept("b", lambda n=n: n) for n in range(2)] == [0, 1]
+        monkeypatch.setenv(cache.VARIABLE, unusable)
+        assert [cache.cached("b", lambda n=n: n) for n in range(2)] == [0, 1]
 
 
 def test_old_files_make_room_and_others_are_left_alone(folder, monkeypatch):
     folder.mkdir()
     for name in ("old.kept", "notes.txt"):
         (folder / name).write_text("some bytes")
-    monkeypatch.setattr(keeping, "_MOST_BYTES", 5)
-    keeping.kept("a", lambda: 1)
+    monkeypatch.setattr(cache, "_MOST_BYTES", 5)
+    cache.cached("a", lambda: 1)
     assert not (folder / "old.kept").exists()
     assert (folder / "notes.txt").exists()
 
@@ -58,27 +59,27 @@ def test_a_second_run_routes_nothing_and_other_noise_is_not_mistaken_for_it(monk
         patch.setattr(Router, "route", lambda *_, **__: pytest.fail("routed again"))
         assert run(experiment) == first
         with_cache = [run(other) for other in others]
-    monkeypatch.setenv(keeping.VARIABLE, "")
+    monkeypatch.setenv(cache.VARIABLE, "")
     assert with_cache == [run(other) for other in others]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it needs POSIX permissions")
 @pytest.mark.parametrize("mode", [0o777, 0o770, 0o1777])
 def test_nothing_is_loaded_from_a_folder_that_others_can_write(folder, mode):
-    keeping.kept("a", lambda: "from the file")
+    cache.cached("a", lambda: "from the file")
     folder.chmod(mode)
     with pytest.warns(UserWarning, match="others can write"):
-        assert keeping.kept("a", lambda: "computed") == "computed"
+        assert cache.cached("a", lambda: "computed") == "computed"
 
 
 def test_no_home_folder_is_needed(monkeypatch):
     def homeless(name):
         raise RuntimeError("Could not determine home directory.")
 
-    monkeypatch.setattr(keeping, "user_cache_path", homeless)
-    assert [keeping.kept("a", lambda n=n: n) for n in range(2)] == [0, 0]
-    monkeypatch.delenv(keeping.VARIABLE)
-    assert [keeping.kept("a", lambda n=n: n) for n in range(2)] == [0, 1]
+    monkeypatch.setattr(cache, "user_cache_path", homeless)
+    assert [cache.cached("a", lambda n=n: n) for n in range(2)] == [0, 0]
+    monkeypatch.delenv(cache.VARIABLE)
+    assert [cache.cached("a", lambda n=n: n) for n in range(2)] == [0, 1]
 
 
 def test_a_refreshed_snapshot_is_seen_and_not_mixed_with_the_old(tmp_path, monkeypatch):

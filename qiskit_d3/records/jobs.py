@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, PositiveInt
 
-from qiskit_d3.engines.protocol import Shares
+from qiskit_d3.tallies.sums import Shares
 from qiskit_d3.targets.suppression import Suppression
 
 #: An error bar from the scatter of twirls needs at least this many.
@@ -21,8 +21,8 @@ class Pub(NamedTuple):
     step: int
 
 
-class Route(NamedTuple):
-    """How a task's circuits are run. Only circuits of one route can share a job."""
+class JobKind(NamedTuple):
+    """How a task's circuits are run. Only circuits of one kind can share a job."""
 
     primitive: Primitive
     suppression: Suppression
@@ -70,8 +70,8 @@ class Job(BaseModel):
     trials: list[int] = []
 
     @property
-    def route(self) -> Route:
-        return Route(self.primitive, self.suppression)
+    def kind(self) -> JobKind:
+        return JobKind(self.primitive, self.suppression)
 
     def circuits(self) -> dict[tuple[int, Pub], list[int]]:
         """Each circuit once, by trial and PUB, with its places in `pubs`. A run is trial 0."""

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from qiskit_d3 import InputError
-from qiskit_d3.saving import as_path, check_output_folder, write_atomically
+from qiskit_d3.storage.saving import as_path, check_output_folder, write_atomically
 
 
 def test_a_files_name_does_not_become_a_folder(tmp_path):

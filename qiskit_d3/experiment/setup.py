@@ -1,0 +1,166 @@
+"""An experiment, resolved into the plain values that circuits, engines and analyses work from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment.engines import EngineChoice
+from qiskit_d3.experiment.noise import NoiseSetup
+from qiskit_d3.methods import IDEAL, Measurements
+from qiskit_d3.theory.layers import Fit, Layer, Stack
+from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.states import InitialState
+
+MAX_SHOTS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Quench:
+    """The physics, and its evolution in time.
+
+    Attributes:
+        points: The step numbers of the time points that are measured.
+        ramp: The last coupling, or that of each step.
+        fitted_layers: The most layers of the `fit`, which takes the place of Trotter steps.
+    """
+
+    model: Model
+    start: InitialState
+    dt: float
+    steps: int
+    points: tuple[int, ...]
+    order: int
+    ramp: float | tuple[float, ...] | None
+    fitted_layers: int | None
+    fit: Fit | None
+
+    @property
+    def depth(self) -> int:
+        """No circuit has more layers."""
+        return self.fitted_layers or self.points[-1]
+
+    @property
+    def models_of_steps(self) -> list[Model]:
+        """That of each step of a ramp, or else the one of all steps."""
+        if not (self.ramp and self.steps):
+            return [self.model]
+        if isinstance(self.ramp, tuple):
+            return [replace(self.model, coupling=coupling) for coupling in self.ramp]
+        return self.staircase(self.steps)
+
+    def staircase(self, stairs: int) -> list[Model]:
+        """A linear ramp in equal parts, each with the coupling of its middle."""
+        assert isinstance(self.ramp, float)
+        first, middles = self.model.coupling, (np.arange(stairs) + 0.5) / stairs
+        return [replace(self.model, coupling=c) for c in first + (self.ramp - first) * middles]
+
+    @cached_property
+    def trotter_stack(self) -> Stack:
+        steps = [Layer.trotter(model, self.dt, self.order) for model in self.models_of_steps]
+        return Stack.trotter(steps, self.points)
+
+    @property
+    def stacks(self) -> list[Stack]:
+        """The layers of every time point."""
+        return self.fit.stacks if self.fit else [self.trotter_stack]
+
+
+class Budget(NamedTuple):
+    """How many samples are taken, and from which seed."""
+
+    shots: int
+    total_shots: int | None = None
+    target_stderr: float | None = None
+    keep_shots: bool = False
+    seed: int | None = None
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether circuits get shots by their need, and not evenly."""
+        return bool(self.total_shots or self.target_stderr)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that decides a result. Making one refuses values that do not go together."""
+
+    quench: Quench
+    noise: NoiseSetup
+    measurements: Measurements
+    budget: Budget
+    engine: EngineChoice
+
+    def __post_init__(self) -> None:
+        if self.noise.acts:  # with none, a backend may yet bring its own
+            self.noise.require_scalable()
+        self._require_gates()
+        self.measurements.require_meaning()
+        self._require_syndromes()
+        self._require_shots()
+
+    @property
+    def model(self) -> Model:
+        return self.quench.model
+
+    def on_engine(self, name: str, **budget: Any) -> "Setup":
+        """On another engine, and with these changes to the budget."""
+        return replace(
+            self, engine=self.engine._replace(name=name), budget=self.budget._replace(**budget)
+        )
+
+    def with_noise(self, **changes: Any) -> "Setup":
+        return replace(self, noise=replace(self.noise, **changes))
+
+    def with_measurements(self, **changes: Any) -> "Setup":
+        return replace(self, measurements=replace(self.measurements, **changes))
+
+    def without_ideal(self) -> "Setup":
+        """What a device can run."""
+        if not (names := tuple(name for name in self.measurements.names if name != IDEAL)):
+            raise InputError(
+                "ideal is computed, not measured; add a method such as noisy, dps or psv"
+            )
+        return self.with_measurements(names=names)
+
+    def _require_gates(self) -> None:
+        on_qubits = self.engine.kind.on_qubits
+        if self.noise.on_gates and not on_qubits:
+            raise InputError(
+                f"{self.noise.kind} noise acts on qubit gates, which the engine {self.engine.name} "
+                "does not have. Use aer, aer-trajectories or density, or dephasing or "
+                "random-unitary noise."
+            )
+        for name, (evolution, _) in self.measurements.requests:
+            if evolution.noise_scale > 1 and (self.noise.per_step or not on_qubits):
+                raise InputError(
+                    f"{name} amplifies noise by folding gates, so it needs an engine on qubits "
+                    "and noise that acts on gates, such as depolarizing:0.001"
+                )
+            if not on_qubits and len(self.measurements.methods[name].requests()) > 1:
+                raise InputError(f"{name} has circuits of its own, so it needs an engine on qubits")
+
+    def _require_syndromes(self) -> None:
+        for _, (_, verification) in self.measurements.requests:
+            checks = verification.checks
+            if checks and checks.reads_syndrome and not self.engine.kind.reads_syndromes:
+                raise InputError(
+                    f"with dps_radius={checks.radius}, these observables each heed other checks, "
+                    f"and the engine {self.engine.name} keeps only the shots that pass them all. "
+                    "Use the engine aer or mps, or measure one plaquette."
+                )
+
+    def _require_shots(self) -> None:
+        budget, engine = self.budget, self.engine
+        if budget.total_shots and budget.target_stderr:
+            raise InputError("total_shots and target_stderr each decide the shots; set only one")
+        if budget.is_shared and not engine.kind.on_qubits:
+            raise InputError(
+                f"the engine {engine.name} takes no shots to share; use an engine on qubits"
+            )
+        if budget.keep_shots and not engine.kind.takes_shots:
+            raise InputError(f"keep_shots needs the engine aer; {engine.name} takes no shots")
+        if budget.keep_shots and self.measurements.projector.primitive == "estimator":
+            raise InputError("an Estimator returns no shots to keep; use psv_primitive sampler")

@@ -1,0 +1,179 @@
+"""From a record to its result: for a run, for `collect`, and for a second look."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qiskit_d3.engines.noiseless import ramp_notes
+from qiskit_d3.errors import InputError
+from qiskit_d3.experiment.initial import initial_notes
+from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods import IDEAL
+from qiskit_d3.records import folder as folders
+from qiskit_d3.records import simulation
+from qiskit_d3.records.record import Record, Scored, has_own_noise
+from qiskit_d3.results.analysis import PlannedShots, References, analyse_tallies
+from qiskit_d3.results.data import RESULT_FILE, Series
+from qiskit_d3.results.drift import widened
+from qiskit_d3.results.fit_errors import fit_notes
+from qiskit_d3.results.raw import RawShots
+from qiskit_d3.results.result import Result
+from qiskit_d3.runs import rescoring
+from qiskit_d3.runs.reference import reference_curves
+from qiskit_d3.storage import migrations
+from qiskit_d3.storage.saving import as_path
+from qiskit_d3.storage.versions import versions
+from qiskit_d3.tallies.sums import Tallies
+
+_VERSIONS = versions("qiskit", "qiskit-aer", "numpy", "scipy")
+
+
+def analyse(folder: str | PathLike, *, out: str | PathLike | None = None, **changes: Any) -> Result:
+    """Read a run's outcomes again, in another way. Nothing runs, and nothing is overwritten.
+
+    Any run allows another `zne_form`, fewer `zne_scales`, and ``psv`` from ``psv+zne``. Single
+    shots also allow any method, radius or observable that needs no other circuit. A device keeps
+    those, and so does the engine ``aer`` with `keep_shots`.
+
+    Args:
+        folder: The `out` of `run` or of `hardware.submit`.
+        out: A new folder for the result, its table and its plot.
+        changes: Any of ``methods``, ``observables``, ``zne_form``, ``zne_scales``,
+            ``leakage_radius``, ``dps_radius`` and ``psv_radius``.
+
+    Returns:
+        The result, whose settings hold the changes.
+
+    Raises:
+        InputError: If the outcomes do not allow that, or `out` already holds a result.
+    """
+    source = as_path("folder", folder)
+    source = source.parent if source.name == RESULT_FILE else source
+    target = None if out is None else as_path("out", out)
+    if target and target.is_dir() and any(target.iterdir()):
+        raise InputError(f"{target} is not empty; name a new folder for the analysis")
+    record, stored = _read(source)
+    references = None
+    if stored:
+        references = References(stored.exact, stored.continuous, stored.continuous_line)
+        as_it_ran = result_of(record, {}, references)
+        _require_values_of(stored, as_it_ran, source)
+        # Only the run itself knew these.
+        notes = [note for note in stored.notes if note not in as_it_ran.notes]
+        record = replace(record, notes=[*record.notes, *notes])
+    result = result_of(record, changes, references)
+    if target:
+        with folders.claim(target):
+            folders.write_result(target, result)
+    return result
+
+
+def _read(folder: Path) -> tuple[Record, Result | None]:
+    """The record, and the result that has been made of it."""
+    if not (folder / folders.LEDGER_FILE).exists():
+        return simulation.read_record(folder, stored := Result.load(folder)), stored
+    from qiskit_d3.records.backend_run import RunFolder  # the qudit engines need no Qiskit
+    from qiskit_d3.records.ledger import Ledger
+
+    run = RunFolder(folder, Ledger.load(folder))
+    result, jobs = run.stored_result()
+    if run.ledger.pilot or not run.saved:
+        raise InputError(f"{folder} holds a pilot, or no outcomes yet; use hardware collect")
+    return run.record(jobs or run.saved), result
+
+
+def _require_values_of(stored: Result, again: Result, folder: Path) -> None:
+    """The record must give the values in the file, but for those that a release got wrong."""
+    mended = ["psv+zne"] if migrations.is_oversubtracted(dict(stored)) else []
+    for method in stored.series.keys() - mended:
+        for name in stored.series[method]:
+            ours, theirs = (result.to_numpy(method, name).mean for result in (again, stored))
+            if not np.allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=True):
+                raise InputError(
+                    f"the outcomes in {folder} do not give the {method} {name} of {RESULT_FILE}, "
+                    "so they are not just that result's. Run or collect it again to mend that."
+                )
+
+
+def result_of(
+    record: Record, changes: Mapping[str, Any], references: References | None = None
+) -> Result:
+    """Its result, with these `changes` to how it is read. `references` may be known already."""
+    settings, setup = record.settings, record.setup
+    if changes:
+        settings, setup = rescoring.changed(record, changes)
+    scored, planned_shots = _scored(record, setup)
+    notes = [*record.notes, *scored.notes]
+    if references is None:
+        notes += ramp_notes(setup)
+    if references is None or set(setup.measurements.reported) - {
+        *record.setup.measurements.reported
+    }:
+        references = reference_curves(setup)
+    analysis = analyse_tallies(setup, scored.tallies, planned_shots, references)
+    series, drift_notes = widened(analysis.series, setup, scored.orders)
+    if IDEAL in settings["methods"] and IDEAL not in series:
+        if references.exact:
+            exact = {
+                k: Series(mean=[*v], stderr=[0.0] * len(v)) for k, v in references.exact.items()
+            }
+            series = {IDEAL: exact, **series}
+        else:
+            notes.append(
+                "ideal is left out: the lattice is too large to compute, and no device is ideal."
+            )
+    settings, quench = {**settings, **record.stated}, setup.quench
+    facts = {**record.facts, "versions": record.facts.get("versions", {}) | _VERSIONS}
+    return Result._with_shots(
+        RawShots(scored.tallies.raw_arrays())
+        if settings["keep_shots"] and scored.tallies.raw
+        else None,
+        experiment=settings,
+        time=[step * quench.dt for step in quench.points],
+        series=series,
+        scales=analysis.scales,
+        fit=quench.fit,
+        notes=[*notes, *_notes_on(setup), *analysis.notes, *drift_notes],
+        **references._asdict(),
+        **facts,
+    )
+
+
+def _scored(record: Record, setup: Setup) -> tuple[Scored, PlannedShots | None]:
+    """The outcomes under the scores of `setup`, and the shots that a result should name."""
+    ran, tasks, sources = record.setup, None, None
+    is_changed = setup.measurements != ran.measurements
+    if is_changed and record.holds == "tallies":
+        sources = rescoring.sources(ran, setup)
+    elif is_changed:
+        tasks = rescoring.rescored(record, setup)
+    scored = record.score(tasks)
+    if sources:
+        tallies = Tallies(setup.quench.steps)
+        tallies.grams = rescoring.renamed(scored.tallies.grams, sources)
+        scored = scored._replace(tallies=tallies)
+    if not (setup.budget.is_shared or setup.engine.kind.predicts_shots):
+        return scored, None
+
+    from qiskit_d3.programs.tasks import shots_by_tally  # the qudit engines need no Qiskit
+    from qiskit_d3.runs.budget import share_shots
+
+    # An exact engine took no shots, so it predicts those that a run of `setup` would plan.
+    if not scored.shots or (is_changed and setup.engine.kind.predicts_shots):
+        steering = scored.tallies if has_own_noise(record.settings) else None
+        return scored, shots_by_tally(setup, share_shots(setup, steering))
+    planned = shots_by_tally(ran, scored.shots, tasks or record.tasks())
+    return scored, rescoring.renamed(planned, sources) if sources else planned
+
+
+def _notes_on(setup: Setup) -> list[str]:
+    notes = [*initial_notes(setup.quench.start, setup.model), *fit_notes(setup.quench)]
+    if "leakage" in setup.measurements.names and (group := setup.model.group).order == 2**3:
+        notes.append(
+            f"leakage has nothing to drop, and equals noisy: {group} leaves no code unused."
+        )
+    return notes
