@@ -56,3 +56,4 @@ benchmarks: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python benchmarks/density_speed.py
 	$(BIN)/python benchmarks/setup_time.py
 	$(BIN)/python benchmarks/engine_choice.py
+	$(BIN)/python benchmarks/equal_shots.py

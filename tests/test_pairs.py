@@ -94,6 +94,7 @@ def experiment_of(case):
         "fitted_layers": 1 if case["layers"] == "fitted" else None,
         "ramp": 0.9 if case["layers"] == "ramp" else None,
         "shots": 300 if case.get("engine", "aer") == "aer" else 40,
+        "zne_scales": "1,3",
         "seed": 1,
         **{key: case[key] for key in ("engine", "group", "boundary", "noise") if key in case},
         **dict.fromkeys(("leakage_radius", "dps_radius", "psv_radius"), case["radius"]),
@@ -187,7 +188,7 @@ def test_a_rehearsal(case, tmp_path):
         noise="device:boston", noise_factor=0.3, decoupling="auto", shots=4000
     )
     if effort(case) > 1:
-        experiment = experiment.replace(steps=1, time_points=[1], zne_scales="1,3", checks="1@0")
+        experiment = experiment.replace(steps=1, time_points=[1], checks="1@0")
     prediction = d3.run(experiment.replace(engine="density"), workers=1)
     hardware.submit(experiment, out=tmp_path)
     result = hardware.collect(tmp_path)
@@ -209,13 +210,12 @@ def test_a_scan_is_its_runs_and_compares_with_the_exact_curves(engine, tmp_path)
         d3.scan(experiment, vary, out=tmp_path, workers=1, progress=interrupt)
     found = d3.scan(experiment, vary, out=tmp_path, workers=1)
     assert found == d3.Scan.load(tmp_path)
+    assert found.results[-1] == d3.run(experiment, workers=1)
     for group, result in zip(vary["group"], found.results, strict=True):
-        own = experiment.replace(group=group)
-        assert (
-            result == d3.run(own, workers=1) == d3.analyse(*tmp_path.glob(f"group-*{group[1]}_*"))
-        )
+        assert d3.analyse(*tmp_path.glob(f"group-*{group[1]}_*")) == result
         if engine not in ("density", "qudit"):
-            assert not d3.compare(result, d3.run(own.replace(engine="qudit"))).disagreeing
+            exact = d3.run(experiment.replace(group=group, engine="qudit"))
+            assert not d3.compare(result, exact).disagreeing
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from qiskit_d3.experiment import resolve
 #: ``module.Name``, ``module.Name(argument)``, ``module.Class.member`` and ``command --flag``.
 RELEASED = reference("surface")
 NAMES = [entry for entry in RELEASED if entry.startswith("qiskit_d3.")]
+COMMANDS = get_command(app)
 
 
 def fields_of(owner):
@@ -40,7 +41,7 @@ def exists(entry):
 
 def has_flag(entry):
     *words, flag = entry.split()
-    command = get_command(app)
+    command = COMMANDS
     for word in words:
         command = command.commands[word]
     flags = {name for option in command.params for name in option.opts}

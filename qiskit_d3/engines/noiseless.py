@@ -58,7 +58,7 @@ def continuous_line(setup: Setup) -> tuple[np.ndarray, Curves]:
     """The same at enough times to draw them, and those times."""
     steps = setup.quench.points[-1]
     parts = math.ceil(_POINTS_OF_A_LINE / max(steps, 1))
-    marks = range(0, steps * parts + 1, max(1, steps // (4 * _POINTS_OF_A_LINE)))
+    marks = range(steps * parts + 1)
     curves = _continuous(setup, parts, marks, _MAX_CONTINUOUS_WORK // 2) if steps else {}
     return np.array(marks) * setup.quench.dt / parts, curves
 

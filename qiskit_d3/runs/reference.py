@@ -16,12 +16,19 @@ def reference_curves(setup: Setup) -> References:
         from qiskit_d3.engines.mps.ideal import long_lattice_curves  # it needs Qiskit
 
         ideal = long_lattice_curves(setup)
-    continuous, line = _reported(setup, continuous_curves(setup)), None
-    if continuous:
-        times, curves = continuous_line(setup)
-        values = {k: np.round(v, 6).tolist() for k, v in _reported(setup, curves).items()}
-        line = Line(time=times.round(9).tolist(), values=values) if values else None
-    return References(_reported(setup, ideal), continuous, line)
+    return References(_reported(setup, ideal), *_in_continuous_time(setup))
+
+
+def _in_continuous_time(setup: Setup) -> tuple[Curves, Line | None]:
+    """At the time points, and if it is cheap also between them."""
+    times, fine = continuous_line(setup)
+    if not fine:
+        return _reported(setup, continuous_curves(setup)), None
+    fine, points = _reported(setup, fine), setup.quench.points
+    parts = (len(times) - 1) // points[-1]
+    at_points = {name: [values[parts * point] for point in points] for name, values in fine.items()}
+    rounded = {name: np.round(values, 6).tolist() for name, values in fine.items()}
+    return at_points, Line(time=times.round(9).tolist(), values=rounded)
 
 
 def calibration_record(setup: Setup) -> CalibrationRecord | None:

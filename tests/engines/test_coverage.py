@@ -52,8 +52,9 @@ def assert_honest_at_the_last_step(experiment, *samples):
 
     Runs of several numbers of `samples` share those that they have in common.
     """
+    experiment = experiment.replace(time_points=[experiment.steps])
     exact, engine = run(experiment.replace(engine="density")), make_engine(resolve(experiment))
-    chunks = [chunk for chunk in engine.chunks() if chunk.step or experiment.engine != "aer"]
+    setup, chunks = resolve(experiment), list(engine.chunks())
     stages = [[c._replace(start=a, size=b - a) for c in chunks] for a, b in pairwise([0, *samples])]
     pulls = defaultdict(list)
     for seed in SEEDS:
@@ -61,7 +62,7 @@ def assert_honest_at_the_last_step(experiment, *samples):
         for stage in stages or [chunks]:
             for chunk in stage:
                 total.add(engine.execute(chunk._replace(start=chunk.start + seed * 10**6), 1))
-            result = analyse_tallies(resolve(experiment), total)
+            result = analyse_tallies(setup, total)
             for method in experiment.methods:
                 curve = result.curve(method)
                 error = curve.mean[-1] - exact.curve(method).mean[-1]

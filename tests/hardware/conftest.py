@@ -1,4 +1,5 @@
 import socket
+import ssl
 
 import pytest
 import qiskit_ibm_runtime
@@ -23,6 +24,8 @@ def _quick_and_offline(monkeypatch, request):
 
     monkeypatch.setattr(socket, "getaddrinfo", loopback_only)
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
+    # The stand-in speaks no TLS, and each of Runtime's clients would load all certificates.
+    monkeypatch.setattr(ssl.SSLContext, "load_verify_locations", lambda *_: None)
     monkeypatch.setenv("USAGE_DATA_OPT_OUT", "True")  # or each request inspects the whole stack
     monkeypatch.setattr(account.time, "sleep", lambda seconds: None)
     monkeypatch.setattr("qiskit_d3.results.views.pictures.plot", lambda result: None)

@@ -89,7 +89,7 @@ def test_the_forecast_matches_density_and_its_bound_holds(monkeypatch):
 
 def test_a_printed_plan_has_its_notes_and_says_what_the_result_will_lack(monkeypatch):
     assert "will have no" not in str(hardware.plan(SMALL, CHIP))
-    monkeypatch.setattr("qiskit_d3.runs.reference.continuous_curves", lambda experiment: {})
+    monkeypatch.setattr("qiskit_d3.engines.noiseless._continuous", lambda *_: {})
     plan = hardware.plan(SMALL.replace(steps=6, shots=20), CHIP)
     assert "will have no curve in continuous time" in plan.notes[0]
     assert str(plan).splitlines() == [f"{plan!r}.", *(f"note: {note}" for note in plan.notes)]

@@ -24,7 +24,11 @@ FORMS = ("linear", "subtracted", "exponential")
 
 #: A decay needs values so many error bars, and this share of an outcome's size, from its end.
 _SIGMAS, _LEAST_SIGNAL = 3.0, 0.005
-_NO_DECAY = "the values cannot be told from that of a scrambled state, so the curve is a line"
+_DECAYED = "the signal is gone at the highest noise scale, so its decay cannot be followed"
+_NO_DECAY = (
+    "the values cannot be told from that of a scrambled state, so the curve is a line. It is right "
+    "only if the true value lies there too"
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class Extrapolated:
             if np.all(values - plateau > least) or np.all(plateau - values > least):
                 mean = _decay(self.scales, values, plateau)
                 slopes = slopes * (mean - plateau) / (values - plateau)
+            elif abs(values[0] - values[-1]) > max(least[0], least[-1]):
+                return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
             else:
                 reason = _NO_DECAY
         acceptances = [part.acceptance for part in parts.values()]

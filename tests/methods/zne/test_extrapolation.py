@@ -136,12 +136,18 @@ def test_an_exponential_finds_the_start_of_a_decay_and_its_error_bar_is_the_scat
     assert estimate.stderr == pytest.approx(scatter, rel=3 / np.sqrt(2 * 400))
 
 
-@pytest.mark.parametrize("values", [(0.1, -0.05), (0.2, 0.002), (0.0, 0.0)])
+@pytest.mark.parametrize("values", [(0.004, -0.003), (0.02, 0.012), (0.0, 0.0)])
 def test_where_no_decay_can_be_seen_the_exponential_is_a_line_and_says_so(values):
     means = {scale: [1, value, 0] for scale, value in enumerate(values, 1)}
     estimate, *_ = extrapolate("exponential", means, name="noisy+zne")
     assert estimate.mean == pytest.approx(2 * values[0] - values[1])
     assert "the curve is a line" in estimate.reason
+
+
+@pytest.mark.parametrize("last", [0.002, -0.05])
+def test_a_signal_that_is_gone_at_the_highest_scale_gives_no_exponential(last):
+    estimate, *_ = extrapolate("exponential", {1: [1, 0.2, 0], 2: [1, last, 0]}, name="noisy+zne")
+    assert (estimate.mean, "signal is gone" in estimate.reason) == (None, True)
 
 
 @pytest.mark.parametrize("inner", VERIFICATIONS)

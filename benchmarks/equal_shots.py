@@ -1,0 +1,37 @@
+"""Verification beside plain extrapolation, at equal shots, by the engine density.
+
+    python benchmarks/equal_shots.py
+
+It takes the plaquette of 2x1 at t = 1, near its peak, and about a minute.
+"""
+
+import tempfile
+
+from timing import print_table
+
+from qiskit_d3 import Experiment, Result, analyse, run
+
+CASE = Experiment(
+    engine="density", methods="noisy,psv,noisy+zne,psv+zne", time_points=[4], shots=10_000, seed=1
+)
+NOISES = ("depolarizing:0.002", "depolarizing:0.002,0.0001,0.02", "depolarizing:0.005")
+
+
+def cell(result: Result, method: str) -> str:
+    curve = result.curve(method)
+    if curve.mean[0] is None:
+        return "no value"
+    return f"{curve.mean[0] - result.exact['plaquette'][0]:+.3f} ± {curve.expected_stderr[0]:.3f}"
+
+
+def column(noise: str) -> dict[str, str]:
+    with tempfile.TemporaryDirectory() as folder:
+        line = run(CASE.replace(noise=noise), out=folder)
+        decay = analyse(folder, zne_form="exponential")
+    cells = {method: cell(line, method) for method in CASE.methods}
+    return cells | {f"{m}, exponential": cell(decay, m) for m in ("noisy+zne", "psv+zne")}
+
+
+if __name__ == "__main__":
+    columns = [column(noise) for noise in NOISES]
+    print_table(["method", *NOISES], [[name, *(c[name] for c in columns)] for name in columns[0]])
