@@ -18,7 +18,7 @@ from qiskit_d3.engines import Chunk, make_engine
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import plan_tasks
-from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.results.analysis import Analysis, analyse_tallies
 from qiskit_d3.runs.distributions import Distributions
 from qiskit_d3.tallies.sums import Tallies
 
@@ -32,7 +32,7 @@ CONNECTED = Experiment(
 ).replace(methods=CASE.methods, observables="connected:plaquette:0*plaquette:1")
 
 
-def covers(result: Result, exact: Result) -> list[bool]:
+def covers(result: Analysis, exact: Result | Analysis) -> list[bool]:
     curves = [(result.curve(name), exact.curve(name)) for name in CASE.methods]
     return [abs(a.mean[-1] - b.mean[-1]) < a.stderr[-1] for a, b in curves]
 

@@ -19,7 +19,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from qiskit_d3.methods.zne.curves import decay, line
 from scipy.optimize import minimize_scalar
 from timing import example, print_table
 
@@ -27,10 +26,13 @@ from qiskit_d3 import Result, hardware
 from qiskit_d3.engines import execute, make_engine
 from qiskit_d3.experiment import resolve
 from qiskit_d3.hardware.report import plan_record
+from qiskit_d3.methods.zne import decay, line
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.plots import style
-from qiskit_d3.programs.tasks import plan_tasks, shots_by_tally
+from qiskit_d3.programs.tasks import plan_tasks
+from qiskit_d3.records.simulation import record_of
 from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.runs import analysing
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.tallies.estimates import Moments
@@ -104,11 +106,9 @@ def at_scale(factor: float, method: str, scale: float) -> np.ndarray:
 def result_of(case: str, factor: float, flaws: str = "none") -> Result:
     """What ``qiskit-d3 run --noise-factor`` gives for `METHOD`."""
     experiment = CASES[case].replace(methods=METHOD, noise_factor=factor)
-    total = tallies(case, factor, METHOD, flaws)
-    shots = shots_by_tally(resolve(experiment), share_shots(resolve(experiment), total))
-    return analyse_tallies(
-        resolve(experiment), total, [], reference_curves(resolve(experiment)), shots
-    )
+    setup, total = resolve(experiment), tallies(case, factor, METHOD, flaws)
+    record = record_of(experiment.stored(), setup, total, share_shots(setup, total))
+    return analysing.result_of(record, {})
 
 
 SUMMARY = [
@@ -184,7 +184,8 @@ def bias_and_error_bar(factor: float, way: Way) -> tuple[float, float]:
     parts = []
     for method, scale in circuits:
         single = at_scale(factor, method, scale)
-        parts.append([Moments.of_one_shot(single[point]) for point in BASE.points])
+        evenly = np.full(single.shape[1], 1 / single.shape[1])
+        parts.append([Moments.expected(single[point], evenly) for point in BASE.points])
     biases, shots_for_one = [], 0.0
     for target, *moments in zip(IDEAL, *parts, strict=True):
         means = np.array([each.mean[:2] for each in moments])
@@ -275,8 +276,8 @@ def compare_coherent() -> None:
     print_table(["case", "factor", "flaws", *SUMMARY], rows)
 
 
-def drifted(jobs: list[dict], factors: tuple[float, ...], exact: dict) -> Result:
-    """The mean result, if each of the `jobs` meets its own noise factor."""
+def drifted(jobs: list[dict], factors: tuple[float, ...], exact: dict) -> np.ndarray:
+    """The mean values and their error bars, if each of the `jobs` meets its own noise factor."""
     experiment, total = FILE.replace(methods=METHOD), Tallies(BASE.steps)
     tasks = {task.name: task for task in plan_tasks(resolve(experiment))}
     for job, factor in zip(jobs, factors, strict=True):
@@ -284,7 +285,8 @@ def drifted(jobs: list[dict], factors: tuple[float, ...], exact: dict) -> Result
             for key in tasks[name].settings:
                 shot = exact[factor][str(tasks[name].evolution)][key._replace(kind="single_shot")]
                 total[key][step] += job["shots"] * shot[step]
-    return analyse_tallies(resolve(experiment), total)
+    series = analyse_tallies(resolve(experiment), total).curve(METHOD)
+    return np.array([series.mean, series.stderr], dtype=float)
 
 
 def compare_drift() -> None:
@@ -295,9 +297,9 @@ def compare_drift() -> None:
     rows = []
     for path in sorted(FOLDER.glob("plan-*.json")):
         jobs = json.loads(path.read_text())["jobs"]
-        _, steady, bars = drifted(jobs, (1,) * len(jobs), exact).to_numpy(METHOD)
+        steady, bars = drifted(jobs, (1,) * len(jobs), exact)
         patterns = product((1 - DRIFT, 1 + DRIFT), repeat=len(jobs))
-        added = np.abs([drifted(jobs, p, exact).to_numpy(METHOD).mean - steady for p in patterns])
+        added = np.abs([drifted(jobs, p, exact)[0] - steady for p in patterns])
         figures = added.max(), np.sqrt(np.mean(added**2)), bars.max(), (added / bars).max()
         rows.append([path.stem, len(jobs), *(f"{figure:.3f}" for figure in figures)])
     print_table(["plan", "jobs", "worst added", "r.m.s.", "error bar", "worst in bars"], rows)

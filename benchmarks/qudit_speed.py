@@ -4,6 +4,7 @@ from collections import deque
 
 import cirq
 import numpy as np
+from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 from timing import best_time, print_table
 
@@ -12,7 +13,7 @@ from qiskit_d3.qudit import averaged, trajectories
 from qiskit_d3.qudit.readout import Probe, ProbeReader
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.noise import Noise
-from qiskit_d3.theory.observables import default_observable
+from qiskit_d3.theory.observables import default_observable, parse_observable
 
 DT, STEPS, GAMMA, BATCH = 0.25, 100, 0.2, 25
 
@@ -60,8 +61,10 @@ def against_cirq() -> tuple[float, float]:
     model = Model(Lattice(3, 1))
     system, plaquette = QuditSystem(model, DT), default_observable(model)
     links, values = cirq.LineQid.range(6, dimension=6), system.diagonal(plaquette.terms)
-    magnetic = Diagonal(system.diagonal_factor.reshape(system.shape)).on(*links)
-    electric = cirq.MatrixGate(system.link_factor, qid_shape=(6,)).on_each(links)
+    energies = system.diagonal(parse_observable("magnetic_energy", model).terms)
+    magnetic = Diagonal(np.exp(-1j * DT * energies).reshape(system.shape)).on(*links)
+    link_factor = expm(-1j * DT * model.link_hamiltonian())
+    electric = cirq.MatrixGate(link_factor, qid_shape=(6,)).on_each(links)
     circuit = cirq.Circuit([magnetic, *electric] * STEPS)
     simulator = cirq.Simulator(dtype=np.complex128, split_untangled_states=False)
 

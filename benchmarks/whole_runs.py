@@ -38,7 +38,7 @@ def send_and_answer(name: str, cloud: Cloud, out: Path, seed: int) -> Result:
         service=Service(cloud),
         confirm=lambda plan: not plans.append(plan),
     )
-    print(f"submit: {time.monotonic() - start:.0f} s; {(plan := plans[0])}")
+    print(f"submit: {time.monotonic() - start:.0f} s; {(plan := plans[0])!r}")
     rows = [
         [str(job.number), f"{plan.megabytes(job):.1f}", f"{cloud.megabytes(state.job_id):.1f}"]
         for job, state in zip(plan.jobs, sent.jobs, strict=True)
@@ -53,7 +53,9 @@ def send_and_answer(name: str, cloud: Cloud, out: Path, seed: int) -> Result:
         )
         shots = [{READOUT: np.vstack([part[READOUT] for part in own])} for own in drawn]
         cloud.finish_with(state.job_id, shots)
-    return source.distributions.prediction
+    times = [plan.experiment.dt * point for point in plan.experiment.points]
+    series = source.distributions.prediction.series
+    return Result(experiment=plan.experiment.stored(), versions={}, time=times, series=series)
 
 
 def collect(url: str, out: str) -> None:

@@ -1,11 +1,14 @@
 """The noiseless curves that a result is judged by, for simulations and devices alike."""
 
+from functools import partial
+
 import numpy as np
 
 from qiskit_d3.engines.noiseless import Curves, continuous_curves, continuous_line, ideal_curves
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.results.analysis import References
 from qiskit_d3.results.data import CalibrationRecord, Line
+from qiskit_d3.storage.cache import cached
 
 
 def reference_curves(setup: Setup) -> References:
@@ -15,7 +18,9 @@ def reference_curves(setup: Setup) -> References:
     if not ideal and setup.engine.kind.on_qubits and not has_own_ideal:
         from qiskit_d3.engines.mps.ideal import long_lattice_curves  # it needs Qiskit
 
-        ideal = long_lattice_curves(setup)
+        # A plan computes them too, to say whether its result will have them.
+        key = "ideal", setup.quench, setup.measurements.measured, setup.engine[1:]
+        ideal = cached(key, partial(long_lattice_curves, setup))
     return References(_reported(setup, ideal), *_in_continuous_time(setup))
 
 

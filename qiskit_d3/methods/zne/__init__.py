@@ -69,7 +69,7 @@ class Extrapolated:
         if self.form == "exponential":
             least = np.maximum(_SIGMAS * errors, _LEAST_SIGNAL * observable.outcome_gap)
             if np.all(values - plateau > least) or np.all(plateau - values > least):
-                mean = _decay(self.scales, values, plateau)
+                mean = decay(self.scales, values, plateau)
                 slopes = slopes * (mean - plateau) / (values - plateau)
             elif abs(values[0] - values[-1]) > max(least[0], least[-1]):
                 return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
@@ -116,10 +116,10 @@ class Extrapolated:
         """
         fits, correction = [float(coefficients(self.scales) @ values)], float(abs(mean - values[0]))
         if np.all(values > plateau) or np.all(values < plateau):
-            fits.append(_decay(self.scales, values, plateau))
+            fits.append(decay(self.scales, values, plateau))
         faults = -np.log(acceptances)
         if np.all(np.diff(faults) > 0):
-            fits.append(_line(faults, values))
+            fits.append(line(faults, values))
         # Near the scrambled value the decay is ill-defined, and may be any distance away.
         return min(float(np.ptp(fits)), correction) if len(fits) > 1 else correction
 
@@ -127,15 +127,15 @@ class Extrapolated:
 @cache
 def coefficients(scales: tuple[float, ...]) -> np.ndarray:
     """A line's value at no noise is the sum of these, each times the value at its scale."""
-    return np.array([_line(np.array(scales, dtype=float), unit) for unit in np.eye(len(scales))])
+    return np.array([line(np.array(scales, dtype=float), unit) for unit in np.eye(len(scales))])
 
 
-def _line(noise: np.ndarray, values: np.ndarray) -> float:
+def line(noise: np.ndarray, values: np.ndarray) -> float:
     """The straight line of least squares, at no noise."""
     return float(np.polynomial.polynomial.polyfit(noise, values, 1)[0])
 
 
-def _decay(scales: Sequence[float], values: np.ndarray, plateau: float) -> float:
+def decay(scales: Sequence[float], values: np.ndarray, plateau: float) -> float:
     """``plateau + A exp(−rate × scale)`` at the scale 0. All values are on one side of that."""
-    size = math.exp(_line(np.array(scales), np.log(abs(values - plateau))))
+    size = math.exp(line(np.array(scales), np.log(abs(values - plateau))))
     return float(plateau + math.copysign(size, values[0] - plateau))
