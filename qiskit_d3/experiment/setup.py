@@ -139,7 +139,8 @@ class Setup:
                     f"{name} amplifies noise by folding gates, so it needs an engine on qubits "
                     "and noise that acts on gates, such as depolarizing:0.001"
                 )
-            if not on_qubits and len(self.measurements.methods[name].requests()) > 1:
+        for name, method in self.measurements.methods.items():
+            if not on_qubits and len(method.requests()) > 1:
                 raise InputError(f"{name} has circuits of its own, so it needs an engine on qubits")
 
     def _require_syndromes(self) -> None:

@@ -39,6 +39,14 @@ def scale_for_acceptance(axes: Axes) -> None:
 
 def legend_of(panels: list[Axes], beside: Axes) -> None:
     """One legend for all `panels`, to the right of `beside`."""
-    lines = {str(line.get_label()): line for axes in panels for line in axes.get_lines()}
-    entries = {label: line for label, line in lines.items() if not label.startswith("_")}
-    beside.legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    entries: dict[str, Any] = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    beside.legend(
+        list(entries.values()),
+        list(entries),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+    )

@@ -139,6 +139,7 @@ class _Curve:
                 for of_one, error in zip(variances, errors, strict=True)
             ]
         shots = self._shots(planned_shots or {}) if self._requests[MAIN].evolution.noisy else {}
+        plateaus = [estimate.plateau for estimate in estimates]
         return Series(
             mean=[estimate.mean for estimate in estimates],
             stderr=errors,
@@ -147,6 +148,7 @@ class _Curve:
             shots=np.hstack(list(shots.values())).sum(axis=1).tolist() if shots else None,
             expected_stderr=self._expected_errors(shots),
             extrapolation_error=self._extrapolation_errors() if len(self.scales) > 1 else None,
+            plateau=plateaus if set(plateaus) != {None} else None,
             truncation_error=self._truncation_errors(),
             fit_error=fit_errors(
                 self._setup.quench.fit, self._observable, references.exact, references.continuous

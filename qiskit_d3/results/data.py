@@ -53,6 +53,8 @@ class Series(BaseModel):
             dimension.
         fit_error: For fitted layers, the distance of the noiseless circuits from continuous time.
             On a lattice too large to solve, it is estimated from small ones.
+        plateau: For an exponential extrapolation, the value that it decays to. None where it is a
+            line after all.
     """
 
     mean: Values
@@ -64,6 +66,7 @@ class Series(BaseModel):
     extrapolation_error: Values | None = None
     truncation_error: Values | None = None
     fit_error: Values | None = None
+    plateau: Values | None = None
 
     @property
     def error_bars(self) -> Values:

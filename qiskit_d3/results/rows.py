@@ -24,7 +24,7 @@ def efficacy_of(result: ResultData, method: str, observable: str) -> Series:
 
     A value with no error bar is not resolved.
     """
-    protects = ACCEPTANCE in result.series[method] and observable != ACCEPTANCE
+    protects = method not in ("ideal", "noisy") and observable != ACCEPTANCE
     if protects and "noisy" in result.series and ideal_curve(result, observable):
         return Series(
             mean=protection_efficacy(result, method, observable),

@@ -33,6 +33,7 @@ class Estimate:
         extrapolation_error: For ZNE, an estimate of the error of the extrapolation itself, which
             `stderr` leaves out.
         scales: For ZNE, the estimate at each noise scale, through which the line is drawn.
+        plateau: Where the curve is an exponential, the value that it decays to.
     """
 
     mean: float | None
@@ -42,6 +43,7 @@ class Estimate:
     reason: str | None = None
     extrapolation_error: float | None = None
     scales: Mapping[float, "Estimate"] | None = field(default=None, repr=False, compare=False)
+    plateau: float | None = field(default=None, repr=False)
 
 
 def gram(weights: np.ndarray, values: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:

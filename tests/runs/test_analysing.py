@@ -204,3 +204,20 @@ def test_a_scans_file_takes_a_table(cli):
     assert found["varied"] == ["coupling", "steps"]
     assert json.loads(cli("scan scan.toml --vary dt=0.1,0.2 --json")[1])["varied"] == ["dt"]
     assert "does not use vary" in cli("run scan.toml")[2]
+
+
+def test_plain_extrapolation_has_an_efficacy_and_its_decay_is_drawn_through_its_values():
+    result = d3.run(
+        ZNE.replace(methods="noisy,noisy+zne", zne_scales="1,3", zne_form="exponential")
+    )
+    figure, curve = result.plot_extrapolation(), result.curve("noisy+zne")
+    drawn = max(figure.axes[-1].lines, key=lambda line: len(line.get_xdata()))
+    values = [
+        curve.mean[-1],
+        *(s.mean[-1] for s in result.scales["noisy+zne"]["plaquette"].values()),
+    ]
+    assert_close(np.interp([0, 1, 3], *drawn.get_data()), values, 1e-4)
+    assert "noisy+zne" in [text.get_text() for text in figure.axes[-1].get_legend().get_texts()]
+    rows = result.to_frame().query("method == 'noisy+zne'")
+    assert rows["efficacy"].iloc[-1] == d3.protection_efficacy(result, "noisy+zne")[-1] > 0
+    assert "noisy+zne" in result.summary(details=True).partition("efficacy")[2]

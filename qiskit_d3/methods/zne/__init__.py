@@ -64,12 +64,12 @@ class Extrapolated:
         values, errors = np.array([(part.mean, part.stderr) for part in parts.values()]).T
         weight, scrambled_value, _ = self._scrambled(observable)
         plateau = scrambled_value / weight if weight > 0 else 0.0
-        slopes, reason = coefficients(self.scales), None
+        slopes, reason, end_of_decay = coefficients(self.scales), None, None
         mean = float(slopes @ values)
         if self.form == "exponential":
             least = np.maximum(_SIGMAS * errors, _LEAST_SIGNAL * observable.outcome_gap)
             if np.all(values - plateau > least) or np.all(plateau - values > least):
-                mean = decay(self.scales, values, plateau)
+                mean, end_of_decay = decay(self.scales, values, plateau), float(plateau)
                 slopes = slopes * (mean - plateau) / (values - plateau)
             elif abs(values[0] - values[-1]) > max(least[0], least[-1]):
                 return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
@@ -82,6 +82,7 @@ class Extrapolated:
             stderr=math.hypot(*slopes * errors),
             extrapolation_error=self._error_of_form(mean, values, acceptances, plateau),
             reason=reason,
+            plateau=end_of_decay,
         )
 
     def _at(self, scale: float, moments: Mapping[Label, Moments]) -> dict[Label, Moments]:

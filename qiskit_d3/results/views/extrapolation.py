@@ -46,8 +46,14 @@ def _draw_line(axes: Axes, result: ResultData, method: str, name: str, place: in
     rows = [(scale, each.mean[place], each.stderr[place]) for scale, each in by_scale.items()]
     scales, means, errors = np.array(rows, dtype=float).T
     look: dict[str, Any] = {"color": style.COLOURS.get(method, "black"), "capsize": 2}
-    axes.errorbar(scales[1:], means[1:], errors[1:], fmt="o", label="measured", **look)
+    axes.errorbar(scales[1:], means[1:], errors[1:], fmt="o", **look)
     axes.errorbar(0, means[0], errors[0], fmt="s", mfc="white", label=method, **look)
-    if np.isfinite(means).all():
-        slope, start = np.polyfit(scales[1:], means[1:], 1)
-        axes.plot(scales, start + slope * scales, color=look["color"], linewidth=1)
+    if not np.isfinite(means).all():
+        return
+    noise, plateaus = np.linspace(0, scales[-1]), by_scale["0"].plateau
+    if plateaus and (plateau := plateaus[place]) is not None:
+        rate, _ = np.polyfit(scales[1:], np.log(abs(means[1:] - plateau)), 1)
+        curve = plateau + (means[0] - plateau) * np.exp(rate * noise)
+    else:
+        curve = np.polyval(np.polyfit(scales[1:], means[1:], 1), noise)
+    axes.plot(noise, curve, color=look["color"], linewidth=1)
