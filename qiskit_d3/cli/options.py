@@ -60,7 +60,7 @@ _FLAGS = {
         "On a device: off, XX, XpXm, XY4, or auto: XpXm with DPS checks only.  [default: auto for "
         "hardware, and else off]",
     ),
-    "twirling": ("WHAT", "On a device: off, gates, measure or all."),
+    "twirling": ("WHAT", "On a device: off, frames (no added pulse), gates, measure or all."),
     "twirl_waits": ("", "Twirl gates, and in each layer of them the waiting qubits too."),
     "methods": (
         "LIST",

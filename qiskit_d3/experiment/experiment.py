@@ -87,7 +87,7 @@ def _qubits(value: object) -> tuple[int, ...] | None:
 
 
 Decoupling = Annotated[str, _choice("decoupling", "auto", "off", *SEQUENCES)]
-Twirling = Annotated[str, _choice("twirling", "off", "gates", "measure", "all")]
+Twirling = Annotated[str, _choice("twirling", "off", "frames", "gates", "measure", "all")]
 _NUMBER = BeforeValidator(values.number)
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 Radius = Annotated[int, Field(ge=0), _NUMBER]
@@ -285,7 +285,7 @@ class Experiment(BaseModel):
         _noise(self).require_scalable()
 
     def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
-        """What Runtime does to a circuit with or without DPS checks and readout mitigation."""
+        """What is done to a circuit with or without DPS checks and readout mitigation."""
         return _noise(self).suppression(checked, mitigated)
 
     def with_fit(self, fit: Fit | None) -> "Experiment":

@@ -118,6 +118,13 @@ class NoiseSetup(Noise):
     twirling: str = "off"
     twirl_waits: bool = False
 
+    def __post_init__(self) -> None:
+        if self.twirl_waits and self.twirling == "frames":
+            raise InputError(
+                "twirl_waits asks for Runtime's twirl, and frames twirls waiting qubits by itself; "
+                "choose one"
+            )
+
     def of_source(self, source: NoiseValue) -> "NoiseSetup":
         """Another noise, which meets the circuits in the same way."""
         return replace(self, source=source, **asdict(kind_of(source)))
@@ -134,7 +141,7 @@ class NoiseSetup(Noise):
             )
 
     def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
-        """What Runtime does to a circuit with or without DPS checks and readout mitigation."""
+        """What is done to a circuit with or without DPS checks and readout mitigation."""
         automatic = "XpXm" if checked and self.decoupling == "auto" else None
         return Suppression(
             decoupling=SEQUENCES.get(self.decoupling or "off", automatic),
@@ -142,6 +149,7 @@ class NoiseSetup(Noise):
             twirl_measure=self.twirling in ("measure", "all") or mitigated,
             mitigate_readout=mitigated,
             twirl_waits=self.twirl_waits,
+            twirl_frames=self.twirling == "frames",
         )
 
 

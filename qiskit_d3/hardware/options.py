@@ -28,7 +28,7 @@ class Options(BaseModel):
         decoupling: ``off``, ``XX``, ``XpXm``, ``XY4``, or ``auto``: XpXm in circuits with DPS
             checks, whose data waits longest, and off in the others. If given, it replaces the
             experiment's.
-        twirling: ``off``, ``gates``, ``measure`` or ``all``. Likewise.
+        twirling: ``off``, ``frames``, or Runtime's ``gates``, ``measure`` or ``all``. Likewise.
         resilience: The Estimator's level: 0, or 1 for readout mitigation.
         noiseless: Simulate a snapshot's routed circuits without its noise.
         literal: On a snapshot, simulate each shot of what Runtime would send. That is slow.

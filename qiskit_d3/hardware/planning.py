@@ -40,7 +40,8 @@ def with_pilot(
         raise InputError(f"the pilot in {folder} ran on {report.backend}, not on {choice.name}")
     experiment, options = options.agreed_with(experiment)
     experiment = report.applied_to(experiment)
-    return experiment, options.model_copy(update={"decoupling": experiment.decoupling})
+    chosen = {"decoupling": experiment.decoupling, "twirling": experiment.twirling}
+    return experiment, options.model_copy(update=chosen)
 
 
 def plan(

@@ -82,12 +82,15 @@ class DeviceNoise(GateNoise):
         suppression = self._suppression(checked)
         operations = super().with_errors(self.compiler.schedule(circuit, suppression, first))
         operations = [op for op in operations if op.wires[0] < circuit.num_qubits]
-        if not suppression.twirl_gates:
+        if not (suppression.twirl_gates or suppression.twirl_frames):
             return operations
-        return list(self._averaged(operations, () if first else range(self._num_data)))
+        in_use = () if first else range(self._num_data)
+        return list(self._averaged(operations, in_use, "sx" if suppression.twirl_frames else DRESSING))
 
-    def _averaged(self, operations: list[Operation], in_use: Iterable[int]) -> Iterator[Operation]:
-        """From its first dressing to its measurement, a qubit carries a random Pauli gate."""
+    def _averaged(
+        self, operations: list[Operation], in_use: Iterable[int], pulse: str
+    ) -> Iterator[Operation]:
+        """From its first `pulse` to its measurement, a qubit carries a random Pauli gate."""
         twirled = set(in_use)
         for operation in operations:
             action, wires = operation.action, operation.wires
@@ -95,7 +98,7 @@ class DeviceNoise(GateNoise):
                 action = action._replace(twirled=wires[0] in twirled)
             elif isinstance(action, QuantumError):
                 action = self._twirled(action) if wires[0] in twirled else action
-            elif action.name == DRESSING:
+            elif action.name == pulse:
                 twirled.add(wires[0])
             elif operation.clbits:
                 twirled.discard(wires[0])

@@ -296,7 +296,7 @@ class Program:
             pairs.append(list(self.compiler.physical))
             if (suppression := self.setup.noise.suppression(checked=False)) != NO_SUPPRESSION:
                 pairs.append([str(suppression)])
-                if suppression.randomised and self.rounds:
+                if suppression.dressed and self.rounds:
                     pairs.append(["checks overlap the next step"])
         if fit := self.setup.quench.fit:
             pairs.append([fit.digest])

@@ -1,5 +1,6 @@
 """The compiler that an experiment's circuits go through."""
 
+from dataclasses import replace
 from functools import cache, lru_cache
 
 from qiskit.providers import BackendV2
@@ -10,6 +11,7 @@ from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.frames import for_frames
 from qiskit_d3.targets.snapshots import load_snapshot, snapshot_digest, snapshot_name
 from qiskit_d3.theory.model import Model
 
@@ -29,12 +31,20 @@ def device_compiler_for(setup: Setup, device: Calibration | None = None) -> Devi
     """By default, for the device of the noise, which must have one."""
     device = device or calibration_of(setup.noise)
     assert device
+    if setup.noise.twirling == "frames":
+        device = _for_frames(device)
     model, measurements = setup.model, setup.measurements
     fresh = measurements.fresh_ancillas or "reset" not in device.target
     used = [measurement.verification for _, measurement in measurements.requests]
     ancillas = max((v.projector.ancillas(model) for v in used if v.projector), default=0)
     ancillas += max((v.checks.ancillas(model, fresh) for v in used if v.checks), default=0)
     return device_compiler(model, device, ancillas, setup.quench.order, setup.noise.qubits)
+
+
+@lru_cache(maxsize=8)
+def _for_frames(device: Calibration) -> Calibration:
+    target = for_frames(device.target)
+    return device if target is device.target else replace(device, target=target)
 
 
 def calibration_of(noise: NoiseSetup) -> Calibration | None:

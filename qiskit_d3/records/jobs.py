@@ -42,6 +42,7 @@ class Trial(BaseModel):
         return {
             "qubits": self.qubits,
             "decoupling": (self.suppression.decoupling or "off").lower(),
+            "twirling": self.suppression.twirling,
             "twirl_waits": self.suppression.twirl_waits,
         }
 
@@ -53,7 +54,7 @@ class Job(BaseModel):
         number: From 1.
         primitive: ``sampler`` or ``estimator``.
         shots: Of each PUB.
-        suppression: Runtime's decoupling, twirling and readout mitigation.
+        suppression: Its decoupling, twirling and readout mitigation.
         pubs: The circuits. One that needs more than `shots` is listed several times.
         seconds: The estimated QPU time.
         twirls_apart: Into how many twirls, of equal shots, each PUB's outcomes can be split.

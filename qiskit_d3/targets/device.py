@@ -267,7 +267,7 @@ class DeviceCompiler(Compiler):
         return moved(circuit, places, self.chip.target.num_qubits)
 
     def duration(self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION) -> float:
-        if suppression.randomised:
+        if suppression.dressed:
             circuit, _ = dressed(circuit, suppression)
         return circuit.estimate_duration(self._sent_target, unit="s") if circuit.data else 0.0
 

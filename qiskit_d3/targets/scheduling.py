@@ -27,13 +27,14 @@ def scheduled(
     Raises:
         InputError: If the target lacks the pulses for that.
     """
-    if suppression != NO_SUPPRESSION and not {"rz", "sx", "x"} <= target.keys():
+    needed = {"rz", "sx", "x"} if suppression.dressed or suppression.decoupling else {"rz", "sx"}
+    if suppression != NO_SUPPRESSION and not needed <= target.keys():
         raise InputError("twirling and decoupling need a backend with the gates rz, sx and x")
     wide = QuantumCircuit(QuantumRegister(target.num_qubits, "q"), *circuit.cregs)
     wide.compose(circuit, range(circuit.num_qubits), inplace=True)
     left_over: dict = {}
     meanwhile: list[CircuitInstruction] = []
-    if suppression.randomised:
+    if suppression.dressed:
         wide, left_over = dressed(wide, suppression, [wide.qubits[wire] for wire in in_use])
         wide, meanwhile = _without_last_resets(wide)
     if in_use and suppression.decoupling:  # or their first wait would count as one in 0

@@ -1,4 +1,4 @@
-"""Runtime's error suppression: what it does to a circuit before a device runs it."""
+"""Error suppression: what is done to a circuit before a device runs it."""
 
 from pydantic import BaseModel, ConfigDict
 
@@ -6,7 +6,7 @@ SEQUENCES = {"xx": "XX", "xpxm": "XpXm", "xy4": "XY4"}
 
 
 class Suppression(BaseModel):
-    """What Runtime does to one circuit."""
+    """What is done to one circuit. All but `twirl_frames` is Runtime's work."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -16,16 +16,29 @@ class Suppression(BaseModel):
     mitigate_readout: bool = False
     #: Whether a qubit is twirled in every layer of gates, also while it waits.
     twirl_waits: bool = False
+    twirl_frames: bool = False
+
+    @property
+    def dressed(self) -> bool:
+        """Whether Runtime twirls it, which adds pulses."""
+        return self.twirl_gates or self.twirl_measure
+
+    @property
+    def twirling(self) -> str:
+        """The setting of that name which asks for this."""
+        by_runtime = [["off", "measure"], ["gates", "all"]][self.twirl_gates][self.twirl_measure]
+        return "frames" if self.twirl_frames else by_runtime
 
     @property
     def randomised(self) -> bool:
         """Whether shots share a twirl or a calibration, and so are not independent."""
-        return self.twirl_gates or self.twirl_measure
+        return self.dressed or self.twirl_frames
 
     def __str__(self) -> str:
         parts = {
             f"{self.decoupling} decoupling": self.decoupling,
             "gate twirling": self.twirl_gates,
+            "twirled frames": self.twirl_frames,
             "twirled waits": self.twirl_waits,
             "measurement twirling": self.twirl_measure,
             "readout mitigation": self.mitigate_readout,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit, qpy
 from qiskit.transpiler import Target
 
@@ -18,12 +19,15 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.jobs import Job, JobKind, Pub
 from qiskit_d3.records.ledger import Entry, Kind
+from qiskit_d3.targets.frames import Sweep, twirled_by_frames
 from qiskit_d3.targets.snapshots import snapshot_name
 from qiskit_d3.targets.suppression import Suppression
 
+_MEGABYTES_PER_ANGLE = 8e-6 * 4 / 3  # a float in base 64
+
 
 class Cost(NamedTuple):
-    """One shot of one circuit, and the `megabytes` that it takes to send that."""
+    """One shot of one circuit; the `megabytes` of that circuit, and the `angles` of each twirl."""
 
     two_qubit_gates: int
     two_qubit_depth: int
@@ -31,6 +35,7 @@ class Cost(NamedTuple):
     instructions: int
     letters: int
     megabytes: float = 0
+    angles: int = 0
 
 
 class Load(NamedTuple):
@@ -55,10 +60,16 @@ class Sent(NamedTuple):
     suppression: Suppression
     places: list[int]
     trial: int = 0
+    seed: int = 0
 
     @property
     def repeats(self) -> int:
         return len(self.places)
+
+    def sweep(self, twirls: int) -> Sweep:
+        """So many twirls of the circuit by frames."""
+        circuit = self.pub[0] if isinstance(self.pub, tuple) else self.pub
+        return twirled_by_frames(circuit, twirls, np.random.default_rng(self.seed))
 
 
 @dataclass(frozen=True)
@@ -171,14 +182,21 @@ class Backend(ABC):
         runs = [(count, costs[pub]) for pub, count in repeats.items()]
         uploads = [(1, cost) for _, cost in runs] if self.sends_once else runs
         seconds = sum(count * (self.rep_delay + cost.seconds) for count, cost in runs)
+        twirls = self.twirls(shots, kind)
         return Load(
             circuits=sum(count for count, _ in uploads),
             executions=shots * sum(repeats.values()),
             seconds=self.job_seconds + shots * seconds,
             instructions=sum(count * cost.instructions for count, cost in runs),
             letters=sum(count * cost.letters for count, cost in uploads),
-            megabytes=sum(count * cost.megabytes for count, cost in uploads),
+            megabytes=sum(self.upload(cost, count, twirls) for count, cost in runs),
         )
+
+    def upload(self, cost: Cost, repeats: int, twirls: int) -> float:
+        """The megabytes of so many `repeats` of a circuit, each split into `twirls`."""
+        if not self.sends_once:
+            return repeats * cost.megabytes
+        return cost.megabytes + repeats * twirls * cost.angles * _MEGABYTES_PER_ANGLE
 
     def instructions(self, circuit: QuantumCircuit) -> int:
         """What the circuit counts against the limit of that name."""

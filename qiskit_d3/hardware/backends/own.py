@@ -31,7 +31,6 @@ from qiskit_d3.hardware.options import Options
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler
 from qiskit_d3.targets.obeying import require_obeys
-from qiskit_d3.targets.suppression import NO_SUPPRESSION
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
 _SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
@@ -48,11 +47,12 @@ class OwnBackend(Backend):
     sampler: BaseSamplerV2 | None = None
 
     def require_options(self, options: Options, noise: NoiseSetup) -> None:
-        suppresses = noise.suppression(checked=False) != NO_SUPPRESSION
-        if suppresses or options.resilience or options.noiseless or options.literal:
+        suppression = noise.suppression(checked=False)
+        by_runtime = suppression.decoupling or suppression.dressed or options.resilience
+        if by_runtime or options.noiseless or options.literal:
             raise InputError(
                 "decoupling, twirling, resilience, noiseless and literal are options of IBM's "
-                "backends; set those of your own sampler on the sampler"
+                "backends, but for twirling by frames; set those of your own sampler on the sampler"
             )
 
     def caveats(self, program: Program) -> list[str]:
@@ -97,7 +97,11 @@ class OwnBackend(Backend):
     def _in_order(self, circuits: list[Sent]) -> list[QuantumCircuit]:
         pubs: dict[int, QuantumCircuit] = {}
         for sent in circuits:
-            pubs |= dict.fromkeys(sent.places, self._runnable(sent.pub))
+            if sent.suppression.twirl_frames:
+                twirls = map(self._runnable, sent.sweep(sent.repeats).bound())
+                pubs |= zip(sent.places, twirls, strict=True)
+            else:
+                pubs |= dict.fromkeys(sent.places, self._runnable(sent.pub))
         return [pubs[place] for place in sorted(pubs)]
 
     def _runnable(self, circuit: QuantumCircuit) -> QuantumCircuit:

@@ -11,6 +11,7 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.device import DeviceCompiler
+from qiskit_d3.targets.frames import count_angles
 from qiskit_d3.targets.suppression import Suppression
 from qiskit_d3.targets.twirling import dressed
 
@@ -32,7 +33,7 @@ class Costs:
         read = sorted([*order.wires, *(wire for entry in rounds for wire in entry.delayed)])
         pieces = [*(piece.circuit for piece in order.pieces), self._readout(tuple(read))]
         cost = Cost(*map(sum, zip(*(self._of_piece(p, suppression) for p in pieces), strict=True)))
-        if rounds and suppression.randomised:  # with the barriers gone, checks and steps overlap
+        if rounds and suppression.dressed:  # with the barriers gone, checks and steps overlap
             whole, _ = program.assemble(task, point, measured=True)
             return cost._replace(seconds=self._compiler.duration(whole, suppression))
         return cost
@@ -56,7 +57,7 @@ class Costs:
         as_sent = piece
         if suppression.decoupling:
             as_sent = self._compiler.schedule(piece, suppression, first=False)
-        elif suppression.randomised:
+        elif suppression.dressed:
             as_sent, _ = dressed(piece, suppression, piece.qubits[: self._program.model.num_qubits])
         cost = Cost(
             two_qubit_gates=count_two_qubit_gates(piece),
@@ -64,5 +65,6 @@ class Costs:
             seconds=self._compiler.duration(piece, suppression),
             instructions=self._backend.instructions(as_sent),
             letters=0,
+            angles=count_angles(piece) if suppression.twirl_frames else 0,
         )
         return cost, {piece.find_bit(entry.qubits[0]).index for entry in piece.data if entry.clbits}

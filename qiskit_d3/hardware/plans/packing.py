@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
+from statistics import median_low
 from typing import NamedTuple
 
 from qiskit_d3.errors import InputError
@@ -16,12 +17,17 @@ from qiskit_d3.hardware.backends.base import Backend, Cost, Load
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub
 
 #: Time points share a job only up to this upload.
-USUAL_MEGABYTES = 50
+USUAL_MEGABYTES = 20
+_FULL_UPLOAD = 0.95 * USUAL_MEGABYTES  # sizes are estimated
 
 #: The shares of all shots that we would waste to repeat each circuit once less, or to save a job.
 _PRICE_OF_A_REPEAT, _PRICE_OF_A_JOB = 1e-3, 1e-2
 _SIZES_TRIED = 150
 _FEWEST_SHOTS_IN_A_TURN = 250
+#: With frames, each repeat is a twirl. They are as many as an upload holds.
+_FEWEST_SHOTS_IN_A_TWIRL = 64
+#: A backend that takes no sweep gets a circuit for each twirl.
+_MOST_BOUND_TWIRLS = 32
 
 #: How often each circuit runs.
 Repeats = dict[Pub, int]
@@ -45,7 +51,7 @@ def pack(
     for kind in dict.fromkeys(kinds.values()):
         wanted = {pub: count for pub, count in shots.items() if kinds[pub.task] == kind}
         packer = _Packer(kind, wanted, costs, backend)
-        size = min(packer.sizes(), key=packer.price)
+        size = packer.best_size()
         for repeats in packer.fill(size):
             job = Job(
                 number=len(jobs) + 1,
@@ -76,6 +82,7 @@ class _Packer:
         self.load: Callable[[int, Repeats], Load] = partial(backend.load, kind, costs)
         # An Estimator returns only means, so the scatter of twirls must come from repeats.
         scattered = kind.primitive == "estimator" and kind.suppression.randomised
+        scattered |= kind.suppression.twirl_frames
         self._fewest_repeats = FEWEST_TWIRLS if scattered else 1
         # A job has one readout calibration, whose error shows only between jobs.
         self._fewest_jobs = FEWEST_TWIRLS if kind.suppression.mitigate_readout else 1
@@ -90,7 +97,25 @@ class _Packer:
     def _fits(self, size: int, repeats: Repeats) -> bool:
         return not self.load(size, repeats).over(self._backend.limits)
 
-    def sizes(self) -> list[int]:
+    def best_size(self) -> int:
+        sizes = self._sizes()
+        if not self._kind.suppression.twirl_frames:
+            return min(sizes, key=self._price)
+        most = max(self._shots.values())
+        size = _FEWEST_SHOTS_IN_A_TWIRL
+        if not self._backend.sends_once:
+            size = max(size, math.ceil(most / _MOST_BOUND_TWIRLS))
+        # So that the fewest twirls of a circuit do not add many shots.
+        size = min(size, math.ceil(median_low(self._shots.values()) / FEWEST_TWIRLS))
+        while size < sizes[0] and self._largest_upload(size) > _FULL_UPLOAD:
+            size += 1 + size // 20
+        return self._size(min(size, sizes[0]))
+
+    def _largest_upload(self, size: int) -> float:
+        bundles = (self._bundle(size, pubs) for pubs in self._groups)
+        return max(self.load(size, bundle.repeats).megabytes for bundle in bundles)
+
+    def _sizes(self) -> list[int]:
         """Those worth trying. Each is small enough for every group to fit a job."""
         most, backend = max(self._shots.values()), self._backend
         turns = min(backend.turns, most // _FEWEST_SHOTS_IN_A_TURN)
@@ -120,7 +145,7 @@ class _Packer:
             jobs += 1 + jobs // 20
         return _Bundle(each, jobs)
 
-    def price(self, size: int) -> float:
+    def _price(self, size: int) -> float:
         bundles = [self._bundle(size, pubs) for pubs in self._groups]
         repeats = sum(bundle.jobs * sum(bundle.repeats.values()) for bundle in bundles)
         return (
@@ -131,7 +156,7 @@ class _Packer:
 
     def fill(self, size: int) -> list[Repeats]:
         """Each bundle goes into the first jobs that have room."""
-        limits = self._backend.limits._replace(megabytes=USUAL_MEGABYTES)
+        limits = self._backend.limits._replace(megabytes=_FULL_UPLOAD)
         jobs: list[Repeats] = []
         for repeats, count in (self._bundle(size, pubs) for pubs in self._groups):
             roomy = [job for job in jobs if not self.load(size, job | repeats).over(limits)]

@@ -1,6 +1,6 @@
 """The plan of a pilot: PSV at one time point, in several trials that share one job.
 
-A trial is a place on the chip together with a remedy for waiting qubits. Every place is tried with
+A trial is a place on the chip together with a remedy for coherent errors. Every place is tried with
 every remedy, so each comparison has the shots of several trials.
 """
 
@@ -75,7 +75,7 @@ class PilotPlan(Plan):
             )
         homes = compiler.physical[: whole.model.num_qubits]
         places = [homes, *compiler.other_homes(_OTHER_PLACES)]
-        remedies = _remedies(whole.noise) if backend.through_runtime else [Suppression()]
+        remedies = _remedies(whole.noise)[: None if backend.through_runtime else 1]
         probe = self._whole.replace(
             methods="psv",
             observables=self._whole.observables[0],
@@ -87,12 +87,12 @@ class PilotPlan(Plan):
         gates = len(places) * len(plan_tasks(probed)) * count_two_qubit_gates(layer)
 
         def is_light(depth: int) -> bool:
-            twirled = gates * (depth + 1) * sum(remedy.randomised for remedy in remedies)
+            twirled = gates * (depth + 1) * sum(remedy.dressed for remedy in remedies)
             return twirled * _MEGABYTES_PER_TWIRLED_GATE <= USUAL_MEGABYTES
 
         if not is_light(1) and not remedies[0].twirl_gates:
             remedies = [remedy for remedy in remedies if not remedy.twirl_gates]
-            self._left_out = ["Twirled waits are not tried: these circuits are too large to twirl."]
+            self._left_out = ["Runtime's twirl is not tried: these circuits are too large for it."]
         depths = {
             point: depth for stack in whole.quench.stacks for point, depth in stack.depths.items()
         }
@@ -119,9 +119,8 @@ class PilotPlan(Plan):
                 f"{seconds:g} s on {backend.name} are too few for a pilot; raise --max-qpu-seconds"
             )
         # If any trial is twirled, the shots of all come in batches of a twirl's size.
-        kind = JobKind(
-            "sampler", max((t.suppression for t in self.trials), key=lambda s: s.randomised)
-        )
+        remedies = (trial.suppression for trial in self.trials)
+        kind = JobKind("sampler", max(remedies, key=lambda each: (each.dressed, each.randomised)))
         jobs = pack({pub.task: kind for pub in costs}, dict.fromkeys(costs, shots), costs, backend)
         for job in jobs:
             named = [pub.task.partition(":") for pub in job.pubs]
@@ -144,8 +143,12 @@ class PilotPlan(Plan):
 
 
 def _remedies(noise: NoiseSetup) -> list[Suppression]:
-    """What was asked for first, and then: no remedy, decoupling, and twirled waits."""
+    """What was asked for first; then its twirl without and with decoupling, and other twirls."""
     asked = noise.suppression(checked=False)
-    others = [("off", False), ((asked.decoupling or "XpXm").lower(), False), ("off", True)]
-    tried = [replace(noise, decoupling=name, twirl_waits=waits) for name, waits in others]
+    plain = replace(noise, decoupling="off", twirl_waits=False)
+    tried = [plain, replace(plain, decoupling=(asked.decoupling or "XpXm").lower())]
+    if asked.twirl_frames:
+        tried.append(replace(plain, twirling="gates"))
+    else:
+        tried += [replace(plain, twirl_waits=True), replace(plain, twirling="frames")]
     return list(dict.fromkeys([asked, *(each.suppression(checked=False) for each in tried)]))

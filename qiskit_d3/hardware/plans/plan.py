@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from qiskit import QuantumCircuit
 
+from qiskit_d3.engines import Chunk
 from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import kind_of
 from qiskit_d3.experiment.setup import Setup
@@ -228,7 +229,7 @@ class Plan:
     def megabytes(self, job: Job) -> float:
         """About how much it takes to send `job`."""
         return sum(
-            self.plans[trial].costs[pub].megabytes * (1 if self.backend.sends_once else len(places))
+            self.backend.upload(self.plans[trial].costs[pub], len(places), job.twirls_apart)
             for (trial, pub), places in job.circuits().items()
         )
 
@@ -270,7 +271,8 @@ class Plan:
             plan = self.plans[trial]
             sent = plan.circuit(pub) if job.primitive == "sampler" else plan.pub(pub)
             suppression = plan.setup.noise.suppression(False) if job.trials else job.suppression
-            circuits.append(Sent(sent, suppression, places, trial))
+            seed = Chunk("twirls", places[0], job.number).seed(self.setup.budget.seed)
+            circuits.append(Sent(sent, suppression, places, trial, seed))
         return circuits
 
     def use_circuits(self, circuits: Mapping[Pub, QuantumCircuit], layout: list[int]) -> None:

@@ -55,7 +55,7 @@ class _Runtime(Backend):
         ]
 
     def twirls(self, shots: int, kind: JobKind) -> int:
-        return limits.count_twirls(shots, kind.primitive) if kind.suppression.randomised else 1
+        return limits.count_twirls(shots, kind.primitive) if kind.suppression.dressed else 1
 
     def load(
         self, kind: JobKind, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]

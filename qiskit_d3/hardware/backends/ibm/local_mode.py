@@ -47,8 +47,9 @@ class LiteralShots:
 
     def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Arrays]]:
         """For each circuit, those of each repeat."""
-        if not circuits[0].suppression.randomised:  # as in a pilot, beside others that are
-            job = job.model_copy(update={"suppression": circuits[0].suppression, "twirls_apart": 1})
+        if not (own := circuits[0].suppression).dressed:  # as in a pilot, beside others that are
+            twirls = job.twirls_apart if own.randomised else 1
+            job = job.model_copy(update={"suppression": own, "twirls_apart": twirls})
         prepared = prepare(job, circuits, self._snapshot)
         prepared.options.simulator.seed_simulator = seed
         pubs = sum(sent.repeats for sent in circuits) / len(prepared.program.items)

@@ -20,6 +20,7 @@ from qiskit_d3.hardware.backends.base import Backend, Sent
 from qiskit_d3.hardware.backends.ibm.account import runtime
 from qiskit_d3.hardware.backends.ibm.limits import CALIBRATION_TWIRLS, count_twirls
 from qiskit_d3.records.jobs import Job
+from qiskit_d3.targets.frames import count_angles
 from qiskit_d3.targets.obeying import require_obeys
 from qiskit_d3.targets.suppression import Suppression
 
@@ -53,7 +54,7 @@ def prepare(job: Job, circuits: Sequence[Sent], backend: Backend) -> RuntimeProg
         (suppression, _prepare_part(job, suppression, list(alike), backend))
         for suppression, alike in groupby(circuits, key=lambda sent: sent.suppression)
     ]
-    whole = next(p for own, p in parts if own.randomised == job.suppression.randomised)
+    whole = next(p for own, p in parts if own.dressed == job.suppression.dressed)
     if len(parts) > 1:
         whole.program.items = [item for _, part in parts for item in part.program.items]
         whole.program.passthrough_data["post_processor"]["circuits_metadata"] = [{}] * len(circuits)
@@ -66,10 +67,8 @@ def _prepare_part(
 ) -> RuntimeProgram:
     by_sampler, settings = job.primitive == "sampler", _options(job, suppression)
     options = (runtime().SamplerOptions if by_sampler else runtime().EstimatorOptions)(**settings)
-    more_twirls = by_sampler and suppression.randomised
-    pubs = [
-        s.pub if more_twirls else _repeated(s.pub, s.repeats * job.twirls_apart) for s in circuits
-    ]
+    more_twirls = by_sampler and suppression.dressed
+    pubs = [s.pub if more_twirls else _swept(s, s.repeats * job.twirls_apart) for s in circuits]
     stage = runtime(f"executor_{job.primitive}.prepare").prepare
     try:
         program, executor_options = stage(pubs, options, backend=backend.handle)
@@ -89,15 +88,18 @@ def _prepare_part(
     return RuntimeProgram(program, executor_options)
 
 
-def _repeated(pub: Any, times: int) -> Any:
-    """A PUB runs once for each value of its parameters. This one's is a virtual rotation by 0."""
-    if times == 1:
-        return pub
-    circuit, *observables = pub if isinstance(pub, tuple) else [pub]
-    swept = circuit.copy_empty_like()
-    swept.rz(Parameter("repeat"), circuit.data[0].qubits[0] if circuit.data else 0)
-    swept.compose(circuit, inplace=True, copy=False)
-    return swept, *observables, np.zeros((times, 1, 1) if observables else (times, 1))
+def _swept(sent: Sent, times: int) -> Any:
+    """A PUB runs once for each row of its angles: those of a twirl, or else a rotation by 0."""
+    circuit, *observables = sent.pub if isinstance(sent.pub, tuple) else [sent.pub]
+    if sent.suppression.twirl_frames and count_angles(circuit):
+        swept, angles = sent.sweep(times)
+    elif times == 1:
+        return sent.pub
+    else:
+        swept, angles = circuit.copy_empty_like(), np.zeros((times, 1))
+        swept.rz(Parameter("repeat"), circuit.data[0].qubits[0] if circuit.data else 0)
+        swept.compose(circuit, inplace=True, copy=False)
+    return swept, *observables, angles[:, None] if observables else angles
 
 
 def _options(job: Job, wanted: Suppression) -> dict[str, Any]:
@@ -107,11 +109,14 @@ def _options(job: Job, wanted: Suppression) -> dict[str, Any]:
         # Runtime's default is to twirl waits too, at three times the pulses.
         "strategy": "active-accum" if wanted.twirl_waits else "active",
     }
-    if job.twirls_apart > 1:
+    shots = job.shots
+    if not wanted.dressed:
+        shots //= job.twirls_apart
+    elif job.twirls_apart > 1:
         twirling["num_randomizations"] = job.twirls_apart
-    elif wanted.randomised:  # repeated PUBs show the scatter, as they do for an Estimator
+    else:  # repeated PUBs show the scatter, as they do for an Estimator
         twirling["num_randomizations"] = count_twirls(job.shots, "estimator")
-    options: dict[str, Any] = {"default_shots": job.shots, "twirling": twirling}
+    options: dict[str, Any] = {"default_shots": shots, "twirling": twirling}
     if wanted.decoupling:
         options["dynamical_decoupling"] = {
             "enable": True,
