@@ -13,12 +13,15 @@ from qiskit_d3.tallies.sums import Tallies
 __all__ = ["Chunk", "Engine", "execute", "make_engine"]
 
 
-def make_engine(setup: Setup) -> Engine:
-    """The experiment's engine. A job that would not fit is refused here, before it starts."""
+def make_engine(setup: Setup, kind: type | None = None) -> Engine:
+    """The experiment's engine, or one of this `kind`. A job that would not fit is refused here."""
     setup.noise.require_scalable()
-    module = importlib.import_module(f"{__name__}.{setup.engine.name.replace('-', '_')}")
-    with _one_blas_thread(module.ENGINE):
-        return module.ENGINE(setup)
+    kind = (
+        kind or importlib.import_module(f"{__name__}.{setup.engine.name.replace('-', '_')}").ENGINE
+    )
+    assert kind
+    with _one_blas_thread(kind):
+        return kind(setup)
 
 
 def execute(engine: Engine, chunk: Chunk, threads: int = 1) -> Tallies:

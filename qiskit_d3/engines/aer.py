@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
-from qiskit.primitives import BackendSamplerV2, DataBin
+from qiskit.primitives import BackendSamplerV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 
@@ -23,9 +22,11 @@ from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.psv.pauli import ZStringEstimator, moment_observables, tally_from_moments
-from qiskit_d3.methods.setting import SYNDROME, Shots
+from qiskit_d3.methods.readout.slopes import slopes_of_shots
+from qiskit_d3.methods.setting import Shots
 from qiskit_d3.noise.channels import Relaxation
 from qiskit_d3.noise.gates import Confusion
+from qiskit_d3.noise.readout import stated_misreads
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.results.raw import circuit_name
@@ -75,7 +76,7 @@ class AerShots(QubitEngine):
             depth = self.program.depth_at(step)
             for task in self._tasks.values():
                 shots, evolution = shares.get((task.name, step), task.shots), task.evolution
-                if evolution.noisy or evolution.checked:
+                if (evolution.noisy or evolution.checked) and not evolution.calibrates:
                     cost = (depth + 0.3) * evolution.noise_scale * (3 if evolution.checked else 1)
                     yield from split(task.name, shots, _NOISY_BLOCK, step, cost)
                 else:
@@ -153,7 +154,7 @@ class AerShots(QubitEngine):
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
         task, tallies = self._tasks[chunk.task], Tallies(self.setup.quench.steps)
         circuit, wires, noise_model = self._circuit(task, chunk.step)
-        if (state := self.program.set_state) is not None:
+        if (state := self.program.set_state) is not None and not task.evolution.calibrates:
             start = circuit.copy_empty_like()
             start.initialize(state, range(self.program.model.num_qubits))
             circuit = start.compose(circuit)
@@ -180,21 +181,26 @@ class AerShots(QubitEngine):
             shots, rng = Shots.from_sampler(outcomes), chunk.rng(self.setup.budget.seed)
             for confusion in self._joint_readout_errors(task):
                 confusion.misread(shots.bits, rng)
-            if self.setup.budget.keep_shots:
-                _keep(task, chunk.step, shots.bits, outcomes.data, tallies)
+            if self.setup.budget.keep_shots or task.is_scored_later:
+                _keep(task, chunk.step, shots, tallies)
+            misreads = stated_misreads(self.noise, wires) * task.evolution.noisy
             for key, setting in task.settings.items():
-                tallies[key][chunk.step] = setting.tally(shots)
+                if not (setting.corrects_readout or setting.calibrates):
+                    tallies[key][chunk.step] = setting.tally(shots)
+                    if misreads.any():
+                        tallies.add_slopes(
+                            key, chunk.step, slopes_of_shots(setting, misreads, shots)
+                        )
         return tallies
 
 
-def _keep(task: Task, step: int, readout: np.ndarray, data: DataBin, tallies: Tallies) -> None:
-    syndrome = data[SYNDROME].to_bool_array("little") if SYNDROME in data else readout[:, :0]
+def _keep(task: Task, step: int, shots: Shots, tallies: Tallies) -> None:
     for key in task.settings:
         name = circuit_name(
             key.method, key.observable, key.noise_scale, key.setting, step, key.role
         )
-        tallies.raw[f"{name}/readout"].append(readout)
-        tallies.raw[f"{name}/syndrome"].append(syndrome.astype(np.uint8))
+        tallies.raw[f"{name}/readout"].append(shots.bits)
+        tallies.raw[f"{name}/syndrome"].append(shots.syndrome)
 
 
 ENGINE = AerShots

@@ -2,6 +2,7 @@
 
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.machine.memory import require_memory
+from qiskit_d3.methods.base import Evolution
 from qiskit_d3.noise import gate_noise
 from qiskit_d3.noise.notes import notes_on_noise
 from qiskit_d3.noise.timeline import Timeline
@@ -39,11 +40,16 @@ class QubitEngine:
         """How many it takes to reach every time point."""
         return sum(stack.depth for stack in self.program.stacks)
 
+    @property
+    def evolutions(self) -> list[Evolution]:
+        """Those to simulate. A calibration of the readout needs no simulation."""
+        found = dict.fromkeys(task.evolution for task in self.program.tasks)
+        return [evolution for evolution in found if not evolution.calibrates]
+
     def timelines(self, only_noisy: bool = False) -> dict[str, Timeline]:
         """The noisy circuits of each evolution, by its name."""
-        tasks = (task for task in self.program.tasks if task.evolution.noisy or not only_noisy)
-        evolutions = dict.fromkeys(task.evolution for task in tasks)
-        return {str(e): Timeline(self.program, self.noise, e) for e in evolutions}
+        wanted = (each for each in self.evolutions if each.noisy or not only_noisy)
+        return {str(each): Timeline(self.program, self.noise, each) for each in wanted}
 
     def fingerprint(self) -> str:
         return self.program.fingerprint()

@@ -1,19 +1,25 @@
 """Scoring a whole distribution of outcomes, in place of one shot."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
+from qiskit_d3.methods.readout.slopes import slopes_of_marginal
 from qiskit_d3.methods.setting import Setting
 from qiskit_d3.noise.channels import embed
 from qiskit_d3.noise.gates import Confusion
 from qiskit_d3.noise.timeline import Ending
 from qiskit_d3.storage.compiled import compiled
 from qiskit_d3.tallies.estimates import gram
-from qiskit_d3.tallies.sums import Key
+from qiskit_d3.tallies.sums import Key, Marginal
 
 _GROUP = 4  # neighbouring wires whose readout errors are applied in one matrix product
+
+OUTCOMES = Key("", "", "exact")
+#: Slopes only give the size of an error, so the first so many trajectories will do for them.
+TRAJECTORIES_FOR_SLOPES = 32
 
 
 class Scores:
@@ -89,7 +95,7 @@ class Scorer:
     """All that scores the outcomes of one ending."""
 
     def __init__(self, ending: Ending) -> None:
-        self._perfect_readout = not ending.confusions
+        self._perfect_readout = not (ending.confusions or ending.misreads)
         bit_of = {wire: bit for bit, wire in enumerate(sorted(ending.wires))}
         confusions = [
             Confusion(tuple(bit_of[w] for w in wires), matrix)
@@ -97,11 +103,34 @@ class Scorer:
         ]
         self.detector, bits = Detector(confusions, len(bit_of)), [bit_of[w] for w in ending.wires]
         self.scores = {key: Scores(setting, bits) for key, setting in ending.settings.items()}
+        self._ending, self._with_outcomes = ending, False
+
+    @cached_property
+    def with_outcomes(self) -> "Scorer":
+        """A copy whose `chances` also have those of every outcome, under `OUTCOMES`."""
+        scorer = copy(self)
+        scorer._with_outcomes = True
+        return scorer
+
+    def marginal(self, point: int, read: np.ndarray) -> Marginal:
+        """From the chances of `OUTCOMES`."""
+        qubits = tuple(np.argsort(self._ending.wires).tolist())
+        return Marginal(self._ending.name, point, qubits, read)
+
+    def slopes(self, marginal: Marginal) -> dict[Key, np.ndarray]:
+        """For each tally that has misreads."""
+        return {
+            key: slopes_of_marginal(self._ending.settings[key], misreads, marginal)
+            for key, misreads in self._ending.misreads.items()
+        }
 
     def chances(self, probabilities: np.ndarray) -> dict[Key, np.ndarray]:
         """For each tally, an array of (distribution, score)."""
         read = self.detector.read(probabilities)
-        return {key: scores.chances(read, scores.of_outcome) for key, scores in self.scores.items()}
+        found = {
+            key: scores.chances(read, scores.of_outcome) for key, scores in self.scores.items()
+        }
+        return found | {OUTCOMES: read} if self._with_outcomes else found
 
     @cached_property
     def scoring_outcomes(self) -> np.ndarray | None:

@@ -135,6 +135,7 @@ def _new_ledger(plan: Plan) -> Ledger:
         versions=versions(*libraries),
         scoring={task.name: probe(task) for task in plan.program.tasks},
         fit=plan.setup.quench.fit,
+        readout_errors=plan.readout_errors,
         pilot=plan.pilot_of,
         jobs=[Entry(**dict(job)) for job in plan.jobs],
     )

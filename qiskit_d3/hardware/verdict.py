@@ -21,8 +21,9 @@ from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.data import ACCEPTANCE, Series
 from qiskit_d3.results.files import read_stored
-from qiskit_d3.runs.budget import quick_tallies, share_shots
+from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.distributions import on_fast_engine, tallies_of
+from qiskit_d3.runs.quick import quick_tallies
 from qiskit_d3.storage.versions import versions
 from qiskit_d3.tallies.sums import Tallies
 from qiskit_d3.theory.observables import Observable

@@ -14,6 +14,7 @@ from qiskit_d3.methods.base import Measurement, Method, Verified
 from qiskit_d3.methods.dps import Checks
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.psv import Projector
+from qiskit_d3.methods.readout import ReadoutCorrected
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne import Extrapolated
 from qiskit_d3.tallies.sums import MAIN, Key
@@ -21,8 +22,9 @@ from qiskit_d3.theory.observables import Observable
 
 IDEAL = "ideal"
 VERIFICATIONS = ("noisy", "leakage", "dps", "psv", "dps+psv")
-#: Each makes a method of another. A name lists them in this order.
+#: Each makes a method of another. A name lists them in this order, and each wraps those after it.
 WRAPPERS: dict[str, Callable[[Method, "Measurements"], Method]] = {
+    "readout": lambda inner, options: ReadoutCorrected(inner),
     "zne": lambda inner, options: Extrapolated(inner, options.zne_scales, options.zne_form),
 }
 
@@ -83,7 +85,7 @@ class Measurements:
     def _method(self, name: str) -> Method:
         parts = name.split("+")
         method: Method = Verified(self._verification(parts), noisy=name != IDEAL)
-        for part in parts:
+        for part in reversed(parts):
             if part in WRAPPERS:
                 method = WRAPPERS[part](method, self)
         return method
@@ -104,14 +106,13 @@ class Measurements:
         """Refuse a method that has none for these observables."""
         violation = next((each for each in self.measured if each.is_violation), None)
         for name, (evolution, verification) in self.requests:
-            if (
-                verification.projector
-                and verification.checks
-                and self.projector.primitive == "estimator"
-            ):
-                raise InputError(
-                    f"{name} discards shots, which an Estimator cannot; use the sampler"
-                )
+            if verification.projector and self.projector.primitive == "estimator":
+                if verification.checks:
+                    raise InputError(
+                        f"{name} discards shots, which an Estimator cannot; use the sampler"
+                    )
+                if verification.corrects_readout:
+                    raise InputError(f"{name} needs single shots; use the sampler")
             if violation and verification.projector:
                 raise InputError(
                     f"{violation} has no meaning with {name}: the projected state has no gauge "

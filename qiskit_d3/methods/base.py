@@ -26,13 +26,16 @@ class Evolution(NamedTuple):
     folding: int = 0
     #: If not, every time point reads the initial state.
     has_layers: bool = True
+    #: If so, nothing runs but a calibration of the readout that would follow this evolution.
+    calibrates: bool = False
 
     def __str__(self) -> str:
         noise = "noisy" if self.noisy else "ideal"
         start = "" if self.has_layers else "-start"
         checks = "+checks" if self.checked else ""
         folding = f"#{self.folding}" if self.folding else ""
-        return f"{noise}{start}{checks}*{self.noise_scale}{folding}"
+        calibration = "-calibration" if self.calibrates else ""
+        return f"{noise}{start}{checks}{calibration}*{self.noise_scale}{folding}"
 
 
 #: With no check and no folded gate.

@@ -1,7 +1,8 @@
 """A measurement setting: a basis change, and the score of each outcome that follows it."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -51,6 +52,13 @@ def with_basis_changes(circuit: QuantumCircuit, registers: Iterable[Register]) -
     return without_inverse_pairs(circuit)
 
 
+class Calibrated(NamedTuple):
+    """The qubits that `setting` reads, all put in `bit`."""
+
+    setting: "Setting"
+    bit: int
+
+
 @dataclass(frozen=True)
 class Setting:
     """`circuit` acts on the data qubits and any clean ancillas after them.
@@ -65,9 +73,45 @@ class Setting:
     score: Callable[[Bits], Scores]
     #: Whether `score` applies the checks itself, and so may heed only some of them.
     reads_syndrome: bool = False
-    #: The settings of places that share no qubit, if this one scores their sum times `share`.
-    places: tuple["Setting", ...] = ()
+    #: Those bits of the syndrome, unless it has `parts`.
+    heeds: tuple[int, ...] = ()
+    #: The settings of single places, if this one scores their sum times `share`.
+    parts: tuple["Setting", ...] = ()
     share: float = 1.0
+    #: Whether `score` is to be corrected by a calibration; and what a calibration's circuit does.
+    corrects_readout: bool = False
+    calibrates: Calibrated | None = None
+
+    @property
+    def places(self) -> tuple["Setting", ...]:
+        """The `parts`, if they share no qubit."""
+        is_apart = len(self.qubits) == sum(len(part.qubits) for part in self.parts)
+        return self.parts if is_apart else ()
+
+    def with_parts(self, parts: Sequence["Setting"]) -> "Setting":
+        def score(bits: Bits) -> Scores:
+            weights, values = zip(*(part.score(bits) for part in parts), strict=True)
+            return np.asarray(self.share * sum(weights)), np.asarray(self.share * sum(values))
+
+        return replace(
+            self,
+            qubits=tuple(dict.fromkeys(qubit for part in parts for qubit in part.qubits)),
+            score=score,
+            reads_syndrome=any(part.reads_syndrome for part in parts),
+            parts=tuple(parts),
+        )
+
+    def heeding(self, syndrome_bits: Sequence[int]) -> "Setting":
+        """With the weight 0 where one of these bits of the syndrome is 1."""
+        keys = [syndrome_key(index) for index in syndrome_bits]
+
+        def score(bits: Bits) -> Scores:
+            # The circuit of an early time point has only the first bits.
+            failed = np.any([bits[key] for key in keys if key in bits], axis=0)
+            weights, values = self.score(bits)
+            return np.where(failed, 0, weights), np.where(failed, 0, values)
+
+        return replace(self, score=score, reads_syndrome=True, heeds=tuple(syndrome_bits))
 
     def all_scores(self, positions: Mapping[int, int], width: int) -> Scores:
         """The scores of all outcomes of `width` bits, where qubit q is bit ``positions[q]``.
@@ -79,11 +123,9 @@ class Setting:
 
     def tally(self, shots: "Shots") -> np.ndarray:
         """The Gram matrix of `shots`. A shot that failed a check has weight 0."""
-        bits = dict(enumerate(shots.bits.T))
+        weights, values = self.score(shots.columns)
         if self.reads_syndrome:
-            bits |= {syndrome_key(index): column for index, column in enumerate(shots.syndrome.T)}
-            return gram(*self.score(bits))
-        weights, values = self.score(bits)
+            return gram(weights, values)
         return gram(weights * shots.passed, values * shots.passed)
 
 
@@ -96,10 +138,17 @@ class Shots:
     #: The outcomes of the checks, as (shot, bit), if there were any.
     syndrome: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), dtype=np.uint8))
 
+    @property
+    def columns(self) -> Bits:
+        checks = {syndrome_key(index): column for index, column in enumerate(self.syndrome.T)}
+        return dict(enumerate(self.bits.T)) | checks
+
+    @classmethod
+    def of(cls, bits: np.ndarray, syndrome: np.ndarray | None = None) -> "Shots":
+        syndrome = (bits[:, :0] if syndrome is None else syndrome).astype(np.uint8)
+        return cls(bits.astype(np.uint8), np.count_nonzero(syndrome, axis=1) == 0, syndrome)
+
     @classmethod
     def from_sampler(cls, result: SamplerPubResult) -> "Shots":
-        bits = result.data[READOUT].to_bool_array(order="little").astype(np.uint8)
-        syndrome = np.zeros((len(bits), 0), dtype=np.uint8)
-        if SYNDROME in result.data:
-            syndrome = result.data[SYNDROME].to_bool_array(order="little").astype(np.uint8)
-        return cls(bits, np.count_nonzero(syndrome, axis=1) == 0, syndrome)
+        names = [name for name in (READOUT, SYNDROME) if name in result.data]
+        return cls.of(*(result.data[name].to_bool_array(order="little") for name in names))

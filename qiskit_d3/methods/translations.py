@@ -6,12 +6,12 @@ A shot's weight and value are those sums, so the error bar holds the correlation
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import active_wires
-from qiskit_d3.methods.setting import Bits, Scores, Setting
+from qiskit_d3.methods.setting import Setting
 from qiskit_d3.theory.lattice import parallel_layers
 
 
@@ -47,12 +47,4 @@ def _together(parts: Sequence[Setting], share: float) -> Setting:
         circuit = QuantumCircuit(max(own.num_qubits for own in circuits.values()))
         for own in circuits.values():
             circuit.compose(own, range(own.num_qubits), inplace=True)
-
-    def score(bits: Bits) -> Scores:
-        weights, values = zip(*(part.score(bits) for part in parts), strict=True)
-        return np.asarray(share * sum(weights)), np.asarray(share * sum(values))
-
-    qubits = tuple(dict.fromkeys(qubit for part in parts for qubit in part.qubits))
-    places = tuple(parts) if len(qubits) == sum(len(part.qubits) for part in parts) else ()
-    reads_syndrome = any(part.reads_syndrome for part in parts)
-    return Setting(name, circuit, qubits, score, reads_syndrome, places, share)
+    return replace(parts[0], name=name, circuit=circuit, share=share).with_parts(parts)

@@ -29,23 +29,30 @@ class Verification:
         radius: How many links away from an observable the final readout looks; None for everywhere.
         checks: Those in mid-circuit.
         projector: That on the Gauss laws, at the end.
+        corrects_readout: Whether the scores undo the errors of the final readout.
     """
 
     verifies: bool = False
     radius: int | None = None
     checks: Checks | None = None
     projector: Projector | None = None
+    corrects_readout: bool = False
 
     def settings(self, observable: Observable) -> list["Setting"]:
         """The estimate is their mean value over their mean weight.
 
         With a radius, each place of a mean over translations is verified by itself.
         """
-        from qiskit_d3.methods.translations import mean_settings  # settings need Qiskit
+        from qiskit_d3.methods.readout.scores import to_correct  # settings need Qiskit
+        from qiskit_d3.methods.translations import mean_settings
 
-        if self.radius is None and (self.checks is None or self.checks.radius is None):
-            return self.settings_as_a_whole(observable)
-        return mean_settings([self._settings_at(place) for place in observable.translates])
+        is_local = self.radius is not None or (self.checks and self.checks.radius is not None)
+        # With nothing to verify, it costs nothing to correct each place by itself.
+        if is_local or (self.corrects_readout and not self.verifies):
+            settings = mean_settings([self._settings_at(place) for place in observable.translates])
+        else:
+            settings = self.settings_as_a_whole(observable)
+        return list(map(to_correct, settings)) if self.corrects_readout else settings
 
     def settings_as_a_whole(self, observable: Observable) -> list["Setting"]:
         """Those that verify all that lies within `radius` of any part of `observable`."""
@@ -73,5 +80,7 @@ class Verification:
         return tuple(observable.verified_vertices(self.radius)) if self.projector else ()
 
     def uses_estimator(self, settings: Sequence["Setting"]) -> bool:
-        """An Estimator cannot discard the shots that fail a check."""
-        return not self.checks and bool(self.projector and self.projector.uses_estimator(settings))
+        """An Estimator cannot discard the shots that fail a check, or score them later."""
+        if self.checks or self.corrects_readout:
+            return False
+        return bool(self.projector and self.projector.uses_estimator(settings))

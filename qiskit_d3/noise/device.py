@@ -85,7 +85,9 @@ class DeviceNoise(GateNoise):
         if not (suppression.twirl_gates or suppression.twirl_frames):
             return operations
         in_use = () if first else range(self._num_data)
-        return list(self._averaged(operations, in_use, "sx" if suppression.twirl_frames else DRESSING))
+        return list(
+            self._averaged(operations, in_use, "sx" if suppression.twirl_frames else DRESSING)
+        )
 
     def _averaged(
         self, operations: list[Operation], in_use: Iterable[int], pulse: str

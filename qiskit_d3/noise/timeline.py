@@ -6,7 +6,7 @@ each time point, so there the trunk starts afresh for each.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -17,9 +17,11 @@ from qiskit.circuit.library import IGate
 
 from qiskit_d3.circuits.operations import Operation, digest, operations_of, reuse_ancillas
 from qiskit_d3.methods.base import Evolution
+from qiskit_d3.methods.readout.scores import corrected
 from qiskit_d3.methods.setting import Setting
 from qiskit_d3.noise.channels import Channel, Relaxation, operators_of_error, operators_of_gate
 from qiskit_d3.noise.gates import Confusion, GateNoise
+from qiskit_d3.noise.readout import calibrated_misreads, stated_misreads
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.program import Piece, Program
 from qiskit_d3.programs.tasks import Task
@@ -60,6 +62,8 @@ class Ending:
     wires: tuple[int, ...]
     confusions: list[Confusion]
     settings: dict[Key, Setting]
+    #: For each tally that they affect, the misreads. A setting that corrects them has done so.
+    misreads: dict[Key, np.ndarray] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -84,6 +88,8 @@ class Timeline:
         )
         self._pieces: dict[tuple, tuple[QuantumCircuit, NoisyPiece]] = {}
         self._endings: dict[tuple, Ending] = {}
+        self._misreads = cache(self._find_misreads)
+        self._corrected: dict[tuple, Setting] = {}
         self._gate_operators: dict[bytes, np.ndarray] = {}
         self._error_operators: dict[str, np.ndarray] = {}
         self._relaxation_operators = cache(Relaxation.operators)
@@ -185,9 +191,29 @@ class Timeline:
             ]
             if self.evolution.noisy:
                 confusions += self._noise.joint_readout_errors(order.wires)
-            settings = {k: setting for each in tasks for k, setting in each.settings.items()}
-            self._endings[key] = Ending(pieces, tuple(order.wires), confusions, settings)
+            wires = tuple(order.wires)
+            self._endings[key] = Ending(pieces, wires, confusions, *self._scoring(tasks, wires))
         return trunk, self._endings[key]
+
+    def _scoring(
+        self, tasks: list[Task], wires: tuple[int, ...]
+    ) -> tuple[dict[Key, Setting], dict[Key, np.ndarray]]:
+        """The settings and their misreads. With no shots, a calibration finds those exactly."""
+        settings = {key: setting for task in tasks for key, setting in task.settings.items()}
+        misreads = {}
+        for key, setting in settings.items() if self.evolution.noisy else ():
+            if (own := self._misreads(wires, setting.corrects_readout)).any():
+                misreads[key] = own
+                if setting.corrects_readout:
+                    settings[key] = self._corrected.setdefault(
+                        (key, wires), corrected(setting, own)
+                    )
+        return settings, misreads
+
+    def _find_misreads(self, wires: tuple[int, ...], calibrated: bool) -> np.ndarray:
+        if calibrated:
+            return calibrated_misreads(self._noise, self._program, wires)
+        return stated_misreads(self._noise, wires)
 
     def _ancillas_wait(self, depth: int) -> bool:
         program, evolution = self._program, self.evolution

@@ -16,6 +16,7 @@ from qiskit_d3.experiment.initial import own_vector
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import PLAIN, Evolution
 from qiskit_d3.methods.dps.rounds import RoundPlanner
+from qiskit_d3.methods.readout.scores import all_in
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
 from qiskit_d3.methods.zne.folding import fold
 from qiskit_d3.programs.tasks import Task, plan_tasks
@@ -150,11 +151,22 @@ class Program:
         circuit, wires = self._basis_changes[setting.name]
         return self._amplified(circuit, evolution), wires
 
+    def all_in(self, bit: int, width: int) -> QuantumCircuit:
+        """The circuit that takes the first `width` wires from 0 to `bit`."""
+        if (name := f"all-{width}-in-{bit}") not in self._basis_changes:
+            self._basis_changes[name] = self.compiler.basis_change(all_in(bit, width))
+        return self._basis_changes[name][0]
+
     def _may_merge(self, layer: Layer, evolution: Evolution) -> bool:
         return not (layer.before or evolution.checked or self._noise_between_steps)
 
     def order(self, evolution: Evolution, point: int, setting: Setting | None = None) -> Order:
         """That of a time point. With no `setting`, it is not measured, and nothing merges."""
+        if setting and setting.calibrates:
+            read, bit = setting.calibrates
+            wires = self.order(evolution._replace(calibrates=False), point, read).wires
+            nothing, flips = (self.all_in(each, len(wires)) for each in (0, bit))
+            return Order([[Piece("preparation", nothing)]], [], Piece("basis change", flips), wires)
         stack = self._stack_of[point]
         depth = stack.depths[point] if evolution.has_layers else 0
         basis_change, wires, last_step, shared = None, list[int](), list[Piece](), depth

@@ -9,10 +9,14 @@ import numpy as np
 
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import Evolution, Method
+from qiskit_d3.methods.readout import CALIBRATION_SHARE
+from qiskit_d3.methods.readout.scores import calibration_settings
 from qiskit_d3.methods.setting import Setting
 from qiskit_d3.methods.zne.scales import count_foldings, share_of_folding
 from qiskit_d3.tallies.sums import Key
 from qiskit_d3.theory.observables import Observable
+
+_FEWEST_CALIBRATION_SHOTS = 100
 
 
 @dataclass
@@ -35,6 +39,11 @@ class Task:
     def setting(self) -> Setting:
         return next(iter(self.settings.values()))
 
+    @property
+    def is_scored_later(self) -> bool:
+        """Whether its shots must wait for a calibration of the readout, or are one."""
+        return self.evolution.calibrates or any(s.corrects_readout for s in self.settings.values())
+
 
 def plan_tasks(setup: Setup) -> list[Task]:
     """The tasks. Settings that need one circuit and as many shots share a task."""
@@ -53,14 +62,19 @@ def _circuits(
     requests = method.requests()
     verifications = {measurement.verification for measurement in requests.values()}
     settings = {each: each.settings(observable) for each in verifications}
-    circuits = sum(len(settings[measurement.verification]) for measurement in requests.values())
+    # A calibration's shots come on top, so the other circuits stay those of the plain method.
+    circuits = sum(len(settings[each]) for asked, each in requests.values() if not asked.calibrates)
     needs_shots = setup.budget.keep_shots or observable.is_complex
     for label, (asked, verification) in requests.items():
         by_estimator = verification.uses_estimator(settings[verification]) and not needs_shots
         shots = share_of_folding(math.ceil(setup.budget.shots / circuits), asked.noise_scale)
+        own = settings[verification]
+        if asked.calibrates:
+            own = calibration_settings(own)
+            shots = max(math.ceil(CALIBRATION_SHARE * shots), _FEWEST_CALIBRATION_SHOTS)
         for folding in range(count_foldings(asked.noise_scale)):
             evolution = asked._replace(noisy=asked.noisy and setup.noise.acts, folding=folding)
-            for index, setting in enumerate(settings[verification]):
+            for index, setting in enumerate(own):
                 name = f"{evolution}/{setting.name}/{circuits}"
                 if by_estimator:  # it returns one observable's values, and no shots to share
                     name += f"/{observable}"

@@ -111,7 +111,13 @@ class RunFolder:
 
         def score(asked: Sequence[Task] | None) -> Scored:
             return outcomes.scored(
-                self.path, jobs, asked or tasks, setup.quench.steps, trial, ledger.at_ibm
+                self.path,
+                jobs,
+                asked or tasks,
+                setup.quench.steps,
+                trial,
+                ledger.at_ibm,
+                ledger.readout_errors,
             )
 
         attempts = [

@@ -112,6 +112,8 @@ class Ledger(BaseModel):
     #: Whether each noise scale has just one folding, of a fixed part of the gates.
     folds_once: bool = False
     holds: Holds = "shots"
+    #: By `outcomes.readout_name`, the readout error that the backend stated for each bit.
+    readout_errors: dict[str, list[float]] = Field(default_factory=dict)
     pilot: PilotOf | None = None
     jobs: list[Entry]
 

@@ -11,8 +11,10 @@ import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 
 from qiskit_d3.methods.psv.pauli import tally_from_moments
+from qiskit_d3.methods.readout.slopes import slopes_of_shots
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting, Shots
 from qiskit_d3.programs.tasks import Task
+from qiskit_d3.records.calibration import Misreads
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, Pub
 from qiskit_d3.records.record import Scored
 from qiskit_d3.storage.saving import write_atomically
@@ -102,38 +104,72 @@ def is_saved(folder: Path, job: Job) -> bool:
 
 
 def _saved(
-    folder: Path, jobs: Sequence[Job], trial: int
+    folder: Path, jobs: Sequence[Job], trial: int, is_wanted: Callable[[str], bool] = bool
 ) -> Iterator[tuple[Job, Pub, list[Arrays]]]:
-    """Each circuit of each job, with the outcomes of its repeats."""
+    """Each circuit of each job whose task `is_wanted`, with the outcomes of its repeats."""
     for job in jobs:
         with np.load(outcome_path(folder, job), allow_pickle=False) as archive:
             stored = set(archive.files)
             for (own_trial, pub), places in job.circuits().items():
-                if own_trial == trial:
+                if own_trial == trial and is_wanted(pub.task):
                     names = [n for n in (READOUT, SYNDROME, "evs") if f"{places[0]}.{n}" in stored]
                     yield job, pub, [{n: archive[f"{p}.{n}"] for n in names} for p in places]
 
 
 def scored(
-    folder: Path, jobs: Sequence[Job], tasks: Sequence[Task], steps: int, trial: int, at_ibm: bool
+    folder: Path,
+    jobs: Sequence[Job],
+    tasks: Sequence[Task],
+    steps: int,
+    trial: int,
+    at_ibm: bool,
+    stated: Mapping[str, list[float]],
 ) -> Scored:
-    """The outcomes of `jobs`, which are saved, under the scores of `tasks`."""
-    by_name, notes = {task.name: task for task in tasks}, []
-    orders = [_batches(folder, jobs, by_name, trial, in_turn)]
-    if at_ibm:
-        orders.append(_batches(folder, jobs, by_name, trial, across))
-    if any(job.suppression.randomised for job in jobs):
-        notes.append("Twirled shots are not independent: error bars come from the twirls' scatter.")
+    """The outcomes of `jobs`, which are saved, under the scores of `tasks`.
+
+    `stated` are the backend's own readout errors, as `Ledger.readout_errors` holds them.
+    """
+    by_name, tallies = {task.name: task for task in tasks}, Tallies(steps)
+    misreads = Misreads(
+        (by_name[pub.task], pub.step, arrays[READOUT])
+        for _, pub, repeats in _saved(
+            folder, jobs, trial, lambda task: by_name[task].evolution.calibrates
+        )
+        for arrays in repeats
+    )
+    cuts = [in_turn, across] if at_ibm else [in_turn]
+    grams: list[defaultdict[tuple[Pub, Key], list[np.ndarray]]] = [defaultdict(list) for _ in cuts]
     returned, asked = Counter[tuple[str, int]](), 0
     for job, pub, repeats in _saved(folder, jobs, trial):
         returned[pub] += sum(len(own[READOUT]) if READOUT in own else job.shots for own in repeats)
         asked += job.shots * len(repeats)
+        task, batches = by_name[pub.task], [cut(job, repeats) for cut in cuts]
+        for key, plain in task.settings.items():
+            if not (setting := misreads.scoring(key, plain, pub.step)):
+                continue
+            for found, in_order in zip(grams, batches, strict=True):
+                found[pub, key] += [_gram(setting, batch, job.shots) for batch in in_order]
+            own = misreads.of(key, pub.step) if plain.corrects_readout else None
+            if own is None and (errors := stated.get(readout_name(task, pub.step))):
+                own = np.column_stack([errors, errors])
+            if own is not None and READOUT in repeats[0]:
+                shots = _shots({n: np.concatenate([r[n] for r in repeats]) for n in repeats[0]})
+                tallies.add_slopes(key, pub.step, slopes_of_shots(setting, own, shots))
+    orders, notes = [_batches(found, by_name) for found in grams], [*misreads.notes]
+    if any(job.suppression.randomised for job in jobs):
+        notes.append("Twirled shots are not independent: error bars come from the twirls' scatter.")
     if returned.total() != asked:
         notes.append(
             f"The backend returned {returned.total():,} shots for the {asked:,} that were asked "
             "for. The error bars are of those returned."
         )
-    return Scored(_tally(orders[0], jobs, by_name, steps), returned, orders, notes)
+    _tally(tallies, orders[0], jobs, by_name)
+    return Scored(tallies, returned, orders, notes)
+
+
+def readout_name(task: Task, step: int) -> str:
+    """Circuits with one such name read the same qubits in the same order."""
+    return f"{task.setting.name}{'+checks' * task.evolution.checked}@{step}"
 
 
 def in_turn(job: Job, repeats: list[Arrays]) -> list[Arrays]:
@@ -161,21 +197,13 @@ def _split(arrays: Arrays, parts: int) -> list[Arrays]:
 
 
 def _batches(
-    folder: Path,
-    jobs: Sequence[Job],
-    tasks: Mapping[str, Task],
-    trial: int,
-    cut: Callable[[Job, list[Arrays]], list[Arrays]],
+    grams: Mapping[tuple[Pub, Key], list[np.ndarray]], tasks: Mapping[str, Task]
 ) -> Batches:
-    """Of `jobs`, which are saved. A tally that lacks one of its circuits is left out."""
-    grams: defaultdict[tuple[Pub, Key], list[np.ndarray]] = defaultdict(list)
-    for job, pub, repeats in _saved(folder, jobs, trial):
-        for batch in cut(job, repeats):
-            for key, setting in tasks[pub.task].settings.items():
-                grams[pub, key].append(_gram(setting, batch, job.shots))
+    """A tally that lacks one of its circuits is left out."""
     batches = defaultdict(list)
     for (pub, key), parts_of_circuit in grams.items():
-        batches[key, pub.step].append(np.array(parts_of_circuit))
+        if parts_of_circuit:
+            batches[key, pub.step].append(np.array(parts_of_circuit))
     circuits = Counter(key for task in tasks.values() for key in task.settings)
     return {(key, step): own for (key, step), own in batches.items() if len(own) == circuits[key]}
 
@@ -186,24 +214,26 @@ def _gram(setting: Setting, arrays: Arrays, shots: int) -> np.ndarray:
         # Mitigated results lack the second moments; `pooled` needs none.
         moments = np.pad(arrays["evs"], (0, _MOMENTS - len(arrays["evs"])))
         return tally_from_moments(moments, shots)
-    readout = arrays[READOUT].astype(np.uint8)
-    syndrome = arrays.get(SYNDROME, readout[:, :0]).astype(np.uint8)
-    return setting.tally(Shots(readout, np.count_nonzero(syndrome, axis=1) == 0, syndrome))
+    return setting.tally(_shots(arrays))
 
 
-def _tally(batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task], steps: int) -> Tallies:
-    """The tallies of the `batches` of `jobs`. One that is left out stays empty."""
+def _shots(arrays: Arrays) -> Shots:
+    return Shots.of(arrays[READOUT], arrays.get(SYNDROME))
+
+
+def _tally(
+    tallies: Tallies, batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task]
+) -> None:
+    """Add up the `batches` of `jobs`. A tally that is left out stays empty."""
     twirled = {pub.task for job in jobs if job.suppression.randomised for pub in job.pubs}
-    tallies = Tallies(steps)
     for name, task in tasks.items():
         for key in task.settings:
             for step, total in enumerate(tallies[key]):
                 grams = np.concatenate(batches.get((key, step), [total[None][:0]]))
-                if name not in twirled:
+                if name not in twirled or task.evolution.calibrates:
                     total[:] = grams.sum(axis=0)
                 elif len(grams) >= _FEWEST_BATCHES:
                     total[:] = pooled(grams)
-    return tallies
 
 
 def pooled(batches: np.ndarray) -> np.ndarray:

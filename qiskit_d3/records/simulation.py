@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import resolve
 from qiskit_d3.experiment.setup import Setup
@@ -26,10 +24,19 @@ if TYPE_CHECKING:
 
 def record_of(settings: Mapping[str, Any], setup: Setup, total: Tallies, shots: Shares) -> Record:
     def score(tasks: Sequence["Task"] | None) -> Scored:
-        return Scored(total if tasks is None else _from_shots(setup, tasks, total), shots)
+        if tasks is not None:
+            return _from_shots(setup, tasks, total)._replace(shots=shots)
+        if not (
+            total.raw and any(each.evolution.calibrates for _, each in setup.measurements.requests)
+        ):
+            return Scored(total, shots)
+        later = _from_shots(setup, _tasks(setup), total, only_later=True)
+        later.tallies.add(total)
+        return later._replace(shots=shots)
 
+    has_all_shots = total.raw and setup.budget.keep_shots
     return Record(
-        settings, setup, "shots" if total.raw else "tallies", score, lambda: _tasks(setup)
+        settings, setup, "shots" if has_all_shots else "tallies", score, lambda: _tasks(setup)
     )
 
 
@@ -75,20 +82,32 @@ def _shots_taken(setup: Setup, total: Tallies) -> Shares:
     }
 
 
-def _from_shots(setup: Setup, asked: Sequence["Task"], stored: Tallies) -> Tallies:
+def _from_shots(
+    setup: Setup, asked: Sequence["Task"], stored: Tallies, only_later: bool = False
+) -> Scored:
+    """With `only_later`, just the tallies that had to wait for a calibration of the readout."""
+    from qiskit_d3.methods.readout.slopes import slopes_of_shots
     from qiskit_d3.methods.setting import Shots
+    from qiskit_d3.records.calibration import Misreads
 
-    raw, total = stored.raw_arrays(), Tallies(setup.quench.steps)
+    raw, total, found = stored.raw_arrays(), Tallies(setup.quench.steps), []
     for ran, task in zip(_tasks(setup), asked, strict=True):
-        if ran.evolution.folding:  # the first folding's name holds the shots of all
+        # The first folding's name holds the shots of all.
+        if ran.evolution.folding or (only_later and not ran.is_scored_later):
             continue
         old = next(iter(ran.settings))
         for step in setup.quench.points:
             name = circuit_name(
                 old.method, old.observable, old.noise_scale, old.setting, step, old.role
             )
-            bits, syndrome = raw[f"{name}/readout"], raw[f"{name}/syndrome"]
-            shots = Shots(bits, np.count_nonzero(syndrome, axis=1) == 0, syndrome)
-            for key, setting in task.settings.items():
+            found.append((task, step, Shots.of(raw[f"{name}/readout"], raw[f"{name}/syndrome"])))
+    misreads = Misreads((task, step, shots.bits) for task, step, shots in found)
+    for task, step, shots in found:
+        for key, plain in task.settings.items():
+            if only_later and not (plain.corrects_readout or plain.calibrates):
+                continue
+            if setting := misreads.scoring(key, plain, step):
                 total[key][step] += setting.tally(shots)
-    return total
+                if plain.corrects_readout and (own := misreads.of(key, step)) is not None:
+                    total.add_slopes(key, step, slopes_of_shots(setting, own, shots))
+    return Scored(total, {}, notes=misreads.notes)

@@ -10,6 +10,8 @@ import numpy as np
 
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import gain, variance
+from qiskit_d3.methods.readout import CALIBRATION, CALIBRATION_SHARE
+from qiskit_d3.methods.readout.sensitivity import Sensitivity
 from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
 from qiskit_d3.results.fit_errors import fit_errors
 from qiskit_d3.tallies.estimates import Estimate, Moments, joined, sample_counts
@@ -58,7 +60,9 @@ def analyse_tallies(
     grams, references = tallies.by_setting(), references or References({}, {})
     analysis = Analysis({}, {}, [])
     for method in setup.measurements.names:
-        curves = {str(o): _Curve(setup, method, o, grams) for o in setup.measurements.reported}
+        curves = {
+            str(o): _Curve(setup, method, o, tallies, grams) for o in setup.measurements.reported
+        }
         series = {name: curve.series(planned_shots, references) for name, curve in curves.items()}
         first = next(iter(curves.values()))
         if setup.measurements.main(method).verification.verifies:
@@ -81,7 +85,12 @@ class _Curve:
     """One method's estimates of one observable."""
 
     def __init__(
-        self, setup: Setup, method: str, observable: Observable, grams: dict[Key, np.ndarray]
+        self,
+        setup: Setup,
+        method: str,
+        observable: Observable,
+        tallies: Tallies,
+        grams: dict[Key, np.ndarray],
     ) -> None:
         self._setup, self._observable = setup, observable
         self._name, self._method = method, setup.measurements.methods[method]
@@ -97,8 +106,29 @@ class _Curve:
         }
         #: The kind of samples that each measurement has.
         self._kinds = {label: kind for kind, label in self._grams if kind in _SAMPLES}
+        kind = self._kinds.get(MAIN, "shots")
+        self._sensitivity = Sensitivity(method, self._method, observable, tallies, grams, kind)
+        if CALIBRATION in self._requests:
+            self._tally_the_calibration()
         #: By step number.
         self._estimates = {step: self._estimate(step) for step in setup.quench.points}
+
+    def _tally_the_calibration(self) -> None:
+        """By what it adds to the estimates. An engine that takes no shots knows it exactly."""
+        if (counted := self._grams.get(("shots", CALIBRATION))) is not None:
+            kinds, shots = ["shots"], sample_counts(counted)
+        elif (single := self._grams.get(("single_shot", MAIN))) is not None:
+            kinds, shots = (
+                ["exact", "single_shot"],
+                np.full((len(single), 2 * single.shape[1]), np.inf),
+            )
+        else:
+            kinds, shots = ["exact"], np.full((self._setup.quench.steps + 1, 2), np.inf)
+        grams = np.array(
+            [self._sensitivity.calibration_tallies(*each) for each in enumerate(shots)]
+        )
+        self._grams |= {(kind, CALIBRATION): grams for kind in kinds}
+        self._kinds[CALIBRATION] = kinds[0]
 
     def _estimate(self, step: int) -> Estimate:
         moments = {}
@@ -116,6 +146,7 @@ class _Curve:
         before_any_noise = not setup.noise.acts or (step == 0 and setup.noise.per_step)
         # Qudits apply the whole projector, whatever the settings would be.
         random_settings = setup.engine.kind.on_qubits and verification.draws_settings
+        random_settings &= label != CALIBRATION
         if kind == "exact" or (kind == "trajectories" and before_any_noise):
             moments = Moments.exact(grams, random_settings)
             # A smaller acceptance is rounding. Only round after round of checks can leave less.
@@ -149,6 +180,7 @@ class _Curve:
             expected_stderr=self._expected_errors(shots),
             extrapolation_error=self._extrapolation_errors() if len(self.scales) > 1 else None,
             plateau=plateaus if set(plateaus) != {None} else None,
+            readout_error=self._readout_errors(),
             truncation_error=self._truncation_errors(),
             fit_error=fit_errors(
                 self._setup.quench.fit, self._observable, references.exact, references.continuous
@@ -163,9 +195,10 @@ class _Curve:
 
         def at(step: int) -> float | None:
             grams = {label: self._grams[kind, label][step] for label in self._requests}
-            settings = sum(map(len, grams.values()))
+            shares = {label: CALIBRATION_SHARE if label == CALIBRATION else 1 for label in grams}
+            whole = sum(shares[label] * len(own) for label, own in grams.items())
             moments = {
-                label: Moments.expected(own, np.full(len(own), 1 / settings))
+                label: Moments.expected(own, np.full(len(own), shares[label] / whole))
                 for label, own in grams.items()
             }
             return variance(self._method, moments, self._observable)
@@ -203,11 +236,21 @@ class _Curve:
             errors.append(None if estimate.mean is None else largest)
         return errors
 
+    def _readout_errors(self) -> Values | None:
+        if CALIBRATION in self._requests or not self._sensitivity.is_known:
+            return None
+        biases = (
+            None if estimate.mean is None else self._sensitivity.bias(step)
+            for step, estimate in self._estimates.items()
+        )
+        return [None if bias is None else abs(bias) for bias in biases]
+
     def _truncation_errors(self) -> Values | None:
         """Those of all measurements, added up as if each pushed the estimate the same way."""
         if ("truncation", MAIN) not in self._grams:
             return None
-        gains = {label: gain(self._method, label, self._observable) for label in self._requests}
+        labels = [label for label in self._requests if label != CALIBRATION]
+        gains = {label: gain(self._method, label, self._observable) for label in labels}
 
         def at(step: int) -> float | None:
             errors = {

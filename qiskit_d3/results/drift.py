@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import Method
+from qiskit_d3.methods.readout import CALIBRATION
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.data import ACCEPTANCE, Series
 from qiskit_d3.tallies.estimates import Moments, joined
@@ -88,6 +89,7 @@ def _scatters(
         own = {
             label: [_of_settings(batches, name, part, label, step) for part in observable.scored]
             for label in method.requests()
+            if label != CALIBRATION
         }
         circuits = [[c for setting in parts[0] for c in setting] for parts in own.values()]
         if not all(each and min(map(len, each)) >= stretches for each in circuits):

@@ -155,6 +155,7 @@ def _scored(record: Record, setup: Setup) -> tuple[Scored, PlannedShots | None]:
     if sources:
         tallies = Tallies(setup.quench.steps)
         tallies.grams = rescoring.renamed(scored.tallies.grams, sources)
+        tallies.slopes = rescoring.renamed(scored.tallies.slopes, sources)
         scored = scored._replace(tallies=tallies)
     if not (setup.budget.is_shared or setup.engine.kind.predicts_shots):
         return scored, None

@@ -9,35 +9,30 @@ come from the run's own outcomes.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 
 import numpy as np
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
-from qiskit_d3.engines import execute, make_engine
 from qiskit_d3.errors import InputError, TooLargeError
-from qiskit_d3.experiment.engines import EngineChoice
-from qiskit_d3.experiment.noise import stored_noise
-from qiskit_d3.experiment.setup import MAX_SHOTS, Budget, Setup
+from qiskit_d3.experiment.setup import MAX_SHOTS, Setup
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.methods.base import gain, variance
-from qiskit_d3.programs.target import calibration_of, compiler_for
+from qiskit_d3.methods.readout import CALIBRATION
+from qiskit_d3.methods.readout.sensitivity import Sensitivity
+from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import Task, count_settings, plan_tasks
-from qiskit_d3.storage.cache import cached
+from qiskit_d3.runs.quick import quick_tallies
 from qiskit_d3.tallies.estimates import Moments
-from qiskit_d3.tallies.sums import Key, Shares, Tallies
+from qiskit_d3.tallies.sums import MAIN, Key, Shares, Tallies
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import Observable
 
-_QUICK_TRAJECTORIES = 32
-_MAX_QUICK_WORK = 1 << 22  # amplitudes × circuits: some seconds
-_MAX_QUICK_QUBITS = 14
 _LEAST_ACCEPTANCE = 0.01  # or a hopeless time point would take all the shots
 _FEWEST_SHOTS = 100  # so that each circuit shows its own scatter
-
-_latest_quick: dict[str, Tallies | None] = {}
+#: The scatter of a calibration's shot, against another's, where about a bit in a hundred is misread.
+_CALIBRATION_ROOT = 0.3
 
 
 def share_shots(setup: Setup, tallies: Tallies | None = None) -> Shares:
@@ -64,7 +59,7 @@ def share_shots(setup: Setup, tallies: Tallies | None = None) -> Shares:
     if tallies is None:
         roots = partial(_guessed_roots, setup, tasks, cache(partial(verified_faults, setup)))
     else:
-        roots = partial(_simulated_roots, setup, tallies.by_setting())
+        roots = partial(_simulated_roots, setup, tallies, tallies.by_setting())
     for_unit_error = _shots_for_unit_error(setup, tasks, roots)
     needs = np.array([for_unit_error[circuit] for circuit in circuits])
     if setup.budget.total_shots:
@@ -77,39 +72,6 @@ def share_shots(setup: Setup, tallies: Tallies | None = None) -> Shares:
             "ask for a larger one, or take fewer steps"
         )
     return shares | dict(zip(circuits, map(int, shots), strict=True))
-
-
-def quick_tallies(setup: Setup) -> Tallies | None:
-    """The tallies of a few trajectories, ``single_shot`` among them; None if that is not quick."""
-    names = tuple(name for name in setup.measurements.names if name != IDEAL) or (IDEAL,)
-    quick = replace(
-        setup,
-        # Trajectories keep only the shots that pass every check, and so know no radius for those.
-        measurements=replace(setup.measurements, names=names, dps_radius=None),
-        budget=Budget(_QUICK_TRAJECTORIES, seed=setup.budget.seed or 0),
-        engine=EngineChoice("aer-trajectories"),
-    )
-    device = calibration_of(quick.noise)
-    name = repr((quick, stored_noise(quick.noise.source), device and device.identity))
-    if name not in _latest_quick:
-        _latest_quick.clear()
-        _latest_quick[name] = cached(("quick", name), partial(_simulate, quick))
-    return _latest_quick[name]
-
-
-def _simulate(setup: Setup) -> Tallies | None:
-    qubits = setup.model.num_qubits
-    if qubits > _MAX_QUICK_QUBITS:
-        return None
-    if (
-        len(plan_tasks(setup)) * max(len(setup.quench.points) - 1, setup.quench.depth) << qubits
-        > _MAX_QUICK_WORK
-    ):
-        return None
-    engine, total = make_engine(setup), Tallies(setup.quench.steps)
-    for chunk in engine.chunks():
-        total.add(execute(engine, chunk))
-    return total
 
 
 def _shots_for_unit_error(
@@ -139,7 +101,12 @@ def _shots_for_unit_error(
 
 
 def _simulated_roots(
-    setup: Setup, by_setting: dict[Key, np.ndarray], name: str, observable: Observable, point: int
+    setup: Setup,
+    tallies: Tallies,
+    by_setting: dict[Key, np.ndarray],
+    name: str,
+    observable: Observable,
+    point: int,
 ) -> dict[Key, float]:
     """From the variance that the estimate has if all but one circuit are known exactly."""
     method = setup.measurements.methods[name]
@@ -147,12 +114,17 @@ def _simulated_roots(
         label: Key(name, str(observable), "single_shot", label.noise_scale, role=label.role)
         for label in method.requests()
     }
-    certain = {label: Moments.exact(by_setting[key][point]) for label, key in keys.items()}
+    single = {label: by_setting[key][point] for label, key in keys.items() if label != CALIBRATION}
+    if CALIBRATION in keys:
+        sensitivity = Sensitivity(name, method, observable, tallies, by_setting, "single_shot")
+        circuits = np.full(2 * len(single[MAIN]), np.inf)
+        single[CALIBRATION] = sensitivity.calibration_tallies(point, circuits)
+    certain = {label: Moments.exact(grams) for label, grams in single.items()}
     if method.estimate(certain, observable).mean is None:
         return {}
     roots = {}
     for label, key in keys.items():
-        for setting in range(len(grams := by_setting[key][point])):
+        for setting in range(len(grams := single[label])):
             one_shot = np.where(np.arange(len(grams)) == setting, 1, np.inf)
             moments = certain | {label: Moments.expected(grams, one_shot)}
             squared = variance(method, moments, observable) or 0.0
@@ -185,7 +157,12 @@ def _guessed_roots(
     for key in (key for task in tasks for key in task.settings):
         if (key.method, key.observable) == (name, str(observable)):
             acceptance = max(math.exp(-key.noise_scale * faults), _LEAST_ACCEPTANCE)
-            roots[key] = gains[key.label] / settings[key.estimate] / math.sqrt(acceptance)
+            root = (
+                _CALIBRATION_ROOT
+                if key.label == CALIBRATION
+                else gains[key.label] / math.sqrt(acceptance)
+            )
+            roots[key] = root / settings[key.estimate]
     return roots
 
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qiskit_d3.engines import Chunk, Engine, make_engine
+from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.noise.readout import calibrated_misreads
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.data import ACCEPTANCE
@@ -81,7 +83,8 @@ class Distributions:
                 sums = self._sums[f"{chunk.task}/{marginal.setting}", marginal.step]
                 sums.setdefault(marginal.qubits, _Sum()).add(marginal)
             progress(chunk.cost / cost)
-        self._num_qubits = setup.model.num_qubits
+        assert isinstance(engine, QubitEngine)
+        self._engine, self._num_qubits = engine, setup.model.num_qubits
         self.prediction = analyse_tallies(setup, total)
 
     @property
@@ -110,6 +113,10 @@ class Distributions:
         """The bits as (shot, qubit), and whether each shot passed its checks."""
         bits = np.zeros((shots, task.setting.circuit.num_qubits), dtype=bool)
         passed = np.ones(shots, dtype=bool)
+        if calibrated := task.setting.calibrates:
+            wires = self._engine.program.order(task.evolution, step, task.setting).wires
+            misreads = calibrated_misreads(self._engine.noise, self._engine.program, wires)
+            return (rng.random(bits.shape) < misreads[:, calibrated.bit]) != calibrated.bit, passed
         for qubits, part in self._sums[f"{task.evolution}/{task.setting.name}", step].items():
             chances = np.concatenate(part.chances).clip(min=0).astype(float)
             if task.evolution.checked:

@@ -3,6 +3,7 @@
 import io
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -72,6 +73,9 @@ class Tallies:
     def __init__(self, steps: int) -> None:
         self.steps = steps
         self.grams: dict[Key, np.ndarray] = {}
+        #: Under readout errors, sums as (time point, qubit, its true bit, 5): of 1, of the chance to
+        #: misread, and of the slopes of (w, Re v, Im v) against that. Keys have the kind ``shots``.
+        self.slopes: dict[Key, np.ndarray] = {}
         #: By name, arrays of (shot, bit) in the order of their chunks.
         self.raw: defaultdict[str, list[np.ndarray]] = defaultdict(list)
         #: Those of one chunk, if it asks for them. They do not add.
@@ -83,7 +87,19 @@ class Tallies:
             self.grams[key] = np.zeros((self.steps + 1, *GRAM_SHAPE))
         return self.grams[key]
 
+    @classmethod
+    def sum_of(cls, parts: Sequence["Tallies"]) -> "Tallies":
+        total = cls(parts[0].steps)
+        for part in parts:
+            total.add(part)
+        return total
+
+    def add_slopes(self, key: Key, step: int, sums: np.ndarray) -> None:
+        self.slopes.setdefault(key, np.zeros((self.steps + 1, *sums.shape)))[step] += sums
+
     def add(self, other: "Tallies") -> None:
+        for key, sums in other.slopes.items():
+            self.slopes[key] = self.slopes.get(key, 0) + sums
         for key, grams in other.grams.items():
             self[key][...] += grams
         for name, parts in other.raw.items():
@@ -104,6 +120,9 @@ class Tallies:
         grams = np.reshape(list(self.grams.values()), (-1, self.steps + 1, *GRAM_SHAPE))
         arrays: dict[str, Any] = {"keys": json.dumps(list(self.grams)), "grams": grams}
         arrays.update(self.raw_arrays())
+        if self.slopes:
+            arrays["slopes"] = json.dumps(list(self.slopes))
+            arrays |= {f"slopes{n}": sums for n, sums in enumerate(self.slopes.values())}
         if self.marginals:
             arrays["marginals"] = json.dumps([marginal[:3] for marginal in self.marginals])
         for number, marginal in enumerate(self.marginals):
@@ -122,6 +141,8 @@ class Tallies:
         for n, (setting, step, qubits) in enumerate(json.loads(str(arrays.pop("marginals", [])))):
             chances, outcomes = arrays.pop(f"chances{n}"), arrays.pop(f"outcomes{n}", None)
             tallies.marginals.append(Marginal(setting, step, tuple(qubits), chances, outcomes))
+        for number, key in enumerate(json.loads(str(arrays.pop("slopes", [])))):
+            tallies.slopes[Key(*key)] = arrays.pop(f"slopes{number}")
         tallies.raw.update({name: [array] for name, array in arrays.items()})
         tallies.grams = {Key(*key): entry for key, entry in zip(keys, grams, strict=True)}
         return tallies

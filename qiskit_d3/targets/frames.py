@@ -54,7 +54,10 @@ def for_frames(target: Target) -> Target:
         return target
     timing = vars(target.timing_constraints())
     kept = Target(
-        num_qubits=target.num_qubits, dt=target.dt, qubit_properties=target.qubit_properties, **timing
+        num_qubits=target.num_qubits,
+        dt=target.dt,
+        qubit_properties=target.qubit_properties,
+        **timing,
     )
     for name in sorted(names - left_out):
         places = None if None in target[name] else dict(target[name])

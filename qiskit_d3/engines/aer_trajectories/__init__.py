@@ -13,6 +13,8 @@ from qiskit_d3.engines.kernel import Spares, batches_on
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.base import Evolution
+from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.tallies.sums import Tallies
 
 #: Changes with the way in which trajectories are drawn, so that old chunks are not added to.
@@ -32,7 +34,7 @@ class AerTrajectories(QubitEngine):
         self.bytes_per_amplitude += 2 * sum(len(task.settings) for task in self.program.tasks)
         self._width = max(timeline.width for timeline in timelines.values())
         self.require_qubits(self._width)
-        self._simulations = {name: Simulation(setup, t) for name, t in timelines.items()}
+        self._simulations = {name: self._simulation(t) for name, t in timelines.items()}
         self._spares = Spares()
         states = max(
             (self._block(s) * s.effort.states for s in self._simulations.values() if not s.exact),
@@ -40,6 +42,9 @@ class AerTrajectories(QubitEngine):
         )
         self.bytes_per_amplitude += _BYTES_PER_FAULTY_AMPLITUDE * states
         self.require_qubits(self._width)
+
+    def _simulation(self, timeline: Timeline) -> Simulation:
+        return Simulation(self.setup, timeline)
 
     def _block(self, simulation: Simulation) -> int:
         """The trajectories of one chunk."""
@@ -62,6 +67,21 @@ class AerTrajectories(QubitEngine):
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
         with self._spares.in_use(), batches_on(threads):
             return self._simulations[chunk.task].run(chunk, threads)
+
+
+class Unfolded(AerTrajectories):
+    """For a forecast: no gate is folded, and more frequent faults stand in for each noise scale.
+
+    All scales then share their trajectories, whose errors mostly cancel in an extrapolation.
+    """
+
+    @property
+    def evolutions(self) -> list[Evolution]:
+        return [evolution for evolution in super().evolutions if evolution.noise_scale == 1]
+
+    def _simulation(self, timeline: Timeline) -> Simulation:
+        scales = {each.evolution.noise_scale for _, each in self.setup.measurements.requests}
+        return Simulation(self.setup, timeline, sorted(scales))
 
 
 ENGINE = AerTrajectories

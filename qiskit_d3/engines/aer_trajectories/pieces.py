@@ -101,7 +101,7 @@ class CircuitPiece:
         """As `Scorer.chances`. Most of PSV's outcomes score nothing, and need not be computed."""
         if len(chosen) > 1 and states[0].nbytes > _BYTES_AT_ONCE:
             each = [self.score_without_fault(states, one, scorer, rng) for one in chosen[:, None]]
-            return {key: np.vstack([scores[key] for scores in each]) for key in scorer.scores}
+            return {key: np.vstack([scores[key] for scores in each]) for key in each[0]}
         if self._does_nothing:
             return scorer.chances(probabilities(states, chosen))
         if scorer not in self._rows:

@@ -45,6 +45,33 @@ class _Children(NamedTuple):
     weights: np.ndarray
 
 
+class Reading(NamedTuple):
+    """Weighted states of `size` trajectories, as they are measured.
+
+    Attributes:
+        chances: By tally, each state's chance of each score. The first is the fault-free state,
+            which all trajectories share.
+        trajectories: Whose each other state is.
+        weights: Those of all states, under the noise as it is.
+        faults: How many each has had, where `expected_faults` is the mean.
+    """
+
+    size: int
+    chances: dict[Key, np.ndarray]
+    trajectories: np.ndarray
+    weights: np.ndarray
+    faults: np.ndarray
+    expected_faults: float
+
+    def by_trajectory(self, key: Key, scale: float = 1) -> np.ndarray:
+        """Each one's chance of each score, if faults were `scale` times as frequent."""
+        weights = self.weights * scale**self.faults * math.exp((1 - scale) * self.expected_faults)
+        weighted = weights[:, None] * self.chances[key]
+        sums = np.tile(weighted[0], (self.size, 1))
+        np.add.at(sums, self.trajectories, weighted[1:])
+        return sums
+
+
 class Trajectories:
     """`size` trajectories that start with all qubits in 0."""
 
@@ -59,6 +86,8 @@ class Trajectories:
         #: For each row from 1 on: whose it is, its weight, and the share that methods keep of it.
         self._trajectories = np.zeros(0, dtype=np.intp)
         self._weights, self.kept = np.zeros((2, 0))
+        #: For each row, its faults.
+        self._faults = np.zeros(1, dtype=int)
 
     def advance(self, piece: Chain) -> None:
         """Take all trajectories through `piece`."""
@@ -68,7 +97,7 @@ class Trajectories:
             # Row 0 goes along, to keep its place.
             parents, events = np.append(0, children.parents), np.append(0, children.events)
             self._states = piece.apply(self._states, parents, events, self._rng)
-            self._weights = children.weights
+            self._weights, self._faults = children.weights, self._faults[parents] + events
             row_0_follows = self._effort.single and piece.keeps_norm
             if not piece.keeps_norm:
                 self._weights *= _normalise(self._states)[1:]
@@ -84,32 +113,40 @@ class Trajectories:
 
     def read(
         self, piece: Chain, scorer: Scorer, wanted: np.ndarray
-    ) -> tuple[dict[Key, np.ndarray], dict[Key, np.ndarray]]:
+    ) -> tuple[Reading, dict[Key, np.ndarray]]:
         """Measure the `wanted` trajectories after `piece`, and leave them as they are.
 
         Returns:
-            By tally, each trajectory's chance of each score; and each faulty state's mean weight
-            if `piece` adds no fault.
+            What they read; and by tally, each faulty state's mean weight if `piece` adds no fault.
         """
-        no_fault = math.exp(-piece.rate)
+        no_fault, expected = math.exp(-piece.rate), self.expected_faults + piece.rate
         final = piece.without_fault(self._fault_free, self._threads)
-        chances = {
-            key: np.tile(self._fault_free_weight * no_fault * part, (self.size, 1))
-            for key, part in scorer.chances(probabilities(final[None])).items()
-        }
-        kept = {key: np.zeros(len(self._weights)) for key in chances}
+        chances = scorer.chances(probabilities(final[None]))
+        weight = np.array([self._fault_free_weight * no_fault])
+        kept = {key: np.zeros(len(self._weights)) for key in scorer.scores}
         if not piece.rate and not len(self._weights):
-            return chances, kept
+            return Reading(
+                self.size, chances, self._trajectories, weight, self._faults, expected
+            ), kept
         (own,) = np.nonzero(wanted[self._trajectories])
         faulty = self._draw(piece.rate, wanted, only_faulty=True)
         clean = piece.score_without_fault(self._states, own + 1, scorer, self._rng)
         states = piece.apply(self._states, faulty.parents, faulty.events, self._rng)
-        trajectories = np.append(self._trajectories[own], faulty.trajectories)
-        weights = np.append(self._weights[own] * no_fault, faulty.weights)
         for key, part in scorer.chances(probabilities(states)).items():
-            np.add.at(chances[key], trajectories, weights[:, None] * np.vstack([clean[key], part]))
-            kept[key][own] = clean[key] @ scorer.scores[key].weights
-        return chances, kept
+            chances[key] = np.vstack([chances[key], clean[key], part])
+        for key, scores in scorer.scores.items():
+            kept[key][own] = clean[key] @ scores.weights
+        reading = Reading(
+            self.size,
+            chances,
+            trajectories=np.append(self._trajectories[own], faulty.trajectories),
+            weights=np.concatenate([weight, self._weights[own] * no_fault, faulty.weights]),
+            faults=np.concatenate(
+                [[0], self._faults[own + 1], self._faults[faulty.parents] + faulty.events]
+            ),
+            expected_faults=expected,
+        )
+        return reading, kept
 
     def _draw(self, rate: float, wanted: np.ndarray, only_faulty: bool) -> _Children:
         """Children of the `wanted` trajectories' states, by systematic sampling within each.

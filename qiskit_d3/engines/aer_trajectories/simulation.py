@@ -16,15 +16,15 @@ from qiskit_d3.engines.aer_trajectories.pieces import (
     StatePiece,
     StepNoisePiece,
 )
-from qiskit_d3.engines.aer_trajectories.sampling import Effort, Trajectories
+from qiskit_d3.engines.aer_trajectories.sampling import Effort, Reading, Trajectories
 from qiskit_d3.engines.protocol import Chunk
-from qiskit_d3.engines.scoring import Scorer
+from qiskit_d3.engines.scoring import OUTCOMES, TRAJECTORIES_FOR_SLOPES, Scorer, Scores
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.zne.scales import share_of_folding
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.tallies.estimates import gram
-from qiskit_d3.tallies.sums import Key, Tallies
+from qiskit_d3.tallies.sums import Key, Kind, Tallies
 
 #: A trajectory reads all of an estimate's settings if they are this few, and else one in turn.
 _MAX_SETTINGS_AT_ONCE = 16
@@ -37,10 +37,14 @@ _STATES_TO_VERIFY, _MOST_STATES = 4, 32
 
 
 class Simulation:
-    """Runs `timeline` for chunks of trajectories. With no fault to draw, one is exact."""
+    """Runs `timeline` for chunks of trajectories. With no fault to draw, one is exact.
 
-    def __init__(self, setup: Setup, timeline: Timeline) -> None:
-        self._setup, self._timeline = setup, timeline
+    The same trajectories, weighted anew, also give the tallies of faults that are each of `scales`
+    times as frequent.
+    """
+
+    def __init__(self, setup: Setup, timeline: Timeline, scales: Sequence[float] = (1,)) -> None:
+        self._setup, self._timeline, self._scales = setup, timeline, scales
         model = setup.model
         self._data = tuple(range(model.num_qubits))
         self._registers = [
@@ -127,48 +131,71 @@ class Simulation:
             for point, ending in readings:
                 by_point[point].append(ending)
             for point, endings in by_point.items():
-                for key, tally in self._measure(trajectories, endings, position, due).items():
-                    tallies[key][point] = tally
+                found = _Point(point, chunk, due, tallies)
+                self._measure(trajectories, endings, position, found)
         return tallies
 
     def _measure(
-        self,
-        trajectories: Trajectories,
-        endings: list[Ending],
-        position: int,
-        due: dict[Key, np.ndarray],
-    ) -> dict[Key, np.ndarray]:
-        """The tallies of one time point. `due` says which trajectories read each setting."""
-        tallies = {}
-        #: By estimate: each trajectory's weight and value, and each faulty state's weight.
-        samples: defaultdict[Key, np.ndarray] = defaultdict(
-            lambda: np.zeros((2, trajectories.size), dtype=complex)
-        )
+        self, trajectories: Trajectories, endings: list[Ending], position: int, point: "_Point"
+    ) -> None:
+        #: By estimate, each faulty state's weight.
         kept: defaultdict[Key, np.ndarray] = defaultdict(lambda: np.zeros(len(trajectories.kept)))
         for ending in endings:
-            wanted = np.any([due[key] for key in ending.settings], axis=0)
+            wanted = np.any([point.due[key] for key in ending.settings], axis=0)
             if not wanted.any():
                 continue
             scorer, chain = self._scorer(ending), self._ending(ending, position)
-            chances, weights = trajectories.read(chain, scorer, wanted)
-            fault_chance = np.array(-math.expm1(-trajectories.expected_faults - chain.rate))
+            if ending.misreads and point.chunk.start < TRAJECTORIES_FOR_SLOPES:
+                reading, weights = trajectories.read(chain, scorer.with_outcomes, wanted)
+                for scale in self._scales:
+                    read = reading.by_trajectory(OUTCOMES, scale)[wanted].mean(axis=0)
+                    for key, slopes in scorer.slopes(scorer.marginal(point.step, read)).items():
+                        scaled = _scaled(key, scale)
+                        point.tallies.add_slopes(scaled, point.step, point.chunk.size * slopes)
+            else:
+                reading, weights = trajectories.read(chain, scorer, wanted)
             for key, scores in scorer.scores.items():
-                own = chances[key][due[key]]
-                share = self._turns(key) / self._num_settings[key.estimate]
-                means = np.array([own @ scores.weights, own @ scores.values])
-                samples[key.estimate][:, due[key]] += share * means
-                tallies[key._replace(kind="single_shot")] = scores.tally(own.sum(axis=0), len(own))
+                for scale in self._scales:
+                    self._tally(key, scale, scores, reading, point)
                 if self._turns(key) == 1 and not self.exact:
-                    kept[key.estimate] += share * weights[key]
-                    tallies[key._replace(kind="fault_chance")] = gram(fault_chance, np.zeros(1))
+                    kept[key.estimate] += weights[key] / self._num_settings[key.estimate]
         if kept:  # the strictest method steers the next draws
             trajectories.kept = np.clip(np.min(list(kept.values()), axis=0), 0, 1)
-        for estimate, (sampled_weights, values) in samples.items():
+        kind: Kind = "exact" if self.exact else "trajectories"
+        for (estimate, scale), (weights_of_all, values) in point.samples.items():
             # One tally for each group of trajectories that read the same settings.
             for turn in range(self._turns(estimate)):
-                group = due[estimate._replace(setting=turn)]
-                key = estimate._replace(
-                    setting=turn, kind="exact" if self.exact else "trajectories"
-                )
-                tallies[key] = gram(sampled_weights.real[group], values[group])
-        return tallies
+                group = point.due[key := estimate._replace(setting=turn)]
+                point.set(key, scale, kind, gram(weights_of_all.real[group], values[group]))
+
+    def _tally(
+        self, key: Key, scale: float, scores: Scores, reading: Reading, point: "_Point"
+    ) -> None:
+        own = reading.by_trajectory(key, scale)[point.due[key]]
+        share = self._turns(key) / self._num_settings[key.estimate]
+        means = np.array([own @ scores.weights, own @ scores.values])
+        point.samples[key.estimate, scale][:, point.due[key]] += share * means
+        point.set(key, scale, "single_shot", scores.tally(own.sum(axis=0), len(own)))
+        if self._turns(key) == 1 and not self.exact:
+            chance = np.array(-math.expm1(-scale * reading.expected_faults))
+            point.set(key, scale, "fault_chance", gram(chance, np.zeros(1)))
+
+
+class _Point:
+    """What a chunk gathers at one time point. `due` says which trajectories read each setting."""
+
+    def __init__(
+        self, step: int, chunk: Chunk, due: dict[Key, np.ndarray], tallies: Tallies
+    ) -> None:
+        self.step, self.chunk, self.due, self.tallies = step, chunk, due, tallies
+        #: By estimate and scale, each trajectory's weight and value.
+        self.samples: defaultdict[tuple[Key, float], np.ndarray] = defaultdict(
+            lambda: np.zeros((2, chunk.size), dtype=complex)
+        )
+
+    def set(self, key: Key, scale: float, kind: Kind, tally: np.ndarray) -> None:
+        self.tallies[_scaled(key, scale)._replace(kind=kind)][self.step] = tally
+
+
+def _scaled(key: Key, scale: float) -> Key:
+    return key._replace(noise_scale=scale * key.noise_scale)

@@ -18,7 +18,7 @@ from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import NoisyPiece, Timeline
-from qiskit_d3.tallies.sums import Marginal, Tallies
+from qiskit_d3.tallies.sums import Tallies
 
 #: Past this, single precision halves the time and memory, and leaves errors near 1e-6.
 _MAX_QUBITS_IN_DOUBLE = 10
@@ -131,10 +131,11 @@ class _Walk:
             wanted = tuple(matrix.diagonal_bits(ending.wires))
             probabilities = self._trace * self._run(last, shared, wanted, threads).astype(float)
             scorer = self._scorer(ending)
+            marginal = scorer.marginal(point, *scorer.detector.read(probabilities[None]))
+            for key, slopes in scorer.slopes(marginal).items():
+                tallies.add_slopes(key, point, slopes)
             if with_marginals:
-                qubits = tuple(np.argsort(ending.wires).tolist())
-                (read,) = scorer.detector.read(probabilities[None])
-                tallies.marginals.append(Marginal(ending.name, point, qubits, read))
+                tallies.marginals.append(marginal)
             for key, (chances,) in scorer.chances(probabilities[None]).items():
                 tally = scorer.scores[key].tally(chances)
                 tallies[key._replace(kind="exact")][point] = tally

@@ -40,7 +40,7 @@ class MatrixProductStates(QubitEngine):
         self._ideal = IdealQuench(setup)
         self._accuracy = Accuracy.of(setup, noisy=setup.noise.acts)
         super().__init__(setup)
-        tasks = self.program.tasks
+        tasks = [task for task in self.program.tasks if not task.evolution.calibrates]
         self.trajectories = {
             name: Trajectories(setup, timeline, self._accuracy)
             for name, timeline in self.timelines(only_noisy=True).items()

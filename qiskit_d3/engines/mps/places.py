@@ -16,12 +16,14 @@ from qiskit_d3.engines.aer_trajectories.vectors import probabilities
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.scoring import Scorer
+from qiskit_d3.methods.readout.slopes import slopes_of_marginal
 from qiskit_d3.methods.setting import Bits, Scores, Setting
 from qiskit_d3.noise.channels import Channel
 from qiskit_d3.noise.timeline import Ending, NoisyPiece
 from qiskit_d3.tallies.sums import Key, Marginal
 
 _MOST_QUBITS = 16
+_OUTCOMES_FOR_SLOPES = 512
 _DRAWS = 2  # of each place's bonds; more would take longer than the trajectory itself
 
 #: The states drawn so far from one matrix product state, by their tensors.
@@ -92,6 +94,11 @@ class Place:
         chances = self._scorer.chances(probabilities)
         return self._scorer.scores[self._key].tally(chances[self._key][0])
 
+    def slopes(self, probabilities: np.ndarray) -> np.ndarray:
+        """Those of its own score, in the form of `Tallies.slopes`."""
+        misreads, marginal = self._ending.misreads[self._key], self.marginal(0, probabilities)
+        return slopes_of_marginal(self._setting, misreads, marginal, _OUTCOMES_FOR_SLOPES)
+
     def marginal(self, step: int, probabilities: np.ndarray) -> Marginal:
         qubit_of = {self._bit[self._ending.wires[qubit]]: qubit for qubit in self._setting.qubits}
         read = self._scorer.detector.read(probabilities).reshape((2,) * len(self._bit))
@@ -119,6 +126,12 @@ def mean_shot(setting: Setting, shots: np.ndarray) -> np.ndarray:
     mean = np.append(1, share * means.sum(axis=0))
     whole = np.outer(mean, mean)
     whole[1:, 1:] += share**2 * (shots[:, 1:, 1:].sum(axis=0) - means.T @ means)
+    return whole
+
+
+def joint_slopes(setting: Setting, of_places: list[np.ndarray]) -> np.ndarray:
+    whole = of_places[0].copy()
+    whole[..., 2:] = (setting.share if setting.places else 1.0) * np.sum(of_places, axis=0)[..., 2:]
     return whole
 
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
 from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece
-from qiskit_d3.engines.mps.places import Drawn, Place, mean_shot, places_of
+from qiskit_d3.engines.mps.places import Drawn, Place, joint_slopes, mean_shot, places_of
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.protocol import Chunk
+from qiskit_d3.engines.scoring import TRAJECTORIES_FOR_SLOPES
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.setting import Setting, syndrome_key
+from qiskit_d3.methods.readout.slopes import slopes_of
+from qiskit_d3.methods.setting import Bits, Setting, syndrome_key
 from qiskit_d3.methods.zne.scales import share_of_folding
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
@@ -95,7 +97,8 @@ class Trajectories:
         for number in range(chunk.start, chunk.start + chunk.size):
             # Settings that are read at once are correlated, so their mean is one sample.
             samples: defaultdict[tuple[Key, int], np.ndarray] = defaultdict(lambda: np.zeros(3))
-            for point, key, shot, error in self._readings(number, rng, marginals):
+            slopes = tallies if number < TRAJECTORIES_FOR_SLOPES else None
+            for point, key, shot, error in self._readings(number, rng, marginals, slopes):
                 tallies[key._replace(kind="single_shot")][point] += shot
                 size = abs(shot[0, 1])
                 tallies[key.estimate._replace(kind="truncation")][point] += gram(size, size * error)
@@ -109,9 +112,16 @@ class Trajectories:
         return tallies
 
     def _readings(
-        self, number: int, rng: np.random.Generator, marginals: list[Marginal] | None
+        self,
+        number: int,
+        rng: np.random.Generator,
+        marginals: list[Marginal] | None,
+        slopes: Tallies | None,
     ) -> Iterator[tuple[int, Key, np.ndarray, float]]:
-        """For each time point and key: the mean tally of one shot, and the truncation error."""
+        """For each time point and key: the mean tally of one shot, and the truncation error.
+
+        `marginals` and `slopes` are added to, where they are given.
+        """
         trunk = self._start()
         for shared, readings in enumerate(self._timeline.readings):
             if shared - 1 in self._timeline.starts:
@@ -126,7 +136,7 @@ class Trajectories:
                 if (lead := ending.pieces[:-1]) not in after_lead:
                     after_lead[lead] = trunk.copy()
                     self._apply(lead, after_lead[lead], rng)
-                read = self._read(point, ending, due, after_lead[lead], rng, marginals)
+                read = self._read(point, ending, due, after_lead[lead], rng, marginals, slopes)
                 for key, shot, final in read:
                     yield point, key, shot, self._errors[key.observable](final)
 
@@ -141,6 +151,7 @@ class Trajectories:
         branch: _Branch,
         rng: np.random.Generator,
         marginals: list[Marginal] | None,
+        slopes: Tallies | None,
     ) -> Iterator[tuple[Key, np.ndarray, State]]:
         """After the ending's last piece: each key's mean shot, and the state that gave it."""
         whole = {}
@@ -157,6 +168,9 @@ class Trajectories:
                 found = {place: by_qubits[place.qubits] for place in places}
                 if marginals is not None and key == keys[0]:
                     marginals += [place.marginal(point, own) for place, own in found.items()]
+                if slopes and key in ending.misreads:
+                    each = [place.slopes(own) for place, own in found.items()]
+                    slopes.add_slopes(key, point, joint_slopes(ending.settings[key], each))
                 shots = np.array([place.mean_shot(own) for place, own in found.items()])
                 yield key, mean_shot(ending.settings[key], shots), branch.state
             else:
@@ -168,7 +182,12 @@ class Trajectories:
                 qubits = tuple(range(len(ending.wires)))
                 marginals.append(Marginal(ending.name, point, qubits, chances, outcomes))
             for key, setting in whole.items():
-                yield key, _mean_shot(setting, outcomes, chances, final.syndrome), final.state
+                bits, kept = _as_scored(setting, outcomes, chances, final.syndrome)
+                if slopes and key in ending.misreads:
+                    slopes.add_slopes(
+                        key, point, slopes_of(setting, ending.misreads[key], bits, kept)
+                    )
+                yield key, _mean_shot(setting, bits, kept), final.state
 
     def _is_due(self, key: Key, number: int) -> bool:
         if key.estimate not in self._in_turn:
@@ -194,14 +213,19 @@ def _outcomes(
     return np.transpose([by_wire[wire] for wire in ending.wires]), chances
 
 
-def _mean_shot(
+def _as_scored(
     setting: Setting, outcomes: np.ndarray, chances: np.ndarray, syndrome: list[int]
-) -> np.ndarray:
-    """The tally that one shot has on average."""
-    if not chances.any() or (any(syndrome) and not setting.reads_syndrome):
-        return gram(np.zeros(1), np.zeros(1))
+) -> tuple[Bits, np.ndarray]:
+    """The bits that `setting` is given, and their chances to pass the checks that it leaves to us."""
     bits = dict(enumerate(outcomes.T))
     bits |= {syndrome_key(index): np.array(bit) for index, bit in enumerate(syndrome)}
+    return bits, 0 * chances if any(syndrome) and not setting.reads_syndrome else chances
+
+
+def _mean_shot(setting: Setting, bits: Bits, chances: np.ndarray) -> np.ndarray:
+    """The tally that one shot has on average."""
+    if not chances.any():
+        return gram(np.zeros(1), np.zeros(1))
     weights, values, _ = np.broadcast_arrays(*setting.score(bits), chances)
     shot = gram(weights, values, chances)
     shot[0, 0] = 1  # what the chances lack of that has failed a check

@@ -30,7 +30,7 @@ from qiskit_d3.hardware.backends.receiving import receive
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler
-from qiskit_d3.targets.obeying import require_obeys
+from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
 _SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
@@ -105,7 +105,7 @@ class OwnBackend(Backend):
         return [pubs[place] for place in sorted(pubs)]
 
     def _runnable(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        require_obeys(circuit, self.target)
+        require_obeys(circuit := with_allowed_angles(circuit, self.target), self.target)
         if self.handle is not None:
             return circuit
         # A bare sampler would simulate the idle qubits too.

@@ -16,7 +16,7 @@ from qiskit_d3.programs.tasks import Task, shots_by_tally
 from qiskit_d3.records.jobs import Pub
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.data import ACCEPTANCE
-from qiskit_d3.runs.budget import quick_tallies
+from qiskit_d3.runs.quick import quick_tallies
 from qiskit_d3.tallies.sums import MAIN, Shares
 
 # A signal needs this many shots with no fault, and this share of those that the method keeps.

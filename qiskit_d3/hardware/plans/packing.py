@@ -7,7 +7,7 @@ shots, a circuit gets its share by how often it is repeated.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from statistics import median_low
 from typing import NamedTuple
@@ -45,12 +45,16 @@ def pack(
     shots: Mapping[Pub, int],
     costs: Mapping[Pub, Cost],
     backend: Backend,
+    calibrations: Collection[str] = (),
 ) -> list[Job]:
-    """Jobs that give every circuit at least its `shots`. Circuits take turns in that order."""
+    """Jobs that give every circuit at least its `shots`. Circuits take turns in that order.
+
+    The tasks that are `calibrations` have no gates to twirl.
+    """
     jobs: list[Job] = []
     for kind in dict.fromkeys(kinds.values()):
         wanted = {pub: count for pub, count in shots.items() if kinds[pub.task] == kind}
-        packer = _Packer(kind, wanted, costs, backend)
+        packer = _Packer(kind, wanted, costs, backend, calibrations)
         size = packer.best_size()
         for repeats in packer.fill(size):
             job = Job(
@@ -76,14 +80,21 @@ class _Packer:
     """Packs the circuits of one kind. A `size` is the shots of each PUB."""
 
     def __init__(
-        self, kind: JobKind, shots: Mapping[Pub, int], costs: Mapping[Pub, Cost], backend: Backend
+        self,
+        kind: JobKind,
+        shots: Mapping[Pub, int],
+        costs: Mapping[Pub, Cost],
+        backend: Backend,
+        calibrations: Collection[str],
     ) -> None:
         self._kind, self._shots, self._backend = kind, shots, backend
         self.load: Callable[[int, Repeats], Load] = partial(backend.load, kind, costs)
         # An Estimator returns only means, so the scatter of twirls must come from repeats.
         scattered = kind.primitive == "estimator" and kind.suppression.randomised
         scattered |= kind.suppression.twirl_frames
-        self._fewest_repeats = FEWEST_TWIRLS if scattered else 1
+        self._fewest_repeats = {
+            pub: FEWEST_TWIRLS if scattered and pub.task not in calibrations else 1 for pub in shots
+        }
         # A job has one readout calibration, whose error shows only between jobs.
         self._fewest_jobs = FEWEST_TWIRLS if kind.suppression.mitigate_readout else 1
         by_point = defaultdict(list)
@@ -106,7 +117,8 @@ class _Packer:
         if not self._backend.sends_once:
             size = max(size, math.ceil(most / _MOST_BOUND_TWIRLS))
         # So that the fewest twirls of a circuit do not add many shots.
-        size = min(size, math.ceil(median_low(self._shots.values()) / FEWEST_TWIRLS))
+        twirled = [n for pub, n in self._shots.items() if self._fewest_repeats[pub] > 1]
+        size = min(size, math.ceil(median_low(twirled) / FEWEST_TWIRLS))
         while size < sizes[0] and self._largest_upload(size) > _FULL_UPLOAD:
             size += 1 + size // 20
         return self._size(min(size, sizes[0]))
@@ -119,7 +131,7 @@ class _Packer:
         """Those worth trying. Each is small enough for every group to fit a job."""
         most, backend = max(self._shots.values()), self._backend
         turns = min(backend.turns, most // _FEWEST_SHOTS_IN_A_TURN)
-        fewest = max(math.ceil(most / backend.max_shots), turns, self._fewest_repeats)
+        fewest = max(math.ceil(most / backend.max_shots), turns, *self._fewest_repeats.values())
         for group in self._groups:
             once = dict.fromkeys(group, 1)
             if over := self.load(1, once).over(backend.limits):
@@ -139,7 +151,7 @@ class _Packer:
         return size
 
     def _bundle(self, size: int, pubs: list[Pub]) -> _Bundle:
-        needed = {pub: max(self._shots[pub] / size, self._fewest_repeats) for pub in pubs}
+        needed = {pub: max(self._shots[pub] / size, self._fewest_repeats[pub]) for pub in pubs}
         jobs = self._fewest_jobs
         while not self._fits(size, each := {pub: math.ceil(n / jobs) for pub, n in needed.items()}):
             jobs += 1 + jobs // 20

@@ -26,6 +26,7 @@ from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.records.jobs import Job, JobKind, Pub, shots_by_pub
 from qiskit_d3.records.ledger import PilotOf
+from qiskit_d3.records.outcomes import readout_name
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
@@ -96,7 +97,8 @@ class Plan:
         for kind in dict.fromkeys(kinds.values()):
             self._add_megabytes(kind, [pub for pub in pubs if kinds[pub.task] == kind])
         if jobs is None:
-            jobs = pack(kinds, self._shots(pubs), self.costs, backend)
+            calibrations = {name for name, task in self._tasks.items() if task.evolution.calibrates}
+            jobs = pack(kinds, self._shots(pubs), self.costs, backend, calibrations)
         self.jobs = list(jobs)
         self._all_jobs = list(jobs)
 
@@ -117,6 +119,18 @@ class Plan:
     @property
     def pilot_of(self) -> PilotOf | None:
         return None
+
+    @property
+    def readout_errors(self) -> dict[str, list[float]]:
+        """Those that the backend states, for the circuits of methods that leave them in."""
+        found, compiler = {}, self.compiler
+        for name, point in self.costs if not (self.options.noiseless or self.pilot_of) else ():
+            task = self._tasks[name]
+            if not all(s.corrects_readout or s.calibrates for s in task.settings.values()):
+                wires = self.program.order(task.evolution, point, task.setting).wires
+                errors = [compiler.chip.error("measure", compiler.physical[w]) for w in wires]
+                found[readout_name(task, point)] = [round(error, 5) for error in errors]
+        return {name: errors for name, errors in found.items() if any(errors)}
 
     @property
     def qpu_seconds(self) -> int:

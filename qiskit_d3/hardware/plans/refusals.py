@@ -44,7 +44,8 @@ def require_sensible(program: Program, chip: Chip, backend: Backend, options: Op
             "are. Use --twirling gates, or --ancillas fresh."
         )
     # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
-    repeats = sum(task.evolution.noise_scale for task in tasks) * sum(map(program.depth_at, points))
+    scales = sum(task.evolution.noise_scale for task in tasks if not task.evolution.calibrates)
+    repeats = scales * sum(map(program.depth_at, points))
     gates = round(repeats * count_two_qubit_gates(program.step(0)))
     if gates > MAX_TWO_QUBIT_GATES:
         raise InputError(

@@ -10,7 +10,7 @@ observable is not run.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +20,7 @@ from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
-    from qiskit_d3.methods.setting import Bits, Scores, Setting
+    from qiskit_d3.methods.setting import Setting
 
 _ANCILLAS_WORTH_MOVING_FOR = 4  # a longer round can measure twice
 
@@ -58,7 +58,7 @@ class Checks:
             return settings
         vertices = self.schedule.syndrome_vertices(place.model, self.depth)
         heeded = np.isin(vertices, list(place.verified_vertices(self.radius)))
-        return [_heeding(setting, np.flatnonzero(heeded).tolist()) for setting in settings]
+        return [setting.heeding(np.flatnonzero(heeded).tolist()) for setting in settings]
 
     def ancillas(self, model: Model, fresh: bool) -> int:
         """The free qubits that they would like next to the data."""
@@ -69,18 +69,3 @@ class Checks:
         if fresh:
             return sum(per_round)
         return min(max(per_round, default=0), _ANCILLAS_WORTH_MOVING_FOR)
-
-
-def _heeding(setting: "Setting", syndrome_bits: list[int]) -> "Setting":
-    """`setting`, with the weight 0 where one of these bits of the syndrome is 1."""
-    from qiskit_d3.methods.setting import syndrome_key
-
-    keys = [syndrome_key(index) for index in syndrome_bits]
-
-    def score(bits: "Bits") -> "Scores":
-        # The circuit of an early time point has only the first bits.
-        failed = np.any([bits[key] for key in keys if key in bits], axis=0)
-        weights, values = setting.score(bits)
-        return np.where(failed, 0, weights), np.where(failed, 0, values)
-
-    return replace(setting, score=score, reads_syndrome=True)

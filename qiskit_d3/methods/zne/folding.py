@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection
+from functools import lru_cache
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
@@ -40,37 +41,41 @@ def fold(
         return circuit
     folded, shift = circuit.copy_empty_like(), folding / count_foldings(scale)
     flips = _flips(circuit, gates) if on_device else {}
-    for entry, time in zip(circuit.data, _times(circuit, on_device), strict=True):
+    entries, phase = list(circuit.data), 0.0
+    foldable = [_is_foldable(entry, on_device) for entry in entries]
+    for entry, folds, time in zip(entries, foldable, _times(entries, foldable), strict=True):
         folded._append(entry)
-        if _is_foldable(entry, on_device):
-            for _ in range(math.floor((time + shift) % 1 + (scale - 1) / 2)):
-                fence = (
-                    [CircuitInstruction(Barrier(len(entry.qubits)), entry.qubits)]
-                    if barriers
-                    else []
-                )
-                for added in (*fence, *_inverse(entry, flips), *fence, entry):
-                    folded._append(added)
-                folded.global_phase -= math.pi / 2 * (entry.name == "sx")
-                if entry.name in flips:
-                    folded.global_phase += 2 * flips[entry.name].global_phase
+        for _ in range(math.floor((time + shift) % 1 + (scale - 1) / 2) if folds else 0):
+            fence = [_barrier(entry.qubits)] if barriers else []
+            for added in (*fence, *_inverse(entry, flips), *fence, entry):
+                folded._append(added)
+            phase -= math.pi / 2 * (entry.name == "sx")
+            if entry.name in flips:
+                phase += 2 * flips[entry.name].global_phase
+    folded.global_phase += phase
     return folded
 
 
+@lru_cache(maxsize=4096)
+def _barrier(qubits: tuple[Qubit, ...]) -> CircuitInstruction:
+    return CircuitInstruction(Barrier(len(qubits)), qubits)
+
+
 def _is_foldable(entry: CircuitInstruction, on_device: bool) -> bool:
-    return isinstance(entry.operation, Gate) and not (on_device and entry.name == "rz")
+    is_gate = entry.is_standard_gate() or isinstance(entry.operation, Gate)
+    return is_gate and not (on_device and entry.name == "rz")
 
 
-def _times(circuit: QuantumCircuit, on_device: bool) -> list[float]:
+def _times(entries: list[CircuitInstruction], foldable: list[bool]) -> list[float]:
     """About when each instruction runs, if as late as it can, as a share of the whole time."""
     ahead: Counter[Qubit] = Counter()
     times = []
-    for entry in reversed(circuit.data):
-        length = len(entry.qubits) if _is_foldable(entry, on_device) else 0
-        end = max(ahead[qubit] for qubit in entry.qubits)
+    for entry, folds in zip(entries[::-1], foldable[::-1], strict=True):
+        qubits = entry.qubits
+        length, end = len(qubits) * folds, max(map(ahead.__getitem__, qubits))
         # The odd offset keeps every gate off the border between two stretches.
         times.append(end + length / 2 + 1 / math.pi)
-        for qubit in entry.qubits:
+        for qubit in qubits:
             ahead[qubit] = end + length
     whole = max(ahead.values(), default=0) + 1
     return [time / whole for time in reversed(times)]

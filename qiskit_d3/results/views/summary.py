@@ -171,6 +171,9 @@ def _other_errors(result: ResultData, name: str) -> Table:
         if curve.extrapolation_error:
             columns[f"{method} extrapolation"] = _sizes(curve.extrapolation_error)
             legend["extrapolation"] = "an estimate of the bias that its form leaves."
+        if curve.readout_error:
+            columns[f"{method} readout"] = _sizes(curve.readout_error)
+            legend["readout"] = "the bias from misread bits, which +readout takes out."
         if curve.truncation_error and any(curve.truncation_error):
             columns[f"{method} truncation"] = _sizes(curve.truncation_error)
             legend["truncation"] = "an estimate of the error from the limited bond dimension."

@@ -1,0 +1,96 @@
+"""Scores under which misread bits cancel, and the circuits that measure the misreads.
+
+A score is a table over outcomes. With each qubit's inverse confusion matrix applied to that table,
+its mean over what is read is the old score's mean over what was there. So an estimate stays a ratio
+of sums. *Misreads* are an array of (qubit, its true bit).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_d3.errors import InputError
+from qiskit_d3.methods.setting import Bits, Calibrated, Scores, Setting
+
+_MOST_QUBITS = 20  # of one table
+#: A qubit that tells less of its state would need over a hundred times the shots.
+_LEAST_CONTRAST = 0.1
+
+
+def to_correct(setting: Setting) -> Setting:
+    """`setting`, marked to be `corrected` once its misreads are known.
+
+    Raises:
+        InputError: If that would take too large a table.
+    """
+    if (size := max(len(part.qubits) for part in setting.parts or [setting])) > _MOST_QUBITS:
+        raise InputError(
+            f"+readout corrects up to {_MOST_QUBITS} qubits together, and one score here reads "
+            f"{size}. Verify within a radius, or measure a smaller observable."
+        )
+    return replace(setting, corrects_readout=True)
+
+
+def calibration_settings(settings: Sequence[Setting]) -> list[Setting]:
+    """Number 2i puts the qubits of setting i in 0, and the next one in 1. They only count shots."""
+    return [
+        Setting(
+            f"{setting.name}-in-{bit}",
+            all_in(bit, setting.circuit.num_qubits),
+            qubits=(),
+            score=lambda bits: (np.ones(1), np.zeros(1)),
+            calibrates=Calibrated(setting, bit),
+        )
+        for setting in settings
+        for bit in (0, 1)
+    ]
+
+
+def all_in(bit: int, width: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(width)
+    if bit:
+        circuit.x(range(width))
+    return circuit
+
+
+def confusion_matrices(misreads: np.ndarray) -> np.ndarray:
+    """The chances of (qubit, true bit, reading)."""
+    of_zero, of_one = misreads.T
+    return np.array([[1 - of_zero, of_zero], [of_one, 1 - of_one]]).transpose(2, 0, 1)
+
+
+def corrected(setting: Setting, misreads: np.ndarray) -> Setting:
+    """The setting whose scores undo these `misreads`.
+
+    Raises:
+        InputError: If a qubit reads nearly at random.
+    """
+    if setting.parts:
+        return setting.with_parts([corrected(part, misreads) for part in setting.parts])
+    qubits = setting.qubits
+    for qubit in qubits:
+        if abs(1 - misreads[qubit].sum()) < _LEAST_CONTRAST:
+            raise InputError(f"bit {qubit} reads nearly at random, which +readout cannot undo")
+
+    @cache
+    def tables() -> list[np.ndarray]:
+        inverses = np.linalg.inv(confusion_matrices(misreads[list(qubits)]))
+        plain = setting.all_scores({qubit: bit for bit, qubit in enumerate(qubits)}, len(qubits))
+        found = []
+        for table in plain:
+            table = np.broadcast_to(table, (2,) * len(qubits))
+            for inverse in inverses:  # each acts on the last axis, and makes that the first
+                table = inverse @ table.reshape(-1, 2).T
+            found.append(table.ravel())
+        return found
+
+    def score(bits: Bits) -> Scores:
+        outcome = sum(bits[qubit].astype(np.int32) << bit for bit, qubit in enumerate(qubits))
+        weights, values = tables()
+        return weights[outcome], values[outcome]
+
+    table_only = replace(setting, score=score)
+    return table_only.heeding(setting.heeds) if setting.reads_syndrome else table_only
