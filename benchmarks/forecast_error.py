@@ -25,7 +25,7 @@ def main() -> None:
     )
     exact = run(experiment.replace(engine="density"), workers=1)
     simulated = [hardware.plan(experiment.replace(seed=seed)).forecasts for seed in range(seeds)]
-    with mock.patch("qiskit_d3.hardware.plans.forecast.quick_tallies", return_value=None):
+    with mock.patch("qiskit_d3.hardware.plans.forecast.quick_parts", return_value=[]):
         bounds = hardware.plan(experiment).forecasts
     print("method   worst error of acceptance   of error bar   bound / acceptance, by step")
     for method in experiment.methods:

@@ -13,15 +13,22 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import CPhaseGate, RXGate, RZGate, RZZGate
+from qiskit.quantum_info import Statevector
 from qiskit_aer.noise import depolarizing_error
 
-from qiskit_d3.circuits.operations import Operation
+from qiskit_d3.circuits.operations import Operation, circuit_of
+from qiskit_d3.engines.scoring import Scores
+from qiskit_d3.experiment import resolve
+from qiskit_d3.noise import gate_noise
 from qiskit_d3.noise.channels import Relaxation, twirled_error
 from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.timeline import Timeline
+from qiskit_d3.programs.program import Program
 from qiskit_d3.storage import cache
+from qiskit_d3.targets.frames import twirled_by_frames
 from qiskit_d3.targets.snapshots import load_snapshot
 from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING
 
@@ -58,6 +65,23 @@ def stated_zz(name):
     return {(a, b): listed[f"zz_{a}{b}"] for a, b in edges if a < b and f"zz_{a}{b}" in listed}
 
 
+def twirl_by_twirl(experiment, flaws, twirls):
+    """The mean (w, v) of each twirl by frames at the last time point, under the flaws alone."""
+    setup = resolve(experiment.replace(twirling="off"))
+    with flaws.acting():
+        noise = gate_noise(setup)
+    program, rng, means = Program(setup, noise.compiler), np.random.default_rng(0), []
+    for task in program.tasks:
+        circuit, wires = program.assemble(task, experiment.points[-1], measured=True)
+        scores, states = Scores(task.setting, wires), []
+        for twirl in twirled_by_frames(circuit, twirls, rng).bound():
+            gates = [op for op in noise.with_errors(twirl) if isinstance(op.action, Gate)]
+            states.append(Statevector(circuit_of(gates, QuantumCircuit())).probabilities())
+        chances = scores.chances(np.array(states), scores.of_outcome)
+        means.append(chances @ np.transpose([scores.weights, scores.values.real]))
+    return np.mean(means, axis=0)
+
+
 class _FlawedNoise(DeviceNoise):
     def __init__(self, flaws, *arguments):
         super().__init__(*arguments)
@@ -65,7 +89,7 @@ class _FlawedNoise(DeviceNoise):
 
     def with_errors(self, circuit, checked=False, first=True):
         operations = self._in_time(super().with_errors(circuit, checked, first))
-        twirled = self._suppression(checked).twirl_gates
+        suppression = self._suppression(checked)
         wire_of = {qubit: w for w, qubit in enumerate(self.compiler.physical[: self._num_data])}
         zz = {
             (wire_of[a], wire_of[b]): shift
@@ -73,7 +97,8 @@ class _FlawedNoise(DeviceNoise):
             if a in wire_of and b in wire_of
         }
         bad = {wire_of[q]: chance for q, chance in self._flaws.bad.items() if q in wire_of}
-        sweep = (_Twirled if twirled else _Coherent)(self._flaws, zz, bad)
+        kind = _Framed if suppression.twirl_frames else _Coherent
+        sweep = (_Twirled if suppression.twirl_gates else kind)(self._flaws, zz, bad)
         for time, operation in operations:
             sweep.run(time, operation)
         return sweep.operations
@@ -127,6 +152,38 @@ class _Coherent:
 
     def _zz_phase(self, pair, angle, pulse):
         self._error(RZZGate(angle), pair)
+
+
+class _Framed(_Coherent):
+    """Phases add up until one of their qubits has an sx, and are then averaged over their sign."""
+
+    def __init__(self, flaws, zz, bad):
+        super().__init__(flaws, zz, bad)
+        #: The angles of RZ by (wire,), and of RZZ by pair.
+        self._angles = defaultdict(float)
+
+    def _apply(self, operation, name):
+        for wires in [wires for wires in self._angles if operation.wires[0] in wires]:
+            if name == "x":
+                self._angles[wires] *= -1
+            elif name == "sx":
+                self._average([RZGate, RZZGate][len(wires) - 1](self._angles.pop(wires)), wires)
+            elif operation.clbits and len(wires) == 1:
+                del self._angles[wires]
+        self.operations.append(operation)
+
+    def _error(self, gate, wires):
+        (angle,), wires = gate.params, tuple(sorted(wires))
+        if gate.name == "rx":
+            self._average(gate, wires)
+        elif gate.name == "cp":
+            for part, sign in ((wires[:1], 1), (wires[1:], 1), (wires, -1)):
+                self._angles[part] += sign * angle / 2
+        else:
+            self._angles[wires] += angle
+
+    def _average(self, gate, wires):
+        self.operations.append(Operation(twirled_error(gate.to_matrix()[None]), wires))
 
 
 class _Twirled(_Coherent):

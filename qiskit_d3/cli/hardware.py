@@ -126,7 +126,7 @@ def plan(
     account: Account = None,
     json: Json = None,
 ) -> None:
-    """Show the layout, gates, jobs, QPU time, acceptance and error bars. Sends nothing."""
+    """Show the layout, gates, jobs, QPU time, acceptance, error bars and bias. Sends nothing."""
     with progress_bar("planning"):
         from qiskit_d3 import hardware
         from qiskit_d3.hardware.report import plan_record

@@ -64,7 +64,8 @@ _FLAGS = {
     "twirl_waits": ("", "Twirl gates, and in each layer of them the waiting qubits too."),
     "methods": (
         "LIST",
-        f"From ideal, {', '.join(VERIFICATIONS)}. Add +zne to one to extrapolate it.",
+        f"From ideal, {', '.join(VERIFICATIONS)}. Add +readout to one to correct misread bits, "
+        "and then +zne to extrapolate it.",
     ),
     "observables": (
         "LIST",

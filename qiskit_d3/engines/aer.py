@@ -175,6 +175,7 @@ class AerShots(QubitEngine):
             (result,) = estimator.run([(circuit, observables)], precision=precision).result()
             for key in task.settings:
                 tallies[key][chunk.step] = tally_from_moments(result.data.evs, chunk.size)
+            shots = estimator.latest_shots(wires)
         else:
             sampler = BackendSamplerV2(backend=simulator, options=options)
             (outcomes,) = sampler.run([circuit], shots=chunk.size).result()
@@ -183,14 +184,14 @@ class AerShots(QubitEngine):
                 confusion.misread(shots.bits, rng)
             if self.setup.budget.keep_shots or task.is_scored_later:
                 _keep(task, chunk.step, shots, tallies)
-            misreads = stated_misreads(self.noise, wires) * task.evolution.noisy
-            for key, setting in task.settings.items():
-                if not (setting.corrects_readout or setting.calibrates):
-                    tallies[key][chunk.step] = setting.tally(shots)
-                    if misreads.any():
-                        tallies.add_slopes(
-                            key, chunk.step, slopes_of_shots(setting, misreads, shots)
-                        )
+        misreads = stated_misreads(self.noise, wires) * task.evolution.noisy
+        for key, setting in task.settings.items():
+            if setting.corrects_readout or setting.calibrates:
+                continue  # they wait for the whole calibration
+            if not self._by_estimator(task):
+                tallies[key][chunk.step] = setting.tally(shots)
+            if misreads.any():
+                tallies.add_slopes(key, chunk.step, slopes_of_shots(setting, misreads, shots))
         return tallies
 
 

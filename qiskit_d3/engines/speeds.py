@@ -19,7 +19,11 @@ def _under_noise(setup: Setup) -> list[Measurement]:
 
 
 def _evolutions(setup: Setup) -> set[Evolution]:
-    return {measurement.evolution for measurement in _under_noise(setup)}
+    return {
+        measurement.evolution
+        for measurement in _under_noise(setup)
+        if not measurement.evolution.calibrates
+    }
 
 
 def _layers(setup: Setup) -> int:

@@ -1,5 +1,7 @@
 """`plan`: what a run would cost and give, with nothing sent."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +11,13 @@ from qiskit.providers import BackendV2
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.backends.choosing import BackendChoice
-from qiskit_d3.hardware.backends.ibm.account import NoAccountError
+from qiskit_d3.hardware.backends.ibm.account import NoAccountError, ServiceError
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.verdict import PILOT_FILE, PilotReport
+from qiskit_d3.machine.phases import announce
+from qiskit_d3.runs.budget import faults_of_a_layer
 from qiskit_d3.storage.saving import as_path
 from qiskit_d3.targets.snapshots import snapshot_name
 
@@ -42,6 +46,28 @@ def with_pilot(
     experiment = report.applied_to(experiment)
     chosen = {"decoupling": experiment.decoupling, "twirling": experiment.twirling}
     return experiment, options.model_copy(update=chosen)
+
+
+def _with_chips(made: Plan) -> Plan:
+    """Rank the account's chips. One that cannot hold the lattice is left out."""
+    setup, faults = made.setup, {}
+    try:
+        for chip in made.backend.chips_of_the_account():
+            announce(f"trying {chip.name}")
+            qubits = setup.noise.qubits if chip.name == made.backend.name else None
+            there = replace(setup, noise=replace(setup.noise.of_source(chip), qubits=qubits))
+            with suppress(InputError):
+                faults[chip.name] = faults_of_a_layer(there)
+    except (ServiceError, InputError) as error:
+        made.notes.append(f"Not all chips of the account could be compared: {error}")
+    made.chips = dict(sorted(faults.items(), key=lambda entry: entry[1]))
+    if faults.get(made.backend.name, 0) > min(faults.values(), default=0):
+        best = next(iter(made.chips))
+        made.notes.append(
+            f"{best} is the account's best chip for this run: a layer has {faults[best]:.2g} "
+            f"faults there, and {faults[made.backend.name]:.2g} on {made.backend.name}."
+        )
+    return made
 
 
 def plan(
@@ -84,7 +110,7 @@ def plan(
     if pilot is not None:
         experiment, options = with_pilot(experiment, options, pilot, choice)
     try:
-        return Plan(experiment, choice.open(), options)
+        return _with_chips(Plan(experiment, choice.open(), options))
     except NoAccountError as missing:
         if account or sampler is not None:
             raise

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.plans.forecast import Forecast
-from qiskit_d3.hardware.plans.pilot import PilotPlan
+from qiskit_d3.hardware.plans.pilot import MOST_PILOT_SHOTS, PilotPlan
 from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status
@@ -14,6 +15,9 @@ from qiskit_d3.records.jobs import Job, Trial
 from qiskit_d3.records.ledger import describe_backend
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.views.summary import Table, with_error
+
+_PILOT_SECONDS = limits.quick_seconds(1, MOST_PILOT_SHOTS)
+_BIAS_THAT_RULES = 3  # error bars
 
 
 def plan_heading(plan: Plan) -> str:
@@ -47,14 +51,67 @@ def plan_tables(plan: Plan) -> list[Table]:
     kept = [[str(step), *(f"{f.acceptance[n]:.2g}" for f in forecasts)] for n, step in steps]
     tables = [Table("two-qubit gates / two-qubit depth", header, sizes)]
     if all(entry.simulated for entry in forecasts):
-        bars = [[str(step), *(_error_bar(entry, n) for entry in forecasts)] for n, step in steps]
+        errors = [
+            [str(step), *(_bias_and_bar(entry, n) for entry in forecasts)] for n, step in steps
+        ]
+        title = f"expected bias ± error bar of {plan.experiment.observables[0]}"
         tables += [
             Table("expected acceptance, from a quick simulation", header, kept),
-            Table(f"expected error bar of {plan.experiment.observables[0]}", header, bars),
+            Table(title, header, errors, _worth(plan)),
         ]
     else:
-        tables.append(Table("acceptance, at least", header, kept))
-    return [*tables, _jobs(plan)]
+        tables.append(Table("acceptance, from the faults that a method can see", header, kept))
+    return [*tables, *_chips(plan), _jobs(plan)]
+
+
+def _worth(plan: Plan) -> list[str]:
+    """The last method is the one that a run recommends."""
+    name, entry = list(plan.forecasts.items())[-1]
+    if not entry.bias or not entry.stderr:
+        return []
+    legend = "bias: the distance from the noiseless circuits, with the simulation's own error."
+    if None in entry.bias or None in entry.stderr:
+        return [legend, f"{name} would have no value at some time points."]
+    bias, bar = (max(abs(value or 0) for value in own) for own in (entry.bias, entry.stderr))
+    advice = " More shots would not help." if bias > _BIAS_THAT_RULES * bar else ""
+    return [
+        legend,
+        f"{name} would be up to {bias:.2g} off, with error bars of up to {bar:.2g}.{advice}",
+    ]
+
+
+def _chips(plan: Plan) -> list[Table]:
+    if not plan.chips:
+        return []
+    rows = [[name, f"{faults:.2f}"] for name, faults in plan.chips.items()]
+    legend = [f"{next(iter(plan.chips))} is this account's best chip for this run."]
+    return [Table("expected faults of one layer", ["chip", "faults"], rows, legend)]
+
+
+def margin_seconds(plan: Plan) -> float | None:
+    """What is left of the quota after the run and a pilot, by the more cautious estimate."""
+    if plan.quick_seconds is None or (quota := _quota(plan)) is None:
+        return None
+    return quota - max(plan.quick_seconds, plan.qpu_seconds) - _PILOT_SECONDS
+
+
+def _quota(plan: Plan) -> float | None:
+    """With no account, that of the free plan."""
+    return plan.backend.remaining_seconds if plan.backend.payer else limits.FREE_SECONDS
+
+
+def _margin(plan: Plan) -> list[str]:
+    if plan.quick_seconds is None:
+        return []
+    line = f"IBM's quick formula gives {plan.quick_seconds} s."
+    if (margin := margin_seconds(plan)) is None or isinstance(plan, PilotPlan):
+        return [line]
+    whose = "that the instance has left" if plan.backend.payer else "of the free plan"
+    fits = f"{abs(margin):.0f} s {'under' if margin >= 0 else 'over'}"
+    return [
+        f"{line} With a pilot's {_PILOT_SECONDS} s, the run is {fits} "
+        f"the {_quota(plan):g} s {whose}."
+    ]
 
 
 def _jobs(plan: Plan) -> Table:
@@ -70,7 +127,7 @@ def _jobs(plan: Plan) -> Table:
         for job in plan.jobs
     ]
     columns = ["job", "primitive", "suppression", "steps", "circuits", "shots", "QPU s", "MB"]
-    return Table("jobs", columns, rows)
+    return Table("jobs", columns, rows, _margin(plan))
 
 
 def _trials(trials: Sequence[Trial], title: str, cells: Sequence[str]) -> Table:
@@ -105,9 +162,12 @@ def pilot_tables(report: PilotReport) -> list[Table]:
     return tables
 
 
-def _error_bar(forecast: Forecast, step: int) -> str:
-    stderr = forecast.stderr[step] if forecast.stderr else None
-    return "-" if stderr is None else f"{stderr:.2g}"
+def _bias_and_bar(forecast: Forecast, place: int) -> str:
+    columns = forecast.bias, forecast.bias_stderr, forecast.stderr
+    bias, own_error, stderr = (column[place] if column else None for column in columns)
+    if stderr is None:
+        return "-"
+    return f"{'?' if bias is None else with_error(bias, own_error or 0)} ± {stderr:.2g}"
 
 
 def plan_record(plan: Plan) -> dict[str, Any]:
@@ -122,6 +182,10 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         "time_points": list(plan.experiment.points),
         "shots": plan.shots,
         "qpu_seconds": plan.qpu_seconds,
+        "quick_seconds": plan.quick_seconds,
+        "margin_seconds": margin_seconds(plan),
+        "chips": plan.chips,
+        "bias": {name: entry.bias for name, entry in plan.forecasts.items() if entry.bias},
         "methods": {name: entry._asdict() for name, entry in plan.forecasts.items()},
         "jobs": [_job_record(plan, job) for job in plan.jobs],
         "notes": plan.notes,

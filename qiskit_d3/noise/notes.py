@@ -114,7 +114,8 @@ def _not_amplified(noise: GateNoise, operations: list[Operation]) -> list[str]:
         return ["No gate has an error, so folding amplifies nothing and ZNE removes no bias."]
     if {"measure", "reset"} & set(noise.model.noise_instructions):
         return [
-            "Folding does not amplify errors of measurement and reset, so ZNE leaves their bias."
+            "Folding does not amplify errors of measurement and reset, so ZNE leaves their bias, "
+            "unless +readout takes out that of the final readout."
         ]
     return []
 

@@ -1,7 +1,7 @@
 """The chances that each qubit is misread, as an array of (qubit, its true bit)."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 from qiskit import ClassicalRegister
@@ -57,6 +57,6 @@ def _misreads(noise: GateNoise, wires: Sequence[int], ones: np.ndarray) -> np.nd
         qubits = [wires.index(wire) for wire in confusion.wires]
         bits = np.arange(len(confusion.matrix))[:, None] >> np.arange(len(qubits)) & 1
         for row in ones:
-            states = reduce(np.kron, [[1 - one, one] for one in row[qubits[::-1]]])
+            states = np.where(bits, row[qubits], 1 - row[qubits]).prod(axis=1)
             row[qubits] = states @ confusion.matrix @ bits
     return np.column_stack([ones[0], 1 - ones[1]]).round(12)

@@ -19,11 +19,7 @@ def draw_curve(
 ) -> None:
     """A line in the method's colour. A missing value leaves a gap."""
     centre, width = np.array(mean, dtype=float), np.array(stderr, dtype=float)
-    look = {
-        "color": style.COLOURS.get(method, "black"),
-        "marker": style.MARKERS.get(method, ".") if len(centre) <= _MAX_MARKERS else None,
-        **look,
-    }
+    look = style.look_of(method) | ({"marker": None} if len(centre) > _MAX_MARKERS else {}) | look
     axes.plot(x, centre, markersize=4, linewidth=1.4, **look)
     axes.fill_between(x, centre - width, centre + width, color=look["color"], alpha=0.22, lw=0)
 

@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.cbook import is_math_text
@@ -32,6 +33,13 @@ FORMATS = ("png", "svg", "pdf")
 TIME_LABEL = "time t / a"
 
 _MAX_MATH_LENGTH = 300  # the parser is slow on deep nesting
+
+
+def look_of(method: str) -> dict[str, Any]:
+    """A method's colour and marker. With ``+readout``, the marker is hollow."""
+    plain_method = method.replace("+readout", "")
+    look = {"color": COLOURS.get(plain_method, "black"), "marker": MARKERS.get(plain_method, ".")}
+    return look if method == plain_method else look | {"markerfacecolor": "white"}
 
 
 def plain(text: str) -> str:

@@ -113,7 +113,9 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         return cost_of(circuit, paper) | _faults(compiler, circuit, experiment.noise_factor)
 
     settings = {
-        t.setting.name: t.setting for t in program.tasks if not t.evolution.checked
+        t.setting.name: t.setting
+        for t in program.tasks
+        if not (t.evolution.checked or t.evolution.calibrates)
     }.values()
     report: dict[str, Any] = {
         "group": model.group.name,

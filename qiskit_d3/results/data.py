@@ -49,8 +49,8 @@ class Series(BaseModel):
         expected_stderr: With no sampling, the error bar that `shots` would give on a device.
         extrapolation_error: An estimate of the bias that the form of the extrapolation leaves.
             `stderr` omits it.
-        readout_error: For a method with no ``+readout``, the size of the bias that the noise's or the
-            backend's stated readout errors leave, to first order. `stderr` omits it.
+        readout_error: With no ``+readout``, the size of the bias that the stated readout errors
+            leave, to first order. `stderr` omits it.
         truncation_error: For matrix product states, an estimate of the error from the limited bond
             dimension.
         fit_error: For fitted layers, the distance of the noiseless circuits from continuous time.

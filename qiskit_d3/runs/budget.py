@@ -31,7 +31,7 @@ from qiskit_d3.theory.observables import Observable
 
 _LEAST_ACCEPTANCE = 0.01  # or a hopeless time point would take all the shots
 _FEWEST_SHOTS = 100  # so that each circuit shows its own scatter
-#: The scatter of a calibration's shot, against another's, where about a bit in a hundred is misread.
+#: The scatter of a calibration's shot against another's, where a bit in a hundred is misread.
 _CALIBRATION_ROOT = 0.3
 
 
@@ -137,7 +137,7 @@ def verified_faults(setup: Setup, method: str, observable: Observable) -> dict[i
     faults, verification = 0.0, setup.measurements.main(method).verification
     if verification.verifies:
         verified = observable.translates[0].verified_vertices(verification.radius)
-        faults = len(verified) / setup.model.lattice.num_vertices * _faults_of_a_layer(setup)
+        faults = len(verified) / setup.model.lattice.num_vertices * faults_of_a_layer(setup)
     depths = (entry for stack in setup.quench.stacks for entry in stack.depths.items())
     return {point: faults * (depth + 1) for point, depth in depths}  # one for the basis change
 
@@ -166,7 +166,7 @@ def _guessed_roots(
     return roots
 
 
-def _faults_of_a_layer(setup: Setup) -> float:
+def faults_of_a_layer(setup: Setup) -> float:
     """By a device's calibration, or else by the error of each two-qubit gate."""
     compiler, noise = compiler_for(setup), setup.noise
     layer = compiler.step(Layer.trotter(setup.model, setup.quench.dt))

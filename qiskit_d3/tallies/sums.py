@@ -73,8 +73,8 @@ class Tallies:
     def __init__(self, steps: int) -> None:
         self.steps = steps
         self.grams: dict[Key, np.ndarray] = {}
-        #: Under readout errors, sums as (time point, qubit, its true bit, 5): of 1, of the chance to
-        #: misread, and of the slopes of (w, Re v, Im v) against that. Keys have the kind ``shots``.
+        #: Under readout errors, sums as (time point, qubit, its true bit, 5): of 1, of the chance
+        #: to misread, and of the slopes of (w, Re v, Im v) against that. All kinds are ``shots``.
         self.slopes: dict[Key, np.ndarray] = {}
         #: By name, arrays of (shot, bit) in the order of their chunks.
         self.raw: defaultdict[str, list[np.ndarray]] = defaultdict(list)

@@ -101,30 +101,9 @@ class Compiler:
         """Each instruction and each wait of a data qubit: its name, wires and chance of a fault."""
         return iter(())
 
-    def fidelity(
-        self,
-        circuit: QuantumCircuit,
-        read: Collection[int] | None = None,
-        noise_factor: float = 1.0,
-        suppression: Suppression = NO_SUPPRESSION,
-    ) -> float:
-        """The chance of no fault from gates, readout, or the waiting of data qubits.
-
-        Args:
-            circuit: A compiled circuit.
-            read: If given, count only the faults that can reach these wires at the end, or the
-                measurement of an ancilla.
-            noise_factor: Multiplies the errors of gates, and the rates of relaxation.
-            suppression: The twirling and decoupling whose pulses count too.
-        """
-        reaching = set(range(max(circuit.num_qubits, len(self.physical))) if read is None else read)
-        chances = []
-        for name, wires, chance in reversed(list(self.faults(circuit, noise_factor, suppression))):
-            checks = name.startswith("measure") and wires[0] >= self.model.num_qubits
-            if checks or reaching.intersection(wires):
-                reaching.update(wires)
-                chances.append(1 - chance)
-        return math.prod(chances)
+    def fidelity(self, circuit: QuantumCircuit) -> float:
+        """The chance of no fault from gates, readout, or the waiting of data qubits."""
+        return math.prod(1 - chance for *_, chance in self.faults(circuit))
 
     def fence(self, circuit: QuantumCircuit) -> None:
         """On a device, keep pieces apart in time, so that each has a schedule of its own."""

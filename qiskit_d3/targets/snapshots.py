@@ -32,16 +32,23 @@ def _load(name: str, content: str) -> BackendV2:
     return _class_of(name)()
 
 
-def _class_of(name: str) -> type[BackendV2]:
+def has_snapshot(name: str) -> bool:
+    return snapshot_name(name) in _classes()
+
+
+def _classes() -> dict[str, type[BackendV2]]:
     provider = import_extra(_PROVIDER, "ibm")
-    known = {
-        entry.removeprefix("Fake").removesuffix("V2").lower(): entry
+    return {
+        entry.removeprefix("Fake").removesuffix("V2").lower(): getattr(provider, entry)
         for entry in dir(provider)
         if entry.startswith("Fake") and "Backend" not in entry
     }
-    if name not in known:
+
+
+def _class_of(name: str) -> type[BackendV2]:
+    if name not in (known := _classes()):
         raise unknown("device", name, known)
-    return getattr(provider, known[name])
+    return known[name]
 
 
 def snapshot_digest(name: str) -> str:

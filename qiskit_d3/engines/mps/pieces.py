@@ -145,6 +145,14 @@ class CircuitPiece:
             state.restore_form()
 
 
+def prepare(
+    piece: NoisyPiece | StepNoise, row: Row, truncation: Truncation
+) -> "CircuitPiece | StepNoisePiece":
+    if isinstance(piece, StepNoise):
+        return StepNoisePiece(piece)
+    return CircuitPiece(piece, row, truncation)
+
+
 def _measure(
     window: Window,
     ancilla: int,

@@ -2,16 +2,17 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
-from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece
+from qiskit_d3.engines.mps.pieces import prepare
 from qiskit_d3.engines.mps.places import Drawn, Place, joint_slopes, mean_shot, places_of
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State
+from qiskit_d3.engines.mps.twins import shares_of_bound
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.scoring import TRAJECTORIES_FOR_SLOPES
 from qiskit_d3.experiment.setup import Setup
@@ -45,7 +46,10 @@ class Trajectories:
 
     def __init__(self, setup: Setup, timeline: Timeline, accuracy: Accuracy) -> None:
         self._setup, self._timeline, self._accuracy = setup, timeline, accuracy
-        self._prepared, self._places = cache(self._prepare), cache(self._find_places)
+        self._prepared, self._places = (
+            cache(partial(prepare, row=accuracy.row, truncation=accuracy.truncation)),
+            cache(self._find_places),
+        )
         self._errors = {
             str(o): TruncationError(o, accuracy.row) for o in setup.measurements.measured
         }
@@ -79,11 +83,6 @@ class Trajectories:
             else share * sum(1 - c.chances[0] for c in piece.channels if len(c.operators) > 1)
             for piece in self._timeline.pieces
         )
-
-    def _prepare(self, piece: NoisyPiece | StepNoise) -> CircuitPiece | StepNoisePiece:
-        if isinstance(piece, StepNoise):
-            return StepNoisePiece(piece)
-        return CircuitPiece(piece, self._accuracy.row, self._accuracy.truncation)
 
     def _find_places(self, key: Key, ending: Ending) -> list[Place]:
         if self._timeline.evolution.checked:  # passing the checks correlates far places
@@ -138,7 +137,12 @@ class Trajectories:
                     self._apply(lead, after_lead[lead], rng)
                 read = self._read(point, ending, due, after_lead[lead], rng, marginals, slopes)
                 for key, shot, final in read:
-                    yield point, key, shot, self._errors[key.observable](final)
+                    share = self._shares_of_bound[key.observable]
+                    yield point, key, shot, share * self._errors[key.observable](final)
+
+    @cached_property
+    def _shares_of_bound(self) -> dict[str, float]:
+        return shares_of_bound(self._setup, self._timeline, self._accuracy, self._prepared)
 
     def _start(self) -> _Branch:
         return _Branch(State.zeros(self._accuracy.row, self._accuracy.truncation.dtype), [], {})
@@ -216,7 +220,7 @@ def _outcomes(
 def _as_scored(
     setting: Setting, outcomes: np.ndarray, chances: np.ndarray, syndrome: list[int]
 ) -> tuple[Bits, np.ndarray]:
-    """The bits that `setting` is given, and their chances to pass the checks that it leaves to us."""
+    """The bits that `setting` is given, and their chances to pass any checks that it ignores."""
     bits = dict(enumerate(outcomes.T))
     bits |= {syndrome_key(index): np.array(bit) for index, bit in enumerate(syndrome)}
     return bits, 0 * chances if any(syndrome) and not setting.reads_syndrome else chances

@@ -3,7 +3,7 @@
 import io
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -166,6 +166,10 @@ class Backend(ABC):
     def caveats(self, program: Program) -> list[str]:
         """What the result must say about how it was run."""
         return []
+
+    def chips_of_the_account(self) -> Iterator[Calibration]:
+        """Today's calibration of each that the user could take, this one among them."""
+        return iter(())
 
     def cost_in_words(self, seconds: int) -> str:
         """What follows the number of shots in a plan's summary."""

@@ -31,7 +31,7 @@ PILOT_SECONDS = 20.0
 _OTHER_PLACES = 2
 #: The estimate stays below the cap, as a job that is stopped there returns nothing.
 _SHARE_OF_THE_CAP = 0.85
-_FEWEST_SHOTS, _MOST_SHOTS = 500, 60_000
+_FEWEST_SHOTS, MOST_PILOT_SHOTS = 500, 60_000
 #: Expected faults that PSV sees. With more, a chip twice as bad would leave too little to measure.
 _MOST_FAULTS = 2.2
 _MEGABYTES_PER_TWIRLED_GATE = 0.004
@@ -111,7 +111,7 @@ class PilotPlan(Plan):
         }
         usable = _SHARE_OF_THE_CAP * seconds - backend.job_seconds
         one_round = sum(backend.rep_delay + cost.seconds for cost in costs.values())
-        shots = _MOST_SHOTS // len(costs)
+        shots = MOST_PILOT_SHOTS // len(costs)
         if one_round:
             shots = min(shots, int(usable / one_round))
         if shots * len(costs) < _FEWEST_SHOTS:

@@ -14,6 +14,7 @@ from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import kind_of
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.backends.base import Backend, Cost, Sent, noise_name
+from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.observables import observables, without_readout
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.costs import Costs
@@ -27,12 +28,12 @@ from qiskit_d3.programs.tasks import Task
 from qiskit_d3.records.jobs import Job, JobKind, Pub, shots_by_pub
 from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.records.outcomes import readout_name
-from qiskit_d3.results.analysis import name_steps
+from qiskit_d3.results.analysis import References, name_steps
 from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
-from qiskit_d3.targets.snapshots import snapshot_name
+from qiskit_d3.targets.snapshots import has_snapshot, snapshot_name
 from qiskit_d3.theory.layers import Fit
 
 # A batch must also outlast IBM's own work on each job, and other users' jobs in between.
@@ -65,6 +66,8 @@ class Plan:
         options: Decoupling, twirling and resilience.
         jobs: The jobs, each with its PUBs, shots and estimated QPU seconds.
         layout: The device's qubits in use: the data qubits in order, then ancillas.
+        chips: From `plan` with an account: the expected faults of one layer on each of its chips
+            that can run this, the best first.
     """
 
     def __init__(
@@ -92,7 +95,11 @@ class Plan:
         ordered = sorted(self._tasks, key=lambda name: self._tasks[name].setting.name)
         pubs = [Pub(name, point) for point in self.setup.quench.points for name in ordered]
         self._costs = Costs(self.program, compiler, backend)
-        self.costs = {pub: self._cost(pub) for pub in pubs}
+        self.costs: dict[Pub, Cost] = {}
+        for pub in pubs:
+            if self.setup.quench.fit:  # or all time points have the same pieces
+                announce(f"routing the circuits of step {pub.step} of {pubs[-1].step}")
+            self.costs[pub] = self._cost(pub)
         self.layout = [compiler.physical[wire] for wire in sorted(self._costs.wires)]
         for kind in dict.fromkeys(kinds.values()):
             self._add_megabytes(kind, [pub for pub in pubs if kinds[pub.task] == kind])
@@ -101,6 +108,7 @@ class Plan:
             jobs = pack(kinds, self._shots(pubs), self.costs, backend, calibrations)
         self.jobs = list(jobs)
         self._all_jobs = list(jobs)
+        self.chips: dict[str, float] = {}
 
     def _shots(self, pubs: Sequence[Pub]) -> dict[Pub, int]:
         """The foldings of a noise scale must stay equal, however their shots are rounded."""
@@ -138,6 +146,13 @@ class Plan:
         return sum(job.seconds for job in self.jobs)
 
     @property
+    def quick_seconds(self) -> int | None:
+        """The QPU time by IBM's own rule of thumb, which is more cautious; None if not at IBM."""
+        if not self.backend.through_runtime:
+            return None
+        return limits.quick_seconds(len(self.jobs), self.shots)
+
+    @property
     def shots(self) -> int:
         """The shots of all jobs."""
         return sum(job.shots * len(job.pubs) for job in self.jobs)
@@ -160,10 +175,15 @@ class Plan:
 
     @cached_property
     def forecasts(self) -> dict[str, Forecast]:
-        """For each method: its gates, depth, acceptance and error bars, by time point."""
-        return forecast(
-            self.program, shots_by_pub(self._all_jobs), self.costs, self.options.noiseless
-        )
+        """For each method: its gates, depth, acceptance, error bars and bias, by time point."""
+        ideal = self._references.exact.get(self.experiment.observables[0])
+        shots = shots_by_pub(self._all_jobs)
+        return forecast(self.program, shots, self.costs, ideal, self.options.noiseless)
+
+    @cached_property
+    def _references(self) -> References:
+        announce("trying the noiseless curves")
+        return reference_curves(self.setup)
 
     @cached_property
     def notes(self) -> list[str]:
@@ -189,12 +209,20 @@ class Plan:
             notes.append(f"The noise {own} is not used: the backend brings its own.")
         if self.program.rounds and not self.compiler.can_reset:
             notes.append("The ancillas have no reset: DPS takes fresh ones, measured at the end.")
-        return notes + self.notes_on_sending
+        return notes + self._notes_on_bias() + self.notes_on_sending
+
+    def _notes_on_bias(self) -> list[str]:
+        if self.options.noiseless or all(entry.bias for entry in self.forecasts.values()):
+            return []
+        name = snapshot_name(self.backend.name)
+        how = 'run(experiment.replace(engine="auto", noise=backend)) in Python'
+        if self.backend.through_runtime and has_snapshot(name):
+            how = f"qiskit-d3 run, with these settings and --engine auto --noise device:{name}"
+        return [f"No quick simulation can predict the bias of this run. Use {how}."]
 
     def _notes_on_references(self) -> list[str]:
         """What the result will lack. Only the calculation itself can tell."""
-        announce("trying the noiseless curves")
-        exact, continuous, _ = reference_curves(self.setup)
+        exact, continuous, _ = self._references
         lacking = {"ideal curve": exact, "curve in continuous time": continuous}
         names = " and no ".join(name for name, curves in lacking.items() if not curves)
         return [f"The result will have no {names}: that is too large to compute."] if names else []
@@ -220,12 +248,29 @@ class Plan:
     def caveats(self) -> list[str]:
         """The `notes` that the result will carry too."""
         caveats = self.backend.caveats(self.program)
+        for name in self._methods_with_no_shots():
+            errors = self.forecasts[name].readout_error
+            largest = max(filter(None, errors or ()), default=None)
+            size = f", which a simulation puts at up to {largest:.2g}" if largest else ""
+            caveats.append(
+                f"{name} goes through the Estimator, and misread bits leave a bias in it"
+                f"{size}. +readout takes that out."
+            )
         if parted := self._parted_steps():
             caveats.append(
                 f"No one job holds all circuits of {name_steps(parted)}, so drift from job to job "
                 "does not cancel there."
             )
         return caveats
+
+    def _methods_with_no_shots(self) -> list[str]:
+        """Those whose result cannot tell the bias of readout errors, though it has one."""
+        if self.options.resilience or not self.readout_errors:
+            return []
+        by_estimator = {
+            p.task for job in self.jobs if job.primitive == "estimator" for p in job.pubs
+        }
+        return sorted({key.method for task in by_estimator for key in self._tasks[task].settings})
 
     def _parted_steps(self) -> list[int]:
         in_job = [set(job.pubs) for job in self._all_jobs]

@@ -6,14 +6,17 @@ correlated strings. So we also ask for the products of weight and value, which c
 shots at no cost and give the covariance exactly.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendEstimatorV2
+from qiskit.primitives import BackendEstimatorV2, BitArray
 from qiskit.quantum_info import PauliList, SparsePauliOp
+from qiskit.result import Counts
 
 from qiskit_d3.circuits.elementary import walsh_transform
 from qiskit_d3.errors import TooLargeError
-from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.setting import Setting, Shots
 from qiskit_d3.tallies.estimates import GRAM_SHAPE
 
 #: A projector on n qubits has up to 2^n Z strings, and Estimators handle them one by one.
@@ -72,6 +75,19 @@ class ZStringEstimator(BackendEstimatorV2):
     That search is quadratic in the strings. It also runs on rustworkx's threads, which a forked
     process lacks and would wait for forever.
     """
+
+    def latest_shots(self, wires: Sequence[int]) -> Shots:
+        """Those behind the last result, with qubit q from ``wires[q]``. One not measured is 0."""
+        bits = np.zeros((self._counts.shots(), 1 + max(*wires, *self._measured)), dtype=np.uint8)
+        bits[:, self._measured] = BitArray.from_counts(
+            self._counts.int_outcomes(), len(self._measured)
+        ).to_bool_array("little")
+        return Shots.of(bits[:, wires])
+
+    def _calc_expval_map(self, counts: list[Counts], metadata: list[dict]) -> dict:
+        strings = metadata[-1]["orig_paulis"]
+        self._counts, self._measured = counts[-1], np.flatnonzero(strings.z.any(axis=0))
+        return super()._calc_expval_map(counts, metadata)
 
     def _create_measurement_circuits(
         self, circuit: QuantumCircuit, observable: PauliList, param_index: tuple[int, ...]

@@ -1,11 +1,12 @@
 """Correcting misread bits, for any method.
 
 Circuits: that method's own, and a *calibration* for each of its settings: all qubits are put in 0,
-and then in 1, and read where that setting reads them. This gives each qubit's *misreads*: the chance
-that its 0 reads as 1, and that its 1 reads as 0.
+and then in 1, and read where that setting reads them. This gives each qubit's *misreads*: the
+chance that its 0 reads as 1, and that its 1 reads as 0.
 
 Outcomes: each is scored so that misreads cancel on average (`scores`). The calibration's own
-sampling error reaches the estimate through the `slopes` of the scores, and its `sensitivity` to those.
+sampling error reaches the estimate through the `slopes` of the scores, and its `sensitivity` to
+those.
 """
 
 import math
@@ -41,7 +42,7 @@ class ReadoutCorrected:
         }
 
     def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
-        """The calibration's weight and value are what its error adds to the acceptance and to the mean."""
+        """The calibration's weight and value are what it adds to the acceptance and to the mean."""
         estimate = self.inner.estimate(moments, observable)
         if CALIBRATION not in moments or estimate.stderr is None:
             return estimate

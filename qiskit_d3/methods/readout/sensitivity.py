@@ -79,8 +79,8 @@ class Sensitivity:
         found = []
         for own in zip(*self._slopes.values(), strict=False):
             means = [sums[step, ..., 1:] / sums[step, ..., :1].clip(min=1e-300) for sums in own]
-            moves = sum(mean[..., 1:] @ g for mean, g in zip(means, gradients, strict=True))
-            found.append((means[0][..., 0], moves))
+            moves = [mean[..., 1:] @ own for mean, own in zip(means, gradients, strict=True)]
+            found.append((means[0][..., 0], np.sum(moves, axis=0)))
         return [(misreads, moves / len(found)) for misreads, moves in found]
 
     def _gradients(self, step: int) -> list[np.ndarray] | None:

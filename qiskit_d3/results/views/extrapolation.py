@@ -45,9 +45,8 @@ def _draw_line(axes: Axes, result: ResultData, method: str, name: str, place: in
     by_scale = {"0": result.curve(method, name), **result.scales[method][name]}
     rows = [(scale, each.mean[place], each.stderr[place]) for scale, each in by_scale.items()]
     scales, means, errors = np.array(rows, dtype=float).T
-    look: dict[str, Any] = {"color": style.COLOURS.get(method, "black"), "capsize": 2}
-    axes.errorbar(scales[1:], means[1:], errors[1:], fmt="o", **look)
-    axes.errorbar(0, means[0], errors[0], fmt="s", mfc="white", label=method, **look)
+    look: dict[str, Any] = style.look_of(method) | {"capsize": 2, "linestyle": "none"}
+    axes.errorbar(scales, means, errors, label=method, **look)
     if not np.isfinite(means).all():
         return
     noise, plateaus = np.linspace(0, scales[-1]), by_scale["0"].plateau

@@ -78,12 +78,7 @@ def _draw_curve(values: "Axes", pulls: "Axes", curve: Pulls, shift: float) -> No
 
     mean, stderr = zip(*curve.second, strict=True)
     draw_curve(values, curve.time, mean, stderr, curve.method, marker="_")
-    look: dict = {
-        "color": style.COLOURS.get(curve.method, "black"),
-        "marker": style.MARKERS.get(curve.method, "o"),
-        "linestyle": "none",
-        "markersize": 5,
-    }
+    look: dict = style.look_of(curve.method) | {"linestyle": "none", "markersize": 5}
     label = style.plain(f"{curve.method}: χ² = {curve.chi2:.1f} for {len(curve.time)} points")
     values.errorbar(curve.time, *np.transpose(curve.first), capsize=2, label=label, **look)
     pulls.plot(np.add(curve.time, shift), curve.pulls, **look)

@@ -157,7 +157,7 @@ def _against_time(axes: Axes, scan: Points, axis: _Axis, curves: list[dict[str, 
             for method, series in curves[number].items():
                 if method == CONTINUOUS:
                     continue
-                colour = [1 - depth * (1 - part) for part in to_rgb(style.COLOURS.get(method, "k"))]
+                colour = [1 - depth * (1 - part) for part in to_rgb(style.look_of(method)["color"])]
                 look = {"color": colour, "linestyle": dashes, "marker": None}
                 time = scan.results[number].time
                 draw_curve(axes, time, series.mean, series.error_bars, method, **look)

@@ -1,7 +1,7 @@
 """IBM's devices and their snapshots. Of all names, only ``ibm_…`` can spend QPU time."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -93,6 +93,18 @@ class Device(_Runtime):
 
     def send(self, ready: ReadyJobs) -> None:
         Sender(self, ready, self.connection).send()
+
+    def chips_of_the_account(self) -> Iterator[Calibration]:
+        assert isinstance(self.noise, Calibration)
+        connection, seen = self.connection, {self.name}
+        yield self.noise
+        for instance in connection.instances():
+            listed = connection.call("list the backends", connection.client(instance).list_backends)
+            for name in sorted({entry["name"] for entry in listed} - seen):
+                seen.add(name)
+                handle = _find(name, connection, instance)
+                read = partial(Calibration.of_backend, handle)
+                yield connection.call(f"read {name}'s calibration", read)
 
     def cost_in_words(self, seconds: int) -> str:
         return f", about {seconds} s of QPU time on {self.name}"

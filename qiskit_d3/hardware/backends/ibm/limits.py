@@ -12,6 +12,10 @@ from qiskit_d3.targets.twirling import DRESSING
 MAX_JOB_SECONDS = 3 * 3600
 #: IBM's rule of thumb for loading a job.
 JOB_SECONDS = 2.0
+#: And for each shot.
+_QUICK_SHOT_SECONDS = 0.35e-3
+#: What the Open plan gives in a month.
+FREE_SECONDS = 600
 #: The randomisations of one readout calibration.
 CALIBRATION_TWIRLS = 32
 
@@ -29,6 +33,11 @@ LIMITS = Load(
     letters=20_000_000,
     megabytes=300,
 )
+
+
+def quick_seconds(jobs: int, shots: int) -> int:
+    """The QPU time by IBM's rule of thumb, which knows nothing of the circuits."""
+    return math.ceil(jobs * JOB_SECONDS + shots * _QUICK_SHOT_SECONDS)
 
 
 def count_twirls(shots: int, primitive: str) -> int:
