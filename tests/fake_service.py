@@ -103,6 +103,8 @@ class Cloud:
         self.configuration = _file(device, self.snapshot.conf_filename) | {
             "backend_name": self.name
         }
+        #: By name, the properties of further devices that are built alike.
+        self.others = {}
         self.jobs, self.batches, self.requests, self.log = {}, {}, [], []
         self.before, self.after = defaultdict(list), defaultdict(list)
         self.at_event = lambda: None
@@ -155,13 +157,13 @@ class Cloud:
         return {"overview_ui": overview, "metadata": {"pricing": {"type": pricing}}}
 
     def _list_backends(self, request):
-        return {"devices": [{"name": self.name}]}
+        return {"devices": [{"name": name} for name in (self.name, *self.others)]}
 
     def _backend_configuration(self, request, name):
-        return self.configuration
+        return self.configuration | {"backend_name": name}
 
     def _backend_properties(self, request, name):
-        return self.properties
+        return self.others.get(name, self.properties)
 
     def _backend_status(self, request, name):
         return {"state": True, "status": "active", "length_queue": 0}

@@ -22,8 +22,10 @@ from qiskit_d3 import Experiment, InputError, Result, hardware
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods import method_names
 
-METHODS = method_names()
+#: Each wrapper with each verification, and the two wrappers together on the one that has most.
+METHODS = [name for name in method_names() if "readout+zne" not in name or "dps+psv" in name]
 ON_QUDITS = ("qudit", "qudit-trajectories")
+GATE_NOISE = "depolarizing:0.002,0,0.02"
 FEATURES = {
     "engine": ["aer", "aer-trajectories", "density", "mps", *ON_QUDITS],
     "start": ["electric-vacuum", "magnetic-vacuum", "flux", "ground-state:1.2", "circuit"],
@@ -32,22 +34,23 @@ FEATURES = {
     "boundary": ["periodic", "open"],
     "matter": [False, True],
     "radius": [None, 0],
-    "noise": ["dephasing:0.2", "depolarizing:0.002"],
+    "noise": ["dephasing:0.2", GATE_NOISE],
 }
 #: The pairs that cannot run, with the words that must say why.
 REFUSED = {
-    **{(("engine", e), ("noise", "depolarizing:0.002")): "acts on qubit gates" for e in ON_QUDITS},
+    **{(("engine", e), ("noise", GATE_NOISE)): "acts on qubit gates" for e in ON_QUDITS},
     (("engine", "mps"), ("start", "ground-state:1.2")): "has no circuit",
 }
 REFUSED_METHODS = {
     "+zne": {("noise", "dephasing:0.2"): "amplifies noise by folding gates"},
+    "+readout": {("engine", engine): "needs an engine on qubits" for engine in ON_QUDITS},
 }
 #: A rehearsal has no engine, its noise is the chip's, and it cannot set a state.
 REHEARSED = {
     name: [value for value in values if value != "ground-state:1.2"]
     for name, values in FEATURES.items()
     if name not in ("engine", "noise")
-}
+} | {"twirling": ["off", "frames"]}
 FALSE_ALARMS = 1e-4  # of one comparison of two results
 
 
@@ -96,7 +99,11 @@ def experiment_of(case):
         "shots": 300 if case.get("engine", "aer") == "aer" else 40,
         "zne_scales": "1,3",
         "seed": 1,
-        **{key: case[key] for key in ("engine", "group", "boundary", "noise") if key in case},
+        **{
+            key: case[key]
+            for key in ("engine", "group", "boundary", "noise", "twirling")
+            if key in case
+        },
         **dict.fromkeys(("leakage_radius", "dps_radius", "psv_radius"), case["radius"]),
     }
     base, start = Experiment(**settings, methods="noisy"), case["start"]
@@ -111,7 +118,7 @@ def experiment_of(case):
 
 def refusal_of(method, case):
     causes = (c for part, c in REFUSED_METHODS.items() if part in method)
-    return next((c[pair] for c in causes for pair in case.items() if pair in c), None)
+    return "|".join(c[pair] for c in causes for pair in case.items() if pair in c)
 
 
 def methods_of(case):
@@ -168,9 +175,16 @@ def test_a_simulation(case, tmp_path):
     by_qudits = resolve(experiment).noise.per_step and experiment.model.dimension < 2000
     exact = "qudit" if by_qudits and case["engine"] != "qudit" else "density"
     other = "aer-trajectories" if exact == case["engine"] else exact
-    second = d3.run(experiment.replace(engine=other), workers=1)
+    # The qudits have no readout to correct, and that noise misreads nothing.
+    served = methods_of(case | {"engine": other})
+    second = d3.run(experiment.replace(engine=other, methods=served), workers=1)
     tried, reference = (whole, second) if other == exact else (second, whole)
-    assert_agrees(tried, lambda *curve: reference.to_numpy(*curve).mean)
+
+    def expected(method, name):
+        own = method if method in reference.series else method.replace("+readout", "")
+        return reference.to_numpy(own, name).mean
+
+    assert_agrees(tried, expected)
 
     with pytest.raises(KeyboardInterrupt):
         d3.run(experiment, out=tmp_path, workers=1, progress=interrupt)
@@ -222,9 +236,9 @@ def test_a_scan_is_its_runs_and_compares_with_the_exact_curves(engine, tmp_path)
 @pytest.mark.parametrize(
     "values",
     [
-        ("electric-vacuum", "ramp", "D4", "periodic", False, None),
-        ("flux", "fitted", "Q8", "open", True, 0),
-        ("circuit", "order 2", "D3", "periodic", False, 0),
+        ("electric-vacuum", "ramp", "D4", "periodic", False, None, "off"),
+        ("flux", "fitted", "Q8", "open", True, 0, "frames"),
+        ("circuit", "order 2", "D3", "periodic", False, 0, "off"),
     ],
     ids=str,
 )

@@ -166,6 +166,7 @@ class AerShots(QubitEngine):
         )
         # One circuit per job: within a job, Aer's seeds are too close to be independent.
         options = {"seed_simulator": chunk.seed(self.setup.budget.seed)}
+        misreads = stated_misreads(self.noise, wires) * task.evolution.noisy
         if self._by_estimator(task):
             observables = [
                 op.apply_layout(wires, circuit.num_qubits) for op in self._observables[task.name]
@@ -175,6 +176,8 @@ class AerShots(QubitEngine):
             (result,) = estimator.run([(circuit, observables)], precision=precision).result()
             for key in task.settings:
                 tallies[key][chunk.step] = tally_from_moments(result.data.evs, chunk.size)
+            if not misreads.any():
+                return tallies
             shots = estimator.latest_shots(wires)
         else:
             sampler = BackendSamplerV2(backend=simulator, options=options)
@@ -184,7 +187,6 @@ class AerShots(QubitEngine):
                 confusion.misread(shots.bits, rng)
             if self.setup.budget.keep_shots or task.is_scored_later:
                 _keep(task, chunk.step, shots, tallies)
-        misreads = stated_misreads(self.noise, wires) * task.evolution.noisy
         for key, setting in task.settings.items():
             if setting.corrects_readout or setting.calibrates:
                 continue  # they wait for the whole calibration

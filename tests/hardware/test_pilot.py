@@ -66,6 +66,16 @@ def test_it_picks_the_best_remedy_for_detuned_qubits(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("asked", ["off", "gates"])
+def test_it_finds_that_frames_twirl_at_no_cost(asked, tmp_path):
+    with Flaws(phase=0.15).acting():
+        report = report_of(RUN.replace(twirling=asked, noise_factor=3), tmp_path)
+    assert {trial.suppression.twirling for trial in report.trials} == {asked, "gates", "frames"}
+    chosen = hardware.plan(RUN, pilot=tmp_path, options=hardware.Options(twirling=asked))
+    assert chosen.experiment.twirling == chosen.options.twirling == "frames"
+
+
+@pytest.mark.slow
 def test_a_chip_that_is_too_noisy_gets_a_plain_no(tmp_path):
     """Of scrambled shots, a sixth pass PSV on this lattice. They are no signal."""
     report = report_of(RUN.replace(steps=8, time_points=[1, 8], noise_factor=8), tmp_path)
@@ -89,7 +99,7 @@ def test_on_a_device_it_asks_is_recorded_and_is_collected_later(cloud, cli, monk
     assert "holds a pilot" in cli(f"hardware submit {flags} --out pilot")[2]
     cloud.finish()
     report = json.loads(cli("hardware collect pilot --json")[1])
-    assert len(report["trials"]) == 9
+    assert len(report["trials"]) == 12
     assert all(abs(t["acceptance"] - 1) <= 4 * t["stderr"] + 1e-9 for t in report["trials"])
     assert "Go ahead" in cli("hardware collect pilot --offline")[1]
     assert cli(f"hardware submit {flags} --out run --pilot pilot --yes")[0] == 0

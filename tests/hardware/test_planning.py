@@ -1,10 +1,16 @@
+import copy
+import math
+from pathlib import Path
+
 import numpy as np
 import pytest
+from fake_service import Service
 from hardware_helpers import CHIP, SMALL, simulate
 from helpers import slow
 
-from qiskit_d3 import InputError, hardware, run
+from qiskit_d3 import Experiment, InputError, hardware, run
 from qiskit_d3.hardware.plans import forecast
+from qiskit_d3.hardware.report import plan_record
 from qiskit_d3.results.analysis import References
 from qiskit_d3.runs import analysing
 
@@ -94,3 +100,56 @@ def test_a_printed_plan_has_its_notes_and_says_what_the_result_will_lack(monkeyp
     assert "will have no curve in continuous time" in plan.notes[0]
     assert str(plan).splitlines() == [f"{plan!r}.", *(f"note: {note}" for note in plan.notes)]
     assert "signal" in str(plan)
+
+
+@pytest.mark.slow
+def test_the_predicted_bias_is_that_of_density():
+    methods = "noisy,leakage+readout,psv,noisy+readout+zne"
+    experiment = SMALL.replace(methods=methods, steps=2, noise=f"device:{CHIP}", noise_factor=0.3)
+    exact, made = run(experiment.replace(engine="density"), workers=1), hardware.plan(experiment)
+    for method, predicted in plan_record(made)["bias"].items():
+        true = exact.to_numpy(method).mean - exact.exact["plaquette"]
+        own = np.array(made.forecasts[method].bias_stderr)
+        # Folded gates are not quite the same as more frequent faults.
+        assert (abs(predicted - true) <= 4 * own + 0.01 * ("zne" in method)).all(), method
+        assert own.max() < 0.02
+    assert abs(made.forecasts["noisy"].bias[-1]) > 0.2
+    assert any(
+        "psv goes through the Estimator" in note and "up to" in note for note in made.caveats
+    )
+
+
+def test_a_plan_that_cannot_predict_the_bias_names_the_run_that_does():
+    made = hardware.plan(SMALL, CHIP)
+    assert plan_record(made)["bias"] == {}
+    assert f"--engine auto --noise device:{CHIP}" in made.notes[-1]
+
+
+def test_a_plan_has_its_margin_by_the_quick_formula():
+    record = plan_record(hardware.plan(SMALL.replace(shots=500_000), CHIP))
+    assert record["quick_seconds"] == math.ceil(2 * len(record["jobs"]) + 0.00035 * record["shots"])
+    assert record["margin_seconds"] == 600 - record["quick_seconds"] - 23
+
+
+def test_with_an_account_a_plan_names_its_best_chip(cloud):
+    def another(name, factor):
+        properties = copy.deepcopy(cloud.properties)
+        for entry in (entry for gate in properties["gates"] for entry in gate["parameters"]):
+            entry["value"] *= factor if entry["name"] == "gate_error" else 1
+        cloud.others[name] = properties
+
+    another("ibm_good", 0.5)
+    another("ibm_poor", 2)
+    another("ibm_dead", 1000)
+    made = hardware.plan(SMALL, cloud.name, service=Service(cloud))
+    assert list(made.chips) == ["ibm_good", cloud.name, "ibm_poor"]
+    assert "ibm_good is the account's best chip" in made.notes[-1]
+
+
+@pytest.mark.slow
+def test_the_files_that_ship_fit_the_free_plan_and_warn_of_nothing():
+    for name in ("first-oscillation", "ladder"):
+        experiment = Experiment.load(Path(__file__).parents[2] / f"hardware/{name}.toml")
+        last = experiment.replace(time_points=[6], total_shots=experiment.total_shots // 6)
+        assert not any("signal" in note for note in hardware.plan(last).notes)
+        assert 6 * 2 + 0.00035 * experiment.total_shots + 23 < 600

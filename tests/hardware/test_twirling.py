@@ -1,11 +1,18 @@
 """Our model of a twirled circuit, against what Runtime sends."""
 
-import pytest
-from hardware_helpers import CHIP, SMALL, submit
-from helpers import assert_equal_up_to_a_phase, evolve, random_state
-from qiskit.circuit.random import random_circuit
+from unittest import mock
 
-from qiskit_d3 import hardware, run
+import numpy as np
+import pytest
+from hardware_helpers import CHIP, SMALL, assert_ideal, collect, simulate, submit
+from helpers import assert_equal_up_to_a_phase, assert_within_error_bars, evolve, random_state, slow
+from qiskit.circuit.random import random_circuit
+from qiskit.providers.fake_provider import GenericBackendV2
+from true_chip import Flaws, stated_zz, twirl_by_twirl
+
+from qiskit_d3 import InputError, hardware, run
+from qiskit_d3.circuits.operations import digest
+from qiskit_d3.records.jobs import FEWEST_TWIRLS
 from qiskit_d3.records.ledger import Ledger
 from qiskit_d3.targets.suppression import Suppression
 from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING, dressed
@@ -47,3 +54,87 @@ def test_the_forecast_counts_twirling():
         own = experiment.replace(noise_factor=0.5, **settings)
         exact = run(own.replace(engine="density"), workers=1).curve("psv", "acceptance").mean
         assert hardware.plan(own).forecasts["psv"].acceptance == pytest.approx(exact, rel=0.06)
+
+
+FRAMED = SMALL.replace(twirling="frames", time_points=[1], shots=400)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"methods": "noisy,noisy+readout"},
+        slow({"methods": "psv+zne", "psv_primitive": "estimator"}),
+        slow({"methods": "dps", "decoupling": "XY4"}),
+    ],
+    ids=str,
+)
+def test_frames_go_to_a_device_as_one_circuit_and_a_sweep(settings, cloud, tmp_path):
+    plans = []
+    submit(cloud, tmp_path, FRAMED.replace(**settings), confirm=lambda plan: not plans.append(plan))
+    (job,), (plan,) = Ledger.load(tmp_path).jobs, plans
+    for item, sent in zip(cloud.program("job1").items, plan.circuits(job), strict=True):
+        if "calibration" in job.pubs[sent.places[0]].task:
+            continue
+        pulses = plan.circuit(job.pubs[sent.places[0]]).count_ops()["sx"]
+        assert item.circuit.count_ops()["sx"] == pulses or job.primitive == "estimator"
+        assert item.size() == sent.repeats >= FEWEST_TWIRLS
+    assert cloud.megabytes("job1") == pytest.approx(plan.megabytes(job), rel=0.3)
+    cloud.finish()
+    assert_ideal(collect(cloud, tmp_path))
+
+
+@pytest.mark.parametrize("entangler", ["cz", slow("cx"), slow("ecr")])
+def test_frames_serve_any_backend_with_such_gates(entangler, tmp_path):
+    backend = GenericBackendV2(8, [entangler, "rz", "sx", "x", "rx"], seed=1, noise_info=False)
+    with mock.patch.object(backend, "run", wraps=backend.run) as sent:
+        assert_ideal(simulate(FRAMED.replace(methods="dps"), backend, tmp_path))
+    (circuits,) = sent.call_args.args
+    assert len({digest(circuit) for circuit in circuits}) == len(circuits) >= FEWEST_TWIRLS
+
+
+def test_frames_are_refused_where_they_cannot_act():
+    with pytest.raises(InputError, match="frames needs the gates rz and sx"):
+        hardware.plan(FRAMED, GenericBackendV2(8, ["rxx", "r", "rz"], seed=1))
+    with pytest.raises(InputError, match="choose one"):
+        FRAMED.replace(twirl_waits=True)
+
+
+@pytest.mark.slow
+def test_a_literal_rehearsal_of_frames_agrees_with_the_prediction(tmp_path):
+    experiment = FRAMED.replace(methods="leakage,leakage+readout", noise=f"device:{CHIP}")
+    exact = run(experiment.replace(engine="density"), workers=1)
+    result = simulate(experiment.replace(shots=1500), CHIP, tmp_path, literal=True)
+    for method, curves in exact.series.items():
+        for name, curve in curves.items():
+            assert_within_error_bars(result.curve(method, name), curve.mean)
+    stated = (each.curve("leakage").readout_error for each in (result, exact))
+    assert next(stated) == pytest.approx(next(stated), rel=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flaws",
+    [
+        Flaws(phase=0.05),
+        Flaws(zz=dict.fromkeys(stated_zz("boston"), 40e3)),
+        Flaws(detuning=30e3),
+        Flaws(over_rotation=0.08),
+    ],
+    ids=["phase", "zz", "detuning", "over-rotation"],
+)
+def test_frames_average_a_coherent_error_as_the_model_says(flaws):
+    experiment = FRAMED.replace(
+        methods="psv", steps=2, time_points=[2], noise="device:boston", noise_factor=1e-6
+    )
+    experiment = experiment.replace(engine="density", qubits=hardware.plan(experiment).layout[:6])
+
+    def weight_and_value(twirling):
+        with flaws.acting():
+            result = run(experiment.replace(twirling=twirling, methods="psv+readout"), workers=1)
+        (weight,), (mean,) = (result.curve("psv+readout", n).mean for n in ("acceptance", None))
+        return np.array([weight, weight * mean])
+
+    modelled, real = weight_and_value("frames"), twirl_by_twirl(experiment, flaws, 60)
+    assert (abs(real.mean(axis=0) - modelled) < 4 * real.std(axis=0) / np.sqrt(len(real))).all()
+    lost = {name: 1 - weight_and_value(name)[0] for name in ("off", "frames")}
+    assert 0.01 < lost["frames"] < lost["off"]

@@ -173,7 +173,7 @@ def test_bad_noise(noise, cause):
 
 def test_load_reads_a_file_or_a_run(folder):
     loaded = Experiment.load(Path(__file__).parents[2] / "hardware/first-oscillation.toml", seed=5)
-    assert (loaded.fitted_layers, loaded.zne_scales, loaded.seed) == (3, (1, 1.5), 5)
+    assert (loaded.fitted_layers, loaded.zne_scales, loaded.seed) == (3, (1, 1.6667), 5)
     assert Experiment.load(folder) == ZNE
     with pytest.raises(InputError, match="cannot read"):
         Experiment.load("nowhere.toml")

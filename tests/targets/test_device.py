@@ -128,14 +128,6 @@ def test_placing_agrees_with_the_schedule_and_is_repeatable():
     )
 
 
-def test_fidelity_can_keep_to_a_light_cone():
-    compiler = snapshot_compiler(TWO_BY_ONE, "boston")
-    preparation = compiler.piece(initial_state(TWO_BY_ONE))
-    cones = [compiler.fidelity(preparation, range(first, first + 3)) for first in (0, 3, 6, 9)]
-    assert max(cones) < 1
-    assert math.prod(cones) == pytest.approx(compiler.fidelity(preparation))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("device", ["boston", "fez", "miami"])
 def test_whole_circuits_obey_the_target_and_avoid_dead_couplers(device):

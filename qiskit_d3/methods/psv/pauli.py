@@ -78,15 +78,16 @@ class ZStringEstimator(BackendEstimatorV2):
 
     def latest_shots(self, wires: Sequence[int]) -> Shots:
         """Those behind the last result, with qubit q from ``wires[q]``. One not measured is 0."""
-        bits = np.zeros((self._counts.shots(), 1 + max(*wires, *self._measured)), dtype=np.uint8)
-        bits[:, self._measured] = BitArray.from_counts(
-            self._counts.int_outcomes(), len(self._measured)
-        ).to_bool_array("little")
+        bits = np.zeros((len(self._readings), 1 + max(*wires, *self._measured)), dtype=np.uint8)
+        read = BitArray.from_samples(self._readings, len(self._measured))
+        bits[:, self._measured] = read.to_bool_array("little")
         return Shots.of(bits[:, wires])
 
     def _calc_expval_map(self, counts: list[Counts], metadata: list[dict]) -> dict:
         strings = metadata[-1]["orig_paulis"]
-        self._counts, self._measured = counts[-1], np.flatnonzero(strings.z.any(axis=0))
+        self._measured = np.flatnonzero(strings.z.any(axis=0))
+        # Its own register was added last, and so comes first.
+        self._readings = [text.split()[0] for text, n in counts[-1].items() for _ in range(n)]
         return super()._calc_expval_map(counts, metadata)
 
     def _create_measurement_circuits(
