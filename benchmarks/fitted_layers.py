@@ -46,7 +46,7 @@ def noisy(folders: list[Path]) -> None:
     for folder in folders:
         result = Result.load(folder)
         continuous = long_ladder(result.experiment["coupling"])[result.steps]
-        curve = result.curve("psv+zne")
+        curve = result.curve(result.experiment["methods"][-1])
         columns = continuous, curve.mean, curve.stderr, curve.expected_stderr
         stated = np.add(curve.extrapolation_error, curve.fit_error)
         for values in zip(result.time, *columns, stated, strict=True):

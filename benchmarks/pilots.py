@@ -1,4 +1,4 @@
-"""The pilot of hardware/first-oscillation.toml, on chips that differ from Boston's snapshot.
+"""The pilot of hardware/first-oscillation.toml, on chips that differ from Kingston's snapshot.
 
     python benchmarks/pilots.py FOLDER [factors] [bad] [detuned]
 
@@ -39,23 +39,20 @@ def factors() -> None:
 
 def bad() -> None:
     """Ten times the usual faults, on a qubit of the calibration's best place."""
-    pilot("bad-qubit", FILE, Flaws(bad={21: 0.02}))
+    pilot("bad-qubit", FILE, Flaws(bad={91: 0.02}))
 
 
 def detuned() -> None:
-    for twirling in ("gates", "off"):
-        report = pilot(f"detuned-{twirling}", whole := FILE.replace(twirling=twirling), DETUNED)
-        rows, qubits = [], report.trials[report.best].qubits
-        for trial in (trial for trial in report.trials if trial.qubits == qubits):
-            deepest = whole.replace(
-                **trial.settings, time_points=[6], methods="psv", total_shots=None
-            )
-            with DETUNED.acting():
-                result = run(deepest)
-            bias = result.curve("psv").mean[0] - result.exact["plaquette"][0]
-            acceptance = result.curve("psv", "acceptance").mean[0]
-            rows.append([trial.suppression, f"{acceptance:.3f}", f"{bias:.3f}"])
-        print_table(["remedy", "true acceptance at step 6", "PSV's bias"], rows)
+    report = pilot("detuned", FILE, DETUNED)
+    rows, qubits = [], report.trials[report.best].qubits
+    for trial in (trial for trial in report.trials if trial.qubits == qubits):
+        deepest = FILE.replace(**trial.settings, time_points=[6], methods="psv", total_shots=None)
+        with DETUNED.acting():
+            result = run(deepest)
+        bias = result.curve("psv").mean[0] - result.exact["plaquette"][0]
+        acceptance = result.curve("psv", "acceptance").mean[0]
+        rows.append([trial.suppression, f"{acceptance:.3f}", f"{bias:.3f}"])
+    print_table(["remedy", "true acceptance at step 6", "PSV's bias"], rows)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def collect(url: str, out: str) -> None:
 
 
 def main(name: str, folder: Path, seed: int = 0) -> None:
-    cloud = Cloud("boston")
+    cloud = Cloud(example(name).noise.removeprefix("device:"))
     prediction = send_and_answer(name, cloud, folder / name, seed)
     prediction.save(folder / f"{name}-prediction.json")
     subprocess.run([sys.executable, __file__, "collect", cloud.url, folder / name], check=True)

@@ -16,7 +16,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import CPhaseGate, RXGate, RZGate, RZZGate
-from qiskit.quantum_info import Statevector
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error
 
 from qiskit_d3.circuits.operations import Operation, circuit_of
@@ -73,10 +73,13 @@ def twirl_by_twirl(experiment, flaws, twirls):
     program, rng, means = Program(setup, noise.compiler), np.random.default_rng(0), []
     for task in program.tasks:
         circuit, wires = program.assemble(task, experiment.points[-1], measured=True)
-        scores, states = Scores(task.setting, wires), []
-        for twirl in twirled_by_frames(circuit, twirls, rng).bound():
-            gates = [op for op in noise.with_errors(twirl) if isinstance(op.action, Gate)]
-            states.append(Statevector(circuit_of(gates, QuantumCircuit())).probabilities())
+        swept, angles = twirled_by_frames(circuit, twirls, rng)
+        gates = [op for op in noise.with_errors(swept) if isinstance(op.action, Gate)]
+        (flawed := circuit_of(gates, QuantumCircuit())).save_probabilities()
+        binds = dict(zip(swept.parameters, angles.T.tolist(), strict=True))
+        result = AerSimulator().run(flawed, parameter_binds=[binds], shots=1).result()
+        scores = Scores(task.setting, wires)
+        states = [result.data(twirl)["probabilities"] for twirl in range(twirls)]
         chances = scores.chances(np.array(states), scores.of_outcome)
         means.append(chances @ np.transpose([scores.weights, scores.values.real]))
     return np.mean(means, axis=0)
@@ -94,7 +97,7 @@ class _FlawedNoise(DeviceNoise):
         zz = {
             (wire_of[a], wire_of[b]): shift
             for (a, b), shift in self._flaws.zz.items()
-            if a in wire_of and b in wire_of
+            if a in wire_of and b in wire_of and "sx" in circuit.count_ops()  # or it has no effect
         }
         bad = {wire_of[q]: chance for q, chance in self._flaws.bad.items() if q in wire_of}
         kind = _Framed if suppression.twirl_frames else _Coherent

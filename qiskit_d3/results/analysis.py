@@ -229,12 +229,14 @@ class _Curve:
         return errors
 
     def _extrapolation_errors(self) -> Values:
-        """The largest so far. The fits may agree at one time by chance, but depth cures nothing."""
-        errors, largest = list[float | None](), 0.0
-        for estimate in self._estimates.values():
-            largest = max(largest, estimate.extrapolation_error or 0.0)
-            errors.append(None if estimate.mean is None else largest)
-        return errors
+        """At least the root mean square so far: the fits may agree at one time by chance."""
+        estimates = self._estimates.values()
+        own = np.array([estimate.extrapolation_error or 0.0 for estimate in estimates])
+        so_far = np.sqrt(np.cumsum(own**2) / np.arange(1, len(own) + 1))
+        errors = np.maximum(own, so_far).tolist()
+        return [
+            None if e.mean is None else error for e, error in zip(estimates, errors, strict=True)
+        ]
 
     def _readout_errors(self) -> Values | None:
         if CALIBRATION in self._requests or not self._sensitivity.is_known:

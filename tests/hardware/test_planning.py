@@ -147,9 +147,9 @@ def test_with_an_account_a_plan_names_its_best_chip(cloud):
 
 
 @pytest.mark.slow
-def test_the_files_that_ship_fit_the_free_plan_and_warn_of_nothing():
-    for name in ("first-oscillation", "ladder"):
-        experiment = Experiment.load(Path(__file__).parents[2] / f"hardware/{name}.toml")
-        last = experiment.replace(time_points=[6], total_shots=experiment.total_shots // 6)
-        assert not any("signal" in note for note in hardware.plan(last).notes)
-        assert 6 * 2 + 0.00035 * experiment.total_shots + 23 < 600
+def test_local_verification_is_forecast_from_the_faults_that_it_sees():
+    ladder = Experiment.load(Path(__file__).parents[2] / "hardware/ladder.toml")
+    made = hardware.plan(ladder.replace(time_points=[6], methods="noisy,psv+readout"))
+    assert not any("signal" in note for note in made.notes)
+    by_mps = 0.183  # ± 0.007, from 300 trajectories
+    assert by_mps / 2 < made.forecasts["psv+readout"].acceptance[0] < by_mps

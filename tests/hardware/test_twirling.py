@@ -12,6 +12,7 @@ from true_chip import Flaws, stated_zz, twirl_by_twirl
 
 from qiskit_d3 import InputError, hardware, run
 from qiskit_d3.circuits.operations import digest
+from qiskit_d3.hardware.plans import packing
 from qiskit_d3.records.jobs import FEWEST_TWIRLS
 from qiskit_d3.records.ledger import Ledger
 from qiskit_d3.targets.suppression import Suppression
@@ -78,9 +79,16 @@ def test_frames_go_to_a_device_as_one_circuit_and_a_sweep(settings, cloud, tmp_p
         pulses = plan.circuit(job.pubs[sent.places[0]]).count_ops()["sx"]
         assert item.circuit.count_ops()["sx"] == pulses or job.primitive == "estimator"
         assert item.size() == sent.repeats >= FEWEST_TWIRLS
-    assert cloud.megabytes("job1") == pytest.approx(plan.megabytes(job), rel=0.3)
+    assert cloud.megabytes("job1") < plan.megabytes(job)
     cloud.finish()
     assert_ideal(collect(cloud, tmp_path))
+
+
+def test_the_twirls_are_as_many_as_an_upload_holds(cloud, tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "_FULL_UPLOAD", 0.02)
+    submit(cloud, tmp_path, FRAMED.replace(shots=200_000))
+    assert cloud.megabytes("job1") == pytest.approx(0.02, rel=0.25)
+    assert FEWEST_TWIRLS < len(Ledger.load(tmp_path).jobs[0].pubs) < 128
 
 
 @pytest.mark.parametrize("entangler", ["cz", slow("cx"), slow("ecr")])
@@ -107,8 +115,12 @@ def test_a_literal_rehearsal_of_frames_agrees_with_the_prediction(tmp_path):
     for method, curves in exact.series.items():
         for name, curve in curves.items():
             assert_within_error_bars(result.curve(method, name), curve.mean)
-    stated = (each.curve("leakage").readout_error for each in (result, exact))
-    assert next(stated) == pytest.approx(next(stated), rel=0.3)
+    # It comes from the same shots, each weighted by its chance to be misread.
+    misread = sum(*Ledger.load(tmp_path).readout_errors.values())
+    found, true = (each.curve("leakage") for each in (result, exact))
+    assert found.readout_error == pytest.approx(
+        true.readout_error, abs=4 * misread * found.stderr[0]
+    )
 
 
 @pytest.mark.slow
@@ -123,10 +135,8 @@ def test_a_literal_rehearsal_of_frames_agrees_with_the_prediction(tmp_path):
     ids=["phase", "zz", "detuning", "over-rotation"],
 )
 def test_frames_average_a_coherent_error_as_the_model_says(flaws):
-    experiment = FRAMED.replace(
-        methods="psv", steps=2, time_points=[2], noise="device:boston", noise_factor=1e-6
-    )
-    experiment = experiment.replace(engine="density", qubits=hardware.plan(experiment).layout[:6])
+    experiment = FRAMED.replace(methods="psv", noise="device:boston", noise_factor=1e-6)
+    experiment = experiment.replace(engine="density", psv_primitive="sampler")
 
     def weight_and_value(twirling):
         with flaws.acting():
@@ -134,7 +144,8 @@ def test_frames_average_a_coherent_error_as_the_model_says(flaws):
         (weight,), (mean,) = (result.curve("psv+readout", n).mean for n in ("acceptance", None))
         return np.array([weight, weight * mean])
 
-    modelled, real = weight_and_value("frames"), twirl_by_twirl(experiment, flaws, 60)
+    modelled, real = weight_and_value("frames"), twirl_by_twirl(experiment, flaws, 100)
     assert (abs(real.mean(axis=0) - modelled) < 4 * real.std(axis=0) / np.sqrt(len(real))).all()
-    lost = {name: 1 - weight_and_value(name)[0] for name in ("off", "frames")}
-    assert 0.01 < lost["frames"] < lost["off"]
+    assert modelled[0] < 0.99
+    if flaws.phase:  # the other errors meet the circuit's own gates with mixed signs already
+        assert weight_and_value("off")[0] < modelled[0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import assert_close, assert_within_error_bars, settings_of, slow
-from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 
 import qiskit_d3 as d3
 from qiskit_d3 import Experiment, InputError
@@ -41,7 +41,7 @@ def test_corrected_scores_have_the_mean_of_the_true_bits():
     outcomes = (np.arange(64)[:, None] >> np.arange(6) & 1).astype(np.uint8)
     each = confusion_matrices(misreads)[np.arange(6), outcomes[:, None], outcomes[None]]
     read, bits = true @ each.prod(axis=-1), dict(enumerate(outcomes.T))
-    for setting in settings_of(RUN, "leakage", "electric_energy:0"):
+    for setting in settings_of(RUN.replace(observables="electric_energy:0"), "leakage"):
         scores = np.array(corrected(setting, misreads).score(bits))
         assert_close(scores @ read, np.array(setting.score(bits)) @ true)
 
@@ -69,7 +69,7 @@ def test_an_error_that_precedes_the_measurement_is_calibrated_too():
 def test_the_bias_that_is_left_is_stated(engine):
     experiment = RUN.replace(
         lattice="2x1", noise=misreading(12, 0.3), methods="noisy,psv,noisy+zne", engine=engine
-    )
+    ).replace(initial="magnetic-vacuum", dt=0.1)
     exact = d3.run(experiment.replace(engine="aer-trajectories"), workers=1)
     result = d3.run(experiment.replace(shots=16 if engine == "mps" else 2000), workers=1)
     for method in experiment.methods:
@@ -82,7 +82,7 @@ def test_the_bias_that_is_left_is_stated(engine):
 
 
 def test_real_shots_are_corrected_by_their_own_calibration(tmp_path):
-    experiment = RUN.replace(engine="aer", methods="noisy,noisy+readout", shots=2000)
+    experiment = RUN.replace(engine="aer", methods="noisy,noisy+readout", shots=10_000)
     result = d3.run(experiment, out=tmp_path, workers=1)
     plain, right = (result.curve(name) for name in experiment.methods)
     assert_within_error_bars(right, result.exact["plaquette"])
@@ -92,16 +92,11 @@ def test_real_shots_are_corrected_by_their_own_calibration(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["noisy+readout", "psv+readout+zne"])
+@pytest.mark.parametrize("method", ["noisy+readout", "leakage+readout+zne"])
 def test_the_error_bar_holds_the_error_of_the_calibration(method):
     """With so few shots for the calibration, most of the error is its own."""
-    setup = resolve(RUN.replace(noise="device:guadalupe", noise_factor=0.1, methods=method))
-    if method != "noisy+readout":  # on 1x1, PSV sees nearly every misread
-        setup = resolve(
-            RUN.replace(
-                lattice="2x1", noise=misreading(12), methods=method, steps=1, time_points=[1]
-            )
-        )
+    (noise := misreading(6)).add_all_qubit_quantum_error(depolarizing_error(0.001, 2), "cx")
+    setup = resolve(RUN.replace(noise=noise, methods=method, initial="magnetic-vacuum"))
     source = Distributions(*on_fast_engine(setup, 1), progress=lambda share: None)
     exact, rng, pulls = source.prediction.curve(method).mean[0], np.random.default_rng(1), []
     (step,), tasks = setup.quench.points, plan_tasks(setup)
@@ -138,8 +133,8 @@ def test_local_verification_on_72_qubits():
         lattice="12x1",
         observables="mean_plaquette",
         steps=1,
-        dt=0.8,
-        order=2,
+        dt=0.3,
+        initial="magnetic-vacuum",
         time_points=[1],
         psv_radius=0,
         methods=methods,

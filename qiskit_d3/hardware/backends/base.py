@@ -23,11 +23,9 @@ from qiskit_d3.targets.frames import Sweep, twirled_by_frames
 from qiskit_d3.targets.snapshots import snapshot_name
 from qiskit_d3.targets.suppression import Suppression
 
-_MEGABYTES_PER_ANGLE = 8e-6 * 4 / 3  # a float in base 64
-
 
 class Cost(NamedTuple):
-    """One shot of one circuit; the `megabytes` of that circuit, and the `angles` of each twirl."""
+    """One shot of one circuit; the `megabytes` of that circuit, and of each twirl's angles."""
 
     two_qubit_gates: int
     two_qubit_depth: int
@@ -35,7 +33,7 @@ class Cost(NamedTuple):
     instructions: int
     letters: int
     megabytes: float = 0
-    angles: int = 0
+    twirl_megabytes: float = 0
 
 
 class Load(NamedTuple):
@@ -158,10 +156,10 @@ class Backend(ABC):
                 f"noiseless and literal are for snapshots, and {self.name} is a device"
             )
 
-    def megabytes(self, kind: JobKind, pub: Any) -> float:
+    def megabytes(self, kind: JobKind, pub: Any, repeats: int = 1) -> float:
         """The upload of `pub`. It is prepared for that, so objections come before any is sent."""
         qpy.dump(pub, buffer := io.BytesIO())
-        return buffer.tell() / 1e6
+        return repeats * buffer.tell() / 1e6
 
     def caveats(self, program: Program) -> list[str]:
         """What the result must say about how it was run."""
@@ -200,7 +198,7 @@ class Backend(ABC):
         """The megabytes of so many `repeats` of a circuit, each split into `twirls`."""
         if not self.sends_once:
             return repeats * cost.megabytes
-        return cost.megabytes + repeats * twirls * cost.angles * _MEGABYTES_PER_ANGLE
+        return cost.megabytes + repeats * twirls * cost.twirl_megabytes
 
     def instructions(self, circuit: QuantumCircuit) -> int:
         """What the circuit counts against the limit of that name."""

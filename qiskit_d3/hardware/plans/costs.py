@@ -11,7 +11,6 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.device import DeviceCompiler
-from qiskit_d3.targets.frames import count_angles
 from qiskit_d3.targets.suppression import Suppression
 from qiskit_d3.targets.twirling import dressed
 
@@ -65,6 +64,5 @@ class Costs:
             seconds=self._compiler.duration(piece, suppression),
             instructions=self._backend.instructions(as_sent),
             letters=0,
-            angles=count_angles(piece) if suppression.twirl_frames else 0,
         )
         return cost, {piece.find_bit(entry.qubits[0]).index for entry in piece.data if entry.clbits}

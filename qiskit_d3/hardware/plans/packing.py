@@ -24,8 +24,8 @@ _FULL_UPLOAD = 0.95 * USUAL_MEGABYTES  # sizes are estimated
 _PRICE_OF_A_REPEAT, _PRICE_OF_A_JOB = 1e-3, 1e-2
 _SIZES_TRIED = 150
 _FEWEST_SHOTS_IN_A_TURN = 250
-#: With frames, each repeat is a twirl. They are as many as an upload holds.
-_FEWEST_SHOTS_IN_A_TWIRL = 64
+#: With frames, each repeat is a twirl. They are as many as an upload holds, up to these.
+_FEWEST_SHOTS_IN_A_TWIRL, _MOST_TWIRLS = 64, 128
 #: A backend that takes no sweep gets a circuit for each twirl.
 _MOST_BOUND_TWIRLS = 32
 
@@ -112,10 +112,8 @@ class _Packer:
         sizes = self._sizes()
         if not self._kind.suppression.twirl_frames:
             return min(sizes, key=self._price)
-        most = max(self._shots.values())
-        size = _FEWEST_SHOTS_IN_A_TWIRL
-        if not self._backend.sends_once:
-            size = max(size, math.ceil(most / _MOST_BOUND_TWIRLS))
+        twirls = _MOST_TWIRLS if self._backend.sends_once else _MOST_BOUND_TWIRLS
+        size = max(_FEWEST_SHOTS_IN_A_TWIRL, math.ceil(max(self._shots.values()) / twirls))
         # So that the fewest twirls of a circuit do not add many shots.
         twirled = [n for pub, n in self._shots.items() if self._fewest_repeats[pub] > 1]
         size = min(size, math.ceil(median_low(twirled) / FEWEST_TWIRLS))

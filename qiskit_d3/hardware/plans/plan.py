@@ -38,6 +38,7 @@ from qiskit_d3.theory.layers import Fit
 
 # A batch must also outlast IBM's own work on each job, and other users' jobs in between.
 _WALL_CLOCK_PER_QPU_SECOND, _WALL_CLOCK_PER_JOB = 3, 60
+_TWIRLS_TRIED = 32
 
 
 def for_backend(experiment: Experiment, name: str) -> Experiment:
@@ -372,7 +373,12 @@ class Plan:
 
         sample = max(pubs, key=variety)
         require_obeys(self.circuit(sample), self.backend.target)
-        per_gate = self.backend.megabytes(kind, self.pub(sample)) / length(sample)
+        once, of_a_twirl = self.backend.megabytes(kind, self.pub(sample)), 0.0
+        if kind.suppression.twirl_frames:  # Runtime compresses the angles, so they must be tried
+            many = self.backend.megabytes(kind, self.pub(sample), 1 + _TWIRLS_TRIED)
+            of_a_twirl = (many - once) / _TWIRLS_TRIED
         for pub in pubs:
-            megabytes = per_gate * length(pub) + self.costs[pub].letters / 1e6
-            self.costs[pub] = self.costs[pub]._replace(megabytes=megabytes)
+            share, cost = length(pub) / length(sample), self.costs[pub]
+            self.costs[pub] = cost._replace(
+                megabytes=share * once + cost.letters / 1e6, twirl_megabytes=share * of_a_twirl
+            )

@@ -48,10 +48,15 @@ class Extrapolated:
         }
 
     def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
-        parts = {}
-        for scale in self.scales:
-            signal = self._signal(self._at(scale, moments), observable)
-            parts[scale] = self.inner.estimate(signal, observable)
+        signals = {
+            scale: self.inner.estimate(
+                self._signal(self._at(scale, moments), observable), observable
+            )
+            for scale in self.scales
+        }
+        parts = signals
+        if self.form != "subtracted":
+            parts = {s: self.inner.estimate(self._at(s, moments), observable) for s in self.scales}
         unamplified = replace(self.inner.estimate(self._at(1, moments), observable), scales=parts)
         for scale, part in parts.items():
             if part.mean is None or part.stderr is None:
@@ -75,12 +80,13 @@ class Extrapolated:
                 return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
             else:
                 reason = _NO_DECAY
-        acceptances = [part.acceptance for part in parts.values()]
+        # The background would pass for a faster decay.
+        clearest = parts if any(each.mean is None for each in signals.values()) else signals
         return replace(
             unamplified,
             mean=mean,
             stderr=math.hypot(*slopes * errors),
-            extrapolation_error=self._error_of_form(mean, values, acceptances, plateau),
+            extrapolation_error=self._error_of_form(mean, values[0], [*clearest.values()], plateau),
             reason=reason,
             plateau=end_of_decay,
         )
@@ -94,7 +100,7 @@ class Extrapolated:
     ) -> dict[Label, Moments]:
         """With any background taken out."""
         # What passes checks was not scrambled from the start, so there the share is unknown.
-        if self.form != "subtracted" or self.inner.requests()[MAIN].evolution.checked:
+        if self.inner.requests()[MAIN].evolution.checked:
             return moments
         return moments | {MAIN: without_scrambled(moments[MAIN], self._scrambled(observable))}
 
@@ -108,21 +114,25 @@ class Extrapolated:
         return self._scrambled_scores[observable]
 
     def _error_of_form(
-        self, mean: float, values: np.ndarray, acceptances: Sequence[float], plateau: float
+        self, mean: float, unamplified: float, parts: Sequence[Estimate], plateau: float
     ) -> float:
-        """The range of three readings of the same data: a line, a decay, and a second line.
+        """The range of `mean` and three readings of the `parts`: a line, a decay, and a second line.
 
         That takes −ln(acceptance) for the noise that really acted, which includes what folding does
         not amplify.
         """
-        fits, correction = [float(coefficients(self.scales) @ values)], float(abs(mean - values[0]))
+        values, acceptances = np.array([(part.mean, part.acceptance) for part in parts]).T
+        fits, correction = (
+            [float(coefficients(self.scales) @ values)],
+            float(abs(mean - unamplified)),
+        )
         if np.all(values > plateau) or np.all(values < plateau):
             fits.append(decay(self.scales, values, plateau))
         faults = -np.log(acceptances)
         if np.all(np.diff(faults) > 0):
             fits.append(line(faults, values))
         # Near the scrambled value the decay is ill-defined, and may be any distance away.
-        return min(float(np.ptp(fits)), correction) if len(fits) > 1 else correction
+        return min(float(np.ptp([mean, *fits])), correction) if len(fits) > 1 else correction
 
 
 @cache

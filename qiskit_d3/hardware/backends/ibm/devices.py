@@ -39,12 +39,12 @@ class _Runtime(Backend):
 
     through_runtime = sends_once = True
 
-    def megabytes(self, kind: JobKind, pub: Any) -> float:
+    def megabytes(self, kind: JobKind, pub: Any, repeats: int = 1) -> float:
         if kind.primitive == "estimator":  # grouping all observables would take seconds
             circuit, moments = pub
             pub = circuit, moments[0]
         job = Job(number=0, shots=FEWEST_TWIRLS, pubs=[], seconds=1, **kind._asdict())
-        return prepare(job, [Sent(pub, kind.suppression, [0])], self).megabytes
+        return prepare(job, [Sent(pub, kind.suppression, [*range(repeats)])], self).megabytes
 
     def caveats(self, program: Program) -> list[str]:
         if self.has_estimator or not any(task.by_estimator for task in program.tasks):
