@@ -15,6 +15,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import gammaln
 
 from qiskit_d3.engines.aer_trajectories.pieces import Chain
@@ -66,10 +67,9 @@ class Reading(NamedTuple):
     def by_trajectory(self, key: Key, scale: float = 1) -> np.ndarray:
         """Each one's chance of each score, if faults were `scale` times as frequent."""
         weights = self.weights * scale**self.faults * math.exp((1 - scale) * self.expected_faults)
-        weighted = weights[:, None] * self.chances[key]
-        sums = np.tile(weighted[0], (self.size, 1))
-        np.add.at(sums, self.trajectories, weighted[1:])
-        return sums
+        chances, states = self.chances[key], np.arange(1, len(weights))
+        owners = csr_array((weights[1:], (self.trajectories, states)), (self.size, len(weights)))
+        return owners @ chances + weights[0] * chances[0]
 
 
 class Trajectories:
