@@ -73,7 +73,10 @@ def test_a_run_that_lists_no_chunks_is_analysed_again(name):
     stored, before = Result.load(STORED / name), files(STORED / name)
     assert_same_values(again := analyse(STORED / name), stored)
     for method in stored.series:
-        assert stored.curve(method).shots in (None, again.curve(method).shots)
+        if planned := stored.curve(method).shots:
+            # `density` took none, and names those that today's budget would plan.
+            near = 0.05 * (stored.experiment["engine"] == "density")
+            assert again.curve(method).shots == pytest.approx(planned, rel=near)
     assert files(STORED / name) == before
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.base import gain, variance
+from qiskit_d3.methods.base import variance
 from qiskit_d3.methods.readout import CALIBRATION, CALIBRATION_SHARE
 from qiskit_d3.methods.readout.sensitivity import Sensitivity
 from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
@@ -248,19 +248,16 @@ class _Curve:
         return [None if bias is None else abs(bias) for bias in biases]
 
     def _truncation_errors(self) -> Values | None:
-        """Those of all measurements, added up as if each pushed the estimate the same way."""
+        """The largest of any measurement. They share most of it, so no method amplifies it."""
         if ("truncation", MAIN) not in self._grams:
             return None
-        labels = [label for label in self._requests if label != CALIBRATION]
-        gains = {label: gain(self._method, label, self._observable) for label in labels}
+        grams = [own for (kind, _), own in self._grams.items() if kind == "truncation"]
 
         def at(step: int) -> float | None:
-            errors = {
-                label: Moments.exact(self._grams["truncation", label][step]) for label in gains
-            }
-            if not all(moments.weight > 0 for moments in errors.values()):
+            errors = [Moments.exact(own[step]) for own in grams]
+            if not all(moments.weight > 0 for moments in errors):
                 return None
-            return sum(gains[label] * errors[label].ratio()[0] for label in gains)
+            return max(moments.ratio()[0] for moments in errors)
 
         return [at(step) for step in self._estimates]
 
@@ -296,9 +293,12 @@ class _Curve:
     def _truncation_notes(self, series: Series) -> list[str]:
         rivals = {}
         errors = series.truncation_error or []
-        for step, error, stderr in zip(self._estimates, errors, series.stderr, strict=False):
+        of_fit = series.fit_error or [0.0] * len(errors)
+        for step, error, stderr, fit in zip(
+            self._estimates, errors, series.stderr, of_fit, strict=False
+        ):
             if error and stderr is not None:
-                negligible = stderr / 2 or 1e-3 * self._observable.outcome_gap
+                negligible = max(stderr / 2 or 1e-3 * self._observable.outcome_gap, (fit or 0) / 2)
                 if error > negligible:
                     rivals[step] = error
         if not rivals:

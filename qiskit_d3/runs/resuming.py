@@ -61,7 +61,7 @@ def begin(
     """Record the run in `store`, unless that holds another, or a better result.
 
     Returns:
-        The folder's result, if the run was finished with other circuits or another calibration.
+        The folder's result, if the run was finished with other circuits, shares or calibration.
     """
     fingerprint = engine.fingerprint()
     if not (header := store.header()):
@@ -75,9 +75,12 @@ def begin(
     same_errors = header.calibration in (None, calibration)
     if result := _stored_result(folder, store, header.experiment, wanted):
         folders.require_same(folder, result.experiment, fixed)
+        contents = store.contents(result.experiment)
+        had = contents.chunks if contents else migrations.chunks_of_result(store.finished())
+        same_run = same_circuits and same_errors and set(had) == {chunk.name for chunk in chunks}
         if amounts(result.experiment) != amounts(wanted):
-            _require_no_fewer(folder, store, result, chunks)
-        elif not (same_circuits and same_errors) or migrations.is_oversubtracted(dict(result)):
+            _require_no_fewer(folder, result, _samples(had), chunks)
+        elif not same_run or migrations.is_oversubtracted(dict(result)):
             notes = _notes_on(result, [wanted[key] for key in ignored], same_errors)
             return result.model_copy(update={"notes": [*result.notes, *notes]})
     if {chunk.name for chunk in chunks} - store.finished():
@@ -123,10 +126,10 @@ def _notes_on(result: Result, ignored: list[Any], same_errors: bool) -> list[str
     return notes
 
 
-def _require_no_fewer(folder: Path, store: ChunkStore, result: Result, chunks: list[Chunk]) -> None:
+def _require_no_fewer(
+    folder: Path, result: Result, had: Counter[tuple[str, int]], chunks: list[Chunk]
+) -> None:
     """However the amounts are spelt, each circuit must keep its samples."""
-    contents = store.contents(result.experiment)
-    had = _samples(contents.chunks if contents else migrations.chunks_of_result(store.finished()))
     wanted = _samples(chunk.name for chunk in chunks)
     for (task, step), samples in had.most_common():
         if wanted[task, step] < samples - 1:  # a larger total may round a share down

@@ -52,18 +52,12 @@ class Accuracy(NamedTuple):
         if setup.engine.truncation_tolerance is not None:
             tolerance = setup.engine.truncation_tolerance
         tolerance *= _weight_of_a_step(setup)
-        truncation = Truncation(max_bond, tolerance)
-        bonds = 1 if whole else (finer(truncation) if noisy else truncation).max_bond ** 2
+        bonds = 1 if whole else max_bond**2
         window, state = bonds << row.window_qubits, sum(bonds << len(wires) for wires in row.wires)
         memory = _BYTES_PER_WINDOW_AMPLITUDE * window + _BYTES_PER_STATE_AMPLITUDE * state
         job = f"a bond dimension of {max_bond} on the {model.lattice} lattice"
         require_memory(memory, job, "Choose a smaller max_bond.")
-        return cls(row, truncation, memory, window * len(row) // 2)
-
-
-def finer(truncation: Truncation) -> Truncation:
-    """That against which noisy trajectories are checked."""
-    return Truncation(math.ceil(1.5 * truncation.max_bond), truncation.tolerance / 10)
+        return cls(row, Truncation(max_bond, tolerance), memory, window * len(row) // 2)
 
 
 def _weight_of_a_step(setup: Setup) -> float:

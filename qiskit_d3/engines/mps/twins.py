@@ -4,16 +4,17 @@
 also inside a step, and there it can be a hundred times the true error.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
 import numpy as np
 
-from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, finer
+from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
 from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece, prepare
-from qiskit_d3.engines.mps.state import State
+from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import NoisyPiece, Timeline
@@ -24,6 +25,8 @@ _TWINS = 2
 _MARGIN, _LEAST_SHARE = 3, 0.01
 #: Up to this, an error is not worth the twins' time.
 _NEGLIGIBLE = 1e-3
+#: A larger bond doubles the memory, which was not allowed for.
+_MEMORY_TO_SPARE = 200 << 20
 
 Prepared = Callable[[NoisyPiece | StepNoise], CircuitPiece | StepNoisePiece]
 
@@ -45,11 +48,17 @@ def shares_of_bound(
 
     if (own := run(prepared))[..., 1].max() < _NEGLIGIBLE:
         return shares
-    twins = run(cache(partial(prepare, row=accuracy.row, truncation=finer(accuracy.truncation))))
+    twins = run(cache(partial(prepare, row=accuracy.row, truncation=_finer(accuracy))))
     for observable, (moved, gained) in zip(observables, abs(own - twins).sum(axis=0), strict=True):
         if gained > _MARGIN * moved:
             shares[str(observable)] = max(_MARGIN * moved / gained, _LEAST_SHARE)
     return shares
+
+
+def _finer(accuracy: Accuracy) -> Truncation:
+    bond, tolerance = accuracy.truncation.max_bond, accuracy.truncation.tolerance
+    has_room = accuracy.memory < _MEMORY_TO_SPARE
+    return Truncation(math.ceil(1.5 * bond) if has_room else bond, tolerance / 10)
 
 
 def _states(

@@ -116,7 +116,7 @@ class Extrapolated:
     def _error_of_form(
         self, mean: float, unamplified: float, parts: Sequence[Estimate], plateau: float
     ) -> float:
-        """The range of `mean` and three readings of the `parts`: a line, a decay, and a second line.
+        """The range of `mean` and three readings of `parts`: a line, a decay, and a second line.
 
         That takes −ln(acceptance) for the noise that really acted, which includes what folding does
         not amplify.
