@@ -4,7 +4,7 @@ import math
 import zipfile
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -104,14 +104,14 @@ def is_saved(folder: Path, job: Job) -> bool:
 
 
 def _saved(
-    folder: Path, jobs: Sequence[Job], trial: int, is_wanted: Callable[[str], bool] = bool
+    folder: Path, jobs: Sequence[Job], trial: int, only: Collection[str] | None = None
 ) -> Iterator[tuple[Job, Pub, list[Arrays]]]:
-    """Each circuit of each job whose task `is_wanted`, with the outcomes of its repeats."""
+    """Each circuit of each job, or of `only` these tasks, with the outcomes of its repeats."""
     for job in jobs:
         with np.load(outcome_path(folder, job), allow_pickle=False) as archive:
             stored = set(archive.files)
             for (own_trial, pub), places in job.circuits().items():
-                if own_trial == trial and is_wanted(pub.task):
+                if own_trial == trial and (only is None or pub.task in only):
                     names = [n for n in (READOUT, SYNDROME, "evs") if f"{places[0]}.{n}" in stored]
                     yield job, pub, [{n: archive[f"{p}.{n}"] for n in names} for p in places]
 
@@ -130,12 +130,10 @@ def scored(
     `stated` are the backend's own readout errors, as `Ledger.readout_errors` holds them.
     """
     by_name, tallies = {task.name: task for task in tasks}, Tallies(steps)
+    calibrations = {task.name for task in tasks if task.evolution.calibrates}
     misreads = Misreads(
-        (by_name[pub.task], pub.step, arrays[READOUT])
-        for _, pub, repeats in _saved(
-            folder, jobs, trial, lambda task: by_name[task].evolution.calibrates
-        )
-        for arrays in repeats
+        (by_name[pub.task], pub.step, _shots(*repeats).bits)
+        for _, pub, repeats in _saved(folder, jobs, trial, calibrations)
     )
     cuts = [in_turn, across] if at_ibm else [in_turn]
     grams: list[defaultdict[tuple[Pub, Key], list[np.ndarray]]] = [defaultdict(list) for _ in cuts]
@@ -144,17 +142,16 @@ def scored(
         returned[pub] += sum(len(own[READOUT]) if READOUT in own else job.shots for own in repeats)
         asked += job.shots * len(repeats)
         task, batches = by_name[pub.task], [cut(job, repeats) for cut in cuts]
+        errors = stated.get(readout_name(task, pub.step))
+        as_stated = np.column_stack([errors, errors]) if errors else None
         for key, plain in task.settings.items():
             if not (setting := misreads.scoring(key, plain, pub.step)):
                 continue
             for found, in_order in zip(grams, batches, strict=True):
                 found[pub, key] += [_gram(setting, batch, job.shots) for batch in in_order]
-            own = misreads.of(key, pub.step) if plain.corrects_readout else None
-            if own is None and (errors := stated.get(readout_name(task, pub.step))):
-                own = np.column_stack([errors, errors])
+            own = misreads.of(key, pub.step) if plain.corrects_readout else as_stated
             if own is not None and READOUT in repeats[0]:
-                shots = _shots({n: np.concatenate([r[n] for r in repeats]) for n in repeats[0]})
-                tallies.add_slopes(key, pub.step, slopes_of_shots(setting, own, shots))
+                tallies.add_slopes(key, pub.step, slopes_of_shots(setting, own, _shots(*repeats)))
     orders, notes = [_batches(found, by_name) for found in grams], [*misreads.notes]
     if any(job.suppression.randomised for job in jobs):
         notes.append("Twirled shots are not independent: error bars come from the twirls' scatter.")
@@ -217,8 +214,9 @@ def _gram(setting: Setting, arrays: Arrays, shots: int) -> np.ndarray:
     return setting.tally(_shots(arrays))
 
 
-def _shots(arrays: Arrays) -> Shots:
-    return Shots.of(arrays[READOUT], arrays.get(SYNDROME))
+def _shots(*batches: Arrays) -> Shots:
+    names = [name for name in (READOUT, SYNDROME) if name in batches[0]]
+    return Shots.of(*(np.concatenate([batch[name] for batch in batches]) for name in names))
 
 
 def _tally(

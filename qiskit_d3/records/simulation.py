@@ -26,9 +26,8 @@ def record_of(settings: Mapping[str, Any], setup: Setup, total: Tallies, shots: 
     def score(tasks: Sequence["Task"] | None) -> Scored:
         if tasks is not None:
             return _from_shots(setup, tasks, total)._replace(shots=shots)
-        if not (
-            total.raw and any(each.evolution.calibrates for _, each in setup.measurements.requests)
-        ):
+        calibrates = any(each.evolution.calibrates for _, each in setup.measurements.requests)
+        if not (calibrates and total.raw):
             return Scored(total, shots)
         later = _from_shots(setup, _tasks(setup), total, only_later=True)
         later.tallies.add(total)

@@ -15,7 +15,7 @@ from qiskit_d3.methods.readout.sensitivity import Sensitivity
 from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
 from qiskit_d3.results.fit_errors import fit_errors
 from qiskit_d3.tallies.estimates import Estimate, Moments, joined, sample_counts
-from qiskit_d3.tallies.sums import MAIN, Key, Label, Tallies
+from qiskit_d3.tallies.sums import MAIN, Key, Kind, Label, Tallies
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import Unnamed
 
@@ -99,7 +99,7 @@ class _Curve:
         parts = [str(part) for part in observable.scored]
         #: The method and the observable under which its shots are counted.
         self._counted_as = method, parts[0]
-        self._grams: dict[tuple[str, Label], np.ndarray] = {
+        self._grams: dict[tuple[Kind, Label], np.ndarray] = {
             (key.kind, key.label): _joined(key, parts, grams)
             for key in grams
             if (key.method, key.observable) == self._counted_as
@@ -115,6 +115,7 @@ class _Curve:
 
     def _tally_the_calibration(self) -> None:
         """By what it adds to the estimates. An engine that takes no shots knows it exactly."""
+        kinds: list[Kind]
         if (counted := self._grams.get(("shots", CALIBRATION))) is not None:
             kinds, shots = ["shots"], sample_counts(counted)
         elif (single := self._grams.get(("single_shot", MAIN))) is not None:
@@ -189,7 +190,7 @@ class _Curve:
 
     def _shot_variances(self) -> Values | None:
         """The squared error bar times the shots, for shots split evenly over all circuits."""
-        kind = "shots" if self._kinds.get(MAIN, "shots") == "shots" else "single_shot"
+        kind: Kind = "shots" if self._kinds.get(MAIN, "shots") == "shots" else "single_shot"
         if kind == "single_shot" and (kind, MAIN) not in self._grams:
             return None
 

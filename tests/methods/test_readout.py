@@ -58,6 +58,24 @@ def test_misreads_alone_are_taken_out_exactly(method):
     assert abs(result.curve(method).mean[0] - result.exact["plaquette"][0]) > 1e-3
 
 
+def test_a_connected_part_is_corrected_too():
+    """Its bias turns over at larger misreads, which a first order cannot follow."""
+    name, methods = "connected:plaquette:0*plaquette:1", "noisy,noisy+readout"
+    experiment = RUN.replace(lattice="2x1", noise=misreading(12, 0.03), observables=name)
+    result = d3.run(experiment.replace(methods=methods), workers=1)
+    assert_close(result.curve("noisy+readout").mean, result.exact[name], 1e-9)
+    true = abs(result.curve("noisy").mean[0] - result.exact[name][0])
+    assert result.curve("noisy").readout_error == pytest.approx([true], rel=0.3)
+
+
+def test_a_corrected_score_heeds_the_same_checks():
+    (setting,), misreads = settings_of(RUN, "leakage"), np.full((6, 2), 0.05)
+    bits, syndrome = np.zeros((3, 6), dtype=np.uint8), np.array([[0, 0], [1, 0], [0, 1]])
+    weights, _ = corrected(setting.heeding([1]), misreads).score(Shots.of(bits, syndrome).columns)
+    passing, _ = corrected(setting, misreads).score(Shots.of(bits).columns)
+    assert weights.tolist() == [*passing[:2], 0] != [1, 1, 0]
+
+
 def test_an_error_that_precedes_the_measurement_is_calibrated_too():
     model = NoiseModel()
     model.add_all_qubit_quantum_error(pauli_error([("I", 0.95), ("X", 0.05)]), "measure")

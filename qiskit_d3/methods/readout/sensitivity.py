@@ -13,7 +13,7 @@ import numpy as np
 from qiskit_d3.methods.base import Method
 from qiskit_d3.methods.readout import CALIBRATION
 from qiskit_d3.tallies.estimates import Moments, joined, sample_counts
-from qiskit_d3.tallies.sums import Key, Label, Tallies
+from qiskit_d3.tallies.sums import Key, Kind, Label, Tallies
 from qiskit_d3.theory.observables import Observable
 
 _NUDGE = 1e-6  # of the acceptance
@@ -34,7 +34,7 @@ class Sensitivity:
         observable: Observable,
         tallies: Tallies,
         grams: Mapping[Key, np.ndarray],
-        kind: str,
+        kind: Kind,
     ) -> None:
         self._method, self._observable = method, observable
         labels = [label for label in method.requests() if label != CALIBRATION]
@@ -42,7 +42,7 @@ class Sensitivity:
             (label, part): Key(name, str(scored), "shots", label.noise_scale, role=label.role)
             for label, (part, scored) in product(labels, enumerate(observable.scored))
         }
-        self._grams = {at: grams.get(key._replace(kind=kind)) for at, key in keys.items()}  # type: ignore[arg-type]
+        self._grams = {at: grams.get(key._replace(kind=kind)) for at, key in keys.items()}
         #: For each measurement and scored part, those of each setting.
         self._slopes = {at: _by_setting(tallies.slopes, key) for at, key in keys.items()}
 
