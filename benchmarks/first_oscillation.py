@@ -119,7 +119,7 @@ def draw(results: dict[float, Result]) -> None:
         axes.errorbar(time, curve.mean, curve.expected_stderr, label=label, **look)
     axes.set(xlabel=style.TIME_LABEL, ylabel=style.axis_label("plaquette"))
     axes.set_title("2x1 on Kingston's snapshot, with at most three fitted layers", fontsize=10)
-    axes.legend(frameon=False, fontsize=9)
+    axes.legend(frameon=False, fontsize=9, loc="lower right")
     style.tidy(axes)
     figure.savefig(FOLDER / "first-oscillation.png", dpi=130)
 
@@ -133,15 +133,10 @@ def unfolded(factor: float, qubits: list[int] | None = None) -> np.ndarray:
 
 @cache
 def at_any_factor() -> Callable[[float], np.ndarray]:
-    factors = np.array([1, 2, 3, 4.5, 6])
-    levelled = CubicSpline(factors, [np.exp(factor) * unfolded(factor) for factor in factors])
-
-    def grams(factor: float) -> np.ndarray:
-        own = levelled(factor) * np.exp(-factor)
-        own[..., 0, 0] = 1
-        return own
-
-    return grams
+    """Tallies are sums of decays, and so nearly a polynomial in one slow decay."""
+    factors = np.array([6, 4.5, 3, 2, 1.5, 1])
+    spline = CubicSpline(np.exp(-factors / 2), [unfolded(factor) for factor in factors])
+    return lambda factor: spline(np.exp(-factor / 2))
 
 
 def extrapolated(by_scale: dict[float, np.ndarray], form: str) -> tuple[np.ndarray, float]:
