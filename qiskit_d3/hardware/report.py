@@ -72,12 +72,12 @@ def _worth(plan: Plan) -> list[str]:
     legend = "bias: the distance from the noiseless circuits, with the simulation's own error."
     if None in entry.bias or None in entry.stderr:
         return [legend, f"{name} would have no value at some time points."]
-    bias, bar = (max(abs(value or 0) for value in own) for own in (entry.bias, entry.stderr))
-    advice = " More shots would not help." if bias > _BIAS_THAT_RULES * bar else ""
-    return [
-        legend,
-        f"{name} would be up to {bias:.2g} off, with error bars of up to {bar:.2g}.{advice}",
-    ]
+    sizes = (abs(value or 0) for value in entry.bias)
+    bias, own_error = max(zip(sizes, (each or 0 for each in entry.bias_stderr or ()), strict=True))
+    bar = max(each or 0 for each in entry.stderr)
+    advice = " More shots would not help." if bias - 2 * own_error > _BIAS_THAT_RULES * bar else ""
+    off = f"up to {with_error(bias, own_error)} off"
+    return [legend, f"{name} would be {off}, with error bars of up to {bar:.2g}.{advice}"]
 
 
 def _chips(plan: Plan) -> list[Table]:

@@ -176,7 +176,7 @@ def report_of(folder: RunFolder, notes: Sequence[str]) -> PilotReport:
 
 def _acceptance(probe: Setup, tallies: Tallies) -> tuple[float, float]:
     """That of PSV at the one time point, with its error bar."""
-    curve = analyse_tallies(probe, tallies).curve("psv", ACCEPTANCE)
+    curve = analyse_tallies(probe, tallies).curve(probe.measurements.names[0], ACCEPTANCE)
     mean, stderr = np.array([*curve.mean, *curve.stderr], dtype=float)
     return mean, stderr
 

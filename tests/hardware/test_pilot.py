@@ -42,6 +42,17 @@ def test_the_factor_is_found_and_the_run_takes_the_choices(factor, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_run_that_corrects_its_readout_is_judged_without_it(tmp_path):
+    report = report_of(RUN.replace(methods="psv+readout", twirling="frames"), tmp_path)
+    for trial in report.trials[::3]:
+        there = RUN.replace(engine="density", methods="psv+readout", **trial.settings)
+        (_, true) = run(there, workers=1).curve("psv+readout", "acceptance").mean
+        assert trial.acceptance == pytest.approx(true, abs=4 * trial.stderr)
+    assert Ledger.load(tmp_path).experiment["methods"] == ["psv+readout"]
+    assert sum(job.seconds for job in Ledger.load(tmp_path).jobs) <= 20
+
+
+@pytest.mark.slow
 def test_it_moves_away_from_a_bad_qubit(tmp_path):
     bad = hardware.plan(RUN).layout[2]
     with Flaws(bad={bad: 0.02}).acting():

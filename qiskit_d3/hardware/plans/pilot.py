@@ -35,6 +35,8 @@ _FEWEST_SHOTS, MOST_PILOT_SHOTS = 500, 60_000
 #: Expected faults that PSV sees. With more, a chip twice as bad would leave too little to measure.
 _MOST_FAULTS = 2.2
 _MEGABYTES_PER_TWIRLED_GATE = 0.004
+#: Of another circuit's shots. An acceptance needs more of a calibration than a mean does.
+_CALIBRATION_SHARE = 1 / 4
 
 
 class PilotPlan(Plan):
@@ -76,15 +78,18 @@ class PilotPlan(Plan):
         homes = compiler.physical[: whole.model.num_qubits]
         places = [homes, *compiler.other_homes(_OTHER_PLACES)]
         remedies = _remedies(whole.noise)[: None if backend.through_runtime else 1]
+        # A run that corrects its readout must not be lured to a place that only reads well.
+        method = "psv+readout" if "psv+readout" in self._whole.methods[-1] else "psv"
         probe = self._whole.replace(
-            methods="psv",
+            methods=method,
             observables=self._whole.observables[0],
             psv_primitive="sampler",
             total_shots=None,
             target_stderr=None,
         )
         probed = on_backend(probe, backend, options)
-        gates = len(places) * len(plan_tasks(probed)) * count_two_qubit_gates(layer)
+        circuits = sum(not task.evolution.calibrates for task in plan_tasks(probed))
+        gates = len(places) * circuits * count_two_qubit_gates(layer)
 
         def is_light(depth: int) -> bool:
             twirled = gates * (depth + 1) * sum(remedy.dressed for remedy in remedies)
@@ -96,7 +101,7 @@ class PilotPlan(Plan):
         depths = {
             point: depth for stack in whole.quench.stacks for point, depth in stack.depths.items()
         }
-        faults = verified_faults(probed, "psv", probed.measurements.measured[0])
+        faults = verified_faults(probed, method, probed.measurements.measured[0])
         suited = [n for n, depth in depths.items() if is_light(depth) and faults[n] <= _MOST_FAULTS]
         point = max([*suited, min(filter(None, depths), default=0)])
         trials = [Trial(qubits=tuple(q), suppression=s) for q, s in product(places, remedies)]
@@ -109,19 +114,26 @@ class PilotPlan(Plan):
             for number, plan in enumerate(self.plans)
             for pub, cost in plan.costs.items()
         }
+        calibrations = {
+            f"{number}:{task.name}"
+            for number, task in product(range(len(self.plans)), self.program.tasks)
+            if task.evolution.calibrates
+        }
+        shares = {pub: _CALIBRATION_SHARE if pub.task in calibrations else 1 for pub in costs}
         usable = _SHARE_OF_THE_CAP * seconds - backend.job_seconds
-        one_round = sum(backend.rep_delay + cost.seconds for cost in costs.values())
-        shots = MOST_PILOT_SHOTS // len(costs)
+        one_round = sum(shares[pub] * (backend.rep_delay + costs[pub].seconds) for pub in costs)
+        shots = int(MOST_PILOT_SHOTS / sum(shares.values()))
         if one_round:
             shots = min(shots, int(usable / one_round))
-        if shots * len(costs) < _FEWEST_SHOTS:
+        if shots * sum(shares.values()) < _FEWEST_SHOTS:
             raise InputError(
                 f"{seconds:g} s on {backend.name} are too few for a pilot; raise --max-qpu-seconds"
             )
         # If any trial is twirled, the shots of all come in batches of a twirl's size.
         remedies = (trial.suppression for trial in self.trials)
         kind = JobKind("sampler", max(remedies, key=lambda each: (each.dressed, each.randomised)))
-        jobs = pack({pub.task: kind for pub in costs}, dict.fromkeys(costs, shots), costs, backend)
+        wanted = {pub: max(int(share * shots), 1) for pub, share in shares.items()}
+        jobs = pack({pub.task: kind for pub in costs}, wanted, costs, backend, calibrations)
         for job in jobs:
             named = [pub.task.partition(":") for pub in job.pubs]
             job.trials = [int(number) for number, _, _ in named]
