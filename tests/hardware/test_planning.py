@@ -151,5 +151,7 @@ def test_local_verification_is_forecast_from_the_faults_that_it_sees():
     ladder = Experiment.load(Path(__file__).parents[2] / "hardware/ladder.toml")
     made = hardware.plan(ladder.replace(time_points=[6], methods="noisy,psv+readout"))
     assert not any("signal" in note for note in made.notes)
-    by_mps = 0.183  # ± 0.007, from 300 trajectories
-    assert by_mps / 2 < made.forecasts["psv+readout"].acceptance[0] < by_mps
+    # A place has 15 qubits. Three layers and a basis change each have 0.28 faults on six.
+    (acceptance,) = made.forecasts["psv+readout"].acceptance
+    assert -math.log(acceptance) == pytest.approx(15 / 6 * 4 * 0.28, rel=0.2)
+    assert acceptance < 0.183  # by mps, as some faulty shots pass
