@@ -73,17 +73,20 @@ def begin(
     folders.require_same(folder, header.experiment, fixed)
     same_circuits = header.fingerprint == fingerprint
     same_errors = header.calibration in (None, calibration)
+    planned = {chunk.name for chunk in chunks}
+    missing = planned - store.finished()
     if result := _stored_result(folder, store, header.experiment, wanted):
         folders.require_same(folder, result.experiment, fixed)
         contents = store.contents(result.experiment)
         had = contents.chunks if contents else migrations.chunks_of_result(store.finished())
-        same_run = same_circuits and same_errors and set(had) == {chunk.name for chunk in chunks}
+        # Another version may share a budget otherwise.
+        same_run = same_circuits and same_errors and (not missing or set(had) == planned)
         if amounts(result.experiment) != amounts(wanted):
             _require_no_fewer(folder, result, _samples(had), chunks)
         elif not same_run or migrations.is_oversubtracted(dict(result)):
             notes = _notes_on(result, [wanted[key] for key in ignored], same_errors)
             return result.model_copy(update={"notes": [*result.notes, *notes]})
-    if {chunk.name for chunk in chunks} - store.finished():
+    if missing:
         if not same_circuits:
             raise InputError(
                 f"the chunks in {folder} come from other circuits than these versions of "

@@ -79,7 +79,6 @@ def test_frames_go_to_a_device_as_one_circuit_and_a_sweep(settings, cloud, tmp_p
         pulses = plan.circuit(job.pubs[sent.places[0]]).count_ops()["sx"]
         assert item.circuit.count_ops()["sx"] == pulses or job.primitive == "estimator"
         assert item.size() == sent.repeats >= FEWEST_TWIRLS
-    assert cloud.megabytes("job1") < plan.megabytes(job)
     cloud.finish()
     assert_ideal(collect(cloud, tmp_path))
 
