@@ -22,8 +22,9 @@ from qiskit_d3 import Experiment, InputError, Result, hardware
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods import method_names
 
-#: Each wrapper with each verification, and the two wrappers together on the one that has most.
-METHODS = [name for name in method_names() if "readout+zne" not in name or "dps+psv" in name]
+#: tests/methods/test_readout.py has +readout with each verification.
+METHODS = [name for name in method_names() if "readout" not in name]
+METHODS += ["noisy+readout", "dps+psv+readout+zne"]
 ON_QUDITS = ("qudit", "qudit-trajectories")
 GATE_NOISE = "depolarizing:0.002,0,0.02"
 FEATURES = {
@@ -228,7 +229,8 @@ def test_a_scan_is_its_runs_and_compares_with_the_exact_curves(engine, tmp_path)
     for group, result in zip(vary["group"], found.results, strict=True):
         assert d3.analyse(*tmp_path.glob(f"group-*{group[1]}_*")) == result
         if engine not in ("density", "qudit"):
-            exact = d3.run(experiment.replace(group=group, engine="qudit"))
+            served = methods_of(case | {"engine": "qudit"})
+            exact = d3.run(experiment.replace(group=group, engine="qudit", methods=served))
             assert not d3.compare(result, exact).disagreeing
 
 

@@ -142,7 +142,7 @@ def scored(
         returned[pub] += sum(len(own[READOUT]) if READOUT in own else job.shots for own in repeats)
         asked += job.shots * len(repeats)
         task, batches = by_name[pub.task], [cut(job, repeats) for cut in cuts]
-        errors = stated.get(readout_name(task, pub.step))
+        errors = stated.get(readout_name(task, pub.step)) if task.settings else None
         as_stated = np.column_stack([errors, errors]) if errors else None
         for key, plain in task.settings.items():
             if not (setting := misreads.scoring(key, plain, pub.step)):

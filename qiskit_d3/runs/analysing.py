@@ -107,9 +107,7 @@ def result_of(
     if changes:
         settings, setup = rescoring.changed(record, changes)
     scored, planned_shots = _scored(record, setup)
-    notes = [*record.notes, *scored.notes]
-    if references is None:
-        notes += ramp_notes(setup)
+    notes = [*record.notes, *(ramp_notes(setup) if references is None else ()), *scored.notes]
     if references is None or set(setup.measurements.reported) - {
         *record.setup.measurements.reported
     }:

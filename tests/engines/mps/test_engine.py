@@ -174,7 +174,7 @@ def test_a_mean_has_the_sums_of_its_places():
             grams[key] = grams.get(key, 0) + part
     for method in experiment.methods:
         mean, even, odd = (
-            Moments.sampled(grams[method, name, "trajectories", 1, 0][1])
+            Moments.sampled(grams[method, name, "trajectories", 1, 0, ""][1])
             for name in experiment.observables
         )
         error = np.sqrt((mean.covariance + (even.covariance + odd.covariance) / 2).diagonal())

@@ -77,7 +77,10 @@ def test_each_job_holds_whole_time_points_in_the_same_shares_and_in_turns(seed, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("twirling", ["off", "gates"])
-def test_a_circuit_is_sent_once_and_the_plan_knows_its_bytes(twirling, cloud, tmp_path):
+def test_a_circuit_is_sent_once_and_the_plan_knows_its_bytes(
+    twirling, cloud, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("qiskit_d3.hardware.plans.packing._FULL_UPLOAD", 50)  # for one job
     experiment = SMALL.replace(
         methods="psv+zne", psv_primitive="sampler", total_shots=40_000, twirling=twirling
     )
