@@ -14,7 +14,7 @@ from qiskit_d3.hardware.backends.ibm.lookup import Lookup
 from qiskit_d3.hardware.backends.receiving import read_kept_replies
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
-from qiskit_d3.hardware.plans.plan import Plan, for_backend
+from qiskit_d3.hardware.plans.plan import BY_ESTIMATOR, Plan, for_backend
 from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.records import folder as folders
 from qiskit_d3.records.backend_run import RunFolder
@@ -227,6 +227,8 @@ def _send(
         progress(min(1.0, done / total))
 
     advance(0)
+    if all(job.primitive == "sampler" for job in ledger.jobs):  # a retry may have changed that
+        ledger.notes = [note for note in ledger.notes if BY_ESTIMATOR not in note]
     ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.caveats]))
     extrapolated = [job for job in ledger.jobs if _is_extrapolated(plan, job)]
     if extrapolated and all(job in jobs for job in extrapolated):

@@ -2,6 +2,7 @@
 
 import io
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -77,9 +78,10 @@ def test_it_picks_the_best_remedy_for_detuned_qubits(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("asked", ["off", "gates"])
-def test_it_finds_that_frames_twirl_at_no_cost(asked, tmp_path):
-    with Flaws(phase=0.15).acting():
+@pytest.mark.parametrize(("asked", "phase"), [("off", 0.15), ("gates", 0)])
+def test_it_finds_that_frames_twirl_at_no_cost(asked, phase, tmp_path):
+    """They beat no twirl where there is a coherent error, and Runtime's where there is none."""
+    with Flaws(phase=phase).acting() if phase else nullcontext():
         report = report_of(RUN.replace(twirling=asked, noise_factor=3), tmp_path)
     assert {trial.suppression.twirling for trial in report.trials} == {asked, "gates", "frames"}
     chosen = hardware.plan(RUN, pilot=tmp_path, options=hardware.Options(twirling=asked))

@@ -19,7 +19,7 @@ from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.programs.tasks import plan_tasks
-from qiskit_d3.records.jobs import Job, JobKind, Pub, Trial
+from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub, Trial
 from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.runs.budget import verified_faults
 from qiskit_d3.targets.stored import StoredTarget
@@ -132,6 +132,8 @@ class PilotPlan(Plan):
         # If any trial is twirled, the shots of all come in batches of a twirl's size.
         remedies = (trial.suppression for trial in self.trials)
         kind = JobKind("sampler", max(remedies, key=lambda each: (each.dressed, each.randomised)))
+        if kind.suppression.randomised:  # or packing would round them up, past the cap
+            shots -= shots % FEWEST_TWIRLS
         wanted = {pub: max(int(share * shots), 1) for pub, share in shares.items()}
         jobs = pack({pub.task: kind for pub in costs}, wanted, costs, backend, calibrations)
         for job in jobs:

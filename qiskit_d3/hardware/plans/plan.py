@@ -39,6 +39,7 @@ from qiskit_d3.theory.layers import Fit
 # A batch must also outlast IBM's own work on each job, and other users' jobs in between.
 _WALL_CLOCK_PER_QPU_SECOND, _WALL_CLOCK_PER_JOB = 3, 60
 _TWIRLS_TRIED = 32
+BY_ESTIMATOR = "goes through the Estimator, and misread bits leave a bias in it"
 
 
 def for_backend(experiment: Experiment, name: str) -> Experiment:
@@ -253,10 +254,7 @@ class Plan:
             errors = self.forecasts[name].readout_error
             largest = max(filter(None, errors or ()), default=None)
             size = f", which a simulation puts at up to {largest:.2g}" if largest else ""
-            caveats.append(
-                f"{name} goes through the Estimator, and misread bits leave a bias in it"
-                f"{size}. +readout takes that out."
-            )
+            caveats.append(f"{name} {BY_ESTIMATOR}{size}. +readout takes that out.")
         if parted := self._parted_steps():
             caveats.append(
                 f"No one job holds all circuits of {name_steps(parted)}, so drift from job to job "
