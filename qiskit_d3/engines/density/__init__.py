@@ -13,7 +13,7 @@ from qiskit_d3.engines.aer_trajectories.simulation import Simulation
 from qiskit_d3.engines.density import matrix
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.qubit_base import QubitEngine
-from qiskit_d3.engines.scoring import Scorer
+from qiskit_d3.engines.scoring import OUTCOMES, Scorer
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.noise.steps import StepNoise
@@ -131,12 +131,13 @@ class _Walk:
             wanted = tuple(matrix.diagonal_bits(ending.wires))
             probabilities = self._trace * self._run(last, shared, wanted, threads).astype(float)
             scorer = self._scorer(ending)
-            marginal = scorer.marginal(point, *scorer.detector.read(probabilities[None]))
+            by_key = scorer.with_outcomes.chances(probabilities[None])
+            marginal = scorer.marginal(point, *by_key.pop(OUTCOMES))
             for key, slopes in scorer.slopes(marginal).items():
                 tallies.add_slopes(key, point, slopes)
             if with_marginals:
                 tallies.marginals.append(marginal)
-            for key, (chances,) in scorer.chances(probabilities[None]).items():
+            for key, (chances,) in by_key.items():
                 tally = scorer.scores[key].tally(chances)
                 tallies[key._replace(kind="exact")][point] = tally
                 tallies[key._replace(kind="single_shot")][point] = tally

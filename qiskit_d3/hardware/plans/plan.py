@@ -372,7 +372,8 @@ class Plan:
         sample = max(pubs, key=variety)
         require_obeys(self.circuit(sample), self.backend.target)
         once, of_a_twirl = self.backend.megabytes(kind, self.pub(sample)), 0.0
-        if kind.suppression.twirl_frames:  # Runtime compresses the angles, so they must be tried
+        # Runtime compresses the angles of a sweep, so they must be tried.
+        if kind.suppression.twirl_frames and self.backend.sends_once:
             many = self.backend.megabytes(kind, self.pub(sample), 1 + _TWIRLS_TRIED)
             of_a_twirl = (many - once) / _TWIRLS_TRIED
         for pub in pubs:

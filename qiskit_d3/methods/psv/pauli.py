@@ -78,16 +78,15 @@ class ZStringEstimator(BackendEstimatorV2):
 
     def latest_shots(self, wires: Sequence[int]) -> Shots:
         """Those behind the last result, with qubit q from ``wires[q]``. One not measured is 0."""
-        bits = np.zeros((len(self._readings), 1 + max(*wires, *self._measured)), dtype=np.uint8)
-        read = BitArray.from_samples(self._readings, len(self._measured))
-        bits[:, self._measured] = read.to_bool_array("little")
+        measured = np.flatnonzero(self._strings.z.any(axis=0))
+        # Its own register was added last, and so comes first.
+        readings = [text.split()[0] for text, n in self._counts.items() for _ in range(n)]
+        bits = np.zeros((len(readings), 1 + max(*wires, *measured)), dtype=np.uint8)
+        bits[:, measured] = BitArray.from_samples(readings, len(measured)).to_bool_array("little")
         return Shots.of(bits[:, wires])
 
     def _calc_expval_map(self, counts: list[Counts], metadata: list[dict]) -> dict:
-        strings = metadata[-1]["orig_paulis"]
-        self._measured = np.flatnonzero(strings.z.any(axis=0))
-        # Its own register was added last, and so comes first.
-        self._readings = [text.split()[0] for text, n in counts[-1].items() for _ in range(n)]
+        self._counts, self._strings = counts[-1], metadata[-1]["orig_paulis"]
         return super()._calc_expval_map(counts, metadata)
 
     def _create_measurement_circuits(
