@@ -57,3 +57,4 @@ benchmarks: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python benchmarks/setup_time.py
 	$(BIN)/python benchmarks/engine_choice.py
 	$(BIN)/python benchmarks/equal_shots.py
+	$(BIN)/python benchmarks/planes.py speed costs

@@ -1,14 +1,14 @@
 """Small constructions on bare qubits. Each appends to a circuit, with CX as its only entangler."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ParameterExpression
-from qiskit.circuit.library import CXGate, RYGate
+from qiskit.circuit.library import CXGate, RYGate, XGate
 from qiskit.transpiler.passes import InverseCancellation
 
 from qiskit_d3.errors import finite_number
@@ -83,6 +83,15 @@ def without_inverse_pairs(circuit: QuantumCircuit) -> QuantumCircuit:
     """Cancel the controlled Hadamard that ends one construction and starts the next."""
     turns = RYGate(math.pi / 4), RYGate(-math.pi / 4)
     return InverseCancellation([CXGate()])(InverseCancellation([turns])(circuit))
+
+
+def without_mirror_pairs(circuit: QuantumCircuit, angles: Iterable[float]) -> QuantumCircuit:
+    """Cancel pairs of mirrors at these `angles`, and the pairs that this brings together."""
+    turns = [(RYGate(math.pi / 2 - angle), RYGate(angle - math.pi / 2)) for angle in angles]
+    cancel = InverseCancellation([CXGate(), XGate(), *turns])
+    while (shorter := cancel(circuit)).size() < circuit.size():
+        circuit = shorter
+    return circuit
 
 
 def parity_flip(circuit: QuantumCircuit, controls: Sequence[int], target: int) -> None:

@@ -1,5 +1,7 @@
 """A layer's circuit, and Trotter steps."""
 
+from collections.abc import Set
+
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.elementary import (
@@ -7,21 +9,24 @@ from qiskit_d3.circuits.elementary import (
     built,
     checked_angle,
     without_inverse_pairs,
+    without_mirror_pairs,
 )
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of, matter
 from qiskit_d3.circuits.groups.plaquette import magnetic_phase
-from qiskit_d3.circuits.groups.tables import two_by_one_qubits
+from qiskit_d3.circuits.groups.tables import MIRROR_ANGLES, two_by_one_qubits
 from qiskit_d3.errors import whole_number
 from qiskit_d3.theory.layers import Energies, Layer, Stack
 from qiskit_d3.theory.model import Model, require_model
 
 
-def electric_factor(model: Model, energies: Energies, dt: Angle) -> QuantumCircuit:
-    """The electric phase of all links."""
+def electric_factor(
+    model: Model, energies: Energies, dt: Angle, links: Set[int] | None = None
+) -> QuantumCircuit:
+    """The electric phase of these `links`, by default all."""
     circuit = QuantumCircuit(model.num_qubits)
     electric = built(3, coding_of(model.group).electric_phase, link_qubits(0), energies, dt)
-    for link in range(model.lattice.num_links):
+    for link in sorted(links or range(model.lattice.num_links)):
         circuit.compose(electric, link_qubits(link), inplace=True)
     return circuit
 
@@ -43,16 +48,22 @@ def _matter_factor(circuit: QuantumCircuit, model: Model, layer: Layer) -> None:
             matter.hop(circuit, coding, link, site, site_qubits(model, target), angle)
 
 
-def layer_circuit(model: Model, layer: Layer) -> QuantumCircuit:
-    """The layer, in CX and one-qubit gates."""
+def layer_circuit(model: Model, layer: Layer, links: Set[int] | None = None) -> QuantumCircuit:
+    """The layer, in CX and one-qubit gates.
+
+    With `links`, only the factors that can change a gauge-invariant operator on those.
+    """
+    links = links or set(range(model.lattice.num_links))
     circuit, coding = QuantumCircuit(model.num_qubits, name="trotter_step"), coding_of(model.group)
     if coding.two_by_one_step and two_by_one_qubits(model.lattice) and not model.has_matter:
         circuit.compose(coding.two_by_one_step.step(model, layer), inplace=True)
     else:
-        magnetic_phase(circuit, coding, model.lattice, layer)
+        magnetic_phase(circuit, coding, model.lattice, layer, links)
         _matter_factor(circuit, model, layer)
-        circuit.compose(electric_factor(model, layer.electric, layer.time), inplace=True)
+        circuit.compose(electric_factor(model, layer.electric, layer.time, links), inplace=True)
     circuit = without_inverse_pairs(circuit)
+    if model.lattice.is_plane and coding.plane_readers:
+        circuit = without_mirror_pairs(circuit, (MIRROR_ANGLES[gate] for gate in "HG"))
     if layer.before:
         circuit.compose(electric_factor(model, layer.before, layer.time), front=True, inplace=True)
     return circuit

@@ -35,7 +35,7 @@ _CAUSES = {
 
 @experiment_command(without=(*_NOT_OF_CIRCUITS, "steps", "methods", "check_every"))
 def resources(experiment: Experiment, device: Device = None, json: Json = None) -> None:
-    """Count qubits, two-qubit gates and depth of the circuits; on a device, also their faults."""
+    """Count qubits, two-qubit gates and depth of the circuits; under noise, also their faults."""
     from qiskit_d3.programs.resources import resources as count
 
     with phases_if_slow("compiling the circuits"):
@@ -54,6 +54,7 @@ def resources(experiment: Experiment, device: Device = None, json: Json = None) 
     print("\nQudit gates are the two-qudit control-permutations of arXiv:2412.07844.")
     if report["device"]:
         print(f"Data qubits: {', '.join(map(str, report['data_qubits']))}\n")
+    if "expected_faults" in report["trotter_step"]:
         show_table(_faults_table(costs))
     for note in report["notes"]:
         print(f"Note: {note}")
@@ -78,13 +79,13 @@ def _faults_table(costs: dict[str, dict[str, Any]]) -> Table:
     rows = [
         [
             name,
-            f"{cost['duration'] * 1e6:.1f}",
+            f"{cost['duration'] * 1e6:.1f}" if "duration" in cost else "-",
             *(f"{cost['faults_from'][key]:.3f}" for key in _CAUSES),
             f"{cost['expected_faults']:.3f}",
             f"{cost['fidelity']:.2f}",
         ]
         for name, cost in costs.items()
-        if "duration" in cost
+        if "expected_faults" in cost
     ]
     header = ["circuit", "µs", *_CAUSES.values(), "all", "fidelity"]
     return Table("Expected faults, and the estimated fidelity", header, rows)

@@ -109,6 +109,7 @@ class AerShots(QubitEngine):
             self._after_step if evolution.noisy else None,
             skip_rejected=not compact and not every_syndrome,
             measured=errors_inside or not self._by_estimator(task),
+            with_errors=self.noise.beside_model if evolution.noisy else None,
         )
         model = self.noise.model if evolution.noisy and not errors_inside else None
         if not compact:

@@ -1,46 +1,143 @@
-"""The noiseless curves that a run is judged by: of its circuits, and in continuous time."""
+"""The noiseless curves that a run is judged by: of its circuits, and in continuous time.
+
+They come from the sector. Only a user's start that lies outside it takes the whole space.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.experiment.initial import TOLERANCE, own_vector
+from qiskit_d3.errors import InputError, TooLargeError
+from qiskit_d3.experiment.initial import TOLERANCE, for_sector, is_gauge_invariant, own_vector
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.qudit import averaged, continuous
-from qiskit_d3.qudit.readout import VALUE, WEIGHT, Probe, ProbeReader
-from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
+from qiskit_d3.machine.phases import announce
+from qiskit_d3.qudit import continuous
+from qiskit_d3.qudit.sector.system import Sector, require_room, work
 from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.storage.cache import cached
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.states import GroundState, OwnCircuit, Unnamed
+from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.states import GroundState, InitialState, OwnCircuit, OwnVector, Unnamed
 from qiskit_d3.theory.terms import hamiltonian_terms
 
-_MAX_REFERENCE_DIMENSION = 6**8
-_MAX_REFERENCE_AMPLITUDES = 100_000_000  # dimension × steps: a few seconds
-_MAX_CONTINUOUS_WORK = 600_000_000  # matrix entries applied: a second or two
-_WORK_TO_BUILD = 150  # building a matrix takes as long as this many products with it
-_WORK_OF_A_CALL = 10_000
+#: The most `work` for a curve that is only a reference: a few seconds. A plane's ideal curve may
+#: take longer, as the engine mps would be slower still.
+_REFERENCE_WORK, _LINE_WORK, _PLANE_WORK = 1e9, 7e8, 3e9
+#: On the engine that is there for it, continuous time may take a quarter of an hour.
+_WORK_WHEN_ASKED = 5e11
+_MOST_OWN_AMPLITUDES = 6**8
+_PRODUCTS_FOR_A_GROUND_STATE = 300
+_SECONDS_WORTH_KEEPING = 1.0
 _POINTS_OF_A_LINE = 60
 _RAMP_TOLERANCE = 1e-3  # bounds a staircase's error; those measured are a third of it or less
-_PROBED_STAIRS = 16
-_MAX_STAIRS = _MAX_CONTINUOUS_WORK // (_WORK_OF_A_CALL * _WORK_TO_BUILD)
+_PROBED_STAIRS, _MAX_STAIRS = 16, 1000
 
 Curves = dict[str, list[float]]
 
 
+class _Space(NamedTuple):
+    """The sector, or the whole space."""
+
+    start: np.ndarray
+    vector: Callable[[GroundState], np.ndarray]
+    step: Callable[[np.ndarray, Layer], np.ndarray]
+    hamiltonian: Callable[[Model], continuous.Operator]
+    mean: Callable[[Observable], Callable[[np.ndarray], float]]
+
+
+def _space(setup: Setup, threads: int = 0) -> _Space:
+    model = setup.model
+    if not is_gauge_invariant(setup.quench.start, model):
+        return _whole_space(system_of(setup))
+    require_room(model, "the exact curves")
+    sector = Sector(model, threads=threads)
+
+    def vector(state: InitialState) -> np.ndarray:
+        return sector.vector(for_sector(state, model))
+
+    start = vector(setup.quench.start)
+    return _Space(
+        start,
+        vector,
+        sector.step,
+        lambda own: sector.product_with(hamiltonian_terms(own), own),
+        lambda each: sector.observable([] if each.is_violation else each.terms, start),
+    )
+
+
+def _whole_space(system: QuditSystem) -> _Space:
+    def mean(observable: Observable, state: np.ndarray) -> float:
+        value = system.expectation(observable, state) / np.vdot(state, state)
+        if observable.is_violation:
+            return float(abs(value - 1) / observable.violation_scale)
+        return float(value.real)
+
+    return _Space(
+        system.initial_state(),
+        partial(own_vector, model=system.model),
+        system.step,
+        lambda own: partial(QuditSystem(own, dt=0.0).apply_terms, hamiltonian_terms(own)),
+        lambda observable: partial(mean, observable),
+    )
+
+
+def _work(setup: Setup, products: int = 0, layers: int = 0, builds: int = 1) -> float:
+    """As `work`, in the space that the start needs."""
+    model, start = setup.model, setup.quench.start
+    if isinstance(start, OwnCircuit | OwnVector):
+        if model.dimension > _MOST_OWN_AMPLITUDES and not setup.engine.kind.is_noiseless:
+            return math.inf
+        if has_leaked(setup):
+            return math.inf
+        if not is_gauge_invariant(start, model):
+            return (8 * model.dimension * model.lattice.num_links + 1e5) * (products + layers / 2)
+    products += _PRODUCTS_FOR_A_GROUND_STATE * isinstance(start, GroundState)
+    return work(model, products, layers, builds)
+
+
+def _curves(
+    setup: Setup, name: object, states: Callable[[_Space], Iterable[np.ndarray]], threads: int = 0
+) -> Curves:
+    """The observables in these `states`. Slow ones are kept, for a plan and its run alike."""
+    measured = setup.measurements.measured
+
+    def compute() -> Curves:
+        with threadpool_limits(1):  # or the last digits would follow the number of cores
+            space = _space(setup, threads)
+            means = [*map(space.mean, measured)]
+            values = np.array([[mean(state) for mean in means] for state in states(space)])
+        return dict(zip(map(str, measured), values.T.tolist(), strict=True))
+
+    return cached((name, setup.quench, measured), compute, _SECONDS_WORTH_KEEPING)
+
+
+def layered_curves(setup: Setup, threads: int = 0) -> Curves:
+    """The curves of the noiseless circuits, whatever they cost."""
+
+    def states(space: _Space) -> Iterator[np.ndarray]:
+        for stack in setup.quench.stacks:
+            state, done = space.start, 0
+            for depth in stack.depths.values():
+                state, done = reduce(space.step, map(stack.layer, range(done, depth)), state), depth
+                yield state
+
+    return _curves(setup, "layers", states, threads)
+
+
 def ideal_curves(setup: Setup) -> Curves:
-    """The curves of the noiseless circuits, to judge a run by, or {} if they are not cheap."""
-    layers = max(1, sum(stack.depth for stack in setup.quench.stacks))
-    largest = min(_MAX_REFERENCE_DIMENSION, _MAX_REFERENCE_AMPLITUDES // layers)
-    if setup.model.dimension > largest or has_leaked(setup):
-        return {}
-    readout = _plain_readout(setup)
-    return _curves(readout, at_points(setup, partial(averaged.noiseless, readout)))
+    """The same to judge a run by, or {} if they are not cheap."""
+    layers = sum(stack.depth for stack in setup.quench.stacks)
+    most_work = _PLANE_WORK if setup.model.lattice.is_plane else _REFERENCE_WORK
+    if setup.engine.kind.is_noiseless or _work(setup, layers=layers) <= most_work:
+        with suppress(TooLargeError):
+            return layered_curves(setup)
+    return {}
 
 
 def at_points(setup: Setup, evolve: Callable[[list[Layer]], np.ndarray]) -> np.ndarray:
@@ -51,7 +148,8 @@ def at_points(setup: Setup, evolve: Callable[[list[Layer]], np.ndarray]) -> np.n
 
 def continuous_curves(setup: Setup) -> Curves:
     """The noiseless curves with no Trotter error, or {} if they are not cheap."""
-    return _continuous(setup, 1, setup.quench.points)
+    most_work = _WORK_WHEN_ASKED if setup.engine.kind.is_noiseless else _REFERENCE_WORK
+    return _continuous(setup, 1, setup.quench.points, most_work)
 
 
 def continuous_line(setup: Setup) -> tuple[np.ndarray, Curves]:
@@ -59,7 +157,7 @@ def continuous_line(setup: Setup) -> tuple[np.ndarray, Curves]:
     steps = setup.quench.points[-1]
     parts = math.ceil(_POINTS_OF_A_LINE / max(steps, 1))
     marks = range(steps * parts + 1)
-    curves = _continuous(setup, parts, marks, _MAX_CONTINUOUS_WORK // 2) if steps else {}
+    curves = _continuous(setup, parts, marks, _LINE_WORK) if steps else {}
     return np.array(marks) * setup.quench.dt / parts, curves
 
 
@@ -90,66 +188,35 @@ def _stretches(setup: Setup, parts: int) -> tuple[list[_Stretch], int]:
     ], finer
 
 
-def _continuous(
-    setup: Setup,
-    parts: int,
-    marks: Sequence[int],
-    most_work: float = _MAX_CONTINUOUS_WORK,
-) -> Curves:
+def _continuous(setup: Setup, parts: int, marks: Sequence[int], most_work: float) -> Curves:
     """The curves at the `marks`, which count the `parts` of a step."""
-    model, (stretches, finer) = setup.model, _stretches(setup, parts)
-    dt = setup.quench.dt / (parts * finer)
-    products = sum(n * continuous.series_length(own.energy_bounds(), dt) for own, n in stretches)
-    states = partial(_exact_states, stretches, dt, {mark * finer for mark in marks})
-    if isinstance(setup.quench.start, Unnamed):  # it may lie outside the sector
-        entries = 8 * model.dimension * model.lattice.num_links
-        if (entries + 10 * _WORK_OF_A_CALL) * products > most_work or has_leaked(setup):
-            return {}
-        readout = _plain_readout(setup)
-
-        def in_whole_space(own: Model) -> continuous.Operator:
-            return partial(QuditSystem(own, dt).apply_terms, hamiltonian_terms(own))
-
-        found = states(in_whole_space, readout.system.initial_state())
-        return _curves(readout, np.array([*map(readout.of_states, found)]))
-    work = (matrix_entries(model) + _WORK_OF_A_CALL) * (products + _WORK_TO_BUILD * len(stretches))
-    return _in_the_sector(setup, states) if work <= most_work else {}
-
-
-def _exact_states(
-    stretches: list[_Stretch],
-    dt: float,
-    wanted: set[int],
-    hamiltonian: Callable[[Model], continuous.Operator],
-    state: np.ndarray,
-) -> Iterator[np.ndarray]:
-    """After the `wanted` numbers of intervals."""
-    done = 0
-    yield from [state] * (0 in wanted)
+    stretches, finer = _stretches(setup, parts)
+    dt, wanted = setup.quench.dt / (parts * finer), {mark * finer for mark in marks}
+    # For each stretch, the intervals that it has done at its start and where a state is needed.
+    legs, done = [], 0
     for model, intervals in stretches:
-        states = continuous.evolve(hamiltonian(model), model.energy_bounds(), state, dt, intervals)
-        next(states)
-        for state in states:
-            if (done := done + 1) in wanted:
-                yield state
+        stops = [n for n in range(1, intervals + 1) if done + n in wanted or n == intervals]
+        legs.append((model, done, stops))
+        done += intervals
 
+    def states(space: _Space) -> Iterator[np.ndarray]:
+        state = space.start
+        yield from [state] * (0 in wanted)
+        for model, done, stops in legs:
+            found = continuous.evolve(
+                space.hamiltonian(model), model.energy_bounds(), state, dt, stops
+            )
+            for stop, state in zip(stops, found, strict=True):
+                yield from [state] * (done + stop in wanted)
 
-def _in_the_sector(setup: Setup, states: Callable[..., Iterator[np.ndarray]]) -> Curves:
-    """The continuous curves of a gauge-invariant start, which never shows a violation."""
-    sector = Sector(setup.model)
-    means = {
-        str(o): sector.observable([] if o.is_violation else o.terms)
-        for o in setup.measurements.measured
-    }
-
-    def hamiltonian(own: Model) -> continuous.Operator:
-        return sector.matrix(hamiltonian_terms(own), own).astype(complex).dot
-
-    curves: Curves = {name: [] for name in means}
-    for state in states(hamiltonian, sector.vector(setup.quench.start)):
-        for name, mean in means.items():
-            curves[name].append(float(mean(state)))
-    return curves
+    size = setup.model.physical_dimension
+    products = sum(continuous.count_products(m.energy_bounds(), size, dt, n) for m, _, n in legs)
+    if (needed := _work(setup, products, builds=len(legs))) <= most_work:
+        if needed > _REFERENCE_WORK:
+            announce("evolving in continuous time")
+        with suppress(TooLargeError):
+            return _curves(setup, ("continuous", parts, marks), states)
+    return {}
 
 
 def ramp_notes(setup: Setup) -> list[str]:
@@ -159,13 +226,13 @@ def ramp_notes(setup: Setup) -> list[str]:
     model, notes = setup.model, []
     if any(o.kind.endswith("energy") for o in setup.measurements.reported):
         notes.append(f"Energies are those of the Hamiltonian at the coupling {model.coupling:g}.")
-    if model.dimension > _MAX_REFERENCE_DIMENSION or has_leaked(setup):
+    if _work(setup, _PRODUCTS_FOR_A_GROUND_STATE, setup.quench.steps) > _PLANE_WORK:
         return notes
     last = setup.quench.ramp[-1] if isinstance(setup.quench.ramp, tuple) else setup.quench.ramp
-    system, stack = system_of(setup), setup.quench.trotter_stack
-    state = reduce(system.step, stack.of_depth(setup.quench.steps), system.initial_state())
-    with suppress(InputError):  # it is degenerate
-        weight = abs(np.vdot(own_vector(GroundState(last), model), state)) ** 2
+    with suppress(InputError):  # it is degenerate, or too large
+        space, layers = _space(setup), setup.quench.trotter_stack.of_depth(setup.quench.steps)
+        state = reduce(space.step, layers, space.start)
+        weight = abs(np.vdot(space.vector(GroundState(last)), state)) ** 2
         notes.append(
             f"With no noise, the ramp ends with an infidelity of {1 - weight:.2g} to the ground "
             f"state at the coupling {last:g}."
@@ -185,19 +252,3 @@ def system_of(setup: Setup) -> QuditSystem:
     model, state = setup.model, setup.quench.start
     start = own_vector(state, model) if isinstance(state, Unnamed) else state
     return QuditSystem(model, setup.quench.dt, setup.quench.order, start)
-
-
-def _plain_readout(setup: Setup) -> ProbeReader:
-    return ProbeReader(
-        system_of(setup), [Probe(observable) for observable in setup.measurements.measured]
-    )
-
-
-def _curves(readout: ProbeReader, values: np.ndarray) -> Curves:
-    curves = {}
-    for index, (observable, _) in enumerate(readout.probes):
-        ratios = values[:, index, VALUE] / values[:, index, WEIGHT]
-        if observable.is_violation:
-            ratios = abs(ratios - 1) / observable.violation_scale
-        curves[str(observable)] = ratios.real.tolist()
-    return curves

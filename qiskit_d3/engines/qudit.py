@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_d3.engines.noiseless import at_points, has_leaked, system_of
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError, TooLargeError
-from qiskit_d3.experiment.initial import TOLERANCE, physical_weight
+from qiskit_d3.experiment.initial import is_gauge_invariant
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.methods.verification import Verification
@@ -57,7 +57,7 @@ class QuditExact:
                 "the initial circuit's state is not gauge invariant, and holds unused codes, which "
                 f"the engine {setup.engine.name} does not have. Use an engine that runs qubits."
             )
-        physical_start = physical_weight(setup.quench.start, model) > 1 - TOLERANCE
+        physical_start = is_gauge_invariant(setup.quench.start, model)
         self._curves: defaultdict[str, list[_Curve]] = defaultdict(list)
         # A state that stays physical passes every check and projector as it is.
         physical = physical_start and not setup.noise.per_step

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import Evolution, Measurement
 from qiskit_d3.methods.zne.scales import count_foldings
+from qiskit_d3.qudit.sector.system import work
 
 _TO_LOAD_QISKIT = 1.5
 
@@ -59,6 +60,11 @@ def _qudit_trajectories(setup: Setup) -> float:
     return _layers(setup) * min(setup.model.dimension, 10**60) * each
 
 
+def _sector(setup: Setup) -> float:
+    """Continuous time takes about as long as ten layers for each step."""
+    return 2e-9 * work(setup.model, products=10 * setup.quench.points[-1], layers=_layers(setup))
+
+
 def _noiseless_vector(setup: Setup) -> float:
     return _TO_LOAD_QISKIT + 3e-4 * _size(setup) * _layers(setup)
 
@@ -79,8 +85,11 @@ def _aer_trajectories(setup: Setup) -> float:
 def _mps(setup: Setup) -> float:
     model = setup.model
     on_ladder = sum(20e-3 if each.checked else 2.5e-3 for each in _evolutions(setup))
-    each = on_ladder if model.lattice.ny else 1.4e-3 * len(_evolutions(setup))
+    each = on_ladder if model.lattice.num_plaquettes else 1.4e-3 * len(_evolutions(setup))
     per_qubit = 5e-3 + setup.budget.shots * each * _routed(setup, 3)
+    if model.lattice.is_plane:  # each plaquette in a cut takes four times the bond
+        cut = min(model.lattice.nx, model.lattice.ny, 20) * (1 + model.lattice.periodic)
+        per_qubit *= 16 * ((setup.engine.max_bond or 4 ** min(cut + 1, 4)) / 64) ** 2.5
     return _TO_LOAD_QISKIT + 1 + per_qubit * model.num_qubits * _layers(setup)
 
 
@@ -103,6 +112,7 @@ def _aer(setup: Setup) -> float:
 
 #: In the order of preference, where times are equal.
 SECONDS: dict[str, Callable[[Setup], float]] = {
+    "sector": _sector,
     "qudit": _qudit,
     "qudit-trajectories": _qudit_trajectories,
     "density": _density,

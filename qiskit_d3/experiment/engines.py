@@ -18,6 +18,8 @@ class EngineKind(NamedTuple):
     predicts_shots: bool = False
     #: Whether its method ``ideal`` is the exact curve of a lattice too long for the qudits.
     has_long_ideal: bool = False
+    #: Whether it has no noise, and is there for the exact curves, however long those take.
+    is_noiseless: bool = False
 
 
 #: Stands for the quickest engine, and so takes all that any of them does.
@@ -31,6 +33,7 @@ ENGINES = {
     "mps": EngineKind(on_qubits=True, reads_syndromes=True, has_long_ideal=True),
     "qudit": EngineKind(on_qubits=False),
     "qudit-trajectories": EngineKind(on_qubits=False, may_miss_faults=False),
+    "sector": EngineKind(on_qubits=False, is_noiseless=True),
 }
 
 

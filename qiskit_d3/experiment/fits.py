@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment.initial import TOLERANCE, own_vector, physical_weight
+from qiskit_d3.experiment.initial import for_sector, is_gauge_invariant
 from qiskit_d3.experiment.setup import Quench
 from qiskit_d3.machine.phases import announce
 from qiskit_d3.qudit.sector.stand_ins import stand_ins
@@ -22,11 +22,11 @@ def quenches_to_fit(
     quenches = stand_ins(model, start)
     if not isinstance(start, Unnamed):
         return quenches
-    if physical_weight(start, model) < 1 - TOLERANCE:
+    if not is_gauge_invariant(start, model):
         raise InputError(
             "fitted_layers works among the gauge-invariant states, and the initial circuit's is not"
         )
-    return [(model, own_vector(start, model))]
+    return [(model, for_sector(start, model))]
 
 
 @lru_cache(maxsize=16)
@@ -36,4 +36,7 @@ def fit_of(quench: Quench) -> Fit:
     announce("fitting the layers")
     order = quench.order if quench.model.has_matter else 1  # it is that of the matter's factors
     quenches = quenches_to_fit(quench.model, quench.start)
-    return fit_layers(quenches, order, quench.dt, quench.points, quench.fitted_layers or 1)
+    lattice, largest = quench.model.lattice, quenches[-1][0].lattice
+    is_wider = lattice.is_plane and lattice.num_plaquettes > largest.num_plaquettes
+    most = quench.fitted_layers or 1
+    return fit_layers(quenches, order, quench.dt, quench.points, most, is_wider)

@@ -65,13 +65,25 @@ def own_vector(state: Unnamed, model: Model) -> np.ndarray:
 
         vector = valid_amplitudes(state.qasm, model)
     elif isinstance(state, GroundState):
-        from qiskit_d3.qudit.sector.spectrum import ground_state
-
-        vector = ground_state(replace(model, coupling=state.coupling))
+        vector = _ground_state(state, model, whole=True)
     else:
         vector = _from_text(str(state), model.dimension)
     vector.flags.writeable = False
     return vector
+
+
+@lru_cache(maxsize=2)
+def for_sector(state: InitialState, model: Model) -> InitialState | np.ndarray:
+    """A gauge-invariant state, as `Sector.vector` takes it."""
+    if isinstance(state, GroundState):
+        return _ground_state(state, model, whole=False)
+    return own_vector(state, model) if isinstance(state, Unnamed) else state
+
+
+def _ground_state(state: GroundState, model: Model, whole: bool) -> np.ndarray:
+    from qiskit_d3.qudit.sector.spectrum import ground_state  # SciPy is slow to import
+
+    return ground_state(replace(model, coupling=state.coupling), whole)
 
 
 def _to_text(vector: np.ndarray) -> str:
@@ -105,6 +117,10 @@ def physical_weight(state: InitialState, model: Model) -> float:
 
     kept = QuditSystem(model, dt=0.0).project(own_vector(state, model))
     return float(np.vdot(kept, kept).real)
+
+
+def is_gauge_invariant(state: InitialState, model: Model) -> bool:
+    return physical_weight(state, model) > 1 - TOLERANCE
 
 
 def initial_notes(state: InitialState, model: Model) -> list[str]:

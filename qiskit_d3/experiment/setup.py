@@ -127,6 +127,11 @@ class Setup:
 
     def _require_gates(self) -> None:
         on_qubits = self.engine.kind.on_qubits
+        if self.noise.acts and self.engine.kind.is_noiseless:
+            raise InputError(
+                f"the engine {self.engine.name} keeps to the gauge-invariant states, which "
+                f"{self.noise.kind} noise leaves. Set noise to none, or use the engine auto."
+            )
         if self.noise.on_gates and not on_qubits:
             raise InputError(
                 f"{self.noise.kind} noise acts on qubit gates, which the engine {self.engine.name} "

@@ -81,6 +81,8 @@ class Setting:
     #: Whether `score` is to be corrected by a calibration; and what a calibration's circuit does.
     corrects_readout: bool = False
     calibrates: Calibrated | None = None
+    #: If it reads nothing but Gauss laws and a gauge-invariant operator on some links: those.
+    observed_links: frozenset[int] = frozenset()
 
     @property
     def places(self) -> tuple["Setting", ...]:
@@ -99,6 +101,7 @@ class Setting:
             score=score,
             reads_syndrome=any(part.reads_syndrome for part in parts),
             parts=tuple(parts),
+            observed_links=frozenset().union(*(part.observed_links for part in parts)),
         )
 
     def heeding(self, syndrome_bits: Sequence[int]) -> "Setting":

@@ -14,6 +14,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.noise.device import DeviceNoise
 from qiskit_d3.noise.gates import GateNoise
+from qiskit_d3.noise.waiting import WaitingNoise
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.synthesis.native import ENTANGLERS
@@ -35,6 +36,8 @@ def gate_noise(setup: Setup) -> GateNoise:
         model.add_all_qubit_quantum_error(depolarizing_error(strength, 1), "u")
     if wrong := setup.noise.readout:
         model.add_all_qubit_readout_error(ReadoutError([[1 - wrong, wrong], [wrong, 1 - wrong]]))
+    if setup.noise.waiting:
+        return WaitingNoise(model, Compiler(setup.model), setup.noise.waiting)
     return GateNoise(model, Compiler(setup.model))
 
 

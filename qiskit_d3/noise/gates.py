@@ -62,6 +62,10 @@ class GateNoise:
             if len(group) > 1 and set(group) <= set(wires)
         ]
 
+    def beside_model(self, piece: QuantumCircuit) -> QuantumCircuit:
+        """`piece`, with the errors that Aer cannot take from `model`."""
+        return piece
+
     def with_errors(
         self, circuit: QuantumCircuit, checked: bool = False, first: bool = True
     ) -> list[Operation]:

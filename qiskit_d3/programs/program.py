@@ -1,6 +1,7 @@
 """The compiled pieces of an experiment, the order in which they run, and whole circuits."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
@@ -91,6 +92,7 @@ class Program:
         self._preparation = compiler.piece(self._start)
         self._layers = cache(self._compile_layer)
         self._first_layers = cache(partial(compiler.start_and_step, self._start))
+        self._layers_near = cache(compiler.step_near)
         self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
         self._merged: dict[tuple[str, Layer], tuple[QuantumCircuit, list[int]] | None] = {}
         self._folded: dict[tuple[int, float, int], QuantumCircuit] = {}
@@ -170,22 +172,30 @@ class Program:
         stack = self._stack_of[point]
         depth = stack.depths[point] if evolution.has_layers else 0
         basis_change, wires, last_step, shared = None, list[int](), list[Piece](), depth
+        start = self._merged_start(stack, evolution) if setting and depth else None
+        # The last layer may be that which has merged with the start.
+        last = stack.layer(depth - 1, last=True) if depth > (start is not None) else None
         if setting:
-            merged = depth and self.merged_end(
-                stack.layer(depth - 1, last=True), setting, evolution
-            )
+            merged = last and self.merged_end(last, setting, evolution)
             circuit, wires = merged or self.basis_change(setting, evolution)
             basis_change, shared = Piece("basis change", circuit, depth), depth - bool(merged)
+            if last and (near := self._near(last, setting, evolution)) is not None:
+                last_step, shared = [Piece("layer", near, depth - 1)], depth - 1
         if shared == depth > 0 and stack.last_electric:
             last_step, shared = self._step(stack, depth - 1, evolution, last=True), depth - 1
-        trunk = self._trunk(stack, evolution, shared, may_merge=bool(setting and depth))
-        return Order(trunk, last_step, basis_change, wires)
+        return Order(self._trunk(stack, evolution, shared, start), last_step, basis_change, wires)
+
+    def _near(self, last: Layer, setting: Setting, evolution: Evolution) -> QuantumCircuit | None:
+        """The `last` layer, less what lies outside the light cone of what `setting` reads."""
+        if not (setting.observed_links and self._may_merge(last, evolution)):
+            return None
+        near = self._layers_near(last, setting.observed_links)
+        return None if near is None else self._amplified(near, evolution)
 
     def _trunk(
-        self, stack: Stack, evolution: Evolution, layers: int, may_merge: bool
+        self, stack: Stack, evolution: Evolution, layers: int, merged: QuantumCircuit | None
     ) -> list[list[Piece]]:
-        """The preparation, and so many `layers`."""
-        merged = self._merged_start(stack, evolution) if may_merge else None
+        """The preparation, and so many `layers`. The first may have `merged` with it."""
         first = int(merged is not None)
         start = Piece("preparation", self.preparation(evolution) if merged is None else merged)
         trunk = self._trunks.setdefault((id(stack), evolution, bool(first)), [[start]])
@@ -205,7 +215,9 @@ class Program:
 
     def _merged_start(self, stack: Stack, evolution: Evolution) -> QuantumCircuit | None:
         """Trotter circuits are not merged here, as they share their start with time point 0."""
-        if not self.setup.quench.fit or stack.depth < 2 or self.set_state is not None:
+        if not self.setup.quench.fit or self.set_state is not None:
+            return None
+        if stack.depth < 2 and self.compiler.physical:  # there it gains more from `merged_end`
             return None
         if self._may_merge(first := stack.layer(0), evolution) and (
             merged := self._first_layers(first)
@@ -243,14 +255,17 @@ class Program:
         after_step: QuantumCircuit | None = None,
         skip_rejected: bool = False,
         measured: bool = False,
+        with_errors: Callable[[QuantumCircuit], QuantumCircuit] | None = None,
     ) -> tuple[QuantumCircuit, list[int]]:
         """The task's circuit of a time point, and the wires that hold the setting's qubits.
 
         For a Sampler, or if `measured`, these are read into `READOUT`. Checks go into `SYNDROME`.
         With `skip_rejected`, a shot that has failed a check runs no further step, and the rounds
-        share their clbits. `after_step` is the circuit of the paper's noise.
+        share their clbits. `after_step` is the circuit of the paper's noise, and `with_errors`
+        gives what takes the place of each piece.
         """
         order = self.order(task.evolution, point, task.setting)
+        noisy = with_errors or (lambda piece: piece)
         rounds = [self.rounds[piece.step] for piece in order.pieces if piece.kind == "checks"]
         delayed = [wire for entry in rounds for wire in entry.delayed]
         sizes = [entry.circuit.num_clbits for entry in rounds]
@@ -265,7 +280,7 @@ class Program:
         if after_step is not None:
             circuit.add_register(ClassicalRegister(after_step.num_clbits, "d3_noise"))
         (preparation,), *steps = order.trunk
-        _append(circuit, preparation.circuit)
+        _append(circuit, noisy(preparation.circuit))
         used_clbits = 0
         for step in filter(None, [*steps, order.last_step]):
             self.compiler.fence(circuit)
@@ -273,16 +288,16 @@ class Program:
             for piece in step:
                 if piece.kind == "checks":
                     self.compiler.fence(body)
-                    _append(body, piece.circuit, used_clbits)
+                    _append(body, noisy(piece.circuit), used_clbits)
                     used_clbits += 0 if skip_rejected else piece.circuit.num_clbits
                 elif piece.kind == "noise" and after_step is not None:
                     _append(body, after_step, len(syndrome))
                 else:
-                    _append(body, piece.circuit)
+                    _append(body, noisy(piece.circuit))
             if body is not circuit:
                 circuit.if_test((syndrome, 0), body, circuit.qubits, circuit.clbits)
         self.compiler.fence(circuit)
-        _append(circuit, order.pieces[-1].circuit)
+        _append(circuit, noisy(order.pieces[-1].circuit))
         self.compiler.fence(circuit)
         if delayed:
             circuit.measure(delayed, syndrome)
@@ -301,6 +316,9 @@ class Program:
             last = stack.layer(stack.depth - 1, last=True)
             if merged := self.merged_end(last, task.setting, task.evolution):
                 pieces.append(merged[0])
+            if self.model.lattice.is_plane:
+                order = self.order(task.evolution, self.deepest, task.setting)
+                pieces += [piece.circuit for piece in (*order.trunk[0], *order.last_step)]
         folded = sorted({task.evolution for task in self.tasks if task.evolution.noise_scale > 1})
         pieces += [self.step(0, evolution) for evolution in folded]
         pairs: list[list] = [sorted(gates_by_pair(piece).items()) for piece in pieces]

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from operator import mul
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -15,6 +16,7 @@ from qiskit_d3.circuits.groups.plaquette import plaquette_phase
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment, resolve
+from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.programs.program import Program
@@ -42,12 +44,21 @@ def cost_of(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None)
     }
 
 
-def _faults(compiler: Compiler, circuit: QuantumCircuit, noise_factor: float) -> Cost:
-    """On a device: the seconds, the chance of no fault, and the expected faults by their cause."""
-    if not compiler.timed:
-        return {}
+def faults_by_cause(compiler: Compiler, circuit: QuantumCircuit, noise: NoiseSetup) -> Cost:
+    """Those to expect: by a device's calibration, or else by ``depolarizing`` noise."""
     causes = dict.fromkeys(("two_qubit_gates", "one_qubit_gates", "waiting", "readout"), 0.0)
-    for name, wires, chance in compiler.faults(circuit, noise_factor):
+    if not compiler.timed:  # of 16 and of 4 Pauli errors, one is the identity
+        pairs, measured = count_two_qubit_gates(circuit), circuit.count_ops().get("measure", 0)
+        singles = circuit.size(lambda entry: entry.is_standard_gate() and len(entry.qubits) == 1)
+        waits = compiler.model.num_qubits * circuit.depth(is_two_qubit_gate)
+        chances = (
+            15 / 16 * noise.depolarizing,
+            3 / 4 * noise.one_qubit,
+            noise.waiting,
+            noise.readout,
+        )
+        return dict(zip(causes, map(mul, (pairs, singles, waits, measured), chances), strict=True))
+    for name, wires, chance in compiler.faults(circuit, noise.factor):
         if name == "delay":
             cause = "waiting"
         elif name.startswith(("measure", "reset")):
@@ -55,13 +66,17 @@ def _faults(compiler: Compiler, circuit: QuantumCircuit, noise_factor: float) ->
         else:
             cause = "two_qubit_gates" if len(wires) == 2 else "one_qubit_gates"
         causes[cause] -= math.log1p(-chance)
+    return causes
+
+
+def _faults(compiler: Compiler, circuit: QuantumCircuit, noise: NoiseSetup) -> Cost:
+    """The chance of no fault, the expected faults by their cause, and on a device the seconds."""
+    if not compiler.timed and noise.kind != "depolarizing":
+        return {}
+    causes = faults_by_cause(compiler, circuit, noise)
     expected = sum(causes.values())
-    return {
-        "duration": compiler.duration(circuit),
-        "fidelity": math.exp(-expected),
-        "expected_faults": expected,
-        "faults_from": causes,
-    }
+    found = {"fidelity": math.exp(-expected), "expected_faults": expected, "faults_from": causes}
+    return {"duration": compiler.duration(circuit), **found} if compiler.timed else found
 
 
 def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> dict[str, Any]:
@@ -70,7 +85,8 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
     Each cost is a dictionary of ``qubits``, ``two_qubit_gates``, ``two_qubit_depth``, and the
     ``qudit_gates`` that the paper's circuit takes, if it has one. On a device, whole pieces also
     have their ``duration`` in seconds, their ``fidelity`` (the chance of no fault),
-    ``expected_faults`` (``−ln fidelity``), and its parts in ``faults_from``.
+    ``expected_faults`` (``−ln fidelity``), and its parts in ``faults_from``. Under
+    ``depolarizing`` noise they have all these but the duration.
 
     Args:
         experiment: Its model, order, initial state, checks and PSV options are what counts.
@@ -110,7 +126,7 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         notes.append(str(error))
 
     def whole(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
-        return cost_of(circuit, paper) | _faults(compiler, circuit, experiment.noise_factor)
+        return cost_of(circuit, paper) | _faults(compiler, circuit, setup.noise)
 
     settings = {
         t.setting.name: t.setting

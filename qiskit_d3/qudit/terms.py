@@ -39,7 +39,8 @@ class Action(Generic[T]):
         raise NotImplementedError
 
     def images(self, digits: np.ndarray) -> Images:
-        yield digits, np.broadcast_to(self.values(list(digits)), digits.shape[1:])
+        """Of basis states, for the sector. That has its own way with H_E."""
+        raise NotImplementedError
 
 
 class TraceAction(Action[Trace]):
@@ -73,9 +74,6 @@ class ElectricAction(Action[Electric]):
 
     def apply(self, states: np.ndarray) -> np.ndarray:
         return on_link(self.model, self._matrix.astype(complex), self.term.link, states)
-
-    def images(self, digits: np.ndarray) -> Images:
-        return link_images(self._matrix, self.term.link, digits)
 
 
 class HoppingAction(Action[Hopping]):
@@ -126,14 +124,6 @@ def staggered_number(model: Model, digits: Sequence[np.ndarray]) -> np.ndarray:
     """``Σ (−1)^(x+y) n``."""
     sites = enumerate(digits[model.lattice.num_links :])
     return sum((model.lattice.stagger(v) * OCCUPATION[site] for v, site in sites), np.zeros(()))
-
-
-def link_images(matrix: np.ndarray, link: int, digits: np.ndarray) -> Images:
-    """What a `matrix` on `link` makes of basis states."""
-    for element, row in enumerate(matrix):
-        image = digits.copy()
-        image[link] = element
-        yield image, row[digits[link]]
 
 
 def on_link(model: Model, matrix: np.ndarray, link: int, states: np.ndarray) -> np.ndarray:

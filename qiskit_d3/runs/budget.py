@@ -14,7 +14,7 @@ from itertools import product
 
 import numpy as np
 
-from qiskit_d3.circuits.elementary import count_two_qubit_gates
+from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment.setup import MAX_SHOTS, Setup
 from qiskit_d3.methods import IDEAL
@@ -167,11 +167,13 @@ def _guessed_roots(
 
 
 def faults_of_a_layer(setup: Setup) -> float:
-    """By a device's calibration, or else by the error of each two-qubit gate."""
+    """By a device's calibration, or else by the errors of two-qubit gates and of waiting."""
     compiler, noise = compiler_for(setup), setup.noise
     layer = compiler.step(Layer.trotter(setup.model, setup.quench.dt))
     faults = compiler.faults(layer, noise.factor, noise.suppression(checked=False))
-    return sum(chance for *_, chance in faults) + noise.depolarizing * count_two_qubit_gates(layer)
+    stated = noise.depolarizing * count_two_qubit_gates(layer)
+    stated += noise.waiting * layer.num_qubits * layer.depth(is_two_qubit_gate)
+    return sum(chance for *_, chance in faults) + stated
 
 
 def _scaled_to(total: int, needs: np.ndarray) -> np.ndarray:

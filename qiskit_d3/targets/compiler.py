@@ -1,7 +1,7 @@
 """What a target has to supply, and the target on which any two qubits can interact."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence, Set
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Operation
@@ -11,7 +11,10 @@ from qiskit_d3.circuits.elementary import built
 from qiskit_d3.circuits.operations import moved
 from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
+from qiskit_d3.targets.synthesis.gates import gates_of
+from qiskit_d3.targets.synthesis.known_state import shortened
 from qiskit_d3.targets.synthesis.native import NativeGates
+from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
@@ -55,7 +58,18 @@ class Compiler:
 
     def start_and_step(self, start: QuantumCircuit, layer: Layer) -> QuantumCircuit | None:
         """The first layer merged with the circuit of its `start`; None where that is not done."""
-        return None
+        if not self.model.lattice.is_plane:  # a ladder's layers do not act on one link at a time
+            return None
+        gates = gates_of(start.compose(layer_circuit(self.model, layer)))
+        width = self.model.num_qubits
+        return self._translate(polished(shortened(gates, width), width))
+
+    def step_near(self, layer: Layer, links: Set[int]) -> QuantumCircuit | None:
+        """The part of a last layer that reaches `links`; None where no part is left out."""
+        model = self.model
+        if self.physical or model.has_matter or not model.lattice.is_plane:
+            return None  # a device has routed the whole layer already
+        return self._translate(layer_circuit(model, layer, links))
 
     def step_and_basis_change(
         self, layer: Layer, circuit: QuantumCircuit

@@ -24,9 +24,8 @@ from qiskit_d3.targets.placement import best_layout, other_homes, place_step
 from qiskit_d3.targets.routing.router import EFFORT, Routed, Router, steiner_tree
 from qiskit_d3.targets.scheduling import scheduled
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
-from qiskit_d3.targets.synthesis.blocks import simplified
 from qiskit_d3.targets.synthesis.gates import Gate, X, cx, gates_of, inverse
-from qiskit_d3.targets.synthesis.known_state import from_zeros
+from qiskit_d3.targets.synthesis.known_state import shortened
 from qiskit_d3.targets.synthesis.native import ENTANGLERS, NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.targets.synthesis.trits import on_sign_qubits
@@ -174,12 +173,8 @@ class DeviceCompiler(Compiler):
     @_cached
     def start_and_step(self, start: QuantumCircuit, layer: Layer) -> QuantumCircuit:
         width = self.model.num_qubits
-        gates = self._router().route(gates_of(start), return_home=True).gates + self._step_gates(
-            layer
-        )
-        # Cancelling gates can leave others idle, and the other way round.
-        gates = from_zeros(simplified(from_zeros(gates, width), width), width)
-        return self._finish(gates, width)
+        prepare = self._router().route(gates_of(start), return_home=True).gates
+        return self._finish(shortened(prepare + self._step_gates(layer), width), width)
 
     @_cached
     def step_and_basis_change(

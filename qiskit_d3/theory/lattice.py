@@ -114,6 +114,11 @@ class Lattice:
         """The number of plaquettes."""
         return self.nx * self.ny
 
+    @property
+    def is_plane(self) -> bool:
+        """Whether it is more than one plaquette wide, and so no ladder or chain."""
+        return min(self.nx, self.ny) > 1
+
     def vertex_at(self, x: int, y: int) -> int:
         """The vertex at (x, y), round the lattice if need be."""
         return x % self._columns + self._columns * (y % self._rows)

@@ -101,7 +101,7 @@ class FittedPoint:
         infidelity: ``1 − |<exact|fitted>|²``, on the lattice of the fit.
         reached: Whether that is small enough to call it the state of this time.
         errors: For each kind of term, the most that one is off, there or on the lattice of the
-            check.
+            check. For a wider plane, it is raised by what that would add.
     """
 
     step: int

@@ -26,10 +26,12 @@ class Noise:
     #: that a bit is misread.
     one_qubit: float = 0.0
     readout: float = 0.0
+    #: The chance of a Z on each qubit after each layer of two-qubit gates.
+    waiting: float = 0.0
 
     @classmethod
     def parse(cls, text: str) -> "Noise":
-        """Read ``none``, ``KIND:STRENGTH``, ``depolarizing:P,P1,READOUT`` or ``device:NAME``."""
+        """Read ``none``, ``KIND:STRENGTH``, ``depolarizing:P,P1,R,M`` or ``device:NAME``."""
         kind, colon, argument = (part.strip() for part in text.lower().partition(":"))
         kind = kind.replace("_", "-")
         if kind not in _FORMS:
@@ -47,10 +49,10 @@ class Noise:
             raise InputError(
                 f"cannot read the strength in {text!r}: use a decimal point, not a comma"
             )
-        if len(parts) > 3:
+        if len(parts) > 4:
             raise InputError(
                 f"{text!r} has too many numbers. They are the errors of two-qubit gates, one-qubit "
-                "gates and the readout, as in depolarizing:0.003,0.0001,0.01"
+                "gates, the readout and waiting, as in depolarizing:0.003,0.0001,0.01,0.0001"
             )
         try:
             strength, *others = map(float, parts)
@@ -63,8 +65,9 @@ class Noise:
         return cls(kind, strength, "", *others)
 
     def __str__(self) -> str:
-        if self.one_qubit or self.readout:
-            return f"{self.kind}:{self.strength!r},{self.one_qubit!r},{self.readout!r}"
+        if self.one_qubit or self.readout or self.waiting:
+            waiting = f",{self.waiting!r}" if self.waiting else ""
+            return f"{self.kind}:{self.strength!r},{self.one_qubit!r},{self.readout!r}{waiting}"
         if self.kind in _MAX_STRENGTH:
             return f"{self.kind}:{self.strength!r}"
         return f"device:{self.device}" if self.device else self.kind

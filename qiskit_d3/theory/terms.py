@@ -19,6 +19,9 @@ class Term:
     def times(self, factor: float) -> Self:
         return replace(self, factor=self.factor * factor)
 
+    def without_factor(self) -> Self:
+        return replace(self, factor=1.0)
+
     @property
     def kind(self) -> str:
         """Terms of one kind differ only in their place and factor."""

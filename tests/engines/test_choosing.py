@@ -58,7 +58,7 @@ def test_a_scan_chooses_for_each_point_and_resumes(tmp_path, monkeypatch):
         slow({"lattice": "8x1"}, "The engine mps can do this run"),
         slow({"lattice": "8x1", "engine": "density", "noise": NOISE}, "The engine mps can"),
         ({"lattice": "3x1", "engine": "qudit", "noise": "dephasing:0.1"}, "qudit-trajectories can"),
-        ({"lattice": "4x4"}, "No other engine can do it either. On mps: .* takes ladders"),
+        ({"lattice": "4x4"}, "No other engine can do it either. On mps: .* too wide"),
         ({"lattice": "4x4", "engine": "auto"}, "no engine can do this run. On .*memory.* On mps"),
     ],
 )

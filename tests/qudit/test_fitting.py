@@ -71,7 +71,7 @@ def test_any_start_is_fitted_better_than_trotter_steps_do(settings):
     fitted = OSCILLATION.replace(dt=0.4, steps=2, time_points="2", fitted_layers=2, **settings)
     model, (point,) = fitted.model, fitted.fit.points
     system = system_of(resolve(fitted.replace(order=2)))
-    *_, exact = (quench := SectorQuench(model, system.initial_state())).exact(0.8, 1)
+    exact = (quench := SectorQuench(model, system.initial_state())).exact_at(0.8)
 
     def infidelity(layers):
         state = system.initial_state()

@@ -161,7 +161,7 @@ def test_three_errors_by_name_equal_their_noise_model():
     [
         ("depolarizing:0,001", "decimal point"),
         ("dephasing:0.1,0.2", "decimal point"),
-        ("depolarizing:0.1,0.1,0.1,0.1", "too many numbers"),
+        ("depolarizing:0.1,0.1,0.1,0.1,0.1", "too many numbers"),
         ("depolarizing:0.1,0.1,2", "from 0 to 1"),
         ("depolarizing:0.1,,0.1", "no number"),
     ],

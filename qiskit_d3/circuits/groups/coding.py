@@ -67,6 +67,8 @@ class Coding:
     electric_phase: Builder
     #: For a plaquette of 2, 3 or 4 different links.
     class_readers: Mapping[int, ClassReader]
+    #: For a plane, if these are cheaper there. They change only the bottom link, or only the top.
+    plane_readers: tuple[ClassReader, ...] = ()
     #: (qubits, layer): both plaquettes of the periodic 2x1, if that is cheaper than one by one.
     two_by_one_plaquettes: Builder | None = None
     #: Its whole step with no matter, if that is cheaper still.

@@ -1,7 +1,7 @@
 """The magnetic term. A plaquette needs only the trace of its product, never the product."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 
 from qiskit import QuantumCircuit
 
@@ -11,6 +11,9 @@ from qiskit_d3.circuits.groups.tables import append_table, qubits_of, two_by_one
 from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.lattice import Lattice, Plaquette, parallel_layers
 from qiskit_d3.theory.layers import Layer
+
+#: A reader, the qubits that it acts on, and those that it fills.
+Placed = tuple[ClassReader, list[int], list[int]]
 
 
 def class_phase(
@@ -25,8 +28,8 @@ def class_phase(
     diagonal_phase(circuit, wires, lambda *bits: energies[round(trace(*bits))], -layer.time)
 
 
-def _reader(coding: Coding, plaquette: Plaquette) -> tuple[ClassReader, list[int], list[int]]:
-    """The reader for the shape of `plaquette`, the qubits that it acts on, and those it fills."""
+def _reader(coding: Coding, plaquette: Plaquette) -> Placed:
+    """That for the shape of `plaquette`."""
     bottom, right, top, left = plaquette
     links: tuple[int, ...] = plaquette
     if bottom == top and right == left:
@@ -35,7 +38,21 @@ def _reader(coding: Coding, plaquette: Plaquette) -> tuple[ClassReader, list[int
         links = bottom, right, left
     elif right == left:
         links = right, top, bottom  # the inverse has the same trace
-    reader, qubits = coding.class_readers[len(links)], qubits_of(links)
+    return _placed(coding.class_readers[len(links)], links)
+
+
+def _reader_in(lattice: Lattice, coding: Coding, plaquette: Plaquette) -> Placed:
+    """At the edge of an open plane, it changes a link that no other plaquette needs."""
+    if not (lattice.is_plane and coding.plane_readers):
+        return _reader(coding, plaquette)
+    (into_bottom, into_top), (bottom, right, top, left) = coding.plane_readers, plaquette
+    if not lattice.periodic and bottom >= lattice.nx * (lattice.ny - 1):
+        return _placed(into_top, (top, right, bottom, left))
+    return _placed(into_bottom, plaquette)
+
+
+def _placed(reader: ClassReader, links: Sequence[int]) -> Placed:
+    qubits = qubits_of(links)
     return reader, qubits, [qubits[wire(name)] for name in reader.wires.split()]
 
 
@@ -43,19 +60,26 @@ def plaquette_phase(
     circuit: QuantumCircuit, coding: Coding, plaquette: Plaquette, layer: Layer
 ) -> None:
     """The layer's magnetic factor on one plaquette."""
-    reader, qubits, wires = _reader(coding, plaquette)
+    _phase(circuit, coding.group, _reader(coding, plaquette), layer)
+
+
+def _phase(circuit: QuantumCircuit, group: Group, placed: Placed, layer: Layer) -> None:
+    reader, qubits, wires = placed
     with within(circuit, append_table, reader.compute, qubits):
-        class_phase(circuit, coding.group, wires, layer, reader.trace)
+        class_phase(circuit, group, wires, layer, reader.trace)
 
 
-def magnetic_phase(circuit: QuantumCircuit, coding: Coding, lattice: Lattice, layer: Layer) -> None:
-    """The layer's magnetic factor. Plaquettes that share no link run side by side."""
+def magnetic_phase(
+    circuit: QuantumCircuit, coding: Coding, lattice: Lattice, layer: Layer, links: Set[int]
+) -> None:
+    """The layer's factor on the plaquettes at `links`. Those that share none run side by side."""
     if coding.two_by_one_plaquettes and (qubits := two_by_one_qubits(lattice)):
         coding.two_by_one_plaquettes(circuit, qubits, layer)
         return
-    for side_by_side in parallel_layers(lattice.plaquettes, uses=set):
+    wanted = (plaquette for plaquette in lattice.plaquettes if not links.isdisjoint(plaquette))
+    for side_by_side in parallel_layers(wanted, uses=set):
         for plaquette in side_by_side:
-            plaquette_phase(circuit, coding, plaquette, layer)
+            _phase(circuit, coding.group, _reader_in(lattice, coding, plaquette), layer)
 
 
 def copy_class(

@@ -4,7 +4,8 @@ Entries are separated by commas or lines. A wire is named by a letter for one of
 and the link's number. The letters are n, s and k in D3, and a, c and b in D4 and Q8.
 
 ``X c t``, ``Z c t`` and ``H c t`` are that gate on t if c is 1; with ``~c``, if c is 0. Each takes
-one CX and is its own inverse. ``H c t, Z x t, H c t`` is ``t ^= c & x`` up to a sign.
+one CX and is its own inverse. ``H c t, Z x t, H c t`` is ``t ^= c & x`` up to a sign. ``G``, ``R``
+and ``M`` are mirrors at other angles, which D3's trit needs.
 """
 
 import math
@@ -18,7 +19,14 @@ from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 
-MIRROR_ANGLES = {"X": math.pi / 2, "H": math.pi / 4, "Z": 0.0}
+MIRROR_ANGLES = {
+    "X": math.pi / 2,
+    "H": math.pi / 4,
+    "Z": 0.0,
+    "G": math.acos(1 / math.sqrt(3)),
+    "R": 2 * math.pi / 3,
+    "M": math.pi / 3,
+}
 
 
 def entries(table: str) -> list[str]:

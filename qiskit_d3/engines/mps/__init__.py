@@ -1,10 +1,10 @@
-"""The engine ``mps``: long ladders and chains, as matrix product states.
+"""The engine ``mps``: long ladders, chains and narrow planes, as matrix product states.
 
 It runs the circuits and noise of the other qubit engines. Gates are sorted into blocks on a few
-neighbouring links (`blocks`), and the state is truncated only between those (`state`). A noiseless
-run is one state, read by expectation values (`ideal`). A noisy run is many `trajectories`, each
-read by a batch of outcomes (`sampling`), or under local verification place by place (`places`). The
-time is linear in the lattice's length.
+links (`blocks`), and the state is truncated only between those (`state`, and in a plane
+`spanning`). A noiseless run is one state, read by expectation values (`ideal`). A noisy run is many
+`trajectories`, each read by a batch of outcomes (`sampling`), or under local verification place by
+place (`places`). The time is linear in the lattice's length.
 """
 
 import math
@@ -13,8 +13,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy
-from qiskit_d3.engines.mps.ideal import IdealQuench, require_gauge_invariant
+from qiskit_d3.engines.mps.ideal import IdealQuench, Value, require_gauge_invariant
 from qiskit_d3.engines.mps.trajectories import Trajectories
+from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
@@ -33,7 +34,7 @@ class MatrixProductStates(QubitEngine):
     """One chunk for all that is noiseless, and `shots` trajectories for each noisy evolution.
 
     Raises:
-        InputError: If the lattice is no ladder or chain.
+        InputError: If the lattice is too wide, or its matter does not follow the row.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -78,6 +79,8 @@ class MatrixProductStates(QubitEngine):
         if self._noiseless_estimates:
             yield Chunk(_NOISELESS, cost=_COST_OF_NOISELESS)
         block = max(_CHUNK_QUBIT_STEPS // (setup.model.num_qubits * max(self.layers, 1)), 1)
+        if self._accuracy.row.snakes:  # there, one trajectory takes seconds
+            block = 1
         for name, trajectories in self.trajectories.items():
             yield from split(name, trajectories.count, block)
 
@@ -93,11 +96,22 @@ class MatrixProductStates(QubitEngine):
                     grams[0] = sample_counts(grams[0]) * _tally_of(start[key.observable].mean)
         return tallies
 
+    def _noiseless_values(self) -> Iterator[tuple[int, dict[str, Value]]]:
+        """Beside noisy trajectories they are only a reference, and so exact where that is cheap."""
+        setup = self.setup
+        if not (exact := ideal_curves(setup) if setup.noise.acts else {}):
+            yield from self._ideal.values()
+            return
+        for index, point in enumerate(setup.quench.points):
+            measured = setup.measurements.measured
+            means = {str(o): 1.0 if o.is_violation else exact[str(o)][index] for o in measured}
+            yield point, {name: Value(mean, 0.0) for name, mean in means.items()}
+
     def _run_noiseless(self) -> Tallies:
         """A noiseless state passes every check, so all methods find its expectation values."""
         tallies = Tallies(self.setup.quench.steps)
         _, start = next(self._ideal.values(has_layers=False))
-        for point, values in self._ideal.values():
+        for point, values in self._noiseless_values():
             for key in self._noiseless_estimates:
                 has_layers = self.setup.measurements.behind(key).evolution.has_layers
                 mean, error = (values if has_layers else start)[key.observable]

@@ -6,8 +6,10 @@ from typing import NamedTuple
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.engines.mps.state import State, Truncation
+from qiskit_d3.errors import TooLargeError
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.machine.memory import require_memory
+from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
 #: Up to so many qubits, gates act on the whole state at once, and by default nothing is dropped.
@@ -16,6 +18,12 @@ _WHOLE_NOISELESS, _WHOLE_NOISY = 21, 12
 _TOLERANCE_NOISELESS, _TOLERANCE_NOISY = 1e-9, 1e-5
 #: The default bonds. A chain's tensors are smaller, and its fermions entangle it faster.
 _BOND_LADDER, _BOND_CHAIN = 32, 64
+#: A plane's default is 4^(n + 1), if a bond cuts n plaquettes. Past this, it is too wide.
+_WIDEST_BOND = 256
+#: Those of the periodic 2x2, without noise and with it. Its plaquettes are cut twice, so one layer
+#: needs 18², and a trajectory with that bond takes minutes.
+_BONDS_OF_TORUS = 384, 64
+_OPERATOR_BOND = 12  # of a plaquette with a fault
 _USUAL_ANGLE = 0.125  # coupling × dt, of the paper's step
 _NO_LIMIT = 1 << 16
 _BYTES_PER_WINDOW_AMPLITUDE = 16 * 4 * 4  # four copies on the way, with two ancillas
@@ -29,7 +37,7 @@ class Accuracy(NamedTuple):
     truncation: Truncation
     #: In bytes.
     memory: int
-    #: The most amplitudes in all the windows of one step.
+    #: The most amplitudes in all the windows of one step, or as many as take as long.
     work: int
 
     @classmethod
@@ -37,7 +45,8 @@ class Accuracy(NamedTuple):
         """The user's `max_bond` and `truncation_tolerance`, or defaults that suit the lattice.
 
         Raises:
-            InputError: If the lattice is no ladder or chain, or the state would not fit.
+            InputError: If the lattice has no `Row`.
+            TooLargeError: If it is too wide, or the state would not fit.
         """
         model = setup.model
         whole = model.num_qubits <= (_WHOLE_NOISY if noisy else _WHOLE_NOISELESS)
@@ -45,7 +54,7 @@ class Accuracy(NamedTuple):
         if whole:
             max_bond, tolerance = _NO_LIMIT, 0.0
         else:
-            max_bond = _BOND_LADDER if model.lattice.ny else _BOND_CHAIN
+            max_bond = setup.engine.max_bond or default_bond(model, row, noisy)
             tolerance = _TOLERANCE_NOISY if noisy else _TOLERANCE_NOISELESS
         if setup.engine.max_bond is not None:
             max_bond = setup.engine.max_bond
@@ -54,10 +63,31 @@ class Accuracy(NamedTuple):
         tolerance *= _weight_of_a_step(setup)
         bonds = 1 if whole else max_bond**2
         window, state = bonds << row.window_qubits, sum(bonds << len(wires) for wires in row.wires)
+        work = window * len(row) // 2
+        if row.snakes:
+            window = (_OPERATOR_BOND * max_bond) ** 2
+            work = 10 * max_bond**3 * len(row.plaquettes)
         memory = _BYTES_PER_WINDOW_AMPLITUDE * window + _BYTES_PER_STATE_AMPLITUDE * state
         job = f"a bond dimension of {max_bond} on the {model.lattice} lattice"
         require_memory(memory, job, "Choose a smaller max_bond.")
-        return cls(row, Truncation(max_bond, tolerance), memory, window * len(row) // 2)
+        return cls(row, Truncation(max_bond, tolerance), memory, work)
+
+
+def default_bond(model: Model, row: Row, noisy: bool) -> int:
+    """One that holds a few layers. Raises `TooLargeError` for a plane that is too wide."""
+    if not row.snakes:
+        return _BOND_LADDER if model.lattice.num_plaquettes else _BOND_CHAIN
+    needed = 4 ** (row.width + 1)
+    if needed > _WIDEST_BOND:
+        bond = f"{needed:,}" if needed < 10**9 else f"4^{row.width + 1}"
+        raise TooLargeError(
+            f"the {model.lattice} lattice is too wide for the engine mps: a cut crosses "
+            f"{row.width} plaquettes, so two layers would need a bond dimension of about {bond}, "
+            f"and the time grows as its cube. It goes up to {_WIDEST_BOND} unless you set max_bond."
+        )
+    if model.lattice.periodic:
+        return _BONDS_OF_TORUS[noisy]
+    return needed // 2 if noisy else needed
 
 
 def _weight_of_a_step(setup: Setup) -> float:
@@ -94,5 +124,7 @@ class TruncationError:
         near = {homes[link_qubits(link).k] for at_vertex in links for link in at_vertex}
         self._bonds = sorted({bond for position in near for bond in row.stretch(position, 2)})
 
-    def __call__(self, state: State) -> float:
-        return self._range * min(float(state.discarded[self._bonds].mean()), 1.0)
+    def __call__(self, state: State, at_worst: bool = False) -> float:
+        """By the mean of those bonds, or `at_worst` by the one that has lost the most."""
+        dropped = state.discarded[self._bonds]
+        return self._range * min(float(dropped.max() if at_worst else dropped.mean()), 1.0)

@@ -1,4 +1,4 @@
-"""Sorting a circuit's operations into blocks, each of which acts on a few neighbouring tensors.
+"""Sorting a circuit's operations into blocks, each of which acts on a few tensors.
 
 The state is truncated only between blocks. So a block should hold a whole plaquette or check: most
 of the entanglement that their arithmetic makes, it also undoes.
@@ -14,7 +14,7 @@ _NEW_ANCILLAS = 2  # in one block; each doubles its cost
 _MAX_AWAY = 3  # wires that have been carried off their own tensors: one link
 
 
-class Window(NamedTuple):
+class Block(NamedTuple):
     """The `operations`, by number, on the tensors at `positions`, which then hold `wires`."""
 
     positions: list[int]
@@ -26,7 +26,7 @@ class Window(NamedTuple):
 
 def plan_blocks(
     row: Row, wires_of: Sequence[tuple[int, ...]], kept: Collection[int] = ()
-) -> list[Window]:
+) -> list[Block]:
     """Blocks that run all operations, given by their wires, in a valid order.
 
     Any wire that `row` lacks is an ancilla. It joins the state when it is first needed, and leaves
@@ -52,7 +52,7 @@ class _Planner:
                 self._queues[wire].append(index)
                 if wire not in self._homes and any(other in self._homes for other in wires):
                     self._entries[wire] = index
-        self._blocks: list[Window] = []
+        self._blocks: list[Block] = []
         self._windows = row.windows
         self._windows_at = defaultdict(list)
         for number, window in enumerate(self._windows):
@@ -61,7 +61,7 @@ class _Planner:
         #: For each window, the operations between tensors that it could run now.
         self._joining = [self._ready_to_join(window) for window in self._windows]
 
-    def plan(self) -> list[Window]:
+    def plan(self) -> list[Block]:
         while True:
             best = max(range(len(self._windows)), key=lambda number: len(self._joining[number]))
             if self._joining[best]:
@@ -119,6 +119,8 @@ class _Planner:
     def _needed(self, window: list[int], operations: list[int]) -> list[int]:
         """The part of `window` that `operations` act on."""
         used = {self._places.get(wire) for index in operations for wire in self._wires_of[index]}
+        if self._row.snakes:
+            return [position for position in window if position in used]
         offsets = [offset for offset, position in enumerate(window) if position in used]
         return window[offsets[0] : offsets[-1] + 1]
 
@@ -128,17 +130,25 @@ class _Planner:
             for wire in self._wires_of[index]:
                 self._queues[wire].pop()
                 touched.add(wire)
-        released = []
-        for ancilla in sorted(touched.difference(self._homes)):
+        ancillas = sorted(touched.difference(self._homes))
+        for ancilla in ancillas:
             if ancilla not in self._places:
                 self._put(ancilla, positions[len(positions) // 2])
-            if not self._queues[ancilla] and ancilla not in self._kept:
-                self._held[self._places.pop(ancilla)].remove(ancilla)
-                released.append(ancilla)
-        wires = [tuple(self._held[position]) for position in positions]
-        self._blocks.append(Window(positions, operations, released, wires))
+        released = [each for each in ancillas if not self._queues[each] and each not in self._kept]
+        if self._row.snakes and len(positions) > 1:  # an ancilla is measured on its own tensor
+            self._append(positions, operations, [])
+            for ancilla in released:
+                self._append([self._places[ancilla]], [], [ancilla])
+        else:
+            self._append(positions, operations, released)
         for number in {number for position in positions for number in self._windows_at[position]}:
             self._joining[number] = self._ready_to_join(self._windows[number])
+
+    def _append(self, positions: list[int], operations: list[int], released: list[int]) -> None:
+        for ancilla in released:
+            self._held[self._places.pop(ancilla)].remove(ancilla)
+        wires = [tuple(self._held[position]) for position in positions]
+        self._blocks.append(Block(positions, operations, released, wires))
 
     def _put(self, wire: int, position: int) -> None:
         if wire in self._places:
@@ -154,6 +164,9 @@ class _Planner:
         wires = self._wires_of[index]
         # The wire with the most still to do gathers a product, and is best moved along.
         present = sorted(set(wires) & set(self._places), key=lambda wire: len(self._queues[wire]))
+        if self._row.snakes and len(apart := sorted({self._places[w] for w in present})) > 1:
+            self._add(apart, self._ready(apart))
+            return
         goal = self._places[present[0]] if present else 0
         for wire in present[1:]:
             if wire in self._homes and wire not in self._away:

@@ -1,4 +1,4 @@
-"""The noiseless quench of a long ladder or chain."""
+"""The noiseless quench of a long lattice."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -94,7 +94,9 @@ class IdealQuench:
         values = dict.fromkeys(map(str, self._setup.measurements.measured), Value(1.0, 0.0))
         for observable, terms in self._operators.items():
             mean = float(sum(next(means) for _ in terms))
-            values[str(observable)] = Value(mean, TruncationError(observable, state.row)(state))
+            # In a plane, few of the bonds near an observable are large enough to be cut.
+            error = TruncationError(observable, state.row)(state, at_worst=state.row.snakes)
+            values[str(observable)] = Value(mean, error)
         return values
 
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of
-from qiskit_d3.engines.mps.blocks import plan_blocks
+from qiskit_d3.engines.mps.blocks import Block, plan_blocks
 from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.spanning import Product, Span, followed_by, identity
 from qiskit_d3.engines.mps.state import ROUNDING, State, Truncation, Window
 from qiskit_d3.noise.channels import Channel, embed
 from qiskit_d3.noise.steps import StepNoise
@@ -30,8 +31,8 @@ class FusedGate:
     """`channels` in turn, as one matrix on all their wires."""
 
     def __init__(self, channels: Sequence[Channel], known: dict[int, "_Outcomes"]) -> None:
-        self._wires = sorted({wire for channel in channels for wire in channel.wires})
-        self._bits = [[self._wires.index(wire) for wire in c.wires] for c in channels]
+        self.wires = sorted({wire for channel in channels for wire in channel.wires})
+        self._bits = [[self.wires.index(wire) for wire in c.wires] for c in channels]
         for channel in channels:
             if id(channel.operators) not in known:
                 known[id(channel.operators)] = _Outcomes(channel.operators)
@@ -41,26 +42,27 @@ class FusedGate:
         #: The chance that a draw is accepted, in any state.
         self.passes = math.prod(each.passes for each in self._outcomes)
         self._stretches = [self._product(n, {}) for n in range(math.ceil(len(channels) / _STRETCH))]
-        self._usual = _in_turn(self._stretches)
+        self.usual = _in_turn(self._stretches)
 
     def _product(self, stretch: int, faults: dict[int, int]) -> np.ndarray:
         """That of one stretch of the channels, of which some have these `faults`."""
-        size, indices = len(self._wires), range(len(self._bits))[stretch * _STRETCH :][:_STRETCH]
+        size, indices = len(self.wires), range(len(self._bits))[stretch * _STRETCH :][:_STRETCH]
         operators = (
             (self._outcomes[i].operators[faults.get(i, 0)], self._bits[i]) for i in indices
         )
         return _in_turn(embed(operator, bits, size) for operator, bits in operators)
 
-    def _draw(self, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """The matrix, with random faults."""
         (faulty,) = np.nonzero(rng.random(len(self._outcomes)) < self._fault_chances)
         if not len(faulty):
-            return self._usual
+            return self.usual
         faults = {int(i): self._outcomes[i].draw_fault(rng) for i in faulty}
         changed = {n: self._product(n, faults) for n in {i // _STRETCH for i in faults}}
         return _in_turn(changed.get(n, usual) for n, usual in enumerate(self._stretches))
 
     def apply(self, window: Window, rng: np.random.Generator) -> None:
-        window.apply(self._draw(rng), self._wires)
+        window.apply(self.draw(rng), self.wires)
 
 
 def _in_turn(matrices: Iterable[np.ndarray]) -> np.ndarray:
@@ -84,6 +86,34 @@ def _apply_all(gates: Sequence[FusedGate], window: Window, rng: np.random.Genera
             else:
                 window.attempt(apply_waiting, rng)
             waiting, passes = [], 1.0
+
+
+class _SpanningGates:
+    """A block's `gates`, on tensors that are no neighbours."""
+
+    def __init__(self, block: Block, gates: Sequence[FusedGate], truncation: Truncation) -> None:
+        self._block, self._gates, self._truncation = block, gates, truncation
+        #: The products of the first gates with no fault.
+        self._usual = [identity(block.wires)]
+        for gate in gates:
+            self._usual.append(self._followed_by(self._usual[-1], gate, gate.usual))
+
+    def _followed_by(self, product: Product, gate: FusedGate, matrix: np.ndarray) -> Product:
+        return followed_by(product, self._block.wires, matrix, gate.wires, self._truncation)
+
+    def apply(self, state: State, rng: np.random.Generator) -> None:
+        """A draw is accepted with the share of the norm that it leaves, as in `Window.attempt`."""
+        block, unitary = self._block, all(gate.unitary for gate in self._gates)
+        while True:
+            drawn = [(gate, gate.draw(rng)) for gate in self._gates]
+            faulty = (n for n, (gate, matrix) in enumerate(drawn) if matrix is not gate.usual)
+            product = self._usual[clean := next(faulty, len(drawn))]
+            for gate, matrix in drawn[clean:]:
+                product = self._followed_by(product, gate, matrix)
+            span = Span(state, block.positions, block.wires, product, self._truncation)
+            if unitary or rng.random() < span.squared_norm:
+                span.write()
+                return
 
 
 class _Outcomes:
@@ -114,8 +144,12 @@ class CircuitPiece:
             [FusedGate(run, known) for run in _runs([pairs[i] for i in block.operations])]
             for block in self._blocks
         ]
-        releases = any(block.released for block in self._blocks)
-        self._unitary = not releases and all(g.unitary for gates in self._gates for g in gates)
+        self._spanning = [
+            _SpanningGates(block, gates, truncation)
+            if row.snakes and len(block.positions) > 1
+            else None
+            for block, gates in zip(self._blocks, self._gates, strict=True)
+        ]
 
     def apply(
         self, state: State, rng: np.random.Generator, syndrome: list[int] | None = None
@@ -125,8 +159,15 @@ class CircuitPiece:
         The checks' readings are drawn and added to `syndrome`. With none, every check reads 0,
         and the chance of that goes into the state's weight.
         """
-        readings = [0] * len(self._measurements)
-        for block, gates in zip(self._blocks, self._gates, strict=True):
+        readings, in_form = [0] * len(self._measurements), True
+        for block, gates, spanning in zip(self._blocks, self._gates, self._spanning, strict=True):
+            if state.row.snakes and not in_form:  # a ladder's windows overlap, and pass it on
+                state.restore_form()
+                in_form = True
+            in_form &= not block.released and all(gate.unitary for gate in gates)
+            if spanning:
+                spanning.apply(state, rng)
+                continue
             window = Window(state, block.positions)
             _apply_all(gates, window, rng)
             for ancilla in block.released:
@@ -141,7 +182,7 @@ class CircuitPiece:
             window.split(block.wires, self._truncation)
         if syndrome is not None:
             syndrome += readings
-        if not self._unitary:
+        if not in_form:
             state.restore_form()
 
 

@@ -1,63 +1,95 @@
-"""How a ladder or chain is laid out as a row of tensors."""
+"""How a lattice is laid out as a row of tensors, along its longer side."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.errors import InputError
+from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 
-#: A plaquette, a hop and a Gauss law each lie within three neighbouring tensors.
+#: In a ladder, a plaquette, a hop and a Gauss law each lie within three neighbouring tensors.
 _REACH = 3
+
+
+def _middles(lattice: Lattice) -> tuple[list[tuple[int, int]], list[int]]:
+    """In half links: each link's middle along the row and across it, and each vertex along it."""
+    turn = -1 if lattice.ny > max(lattice.nx, 1) else 1
+    first_upright = lattice.num_links - (lattice.nx + (not lattice.periodic)) * lattice.ny
+    links = []
+    for link, (source, _) in enumerate(lattice.links):
+        (x, y), is_upright = lattice.position(source), link >= first_upright
+        along, across = (2 * x + (not is_upright), 2 * y + is_upright)[::turn]
+        links.append((along, across))
+    return links, [2 * lattice.position(v)[::turn][0] for v in range(lattice.num_vertices)]
 
 
 @dataclass(frozen=True)
 class Row:
     """The data wires of each tensor.
 
-    Tensor 2x holds column x of the lattice: its vertical link and its matter. Tensor 2x + 1 holds
-    the horizontal links from there to the next column.
+    In a ladder or chain, tensor 2x holds column x: its rung and its matter. Tensor 2x + 1 holds the
+    links from there to the next column. In a plane each link has a tensor, in an order that snakes:
+    up through a column, and down through the links to the next.
 
     Attributes:
         wires: For each tensor, its wires. The first is the lowest bit of its index.
         closed: Whether a bond joins the last tensor to the first.
         reach: How many neighbouring tensors gates may act on at once.
+        plaquettes: In a plane, the tensors of each. Gates may act on those at once.
+        stars: Likewise for the links at each vertex.
     """
 
     wires: tuple[tuple[int, ...], ...]
     closed: bool
     reach: int
+    plaquettes: tuple[tuple[int, ...], ...] = ()
+    stars: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def of(cls, model: Model, whole: bool = False) -> "Row":
         """The row of `model`. With `whole`, gates act on all of it at once, as on a state vector.
 
         Raises:
-            InputError: If the lattice is no ladder or chain along x.
+            InputError: If the order of the fermions does not follow the row.
         """
         lattice = model.lattice
-        if lattice.ny > 1:
-            turned = f" Turn it into {lattice.ny}x{lattice.nx}." if lattice.nx < 2 else ""
+        is_open_ladder = lattice.num_plaquettes and not lattice.periodic
+        if model.has_matter and (lattice.is_plane or (is_open_ladder and not whole)):
             raise InputError(
-                f"the engine mps takes ladders Nx1 and chains Nx0, not the {lattice} lattice."
-                + turned
+                "the engine mps takes matter on open chains Nx0 and on periodic ladders. On the "
+                f"{lattice} lattice, the fermions' order runs along one rail and then the next."
             )
-        if model.has_matter and lattice.ny and not lattice.periodic and not whole:
-            raise InputError(
-                "the engine mps takes matter on open chains Nx0 and on periodic ladders. On an "
-                "open ladder, the fermions' order runs along one rail and then the other."
+        middles, vertices = _middles(lattice)
+        if lattice.is_plane:
+            places = [(along, across * (-1) ** along) for along, across in middles]
+            snake = sorted(range(lattice.num_links), key=places.__getitem__)
+            if lattice == Lattice(2, 2):  # a snake would cut all four plaquettes in its middle
+                snake = [0, 2, 4, 5, 1, 3, 6, 7]
+            plaquettes, stars = (
+                tuple(tuple(sorted(map(snake.index, links))) for links in groups)
+                for groups in (lattice.plaquettes, lattice.links_at)
             )
-        columns = lattice.nx if lattice.periodic else lattice.nx + 1
-        wires: list[list[int]] = [[] for _ in range(columns + lattice.nx)]
-        for link, (source, _) in enumerate(lattice.links):
-            horizontal = link < lattice.num_links - columns * lattice.ny
-            wires[2 * (source % columns) + int(horizontal)] += link_qubits(link)
+            return cls(tuple(tuple(link_qubits(n)) for n in snake), False, 1, plaquettes, stars)
+        wires = defaultdict[int, list[int]](list)
+        for link, (along, _) in enumerate(middles):
+            wires[along] += link_qubits(link)
         for vertex in range(model.num_sites):
-            wires[2 * (vertex % columns)] += site_qubits(model, vertex)
-        filled = tuple(tuple(group) for group in wires if group)
+            wires[vertices[vertex]] += site_qubits(model, vertex)
+        filled = tuple(tuple(wires[along]) for along in sorted(wires))
         if whole:
             return cls(filled, closed=False, reach=len(filled))
         return cls(filled, lattice.periodic, min(_REACH, len(filled)))
+
+    @property
+    def snakes(self) -> bool:
+        return bool(self.plaquettes)
+
+    @property
+    def width(self) -> int:
+        """The most `plaquettes` that one bond cuts."""
+        return max(sum(p[0] < bond <= p[-1] for p in self.plaquettes) for bond in range(len(self)))
 
     def __len__(self) -> int:
         return len(self.wires)
@@ -81,7 +113,9 @@ class Row:
 
     @property
     def windows(self) -> list[list[int]]:
-        """Every stretch that gates may act on at once."""
+        """All positions that gates may act on at once."""
+        if self.snakes:
+            return [*map(list, self.plaquettes + self.stars)]
         count = len(self) if self.closed else len(self) - self.reach + 1
         return [self.stretch(first, self.reach) for first in range(count)]
 

@@ -92,6 +92,12 @@ class State:
             discarded=self.discarded.copy(),
         )
 
+    def cut(self, position: int, vectors: np.ndarray, weights: np.ndarray, right: int) -> None:
+        """Make the `leading_vectors` a tensor with the bond `right`, and note what is dropped."""
+        self.tensors[position] = vectors.conj().T.reshape(len(weights), -1, right)
+        self.schmidt[position] = np.diag(np.sqrt(weights / weights.sum())).astype(vectors.dtype)
+        self.discarded[position] += math.sqrt(max(1 - weights.sum(), 0))
+
     def restore_form(self) -> None:
         """Bring the tensors back to the B form, which a measurement or a decay spoils.
 
@@ -186,10 +192,8 @@ class Window:
         for position, held in zip(self._positions[:0:-1], wires[:0:-1], strict=True):
             columns = right << len(held)
             weighted = weighted.reshape(-1, columns)
-            vectors, weights = _leading_vectors(weighted, truncation)
-            state.tensors[position] = vectors.conj().T.reshape(len(weights), -1, right)
-            state.schmidt[position] = np.diag(np.sqrt(weights / weights.sum())).astype(rest.dtype)
-            state.discarded[position] += math.sqrt(max(1 - weights.sum(), 0))
+            vectors, weights = leading_vectors(weighted, truncation)
+            state.cut(position, vectors, weights, right)
             rest = (vectors.T / math.sqrt(weights.sum())) @ rest.reshape(-1, columns, left)
             weighted, right = weighted @ vectors, len(weights)
         state.tensors[self._positions[0]] = rest.reshape(-1, left).T.reshape(left, -1, right)
@@ -197,20 +201,24 @@ class Window:
             state.wires[position] = held
 
 
-def _leading_vectors(matrix: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
+def gram_factor(matrix: np.ndarray, tolerance: float, of_columns: bool = True) -> np.ndarray:
+    """F with ``F F† = M† M / |M|²``, or that for the rows, but for shares far below `tolerance`."""
+    herk = get_blas_funcs("herk", [matrix])
+    gram = herk(1.0, matrix.T, trans=0 if of_columns else 2, lower=True).conj()
+    gram /= gram.trace().real
+    smallest = max(tolerance, ROUNDING) / (10 * len(gram))
+    triangle, pivots, rank, _ = get_lapack_funcs("pstrf", [gram])(gram, tol=smallest, lower=True)
+    return np.tril(triangle[:, :rank])[np.argsort(pivots)]
+
+
+def leading_vectors(matrix: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
     """The right singular vectors to keep, and their shares of the squared norm.
 
     This is several times faster than an SVD: a pivoted Cholesky factor of the smaller Gram matrix
     leaves out what lies far below the tolerance, and only the rest is diagonalised.
     """
     tall = matrix.shape[0] >= matrix.shape[1]
-    gram = get_blas_funcs("herk", [matrix])(
-        1.0, matrix.T, trans=0 if tall else 2, lower=True
-    ).conj()
-    gram /= gram.trace().real
-    smallest = max(truncation.tolerance, ROUNDING) / (10 * len(gram))
-    triangle, pivots, rank, _ = get_lapack_funcs("pstrf", [gram])(gram, tol=smallest, lower=True)
-    factor = np.tril(triangle[:, :rank])[np.argsort(pivots)]
+    factor = gram_factor(matrix, truncation.tolerance, of_columns=tall)
     weights, mixtures = np.linalg.eigh(factor.conj().T @ factor)
     weights = np.maximum(weights[::-1], 0)
     kept = truncation.keep(weights)

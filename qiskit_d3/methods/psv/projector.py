@@ -13,6 +13,7 @@ cliques may be drawn uniformly. In the tree gauge, v runs over the free vertices
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from operator import methodcaller
@@ -83,11 +84,13 @@ def psv_settings(
         if variant == "sampled":
             chosen = rng.choice(list(model.group.cliques), size=(samples, len(free))).tolist()
         prefix = f"{'tree' if trees.links else 'cliques'}-{part.name}-{len(vertices)}"
+        links = frozenset().union(*({*each.along_tree, *each.off_tree} for each in part.readouts))
         for number, cliques in enumerate(chosen):
             # The number keeps apart the shots of a choice that is drawn twice.
             name = f"{prefix}-{''.join(map(str, cliques))}-{number}"
             by_vertex = dict(zip(free, cliques, strict=True))
-            settings.append(_setting(name, model, trees, by_vertex, change, read))
+            setting = _setting(name, model, trees, by_vertex, change, read)
+            settings.append(replace(setting, observed_links=links))
     return settings
 
 

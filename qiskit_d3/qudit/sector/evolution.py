@@ -1,19 +1,17 @@
 """Layers with free angles in the sector, and the gradient of their distance from a state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from qiskit_d3.qudit import continuous
 from qiskit_d3.qudit.fermions import exponential, hopping_eigenvalues
-from qiskit_d3.qudit.sector.basis import Sector
-from qiskit_d3.qudit.terms import link_images, magnetic_energy, staggered_number
+from qiskit_d3.qudit.sector.system import Sector
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import InitialState
-from qiskit_d3.theory.terms import Hopping, hamiltonian_terms
+from qiskit_d3.theory.terms import hamiltonian_terms
 
 #: An array of angles has one row for each layer, and these columns. Those from `ELECTRIC` on are
 #: for the representations but the trivial one, as a phase of the whole state is of no use.
@@ -31,21 +29,39 @@ def magnetic_shapes(model: Model) -> np.ndarray:
 
 
 class _Factor(NamedTuple):
-    """``exp(−i angle generator)``, for the angle in `column`."""
+    """``exp(−i Σ angle × generator)``, for the angles in some `columns`."""
 
-    column: int
-    #: A diagonal, or a matrix that has no other `eigenvalues` than these.
-    generator: np.ndarray | sparse.csr_array
-    eigenvalues: range = range(0)
-    share: float = 1.0
+    columns: slice
+    #: Applies it to a state, given those angles.
+    turn: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    #: Gives ``<bra|generator|ket>`` for each column.
+    slopes: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-    def turn(self, angle: float, state: np.ndarray) -> np.ndarray:
-        if self.eigenvalues:
-            return exponential(self.generator, self.eigenvalues, self.share * angle, state)
-        return np.exp(-1j * self.share * angle * self.generator) * state
 
-    def generate(self, state: np.ndarray) -> np.ndarray:
-        return self.share * (self.generator @ state if self.eigenvalues else self.generator * state)
+def _diagonal(first_column: int, generators: np.ndarray) -> _Factor:
+    return _Factor(
+        slice(first_column, first_column + len(generators)),
+        lambda angles, state: np.exp(-1j * (angles @ generators)) * state,
+        lambda bra, ket: generators @ (bra.conj() * ket),
+    )
+
+
+def _hopping(sector: Sector, link: int, share: float) -> _Factor:
+    hop, eigenvalues = sector.hop(link), hopping_eigenvalues(sector.model.group)
+    return _Factor(
+        slice(HOPPING, HOPPING + 1),
+        lambda angles, state: exponential(hop, eigenvalues, share * angles[0], state),
+        lambda bra, ket: share * np.array([np.vdot(bra, hop @ ket)]),
+    )
+
+
+def _electric(sector: Sector) -> _Factor:
+    irreps = np.eye(len(sector.model.group.irreps))[1:]
+    return _Factor(
+        slice(ELECTRIC, ELECTRIC + len(irreps)),
+        lambda angles, state: sector.electric_factor(np.append(0, angles), state),
+        lambda bra, ket: np.array([np.vdot(bra, sector.on_links(each, ket)) for each in irreps]),
+    )
 
 
 class SectorQuench:
@@ -56,43 +72,35 @@ class SectorQuench:
         #: The first column of the magnetic angles.
         self.magnetic = ELECTRIC + len(model.group.irreps) - 1
         self._start = self.sector.vector(start)
-        self._hamiltonian = self.sector.matrix(hamiltonian_terms(model)).astype(complex)
+        self._hamiltonian = self.sector.product_with(hamiltonian_terms(model))
 
-    def exact(self, dt: float, steps: int) -> Iterator[np.ndarray]:
-        """The start, and the state after each of `steps` times `dt`, with no Trotter error."""
+    def exact_at(self, time: float) -> np.ndarray:
+        """The state with no Trotter error."""
         bounds = self.model.energy_bounds()
-        return continuous.evolve(self._hamiltonian.dot, bounds, self._start, dt, steps)
+        return next(continuous.evolve(self._hamiltonian, bounds, self._start, time, [1]))
 
     @cached_property
     def _factors(self) -> list[_Factor]:
         """Those of one layer, in turn."""
-        model, sector, digits = self.model, self.sector, list(self.sector.digits)
-        factors = [
-            _Factor(column, magnetic_energy(model, tuple(shape), digits))
-            for column, shape in enumerate(magnetic_shapes(model), self.magnetic)
-        ]
+        model, sector = self.model, self.sector
+        factors = [_diagonal(self.magnetic, magnetic_shapes(model) @ sector.plaquettes_by_trace)]
         for link, share in model.matter_product(self._order) if model.has_matter else ():
             if link is None:
-                factors.append(_Factor(MASS, staggered_number(model, digits), share=share))
+                factors.append(_diagonal(MASS, share * sector.staggered_number[None]))
             else:
-                hop = sector.matrix([Hopping(link)])
-                factors.append(_Factor(HOPPING, hop, hopping_eigenvalues(model.group), share))
-        for link in range(model.lattice.num_links):
-            for column, irrep in enumerate(np.eye(len(model.group.irreps))[1:], ELECTRIC):
-                images = link_images(model.group.by_irrep(irrep).real, link, sector.digits)
-                factors.append(_Factor(column, sector.operator(images).astype(complex), range(2)))
-        return factors
+                factors.append(_hopping(sector, link, share))
+        return [*factors, _electric(sector)]
 
     def _in_turn(self, angles: np.ndarray) -> list[tuple[int, _Factor]]:
         """Each factor with its row. Row 0 has only an electric one, which precedes the layers."""
-        pairs = ((row, factor) for row in range(len(angles)) for factor in self._factors)
-        return [(row, f) for row, f in pairs if row or ELECTRIC <= f.column < self.magnetic]
+        layers = [(row, factor) for row in range(1, len(angles)) for factor in self._factors]
+        return [(0, self._factors[-1]), *layers]
 
     def layered(self, angles: np.ndarray) -> np.ndarray:
         """The state after the layers that have these `angles`."""
         state = self._start
         for row, factor in self._in_turn(angles):
-            state = factor.turn(angles[row, factor.column], state)
+            state = factor.turn(angles[row, factor.columns], state)
         return state
 
     def infidelity(self, angles: np.ndarray, target: np.ndarray) -> tuple[float, np.ndarray]:
@@ -100,8 +108,8 @@ class SectorQuench:
         state, gradient = self.layered(angles), np.zeros_like(angles)
         overlap = np.vdot(target, state)
         for row, factor in reversed(self._in_turn(angles)):
-            change = -1j * np.vdot(target, factor.generate(state))
-            gradient[row, factor.column] -= 2 * (overlap.conjugate() * change).real
-            back = -angles[row, factor.column]
+            changes = -1j * factor.slopes(target, state)
+            gradient[row, factor.columns] -= 2 * (overlap.conjugate() * changes).real
+            back = -angles[row, factor.columns]
             state, target = factor.turn(back, state), factor.turn(back, target)
         return float(1 - abs(overlap) ** 2), gradient

@@ -4,8 +4,10 @@ Only the state is fitted. An observable could be hit by luck, and would be all t
 good for. The search is BFGS from the angles of second-order Trotter steps, and draws nothing.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,6 +17,7 @@ from qiskit_d3.errors import TooLargeError
 from qiskit_d3.qudit.continuous import series_length
 from qiskit_d3.qudit.sector import evolution
 from qiskit_d3.qudit.sector.evolution import ELECTRIC, HOPPING, MASS, magnetic_shapes
+from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.layers import Fit, FittedPoint, Layer
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import InitialState
@@ -23,6 +26,9 @@ from qiskit_d3.theory.terms import Occupation, hamiltonian_terms
 #: Infidelities for each link. No layer is added below the first, which moves a plaquette by
 #: about 0.01. Above the second, the layers have not reached their time.
 GOOD_ENOUGH, OUT_OF_REACH = 0.001, 0.004
+#: Each neighbour adds to a plaquette's error, and a wider plane has more. The spread between the
+#: small lattices' terms shows what one neighbour adds; twice that allows for those further off.
+_SPREADS_FOR_A_WIDER_PLANE = 2
 _MOST_LAYERS_TRIED = 2000  # over all time points: a few minutes
 _MOST_PRODUCTS = 100_000  # with H, for one exact state
 
@@ -33,6 +39,7 @@ def fit_layers(
     dt: float,
     points: Sequence[int],
     most: int,
+    for_wider_plane: bool = False,
 ) -> Fit:
     """For each time point, the fewest layers, up to `most`, that are good enough; or the best.
 
@@ -42,6 +49,7 @@ def fit_layers(
         dt: Time point n is at ``n × dt``.
         points: Those n.
         most: The most layers of one time point.
+        for_wider_plane: Whether the angles are for a plane that is larger than all of these.
 
     Raises:
         TooLargeError: If that would take more than minutes.
@@ -58,7 +66,8 @@ def fit_layers(
     with_before = isinstance(start, np.ndarray) or not start.is_electric_eigenstate
     with threadpool_limits(1):  # or the last digits would follow the number of cores
         solved = [_Solved(*quench, order) for quench in quenches]
-        fitted = tuple(_fit_point(solved, n, n * dt, most, order, with_before) for n in points)
+        fit_at = partial(_fit_point, solved, most, order, with_before, for_wider_plane)
+        fitted = tuple(fit_at(n, n * dt) for n in points)
     checked_on = str(quenches[1][0].lattice) if quenches[1:] else None
     return Fit(str(model.lattice), checked_on, fitted)
 
@@ -69,41 +78,52 @@ class _Solved(evolution.SectorQuench):
     def __init__(self, model: Model, start: InitialState | np.ndarray, order: int) -> None:
         super().__init__(model, start, order)
         terms = [*hamiltonian_terms(model), *map(Occupation, range(model.num_sites))]
-        self._terms = [
-            (term.kind, self.sector.matrix([replace(term, factor=1.0)])) for term in terms
-        ]
-
-    def exact_at(self, time: float) -> np.ndarray:
-        *_, state = self.exact(time, 1)
-        return state
+        self._terms = [(t.kind, self.sector.observable([t.without_factor()])) for t in terms]
 
     def errors(self, angles: np.ndarray, time: float) -> Iterator[tuple[str, float]]:
         """For each term, its kind and how far the layers leave it from its exact value."""
         fitted, exact = self.layered(angles), self.exact_at(time)
-        for kind, matrix in self._terms:
-            yield kind, abs(np.vdot(fitted, matrix @ fitted) - np.vdot(exact, matrix @ exact))
+        for kind, mean in self._terms:
+            yield kind, mean(fitted) - mean(exact)
 
 
 def _fit_point(
-    solved: list[_Solved], step: int, time: float, most: int, order: int, with_before: bool
+    solved: list[_Solved],
+    most: int,
+    order: int,
+    with_before: bool,
+    for_wider_plane: bool,
+    step: int,
+    time: float,
 ) -> FittedPoint:
     if not step:
         return FittedPoint(step, layers=(), infidelity=0.0, reached=True, errors={})
     quench, tried = solved[0], []
-    target, links = quench.exact_at(time), quench.model.lattice.num_links
+    target, links = quench.exact_at(time), _links_that_count(quench.model.lattice)
     for depth in range(1, most + 1):
         tried.append(_best_angles(quench, target, _trotter_angles(quench, time, depth)))
         if tried[-1][0] <= GOOD_ENOUGH * links:
             break
     infidelity, angles = min(tried, key=lambda pair: pair[0])
-    errors: dict[str, float] = {}
+    by_kind = defaultdict(list)
     for each in solved:
         for kind, error in each.errors(angles, time):
-            errors[kind] = max(errors.get(kind, 0.0), float(error))
+            by_kind[kind].append(error)
+    spreads = _SPREADS_FOR_A_WIDER_PLANE * for_wider_plane
+    errors = {
+        kind: float(np.abs(own).max() + spreads * np.ptp(own)) for kind, own in by_kind.items()
+    }
     layers = _as_layers(quench, angles, order, with_before)
     return FittedPoint(
         step, layers, max(infidelity, 0.0), infidelity <= OUT_OF_REACH * links, errors
     )
+
+
+def _links_that_count(lattice: Lattice) -> int:
+    """In a plane, those between two plaquettes. Plaquettes that share none are easy to fit."""
+    if not lattice.is_plane:
+        return lattice.num_links
+    return 4 * lattice.num_plaquettes - lattice.num_links
 
 
 def _best_angles(

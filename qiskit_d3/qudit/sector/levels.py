@@ -1,11 +1,14 @@
 """The lowest eigenvalues of a sparse Hermitian matrix, with their multiplicities."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
+
+from qiskit_d3.qudit.sector.system import Matrix
 
 #: Up to here LAPACK takes under a second, and no cluster of levels can slow it.
 _MAX_DENSE = 1500
+_FEWEST_FOR_LANCZOS = 100
 _RELATIVE_DEGENERACY = 1e-11
 
 
@@ -14,18 +17,32 @@ def degeneracy_tolerance(bounds: tuple[float, float]) -> float:
     return _RELATIVE_DEGENERACY * max(map(abs, bounds))
 
 
+def _dense(matrix: Matrix) -> np.ndarray:
+    is_stored = not isinstance(matrix, LinearOperator)
+    return np.asarray(matrix.toarray() if is_stored else matrix @ np.eye(matrix.shape[0]))
+
+
+def lowest_energy(matrix: Matrix) -> float:
+    """With no vector and no multiplicity, this takes a small part of the time."""
+    if matrix.shape[0] <= _FEWEST_FOR_LANCZOS:
+        return float(linalg.eigvalsh(_dense(matrix))[0])
+    start = np.random.default_rng(0).normal(size=matrix.shape[0])
+    # The energy's error is the square of the vector's.
+    return float(eigsh(matrix, 1, which="SA", v0=start, tol=1e-8, return_eigenvectors=False)[0])
+
+
 def lowest_levels(
-    matrix: sparse.csr_array, count: int, bounds: tuple[float, float]
+    matrix: Matrix, count: int, bounds: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `count` lowest eigenvalues, ascending, and their eigenvectors as columns."""
     size = matrix.shape[0]
     if size <= max(_MAX_DENSE, 4 * count):
-        return linalg.eigh(matrix.toarray(), subset_by_index=(0, min(count, size) - 1))
+        return linalg.eigh(_dense(matrix), subset_by_index=(0, min(count, size) - 1))
     return by_lanczos(matrix, count, bounds)
 
 
 def by_lanczos(
-    matrix: sparse.csr_array, count: int, bounds: tuple[float, float]
+    matrix: Matrix, count: int, bounds: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lanczos can miss copies of a degenerate level, and the lattice's symmetries make many.
 

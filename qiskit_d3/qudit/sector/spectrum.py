@@ -3,21 +3,19 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from qiskit_d3.errors import InputError, shown, whole_number
 from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.machine.phases import announce
-from qiskit_d3.qudit.sector.basis import Sector, matrix_entries
-from qiskit_d3.qudit.sector.levels import degeneracy_tolerance, lowest_levels
+from qiskit_d3.qudit.sector.levels import degeneracy_tolerance, lowest_energy, lowest_levels
+from qiskit_d3.qudit.sector.system import Matrix, Sector, require_room
 from qiskit_d3.theory.model import Model, require_model
 from qiskit_d3.theory.observables import Observable, parse_all
 from qiskit_d3.theory.terms import Return, hamiltonian_terms
-
-_BYTES_PER_ENTRY = 80  # a complex value and its index, in the copies that adding matrices makes
 
 
 class _Level(NamedTuple):
@@ -95,7 +93,7 @@ def spectrum(
 ) -> Spectrum:
     """Diagonalise the Hamiltonian among the states that obey every Gauss law.
 
-    The matrix is sparse, in a basis of ``model.physical_dimension`` gauge-invariant states.
+    It works in a basis of ``model.physical_dimension`` gauge-invariant states.
 
     Args:
         model: The theory.
@@ -122,7 +120,7 @@ def spectrum(
             raise InputError("fermions needs matter: set mass or hopping")
         fermions = whole_number("fermions", fermions, 0, 2 * model.num_sites)
     job = f"the spectrum of the {model.lattice} lattice"
-    require_memory(copies * _BYTES_PER_ENTRY * matrix_entries(model), job)
+    require_room(model, job, vertices)
     require_memory(200 * copies * levels * model.physical_dimension, job, "Ask for fewer levels.")
     measured = _observables(observables, model)
     terms = {part: part.terms for observable in measured for part in observable.scored}
@@ -132,15 +130,13 @@ def spectrum(
     announce(f"diagonalising{f' with charges at {vertices}' if vertices else ''}")
     sector = Sector(model, vertices)
     hamiltonian = sector.matrix(hamiltonian_terms(model))
-    numbers = [n for n in np.unique(sector.fermions).tolist() if fermions in (None, n)]
-    if not numbers:
-        raise InputError(f"no gauge-invariant state of this model has {fermions} fermions")
+    numbers = np.unique(sector.fermions).tolist() if fermions is None else [fermions]
     found = [level for n in numbers for level in _block_levels(sector, hamiltonian, n, levels)]
     found.sort(key=lambda level: level.energy)
 
     highest = found[0].energy + degeneracy_tolerance(model.energy_bounds())
-    ground = np.array([_vector(sector, level) for level in found if level.energy <= highest])
-    means = {part: float(sector.observable(own)(ground).mean()) for part, own in terms.items()}
+    ground = [_vector(sector, level) for level in found if level.energy <= highest]
+    means = {part: fmean(map(sector.observable(own), ground)) for part, own in terms.items()}
     values = {
         str(each): each.from_scored([means[part] for part in each.scored]) for each in measured
     }
@@ -174,24 +170,41 @@ def static_potential(model: Model, source: int = 0) -> dict[int, float]:
     """
     require_model(model)
     model.lattice.check_vertex(source)
-    vacuum, others = _lowest(model), set(range(model.lattice.num_vertices)) - {source}
-    return {v: _lowest(model, (source, v)).energies[0] - vacuum.energies[0] for v in sorted(others)}
+    lattice, job = model.lattice, f"the potential on the {model.lattice} lattice"
+    others = [vertex for vertex in range(lattice.num_vertices) if vertex != source]
+    require_room(model, job, [source, *others[:1]])
+
+    def lowest(*charges: int) -> float:
+        announce(f"diagonalising{f' with charges at {charges}' if charges else ''}")
+        sector = Sector(model, charges)
+        return lowest_energy(
+            _block(sector, sector.matrix(hamiltonian_terms(model)), _filled(model))
+        )
+
+    vacuum, found = lowest(), dict[object, float]()
+    # A periodic lattice with no matter is the same in a mirror.
+    is_symmetric = lattice.periodic and not model.has_matter
+    kinds = {v: lattice.separation(source, v) if is_symmetric else v for v in others}
+    for vertex, kind in kinds.items():
+        if kind not in found:
+            found[kind] = lowest(source, vertex) - vacuum
+    return {vertex: found[kind] for vertex, kind in kinds.items()}
 
 
-def ground_state(model: Model) -> np.ndarray:
-    """The lowest state that has the fermions of the electric vacuum."""
-    if (found := _lowest(model)).degeneracy > 1:
+def ground_state(model: Model, whole: bool) -> np.ndarray:
+    """The lowest state with the electric vacuum's fermions: in the sector, or the `whole` space."""
+    fermions = _filled(model) if model.has_matter else None
+    if (found := spectrum(model, 1, observables=[], fermions=fermions)).degeneracy > 1:
         raise InputError(
             f"{found.degeneracy} states share the lowest energy at the coupling "
             f"{model.coupling:g}; from Python, start from one of spectrum(model).state(level)"
         )
-    return found.state()
+    return found.state() if whole else _vector(found._sector, found._levels[0])
 
 
-def _lowest(model: Model, charges: Sequence[int] | None = None) -> Spectrum:
-    filled = 2 * sum(map(model.lattice.is_odd, range(model.num_sites)))
-    fermions = filled if model.has_matter else None
-    return spectrum(model, 1, observables=[], fermions=fermions, charges=charges)
+def _filled(model: Model) -> int:
+    """The fermions of the electric vacuum."""
+    return 2 * sum(map(model.lattice.is_odd, range(model.num_sites)))
 
 
 def _vertices(charges: str | Sequence[int] | None, model: Model) -> tuple[int, ...]:
@@ -218,16 +231,20 @@ def _observables(names: str | Sequence[str] | None, model: Model) -> list[Observ
     return parse_all(names, model)
 
 
-def _block_levels(
-    sector: Sector, hamiltonian: sparse.csr_array, fermions: int, count: int
-) -> list[_Level]:
+def _block(sector: Sector, hamiltonian: Matrix, fermions: int) -> Matrix:
+    members = np.flatnonzero(sector.fermions == fermions)
+    if not len(members):
+        raise InputError(f"no gauge-invariant state of this model has {fermions} fermions")
+    return hamiltonian[members][:, members] if sector.model.has_matter else hamiltonian
+
+
+def _block_levels(sector: Sector, hamiltonian: Matrix, fermions: int, count: int) -> list[_Level]:
     """At least the `count` lowest levels of one fermion number, and every copy of the lowest."""
-    members, bounds = np.flatnonzero(sector.fermions == fermions), sector.model.energy_bounds()
-    block = hamiltonian[members][:, members]
+    block, bounds = _block(sector, hamiltonian, fermions), sector.model.energy_bounds()
     count = max(count, 2)
     while True:
         energies, vectors = lowest_levels(block, count, bounds)
-        if count >= len(members) or energies[-1] - energies[0] > degeneracy_tolerance(bounds):
+        if count >= block.shape[0] or energies[-1] - energies[0] > degeneracy_tolerance(bounds):
             pairs = zip(energies.tolist(), vectors.T, strict=True)
             return [_Level(energy, fermions, vector) for energy, vector in pairs]
         count *= 2

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_d3.targets.synthesis.blocks import simplified
 from qiskit_d3.targets.synthesis.gates import TOLERANCE, Gate, Z
 
 _MOST_QUBITS = 12  # of a state that is followed
@@ -27,6 +28,11 @@ class _Cluster:
 
     def never(self, bits: dict[int, int]) -> bool:
         return bool(np.abs(self.part(bits)).max() < TOLERANCE)
+
+
+def shortened(gates: Iterable[Gate], width: int) -> list[Gate]:
+    """As `from_zeros`. Cancelling gates can leave others idle, and the other way round."""
+    return from_zeros(simplified(from_zeros(gates, width), width), width)
 
 
 def from_zeros(gates: Iterable[Gate], width: int) -> list[Gate]:

@@ -223,8 +223,9 @@ def test_a_cluster_gives_the_same_result():
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"lattice": "3x2"}, "ladders Nx1 and chains Nx0"),
-        ({"lattice": "1x9"}, "Turn it into 9x1"),
+        ({"lattice": "3x2"}, "too wide .* a bond dimension of about 4,096"),
+        ({"lattice": "4x9", "boundary": "open"}, "crosses 4 plaquettes, .* about 1,024"),
+        ({"lattice": "2x2", "mass": 1}, "open chains"),
         ({"lattice": "5x1", "boundary": "open", "mass": 1}, "open chains"),
         ({"lattice": "5x1", "observables": "wilson:0:" + "ruld" * 6}, "at most 5 times"),
         ({"lattice": "1x1", "initial": QuantumCircuit(6), "methods": "psv"}, "has a name"),

@@ -64,8 +64,8 @@ def test_with_no_fault_the_places_have_the_ideal_values():
 
 
 def test_where_no_code_is_unused_leakage_reads_the_shots_of_noisy():
-    experiment = Experiment(lattice="3x1", boundary="open", group="Q8", engine="mps", steps=0)
-    result = run(
-        experiment.replace(noise="depolarizing:0.01,0.05", methods="noisy,leakage", shots=4, seed=1)
-    )
-    assert result.curve("leakage").mean == result.curve("noisy").mean != result.exact["plaquette"]
+    experiment = Experiment(lattice="3x1", boundary="open", group="Q8", engine="mps", seed=1)
+    experiment = experiment.replace(steps=1, time_points="1", max_bond=8, shots=4)
+    result = run(experiment.replace(noise="depolarizing:0.01,0.05", methods="noisy,leakage"))
+    assert result.curve("leakage").mean == result.curve("noisy").mean
+    assert result.curve("noisy").mean != pytest.approx(result.exact["plaquette"], abs=1e-3)

@@ -32,6 +32,7 @@ CODING = Coding(
     trace_phase=plaquette.trace_phase,
     electric_phase=electric.electric_phase,
     class_readers=plaquette.CLASS_READERS,
+    plane_readers=plaquette.PLANE_READERS,
     two_by_one_plaquettes=plaquette.two_by_one_plaquettes,
     routes=lambda: chain.from_iterable(ladders.stored_routes().values()),
     transform_site=matter.transform_site,

@@ -37,8 +37,6 @@ from qiskit_d3.theory.lattice import parallel_layers
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
-_MIRROR_ANGLES = {**MIRROR_ANGLES, "G": trit.UNIFORM_ANGLE, "R": trit.REFLECTION_ANGLE}
-
 
 class D3LadderRoute(NamedTuple):
     """How to run the step on one pattern of couplers.
@@ -115,8 +113,8 @@ def _append(circuit: QuantumCircuit, table: Sequence[str], qubits: Sequence[int]
     for entry in table:
         gate, first, second = entry.split()
         a, b = qubits[wire(first)], qubits[wire(second)]
-        if gate in _MIRROR_ANGLES:
-            controlled_mirror(circuit, a, b, _MIRROR_ANGLES[gate], on=first[0] != "~")
+        if gate in MIRROR_ANGLES:
+            controlled_mirror(circuit, a, b, MIRROR_ANGLES[gate], on=first[0] != "~")
         elif gate == "uniform":
             trit.uniform_basis(circuit, LinkQubits(a, b, k=-1))
         elif gate == "swap":

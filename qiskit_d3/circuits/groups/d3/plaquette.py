@@ -58,6 +58,28 @@ _TWO_LINKS = ClassReader(
 
 CLASS_READERS = {2: _TWO_LINKS, 3: _THREE_LINKS, 4: _FOUR_LINKS}
 
+# In a plane, three links are multiplied into link 0, and are only controls. In the uniform basis of
+# its trit, h -> −h is Z on s0, and h -> 1 − h is Z between two M. The electric factor works in that
+# basis too, so the way there cancels against it.
+_TO_UNIFORM_BASIS = "H n0 s0, G ~s0 n0,"
+# Subtract h3. The sign of the result does not matter: n0 is left at 0 just if that is 0.
+_COMPARE_WITH_3 = "Z s3 s0, M n0 s0, Z n3 s0, M n0 s0, G ~s0 n0, X k3 k0"
+
+# Tr(U0 U1 U2^-1 U3^-1)
+_INTO_BOTTOM = (
+    "Z k1 s0, Z s1 s0, Z n1 s0, M n0 s0, Z n1 s0, M n0 s0, Z s1 s0, X k1 k0,"
+    "Z s2 s0, M n0 s0, Z n2 s0, M n0 s0, Z n2 s0, Z s2 s0, Z k2 s0, X k2 k0,"
+)
+# Tr(U0 U1^-1 U2^-1 U3). Where the trace is not 0, k2 ^ k3 is k0 ^ k1, which is at hand.
+_INTO_TOP = (
+    "Z s1 s0, M n0 s0, Z n1 s0, M n0 s0, Z n1 s0, Z s1 s0, Z k1 s0, X k1 k0,"
+    "Z s2 s0, M n0 s0, Z n2 s0, M n0 s0, Z n2 s0, Z s2 s0, Z ~k0 s0, X k2 k0,"
+)
+PLANE_READERS = tuple(
+    ClassReader(_TO_UNIFORM_BASIS + table + _COMPARE_WITH_3, "k0 n0", trace_of_mismatch)
+    for table in (_INTO_BOTTOM, _INTO_TOP)
+)
+
 
 def two_by_one_plaquettes(circuit: QuantumCircuit, qubits: Sequence[int], layer: Layer) -> None:
     """With y(k) = h3 − (−1)^k h2, they test y(k0) + k3 h0 = 0 and y(k1) − (−1)^k1 k3 h1 = 0.

@@ -1,17 +1,17 @@
 """Reflections and changes of basis for the trit h of a link, exact on its three valid codes."""
 
-import math
 from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.elementary import controlled_mirror, parity_flip, within
 from qiskit_d3.circuits.encoding import LinkQubits
+from qiskit_d3.circuits.groups.tables import MIRROR_ANGLES
 
 #: The uniform trit has amplitude cos(UNIFORM_ANGLE) on h = 0.
-UNIFORM_ANGLE = math.acos(1 / math.sqrt(3))
+UNIFORM_ANGLE = MIRROR_ANGLES["G"]
 #: In the uniform basis, ``h -> 1 − h`` is a controlled mirror at this angle.
-REFLECTION_ANGLE = 2 * math.pi / 3
+REFLECTION_ANGLE = MIRROR_ANGLES["R"]
 
 
 def prepare_even(circuit: QuantumCircuit, nonzero: int, sign: int, angle: float) -> None:
