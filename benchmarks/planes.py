@@ -62,7 +62,7 @@ def speed() -> None:
 
 
 def fits() -> None:
-    """The error that a run states where it has no exact curve, and the worst plaquette's true one."""
+    """The error that a run states if it has no exact curve, and the worst plaquette's true one."""
     rows, plane = [], d3.Experiment(engine="sector", lattice="3x3", methods="ideal", dt=2.5 / 6)
     for boundary, coupling, steps in (("open", 0.5, 6), ("open", 0.8, 4), ("periodic", 0.5, 4)):
         names = "plaquette:4" + ",plaquette:0,plaquette:1,mean_plaquette" * (boundary == "open")
@@ -86,7 +86,7 @@ def engines() -> None:
     rows = []
     for engine in ("mps", "aer-trajectories"):
         start = time.process_time()
-        result = d3.run(both.replace(engine=engine, shots=40), workers=1)
+        result = d3.run(both.replace(engine=engine, shots=30), workers=1)
         curves = [*(result.curve(m) for m in both.methods), result.curve("psv", "acceptance")]
         values = [f"{curve.mean[0]:.3f} ± {curve.stderr[0]:.3f}" for curve in curves]
         rows.append([engine, *values, f"{time.process_time() - start:.0f} s"])

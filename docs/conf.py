@@ -51,6 +51,7 @@ SIDEBAR = {
         "docs/physics",
         "docs/layers",
         "docs/ladders",
+        "docs/planes",
         "hardware/README",
         "docs/api",
         "docs/paper",

@@ -51,7 +51,7 @@ _FLAGS = {
     "noise": (
         "NAME",
         "none, depolarizing:P, dephasing:GAMMA, random-unitary:GAMMA, device:NAME. "
-        "depolarizing:P,P1,R adds errors of one-qubit gates and of the readout.",
+        "depolarizing:P,P1,R,M adds errors of one-qubit gates, the readout and waiting.",
     ),
     "noise_factor": ("NUMBER", "Multiplies a device's gate errors and relaxation rates."),
     "qubits": ("LIST", "A device's qubit for each data qubit.  [default: the best]"),

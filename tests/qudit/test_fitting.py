@@ -13,6 +13,7 @@ from qiskit_d3.qudit.sector.evolution import SectorQuench
 from qiskit_d3.qudit.sector.fitting import _as_layers
 from qiskit_d3.qudit.sector.stand_ins import stand_ins
 from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.theory.states import parse_state
 
 OSCILLATION = Experiment(dt=2.5 / 6, steps=6, fitted_layers=3, engine="qudit", methods="ideal")
 CHAIN = {"boundary": "open", "mass": 0.5}
@@ -92,13 +93,14 @@ def test_any_start_is_fitted_better_than_trotter_steps_do(settings):
         ({"lattice": "16x1", "initial": "loop:7:rrrullld"}, ["4x1", "5x1"]),
         ({"lattice": "4x4", "initial": "magnetic-vacuum"}, ["2x2", "2x3"]),
         ({"lattice": "9x1", "boundary": "open"}, ["5x1", "6x1"]),
+        ({"lattice": "3x3", "boundary": "open"}, ["2x2", "2x3"]),
         ({"lattice": "20x0", **CHAIN, "initial": "string:10:rrr"}, ["5x0", "6x0"]),
     ],
     ids=str,
 )
 def test_a_large_lattice_takes_a_small_one_of_its_kind(settings, lattices):
     experiment = Experiment(**settings, fitted_layers=2)
-    found = stand_ins(experiment.model, resolve(experiment).quench.start)
+    found = stand_ins(experiment.model, parse_state(experiment.initial, experiment.model))
     assert [str(model.lattice) for model, _ in found] == [
         f"{experiment.boundary} {n}" for n in lattices
     ]

@@ -190,7 +190,7 @@ def test_print_shows_what_the_command_shows(folder, cli):
 )
 def test_no_steps_measure_the_start(engine, cli):
     flags = "--lattice 1x1 --steps 0 --initial magnetic-vacuum --noise dephasing:0.1 --out run"
-    assert cli(f"run {flags} --engine {engine}")[0] == 0
+    assert cli(f"run {flags} --engine {engine} --shots 40")[0] == 0
     result = Result.load("run")
     assert result.time == [0]
     assert_close([result.curve(method).mean for method in result.series], 2, 1e-6)

@@ -25,6 +25,8 @@ from qiskit_d3.noise.timeline import CheckMeasurement, NoisyPiece
 _FUSED_WIRES = 5  # a wider matrix costs more than the passes that it saves
 _STRETCH = 16  # channels whose product is kept, so that a fault has few to multiply anew
 _LIKELY = 0.8
+#: The most that these need as operators, in any group and order of the links.
+_BOND_OF_A_MULTIPLICATION, _BOND_OF_A_PLAQUETTE = 8, 20
 
 
 class FusedGate:
@@ -97,6 +99,14 @@ class _SpanningGates:
         self._usual = [identity(block.wires)]
         for gate in gates:
             self._usual.append(self._followed_by(self._usual[-1], gate, gate.usual))
+        # The time grows as the bond's cube, so gates that multiply it go as a block of their own.
+        bonds, self._rest = [max(map(len, product)) for product in self._usual], None
+        count = max(n for n, bond in enumerate(bonds) if bond <= _BOND_OF_A_MULTIPLICATION)
+        if count and bonds[-1] > _BOND_OF_A_PLAQUETTE:
+            self._gates, self._rest = (
+                gates[:count],
+                _SpanningGates(block, gates[count:], truncation),
+            )
 
     def _followed_by(self, product: Product, gate: FusedGate, matrix: np.ndarray) -> Product:
         return followed_by(product, self._block.wires, matrix, gate.wires, self._truncation)
@@ -112,8 +122,10 @@ class _SpanningGates:
                 product = self._followed_by(product, gate, matrix)
             span = Span(state, block.positions, block.wires, product, self._truncation)
             if unitary or rng.random() < span.squared_norm:
-                span.write()
-                return
+                break
+        span.write()
+        if self._rest:
+            self._rest.apply(state, rng)
 
 
 class _Outcomes:

@@ -136,9 +136,10 @@ def test_a_noisy_ring_agrees_with_state_vectors():
     experiment = Experiment(
         lattice="3x1", steps=2, dt=0.5, order=2, noise=noise_model("coherent"), shots=8, seed=1
     ).replace(methods="noisy,leakage,dps,psv", dps_radius=0, leakage_radius=0, psv_radius=0)
-    by_mps, exact = (
-        run(experiment.replace(engine=e), workers=1) for e in ("mps", "aer-trajectories")
+    by_mps = run(
+        experiment.replace(engine="mps", max_bond=16, truncation_tolerance=1e-4), workers=1
     )
+    exact = run(experiment.replace(engine="aer-trajectories"), workers=1)
     assert_agree(by_mps, exact)
     assert exact.curve("dps", "acceptance").mean[-1] < 0.95
 
