@@ -23,7 +23,13 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto
 
-test-slow: .venv/installed-dev
+# AQT's client pins an older Qiskit, so it has an environment of its own, as it would at a user's.
+.venv/aqt/installed: .venv/installed
+	$(BIN)/python -m venv .venv/aqt
+	.venv/aqt/bin/pip install --quiet --no-compile qiskit-aqt-provider
+	touch $@
+
+test-slow: .venv/installed-dev .venv/aqt/installed
 	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 lint: .venv/installed-dev

@@ -2,9 +2,11 @@
 
     python benchmarks/equal_shots.py
 
-It takes the plaquette of 2x1 at t = 1, near its peak, and about a minute.
+It takes the plaquette of 2x1 at t = 1, near its peak, and some minutes. With the argument
+``all``, it sets all methods side by side instead.
 """
 
+import sys
 import tempfile
 
 from timing import print_table
@@ -32,6 +34,16 @@ def column(noise: str) -> dict[str, str]:
     return cells | {f"{m}, exponential": cell(decay, m) for m in ("noisy+zne", "psv+zne")}
 
 
-if __name__ == "__main__":
+def side_by_side() -> None:
+    methods = "noisy,leakage,dps,psv,noisy+zne,psv+zne,noisy+rescale,psv+rescale"
+    for noise in ("depolarizing:0.002", "device:kingston"):
+        print(
+            noise, run(CASE.replace(noise=noise, methods=methods)).table(shots=10_000), flush=True
+        )
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["all"]:
+    side_by_side()
+elif __name__ == "__main__":
     columns = [column(noise) for noise in NOISES]
     print_table(["method", *NOISES], [[name, *(c[name] for c in columns)] for name in columns[0]])

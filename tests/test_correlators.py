@@ -201,3 +201,18 @@ def test_bad_names(name, cause):
 def test_a_class_explains_that_it_gives_no_connected_part():
     with pytest.raises(InputError, match="measure the product and each"):
         d3.PSV(TWO_BY_ONE, "correlator:1")
+
+
+@pytest.mark.parametrize("engine", ["sector", "density", "mps"])
+def test_products_of_occupations_are_those_of_the_dense_state(engine):
+    names = ["occupation:0*occupation:1", "connected:occupation:0*occupation:2"]
+    chain = Experiment(lattice="2x0", boundary="open", mass=0.5, dt=0.7, steps=1, observables=names)
+    system = QuditSystem(chain.model, 0.7)
+    chances = np.abs(system.step(system.initial_state()).reshape(36, 4, 4, 4)) ** 2
+    a, b, c = np.array([0, 1, 1, 2])[np.indices((4, 4, 4))]
+    ab, ac, first, last = (np.sum(chances * each) for each in (a * b, a * c, a, c))
+    result = d3.run(chain.replace(engine=engine, methods="noisy,psv"))
+    for method in result.series:
+        found = [result.curve(method, name).mean[1] for name in names]
+        assert_close(found, [ab, ac - first * last], 1e-6)
+    assert abs(ac - first * last) > 0.01

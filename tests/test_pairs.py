@@ -22,9 +22,9 @@ from qiskit_d3 import Experiment, InputError, Result, hardware
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods import method_names
 
-#: tests/methods/test_readout.py has +readout with each verification.
-METHODS = [name for name in method_names() if "readout" not in name]
-METHODS += ["noisy+readout", "dps+psv+readout+zne"]
+#: tests/methods/ has +readout and +rescale with each verification.
+METHODS = [name for name in method_names() if "readout" not in name and "rescale" not in name]
+METHODS += ["noisy+readout", "dps+psv+readout+zne", "leakage+rescale"]
 ON_QUDITS = ("qudit", "qudit-trajectories")
 GATE_NOISE = "depolarizing:0.002,0,0.02"
 FEATURES = {
@@ -45,6 +45,7 @@ REFUSED = {
 REFUSED_METHODS = {
     "+zne": {("noise", "dephasing:0.2"): "amplifies noise by folding gates"},
     "+readout": {("engine", engine): "needs an engine on qubits" for engine in ON_QUDITS},
+    "+rescale": {("engine", engine): "needs an engine on qubits" for engine in ON_QUDITS},
 }
 #: A rehearsal has no engine, its noise is the chip's, and it cannot set a state.
 REHEARSED = {
@@ -180,6 +181,9 @@ def test_a_simulation(case, tmp_path):
     served = methods_of(case | {"engine": other})
     second = d3.run(experiment.replace(engine=other, methods=served), workers=1)
     tried, reference = (whole, second) if other == exact else (second, whole)
+    if "leakage+rescale" in tried.series.keys() - reference.series.keys():
+        twin = d3.run(experiment.replace(engine="density", methods="leakage+rescale"), workers=1)
+        reference = reference.model_copy(update={"series": reference.series | twin.series})
 
     def expected(method, name):
         own = method if method in reference.series else method.replace("+readout", "")

@@ -29,8 +29,8 @@ class Operation(NamedTuple):
     readout_error: Any = None
 
 
-def operations_of(circuit: QuantumCircuit) -> list[Operation]:
-    """The instructions of `circuit`, but for its barriers."""
+def operations_of(circuit: QuantumCircuit, with_barriers: bool = False) -> list[Operation]:
+    """The instructions of `circuit`, by default but for its barriers."""
     index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
     return [
         Operation(
@@ -39,7 +39,7 @@ def operations_of(circuit: QuantumCircuit) -> list[Operation]:
             tuple(map(index.__getitem__, entry.clbits)),
         )
         for entry in circuit.data
-        if entry.name != "barrier"
+        if with_barriers or entry.name != "barrier"
     ]
 
 

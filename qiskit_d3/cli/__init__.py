@@ -22,6 +22,7 @@ app = typer.Typer(
 app.command("run")(run.run)
 app.command("example")(example.example)
 app.command("plot")(run.plot)
+app.command("table")(run.table)
 app.command("analyse")(analyse.analyse)
 app.command("compare")(run.compare)
 app.command("scan")(scan.scan)

@@ -7,7 +7,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from qiskit_d3.cli.display import show_table
-from qiskit_d3.cli.options import ENGINE_KEYS, SUPPRESSION_KEYS, Json, experiment_command
+from qiskit_d3.cli.options import (
+    ENGINE_KEYS,
+    SUPPRESSION_KEYS,
+    Gates,
+    Json,
+    Qasm,
+    experiment_command,
+)
 from qiskit_d3.cli.progress import phases_if_slow
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.values import name_list
@@ -97,13 +104,16 @@ def export(
     out: Annotated[Path | None, Option(metavar="DIR", help="[default: circuits]")] = None,
     device: Device = None,
     format: Annotated[str | None, Option(metavar="LIST", help="[default: qasm,qpy]")] = None,
+    qasm: Qasm = None,
+    gates: Gates = None,
 ) -> None:
-    """Write the circuits as OpenQASM 3 and QPY."""
+    """Write the circuits as OpenQASM and QPY."""
     from qiskit_d3.programs.export import FORMATS
     from qiskit_d3.programs.export import export as write
 
     folder = (out or Path("circuits")).expanduser()
     with phases_if_slow("compiling the circuits"):
-        names = write(experiment, folder, device, FORMATS if format is None else name_list(format))
+        formats = FORMATS if format is None else name_list(format)
+        names = write(experiment, folder, device, formats, 3 if qasm is None else qasm, gates)
     for name in names:
         print(folder / name)

@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 from qiskit_d3.cli.display import show_notes, show_result, show_table
-from qiskit_d3.cli.options import Details, Json, experiment_command
+from qiskit_d3.cli.options import Details, Gates, Json, Qasm, experiment_command
 from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
@@ -21,7 +21,7 @@ from qiskit_d3.experiment import Experiment
 if TYPE_CHECKING:
     from qiskit_d3.hardware import Options, Plan, Status
 
-app = typer.Typer(no_args_is_help=True, help="Run on an IBM backend, or simulate its snapshot.")
+app = typer.Typer(no_args_is_help=True, help="Run on an IBM backend, its snapshot, or any machine.")
 
 
 def _text(metavar: str, text: str, *names: str) -> Any:
@@ -33,7 +33,8 @@ Backend = Annotated[
     _text(
         "NAME",
         "ibm_boston is the device. fake_boston or boston is its snapshot, simulated here with no "
-        "account.  [default: the snapshot of device:NAME noise]",
+        "account. files writes the circuits for any other machine.  "
+        "[default: the snapshot of device:NAME noise]",
         "--backend",
         "--device",
     ),
@@ -92,14 +93,14 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
         made.notes  # noqa: B018 - they take a while too
         stack.close()  # or the bar would draw over the question
         _show_plan(made)
-        on_device = not made.backend.simulated
+        on_device = made.backend.kind == "device"
         if on_device and not yes:
             question = (
                 f"The instance {made.backend.payer} pays. "
                 f"Spend about {made.qpu_seconds} s of QPU time on {made.backend.name}?"
             )
             typer.confirm(question, abort=True, err=True)
-        label = "sending" if on_device else "simulating"
+        label = "sending" if not made.backend.simulated else "simulating"
         bar.append(stack.enter_context(progress_bar(label, "preparing the jobs")))
         return True
 
@@ -124,6 +125,7 @@ def plan(
     noiseless: Noiseless = None,
     pilot: Pilot = None,
     account: Account = None,
+    gates: Gates = None,
     json: Json = None,
 ) -> None:
     """Show the layout, gates, jobs, QPU time, acceptance, error bars and bias. Sends nothing."""
@@ -131,7 +133,7 @@ def plan(
         from qiskit_d3 import hardware
         from qiskit_d3.hardware.report import plan_record
 
-        options = _options(resilience=resilience, noiseless=noiseless)
+        options = _options(resilience=resilience, noiseless=noiseless, gates=gates)
         made = hardware.plan(experiment, backend, options=options, pilot=pilot, account=account)
         made.notes  # noqa: B018 - they take a while too
     if json:
@@ -179,6 +181,8 @@ def submit(
     ] = None,
     retry_failed: RetryFailed = None,
     yes: Yes = None,
+    qasm: Qasm = None,
+    gates: Gates = None,
 ) -> None:
     """Show the plan, ask, and send the jobs. Repeating it sends only what is missing."""
     from qiskit_d3 import hardware
@@ -187,7 +191,9 @@ def submit(
         hardware.submit,
         experiment,
         backend,
-        options=_options(resilience=resilience, noiseless=noiseless, literal=literal),
+        options=_options(
+            resilience=resilience, noiseless=noiseless, literal=literal, qasm=qasm, gates=gates
+        ),
         max_qpu_seconds=max_qpu_seconds,
         retry_failed=bool(retry_failed),
         pilot=pilot,
@@ -216,6 +222,9 @@ def collect(
     folder: Folder,
     wait: Annotated[bool, Option("--wait", help="Wait for queued and running jobs.")] = False,
     offline: Annotated[bool, Option("--offline", help="Analyse only what is saved.")] = False,
+    reversed_bits: Annotated[
+        bool, Option("--reversed-bits", help="The bit strings in counts/ have bit 0 first.")
+    ] = False,
     account: Account = None,
     details: Details = None,
     json: Json = None,
@@ -227,7 +236,9 @@ def collect(
     if wait:
         print("Waiting for the jobs. Interrupting this loses nothing.", file=sys.stderr)
     with progress_bar("collecting", "collecting"):
-        found = hardware.collect(folder, wait=wait, offline=offline, account=account)
+        found = hardware.collect(
+            folder, wait=wait, offline=offline, reversed_bits=reversed_bits, account=account
+        )
     if not isinstance(found, hardware.PilotReport):
         show_result(found, json, details=details)
         print(f"Wrote result.json, result.csv and result.png to {folder}", file=sys.stderr)

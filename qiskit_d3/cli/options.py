@@ -65,13 +65,13 @@ _FLAGS = {
     "methods": (
         "LIST",
         f"From ideal, {', '.join(VERIFICATIONS)}. Add +readout to one to correct misread bits, "
-        "and then +zne to extrapolate it.",
+        "and then +zne to extrapolate it, or +rescale to divide by the decay of a twin.",
     ),
     "observables": (
         "LIST",
         f"From {', '.join(form for forms in observables.FORMS.values() for form in forms)}. The "
-        "default is plaquette. For a place, 'all' takes each, as in occupation:all. Two loops give "
-        "their product A*B, or its connected part connected:A*B.",
+        "default is plaquette. For a place, 'all' takes each, as in occupation:all. Loops and "
+        "occupations give their product A*B, or its connected part connected:A*B.",
     ),
     "checks": (
         "SCHEDULE",
@@ -117,6 +117,13 @@ Scheduler = Annotated[
 ]
 Details = Annotated[
     bool | None, typer.Option("--details", help="Also show acceptances, errors, gains and costs.")
+]
+Qasm = Annotated[
+    int | None, typer.Option(metavar="2|3", help="The version of OpenQASM.  [default: 3]")
+]
+Gates = Annotated[
+    str | None,
+    typer.Option(metavar="LIST", help="The gates to write, such as rzz, or rxx,r,rz for ions."),
 ]
 Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on standard output.")]
 
@@ -187,7 +194,7 @@ def _read(key: str, value: object, kind: Any) -> Any:
     if isinstance(value, dict):  # the table [vary]
         return value
     try:
-        if isinstance(value, list) and key == "charges":
+        if isinstance(value, list) and key in ("charges", "gates", "together"):
             value = ",".join(map(str, value))
         if {int, float} & set(get_args(kind)):
             value = number(value)

@@ -44,6 +44,9 @@ def run(
 
 
 Methods = Annotated[str | None, Option(metavar="LIST", help="Only these methods.")]
+Shots = Annotated[
+    int | None, Option(metavar="N", help="Set the methods side by side, each with N shots in all.")
+]
 Labels = Annotated[list[str] | None, Option(help="A run's name in the legend; once per run.")]
 
 
@@ -63,21 +66,45 @@ def plot(
     extrapolation: Annotated[
         bool, Option("--extrapolation", help="Draw one run's values against the noise scale.")
     ] = False,
+    log_map: Annotated[
+        bool, Option("--log-map", help="Draw one run's maps, on a logarithmic colour scale.")
+    ] = False,
+    shots: Shots = None,
 ) -> None:
     """Overlay stored runs in one picture."""
     from qiskit_d3.plots.style import save_figure
     from qiskit_d3.results.data import with_methods
     from qiskit_d3.results.result import Result
+    from qiskit_d3.results.views.maps import plot_map
     from qiskit_d3.results.views.pictures import plot as draw
 
     results = with_methods([*map(Result.load, runs)], methods)
-    if extrapolation and len(runs) > 1:
-        raise InputError("--extrapolation draws one run")
-    labels = label or _names(runs)
-    save_figure(
-        results[0].plot_extrapolation() if extrapolation else draw(*results, labels=labels), out
-    )
+    if (special := extrapolation + log_map + (shots is not None)) and special + len(runs) > 2:
+        raise InputError("each of --log-map, --shots and --extrapolation draws one run, by itself")
+    if shots is not None:
+        figure = results[0].plot_methods(shots)
+    elif special:
+        figure = plot_map(results[0], log=True) if log_map else results[0].plot_extrapolation()
+    else:
+        figure = draw(*results, labels=label or _names(runs))
+    save_figure(figure, out)
     print(f"Wrote {out}", file=sys.stderr)
+
+
+def table(
+    result: Annotated[Path, Argument(help="A result file, or the folder of a run.")],
+    format: Annotated[str, Option(metavar="NAME", help="markdown, latex or csv.")] = "markdown",
+    observable: Annotated[str | None, Option(metavar="NAME", help="Only this one.")] = None,
+    methods: Methods = None,
+    shots: Shots = None,
+    precision: Annotated[float, Option(help="With --shots: the total error to aim at.")] = 0.05,
+) -> None:
+    """Print a result for a paper, with its values rounded to their errors."""
+    from qiskit_d3.results.data import with_methods
+    from qiskit_d3.results.result import Result
+
+    (found,) = with_methods([Result.load(result)], methods)
+    sys.stdout.write(found.table(format.lower(), observable, shots=shots, precision=precision))
 
 
 def compare(

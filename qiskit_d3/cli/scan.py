@@ -1,6 +1,7 @@
 """The command ``scan``."""
 
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,6 +27,10 @@ _VARY_HELP = (
 def scan(
     settings: dict[str, Any],
     vary: Annotated[list[str] | None, Option(metavar="KEY=VALUES", help=_VARY_HELP)] = None,
+    together: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Varied keys that go side by side, such as dt,steps."),
+    ] = None,
     out: Annotated[
         Path | None,
         Option(
@@ -42,7 +47,13 @@ def scan(
         from qiskit_d3.runs.scan import scan as run_scan
 
         done = run_scan(
-            settings, lists, out=out, workers=workers, scheduler=scheduler, progress=report
+            settings,
+            lists,
+            together=together or (),
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=report,
         )
     if json:
         sys.stdout.write(done.to_json())
@@ -78,6 +89,8 @@ def _table(done: "Scan", observable: str) -> Table:
         if observable not in result.observables:
             continue
         row = _point(done, result.experiment) | {"t": f"{result.time[step]:g}"}
+        if observable in result.exact and "ideal" not in result.series:
+            row["ideal"] = with_error(result.exact[observable][step], 0)
         for method in result.series:
             series = result.curve(method, observable)
             row[method] = with_error(series.mean[step], series.stderr[step])
@@ -86,8 +99,19 @@ def _table(done: "Scan", observable: str) -> Table:
             if (value := efficacy.mean[step]) is not None:
                 row[f"{method} efficacy"] = resolved_ratio(value, efficacy.stderr[step], 4)
         rows.append(row)
+    limits, legend = {}, []
+    for method in done.results[0].series:
+        with suppress(InputError):  # it is no scan of dt
+            limit = done.continuum_limit(method, observable)
+            limits[method] = (
+                f"{with_error(limit.mean, limit.stderr)} ±{limit.extrapolation_error:.2g}"
+            )
+    if limits:
+        rows.append({"dt": "0", "t": rows[0]["t"], **limits})
+        legend.append("dt 0: from up to three shortest steps, ± the change without the longest.")
     header = list(dict.fromkeys(name for row in rows for name in row))
-    return Table(observable, header, [[row.get(name, "-") for name in header] for row in rows])
+    cells = [[row.get(name, "-") for name in header] for row in rows]
+    return Table(observable, header, cells, legend)
 
 
 def _notes(done: "Scan") -> list[str]:

@@ -155,7 +155,7 @@ class AerShots(QubitEngine):
     def execute(self, chunk: Chunk, threads: int) -> Tallies:
         task, tallies = self._tasks[chunk.task], Tallies(self.setup.quench.steps)
         circuit, wires, noise_model = self._circuit(task, chunk.step)
-        if (state := self.program.set_state) is not None and not task.evolution.calibrates:
+        if (state := self.program.state_to_set(task.evolution)) is not None:
             start = circuit.copy_empty_like()
             start.initialize(state, range(self.program.model.num_qubits))
             circuit = start.compose(circuit)

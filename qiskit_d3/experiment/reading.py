@@ -23,7 +23,7 @@ COMMAND_KEYS = {
     *("out", "json", "workers", "scheduler", "precision", "details", "vary", "device", "format"),
     *("levels", "fermions", "charges", "potential"),
     *("backend", "account", "resilience", "pilot", "literal", "noiseless"),
-    *("max_qpu_seconds", "retry_failed", "yes"),
+    *("max_qpu_seconds", "retry_failed", "yes", "qasm", "gates", "together"),
 }
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -112,6 +112,8 @@ def settings_to_repeat(
         return dict(stored)
     kept = {*Experiment.model_fields, *other_keys} - {"engine"}
     settings = {key: value for key, value in stored.items() if key in kept}
+    if stored.get("backend") == "files":  # nothing is known of that machine
+        settings["noise"] = "none"
     if settings.get("noise") is None:
         settings["noise"] = f"device:{str(stored.get('backend')).removeprefix('ibm_')}"
     return settings

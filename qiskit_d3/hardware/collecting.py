@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_d3.errors import InputError
+from qiskit_d3.hardware.backends.files import read_counts
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
 from qiskit_d3.hardware.backends.receiving import read_kept_replies
@@ -27,6 +28,7 @@ def collect(
     *,
     wait: bool = False,
     offline: bool = False,
+    reversed_bits: bool = False,
     account: str | None = None,
     service: Any = None,
 ) -> Result | PilotReport:
@@ -38,6 +40,7 @@ def collect(
         folder: The `out` of `submit`.
         wait: Go on until no job is queued or running, or IBM cannot be asked.
         offline: Ask IBM nothing, and analyse what is saved.
+        reversed_bits: For a run on files: the bit strings in ``counts`` have bit 0 first.
         account: The name of an account saved with Runtime, as for `plan`.
         service: A ``QiskitRuntimeService`` to use instead.
 
@@ -46,7 +49,8 @@ def collect(
         pilot, its report.
 
     Raises:
-        InputError: If the folder holds no run, or a result of another one.
+        InputError: If the folder holds no run, a result of another one, or counts that cannot
+            belong to their circuit.
         ServiceError: If no job has outcomes yet.
     """
     if wait and offline:
@@ -61,13 +65,16 @@ def collect(
         with folders.claim(folder):
             if Ledger.load(folder) != as_read:  # another process has written meanwhile
                 continue
+            notes = read_counts(run, reversed_bits)
             if not offline:
                 lookup.cancel_duplicates()
             if run.ledger != as_read:
                 run.save()
             state = status_of(run, problems)
             if problems or not (wait and state.waiting):
-                return _write_report(run, state) if run.ledger.pilot else _write_result(run, state)
+                if run.ledger.pilot:
+                    return _write_report(run, state)
+                return _write_result(run, state, notes)
         time.sleep(_POLL_SECONDS)
 
 
@@ -81,13 +88,13 @@ def _write_report(run: RunFolder, state: Status) -> PilotReport:
     return report
 
 
-def _write_result(run: RunFolder, state: Status) -> Result:
+def _write_result(run: RunFolder, state: Status, notes: list[str]) -> Result:
     if not run.saved:
         raise ServiceError(
             "\n".join([f"no outcomes to analyse yet; jobs: {state}.", *advice(state)])
         )
     run.stored_result()  # refuses to replace another run's, or a better one
     record = run.record(run.saved)
-    result = result_of(replace(record, notes=[*record.notes, *advice(state)]), {})
+    result = result_of(replace(record, notes=[*record.notes, *notes, *advice(state)]), {})
     folders.write_result(run.path, result)
     return result

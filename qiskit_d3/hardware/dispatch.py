@@ -73,7 +73,7 @@ class Request:
             return status_of(run, problems)
 
     def _plan(self) -> Plan:
-        arguments = self.experiment, self.choice.open(), self.options
+        arguments = self.experiment, self.choice.open(self.options), self.options
         return (
             PilotPlan(*arguments, self.cap or PILOT_SECONDS) if self.is_pilot else Plan(*arguments)
         )
@@ -88,7 +88,7 @@ class Request:
         experiment, options = self.options.agreed_with(self.experiment)
         if experiment.seed is None:
             experiment = experiment.replace(seed=stored.get("seed"))
-        asked = for_backend(experiment, choice.name).stored() | options.model_dump()
+        asked = for_backend(experiment, choice.name).stored() | options.stored()
         asked = {key: value for key, value in asked.items() if key not in _ENGINE_KEYS}
         folders.require_same(
             folder,
@@ -100,7 +100,7 @@ class Request:
 
     def _plan_again(self, run: RunFolder, missing: Sequence[Entry]) -> Plan:
         """The ledger's jobs and shots, compiled for today's calibration."""
-        ledger, backend = run.ledger, self.choice.open(run.ledger.instance)
+        ledger, backend = run.ledger, self.choice.open(self.options, run.ledger.instance)
         experiment = self.experiment.replace(seed=ledger.experiment["seed"])
         if ledger.pilot:
             begun = stored_experiment(ledger.experiment), ledger.pilot.trials
@@ -131,7 +131,7 @@ def _new_ledger(plan: Plan) -> Ledger:
         simulated=backend.simulated,
         instance=backend.instance,
         experiment=plan.experiment.stored(),
-        options=plan.options.model_dump(),
+        options=plan.options.stored(),
         versions=versions(*libraries),
         scoring={task.name: probe(task) for task in plan.program.tasks},
         fit=plan.setup.quench.fit,

@@ -32,6 +32,9 @@ class Options(BaseModel):
         resilience: The Estimator's level: 0, or 1 for readout mitigation.
         noiseless: Simulate a snapshot's routed circuits without its noise.
         literal: On a snapshot, simulate each shot of what Runtime would send. That is slow.
+        qasm: For the backend ``files``, the version of OpenQASM: 2, or by default 3.
+        gates: For that backend, the gates to use, such as ``"rzz"`` or ``"rxx,r,rz"``. By default,
+            and where none of a kind is named, ``cx``, and ``rz`` and ``rx``.
 
     Raises:
         InputError: If a value is none of these.
@@ -44,12 +47,22 @@ class Options(BaseModel):
     resilience: Annotated[Literal[0, 1], BeforeValidator(_level)] = 0
     noiseless: bool = False
     literal: bool = False
+    qasm: Literal[2, 3] | None = None
+    gates: str | None = None
 
     def __init__(self, /, **settings: Any) -> None:
         try:
             super().__init__(**settings)
         except ValidationError as error:
             raise InputError(describe(error)) from None
+
+    def stored(self) -> dict[str, Any]:
+        """As plain values. Only a run on files has its two."""
+        return self.model_dump(exclude_none=True)
+
+    def require_no_files(self, backend: str) -> None:
+        if self.qasm or self.gates:
+            raise InputError(f"qasm and gates are for the backend files, and not for {backend}")
 
     def agreed_with(self, experiment: Experiment) -> tuple[Experiment, "Options"]:
         """Both, with the same decoupling and twirling."""

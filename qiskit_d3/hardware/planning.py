@@ -87,10 +87,10 @@ def plan(
 
     Args:
         experiment: What to run. The backend takes the place of its engine and noise.
-        backend: ``ibm_NAME`` for a device; ``fake_NAME`` or ``NAME`` for its snapshot; or any
-            ``BackendV2``. The default is the backend of `sampler`, or else the snapshot of the
-            experiment's ``device:NAME`` noise. With no account, a device is planned on its
-            snapshot.
+        backend: ``ibm_NAME`` for a device; ``fake_NAME`` or ``NAME`` for its snapshot;
+            ``files`` for a machine that takes files; or any ``BackendV2``. The default is the
+            backend of `sampler`, or else the snapshot of the experiment's ``device:NAME`` noise.
+            With no account, a device is planned on its snapshot.
         sampler: Your own ``SamplerV2``, to run the circuits in place of the backend's usual one.
             With no backend, they are compiled for all-to-all connectivity.
         options: Decoupling, twirling and resilience, on IBM's backends.
@@ -110,7 +110,7 @@ def plan(
     if pilot is not None:
         experiment, options = with_pilot(experiment, options, pilot, choice)
     try:
-        return _with_chips(Plan(experiment, choice.open(), options))
+        return _with_chips(Plan(experiment, choice.open(options), options))
     except NoAccountError as missing:
         if account or sampler is not None:
             raise

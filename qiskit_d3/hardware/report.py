@@ -244,6 +244,10 @@ def advice(status: Status) -> list[str]:
         ("unknown",): "Collect later: {}. To send one again, first cancel it at IBM.",
         ("done",): "Finished, and still to collect: {}.",
     }
+    if status.kind == "files":
+        remedies["queued", "running"] = (
+            "No counts yet: {}. Each to-run/NAME needs counts/NAME.json."
+        )
     for states, remedy in remedies.items():
         if numbers := [str(job.number) for job in status.jobs if job.state in states]:
             noun = "jobs" if len(numbers) > 1 else "job"

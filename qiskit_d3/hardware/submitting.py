@@ -36,7 +36,8 @@ def submit(
 ) -> Status:
     """Send the jobs that the folder `out` has not sent yet.
 
-    Jobs for an IBM device are left in its queue. All others are run and saved at once.
+    Jobs for an IBM device are left in its queue. The backend ``files`` writes them to ``to-run`` in
+    `out`. All others are run and saved at once.
 
     Args:
         experiment: What to run.

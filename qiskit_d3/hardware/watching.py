@@ -43,7 +43,7 @@ class Status:
         jobs: Each job's state.
         problems: What could not be asked. Those jobs show their last known state.
         duplicates: Copies of a job that IBM holds beside the one in `jobs`.
-        kind: ``device``, ``snapshot`` or ``own``.
+        kind: ``device``, ``snapshot``, ``own`` or ``files``.
         simulated: Whether the backend is a simulator; None where that cannot be told.
     """
 

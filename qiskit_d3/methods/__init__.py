@@ -15,6 +15,7 @@ from qiskit_d3.methods.dps import Checks
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.psv import Projector
 from qiskit_d3.methods.readout import ReadoutCorrected
+from qiskit_d3.methods.rescaling import Rescaled, twin_start
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne import Extrapolated
 from qiskit_d3.tallies.sums import MAIN, Key
@@ -26,6 +27,7 @@ VERIFICATIONS = ("noisy", "leakage", "dps", "psv", "dps+psv")
 WRAPPERS: dict[str, Callable[[Method, "Measurements"], Method]] = {
     "readout": lambda inner, options: ReadoutCorrected(inner),
     "zne": lambda inner, options: Extrapolated(inner, options.zne_scales, options.zne_form),
+    "rescale": lambda inner, options: Rescaled(inner, twin_start(options.reported)),
 }
 
 
@@ -33,7 +35,10 @@ def method_names() -> list[str]:
     names = list(VERIFICATIONS)
     for wrapper in WRAPPERS:
         names += [f"{name}+{wrapper}" for name in names]
-    return [IDEAL, *names]
+    return [
+        IDEAL,
+        *(name for name in names if "+zne+rescale" not in name),
+    ]  # each is a whole remedy
 
 
 @dataclass(frozen=True)

@@ -28,10 +28,13 @@ class Evolution(NamedTuple):
     has_layers: bool = True
     #: If so, nothing runs but a calibration of the readout that would follow this evolution.
     calibrates: bool = False
+    #: For a twin, whose layers turn by nearly no angle: the name of the state that it stays in.
+    twin: str = ""
 
     def __str__(self) -> str:
         noise = "noisy" if self.noisy else "ideal"
         start = "" if self.has_layers else "-start"
+        start += f"-twin-{self.twin}" if self.twin else ""
         checks = "+checks" if self.checked else ""
         folding = f"#{self.folding}" if self.folding else ""
         calibration = "-calibration" if self.calibrates else ""

@@ -21,7 +21,7 @@ from qiskit_d3.methods.setting import Bits, Register
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import from_single_link, product_along, without_backtracks
 from qiskit_d3.theory.states import ElectricVacuum, SetState
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Return, Term, Trace, TraceProduct
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Return, Term, Trace
 
 T = TypeVar("T", bound=Term)
 
@@ -165,14 +165,14 @@ class TraceReadout(Readout[Trace]):
         return lambda found: found.reading(link)
 
 
-class TraceProductReadout(Readout[TraceProduct]):
+class ProductReadout(Readout[Product]):
     plain_rank = verified_rank = 0
     plain_name = "group"
 
-    def __init__(self, model: Model, term: TraceProduct) -> None:
+    def __init__(self, model: Model, term: Product) -> None:
         super().__init__(model, term)
-        self._each = [TraceReadout(model, trace) for trace in term.traces]
-        self.stem = "x".join(each.stem for each in self._each)
+        self._each = [readout_of(model, factor) for factor in term.of]
+        self.stem = "x".join(each.name([each]) for each in self._each)
         self.free_vertices = self._each[0].free_vertices
         self.along_tree = {link for each in self._each for link in each.along_tree}
 
@@ -183,7 +183,10 @@ class TraceProductReadout(Readout[TraceProduct]):
         readers = []
         for place, each in enumerate(self._each, start=1):
             later = {link for other in self._each[place:] for link in other.along_tree}
-            readers.append(each.verified(change, needed=later))
+            if isinstance(each, TraceReadout):
+                readers.append(each.verified(change, needed=later))
+            else:
+                readers.append(each.verified(change))
         return self._product(readers)
 
     def _product(self, readers: list[Reader]) -> Reader:
@@ -337,7 +340,7 @@ class LoopHoppingReadout(HoppingReadout):
 
 READOUTS: dict[type[Term], type[Readout]] = {
     Trace: TraceReadout,
-    TraceProduct: TraceProductReadout,
+    Product: ProductReadout,
     Return: ReturnReadout,
     Occupation: OccupationReadout,
     Electric: ElectricReadout,

@@ -93,7 +93,8 @@ class Timeline:
         self._gate_operators: dict[bytes, np.ndarray] = {}
         self._error_operators: dict[str, np.ndarray] = {}
         self._relaxation_operators = cache(Relaxation.operators)
-        self._set = None if program.set_state is None else NoisyPiece([], {}, {}, program.set_state)
+        state = program.state_to_set(evolution)
+        self._set = None if state is None else NoisyPiece([], {}, {}, state)
         self._first_use = self._first_uses_of_ancillas()
         by_circuit: defaultdict[str, list[Task]] = defaultdict(list)
         for task in program.tasks:

@@ -36,10 +36,12 @@ _MAX_MATH_LENGTH = 300  # the parser is slow on deep nesting
 
 
 def look_of(method: str) -> dict[str, Any]:
-    """A method's colour and marker. With ``+readout``, the marker is hollow."""
-    plain_method = method.replace("+readout", "")
+    """A method's colour and marker. That is hollow with ``+readout``, and a Y with ``+rescale``."""
+    plain_method = method.replace("+readout", "").removesuffix("+rescale")
     look = {"color": COLOURS.get(plain_method, "black"), "marker": MARKERS.get(plain_method, ".")}
-    return look if method == plain_method else look | {"markerfacecolor": "white"}
+    if method.endswith("+rescale"):
+        look |= {"marker": "1", "linestyle": "--"}
+    return look | {"markerfacecolor": "white"} if "+readout" in method else look
 
 
 def plain(text: str) -> str:
@@ -69,7 +71,7 @@ def tidy(axes: Axes) -> None:
 
 def render(figure: Figure, file_format: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_format, dpi=130)
+    Plot.savefig(figure, buffer, format=file_format, dpi=130)
     return buffer.getvalue()
 
 

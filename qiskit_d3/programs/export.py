@@ -1,4 +1,4 @@
-"""Writing an experiment's circuits as OpenQASM 3 and QPY."""
+"""Writing an experiment's circuits as OpenQASM and QPY."""
 
 import io
 import json
@@ -8,15 +8,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from qiskit import QuantumCircuit, qasm3, qpy
-from qiskit.circuit import Measure
+from qiskit import QuantumCircuit, qpy
 
 from qiskit_d3.circuits.step import electric_factor
-from qiskit_d3.errors import InputError, unknown
+from qiskit_d3.errors import InputError, unknown, whole_number
 from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.methods.base import PLAIN
 from qiskit_d3.methods.pubs.circuits import set_layout
 from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.qasm import as_qasm, gate_set
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import count_settings
 from qiskit_d3.storage import migrations
@@ -38,6 +38,8 @@ def export(
     folder: Path,
     device: str | None = None,
     formats: Collection[str] = FORMATS,
+    qasm: int = 3,
+    gates: str | None = None,
 ) -> list[str]:
     """Write the pieces and the whole measured circuits. Returns the files' names.
 
@@ -46,11 +48,17 @@ def export(
     """
     for name in set(formats) - set(FORMATS):
         raise unknown("format", name, FORMATS)
+    whole_number("qasm", qasm, 2, 3)
     check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
     experiment = experiment.replace(decoupling=None, twirling="off", twirl_waits=False)  # Runtime's
     setup = resolve(experiment)
-    program = Program(setup, compiler_for(setup, device))
+    compiler = compiler_for(setup, device)
+    if gates and compiler.physical:
+        raise InputError("a device has its own gates; give gates or a device, and not both")
+    if (gates or qasm == 2) and not compiler.physical:
+        compiler = Compiler(setup.model, gate_set(gates))
+    program = Program(setup, compiler)
     layers = sum(stack.depth for stack in program.stacks)
     if (size := len(program.step(0)) * layers * len(program.tasks)) > _MAX_GATES:
         raise InputError(
@@ -67,7 +75,9 @@ def export(
             path = folder / f"{name}.{ending}"
             # An earlier release may have placed the circuits elsewhere, so no file stays behind.
             if ending in formats or (is_repeat and path.exists()):
-                write_atomically(path, _as_qasm(circuit) if ending == "qasm" else _as_qpy(circuit))
+                write_atomically(
+                    path, as_qasm(circuit, qasm) if ending == "qasm" else _as_qpy(circuit)
+                )
                 written.append(path.name)
     return written
 
@@ -195,18 +205,6 @@ def _is_repeat(path: Path, manifest: dict[str, Any]) -> bool:
         )
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return False
-
-
-def _as_qasm(circuit: QuantumCircuit) -> str:
-    """OpenQASM 3 has no ``measure_2``, IBM's faster mid-circuit measurement."""
-    plain = circuit.copy_empty_like()
-    for entry in circuit.data:
-        plain.append(entry.replace(operation=Measure()) if entry.clbits else entry, copy=False)
-    text = qasm3.dumps(plain, disable_constants=True)  # or it rounds angles to fractions of π
-    # Qiskit leaves the phase out. It changes no outcome, and no device takes it.
-    if circuit.global_phase and not circuit.layout and not circuit.num_clbits:
-        text += f"gphase({float(circuit.global_phase)!r});\n"
-    return text
 
 
 def _as_qpy(circuit: QuantumCircuit) -> bytes:

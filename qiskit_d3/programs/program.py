@@ -27,6 +27,9 @@ from qiskit_d3.targets.suppression import NO_SUPPRESSION
 from qiskit_d3.theory.layers import Layer, Stack
 from qiskit_d3.theory.states import SetState
 
+#: A twin turns by this share of each angle. With none at all, a compiler would drop gates.
+_TWIN_ANGLE = 1e-4
+
 
 class Piece(NamedTuple):
     """A circuit that is compiled once and used often, in the `step` of this number.
@@ -89,7 +92,8 @@ class Program:
             self.set_state[code_indices(self.model)] = own_vector(initial, self.model)
         else:
             self._start = initial_state(self.model, initial)
-        self._preparation = compiler.piece(self._start)
+        self._preparations = {"": compiler.piece(self._start)}
+        self._twin_stacks: dict[int, Stack] = {}
         self._layers = cache(self._compile_layer)
         self._first_layers = cache(partial(compiler.start_and_step, self._start))
         self._layers_near = cache(compiler.step_near)
@@ -131,7 +135,19 @@ class Program:
         return self._folded[key]
 
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
-        return self._amplified(self._preparation, evolution)
+        if (twin := evolution.twin) not in self._preparations:
+            self._preparations[twin] = self.compiler.piece(initial_state(self.model, twin))
+        return self._amplified(self._preparations[twin], evolution)
+
+    def state_to_set(self, evolution: Evolution) -> np.ndarray | None:
+        """The `set_state`, if this evolution begins with it."""
+        return None if evolution.twin or evolution.calibrates else self.set_state
+
+    def _twin_of(self, stack: Stack) -> Stack:
+        if id(stack) not in self._twin_stacks:
+            still = (replace(layer, time=_TWIN_ANGLE * layer.time) for layer in stack.layers)
+            self._twin_stacks[id(stack)] = replace(stack, layers=tuple(still))
+        return self._twin_stacks[id(stack)]
 
     def layer(self, layer: Layer, evolution: Evolution = PLAIN) -> QuantumCircuit:
         return self._amplified(self._layers(layer), evolution)
@@ -169,7 +185,7 @@ class Program:
             wires = self.order(evolution._replace(calibrates=False), point, read).wires
             nothing, flips = (self.all_in(each, len(wires)) for each in (0, bit))
             return Order([[Piece("preparation", nothing)]], [], Piece("basis change", flips), wires)
-        stack = self._stack_of[point]
+        stack = self._twin_of(self._stack_of[point]) if evolution.twin else self._stack_of[point]
         depth = stack.depths[point] if evolution.has_layers else 0
         basis_change, wires, last_step, shared = None, list[int](), list[Piece](), depth
         start = self._merged_start(stack, evolution) if setting and depth else None
@@ -179,7 +195,9 @@ class Program:
             merged = last and self.merged_end(last, setting, evolution)
             circuit, wires = merged or self.basis_change(setting, evolution)
             basis_change, shared = Piece("basis change", circuit, depth), depth - bool(merged)
-            if last and (near := self._near(last, setting, evolution)) is not None:
+            # Later Trotter steps gain little, and each setting would simulate its own again.
+            is_short = self.setup.quench.fit or depth == 1
+            if last and is_short and (near := self._near(last, setting, evolution)) is not None:
                 last_step, shared = [Piece("layer", near, depth - 1)], depth - 1
         if shared == depth > 0 and stack.last_electric:
             last_step, shared = self._step(stack, depth - 1, evolution, last=True), depth - 1
@@ -215,9 +233,9 @@ class Program:
 
     def _merged_start(self, stack: Stack, evolution: Evolution) -> QuantumCircuit | None:
         """Trotter circuits are not merged here, as they share their start with time point 0."""
-        if not self.setup.quench.fit or self.set_state is not None:
+        if not self.setup.quench.fit or self.set_state is not None or evolution.twin:
             return None
-        if stack.depth < 2 and self.compiler.physical:  # there it gains more from `merged_end`
+        if stack.depth < 2 and not self.model.lattice.is_plane:  # `merged_end` gains more
             return None
         if self._may_merge(first := stack.layer(0), evolution) and (
             merged := self._first_layers(first)

@@ -14,7 +14,7 @@ from qiskit_d3.qudit.fermions import ANNIHILATE, hopping_matrices
 from qiskit_d3.theory.layers import Energies
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.paths import Path, product_along
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Term, Trace, TraceProduct
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Term, Trace
 
 T = TypeVar("T", bound=Term)
 #: A matrix on the sites for each value of a link.
@@ -51,12 +51,12 @@ class TraceAction(Action[Trace]):
         return group.trace[product_along(group, self.term.path.moves, digits)]
 
 
-class TraceProductAction(Action[TraceProduct]):
+class ProductAction(Action[Product]):
     is_diagonal = True
 
     def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
         return self.term.value(
-            [TraceAction(self.model, t).values(digits) for t in self.term.traces]
+            [action_of(self.model, term).values(digits) for term in self.term.of]
         )
 
 
@@ -101,7 +101,7 @@ class HoppingAction(Action[Hopping]):
 
 ACTIONS: dict[type[Term], type[Action]] = {
     Trace: TraceAction,
-    TraceProduct: TraceProductAction,
+    Product: ProductAction,
     Occupation: OccupationAction,
     Electric: ElectricAction,
     Hopping: HoppingAction,

@@ -22,6 +22,8 @@ from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.storage.versions import signature
 
 CIRCUITS_FILE = "circuits.qpy.gz"
+#: Of a run on files. It is written after the circuits beside it.
+SHOTS_FILE = "to-run/shots.json"
 
 
 class RunFolder:
@@ -41,6 +43,8 @@ class RunFolder:
             return "saved"
         if job.latest is None or self.ledger.simulated:  # a simulation is simply repeated
             return "unsent"
+        if self.ledger.kind == "files":
+            return "queued" if (self.path / SHOTS_FILE).exists() else "unsent"
         if not self.ledger.at_ibm:  # its result could reach only the process that sent it
             return "failed"
         return job.latest.state

@@ -28,8 +28,9 @@ _PROBE_SHOTS = 4096
 #: ``unconfirmed`` is written before a job is sent, and replaced once IBM is known to have it.
 State = Literal["unconfirmed", "queued", "running", "done", "failed", "cancelled", "unknown"]
 
-#: An IBM device, the local simulation of one's calibration, or a user's own backend or sampler.
-Kind = Literal["device", "snapshot", "own"]
+#: An IBM device, the local simulation of one's calibration, a user's own backend or sampler, or a
+#: machine that takes files.
+Kind = Literal["device", "snapshot", "own", "files"]
 
 
 def kind_of_name(backend: str) -> Kind:
@@ -38,7 +39,7 @@ def kind_of_name(backend: str) -> Kind:
 
 def describe_backend(name: str, kind: Kind) -> str:
     words = {"device": "IBM device", "snapshot": "local simulation of", "own": "your own"}
-    return f"{words[kind]} {name}"
+    return f"{words.get(kind, 'a machine that takes')} {name}"
 
 
 class Attempt(BaseModel):
@@ -69,6 +70,8 @@ class Entry(Job):
 
     attempts: list[Attempt] = Field(default_factory=list)
     duplicates: list[Attempt] = Field(default_factory=list)
+    #: For a job that went out as files, the length of its bit strings.
+    clbits: int = 0
 
     @property
     def at_provider(self) -> list[Attempt]:

@@ -20,6 +20,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
 from qiskit_d3.errors import shown
+from qiskit_d3.experiment.setup import MAX_SHOTS
 from qiskit_d3.records.outcomes import Arrays, UnreadableError
 from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.storage.versions import versions
@@ -123,15 +124,22 @@ def _from_backend(data: Mapping[str, Any], registers: Registers) -> Arrays:
         counts = Counter(map(_as_text, memory))
     if not counts or not isinstance(counts, dict):
         raise UnreadableError("has neither counts nor the memory of each shot")
+    shots = shots_of_counts(counts, width)
+    columns = np.split(shots, np.cumsum([size for _, size in registers])[:-1], axis=1)
+    return {name: bits for (name, _), bits in zip(registers, columns, strict=True)}
+
+
+def shots_of_counts(counts: Mapping[str, Any], width: int) -> np.ndarray:
+    """As (shot, bit), with bit 0 first."""
     for count in counts.values():
-        if not isinstance(count, int | float) or not (count >= 0 and float(count).is_integer()):
+        if type(count) not in (int, float) or not (
+            0 <= count <= MAX_SHOTS and float(count).is_integer()
+        ):
             raise UnreadableError(f"has the count {shown(count)}, which is no number of shots")
     if list(counts.values()) == [1.0] and isinstance(sum(counts.values()), float):
         raise UnreadableError("has probabilities in place of counts")
     outcomes = np.array([_bits(text, width) for text in counts], dtype=bool)
-    shots = np.repeat(outcomes, [int(count) for count in counts.values()], axis=0)
-    columns = np.split(shots, np.cumsum([size for _, size in registers])[:-1], axis=1)
-    return {name: bits for (name, _), bits in zip(registers, columns, strict=True)}
+    return np.repeat(outcomes, [int(count) for count in counts.values()], axis=0)
 
 
 def _as_text(shot: object) -> str:

@@ -25,6 +25,13 @@ ACCEPTANCE = "acceptance"
 RESULT_FILE = "result.json"
 
 Values = list[FiniteFloat | None]
+_BESIDE = (
+    "fit_error",
+    "extrapolation_error",
+    "readout_error",
+    "truncation_error",
+    "expected_stderr",
+)
 
 
 class Arrays(NamedTuple):
@@ -263,18 +270,32 @@ class ResultData(BaseModel):
         return json.dumps(self.stored(), indent=1, allow_nan=False) + "\n"
 
     def to_csv(self) -> str:
-        """One row per method, quantity and time point; a missing value is an empty cell."""
-        return tidy.to_csv(
-            [
-                {"method": method, "observable": name, "step": step, "time": time}
-                | {"mean": mean, "stderr": stderr}
-                for method, curves in self.series.items()
-                for name, series in curves.items()
-                for step, time, mean, stderr in zip(
-                    self.steps, self.time, series.mean, series.stderr, strict=True
-                )
-            ]
-        )
+        """One row per method, quantity and time point; a missing value is an empty cell.
+
+        After the error bar come the value `rounded` to it, and the errors that it leaves out.
+        """
+        rows = []
+        for method, curves in self.series.items():
+            for name, series in curves.items():
+                columns: dict[str, Any] = {"step": self.steps, "time": self.time}
+                columns |= {"mean": series.mean, "stderr": series.stderr}
+                pairs = zip(series.mean, series.stderr, strict=True)
+                columns["rounded"] = [None if a is None else with_error(a, b) for a, b in pairs]
+                columns |= {key: getattr(series, key) or [None] * len(self.time) for key in _BESIDE}
+                for cells in zip(*columns.values(), strict=True):
+                    place = {"method": method, "observable": name}
+                    rows.append(place | dict(zip(columns, cells, strict=True)))
+        return tidy.to_csv(rows)
+
+
+def with_error(mean: float | None, stderr: float | None) -> str:
+    """A value with its error bar in brackets, in units of the last digits: ``0.224(31)``."""
+    if mean is None or stderr is None:
+        return "null"
+    if stderr <= 0:
+        return f"{mean:z.4f}" if mean == 0 or not 1e-12 < abs(mean) < 1e-3 else f"{mean:.2e}"
+    decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 6)
+    return f"{mean:z.{decimals}f}({max(round(stderr * 10**decimals), 1)})"
 
 
 R = TypeVar("R", bound=ResultData)

@@ -11,6 +11,7 @@ from qiskit_d3.results.data import FORMAT, RESULT_FILE, ResultData
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.raw import RAW_FILE, RawShots
 from qiskit_d3.results.rows import rows_of
+from qiskit_d3.results.side_by_side import standings
 
 if TYPE_CHECKING:
     import pandas
@@ -64,6 +65,55 @@ class Result(ResultData):
         from qiskit_d3.results.views.extrapolation import plot_extrapolation
 
         return plot_extrapolation(self, observable)
+
+    def table(
+        self,
+        format: str = "markdown",
+        observable: str | None = None,
+        *,
+        shots: int | None = None,
+        precision: float = 0.05,
+    ) -> str:
+        """The values, rounded to their error bars, and the errors that those leave out.
+
+        Args:
+            format: ``markdown``, ``latex`` or ``csv``.
+            observable: The default is each, or with `shots` the first.
+            shots: With so many for each method, set the methods side by side instead: bias, error
+                bar, their root sum of squares, and the shots that bring that down to `precision`.
+            precision: See `shots`.
+
+        Raises:
+            InputError: If the format is unknown, or the result lacks what is asked for.
+        """
+        from qiskit_d3.results.views import summary, typeset
+
+        if shots is not None:
+            found = standings(self, shots, precision, observable)
+            title = self._title_for(shots, observable)
+            return typeset.typeset([typeset.table_of(found, title, precision)], format)
+        if format == "csv" and observable is None:
+            return self.to_csv()
+        self.curve(next(iter(self.series)), observable)
+        if format == "csv":
+            own = {
+                m: {observable: c[str(observable)]}
+                for m, c in self.series.items()
+                if observable in c
+            }
+            return self.model_copy(update={"series": own}).to_csv()
+        names = [observable] if observable else self.observables
+        return typeset.typeset([t for n in names for t in summary.whole_tables(self, n)], format)
+
+    def plot_methods(self, shots: int, observable: str | None = None) -> "Figure":
+        """Draw what `table` gives for these `shots`."""
+        from qiskit_d3.results.views.typeset import plot_standings
+
+        found = standings(self, shots, 1.0, observable)
+        return plot_standings(found, self._title_for(shots, observable))
+
+    def _title_for(self, shots: int, observable: str | None) -> str:
+        return f"{observable or self.observables[0]}, with {shots:,} shots in all for each method"
 
     def save(self, path: str | PathLike) -> None:
         """Write the result, atomically.

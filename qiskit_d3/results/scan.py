@@ -5,6 +5,7 @@ import math
 from os import PathLike
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from qiskit_d3.errors import InputError, describe, finite_number
@@ -13,6 +14,7 @@ from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import rows_of
 from qiskit_d3.storage.versions import versions
+from qiskit_d3.tallies.estimates import Estimate
 
 if TYPE_CHECKING:
     import pandas
@@ -21,6 +23,11 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 SCAN_FILE = "scan.json"
+
+
+def _weights_at_zero(places: np.ndarray) -> np.ndarray:
+    """The polynomial through some values at `places` is, at 0, their sum with these weights."""
+    return np.linalg.inv(np.vander(places / places[0], increasing=True))[0]
 
 
 class Scan(BaseModel):
@@ -72,6 +79,41 @@ class Scan(BaseModel):
                 return None
             steps.append(step)
         return steps
+
+    def continuum_limit(self, method: str, observable: str | None = None) -> Estimate:
+        """The value at dt = 0 and the latest time that all points share.
+
+        It is from a parabola in ``dt**order`` through the three shortest steps, or a line if there
+        are only two.
+
+        Returns:
+            The `mean` and its `stderr`, for independent points. The `extrapolation_error` is how
+            far it moves without the longest of those steps.
+
+        Raises:
+            InputError: Unless the scan is of Trotter steps over ``dt``, alone or with ``steps``,
+                and has a value at one time for two or more of them.
+        """
+        first, steps = self.results[0], self.steps_at()
+        if "dt" not in self.varied or {*self.varied} - {"dt", "steps"} or first.fit:
+            raise InputError(
+                "a continuum limit takes a scan of dt, or of dt and steps, with no fit"
+            )
+        found = {}
+        for result, step in zip(self.results, steps, strict=True):
+            if not math.isclose(result.time[step], first.time[steps[0]], rel_tol=1e-6):
+                raise InputError("the points share no time; vary steps together with dt")
+            _, mean, stderr = result.to_numpy(method, observable)
+            found[result.experiment["dt"] ** result.experiment.get("order", 1)] = (
+                mean[step],
+                stderr[step],
+            )
+        sizes, values, errors = np.array([(size, *found[size]) for size in sorted(found)[:3]]).T
+        if len(found) < 2 or np.isnan(values).any():
+            raise InputError(f"a continuum limit takes a value of {method} at two or more dt")
+        weights, nearer = _weights_at_zero(sizes), _weights_at_zero(sizes[:-1]) @ values[:-1]
+        mean, stderr = float(weights @ values), math.hypot(*weights * errors)
+        return Estimate(mean, stderr, math.nan, math.nan, extrapolation_error=abs(mean - nearer))
 
     def _rows(self) -> list[tidy.Row]:
         first = dict.fromkeys(self.varied)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -42,6 +42,7 @@ def scan(
     experiment: Experiment | Mapping[str, Any],
     vary: Mapping[str, object],
     *,
+    together: str | Sequence[str] = (),
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -56,6 +57,8 @@ def scan(
         experiment: The settings that stay fixed, as an `Experiment` or a dict.
         vary: For each setting, its values: any iterable, or text such as ``"0.3,0.5"`` or
             ``"0.1..0.3:0.05"``. A bare number for `noise` is a strength, of the kind before it.
+        together: Keys whose lists are gone through side by side, and not in all combinations, such
+            as ``"dt,steps"`` for a continuum limit at a fixed time.
         out: A folder for ``scan.json``, ``scan.csv`` and ``scan.png``, and a run's folder for each
             point. Scanning again resumes, and may add values or shots; the files then hold the
             earlier points too.
@@ -70,7 +73,7 @@ def scan(
         InputError: If any point has bad settings, or `out` belongs to another scan.
         TooLargeError: If any point would not fit this machine. Nothing has started then.
     """
-    varied, experiments = plan_points(experiment, vary)
+    varied, experiments = plan_points(experiment, vary, together)
     folder, workers = checked_options(out, workers, scheduler, progress)
     if folder:
         _require_no_loss(folder, varied, experiments)

@@ -10,7 +10,7 @@ from typing import Any
 
 from qiskit_d3.errors import InputError, TooLargeError, shown, unknown
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.values import normal_key, with_lattice_spelt_out
+from qiskit_d3.experiment.values import name_list, normal_key, with_lattice_spelt_out
 
 MAX_POINTS = 10_000
 
@@ -61,8 +61,25 @@ def _with_noise_kinds(values: list[Any], base: object) -> list[Any]:
     return named
 
 
+def _axes(lists: dict[str, list[Any]], together: list[str]) -> list[list[dict[str, Any]]]:
+    """The changes along each axis of the scan. The keys that go `together` make one."""
+    for key in set(together) - lists.keys():
+        raise InputError(f"together names {key}, which is not varied")
+    if len({len(lists[key]) for key in together}) > 1:
+        counts = ", ".join(f"{key} has {len(lists[key])}" for key in together)
+        raise InputError(f"keys that vary together need equally many values, and {counts}")
+    axes = dict.fromkeys(tuple(together) if key in together else (key,) for key in lists)
+    return [
+        [
+            dict(zip(keys, values, strict=True))
+            for values in zip(*map(lists.__getitem__, keys), strict=True)
+        ]
+        for keys in axes
+    ]
+
+
 def plan_points(
-    base: Experiment | Mapping[str, Any], vary: Mapping[str, object]
+    base: Experiment | Mapping[str, Any], vary: Mapping[str, object], together: object = ()
 ) -> tuple[list[str], list[Experiment]]:
     """The varied keys, and one checked experiment for each combination of their values."""
     if not isinstance(base, Experiment | Mapping):
@@ -79,11 +96,12 @@ def plan_points(
         lists[key] = read_values(key, values)
     if "noise" in lists:
         lists["noise"] = _with_noise_kinds(lists["noise"], settings.get("noise"))
-    if math.prod(map(len, lists.values())) > MAX_POINTS:
+    axes = _axes(lists, [*map(normal_key, name_list(together))] if together else [])
+    if math.prod(map(len, axes)) > MAX_POINTS:
         raise TooLargeError(f"a scan has at most {MAX_POINTS:,} points")
     points = {}
-    for combination in product(*lists.values()):
-        changes = dict(zip(lists, combination, strict=True))
+    for combination in product(*axes):
+        changes = {key: value for part in combination for key, value in part.items()}
         try:
             point = Experiment(**{**settings, **with_lattice_spelt_out(changes)})
         except InputError as error:

@@ -173,6 +173,13 @@ class Chip:
         if not found:
             largest = max(map(len, rx.connected_components(self.graph)))
             dead = self.target.num_qubits - len(self._working)
+            if largest == 1 and (pairs := [set(p or ()) for p in self.target[self.entangler]]):
+                for hub in set.intersection(*pairs).difference(self._working):
+                    raise InputError(
+                        f"every {self.entangler} of this device goes through its element {hub}, "
+                        "which is no full qubit, as in a star round a resonator. We cannot route "
+                        "for that. Use the backend files, and its maker's compiler."
+                    )
             needed = ", ".join([*self.one_qubit_gates, "measure"])
             raise InputError(
                 f"the model needs {size} connected qubits; the device has {largest}. That counts "

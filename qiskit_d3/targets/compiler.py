@@ -39,6 +39,8 @@ class Compiler:
     #: Whether pieces take time, so that measurements are best made together.
     timed = False
     can_reset = True
+    #: Whether some qubits need swaps to meet.
+    routes = False
     #: For each wire, the device's qubit. Empty where each wire is the qubit of its own number.
     physical: Sequence[int] = ()
 
@@ -67,9 +69,9 @@ class Compiler:
     def step_near(self, layer: Layer, links: Set[int]) -> QuantumCircuit | None:
         """The part of a last layer that reaches `links`; None where no part is left out."""
         model = self.model
-        if self.physical or model.has_matter or not model.lattice.is_plane:
-            return None  # a device has routed the whole layer already
-        return self._translate(layer_circuit(model, layer, links))
+        if self.routes or model.has_matter or not model.lattice.is_plane:
+            return None
+        return self.piece(layer_circuit(model, layer, links))
 
     def step_and_basis_change(
         self, layer: Layer, circuit: QuantumCircuit

@@ -106,6 +106,7 @@ class DeviceCompiler(Compiler):
     ) -> None:
         super().__init__(model)
         self.chip = Chip(device)
+        self.routes = not self.chip.is_all_to_all
         self._rates = FaultRates(self.chip)
         request = None if calibration is None else (calibration, model, ancillas, order, homes)
         place = partial(place_step, model, order, self.chip, self._rates, ancillas, homes)

@@ -2,7 +2,9 @@
 
 import io
 from itertools import product
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Arc
@@ -18,6 +20,10 @@ _LINK_COLOUR, _PLAQUETTE_COLOUR, _PALE = "#0072B2", "#D55E00", 0.35
 
 class Plot(Figure):
     """A figure that a notebook shows by itself, with no need for pyplot."""
+
+    def savefig(self: Figure, *arguments: Any, **options: Any) -> None:
+        with rc_context({"pdf.fonttype": 42}):  # some journals refuse the default, Type 3
+            Figure.savefig(self, *arguments, **options)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()

@@ -63,26 +63,26 @@ class Trace(Term):
 
 
 @dataclass(frozen=True)
-class TraceProduct(Term):
-    """The product of some of these different `traces`, named by their places in `real`.
+class Product(Term):
+    """The product of some of the different diagonal terms `of`, named by their places in `real`.
 
     With `imaginary`, i times a second product is added, so that each shot tells both.
     """
 
-    traces: tuple[Trace, ...]
+    of: tuple[Term, ...]
     real: tuple[int, ...]
     imaginary: tuple[int, ...] = ()
 
-    def value(self, traces: Sequence[Any]) -> Any:
-        """From the values of the `traces`."""
-        real, imaginary = (math.prod(traces[n] for n in ns) for ns in (self.real, self.imaginary))
+    def value(self, values: Sequence[Any]) -> Any:
+        """From those of the terms."""
+        real, imaginary = (math.prod(values[n] for n in ns) for ns in (self.real, self.imaginary))
         return real + 1j * imaginary if self.imaginary else real
 
     def span(self, model: Model) -> float:
-        return (2.0 - min(model.group.traces)) * 2 ** (len(self.real) - 1)
+        return max(term.span(model) for term in self.of) * 2 ** (len(self.real) - 1)
 
     def vertices(self, model: Model) -> set[int]:
-        return {vertex for trace in self.traces for vertex in trace.vertices(model)}
+        return {vertex for term in self.of for vertex in term.vertices(model)}
 
 
 @dataclass(frozen=True)

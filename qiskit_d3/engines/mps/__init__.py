@@ -19,6 +19,7 @@ from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.rescaling import known_value
 from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import Tallies
 
@@ -93,8 +94,16 @@ class MatrixProductStates(QubitEngine):
             _, start = next(self._ideal.values())
             for key, grams in tallies.grams.items():
                 if key.kind == "trajectories":
-                    grams[0] = sample_counts(grams[0]) * _tally_of(start[key.observable].mean)
+                    twin = self.setup.measurements.behind(key).evolution.twin
+                    mean = (
+                        self._in_twin(key.observable, twin) if twin else start[key.observable].mean
+                    )
+                    grams[0] = sample_counts(grams[0]) * _tally_of(mean)
         return tallies
+
+    def _in_twin(self, name: str, start: str) -> float:
+        (observable,) = (each for each in self.setup.measurements.measured if str(each) == name)
+        return known_value(observable, start)
 
     def _noiseless_values(self) -> Iterator[tuple[int, dict[str, Value]]]:
         """Beside noisy trajectories they are only a reference, and so exact where that is cheap."""
@@ -113,8 +122,10 @@ class MatrixProductStates(QubitEngine):
         _, start = next(self._ideal.values(has_layers=False))
         for point, values in self._noiseless_values():
             for key in self._noiseless_estimates:
-                has_layers = self.setup.measurements.behind(key).evolution.has_layers
-                mean, error = (values if has_layers else start)[key.observable]
+                evolution = self.setup.measurements.behind(key).evolution
+                mean, error = (values if evolution.has_layers else start)[key.observable]
+                if evolution.twin:
+                    mean, error = self._in_twin(key.observable, evolution.twin), 0.0
                 tallies[key._replace(kind="exact")][point] = _tally_of(mean)
                 tallies[key._replace(kind="truncation")][point] = _tally_of(error)
         return tallies

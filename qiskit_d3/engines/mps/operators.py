@@ -15,7 +15,7 @@ from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.paths import MAX_LENGTH, Path, without_backtracks
 from qiskit_d3.theory.states import ElectricVacuum
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Return, Term, Trace, TraceProduct
+from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Return, Term, Trace
 
 _MAX_STRANDS = 5  # of a path, side by side; each doubles the operator's bond
 
@@ -61,8 +61,8 @@ def operator_of(term: Term, model: Model, row: Row) -> Operator:
     return Operator(positions[0], tensors)
 
 
-def _factors(term: Term, model: Model) -> list[_Factor]:
-    """The term without its factor, as a product that is summed over the colours."""
+def _factors(term: Term, model: Model, number: int = 0) -> list[_Factor]:
+    """The term without its factor, as a product summed over the colours of this `number`."""
     match term:
         case Electric(link=link):
             matrix = coding_of(model.group).embed(model.link_hamiltonian())
@@ -70,11 +70,9 @@ def _factors(term: Term, model: Model) -> list[_Factor]:
         case Occupation(vertex=vertex):
             return [_Factor(site_qubits(model, vertex), np.diag(OCCUPATION))]
         case Trace(path=path):
-            return _loop(model.group, path)
-        case TraceProduct(traces=traces, real=real):
-            return [
-                f for n, own in enumerate(real) for f in _loop(model.group, traces[own].path, n)
-            ]
+            return _loop(model.group, path, number)
+        case Product(of=terms, real=real):
+            return [f for n, own in enumerate(real) for f in _factors(terms[own], model, n)]
         case Return(start=ElectricVacuum()):
             group, lattice = model.group, model.lattice
             uniform = coding_of(group).embed(np.full((group.order, group.order), 1 / group.order))

@@ -103,7 +103,7 @@ class Backend(ABC):
         name: As the result names it.
         handle: The provider's own object; None for a sampler that has no backend.
         target: Its gates, with their errors and durations.
-        kind: ``device``, ``snapshot`` or ``own``.
+        kind: ``device``, ``snapshot``, ``own`` or ``files``.
         simulated: Whether it is a simulator; None where that cannot be told.
         noise: Its errors, as an `Experiment` takes them.
         limits: The most that one job may hold.
@@ -126,6 +126,8 @@ class Backend(ABC):
     sends_once: ClassVar[bool] = False
     #: In how many turns the circuits of a job should run, where their order is ours to choose.
     turns: ClassVar[int] = 1
+    #: If not, each circuit is a job of its own, with just the shots that it needs.
+    shares_jobs: ClassVar[bool] = True
     noise_factor_in_words: ClassVar[str] = "The backend itself runs as it is."
 
     name: str
@@ -151,6 +153,7 @@ class Backend(ABC):
 
     def require_options(self, options: Options, noise: NoiseSetup) -> None:
         """Refuse those that have no meaning here."""
+        options.require_no_files(self.name)
         if (options.noiseless or options.literal) and not self.simulated:
             raise InputError(
                 f"noiseless and literal are for snapshots, and {self.name} is a device"

@@ -9,8 +9,10 @@ from qiskit_d3.errors import InputError, require_type, shown
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.backends import own as own_sampler
 from qiskit_d3.hardware.backends.base import Backend
+from qiskit_d3.hardware.backends.files import FILES, open_files
 from qiskit_d3.hardware.backends.ibm import devices as ibm
 from qiskit_d3.hardware.backends.ibm.account import Connection
+from qiskit_d3.hardware.options import Options
 from qiskit_d3.records.ledger import Kind
 
 
@@ -32,6 +34,8 @@ class BackendChoice:
         if backend is None and sampler is not None:
             backend = own_sampler.backend_of(sampler)
             self.name = backend.name if backend else type(sampler).__name__
+        elif isinstance(backend, str) and backend.strip().lower() == FILES and sampler is None:
+            self.name, backend = FILES, None
         elif backend is None or isinstance(backend, str):
             self.name = backend = ibm.backend_name(backend, experiment)
         elif isinstance(backend, BackendV2):
@@ -40,12 +44,16 @@ class BackendChoice:
             raise InputError(f"backend must be a name or a BackendV2, not {shown(backend)}")
         self._experiment, self._backend, self._sampler = experiment, backend, sampler
         self.kind: Kind = "own" if sampler is not None else ibm.kind_of(backend)
+        if backend is None and sampler is None:
+            self.kind = "files"
         if isinstance(backend, BackendV2) and self.kind == "device" and not (account or service):
             service = backend.service
         self.connection = Connection(account, service)
 
-    def open(self, instance: str | None = None) -> Backend:
+    def open(self, options: Options, instance: str | None = None) -> Backend:
         """Read today's calibration. An IBM device is looked for under `instance`, if given."""
+        if self.kind == "files":
+            return open_files(self._experiment, options)
         backend, kind = self._backend, ibm.kind_of(self._backend)
         if kind == "own":
             return own_sampler.open_own(self.name, backend, self._sampler, self._experiment)

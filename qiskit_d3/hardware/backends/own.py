@@ -7,7 +7,7 @@ saved before the next is sent, and an interruption costs one job at most.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
@@ -29,11 +29,12 @@ from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secret
 from qiskit_d3.hardware.backends.receiving import receive
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.programs.program import Program
+from qiskit_d3.records.ledger import Kind
 from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
-_SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
+SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
 
 _USUAL_GATES = ["cx", "rz", "sx", "x", "measure", "reset"]
 _USUAL_CIRCUITS = 500  # in one job
@@ -42,11 +43,13 @@ _SHOTS_BETWEEN_AER_SEEDS = 2000  # more shots of a circuit would share those of 
 
 @dataclass(frozen=True)
 class OwnBackend(Backend):
-    kind, turns = "own", 4
+    kind: ClassVar[Kind] = "own"
+    turns = 4
 
     sampler: BaseSamplerV2 | None = None
 
     def require_options(self, options: Options, noise: NoiseSetup) -> None:
+        options.require_no_files(self.name)
         suppression = noise.suppression(checked=False)
         by_runtime = suppression.decoupling or suppression.dressed or options.resilience
         if by_runtime or options.noiseless or options.literal:
@@ -143,7 +146,7 @@ def open_own(
     name: str, backend: BackendV2 | None, sampler: BaseSamplerV2 | None, experiment: Experiment
 ) -> Backend:
     """With no backend, circuits are compiled for the usual gates, on any two qubits."""
-    width = experiment.model.num_qubits + _SPARE_QUBITS
+    width = experiment.model.num_qubits + SPARE_QUBITS
     target = backend.target if backend else Target.from_configuration(_USUAL_GATES, width)
     simulated = _is_simulator(sampler) or _is_simulator(backend) or None
     circuits = getattr(backend, "max_circuits", None) or _USUAL_CIRCUITS

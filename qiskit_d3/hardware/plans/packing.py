@@ -52,8 +52,12 @@ def pack(
     The tasks that are `calibrations` have no gates to twirl.
     """
     jobs: list[Job] = []
-    for kind in dict.fromkeys(kinds.values()):
-        wanted = {pub: count for pub, count in shots.items() if kinds[pub.task] == kind}
+    groups = [{pub: count} for pub, count in shots.items()]
+    if backend.shares_jobs:
+        own = dict.fromkeys(kinds.values())
+        groups = [{pub: n for pub, n in shots.items() if kinds[pub.task] == kind} for kind in own]
+    for wanted in groups:
+        kind = kinds[next(iter(wanted)).task]
         packer = _Packer(kind, wanted, costs, backend, calibrations)
         size = packer.best_size()
         for repeats in packer.fill(size):
@@ -116,6 +120,8 @@ class _Packer:
         size = max(_FEWEST_SHOTS_IN_A_TWIRL, math.ceil(max(self._shots.values()) / twirls))
         # So that the fewest twirls of a circuit do not add many shots.
         twirled = [n for pub, n in self._shots.items() if self._fewest_repeats[pub] > 1]
+        if not twirled:
+            return sizes[0]
         size = min(size, math.ceil(median_low(twirled) / FEWEST_TWIRLS))
         while size < sizes[0] and self._largest_upload(size) > _FULL_UPLOAD:
             size += 1 + size // 20

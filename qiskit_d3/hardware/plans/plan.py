@@ -242,7 +242,7 @@ class Plan:
                 f"The largest job uploads {largest:.0f} MB: the circuits of a time point must stay "
                 "together."
             )
-        if not self.backend.through_runtime and not self.backend.simulated:
+        if self.backend.kind == "own" and not self.backend.simulated:
             notes.append("The QPU time counts only the gates' durations, where the target has any.")
         return notes + self.caveats
 
@@ -255,7 +255,7 @@ class Plan:
             largest = max(filter(None, errors or ()), default=None)
             size = f", which a simulation puts at up to {largest:.2g}" if largest else ""
             caveats.append(f"{name} {BY_ESTIMATOR}{size}. +readout takes that out.")
-        if parted := self._parted_steps():
+        if self.backend.shares_jobs and (parted := self._parted_steps()):
             caveats.append(
                 f"No one job holds all circuits of {name_steps(parted)}, so drift from job to job "
                 "does not cancel there."

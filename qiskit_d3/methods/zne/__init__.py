@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 
 from qiskit_d3.methods.base import Measurement, Method
-from qiskit_d3.methods.zne.background import scrambled_score, without_scrambled
+from qiskit_d3.methods.zne.background import ScrambledScores, without_scrambled
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
@@ -38,7 +38,7 @@ class Extrapolated:
     inner: Method
     scales: tuple[float, ...]
     form: str = "linear"
-    _scrambled_scores: dict[Observable, np.ndarray] = field(default_factory=dict, compare=False)
+    _scrambled: ScrambledScores = field(default_factory=ScrambledScores, compare=False)
 
     def requests(self) -> Mapping[Label, Measurement]:
         return {
@@ -67,8 +67,7 @@ class Extrapolated:
                 return replace(unamplified, mean=None, stderr=None, reason=f"{reason}{where}")
 
         values, errors = np.array([(part.mean, part.stderr) for part in parts.values()]).T
-        weight, scrambled_value, _ = self._scrambled(observable)
-        plateau = scrambled_value / weight if weight > 0 else 0.0
+        plateau = self._scrambled.value(self.inner, observable)
         slopes, reason, end_of_decay = coefficients(self.scales), None, None
         mean = float(slopes @ values)
         if self.form == "exponential":
@@ -102,16 +101,8 @@ class Extrapolated:
         # What passes checks was not scrambled from the start, so there the share is unknown.
         if self.inner.requests()[MAIN].evolution.checked:
             return moments
-        return moments | {MAIN: without_scrambled(moments[MAIN], self._scrambled(observable))}
-
-    def _scrambled(self, observable: Observable) -> np.ndarray:
-        """The mean score of random outcomes. A connected part has no score of its own."""
-        if len(observable.scored) > 1:
-            return np.zeros(3)
-        if observable not in self._scrambled_scores:
-            settings = self.inner.requests()[MAIN].verification.settings(observable)
-            self._scrambled_scores[observable] = np.mean([*map(scrambled_score, settings)], axis=0)
-        return self._scrambled_scores[observable]
+        background = self._scrambled.score(self.inner, observable)
+        return moments | {MAIN: without_scrambled(moments[MAIN], background)}
 
     def _error_of_form(
         self, mean: float, unamplified: float, parts: Sequence[Estimate], plateau: float

@@ -11,7 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qiskit_d3.methods.base import Method
 from qiskit_d3.tallies.estimates import Moments
+from qiskit_d3.tallies.sums import MAIN
+from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
     from qiskit_d3.methods.setting import Setting
@@ -29,6 +32,24 @@ def scrambled_score(setting: "Setting") -> np.ndarray:
         bits[qubit] = drawn.astype(np.uint8)
     weights, values = setting.score(bits)
     return np.array([np.mean(weights), np.mean(values.real), np.mean(values.imag)])
+
+
+class ScrambledScores(dict[Observable, np.ndarray]):
+    """One method's `scrambled_score` of each observable, found once."""
+
+    def score(self, method: Method, observable: Observable) -> np.ndarray:
+        """A connected part has no score of its own."""
+        if len(observable.scored) > 1:
+            return np.zeros(3)
+        if observable not in self:
+            settings = method.requests()[MAIN].verification.settings(observable)
+            self[observable] = np.mean([*map(scrambled_score, settings)], axis=0)
+        return self[observable]
+
+    def value(self, method: Method, observable: Observable) -> float:
+        """What the method finds in a scrambled state."""
+        weight, weighted, _ = self.score(method, observable)
+        return float(weighted / weight) if weight > 0 else 0.0
 
 
 def without_scrambled(moments: Moments, background: np.ndarray) -> Moments:

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure, FigureBase
 
 from qiskit_d3.errors import InputError, require_type, shown
@@ -29,6 +30,7 @@ def plot_map(
     method: str | None = None,
     *,
     ax: Axes | None = None,
+    log: bool = False,
 ) -> Figure:
     """Colour a quantity by place and time. A missing value stays white.
 
@@ -38,6 +40,7 @@ def plot_map(
             the result has; on `ax`, the first.
         method: The default is all methods side by side, on one colour scale; on `ax`, the last.
         ax: Matplotlib axes to draw on.
+        log: Colour the values' sizes on a logarithmic scale, of at most six decades.
 
     Returns:
         The figure.
@@ -57,37 +60,48 @@ def plot_map(
     methods = list(result.series) if method is None else [method]
     if ax is not None:
         figure = figure_of(ax)
-        _draw_row([ax], result, quantities[0], methods[-1:])
+        _draw_row([ax], result, quantities[0], methods[-1:], log)
         return figure
     size = (1.6 + 2.2 * len(methods), 0.3 + 2.6 * len(quantities))
     figure = style.Plot(figsize=size, layout="constrained")
-    draw_maps(figure, result, quantities, methods)
+    draw_maps(figure, result, quantities, methods, log)
     return figure
 
 
 def draw_maps(
-    figure: FigureBase, result: ResultData, quantities: list[str], methods: list[str]
+    figure: FigureBase,
+    result: ResultData,
+    quantities: list[str],
+    methods: list[str],
+    log: bool = False,
 ) -> None:
     """A row for each quantity, and a column for each method."""
     grid = figure.subplots(len(quantities), len(methods), sharey=True, squeeze=False)
     for row, quantity in zip(grid, quantities, strict=True):
-        _draw_row(list(row), result, quantity, methods)
+        _draw_row(list(row), result, quantity, methods, log)
 
 
-def _draw_row(row: list[Axes], result: ResultData, quantity: str, methods: list[str]) -> None:
+def _draw_row(
+    row: list[Axes], result: ResultData, quantity: str, methods: list[str], log: bool
+) -> None:
     names = names_by_place(result)[quantity]
     tables = np.array(
         [[result.to_numpy(method, name).mean for name in names.values()] for method in methods]
     )
+    tables, label = abs(tables) if log else tables, quantity.replace("_", " ")
     known = tables[np.isfinite(tables)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)
+    scale = Normalize(low, high)
+    if log and high > 0:
+        low = max(low, 1e-6 * high)
+        scale, tables, label = LogNorm(low, high), tables.clip(min=low), f"|{label}|"
     for axes, method, table in zip(row, methods, tables, strict=True):
         mesh = axes.pcolormesh(
-            range(len(names)), result.time, table.T, shading="nearest", vmin=low, vmax=high
+            range(len(names)), result.time, table.T, shading="nearest", norm=scale
         )
         shown_places = list(enumerate(names))[:: -(-len(names) // 8)]
         axes.set_xticks([column for column, _ in shown_places], [str(p) for _, p in shown_places])
         axes.set_xlabel(str(OBSERVABLES[quantity].place))
         axes.set_title(style.plain(method), fontsize=10)
     row[0].set_ylabel(style.TIME_LABEL)
-    row[0].figure.colorbar(mesh, ax=row, label=quantity.replace("_", " "), pad=0.02)
+    row[0].figure.colorbar(mesh, ax=row, label=label, pad=0.02)

@@ -96,6 +96,8 @@ def curves_of(result: ResultData, quantity: str, observable: str) -> dict[str, S
                 found[method] = Series(mean=resolved, stderr=efficacy.stderr)
         elif series := curves.get(observable if quantity == "mean" else ACCEPTANCE):
             found[method] = series
+    if quantity == "mean" and observable in result.exact and "ideal" not in found:
+        found["ideal"] = Series(mean=[*result.exact[observable]], stderr=[0.0] * len(result.time))
     if quantity == "mean" and observable in result.continuous:
         limit = result.continuous[observable]
         found[CONTINUOUS] = Series(mean=list(limit), stderr=[0.0] * len(limit))
@@ -118,10 +120,15 @@ def _axis(scan: Points) -> _Axis:
 
 def _groups(scan: Points) -> list[tuple[str, Any, list[int]]]:
     """For each combination of the other varied settings: its name, line style and results."""
-    members = defaultdict(list)
-    for number, result in enumerate(scan.results):
-        settings = settings_row(result.experiment)
-        members["".join(f", {key} {settings[key]}" for key in scan.varied[1:])].append(number)
+    members, rows = defaultdict(list), [settings_row(each.experiment) for each in scan.results]
+
+    def count(*keys: str) -> int:
+        return len({tuple(row[key] for key in keys) for row in rows})
+
+    first, *others = scan.varied  # one that varies together with the first makes no groups
+    others = [key for key in others if not 1 < count(key) == count(first, key) == count(first)]
+    for number, settings in enumerate(rows):
+        members["".join(f", {key} {settings[key]}" for key in others)].append(number)
     return list(zip(members, cycle(style.LINE_STYLES), members.values(), strict=False))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from qiskit_d3.results import efficacy
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series, Values
+from qiskit_d3.results.data import with_error as with_error
 from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.states import short_name
@@ -74,7 +75,7 @@ def tables(result: ResultData, precision: float = 0.01, details: bool = True) ->
         if len(table.header) > 1 and table.rows:
             legend = [line for line in table.legend if line not in explained]
             explained.update(legend)
-            shown.append(table._replace(legend=legend))
+            shown.append(_thinned(table)._replace(legend=legend))
     return shown
 
 
@@ -87,16 +88,6 @@ def verdicts(result: ResultData) -> list[str]:
             errors = (f"{method} {_largest_error(c, ideal)}" for method, c in series.items())
             lines.append(f"{name}, largest distance from {IDEAL}: {', '.join(errors)}.")
     return lines
-
-
-def with_error(mean: float | None, stderr: float | None) -> str:
-    """A value with its error bar in brackets, in units of the last digits: ``0.224(31)``."""
-    if mean is None or stderr is None:
-        return "null"
-    if stderr <= 0:
-        return f"{mean:z.4f}" if mean == 0 or not 1e-12 < abs(mean) < 1e-3 else f"{mean:.2e}"
-    decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 6)
-    return f"{mean:z.{decimals}f}({max(round(stderr * 10**decimals), 1)})"
 
 
 def _by_method(result: ResultData, name: str) -> dict[str, Series]:
@@ -112,15 +103,23 @@ def _under_noise(result: ResultData, name: str) -> dict[str, Series]:
 def _against_time(
     result: ResultData, title: str, columns: Mapping[str, list[str]], legend: Sequence[str] = ()
 ) -> Table:
-    last = len(result.time) - 1
-    stride = math.ceil(last / (_MAX_ROWS - 1)) or 1
-    rows = [
-        [f"{result.time[step]:g}", *(cells[step] for cells in columns.values())]
-        for step in sorted({*range(0, last, stride), last})
+    rows = zip((f"{time:g}" for time in result.time), *columns.values(), strict=True)
+    return Table(title, ["t", *columns], [*map(list, rows)], legend)
+
+
+def _thinned(table: Table) -> Table:
+    last = len(table.rows) - 1
+    if table.header[0] != "t" or (stride := math.ceil(last / (_MAX_ROWS - 1))) <= 1:
+        return table
+    rows = [table.rows[step] for step in sorted({*range(0, last, stride), last})]
+    return table._replace(title=f"{table.title} (one step in {stride})", rows=rows)
+
+
+def whole_tables(result: ResultData, name: str) -> list[Table]:
+    """An observable's curves, and the errors that their error bars leave out, at every time."""
+    return [
+        each for each in (_curves(result, name), _other_errors(result, name)) if each.header[1:]
     ]
-    if stride > 1:
-        title += f" (one step in {stride})"
-    return Table(title, ["t", *columns], rows, legend)
 
 
 def label_of(method: str, series: Series) -> str:
@@ -250,7 +249,7 @@ def _comparison(result: ResultData, name: str, precision: float) -> Table:
         columns[f"shots for ±{precision:g}"] = needed
     if all(curve.device_shots for curve in series.values()):
         matching = [curve.device_shots[-1] for curve in series.values() if curve.device_shots]
-        columns["shots for this run's error bar"] = list(map(_roughly, matching))
+        columns["shots for this run's error bar"] = list(map(roughly, matching))
     rows = [list(row) for row in zip(series, *columns.values(), strict=True)]
     title = f"{name} at t = {result.time[-1]:g}: what each method gains, and costs on a device"
     return Table(title, ["method", *columns], rows, legend)
@@ -279,9 +278,9 @@ def resolved_ratio(value: float | None, stderr: float | None, digits: int = 3) -
 def _shots_needed(result: ResultData, method: str, name: str, precision: float) -> str:
     if efficacy.variance_precision(result, method, name)[-1] > efficacy.LARGEST_ERROR:
         return NOT_RESOLVED
-    return _roughly(result.shots_needed(method, precision, name)[-1])
+    return roughly(result.shots_needed(method, precision, name)[-1])
 
 
-def _roughly(count: int | None) -> str:
+def roughly(count: int | None) -> str:
     """To two digits, which is all that the data supports."""
     return "-" if count is None else f"{round(count, min(0, 2 - len(str(count)))):,}"

@@ -35,7 +35,7 @@ def parse_observable(text: str, model: Model, start: InitialState | None = None)
     if isinstance(text, str) and ("*" in text or text.strip().lower().startswith(_CONNECTED)):
         loops = (name := text.strip().lower()).removeprefix(_CONNECTED)
         factors = tuple(parse_observable(loop, model) for loop in loops.split("*"))
-        product = correlators.LoopProduct if loops == name else correlators.Connected
+        product = correlators.Multiplied if loops == name else correlators.Connected
         observable: Observable = product(model, "product", factors=factors)
     else:
         kind, arguments = split_name(text, "observable", FORMS)

@@ -1,4 +1,4 @@
-"""Products of loops, and their connected parts."""
+"""Products of loops and occupations, and their connected parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,14 +9,15 @@ from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import Arguments
 from qiskit_d3.theory.observables.base import Observable
 from qiskit_d3.theory.observables.loops import Plaquette, WilsonLoop
-from qiskit_d3.theory.terms import Term, Trace, TraceProduct
+from qiskit_d3.theory.observables.occupation import SiteOccupation
+from qiskit_d3.theory.terms import Product, Term
 
 _MOST_FACTORS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class LoopProduct(Observable):
-    """``A*B``: the product of the `factors`, each a plaquette or a Wilson loop."""
+class Multiplied(Observable):
+    """``A*B``: the product of the `factors`, each a loop or an occupation."""
 
     factors: tuple[Observable, ...] = ()
 
@@ -24,24 +25,26 @@ class LoopProduct(Observable):
         return "*".join(map(str, self.factors))
 
     def check(self) -> None:
-        if not all(isinstance(factor, Plaquette | WilsonLoop) for factor in self.factors):
-            raise InputError("only plaquette:K and wilson:V:PATH can be multiplied")
+        if not all(
+            isinstance(factor, Plaquette | WilsonLoop | SiteOccupation) for factor in self.factors
+        ):
+            raise InputError("only plaquette:K, wilson:V:PATH and occupation:V can be multiplied")
         if len(self.factors) > _MOST_FACTORS:
             raise InputError(f"a product has at most {_MOST_FACTORS} factors")
 
     def _product(self, real: Sequence[int], imaginary: Sequence[int] = ()) -> list[Term]:
         """Of the factors at these places."""
-        each = [term for factor in self.factors for term in factor.terms if isinstance(term, Trace)]
-        traces = tuple(dict.fromkeys(each))
-        places = (tuple(traces.index(each[n]) for n in part) for part in (real, imaginary))
-        return [TraceProduct(traces, *places)]
+        each = [term for factor in self.factors for term in factor.terms]
+        distinct = tuple(dict.fromkeys(each))
+        places = (tuple(distinct.index(each[n]) for n in part) for part in (real, imaginary))
+        return [Product(distinct, *places)]
 
     @property
     def terms(self) -> list[Term]:
         return self._product(range(len(self.factors)))
 
 
-class _Part(LoopProduct):
+class _Part(Multiplied):
     """One of ``AB + iA``, ``B + iAB`` and ``A + iB``.
 
     They share their shots, so their tallies hold all covariances of AB, B and A.
@@ -58,7 +61,7 @@ class _Part(LoopProduct):
         return self._product(in_turn[self.indices[0]], in_turn[self.indices[0] - 1])
 
 
-class Connected(LoopProduct):
+class Connected(Multiplied):
     """``connected:A*B`` is ``<AB> − <A><B>``."""
 
     def __str__(self) -> str:
@@ -67,13 +70,13 @@ class Connected(LoopProduct):
     def check(self) -> None:
         super().check()
         if len(self.factors) != 2:
-            raise InputError("write it with two loops, as in connected:plaquette:0*plaquette:1")
+            raise InputError("write it with two factors, as in connected:plaquette:0*plaquette:1")
 
     @property
     def terms(self) -> list[Term]:
         raise InputError(
             f"{self} is no operator's mean value. An experiment or a spectrum can give it; here, "
-            "measure the product and each of its loops."
+            "measure the product and each of its factors."
         )
 
     @property

@@ -116,16 +116,16 @@ def test_the_stated_error_covers_a_bond_that_is_too_small():
     "settings",
     [
         {"fitted_layers": 2, "dt": 0.8},
-        slow({"order": 2, "observables": "electric_energy:3"}),
+        slow({"order": 2, "observables": "electric_energy:3", "time_points": "1"}),
         slow({"group": "D4", "fitted_layers": 2, "dt": 0.8}),
     ],
     ids=str,
 )
 def test_shortened_circuits_give_the_whole_layers_values(settings):
     """They lose the gates that the start does not feel, and those outside the light cone."""
-    setup = resolve(PLANE.replace(methods="psv", time_points="2", psv_radius=0, **settings))
+    setup = resolve(PLANE.replace(methods="psv", time_points="2", psv_radius=0).replace(**settings))
     program, row = Program(setup, Compiler(setup.model)), Row.of(setup.model)
-    order = program.order(PLAIN, 2, program.tasks[0].setting)
+    order = program.order(PLAIN, program.deepest, program.tasks[0].setting)
     assert count_two_qubit_gates(order.last_step[0].circuit) < count_two_qubit_gates(
         program.step(0)
     )

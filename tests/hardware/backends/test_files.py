@@ -1,0 +1,261 @@
+"""The backend files: OpenQASM goes out, and counts come back, also through outside clients."""
+
+import json
+import shutil
+import subprocess
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hardware_helpers import SMALL, assert_ideal
+from helpers import files, slow
+from qiskit import QuantumCircuit, qasm2, qasm3
+from qiskit.circuit import Measure, Parameter
+from qiskit.circuit.library import CZGate, RGate
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
+from scipy.stats import chi2
+
+from qiskit_d3 import InputError, hardware
+from qiskit_d3.hardware.backends.ibm.account import ServiceError
+from qiskit_d3.targets.chip import Chip
+
+RUN = SMALL.replace(methods="noisy,psv", shots=800)
+AQT = Path(__file__).parents[3] / ".venv" / "aqt" / "bin" / "python"
+THROUGH_AQT = """
+import json, sys
+from pathlib import Path
+from qiskit import QuantumCircuit, transpile
+from qiskit_aqt_provider import AQTProvider
+
+run = Path(sys.argv[1])
+backend = AQTProvider().get_backend("offline_simulator_no_noise")
+for number, (name, shots) in enumerate(json.loads((run / "to-run/shots.json").read_text()).items()):
+    backend.simulator.options.seed_simulator = number << 20
+    circuit = transpile(QuantumCircuit.from_qasm_file(run / f"to-run/{name}.qasm"), backend)
+    counts = backend.run(circuit, shots=shots, with_progress_bar=False).result().get_counts()
+    (run / f"counts/{name}.json").write_text(json.dumps(counts))
+"""
+
+
+def submit(folder, experiment=RUN, **options):
+    return hardware.submit(experiment, "files", out=folder, options=hardware.Options(**options))
+
+
+def by_qiskit(text, shots, seed):
+    circuit = qasm3.loads(text) if "OPENQASM 3" in text else QuantumCircuit.from_qasm_str(text)
+    return AerSimulator(seed_simulator=seed).run(circuit, shots=shots).result().get_counts()
+
+
+def by_cirq(text, shots, seed):
+    import cirq
+    from cirq.contrib.qasm_import import circuit_from_qasm
+
+    bits = cirq.Simulator(seed=seed).run(circuit_from_qasm(text), repetitions=shots).measurements
+    columns = np.hstack([bits[f"c_{n}"] for n in reversed(range(len(bits)))])
+    return Counter("".join(map(str, shot)) for shot in columns)
+
+
+def by_pytket(text, shots, seed):
+    """With bit 0 first, as pytket has it."""
+    from pytket import Circuit, OpType
+    from pytket.qasm import circuit_from_qasm_str
+
+    read = circuit_from_qasm_str(text)
+    unitary, qubit_of = Circuit(read.n_qubits), {}
+    for command in read:
+        if command.op.type == OpType.Measure:
+            qubit_of[command.bits[0].index[0]] = command.qubits[0].index[0]
+        elif command.op.type != OpType.Barrier:
+            unitary.add_gate(command.op, command.qubits)
+    chances = np.abs(unitary.get_statevector()) ** 2
+    drawn = np.random.default_rng(seed).choice(len(chances), shots, p=chances / chances.sum())
+    states = (f"{state:0{read.n_qubits}b}" for state in drawn)
+    return Counter("".join(state[qubit_of[bit]] for bit in sorted(qubit_of)) for state in states)
+
+
+def run_all(folder, client=by_qiskit):
+    """Returns the paths of the counts, that of the bit order first."""
+    paths = []
+    for name, shots in json.loads((folder / "to-run/shots.json").read_text()).items():
+        counts = client((folder / f"to-run/{name}.qasm").read_text(), shots, len(paths) << 20)
+        paths.append(folder / f"counts/{name}.json")
+        paths[-1].write_text(json.dumps(counts))
+    return paths
+
+
+def rewrite(path, change):
+    path.write_text(json.dumps(change(json.loads(path.read_text()))))
+
+
+@pytest.fixture(scope="module")
+def counted(tmp_path_factory):
+    submit(folder := tmp_path_factory.mktemp("counted"), qasm=2)
+    run_all(folder)
+    return folder
+
+
+@pytest.fixture
+def folder(counted, tmp_path):
+    return Path(shutil.copytree(counted, tmp_path / "run"))
+
+
+def test_counts_may_come_in_parts_and_fewer_than_asked(folder):
+    whole = {path: path.read_text() for path in sorted(folder.glob("counts/*"))}
+    for path in whole:
+        path.unlink()
+    with pytest.raises(ServiceError, match="No counts yet: jobs 1, 2"):
+        hardware.collect(folder)
+    for path in list(whole)[1:-1]:
+        path.write_text(whole[path])
+    notes = " ".join(hardware.collect(folder).notes)
+    assert "No counts yet: job 10." in notes
+    assert "order of the bits is not checked" in notes
+    for path, text in whole.items():
+        path.write_text(text)
+    assert_ideal(first := hardware.collect(folder))
+    assert first.hardware["complete"]
+    rewrite(path, lambda counts: [{f"{k[:3]} {k[3:]}": n // 4 for k, n in counts.items()}] * 2)
+    second = hardware.collect(folder)
+    assert "The backend returned" in " ".join(second.notes)
+    assert second.curve("psv") == first.curve("psv")
+    assert second.curve("noisy").stderr[1] > first.curve("noisy").stderr[1]
+
+
+def test_a_reversed_bit_order_is_named_and_can_be_read(folder):
+    with pytest.raises(InputError, match="leave out --reversed-bits"):
+        hardware.collect(folder, reversed_bits=True)
+    expected = hardware.collect(folder)
+    for path in folder.glob("counts/*"):
+        rewrite(path, lambda counts: {outcome[::-1]: n for outcome, n in counts.items()})
+    with pytest.raises(InputError, match="bit order is reversed: add --reversed-bits"):
+        hardware.collect(folder)
+    assert hardware.collect(folder, reversed_bits=True).series == expected.series
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("002-step0", '{"101": 5}', "has the outcome '101', and its circuit gives 8 bits"),
+        ("002-step0", '{"00000000": 0.5}', "no number of shots"),
+        ("002-step0", '{"00000000": -1}', "no number of shots"),
+        ("002-step0", '{"00000000": 0}', "has no shots"),
+        ("002-step0", '{"00000000": 1, "00000000": 2}', "twice"),
+        ("002-step0", "[]", "must map bit strings"),
+        ("002-step0", "00000000,5", "is no JSON"),
+        ("002-step1", "{}", "named after no circuit"),
+        ("000-bit-order", '{"111": 20}', "mostly has 111"),
+    ],
+)
+def test_counts_that_cannot_be_a_circuits_are_refused_by_name(name, text, cause, folder):
+    (folder / f"counts/{name}.json").write_text(text)
+    with pytest.raises(InputError, match=f"{name}.json.*{cause}"):
+        hardware.collect(folder)
+    assert not (folder / "result.json").exists()
+
+
+def test_a_second_submit_changes_nothing_and_lost_files_are_written_again(folder):
+    before = files(folder / "to-run")
+    submit(folder, qasm=2)
+    with pytest.raises(InputError, match="qasm is 2 there and 3 here"):
+        submit(folder, qasm=3)
+    for path in (folder / "to-run").iterdir():
+        path.unlink()
+    submit(folder, qasm=2)
+    assert files(folder / "to-run") == before
+
+
+@pytest.mark.parametrize(
+    ("settings", "options"),
+    [
+        ({"methods": "dps"}, {}),
+        slow({"methods": "dps,noisy+zne"}, {"qasm": 2, "gates": "rzz"}),
+        slow(
+            {"methods": "leakage+readout", "twirling": "frames"}, {"gates": "cz,rz,sx,x", "qasm": 2}
+        ),
+    ],
+    ids=str,
+)
+def test_other_methods_and_gates(settings, options, tmp_path):
+    submit(tmp_path, RUN.replace(time_points="1", shots=160, **settings), **options)
+    run_all(tmp_path)
+    assert_ideal(hardware.collect(tmp_path))
+
+
+def test_the_commands_ask_nothing_and_write_plain_openqasm_2(cli):
+    flags = "--lattice 1x1 --steps 1 --methods dps --qasm 2"
+    assert cli(f"hardware submit {flags} --backend files --out run")[0] == 0
+    assert cli(f"export {flags} --format qasm")[0] == 0
+    assert len([*map(qasm2.load, Path().glob("**/*.qasm"))]) == 7
+    assert cli(f"export {flags} --gates rzz --out ions")[0] == 0
+    assert "rzz(" in Path("ions/trotter_step.qasm").read_text()
+    for command, cause in {
+        f"hardware submit {flags} --backend guadalupe --out other": "are for the backend files",
+        f"export {flags} --gates rzz,cx --out other": "one two-qubit gate",
+        f"export {flags} --gates cnot --out other": "unknown gate",
+    }.items():
+        status, _, errors = cli(command)
+        assert (status, cause in errors) == (2, True)
+
+
+def assert_fits(result, client):
+    pulls = [
+        (mean - result.exact["plaquette"]) / stderr
+        for _, mean, stderr in map(result.to_numpy, result.series)
+    ]
+    squares, count = np.square(pulls).sum(), np.size(pulls)
+    print(f"{client}: χ² {squares:.1f} for {count} values")
+    assert chi2.sf(squares, count) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("client", "methods", "options"),
+    [
+        (by_cirq, "noisy,psv", {}),
+        (by_pytket, "noisy+zne,psv", {"qasm": 2, "gates": "rzz"}),
+    ],
+)
+def test_a_round_trip_through_an_outside_client(client, methods, options, tmp_path):
+    submit(
+        tmp_path, RUN.replace(methods=methods, steps=3, time_points="1,3", shots=2000), **options
+    )
+    run_all(tmp_path, client)
+    assert_fits(hardware.collect(tmp_path, reversed_bits=client is by_pytket), client.__name__)
+
+
+@pytest.mark.slow
+def test_outside_clients_read_checks_in_mid_circuit(tmp_path):
+    from pytket.qasm import circuit_from_qasm
+
+    submit(tmp_path, RUN.replace(methods="dps", time_points="1", shots=60), qasm=2)
+    assert circuit_from_qasm(tmp_path / "to-run/001-step1.qasm").n_bits > 6
+    run_all(tmp_path, by_cirq)
+    assert_ideal(hardware.collect(tmp_path))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not AQT.exists(), reason="make test-slow installs AQT's client")
+def test_a_round_trip_through_aqts_offline_simulator(tmp_path):
+    submit(tmp_path, RUN.replace(steps=3, time_points="1,3", shots=2000), qasm=2, gates="rxx,r,rz")
+    subprocess.run([AQT, "-c", THROUGH_AQT, tmp_path], check=True)
+    assert_fits(hardware.collect(tmp_path), "AQT")
+
+
+def test_a_star_round_a_resonator_is_refused_with_the_way_round():
+    target, qubits = Target(num_qubits=7), [(qubit,) for qubit in range(1, 7)]
+    target.add_instruction(RGate(Parameter("a"), Parameter("b")), dict.fromkeys(qubits))
+    target.add_instruction(Measure(), dict.fromkeys(qubits))
+    target.add_instruction(CZGate(), {(qubit, 0): None for (qubit,) in qubits})
+    with pytest.raises(InputError, match=r"star round a resonator.* backend files"):
+        Chip(target).patches(6)
+
+
+@pytest.mark.slow
+def test_a_star_round_a_qubit_is_routed(tmp_path):
+    couplers = [[0, qubit] for qubit in range(1, 6)]
+    star = GenericBackendV2(6, coupling_map=couplers, noise_info=False)
+    hardware.submit(SMALL, star, out=tmp_path)
+    assert_ideal(hardware.collect(tmp_path))
