@@ -185,10 +185,10 @@ def test_the_correlator_of_a_ladder_makes_a_map():
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("plaquette*energy", "only plaquette:K and wilson"),
+        ("plaquette*energy", "only plaquette:K, wilson"),
         ("plaquette*", "unknown observable"),
         ("plaquette*plaquette:2", "plaquettes 0 to 1"),
-        ("connected:plaquette", "two loops"),
+        ("connected:plaquette", "two factors"),
         ("*".join(["plaquette"] * 5), "at most 4"),
         ("correlator:2", "distances up to 1"),
     ],

@@ -162,7 +162,7 @@ def _against_time(axes: Axes, scan: Points, axis: _Axis, curves: list[dict[str, 
         for number in members:
             depth = 1 - 0.8 * darkest_first.index(axis.places[number]) / len(darkest_first)
             for method, series in curves[number].items():
-                if method == CONTINUOUS:
+                if method not in scan.results[number].series:  # a reference would crowd the panel
                     continue
                 colour = [1 - depth * (1 - part) for part in to_rgb(style.look_of(method)["color"])]
                 look = {"color": colour, "linestyle": dashes, "marker": None}

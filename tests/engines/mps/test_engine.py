@@ -224,7 +224,7 @@ def test_a_cluster_gives_the_same_result():
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"lattice": "3x2"}, "too wide .* a bond dimension of about 4,096"),
+        ({"lattice": "3x3"}, "too wide .* a bond dimension of about 16,384"),
         ({"lattice": "4x9", "boundary": "open"}, "crosses 4 plaquettes, .* about 1,024"),
         ({"lattice": "2x2", "mass": 1}, "open chains"),
         ({"lattice": "5x1", "boundary": "open", "mass": 1}, "open chains"),
