@@ -26,7 +26,7 @@ test: .venv/installed-dev
 # AQT's client pins an older Qiskit, so it has an environment of its own, as it would at a user's.
 .venv/aqt/installed: .venv/installed
 	$(BIN)/python -m venv .venv/aqt
-	.venv/aqt/bin/pip install --quiet --no-compile qiskit-aqt-provider
+	.venv/aqt/bin/pip install --quiet --no-compile "qiskit-aqt-provider==2.0.1"
 	touch $@
 
 test-slow: .venv/installed-dev .venv/aqt/installed

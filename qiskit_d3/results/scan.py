@@ -112,8 +112,8 @@ class Scan(BaseModel):
         if len(found) < 2 or np.isnan(values).any():
             raise InputError(f"a continuum limit takes a value of {method} at two or more dt")
         weights, nearer = _weights_at_zero(sizes), _weights_at_zero(sizes[:-1]) @ values[:-1]
-        mean, stderr = float(weights @ values), math.hypot(*weights * errors)
-        return Estimate(mean, stderr, math.nan, math.nan, extrapolation_error=abs(mean - nearer))
+        limit, error = float(weights @ values), math.hypot(*weights * errors)
+        return Estimate(limit, error, math.nan, math.nan, extrapolation_error=abs(limit - nearer))
 
     def _rows(self) -> list[tidy.Row]:
         first = dict.fromkeys(self.varied)

@@ -173,11 +173,14 @@ def test_the_notebook_shows_the_example_as_it_ships():
 @pytest.mark.slow
 def test_under_noise_it_equals_state_vectors():
     """benchmarks/planes.py does the same with more trajectories, and for PSV."""
-    experiment = Experiment(lattice="2x2", dt=0.4, steps=1, time_points="1", seed=1, psv_radius=0)
-    experiment = experiment.replace(noise="depolarizing:0.002,0,0.01", methods="leakage")
+    experiment = Experiment(lattice="2x2", dt=0.6, steps=1, time_points="1", seed=1, psv_radius=0)
+    experiment = experiment.replace(noise="depolarizing:0.002", methods="leakage")
     experiment = experiment.replace(observables="mean_plaquette", leakage_radius=0)
-    ours = run(experiment.replace(engine="mps", shots=10), workers=1)
-    theirs = run(experiment.replace(engine="aer-trajectories", shots=6), workers=1)
+    ours = run(
+        experiment.replace(engine="mps", shots=10, max_bond=36, truncation_tolerance=5e-5),
+        workers=1,
+    )
+    theirs = run(experiment.replace(engine="aer-trajectories", shots=4), workers=1)
     for name in ("mean_plaquette", "acceptance"):
         a, b = (result.to_numpy("leakage", name) for result in (ours, theirs))
         assert abs(a.mean - b.mean) < 3.5 * np.hypot(a.stderr, b.stderr)

@@ -29,13 +29,14 @@ import json, sys
 from pathlib import Path
 from qiskit import QuantumCircuit, transpile
 from qiskit_aqt_provider import AQTProvider
+from qiskit_aqt_provider._transformers import circuits_to_aqt_job
 
 run = Path(sys.argv[1])
-backend = AQTProvider().get_backend("offline_simulator_no_noise")
+backend = AQTProvider().offline.ideal()
 for number, (name, shots) in enumerate(json.loads((run / "to-run/shots.json").read_text()).items()):
-    backend.simulator.options.seed_simulator = number << 20
     circuit = transpile(QuantumCircuit.from_qasm_file(run / f"to-run/{name}.qasm"), backend)
-    counts = backend.run(circuit, shots=shots, with_progress_bar=False).result().get_counts()
+    circuits_to_aqt_job([circuit], shots)  # refuses what AQT's machines would
+    counts = backend.run(circuit, shots=shots, seed_simulator=number << 20).result().get_counts()
     (run / f"counts/{name}.json").write_text(json.dumps(counts))
 """
 
