@@ -17,6 +17,7 @@ from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.views.summary import Table, with_error
 
 _PILOT_SECONDS = limits.quick_seconds(1, MOST_PILOT_SHOTS)
+_JOBS_NAMED = 12
 _BIAS_THAT_RULES = 3  # error bars
 
 
@@ -251,5 +252,6 @@ def advice(status: Status) -> list[str]:
     for states, remedy in remedies.items():
         if numbers := [str(job.number) for job in status.jobs if job.state in states]:
             noun = "jobs" if len(numbers) > 1 else "job"
-            lines.append(remedy.format(f"{noun} {', '.join(numbers)}"))
+            more = f" and {len(numbers) - _JOBS_NAMED} more" * (len(numbers) > _JOBS_NAMED)
+            lines.append(remedy.format(f"{noun} {', '.join(numbers[:_JOBS_NAMED])}{more}"))
     return lines
