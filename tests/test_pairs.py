@@ -207,7 +207,7 @@ def test_a_rehearsal(case, tmp_path):
         noise="device:boston", noise_factor=0.3, decoupling="auto", shots=4000
     )
     if effort(case) > 1:
-        experiment = experiment.replace(steps=1, time_points=[1], checks="1@0")
+        experiment = experiment.replace(steps=1, time_points=[1], checks="4@0")
     prediction = d3.run(experiment.replace(engine="density"), workers=1)
     hardware.submit(experiment, out=tmp_path)
     result = hardware.collect(tmp_path)

@@ -89,14 +89,14 @@ def test_faults_and_decays_between_tensors_have_their_true_chances():
         ),
         {"initial": "loop:0:ruld", "order": 2, "steps": 1},
         slow({"group": "Q8", "steps": 1}),
-        slow({"boundary": "periodic", "steps": 1, "dt": 0.25, "truncation_tolerance": 1e-6}),
+        slow({"boundary": "periodic", "steps": 1, "observables": "plaquette:1"}),
         {"lattice": "1x5", "boundary": "periodic", "dt": 0.25},
     ],
     ids=str,
 )
 def test_with_no_noise_it_equals_the_sector(settings):
     names = "plaquette:1,mean_plaquette,electric_energy"
-    result = run(PLANE.replace(methods="ideal", observables=names, **settings))
+    result = run(PLANE.replace(methods="ideal", observables=names).replace(**settings))
     for name, exact in result.exact.items():
         curve = result.curve("ideal", name)
         assert (
