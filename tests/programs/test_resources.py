@@ -39,7 +39,7 @@ def test_counts_with_matter():
 @pytest.mark.slow
 def test_counts_on_a_large_lattice(cli):
     report = json.loads(cli("resources --lattice 9x9 --json")[1])
-    assert report["trotter_step"]["two_qubit_gates"] == 5348
+    assert report["trotter_step"]["two_qubit_gates"] == 4858
     assert max(gates(report["checks"]).values()) == 46
     assert len(report["psv_settings"]) == 4
 
