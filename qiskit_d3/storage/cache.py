@@ -96,7 +96,7 @@ def read_sealed(path: Path, seal: bytes) -> bytes:
 
 @cache
 def _installation() -> bytes:
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     sources = sorted([*package.rglob("*.py"), *package.rglob("*.json")])
     versions = [platform.python_version(), platform.machine()]
     for library in _LIBRARIES:

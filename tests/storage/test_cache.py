@@ -3,10 +3,12 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
+import qiskit_d3
 from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.programs.target import device_compiler
 from qiskit_d3.storage import cache
@@ -24,6 +26,16 @@ def test_a_value_is_kept_for_its_own_key_and_installation(monkeypatch):
     assert [cache.cached(key, lambda n=n: n) for n, key in enumerate("aba")] == [0, 1, 0]
     monkeypatch.setattr(cache, "_installation", lambda: b"an upgrade")
     assert cache.cached("a", lambda: 3) == 3
+
+
+@pytest.mark.parametrize("source", ["errors.py", "circuits/groups/d3/ladders.json"])
+def test_a_change_anywhere_in_the_package_is_another_installation(source, tmp_path, monkeypatch):
+    package, own = Path(qiskit_d3.__file__).parent, Path(cache.__file__)
+    copy = shutil.copytree(package, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(cache, "__file__", str(copy / own.relative_to(package)))
+    before = cache._installation.__wrapped__()
+    (copy / source).write_text("changed")
+    assert cache._installation.__wrapped__() != before
 
 
 def test_a_damaged_file_or_an_unusable_folder_costs_only_time(folder, monkeypatch):
