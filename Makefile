@@ -1,16 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Python compiles what it imports, and that is a small part of what is installed.
+INSTALL := pip install --quiet --no-compile
 
 .PHONY: demo test test-slow test-notebooks test-install lint docs notebooks benchmarks paper
 
 # Each stamp records that an install matches pyproject.toml.
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/$(INSTALL) --editable .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/$(INSTALL) --editable ".[$*]"
 	touch $@
 
 .PRECIOUS: .venv/installed-%
@@ -26,7 +28,7 @@ test: .venv/installed-dev
 # AQT's client pins an older Qiskit, so it has an environment of its own, as it would at a user's.
 .venv/aqt/installed: .venv/installed
 	$(BIN)/python -m venv .venv/aqt
-	.venv/aqt/bin/pip install --quiet --no-compile "qiskit-aqt-provider==2.0.1"
+	.venv/aqt/bin/$(INSTALL) "qiskit-aqt-provider==2.0.1"
 	touch $@
 
 test-slow: .venv/installed-dev .venv/aqt/installed

@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 
@@ -6,6 +7,13 @@ import pytest
 # Test processes share the cores; a thread pool in each would only make them wait for one another.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+# As in the command: searching Qiskit's many small objects for garbage takes a sixth of the time.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate, Instruction, Qubit, Reset
+from qiskit.circuit import CircuitInstruction, Gate, Instruction, Qubit, Reset
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import QuantumError
@@ -58,7 +58,7 @@ def moved(circuit: QuantumCircuit, places: dict[int, int], width: int) -> Quantu
             operation = entry.operation
             if entry.name == "barrier":
                 operation = type(operation)(len(qubits))
-            result.append(operation, qubits, entry.clbits, copy=False)
+            result._append(CircuitInstruction(operation, qubits, entry.clbits))
     return result
 
 
@@ -81,7 +81,8 @@ def reuse_ancillas(
     An ancilla is taken to be exactly in 0 from its reset to its next gate.
     """
     listed = list(operations)
-    lives = _lives(listed, ancillas)
+    if not (lives := _lives(listed, ancillas)):
+        return [operation for operation in listed if operation.wires[0] not in ancillas]
     before, after, displaced = defaultdict(list), defaultdict(list), set[int]()
     for wire, life in lives:
         shared = [index for index in life if len(listed[index].wires) > 1]

@@ -104,7 +104,7 @@ class DeviceNoise(GateNoise):
                 twirled.add(wires[0])
             elif operation.clbits:
                 twirled.discard(wires[0])
-            yield operation._replace(action=action)
+            yield operation if action is operation.action else operation._replace(action=action)
 
     def _twirled(self, error: QuantumError) -> QuantumError:
         if error.id not in self._twirled_errors:

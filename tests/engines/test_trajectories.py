@@ -77,7 +77,8 @@ def test_the_cheap_forms_are_found_and_equal_the_gates():
 
 @pytest.mark.parametrize("lattice", ["3x1", slow("2x2")])
 def test_a_circuit_in_parts_equals_its_gates_with_any_faults(lattice):
-    experiment = GATE_NOISE.replace(lattice=lattice, methods="psv", steps=1)
+    # In a plane, a single step would be cut to the light cone and join the basis change.
+    experiment = GATE_NOISE.replace(lattice=lattice, methods="psv", steps=2)
     (simulation,) = make_engine(resolve(experiment))._simulations.values()
     state = np.random.default_rng(0).standard_normal(2 << experiment.model.num_qubits, np.float32)
     for chain in simulation._entry(1), simulation._ending(simulation._timeline.endings[0], 1):

@@ -55,9 +55,11 @@ def test_a_mean_over_a_ring_has_the_value_and_the_shot_variance_of_whole_shots(m
 @pytest.mark.slow
 def test_with_no_fault_the_places_have_the_ideal_values():
     experiment = LOCAL.replace(
-        lattice="9x1", steps=2, time_points="2", observables="mean_plaquette"
+        lattice="8x1", steps=2, time_points="2", observables="mean_plaquette"
     )
-    result = run(experiment.replace(noise="depolarizing:0", shots=100), workers=1)
+    experiment = experiment.replace(noise="depolarizing:0", shots=100)
+    assert read_by_places(experiment)
+    result = run(experiment, workers=1)
     assert max(result.curve("psv").stderr) < 0.01
     assert_within_error_bars(result.curve("psv"), result.exact["mean_plaquette"])
     assert np.allclose(result.curve("psv", "acceptance").mean, 1, atol=1e-3)
