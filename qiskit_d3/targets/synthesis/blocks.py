@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
+from qiskit.exceptions import QiskitError
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Gate, H, X, Z, rotation
@@ -59,7 +60,11 @@ class Block:
 
 def forms_of(matrix: np.ndarray, with_rzz: bool = False) -> list[Form]:
     """The ways to write a two-qubit unitary with the fewest gates."""
-    kak = TwoQubitWeylDecomposition(matrix, fidelity=None)
+    try:
+        kak = TwoQubitWeylDecomposition(matrix, fidelity=None)
+    except QiskitError:  # rounding in a long product has left it less unitary than Qiskit allows
+        left, _, right = np.linalg.svd(matrix)
+        kak = TwoQubitWeylDecomposition(left @ right, fidelity=None)
     phase = np.exp(1j * kak.global_phase)
     forms = list(_canonical_forms(kak.a, kak.b, kak.c, with_rzz))
     for form in forms:

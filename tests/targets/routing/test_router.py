@@ -12,6 +12,7 @@ from qiskit.quantum_info import Operator, random_unitary
 
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.targets.routing.router import Router, gates_by_pair
+from qiskit_d3.targets.synthesis.blocks import forms_of, matrix_of
 from qiskit_d3.targets.synthesis.gates import gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
@@ -90,3 +91,10 @@ def test_a_swap_takes_in_the_rotations_around_it():
     circuit.rx(0.5, [0, 1])
     pulses = IBM.translate(polished(gates_of(circuit), 2)).count_ops()["sx"]
     assert pulses == 6 < IBM.translate(circuit).count_ops()["sx"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_block_is_rewritten_though_rounding_has_added_up_in_it(seed):
+    exact = random_unitary(4, seed).data
+    rounded = exact + 1e-11 * np.random.default_rng(seed).normal(size=(4, 4))
+    assert_close(matrix_of(forms_of(rounded)[0].layers), exact, 1e-9)
