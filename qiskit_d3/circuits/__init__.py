@@ -1,1 +1,1 @@
-"""Qubit circuits for states, steps and checks, from the pieces in `d3`."""
+"""Qubit circuits for states, steps and checks, from each group's pieces in `groups`."""

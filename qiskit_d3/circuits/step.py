@@ -79,7 +79,8 @@ def trotter_step(model: Model, dt: Angle, order: int = 1, *, steps: int = 1) -> 
 
     Args:
         model: The theory. Link l is qubits 3l to 3l + 2, and two qubits per site follow.
-        dt: The length of a step: a number or a ``Parameter``.
+        dt: The length of a step: a number or a ``Parameter``. Transpile a tiny one as the latter,
+            since levels 2 and 3 drop rotations below about 1e-5.
         order: 1 or 2. The error at a fixed time falls as ``dt**order``.
         steps: How many steps. Second-order steps share their electric halves, so one call costs
             fewer gates than a chain of single steps.

@@ -1,4 +1,4 @@
-"""The commands ``run``, ``plot`` and ``compare``."""
+"""The commands ``run``, ``plot``, ``table`` and ``compare``."""
 
 import sys
 from pathlib import Path

@@ -8,7 +8,7 @@ from qiskit_d3.noise.notes import notes_on_noise
 from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.programs.program import Program
 
-_TALLY_BYTES = 1024  # a Gram matrix, its single-shot twin, and their copies during analysis
+_TALLY_BYTES = 1024  # a Gram matrix, that of a single shot, and their copies during analysis
 
 
 class QubitEngine:

@@ -115,9 +115,12 @@ class Experiment(BaseModel):
     Args:
         lattice: ``NXxNY``, or a `Lattice`.
         initial: A state's name, a ``QuantumCircuit`` on the data qubits, or a vector such as
-            `Spectrum.state` gives.
+            `Spectrum.state` gives. A circuit may hold only gates. Up to 24 qubits, it gets a
+            warning if its state is not gauge invariant.
         ramp: The last coupling, or a list with that of each step.
         noise: A name such as ``depolarizing:0.001``, an Aer ``NoiseModel``, or any ``BackendV2``.
+            A backend counts as it is now. What its calibration leaves out is perfect, and a qubit
+            or coupler with a negative or undefined value is dead.
 
     Raises:
         InputError: If a keyword is unknown, a value is out of range, or two do not go together.

@@ -1,7 +1,8 @@
 """Running an experiment on a device: `plan`, `pilot`, `submit`, `status` and `collect`.
 
 Of all names, only ``ibm_…`` is a device. ``fake_boston``, or just ``boston``, is a calibration
-snapshot, which is simulated on this machine. Any other backend, or a sampler, is an object.
+snapshot, which is simulated on this machine. ``files`` writes circuits for any other machine.
+Any other backend, or a sampler, is an object.
 """
 
 from qiskit_d3.hardware.backends.ibm.account import ServiceError

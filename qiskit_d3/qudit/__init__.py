@@ -1,1 +1,1 @@
-"""Reference numerics on six-level links. Imports neither Qiskit nor the circuits."""
+"""Reference numerics with a level for each group element. Imports neither Qiskit nor circuits."""

@@ -11,7 +11,7 @@ from qiskit_d3.results.data import FORMAT, RESULT_FILE, ResultData
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.raw import RAW_FILE, RawShots
 from qiskit_d3.results.rows import rows_of
-from qiskit_d3.results.side_by_side import standings
+from qiskit_d3.results.views.standings import plot_standings, standings, table_of
 
 if TYPE_CHECKING:
     import pandas
@@ -91,7 +91,7 @@ class Result(ResultData):
         if shots is not None:
             found = standings(self, shots, precision, observable)
             title = self._title_for(shots, observable)
-            return typeset.typeset([typeset.table_of(found, title, precision)], format)
+            return typeset.typeset([table_of(found, title, precision)], format)
         if format == "csv" and observable is None:
             return self.to_csv()
         self.curve(next(iter(self.series)), observable)
@@ -107,8 +107,6 @@ class Result(ResultData):
 
     def plot_methods(self, shots: int, observable: str | None = None) -> "Figure":
         """Draw what `table` gives for these `shots`."""
-        from qiskit_d3.results.views.typeset import plot_standings
-
         found = standings(self, shots, 1.0, observable)
         return plot_standings(found, self._title_for(shots, observable))
 

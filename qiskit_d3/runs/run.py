@@ -41,6 +41,9 @@ def run(
 ) -> Result:
     """Run `experiment`. The result depends on its settings alone, not on where it ran.
 
+    It needs no ``__main__`` guard, and in a worker of your own pool it uses one process. The logger
+    ``qiskit_d3.progress`` gets the phases of the work.
+
     Args:
         experiment: What to run, or a result to repeat. Without a seed, one is drawn and recorded.
         out: A folder for the result, its table and plot, and the finished chunks. Running again

@@ -1,4 +1,11 @@
-"""The kinds of gauge-invariant term. The Hamiltonian and the observables are their sums."""
+"""The kinds of gauge-invariant term. The Hamiltonian and the observables are their sums.
+
+A new kind is a subclass of `Term`, with an entry in each of these:
+
+- ``READOUTS`` in `methods.terms`, for all engines on qubits and for devices;
+- ``ACTIONS`` in `qudit.terms`, for the qudit engines, the reference curves and the spectrum;
+- ``_factors`` in `engines.mps.operators`, for noiseless ``mps``.
+"""
 
 import math
 from collections.abc import Sequence

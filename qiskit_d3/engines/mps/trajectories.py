@@ -10,9 +10,9 @@ import numpy as np
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
 from qiskit_d3.engines.mps.pieces import prepare
 from qiskit_d3.engines.mps.places import Drawn, Place, joint_slopes, mean_shot, places_of
+from qiskit_d3.engines.mps.reruns import shares_of_bound
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State
-from qiskit_d3.engines.mps.twins import shares_of_bound
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.scoring import TRAJECTORIES_FOR_SLOPES
 from qiskit_d3.experiment.setup import Setup

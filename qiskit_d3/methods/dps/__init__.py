@@ -3,7 +3,7 @@
 Circuits: after each step, ancillas check some Gauss laws. `schedule` says which, and `rounds`
 gives the checks their ancillas and measurements.
 
-MeasuredBits: a shot has the weight 1 if it passes every check and ends in valid codes, and else 0.
+Outcomes: a shot has the weight 1 if it passes every check and ends in valid codes, and else 0.
 
 With a radius, an observable heeds only the checks and links near it, and a check that is near no
 observable is not run.

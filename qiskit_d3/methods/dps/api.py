@@ -78,7 +78,8 @@ class DPS(Front):
         """A copy of `circuit`, followed by the next round of checks.
 
         Passing the check of element g at vertex v projects on ``Θ(g, v) = 1``. Each round writes
-        to a classical register of its own, which reads 0 if all its checks pass.
+        to a classical register of its own, which reads 0 if all its checks pass. So a round cannot
+        stand inside a ``for_loop``, and ``remove_final_measurements`` would remove fresh checks.
 
         Args:
             circuit: The evolution so far, with its earlier rounds.

@@ -3,7 +3,7 @@
 Circuits: Π, the projector on valid codes and Gauss laws, is split into cliques of commuting gauge
 transformations (`projector`). Each is one setting, which reads it together with the observable O.
 
-MeasuredBits: a shot's weight is the eigenvalue of its setting's part of Π. An Estimator reads the
+Outcomes: a shot's weight is the eigenvalue of its setting's part of Π. An Estimator reads the
 same weights as sums of Z strings (`pauli`). `api` offers all this for a user's own circuit.
 """
 

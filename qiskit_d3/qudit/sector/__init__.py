@@ -1,1 +1,1 @@
-"""The gauge-invariant states: a basis of them, their spectrum, and layers fitted in them."""
+"""The gauge-invariant states: a basis of them, their evolution and spectrum, and fitted layers."""

@@ -81,7 +81,7 @@ class Connection:
             named = f" named {self._account!r}" if self._account else ""
             raise NoAccountError(
                 f"no IBM account{named} is saved. Save one with QiskitRuntimeService.save_account, "
-                "or set QISKIT_IBM_TOKEN, QISKIT_IBM_CHANNEL and QISKIT_IBM_INSTANCE."
+                "or set QISKIT_IBM_TOKEN to your API key."
             ) from None
 
     def instances(self) -> list[str]:

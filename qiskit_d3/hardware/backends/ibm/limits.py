@@ -14,7 +14,7 @@ MAX_JOB_SECONDS = 3 * 3600
 JOB_SECONDS = 2.0
 #: And for each shot.
 _QUICK_SHOT_SECONDS = 0.35e-3
-#: What the Open plan gives in a month.
+#: What the Open plan gives in a rolling 28 days.
 FREE_SECONDS = 600
 #: The randomisations of one readout calibration.
 CALIBRATION_TWIRLS = 32

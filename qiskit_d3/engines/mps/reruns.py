@@ -20,10 +20,10 @@ from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import NoisyPiece, Timeline
 from qiskit_d3.theory.observables import Observable
 
-_TWINS = 2
-#: So few twins may agree by chance.
+_RERUNS = 2
+#: So few reruns may agree by chance.
 _MARGIN, _LEAST_SHARE = 3, 0.01
-#: Up to this, an error is not worth the twins' time.
+#: Up to this, an error is not worth the reruns' time.
 _NEGLIGIBLE = 1e-3
 #: A larger bond doubles the memory, which was not allowed for.
 _MEMORY_TO_SPARE = 200 << 20
@@ -48,8 +48,8 @@ def shares_of_bound(
 
     if (own := run(prepared))[..., 1].max() < _NEGLIGIBLE:
         return shares
-    twins = run(cache(partial(prepare, row=accuracy.row, truncation=_finer(accuracy))))
-    for observable, (moved, gained) in zip(observables, abs(own - twins).sum(axis=0), strict=True):
+    reruns = run(cache(partial(prepare, row=accuracy.row, truncation=_finer(accuracy))))
+    for observable, (moved, gained) in zip(observables, abs(own - reruns).sum(axis=0), strict=True):
         if gained > _MARGIN * moved:
             shares[str(observable)] = max(_MARGIN * moved / gained, _LEAST_SHARE)
     return shares
@@ -65,7 +65,7 @@ def _states(
     pieces: Sequence[NoisyPiece | StepNoise], prepared: Prepared, accuracy: Accuracy
 ) -> Iterator[State]:
     """With one seed, the faults are the same whatever the truncation."""
-    for seed in range(_TWINS):
+    for seed in range(_RERUNS):
         state, rng = (
             State.zeros(accuracy.row, accuracy.truncation.dtype),
             np.random.default_rng(seed),

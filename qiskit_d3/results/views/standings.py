@@ -1,13 +1,18 @@
 """All methods at equal total shots: what each is off by, and what a precision would take."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qiskit_d3.errors import InputError, whole_number
 from qiskit_d3.results.data import ResultData, check_precision
 from qiskit_d3.results.efficacy import ideal_curve
+from qiskit_d3.results.views.summary import Table, roughly, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Standing(NamedTuple):
@@ -53,3 +58,32 @@ def standings(
         bar = math.sqrt(variance / shots)
         found.append(Standing(method, bias, rms(curve.stderr), bar, math.hypot(bias, bar), needed))
     return sorted(found, key=lambda each: np.nan_to_num(each.total, nan=math.inf))
+
+
+def table_of(found: Sequence[Standing], title: str, precision: float) -> Table:
+    def cells(each: Standing) -> list[str]:
+        if math.isnan(each.total):
+            return ["null"] * 4
+        needed = roughly(each.shots_needed) if each.shots_needed else "never"
+        return [with_error(each.bias, each.bias_stderr), *(f"{n:.4f}" for n in each[3:5]), needed]
+
+    header = ["method", "bias", "error bar", "root sum of squares", f"shots for {precision:g}"]
+    return Table(title, header, [[each.method, *cells(each)] for each in found])
+
+
+def plot_standings(found: Sequence[Standing], title: str) -> "Figure":
+    from qiskit_d3.plots import style
+
+    figure = style.Plot(figsize=(7, 1.3 + 0.42 * len(found)), layout="constrained")
+    axes, places = figure.add_subplot(), range(len(found))
+    bars = {"bias": (-0.17, "#D55E00"), "error_bar": (0.17, "#0072B2")}
+    for name, (offset, colour) in bars.items():
+        sizes, label = [getattr(each, name) for each in found], name.replace("_", " ")
+        axes.barh([place + offset for place in places], sizes, 0.34, color=colour, label=label)
+    axes.plot([each.total for each in found], places, "kD", label="root sum of squares")
+    axes.set_yticks(places, [style.plain(each.method) for each in found])
+    axes.set(xlabel="root mean square over time", ylim=(len(found) - 0.5, -0.5))
+    axes.set_title(style.plain(title), size=10)
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    style.tidy(axes)
+    return figure
