@@ -1,22 +1,22 @@
-"""Verification beside plain extrapolation, at equal shots, by the engine density.
+"""Each method's bias, with the error bar of 10,000 shots, by the engine density.
 
-    python benchmarks/equal_shots.py
-
-It takes the plaquette of 2x1 at t = 1, near its peak, and some minutes. With the argument
-``all``, it sets all methods side by side instead.
+It takes the plaquette of 2x1 at t = 1, near its peak, and some minutes.
 """
 
-import sys
 import tempfile
 
 from timing import print_table
 
 from qiskit_d3 import Experiment, Result, analyse, run
 
-CASE = Experiment(
-    engine="density", methods="noisy,psv,noisy+zne,psv+zne", time_points=[4], shots=10_000, seed=1
+METHODS = "noisy,leakage,dps,psv,noisy+zne,psv+zne,noisy+rescale,psv+rescale"
+CASE = Experiment(engine="density", methods=METHODS, time_points=[4], shots=10_000, seed=1)
+NOISES = (
+    "depolarizing:0.002",
+    "depolarizing:0.002,0.0001,0.02",
+    "depolarizing:0.005",
+    "device:kingston",
 )
-NOISES = ("depolarizing:0.002", "depolarizing:0.002,0.0001,0.02", "depolarizing:0.005")
 
 
 def cell(result: Result, method: str) -> str:
@@ -34,16 +34,6 @@ def column(noise: str) -> dict[str, str]:
     return cells | {f"{m}, exponential": cell(decay, m) for m in ("noisy+zne", "psv+zne")}
 
 
-def side_by_side() -> None:
-    methods = "noisy,leakage,dps,psv,noisy+zne,psv+zne,noisy+rescale,psv+rescale"
-    for noise in ("depolarizing:0.002", "device:kingston"):
-        print(
-            noise, run(CASE.replace(noise=noise, methods=methods)).table(shots=10_000), flush=True
-        )
-
-
-if __name__ == "__main__" and sys.argv[1:] == ["all"]:
-    side_by_side()
-elif __name__ == "__main__":
+if __name__ == "__main__":
     columns = [column(noise) for noise in NOISES]
     print_table(["method", *NOISES], [[name, *(c[name] for c in columns)] for name in columns[0]])

@@ -106,7 +106,7 @@ def compare_coherent() -> None:
 
 
 def draw(results: dict[float, Result]) -> None:
-    figure = Figure(figsize=(8, 4), layout="constrained")
+    figure = Figure(figsize=(8, 5), layout="constrained")
     axes, line = figure.subplots(), results[1].continuous_line
     axes.plot(line.time, line.values["plaquette"], "k:", label="continuous time")
     curves = [(f"{METHOD}, noise factor {f}", r.curve(METHOD)) for f, r in results.items()]
@@ -119,7 +119,7 @@ def draw(results: dict[float, Result]) -> None:
         axes.errorbar(time, curve.mean, curve.expected_stderr, label=label, **look)
     axes.set(xlabel=style.TIME_LABEL, ylabel=style.axis_label("plaquette"))
     axes.set_title("2x1 on Kingston's snapshot, with at most three fitted layers", fontsize=10)
-    axes.legend(frameon=False, fontsize=9, loc="lower right")
+    figure.legend(frameon=False, fontsize=9, loc="outside lower center", ncols=3)
     style.tidy(axes)
     figure.savefig(FOLDER / "first-oscillation.png", dpi=130)
 

@@ -1,6 +1,6 @@
 """Two dimensions: the sector's speed, fit errors on 3x3, noisy mps, and what 72 qubits would take.
 
-Name parts as arguments to run only those. ``fits`` and ``engines`` take ten minutes each.
+Name parts as arguments to run only those. ``fits`` takes 4 CPU-minutes, and ``engines`` 50.
 """
 
 import math
@@ -84,9 +84,9 @@ def engines() -> None:
     both = both.replace(noise="depolarizing:0.003,0.0001,0.001,0.0003", methods="noisy,leakage,psv")
     both = both.replace(psv_radius=0, leakage_radius=0)
     rows = []
-    for engine in ("mps", "aer-trajectories"):
+    for engine, count in (("mps", 960), ("aer-trajectories", 128)):
         start = time.process_time()
-        result = d3.run(both.replace(engine=engine, shots=30), workers=1)
+        result = d3.run(both.replace(engine=engine, shots=count), workers=1)
         curves = [*(result.curve(m) for m in both.methods), result.curve("psv", "acceptance")]
         values = [f"{curve.mean[0]:.3f} ± {curve.stderr[0]:.3f}" for curve in curves]
         rows.append([engine, *values, f"{time.process_time() - start:.0f} s"])

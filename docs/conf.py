@@ -21,7 +21,7 @@ release = installed_version(project)
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "qiskit_sphinx_theme"]
 
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "hardware/README.md"]
+include_patterns = ["README.md", "docs/*.md", "hardware/*.md"]
 exclude_patterns = [".*", "out"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -45,17 +45,18 @@ templates_path = ["site"]
 
 SIDEBAR = {
     "Start": ["docs/tutorial"],
-    "How to": [
+    "Guides": [
+        "docs/physics",
         "docs/methods",
         "docs/engines",
-        "docs/physics",
+        "docs/results",
         "docs/layers",
         "docs/ladders",
         "docs/planes",
-        "hardware/README",
         "docs/api",
         "docs/paper",
     ],
+    "On a machine": ["hardware/README", "hardware/other-machines", "hardware/failures"],
     "Explanations": [
         "docs/theory",
         "docs/verification",
@@ -63,7 +64,7 @@ SIDEBAR = {
         "docs/benchmarks",
         "docs/architecture",
     ],
-    "Reference": ["docs/files", "docs/commands", "docs/reference"],
+    "Reference": ["docs/commands", "docs/reference", "docs/files"],
 }
 
 

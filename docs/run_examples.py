@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "hardware" / "README.md"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("hardware/*.md"))]
 _NEEDS_A_SERVICE = re.compile(r"""(?<!\w)ibm_[a-z]|--scheduler|QiskitRuntimeService""")
 _COMMAND = """
 def command(words):
@@ -32,13 +32,17 @@ def blocks(page: Path, language: str) -> list[str]:
     return re.findall(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def commands(page: Path) -> Iterator[list[str]]:
-    """The arguments of each ``qiskit-d3`` line that can run here."""
-    unmade_folders = set()
+def all_commands(page: Path) -> Iterator[list[str]]:
+    """The arguments of each ``qiskit-d3`` line."""
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
-        if not line.startswith("qiskit-d3 "):
-            continue
-        _, *words = shlex.split(line, comments=True)
+        if line.startswith("qiskit-d3 "):
+            yield shlex.split(line, comments=True)[1:]
+
+
+def commands(page: Path) -> Iterator[list[str]]:
+    """Those that can run here."""
+    unmade_folders = set()
+    for words in all_commands(page):
         if not _NEEDS_A_SERVICE.search(" ".join(words)) and unmade_folders.isdisjoint(words):
             yield words
         elif "--out" in words:

@@ -8,9 +8,10 @@ import re
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 import qiskit_d3
-from docs.run_examples import PAGES, ROOT, commands
+from docs.run_examples import PAGES, ROOT, all_commands, commands
 from qiskit_d3 import hardware
 from qiskit_d3.cli import app
 from qiskit_d3.experiment.engines import ENGINES
@@ -42,7 +43,6 @@ def test_links(page):
     ("page", "names"),
     [
         ("reference", [*qiskit_d3.__all__, *hardware.__all__]),
-        ("files", [field.replace("_", "-") for field in qiskit_d3.Experiment.model_fields]),
         ("commands", [command.name for command in app.registered_commands]),
         ("engines", ENGINES),
         ("methods", [*VERIFICATIONS, *(f"+{name}" for name in WRAPPERS), *zne.FORMS]),
@@ -57,6 +57,11 @@ def test_every_name_is_on_its_page(page, names):
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
+def test_every_setting_has_a_flag_whose_help_the_reference_shows():
+    explained = {flag.name for flag in get_command(app).commands["run"].params if flag.help}
+    assert set(qiskit_d3.Experiment.model_fields) - explained == set()
+
+
 def test_every_public_name_exists():
     assert all(getattr(qiskit_d3, name) is not None for name in qiskit_d3.__all__)
 
@@ -64,6 +69,17 @@ def test_every_public_name_exists():
 def test_every_page_and_notebook_can_be_reached():
     contents = prose(ROOT / "README.md") + prose(ROOT / "docs" / "tutorial.md")
     assert [page for page in [*PAGES[1:], *NOTEBOOKS] if f"/{page.name})" not in contents] == []
+
+
+@pytest.mark.parametrize(
+    "words",
+    [words for page in PAGES for words in all_commands(page) if words not in commands(page)],
+    ids=" ".join,
+)
+def test_an_example_that_needs_an_account_is_a_valid_command(words):
+    group, name, *arguments = words
+    context = get_command(app).commands[group].commands[name].make_context(name, arguments)
+    assert context.params.get("file") or context.params["folder"]
 
 
 def test_examples_that_would_spend_qpu_time_are_never_run(tmp_path):
