@@ -1,14 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Python compiles what it imports, and that is a small part of what is installed.
+# The tools use a small part of what they install, so Python compiles that on import, and keeps it.
 INSTALL := pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-notebooks test-install lint docs notebooks benchmarks paper
 
 # Each stamp records that an install matches pyproject.toml.
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/$(INSTALL) --editable .
+	$(BIN)/pip install --quiet --editable .
 	touch $@
 
 .venv/installed-%: .venv/installed
