@@ -254,8 +254,7 @@ class DeviceCompiler(Compiler):
         self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION, first: bool = True
     ) -> QuantumCircuit:
         """The circuit as it runs. Unless it is the `first` piece, the data has been in use."""
-        in_use = () if first else range(self.model.num_qubits)
-        return scheduled(circuit, self._sent_target, suppression, in_use)
+        return scheduled(circuit, self._sent_target, suppression, self.model.num_qubits, first)
 
     def on_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Barriers lose the wires that do nothing."""

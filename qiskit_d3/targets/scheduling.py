@@ -1,11 +1,11 @@
 """When each gate runs, and what fills the waits."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Barrier, CircuitInstruction
-from qiskit.transpiler import PassManager, Target, TranspilerError
+from qiskit.transpiler import PassManager, Target, TransformationPass, TranspilerError
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay, PadDynamicalDecoupling
 
 from qiskit_d3.errors import InputError, import_extra
@@ -14,7 +14,7 @@ from qiskit_d3.targets.twirling import dressed
 
 
 def scheduled(
-    circuit: QuantumCircuit, target: Target, suppression: Suppression, in_use: Sequence[int]
+    circuit: QuantumCircuit, target: Target, suppression: Suppression, num_data: int, first: bool
 ) -> QuantumCircuit:
     """The circuit with every wait made explicit, and all gates as late as they can be.
 
@@ -22,7 +22,8 @@ def scheduled(
         circuit: On the first wires of `target`.
         target: From `Chip.as_sent`.
         suppression: The twirling and decoupling to add, as Runtime would.
-        in_use: The wires that are no longer in 0 at the start.
+        num_data: So many wires hold data, and the others are ancillas.
+        first: Whether the data is still in 0 at the start.
 
     Raises:
         InputError: If the target lacks the pulses for that.
@@ -32,22 +33,22 @@ def scheduled(
         raise InputError("twirling and decoupling need a backend with the gates rz, sx and x")
     wide = QuantumCircuit(QuantumRegister(target.num_qubits, "q"), *circuit.cregs)
     wide.compose(circuit, range(circuit.num_qubits), inplace=True)
+    in_use = [] if first else wide.qubits[:num_data]
     left_over: dict = {}
     meanwhile: list[CircuitInstruction] = []
     if suppression.dressed:
-        wide, left_over = dressed(wide, suppression, [wide.qubits[wire] for wire in in_use])
+        wide, left_over = dressed(wide, suppression, in_use)
         wide, meanwhile = _without_last_resets(wide)
     if in_use and suppression.decoupling:  # or their first wait would count as one in 0
-        wide.data.insert(
-            0, CircuitInstruction(Barrier(len(in_use)), [wide.qubits[w] for w in in_use])
-        )
+        wide.data.insert(0, CircuitInstruction(Barrier(len(in_use)), in_use))
     padding = PadDelay(target=target)
     if suppression.decoupling:
         runtime = import_extra("qiskit_ibm_runtime.executor.dynamical_decoupling", "ibm")
         sequence, spacing = runtime.make_dd_sequence(suppression.decoupling)
         padding = PadDynamicalDecoupling(dd_sequence=sequence, spacing=spacing, target=target)
     try:
-        timed = PassManager([ALAPScheduleAnalysis(target=target), padding]).run(wide)
+        wide = with_ancillas_at_rest(wide, target, suppression, range(num_data))
+        timed = _padded(wide, target, padding)
     except TranspilerError as error:
         cause = str(error).strip("'").partition(" between ")[0]
         raise InputError(
@@ -59,6 +60,40 @@ def scheduled(
     for qubit, rotation in left_over.items():  # they take no pulse of their own
         timed.unitary(rotation, qubit)
     return timed
+
+
+def with_ancillas_at_rest(
+    circuit: QuantumCircuit, target: Target, suppression: Suppression, data: Collection[int]
+) -> QuantumCircuit:
+    """The circuit with the same timing, in which decoupling leaves an ancilla in 0 alone.
+
+    Pulses would hold it in 1 for half its wait, where it decays. Qiskit spares a qubit from the
+    start or a reset only up to the next barrier, so such ancillas get delays in place of barriers.
+    """
+    # Runtime's twirling removes the barriers anyway.
+    if not suppression.decoupling or suppression.dressed:
+        return circuit
+    fenced = {qubit for entry in circuit.data if entry.name == "barrier" for qubit in entry.qubits}
+    if not (ancillas := fenced - {circuit.qubits[wire] for wire in data}):
+        return circuit
+    marked, resting = circuit.copy_empty_like(), set(ancillas)
+    for entry in _padded(circuit, target, PadDelay(target=target)).data:
+        if entry.name == "barrier":
+            busy = [qubit for qubit in entry.qubits if qubit not in resting]
+            entry = CircuitInstruction(Barrier(len(busy)), busy)
+        elif entry.name == "reset":
+            resting |= ancillas.intersection(entry.qubits)
+        elif entry.name != "delay":
+            resting.difference_update(entry.qubits)
+        elif entry.qubits[0] not in resting:
+            continue
+        if entry.qubits:
+            marked._append(entry)
+    return marked
+
+
+def _padded(circuit: QuantumCircuit, target: Target, padding: TransformationPass) -> QuantumCircuit:
+    return PassManager([ALAPScheduleAnalysis(target=target), padding]).run(circuit)
 
 
 def _without_last_resets(

@@ -33,6 +33,7 @@ from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
+from qiskit_d3.targets.scheduling import with_ancillas_at_rest
 from qiskit_d3.targets.snapshots import has_snapshot, snapshot_name
 from qiskit_d3.theory.layers import Fit
 
@@ -327,8 +328,11 @@ class Plan:
         circuits = []
         for (trial, pub), places in job.circuits().items():
             plan = self.plans[trial]
-            sent = plan.circuit(pub) if job.primitive == "sampler" else plan.pub(pub)
+            circuit, *rest = [plan.circuit(pub)] if job.primitive == "sampler" else plan.pub(pub)
             suppression = plan.setup.noise.suppression(False) if job.trials else job.suppression
+            data = plan.layout[: plan.setup.model.num_qubits]
+            circuit = with_ancillas_at_rest(circuit, self.backend.target, suppression, data)
+            sent = (circuit, *rest) if rest else circuit
             seed = Chunk("twirls", places[0], job.number).seed(self.setup.budget.seed)
             circuits.append(Sent(sent, suppression, places, trial, seed))
         return circuits

@@ -1,5 +1,7 @@
 """What Runtime makes of our circuits must be what the device can run."""
 
+import re
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,7 @@ from helpers import assert_close, slow
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_d3 import InputError, hardware
+from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.experiment import resolve
 from qiskit_d3.hardware import Options
 from qiskit_d3.hardware.backends.ibm import observables
@@ -109,6 +112,34 @@ def test_the_time_and_the_instructions_are_those_of_what_runtime_builds(settings
         )
         # Each piece counts its own busiest qubit, so the model may be above.
         assert 1 <= cost.instructions / busiest_qubit(item.circuit) < 1.25
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"methods": "dps"},
+        slow({"methods": "dps", "ancillas": "fresh", "decoupling": "XY4"}),
+        slow({"methods": "dps", "twirling": "frames"}),
+        slow({"methods": "dps", "twirling": "gates"}),
+        slow({"methods": "psv", "decoupling": "XX", "psv_primitive": "sampler"}),
+        slow({"methods": "psv", "decoupling": "XX", "psv_primitive": "estimator"}),
+    ],
+    ids=str,
+)
+def test_decoupling_leaves_an_ancilla_in_zero_alone(settings):
+    plan = hardware.plan(SMALL.replace(steps=2, time_points=[2], **settings), "boston")
+    job, data = plan.jobs[0], plan.layout[: plan.setup.model.num_qubits]
+    items = prepare(job, plan.circuits(job), plan.backend).program.items
+    circuit = max((item.circuit for item in items), key=lambda c: len(c.data))
+    letters = {"x": "x", "delay": ".", "reset": "0", "rz": "", "sx": "", "barrier": ""}
+    history = defaultdict(lambda: "0")
+    for action, wires, *_ in operations_of(circuit):
+        for wire in wires:
+            history[wire] += letters.get(action.name, "|")
+    ancillas = [history[wire] for wire in history.keys() - data if "|" in history[wire]]
+    assert ancillas
+    assert not any(re.search(r"0\.*x\.", ancilla) for ancilla in ancillas)
+    assert all(".x.x." in history[wire] for wire in data)
 
 
 def test_twirled_data_does_not_wait_for_a_checks_measurement():
