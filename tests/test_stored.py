@@ -88,9 +88,14 @@ def test_a_drawn_rehearsal_refuses_what_it_did_not_draw():
 @pytest.mark.slow
 def test_a_pilot_opens_and_gives_its_report_again(tmp_path):
     folder = shutil.copytree(STORED / "3cd0f53-pilot", tmp_path / "pilot")
-    stored, again = hardware.PilotReport.load(folder), hardware.collect(folder, offline=True)
+    stored = hardware.PilotReport.load(folder)
+    assert hardware.collect(folder, offline=True) == stored
+
+    (folder / "pilot.json").write_text("{")
+    again = hardware.collect(folder, offline=True)
     assert (again.trials, again.best) == (stored.trials, stored.best)
-    assert again.noise_factor == pytest.approx(stored.noise_factor)
+    # It comes from new trajectories of today's circuits.
+    assert again.noise_factor == pytest.approx(stored.noise_factor, abs=stored.noise_factor_stderr)
     assert (stored.versions, again.versions) == ({}, {"qiskit-d3": version("qiskit-d3")})
 
 

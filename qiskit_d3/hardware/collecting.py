@@ -1,6 +1,7 @@
 """`collect`: fetching a run's outcomes, and turning those on disk into a result."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,7 @@ def collect(
 
     Returns:
         The result. Values that need a missing job are None, and its notes name the job. For a
-        pilot, its report.
+        pilot, its report; one that is already in the folder stays as it is.
 
     Raises:
         InputError: If the folder holds no run, a result of another one, or counts that cannot
@@ -83,6 +84,8 @@ def _write_report(run: RunFolder, state: Status) -> PilotReport:
         raise ServiceError(
             "\n".join([f"the pilot is not finished; jobs: {state}.", *advice(state)])
         )
+    with suppress(InputError):  # a new one would simulate today's circuits, not those that ran
+        return PilotReport.load(run.path)
     report = report_of(run, [*run.ledger.notes_for_a_result(), *advice(state)])
     write_atomically(run.path / PILOT_FILE, report.to_json())
     return report

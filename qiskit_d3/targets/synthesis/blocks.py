@@ -10,21 +10,22 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
-from qiskit.exceptions import QiskitError
-from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Gate, H, X, Z, rotation
+from qiskit_d3.targets.synthesis.gates import (
+    ONE,
+    TOLERANCE,
+    Gate,
+    H,
+    Layer,
+    X,
+    Z,
+    on_pair,
+    rotation,
+)
+from qiskit_d3.targets.synthesis.kak import kak_of
 
 _S = np.diag([1, 1j])
 _CZ_SIGNS = np.array([[1], [1], [1], [-1]])
-
-#: The one-qubit gates on a block's first and second wire.
-Layer = tuple[np.ndarray, np.ndarray]
-
-
-def on_pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The 4x4 matrix of a layer, in Qiskit's order."""
-    return (second[:, None, :, None] * first[None, :, None, :]).reshape(4, 4)
 
 
 def matrix_of(layers: list[Layer]) -> np.ndarray:
@@ -60,17 +61,12 @@ class Block:
 
 def forms_of(matrix: np.ndarray, with_rzz: bool = False) -> list[Form]:
     """The ways to write a two-qubit unitary with the fewest gates."""
-    try:
-        kak = TwoQubitWeylDecomposition(matrix, fidelity=None)
-    except QiskitError:  # rounding in a long product has left it less unitary than Qiskit allows
-        left, _, right = np.linalg.svd(matrix)
-        kak = TwoQubitWeylDecomposition(left @ right, fidelity=None)
-    phase = np.exp(1j * kak.global_phase)
-    forms = list(_canonical_forms(kak.a, kak.b, kak.c, with_rzz))
+    before, angles, after = kak_of(matrix)
+    forms = list(_canonical_forms(*angles, with_rzz))
     for form in forms:
         layers = form.layers
-        layers[0] = layers[0][0] @ kak.K2r, layers[0][1] @ kak.K2l
-        layers[-1] = phase * kak.K1r @ layers[-1][0], kak.K1l @ layers[-1][1]
+        layers[0] = layers[0][0] @ before[0], layers[0][1] @ before[1]
+        layers[-1] = after[0] @ layers[-1][0], after[1] @ layers[-1][1]
     return forms
 
 

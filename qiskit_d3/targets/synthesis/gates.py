@@ -26,6 +26,15 @@ class Gate(NamedTuple):
     matrix: np.ndarray = ONE
 
 
+#: The one-qubit gates on a pair's first and second wire.
+Layer = tuple[np.ndarray, np.ndarray]
+
+
+def on_pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The 4x4 matrix of a layer, in Qiskit's order."""
+    return (second[:, None, :, None] * first[None, :, None, :]).reshape(4, 4)
+
+
 def rotation(axis: np.ndarray, angle: float) -> np.ndarray:
     """``exp(−i angle axis / 2)``, for a Pauli matrix `axis`."""
     return math.cos(angle / 2) * ONE - 1j * math.sin(angle / 2) * axis

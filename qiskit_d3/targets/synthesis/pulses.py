@@ -5,6 +5,7 @@ right angle, and two if not. Some blocks let a rotation slide through them: a sw
 most blocks of two CZ those about one axis. Sliding it can save pulses on either side.
 """
 
+import cmath
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,15 +17,18 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from qiskit_d3.targets.synthesis.blocks import (
-    Block,
-    Form,
+from qiskit_d3.targets.synthesis.blocks import Block, Form, collect_blocks, matrix_of
+from qiskit_d3.targets.synthesis.gates import (
+    ONE,
+    TOLERANCE,
+    Gate,
     Layer,
-    collect_blocks,
-    matrix_of,
+    X,
+    Y,
+    Z,
     on_pair,
+    rotation,
 )
-from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Gate, X, Y, Z, rotation
 
 _SWEEPS = 3
 
@@ -84,6 +88,11 @@ def _following(blocks: list[Block], last_gates: list[np.ndarray]) -> list[Layer]
 def _tilt(gate: np.ndarray) -> float:
     """The cosine of the angle by which `gate` tilts the Z axis."""
     return abs(gate[0, 0]) ** 2 - abs(gate[1, 0]) ** 2
+
+
+def _direction(number: complex) -> float:
+    """Its angle; 0 if it is so small that rounding would decide."""
+    return cmath.phase(number) if abs(number) > TOLERANCE else 0.0
 
 
 def _pulses(gate: np.ndarray) -> int:
@@ -152,7 +161,7 @@ class _Chain:
         """Slide rotations about Z and Y until the gate before a swap takes no pulse."""
         _, about_y, about_z = slides
         top, bottom = self.gates[about_z.source][:, 0]
-        self._slide(about_z, np.angle(top) - np.angle(bottom))
+        self._slide(about_z, _direction(top * bottom.conjugate()))
         self._slide(about_y, -2 * math.atan2(abs(bottom), abs(top)))
 
     def _slid(self, slide: _Slide, angle: float) -> tuple[np.ndarray, np.ndarray]:
@@ -180,7 +189,9 @@ class _Chain:
         if not sum(map(_pulses, now)):
             return False
         turned = self._slid(slide, math.pi / 2)
-        upright = [math.atan2(_tilt(b), _tilt(a)) for a, b in zip(now, turned, strict=True)]
+        upright = [
+            _direction(complex(_tilt(a), _tilt(b))) for a, b in zip(now, turned, strict=True)
+        ]
         options = [
             self._slid(slide, angle + extra) for angle in upright for extra in (0, math.pi / 2)
         ]

@@ -14,8 +14,8 @@ from qiskit.quantum_info import Operator
 from qiskit_d3.circuits.elementary import built, controlled_mirror
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
 from qiskit_d3.circuits.groups.d3 import trit
-from qiskit_d3.targets.synthesis.blocks import forms_of, gates_on, on_pair
-from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Gate, X, Z
+from qiskit_d3.targets.synthesis.blocks import forms_of, gates_on
+from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Gate, X, Z, on_pair
 
 _SHORTEST_RUN = 3  # entering and leaving the basis costs two more CX
 _CZ, _SIGN_OF_UNUSED = np.diag([1, 1, 1, -1]), np.diag([1, 1, -1, 1])

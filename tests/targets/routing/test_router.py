@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import rustworkx as rx
-from helpers import assert_close
+from helpers import assert_close, assert_equal_up_to_a_phase
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PermutationGate
 from qiskit.quantum_info import Operator, random_unitary
@@ -98,3 +98,16 @@ def test_a_block_is_rewritten_though_rounding_has_added_up_in_it(seed):
     exact = random_unitary(4, seed).data
     rounded = exact + 1e-11 * np.random.default_rng(seed).normal(size=(4, 4))
     assert_close(matrix_of(forms_of(rounded)[0].layers), exact, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_decide_the_pulses(seed):
+    """Each processor rounds in its own way, and must compile the same circuit."""
+    rng, exact = np.random.default_rng(seed), gates_of(random_circuit(seed))
+    rounded = [g._replace(matrix=g.matrix + 2e-16 * rng.normal(size=(2, 2))) for g in exact]
+    router = Router(6, dict.fromkeys(GRAPHS["line"].edge_list(), 1.0), 1.0)
+    routed = (router.route(gates, effort=1000).gates for gates in (exact, rounded))
+    first, second = (polished(gates, 6).data for gates in routed)
+    assert [(e.name, e.qubits) for e in first] == [(e.name, e.qubits) for e in second]
+    for ours, theirs in zip(first, second, strict=True):
+        assert_equal_up_to_a_phase(ours.matrix.ravel(), theirs.matrix.ravel())
