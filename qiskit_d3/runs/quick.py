@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 
 from qiskit_d3.engines import Chunk, execute, make_engine
-from qiskit_d3.engines.aer_trajectories import Unfolded
+from qiskit_d3.engines.aer_trajectories import AerTrajectories, Unfolded
 from qiskit_d3.experiment.engines import EngineChoice
 from qiskit_d3.experiment.noise import stored_noise
 from qiskit_d3.experiment.setup import Budget, Setup
@@ -62,7 +62,8 @@ def _simulate(setup: Setup) -> list[Tallies]:
         return []
     announce("simulating quickly")
     count = int(np.clip(_USUAL_WORK // work, _FEWEST_TRAJECTORIES, _MOST_TRAJECTORIES))
-    engine = make_engine(replace(setup, budget=setup.budget._replace(shots=count)), Unfolded)
+    kind = Unfolded if Unfolded.can_serve(setup) else AerTrajectories
+    engine = make_engine(replace(setup, budget=setup.budget._replace(shots=count)), kind)
     ends = {chunk.task: chunk.start + chunk.size for chunk in engine.chunks()}
     parts = [Tallies(quench.steps) for _ in range(_PARTS)]
     for task, end in ends.items():

@@ -103,15 +103,18 @@ def test_a_printed_plan_has_its_notes_and_says_what_the_result_will_lack(monkeyp
 
 
 @pytest.mark.slow
-def test_the_predicted_bias_is_that_of_density():
+@pytest.mark.parametrize("twirling", ["off", "frames"])
+def test_the_predicted_bias_is_that_of_density(twirling):
     methods = "noisy,leakage+readout,psv,noisy+readout+zne"
     experiment = SMALL.replace(methods=methods, steps=2, noise=f"device:{CHIP}", noise_factor=0.3)
+    experiment = experiment.replace(twirling=twirling)
     exact, made = run(experiment.replace(engine="density"), workers=1), hardware.plan(experiment)
     for method, predicted in plan_record(made)["bias"].items():
         true = exact.to_numpy(method).mean - exact.exact["plaquette"]
         own = np.array(made.forecasts[method].bias_stderr)
         # Folded gates are not quite the same as more frequent faults.
-        assert (abs(predicted - true) <= 4 * own + 0.01 * ("zne" in method)).all(), method
+        unfolded = "zne" in method and twirling == "frames"
+        assert (abs(predicted - true) <= 4 * own + 0.01 * unfolded + 1e-6).all(), method
         assert own.max() < 0.02
     assert abs(made.forecasts["noisy"].bias[-1]) > 0.2
     assert any(

@@ -75,6 +75,15 @@ class Unfolded(AerTrajectories):
     All scales then share their trajectories, whose errors mostly cancel in an extrapolation.
     """
 
+    @staticmethod
+    def can_serve(setup: Setup) -> bool:
+        """Relaxation and coherent errors also act between faults, and that part would not grow."""
+        noise = setup.noise
+        if not noise.is_of_device:
+            return noise.kind != "custom"
+        suppression = noise.suppression(checked=False)
+        return suppression.twirl_gates or suppression.twirl_frames
+
     @property
     def evolutions(self) -> list[Evolution]:
         return [evolution for evolution in super().evolutions if evolution.noise_scale == 1]
