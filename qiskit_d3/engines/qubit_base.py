@@ -7,7 +7,10 @@ from qiskit_d3.noise import gate_noise
 from qiskit_d3.noise.notes import notes_on_noise
 from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.programs.program import Program
+from qiskit_d3.targets.suppression import NO_SUPPRESSION
 
+#: Changes with the model of twirled and decoupled waits, so that old chunks are not added to.
+_WAITS = 2
 _TALLY_BYTES = 1024  # a Gram matrix, that of a single shot, and their copies during analysis
 
 
@@ -52,4 +55,6 @@ class QubitEngine:
         return {str(each): Timeline(self.program, self.noise, each) for each in wanted}
 
     def fingerprint(self) -> str:
-        return self.program.fingerprint()
+        suppressions = {self.setup.noise.suppression(each.checked) for each in self.evolutions}
+        suppressed = self.program.compiler.timed and suppressions - {NO_SUPPRESSION}
+        return self.program.fingerprint() + (f"-waits-{_WAITS}" if suppressed else "")

@@ -15,6 +15,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate, Reset
 from qiskit.circuit.library import IGate
 
+from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.operations import Operation, digest, operations_of, reuse_ancillas
 from qiskit_d3.methods.base import Evolution
 from qiskit_d3.methods.readout.scores import corrected
@@ -27,6 +28,7 @@ from qiskit_d3.programs.program import Piece, Program
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.tallies.sums import Key
+from qiskit_d3.targets.suppression import NO_SUPPRESSION
 from qiskit_d3.theory.layers import Stack
 
 
@@ -86,7 +88,11 @@ class Timeline:
         self._step_noise = (
             StepNoise.of(program.setup.noise, program.model) if evolution.noisy else None
         )
+        self._suppression = NO_SUPPRESSION
+        if evolution.noisy and program.compiler.timed:
+            self._suppression = program.setup.noise.suppression(evolution.checked)
         self._pieces: dict[tuple, tuple[QuantumCircuit, NoisyPiece]] = {}
+        self._joined: dict[tuple[int, int], QuantumCircuit] = {}
         self._endings: dict[tuple, Ending] = {}
         self._misreads = cache(self._find_misreads)
         self._corrected: dict[tuple, Setting] = {}
@@ -112,9 +118,10 @@ class Timeline:
         ]
         before = len(self.trunk)
         if longest := max((trunk for _, trunk, _ in found), key=len):
-            (preparation,), *steps = longest
+            (preparation, *checks), *steps = longest
             self.starts.append(before)
-            self.trunk.append([self._set or self._piece(preparation.circuit, first=True)])
+            start = self._set or self._piece(preparation.circuit, first=True)
+            self.trunk.append([start, *self._step(checks)])
             self.trunk += map(self._step, steps)
             self.readings += [[] for _ in longest]
         for point, trunk, ending in found:
@@ -175,14 +182,17 @@ class Timeline:
         program, task = self._program, tasks[0]
         order = program.order(self.evolution, point, task.setting)
         assert order.basis_change
-        if self._ancillas_wait(order.basis_change.step):
-            # They decay until the end, so each time point has a circuit of its own.
+        late = self._is_twirled_late(order.trunk[0][0].circuit)
+        if self._ancillas_wait(order.basis_change.step) or (late and len(order.trunk) == 1):
+            # These waits cross the seams of the pieces, so the circuit is simulated whole.
             whole, _ = program.assemble(task, point, measured=True)
             trunk, last = [], self._piece(whole, first=not self._set)
             pieces: tuple = (self._set, last) if self._set else (last,)
         else:
             trunk, last = order.trunk, self._piece(order.basis_change.circuit, tuple(order.wires))
             pieces = (*self._step(order.last_step), last)
+            if late:
+                trunk = self._with_joined_start(trunk)
         key = task.setting.name, pieces
         if key not in self._endings:
             confusions = [
@@ -195,6 +205,30 @@ class Timeline:
             wires = tuple(order.wires)
             self._endings[key] = Ending(pieces, wires, confusions, *self._scoring(tasks, wires))
         return trunk, self._endings[key]
+
+    def _is_twirled_late(self, preparation: QuantumCircuit) -> bool:
+        """Whether a data qubit still waits in 0, with no twirl, when the next piece begins.
+
+        Frames begin at a qubit's first ``sx``. Runtime puts off all until its first two-qubit gate.
+        """
+        if self._set or not (twirl := self._suppression).randomised:
+            return False
+        begun = {
+            qubit
+            for entry in preparation.data
+            if (is_two_qubit_gate(entry) if twirl.dressed else entry.name == "sx")
+            for qubit in entry.qubits
+        }
+        return len(begun) < self._program.model.num_qubits
+
+    def _with_joined_start(self, trunk: list[list[Piece]]) -> list[list[Piece]]:
+        """The `trunk`, with its first layer as a part of the preparation."""
+        (preparation,), (layer, *checks), *steps = trunk
+        if (key := (id(preparation.circuit), id(layer.circuit))) not in self._joined:
+            start = preparation.circuit.copy()
+            self._program.compiler.fence(start)
+            self._joined[key] = start.compose(layer.circuit)
+        return [[preparation._replace(circuit=self._joined[key]), *checks], *steps]
 
     def _scoring(
         self, tasks: list[Task], wires: tuple[int, ...]
@@ -217,10 +251,11 @@ class Timeline:
         return stated_misreads(self._noise, wires)
 
     def _ancillas_wait(self, depth: int) -> bool:
+        """To be measured: at the end, or with no barriers just before they are needed again."""
         program, evolution = self._program, self.evolution
         if not (evolution.noisy and evolution.checked and program.compiler.timed):
             return False
-        return any(entry.delayed for entry in program.rounds[:depth])
+        return any(entry.delayed or self._suppression.dressed for entry in program.rounds[:depth])
 
     def _piece(
         self,

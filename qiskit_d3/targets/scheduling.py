@@ -38,7 +38,9 @@ def scheduled(
     meanwhile: list[CircuitInstruction] = []
     if suppression.dressed:
         wide, left_over = dressed(wide, suppression, in_use)
-        wide, meanwhile = _without_last_resets(wide)
+        data = set(wide.qubits[:num_data])
+        if not any(entry.clbits and entry.qubits[0] in data for entry in wide.data):  # more follows
+            wide, meanwhile = _without_last_resets(wide)
     if in_use and suppression.decoupling:  # or their first wait would count as one in 0
         wide.data.insert(0, CircuitInstruction(Barrier(len(in_use)), in_use))
     padding = PadDelay(target=target)

@@ -4,8 +4,16 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hardware_helpers import CHIP, SMALL, assert_ideal, collect, simulate, submit
-from helpers import assert_equal_up_to_a_phase, assert_within_error_bars, evolve, random_state, slow
+from hardware_helpers import CHIP, MATTER, SMALL, assert_ideal, collect, simulate, submit
+from helpers import (
+    assert_agree,
+    assert_close,
+    assert_equal_up_to_a_phase,
+    assert_within_error_bars,
+    evolve,
+    random_state,
+    slow,
+)
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from true_chip import Flaws, stated_zz, twirl_by_twirl
@@ -13,6 +21,7 @@ from true_chip import Flaws, stated_zz, twirl_by_twirl
 from qiskit_d3 import InputError, hardware, run
 from qiskit_d3.circuits.operations import digest
 from qiskit_d3.hardware.plans import packing
+from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.records.jobs import FEWEST_TWIRLS
 from qiskit_d3.records.ledger import Ledger
 from qiskit_d3.targets.suppression import Suppression
@@ -46,6 +55,44 @@ def test_each_added_pulse_costs_acceptance_in_a_run():
         for settings in ({}, {"twirling": "gates"}, {"twirl_waits": True})
     ]
     assert kept[0] > kept[1] + 0.002 > kept[2] + 0.004
+
+
+WAITING = SMALL.replace(**MATTER, steps=2, noise=f"device:{CHIP}", noise_factor=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"methods": "leakage,dps", "twirling": "gates"},
+        {"methods": "leakage", "twirl_waits": True},
+        {"methods": "psv,dps", "twirling": "frames", "decoupling": "auto"},
+        {"methods": "psv,dps", "decoupling": "XY4"},
+    ],
+    ids=str,
+)
+def test_pieces_wait_as_the_whole_circuit_does(settings):
+    """With matter, some qubits stay in 0 for much of the first layer."""
+    experiment = WAITING.replace(engine="density", **settings)
+    in_pieces = run(experiment, workers=1)
+    with mock.patch.object(Timeline, "_ancillas_wait", return_value=True):
+        whole = run(experiment, workers=1)
+    for method, curves in whole.series.items():
+        for name, series in curves.items():
+            *early, last = np.subtract(in_pieces.curve(method, name).mean, series.mean)
+            assert_close(early, 0)
+            # Between two layers, Runtime's twirl has a rotation after a wait that we have before.
+            has_seam = method == "leakage"
+            assert_close(last, 0, 0.005 if has_seam else 1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["aer-trajectories", "mps"])
+@pytest.mark.parametrize("twirling", ["gates", "frames"])
+def test_trajectories_follow_a_twirl_that_begins_late(engine, twirling):
+    experiment = WAITING.replace(methods="leakage,dps", twirling=twirling, noise_factor=0.2)
+    exact = run(experiment.replace(engine="density"), workers=1)
+    assert_agree(run(experiment.replace(engine=engine), workers=1), exact)
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """What Runtime makes of our circuits must be what the device can run."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from helpers import assert_close, slow
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_d3 import InputError, hardware
-from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.circuits.operations import moved, operations_of
 from qiskit_d3.experiment import resolve
 from qiskit_d3.hardware import Options
 from qiskit_d3.hardware.backends.ibm import observables
@@ -140,6 +140,30 @@ def test_decoupling_leaves_an_ancilla_in_zero_alone(settings):
     assert ancillas
     assert not any(re.search(r"0\.*x\.", ancilla) for ancilla in ancillas)
     assert all(".x.x." in history[wire] for wire in data)
+
+
+def test_twirled_checks_wait_as_in_what_runtime_builds():
+    settings = {"methods": "dps", "twirling": "gates", "decoupling": "off"}
+    plan = hardware.plan(SMALL.replace(steps=2, time_points=[2], **settings), "boston")
+    job, compiler = plan.jobs[0], plan.compiler
+    (item,) = prepare(job, plan.circuits(job), plan.backend).program.items
+    wires = {qubit: wire for wire, qubit in enumerate(compiler.physical)}
+    sent = moved(
+        item.circuit.assign_parameters([0] * item.circuit.num_parameters), wires, len(wires)
+    )
+    ours, _ = plan.program.assemble(plan.program.tasks[0], 2, measured=True)
+
+    def waits_before_measurements(timed):
+        waited, found = Counter(), defaultdict(list)
+        for action, (wire, *_), clbits, _ in operations_of(timed):
+            waited[wire] += action.duration if action.name == "delay" else 0
+            if clbits:
+                found[wire].append(waited[wire])
+        return found
+
+    expected = waits_before_measurements(compiler.schedule(sent))
+    assert waits_before_measurements(compiler.schedule(ours, job.suppression)) == expected
+    assert len(expected) > compiler.model.num_qubits
 
 
 def test_twirled_data_does_not_wait_for_a_checks_measurement():
