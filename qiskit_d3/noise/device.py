@@ -82,7 +82,7 @@ class DeviceNoise(GateNoise):
         suppression = self._suppression(checked)
         operations = super().with_errors(self.compiler.schedule(circuit, suppression, first))
         operations = [op for op in operations if op.wires[0] < circuit.num_qubits]
-        if not (suppression.twirl_gates or suppression.twirl_frames):
+        if not suppression.averages_errors:
             return operations
         in_use = () if first else range(self._num_data)
         return list(

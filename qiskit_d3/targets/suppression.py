@@ -24,6 +24,11 @@ class Suppression(BaseModel):
         return self.twirl_gates or self.twirl_measure
 
     @property
+    def averages_errors(self) -> bool:
+        """Whether the errors of gates and waits become Pauli errors."""
+        return self.twirl_gates or self.twirl_frames
+
+    @property
     def twirling(self) -> str:
         """The setting of that name which asks for this."""
         by_runtime = [["off", "measure"], ["gates", "all"]][self.twirl_gates][self.twirl_measure]

@@ -81,8 +81,7 @@ class Unfolded(AerTrajectories):
         noise = setup.noise
         if not noise.is_of_device:
             return noise.kind != "custom"
-        suppression = noise.suppression(checked=False)
-        return suppression.twirl_gates or suppression.twirl_frames
+        return noise.suppression(checked=False).averages_errors
 
     @property
     def evolutions(self) -> list[Evolution]:
