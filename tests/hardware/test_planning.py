@@ -114,7 +114,7 @@ def test_the_predicted_bias_is_that_of_density(twirling):
         own = np.array(made.forecasts[method].bias_stderr)
         # Folded gates are not quite the same as more frequent faults.
         unfolded = "zne" in method and twirling == "frames"
-        assert (abs(predicted - true) <= 4 * own + 0.01 * unfolded + 1e-6).all(), method
+        assert (abs(predicted - true) <= 4 * own + 0.01 * unfolded).all(), method
         assert own.max() < 0.02
     assert abs(made.forecasts["noisy"].bias[-1]) > 0.2
     assert any(
