@@ -53,7 +53,12 @@ Out = Annotated[Path | None, _text("DIR", "The folder that records the run. Requ
 RetryFailed = Annotated[
     bool | None, Option("--retry-failed", help="Send failed and cancelled jobs again.")
 ]
-Yes = Annotated[bool | None, Option("--yes", help="Spend QPU time without asking.")]
+Yes = Annotated[
+    bool | None,
+    Option(
+        "--yes", help="Do not ask, unless an instance that you have not named would cost money."
+    ),
+]
 Account = Annotated[str | None, _text("NAME", "An account saved with Runtime, if not the default.")]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The --out folder of the submit or pilot.")]
 
@@ -94,7 +99,7 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
         stack.close()  # or the bar would draw over the question
         _show_plan(made)
         on_device = made.backend.kind == "device"
-        if on_device and not yes:
+        if on_device and (made.backend.needs_consent or not yes):
             question = (
                 f"The instance {made.backend.payer} pays. "
                 f"Spend about {made.qpu_seconds} s of QPU time on {made.backend.name}?"
@@ -181,6 +186,9 @@ def submit(
     ] = None,
     retry_failed: RetryFailed = None,
     yes: Yes = None,
+    insist: Annotated[
+        bool | None, Option("--insist", help="Send a run even if its plan expects no signal.")
+    ] = None,
     qasm: Qasm = None,
     gates: Gates = None,
 ) -> None:
@@ -196,6 +204,7 @@ def submit(
         ),
         max_qpu_seconds=max_qpu_seconds,
         retry_failed=bool(retry_failed),
+        insist=bool(insist),
         pilot=pilot,
         account=account,
     )
@@ -223,7 +232,8 @@ def collect(
     wait: Annotated[bool, Option("--wait", help="Wait for queued and running jobs.")] = False,
     offline: Annotated[bool, Option("--offline", help="Analyse only what is saved.")] = False,
     reversed_bits: Annotated[
-        bool, Option("--reversed-bits", help="The bit strings in counts/ have bit 0 first.")
+        bool,
+        Option("--reversed-bits", help="The bit strings in counts/ have bit 0 first. Say it once."),
     ] = False,
     account: Account = None,
     details: Details = None,

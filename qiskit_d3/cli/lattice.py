@@ -10,7 +10,7 @@ from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.options import experiment_command
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.results.views.summary import Table
-from qiskit_d3.storage.saving import as_path
+from qiskit_d3.storage.saving import as_path, unused_name
 
 
 def any_experiment(**settings: Any) -> Experiment:
@@ -28,7 +28,7 @@ def lattice(
     """Draw and list the numbers and directions of vertices, links and plaquettes."""
     from qiskit_d3.plots.style import save_figure
 
-    drawn, file = experiment.model.lattice, as_path("out", out or "lattice.png")
+    drawn, file = experiment.model.lattice, as_path("out", out or unused_name(Path("lattice.png")))
     save_figure(drawn.draw(), file)
     links = [
         [str(link), str(source), str(target), f"{3 * link}-{3 * link + 2}"]

@@ -23,7 +23,7 @@ from qiskit_d3.theory.group import GROUPS
 _FLAGS = {
     "lattice": ("NXxNY", "Plaquettes in x and y."),
     "boundary": ("NAME", "periodic or open."),
-    "group": ("NAME", f"The gauge group: {', '.join(GROUPS)}."),
+    "group": ("NAME", f"The gauge group: {', '.join(GROUPS)}. S3 is D3."),
     "electric": (
         "TERM",
         "transfer, the paper's; or laplacian:G,G,... with the elements of a set that is closed "
@@ -39,7 +39,11 @@ _FLAGS = {
         "In place of Trotter steps, give each time point up to N layers, with angles fitted to the "
         "exact state of a small lattice.",
     ),
-    "order": ("N", "Trotter order: 1, the paper's, or 2, with a far smaller error."),
+    "order": (
+        "N",
+        "Trotter order: 1, the paper's, or 2, with a far smaller error.  [default: 2, and 1 with "
+        "matter]",
+    ),
     "mass": ("NUMBER", "Staggered mass. Turns matter on, with hopping 1."),
     "hopping": ("NUMBER", "Hopping strength. Turns matter on, with mass 0."),
     "initial": (
@@ -57,15 +61,21 @@ _FLAGS = {
     "qubits": ("LIST", "A device's qubit for each data qubit.  [default: the best]"),
     "decoupling": (
         "NAME",
-        "On a device: off, XX, XpXm, XY4, or auto: XpXm with DPS checks only.  [default: auto for "
-        "hardware, and else off]",
+        "On a device: off, XX, XpXm, XY4, or auto: XpXm with DPS checks only.  [default: auto at "
+        "IBM]",
     ),
-    "twirling": ("WHAT", "On a device: off, frames (no added pulse), gates, measure or all."),
+    "twirling": (
+        "WHAT",
+        "On a device: off, frames (no added pulse), gates, measure or all.  [default: "
+        "frames, where its gates allow]",
+    ),
     "twirl_waits": ("", "Twirl gates, and in each layer of them the waiting qubits too."),
     "methods": (
         "LIST",
         f"From ideal, {', '.join(VERIFICATIONS)}. Add +readout to one to correct misread bits, "
-        "and then +zne to extrapolate it, or +rescale to divide by the decay of a twin.",
+        "and then +zne to extrapolate it, or +rescale to divide by the decay of a twin.  "
+        "[default: ideal with no noise; noisy,psv+readout+zne on a device; and else "
+        "ideal,noisy,dps,psv]",
     ),
     "observables": (
         "LIST",
@@ -89,13 +99,14 @@ _FLAGS = {
     "zne_scales": ("LIST", "The factors by which ZNE amplifies the noise."),
     "zne_form": (
         "NAME",
-        "linear, exponential, or subtracted: a line, less what scrambled shots add.",
+        "linear, exponential, or subtracted: a line, less what scrambled shots add.  [default: "
+        "auto, which is linear with psv and else exponential]",
     ),
     "shots": ("N", "Shots per method and time point, or trajectories."),
     "total_shots": ("N", "Shots of the whole run, shared so that all error bars come out alike."),
     "target_stderr": ("NUMBER", "Take as many shots as give this error bar everywhere."),
     "keep_shots": ("", "Keep every shot and syndrome of the engine aer, in shots.npz."),
-    "max_bond": ("N", "Largest bond dimension of the engine mps."),
+    "max_bond": ("N", "Largest bond dimension of the engine mps.  [default: as needed]"),
     "truncation_tolerance": ("NUMBER", "Share of the state that mps may drop at one cut."),
     "seed": ("N", "Drawn and recorded if not given."),
 }

@@ -28,10 +28,7 @@ class _Watch(logging.Handler):
         self._logged, self._last_line = set[str](), -math.inf
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            print(f"note: {record.getMessage()}", file=sys.stderr)
-        else:
-            self.enter(record.getMessage())
+        self.enter(record.getMessage())
 
     def speak(self) -> None:
         self.quiet = False

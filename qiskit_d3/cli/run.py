@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -11,6 +11,10 @@ from qiskit_d3.cli.options import Details, Json, Scheduler, Workers, experiment_
 from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.storage.saving import as_path, unused_name
+
+if TYPE_CHECKING:
+    from qiskit_d3.results.scan import Scan
 
 
 @experiment_command()
@@ -47,6 +51,12 @@ Methods = Annotated[str | None, Option(metavar="LIST", help="Only these methods.
 Shots = Annotated[
     int | None, Option(metavar="N", help="Set the methods side by side, each with N shots in all.")
 ]
+Picture = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE", help="A .png, .svg or .pdf.  [default: a new PNG, named for the command]"
+    ),
+]
 Labels = Annotated[list[str] | None, Option(help="A run's name in the legend; once per run.")]
 
 
@@ -58,9 +68,22 @@ def _names(runs: list[Path]) -> list[str]:
     return names if len(set(names)) == len(names) else [str(path) for path in runs]
 
 
+def _scan_in(path: Path, methods: str | None) -> "Scan | None":
+    """With only these `methods`. None unless `path` is a scan's folder or file."""
+    from qiskit_d3.results.data import with_methods
+    from qiskit_d3.results.scan import SCAN_FILE, Scan
+
+    path = as_path("path", path)
+    if path.name != SCAN_FILE and not (path / SCAN_FILE).exists():
+        return None
+    scan = Scan.load(path)
+    results = [result for result in with_methods(scan.results, methods) if result.series]
+    return scan.model_copy(update={"results": results})
+
+
 def plot(
-    runs: Annotated[list[Path], Argument(help="Result files, or the folders of runs.")],
-    out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf.")] = Path("plot.png"),
+    runs: Annotated[list[Path], Argument(help="Result files, the folders of runs, or a scan's.")],
+    out: Picture = None,
     label: Labels = None,
     methods: Methods = None,
     extrapolation: Annotated[
@@ -71,28 +94,33 @@ def plot(
     ] = False,
     shots: Shots = None,
 ) -> None:
-    """Overlay stored runs in one picture."""
+    """Overlay stored runs in one picture, or draw a scan."""
     from qiskit_d3.plots.style import save_figure
     from qiskit_d3.results.data import with_methods
     from qiskit_d3.results.result import Result
     from qiskit_d3.results.views.maps import plot_map
     from qiskit_d3.results.views.pictures import plot as draw
 
-    results = with_methods([*map(Result.load, runs)], methods)
-    if (special := extrapolation + log_map + (shots is not None)) and special + len(runs) > 2:
+    special = extrapolation + log_map + (shots is not None)
+    if special and special + len(runs) > 2:
         raise InputError("each of --log-map, --shots and --extrapolation draws one run, by itself")
-    if shots is not None:
+    scan = _scan_in(runs[0], methods) if len(runs) == 1 and not (special or label) else None
+    results = [] if scan else with_methods([*map(Result.load, runs)], methods)
+    if scan:
+        figure = scan.plot()
+    elif shots is not None:
         figure = results[0].plot_methods(shots)
     elif special:
         figure = plot_map(results[0], log=True) if log_map else results[0].plot_extrapolation()
     else:
         figure = draw(*results, labels=label or _names(runs))
+    out = out or unused_name(Path("plot.png"))
     save_figure(figure, out)
     print(f"Wrote {out}", file=sys.stderr)
 
 
 def table(
-    result: Annotated[Path, Argument(help="A result file, or the folder of a run.")],
+    result: Annotated[Path, Argument(help="A result file, or the folder of a run or a scan.")],
     format: Annotated[str, Option(metavar="NAME", help="markdown, latex or csv.")] = "markdown",
     observable: Annotated[str | None, Option(metavar="NAME", help="Only this one.")] = None,
     methods: Methods = None,
@@ -103,6 +131,9 @@ def table(
     from qiskit_d3.results.data import with_methods
     from qiskit_d3.results.result import Result
 
+    if shots is None and (scan := _scan_in(result, methods)):
+        sys.stdout.write(scan.table(format.lower(), observable))
+        return
     (found,) = with_methods([Result.load(result)], methods)
     sys.stdout.write(found.table(format.lower(), observable, shots=shots, precision=precision))
 
@@ -112,9 +143,7 @@ def compare(
         Path, Argument(metavar="A", help="A result or its folder, such as a device's.")
     ],
     second: Annotated[Path, Argument(metavar="B", help="What it should be: its prediction.")],
-    out: Annotated[Path, Option(metavar="FILE", help="A .png, .svg or .pdf.")] = Path(
-        "compare.png"
-    ),
+    out: Picture = None,
     methods: Methods = None,
     json: Json = None,
 ) -> None:
@@ -126,6 +155,7 @@ def compare(
 
     found = comparison.compare(Result.load(first), Result.load(second), methods=methods)
     name, other = _names([first, second])
+    out = out or unused_name(Path("compare.png"))
     save_figure(found.plot((name, other)), out)
     if json:
         sys.stdout.write(found.to_json())

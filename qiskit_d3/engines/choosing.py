@@ -1,21 +1,16 @@
-"""The engine ``auto``, and advice for a run whose own engine is too small or too slow."""
+"""The engine ``auto``, and advice for a run whose own engine is too small."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import TypeVar
-
-import joblib
 
 from qiskit_d3.engines import Engine, make_engine
 from qiskit_d3.engines.speeds import SECONDS
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment.engines import AUTO
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.phases import duration, log
 
 #: Exact engines may take a little longer than others, and one that truncates must be much quicker.
 _HANDICAPS = {"qudit": 0.6, "density": 0.8, "mps": 1.7}
-_SECONDS_WORTH_A_NOTE, _GAIN_WORTH_A_NOTE = 30, 5
 
 T = TypeVar("T")
 
@@ -77,20 +72,3 @@ def _quickest(setup: Setup, build: Callable[[Setup], T]) -> tuple[Setup, T]:
             raise refusals[name]
         reasons.insert(0, f"On {name}: {refusals[name]}")
     raise TooLargeError(" ".join(["no engine can do this run.", *reasons]))
-
-
-def warn_if_slow(setup: Setup, share_left: float) -> None:
-    """``aer`` is the default, and so is often taken by someone who does not need its shots."""
-    if setup.engine.name != "aer":
-        return
-    seconds = share_left * SECONDS["aer"](setup) / joblib.cpu_count()
-    if seconds < _SECONDS_WORTH_A_NOTE:
-        return
-    with suppress(StopIteration):
-        other = next(_by_speed(setup)).engine.name
-        quick = SECONDS[other](setup) / joblib.cpu_count()
-        if _GAIN_WORTH_A_NOTE * quick < seconds:
-            log.warning(
-                f"The engine aer takes single shots, and roughly {duration(seconds)} for this run. "
-                f"The engine {other} takes roughly {duration(quick)}: use --engine auto."
-            )

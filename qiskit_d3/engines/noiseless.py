@@ -29,8 +29,9 @@ from qiskit_d3.theory.terms import hamiltonian_terms
 #: The most `work` for a curve that is only a reference: a few seconds. A plane's ideal curve may
 #: take longer, as the engine mps would be slower still.
 _REFERENCE_WORK, _LINE_WORK, _PLANE_WORK = 1e9, 7e8, 3e9
-#: On the engine that is there for it, continuous time may take a quarter of an hour.
-_WORK_WHEN_ASKED = 5e11
+#: On the engine that is there for it, continuous time may take so many times as long as the steps
+#: do, up to a quarter of an hour.
+_TIMES_THE_STEPS, _WORK_WHEN_ASKED = 50, 5e11
 _MOST_OWN_AMPLITUDES = 6**8
 _PRODUCTS_FOR_A_GROUND_STATE = 300
 _SECONDS_WORTH_KEEPING = 1.0
@@ -148,7 +149,10 @@ def at_points(setup: Setup, evolve: Callable[[list[Layer]], np.ndarray]) -> np.n
 
 def continuous_curves(setup: Setup) -> Curves:
     """The noiseless curves with no Trotter error, or {} if they are not cheap."""
-    most_work = _WORK_WHEN_ASKED if setup.engine.kind.is_noiseless else _REFERENCE_WORK
+    most_work = _REFERENCE_WORK
+    if setup.engine.kind.is_noiseless:
+        of_steps = _work(setup, layers=setup.quench.points[-1])
+        most_work = max(most_work, min(_TIMES_THE_STEPS * of_steps, _WORK_WHEN_ASKED))
     return _continuous(setup, 1, setup.quench.points, most_work)
 
 

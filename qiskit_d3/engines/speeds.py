@@ -40,7 +40,7 @@ def _size(setup: Setup) -> float:
 
 
 def _routed(setup: Setup, factor: float) -> float:
-    return factor if setup.noise.kind in ("device", "backend") else 1
+    return factor if setup.noise.is_of_device else 1
 
 
 def _verifies(setup: Setup) -> bool:

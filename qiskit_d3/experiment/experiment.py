@@ -19,8 +19,8 @@ from pydantic import (
 )
 
 from qiskit_d3.errors import InputError, describe, shown, unknown
-from qiskit_d3.experiment import values
-from qiskit_d3.experiment.engines import ENGINES, EngineChoice
+from qiskit_d3.experiment import defaults, values
+from qiskit_d3.experiment.engines import AUTO, ENGINES, EngineChoice
 from qiskit_d3.experiment.fits import fit_of, quenches_to_fit
 from qiskit_d3.experiment.initial import checked_initial, initial_text
 from qiskit_d3.experiment.noise import NoiseSetup, kind_of, read_noise, stored_noise
@@ -28,7 +28,7 @@ from qiskit_d3.experiment.setup import MAX_SHOTS, Budget, Quench, Setup
 from qiskit_d3.methods import Measurements, method_names
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.psv import VARIANTS, Projector
-from qiskit_d3.methods.zne import FORMS
+from qiskit_d3.methods.zne import FORMS, SUITED, suited_form
 from qiskit_d3.methods.zne.scales import read_scales
 from qiskit_d3.storage.saving import as_path
 from qiskit_d3.targets.suppression import SEQUENCES, Suppression
@@ -40,7 +40,8 @@ from qiskit_d3.theory.model import SETTINGS, Model
 from qiskit_d3.theory.observables import Observable, default_observable, parse_all, parse_observable
 from qiskit_d3.theory.states import parse_state
 
-_USUAL_METHODS = ("ideal", "noisy", "dps", "psv")
+#: The settings whose default follows from others. None leaves one open, and it is then filled in.
+OPEN_SETTINGS = ("order", "methods", "psv_radius", "twirling", "decoupling", "zne_form")
 MAX_STEPS = 10_000
 MAX_FITTED_LAYERS = 20
 MAX_SCALE = 1e9  # of couplings and dt; past it, rounding leaves no digit of a phase
@@ -89,6 +90,7 @@ def _qubits(value: object) -> tuple[int, ...] | None:
 Decoupling = Annotated[str, _choice("decoupling", "auto", "off", *SEQUENCES)]
 Twirling = Annotated[str, _choice("twirling", "off", "frames", "gates", "measure", "all")]
 _NUMBER = BeforeValidator(values.number)
+_OPEN: Any = None  # no finished experiment holds it
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 Radius = Annotated[int, Field(ge=0), _NUMBER]
 Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
@@ -111,12 +113,13 @@ class Experiment(BaseModel):
 
     The keywords are the flags of ``qiskit-d3 run``, with ``_`` for ``-``, and each is an attribute.
     A list may be given as one string with commas. Some of them also take Python objects.
+    Defaults that follow from the model or the noise are filled in, and `replace` chooses them anew.
 
     Args:
         lattice: ``NXxNY``, or a `Lattice`.
-        initial: A state's name, a ``QuantumCircuit`` on the data qubits, or a vector such as
-            `Spectrum.state` gives. A circuit may hold only gates. Up to 24 qubits, it gets a
-            warning if its state is not gauge invariant.
+        initial: A state's name, a ``QuantumCircuit`` or ``Statevector`` on the data qubits, or an
+            array such as `Spectrum.state` gives. A circuit may hold only gates. Up to 24 qubits,
+            it gets a warning if its state is not gauge invariant.
         ramp: The last coupling, or a list with that of each step.
         noise: A name such as ``depolarizing:0.001``, an Aer ``NoiseModel``, or any ``BackendV2``.
             A backend counts as it is now. What its calibration leaves out is perfect, and a qubit
@@ -138,18 +141,18 @@ class Experiment(BaseModel):
     steps: Annotated[int, Field(ge=0, le=MAX_STEPS), _NUMBER] = 4
     time_points: Annotated[tuple[int, ...] | None, BeforeValidator(_time_points)] = None
     fitted_layers: Annotated[int, Field(ge=1, le=MAX_FITTED_LAYERS), _NUMBER] | None = None
-    order: Annotated[int, Field(ge=1, le=2), _NUMBER] = 1
+    order: Annotated[int, Field(ge=1, le=2), _NUMBER] = _OPEN
     mass: Signed | None = None
     hopping: Signed | None = None
     initial: Annotated[str, BeforeValidator(initial_text)] = "electric-vacuum"
-    engine: Annotated[str, BeforeValidator(values.one_of("engine", ENGINES))] = "aer"
+    engine: Annotated[str, BeforeValidator(values.one_of("engine", ENGINES))] = AUTO
     noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
     noise_factor: Annotated[float, Field(ge=1e-6, le=100, allow_inf_nan=False), _NUMBER] = 1.0
     qubits: Annotated[tuple[int, ...] | None, BeforeValidator(_qubits)] = None
-    decoupling: Decoupling | None = None
-    twirling: Twirling = "off"
+    decoupling: Decoupling = _OPEN
+    twirling: Twirling = _OPEN
     twirl_waits: bool = False
-    methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = _USUAL_METHODS
+    methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = _OPEN
     observables: Annotated[tuple[str, ...], BeforeValidator(values.name_list)] = ()
     checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
     check_every: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 1
@@ -161,7 +164,7 @@ class Experiment(BaseModel):
     psv_samples: Annotated[int, Field(ge=2, le=4096), _NUMBER] = 64
     psv_primitive: Annotated[str, _choice("primitive", "auto", "estimator", "sampler")] = "auto"
     zne_scales: Annotated[tuple[int | float, ...], BeforeValidator(read_scales)] = (1, 2)
-    zne_form: Annotated[str, _choice("ZNE form", *FORMS)] = "linear"
+    zne_form: Annotated[str, _choice("ZNE form", SUITED, *FORMS)] = _OPEN
     shots: Annotated[int, Field(ge=1, le=MAX_SHOTS), _NUMBER] = 1000
     total_shots: Annotated[int, Field(ge=1, le=10 * MAX_SHOTS), _NUMBER] | None = None
     target_stderr: Annotated[float, Field(ge=1e-6, le=MAX_SCALE), _NUMBER] | None = None
@@ -178,8 +181,9 @@ class Experiment(BaseModel):
         settings = values.with_lattice_spelt_out(settings)
         for key in settings.keys() - type(self).model_fields.keys():
             raise unknown("setting", key, type(self).model_fields)
+        given = {k: v for k, v in settings.items() if v is not None or k not in OPEN_SETTINGS}
         try:
-            super().__init__(**settings)
+            super().__init__(**given)
         except ValidationError as error:
             raise InputError(describe(error)) from None
 
@@ -212,6 +216,7 @@ class Experiment(BaseModel):
             "observables": self.observables or names,
             "mass": self.mass,
             "hopping": self.hopping,
+            **{key: getattr(self, key) for key in OPEN_SETTINGS},
         }
         self._set_beside(typed=typed)
         # Stored settings must say what ran, so defaults that depend on others are filled in.
@@ -221,8 +226,27 @@ class Experiment(BaseModel):
         size = model.num_qubits
         if self.qubits and not len(self.qubits) == len(set(self.qubits)) == size:
             raise InputError(f"qubits must name {size} different qubits, one for each data qubit")
-        _setup(self, _quench(self))
+        self._fill_in(parsed or [default_observable(model)])
+        measurements = _setup(self, _quench(self)).measurements
+        amplified = [each for _, each in measurements.requests if each.evolution.noise_scale > 1]
+        forms = {suited_form(each.verification) for each in amplified}
+        if self.zne_form == SUITED and len(forms) == 1:
+            self.__dict__.update(zne_form=forms.pop())
         return self
+
+    def _fill_in(self, observables: Sequence[Observable]) -> None:
+        model, noise, radius = observables[0].model, self.noise, self.psv_radius
+        if radius is None and not self.methods:
+            radius = defaults.psv_radius_for(model, noise)
+        self.__dict__.update(
+            order=self.order or defaults.order_for(model),
+            psv_radius=radius,
+            methods=self.methods
+            or defaults.methods_for(noise, observables, radius, self.psv_primitive),
+            twirling=self.twirling or ("off" if self.twirl_waits else defaults.twirling_for(noise)),
+            decoupling=self.decoupling or defaults.decoupling_for(noise),
+            zne_form=self.zne_form or SUITED,
+        )
 
     def _set_beside(self, **values: Any) -> Self:
         """Only while an experiment is being made."""
@@ -309,7 +333,7 @@ class Experiment(BaseModel):
         return copy._set_beside(fit=self._beside.fit, fit_of=self._beside.fit_of)
 
     def as_given(self) -> dict[str, Any]:
-        """The keywords, with ``plaquette:all`` and its like not yet spelt out for this lattice."""
+        """The keywords, with no default filled in and ``plaquette:all`` not yet spelt out."""
         return dict(self) | self._beside.typed
 
     def stored(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The setting `initial`: a state's name, or a user's circuit or vector, which is kept as text."""
 
 import base64
+import importlib
 import sys
 import warnings
 import zlib
@@ -25,6 +26,8 @@ from qiskit_d3.theory.states import (
 )
 
 _MAX_CHECKED_QUBITS = 24
+#: Marks the text of a ``Statevector``, until the model is known.
+_ON_QUBITS = "qubits-"
 #: A smaller weight outside a subspace is rounding.
 TOLERANCE = 1e-9
 
@@ -36,6 +39,8 @@ def initial_text(value: object) -> str:
         from qiskit_d3.circuits.own import to_text
 
         return to_text(value)
+    if qiskit and isinstance(value, importlib.import_module("qiskit.quantum_info").Statevector):
+        return (_ON_QUBITS if value.num_qubits else "") + _to_text(value.data)
     if isinstance(value, np.ndarray):
         return _to_text(value)
     if not isinstance(value, str):
@@ -47,6 +52,8 @@ def initial_text(value: object) -> str:
 
 def checked_initial(text: str, model: Model) -> str:
     """The text to store. A user's state that is not gauge invariant draws a warning."""
+    if text.startswith(_ON_QUBITS):
+        text = _to_text(_decoded(text.removeprefix(_ON_QUBITS), model))
     state = parse_state(text, model)
     if isinstance(state, OwnCircuit):
         from qiskit_d3.circuits.own import from_text
@@ -96,16 +103,28 @@ def _to_text(vector: np.ndarray) -> str:
     return VECTOR + base64.b64encode(zlib.compress(amplitudes.tobytes())).decode()
 
 
-def _from_text(text: str, dimension: int) -> np.ndarray:
+def _decoded(text: str, model: Model) -> np.ndarray:
+    """The qudit path's vector, from the amplitudes of the data qubits."""
+    from qiskit_d3.circuits.groups import code_indices
+
+    what = f"as a Statevector of its {model.num_qubits} qubits does"
+    vector = _from_text(text, 2**model.num_qubits, what)[code_indices(model)]
+    if (leaked := 1 - np.vdot(vector, vector).real) > 1e-6:
+        raise InputError(
+            f"the initial Statevector has a weight of {leaked:.3g} on codes that are no group "
+            "element; give the circuit that makes it"
+        )
+    return vector
+
+
+def _from_text(text: str, dimension: int, like: str = "as Spectrum.state does") -> np.ndarray:
     require_memory(100 * dimension, "an initial vector")
     with suppress(ValueError, zlib.error):
         packed = base64.b64decode(text.removeprefix(VECTOR))
         vector = np.frombuffer(zlib.decompressobj().decompress(packed, 16 * dimension + 16), "<c16")
         if len(vector) == dimension and abs(np.linalg.norm(vector) - 1) < TOLERANCE:
             return vector
-    raise InputError(
-        f"the initial vector must hold the model's {dimension:,} amplitudes, as Spectrum.state does"
-    )
+    raise InputError(f"the initial vector must hold the model's {dimension:,} amplitudes, {like}")
 
 
 @lru_cache(maxsize=8)

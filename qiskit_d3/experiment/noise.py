@@ -36,9 +36,14 @@ class Calibration:
     @classmethod
     def of_backend(cls, backend: "BackendV2", name: str | None = None) -> "Calibration":
         date = None
-        with suppress(AttributeError):  # only IBM's backends have dated properties
+        with suppress(AttributeError):
             date = backend.properties().last_update_date.isoformat()
         return cls.of(name or backend.name, backend.target, date)
+
+    @property
+    def is_ibms(self) -> bool:
+        """Only IBM's backends date their properties."""
+        return self.date is not None
 
     @cached_property
     def digest(self) -> str:
@@ -114,7 +119,7 @@ class NoiseSetup(Noise):
     source: NoiseValue = field(repr=False)
     factor: float = 1.0
     qubits: tuple[int, ...] | None = None
-    decoupling: str | None = None
+    decoupling: str = "off"
     twirling: str = "off"
     twirl_waits: bool = False
 
@@ -129,10 +134,6 @@ class NoiseSetup(Noise):
         """Another noise, which meets the circuits in the same way."""
         return replace(self, source=source, **asdict(kind_of(source)))
 
-    @property
-    def is_of_device(self) -> bool:
-        return self.kind in ("device", "backend")
-
     def require_scalable(self) -> None:
         if self.factor != 1 and not self.is_of_device:
             raise InputError(
@@ -144,7 +145,7 @@ class NoiseSetup(Noise):
         """What is done to a circuit with or without DPS checks and readout mitigation."""
         automatic = "XpXm" if checked and self.decoupling == "auto" else None
         return Suppression(
-            decoupling=SEQUENCES.get(self.decoupling or "off", automatic),
+            decoupling=SEQUENCES.get(self.decoupling, automatic),
             twirl_gates=self.twirling in ("gates", "all") or self.twirl_waits,
             twirl_measure=self.twirling in ("measure", "all") or mitigated,
             mitigate_readout=mitigated,

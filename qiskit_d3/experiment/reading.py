@@ -11,6 +11,7 @@ from typing import Any
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.experiment.experiment import Experiment
 from qiskit_d3.experiment.values import normal_key
+from qiskit_d3.storage import migrations
 from qiskit_d3.storage.saving import named_format
 
 MAX_FILE_BYTES = 1 << 20
@@ -23,7 +24,7 @@ COMMAND_KEYS = {
     *("out", "json", "workers", "scheduler", "precision", "details", "vary", "device", "format"),
     *("levels", "fermions", "charges", "potential"),
     *("backend", "account", "resilience", "pilot", "literal", "noiseless"),
-    *("max_qpu_seconds", "retry_failed", "yes", "qasm", "gates", "together"),
+    *("max_qpu_seconds", "retry_failed", "yes", "insist", "qasm", "gates", "together"),
 }
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -108,8 +109,9 @@ def settings_to_repeat(
     A result of ``hardware`` keeps those of its options that are among `other_keys`. Its engine
     gives way to the default one, and a device's noise to that of its calibration snapshot.
     """
+    stored = migrations.settings(stored)
     if "run_id" not in stored:
-        return dict(stored)
+        return stored
     kept = {*Experiment.model_fields, *other_keys} - {"engine"}
     settings = {key: value for key, value in stored.items() if key in kept}
     if stored.get("backend") == "files":  # nothing is known of that machine

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.hardware.backends.files import read_counts
+from qiskit_d3.hardware.backends.counts import read_counts
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
 from qiskit_d3.hardware.backends.receiving import read_kept_replies
@@ -42,6 +42,7 @@ def collect(
         wait: Go on until no job is queued or running, or IBM cannot be asked.
         offline: Ask IBM nothing, and analyse what is saved.
         reversed_bits: For a run on files: the bit strings in ``counts`` have bit 0 first.
+            The run remembers that.
         account: The name of an account saved with Runtime, as for `plan`.
         service: A ``QiskitRuntimeService`` to use instead.
 
@@ -96,8 +97,12 @@ def _write_result(run: RunFolder, state: Status, notes: list[str]) -> Result:
         raise ServiceError(
             "\n".join([f"no outcomes to analyse yet; jobs: {state}.", *advice(state)])
         )
-    run.stored_result()  # refuses to replace another run's, or a better one
+    if run.ledger.kind == "files":  # its result follows the counts that are there now
+        run.has_result()
+    else:
+        run.stored_result()  # refuses to replace another run's, or a better one
+        notes = advice(state)
     record = run.record(run.saved)
-    result = result_of(replace(record, notes=[*record.notes, *notes, *advice(state)]), {})
+    result = result_of(replace(record, notes=[*record.notes, *notes]), {})
     folders.write_result(run.path, result)
     return result

@@ -2,26 +2,26 @@
 
 import secrets
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from qiskit_d3.errors import InputError, finite_number, shown
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.hardware.backends.base import ReadyJobs
+from qiskit_d3.hardware.backends.base import Backend, ReadyJobs, noise_name
 from qiskit_d3.hardware.backends.choosing import BackendChoice
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
 from qiskit_d3.hardware.backends.receiving import read_kept_replies
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
-from qiskit_d3.hardware.plans.plan import BY_ESTIMATOR, Plan, for_backend
+from qiskit_d3.hardware.plans.plan import BY_ESTIMATOR, Plan
 from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.records import folder as folders
 from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.chunks import STORE_FILE
 from qiskit_d3.records.folder import LEDGER_FILE
 from qiskit_d3.records.ledger import Entry, Ledger, probe
-from qiskit_d3.records.record import stored_experiment
+from qiskit_d3.records.record import stored_experiment, with_choices_of
 from qiskit_d3.storage.versions import versions
 
 #: These only steer a rehearsal's simulation, and may change from one call to the next.
@@ -37,6 +37,8 @@ class Request:
     options: Options
     cap: float | None
     is_pilot: bool = False
+    #: Whether to send a run that is expected to have no signal.
+    insist: bool = False
 
     def send(
         self,
@@ -66,14 +68,23 @@ class Request:
                 return status_of(run, problems)
             plan = plan or self._plan_again(run, missing)
             plan.jobs = list(missing)
-            caps = _share_cap(self.cap, run, missing, plan.backend.max_seconds)
-            _require_quota(plan)
+            caps = _share_cap(self.cap, run, missing, plan.backend)
+            _require_quota(plan, run)
+            if any(job.attempts for job in run.ledger.jobs):  # the user has agreed before
+                plan.backend = replace(plan.backend, needs_consent=False)
+            elif not (self.insist or self.is_pilot or plan.backend.simulated):
+                _require_signal(plan)
+            if confirm is None and plan.backend.needs_consent:
+                raise InputError(
+                    f"the instance {plan.backend.payer} may cost money. Name it, in your account "
+                    "or in QISKIT_IBM_INSTANCE, or agree to the plan through confirm."
+                )
             if confirm is None or confirm(plan):
                 _send(plan, run, missing, caps, progress or (lambda share: None))
             return status_of(run, problems)
 
     def _plan(self) -> Plan:
-        arguments = self.experiment, self.choice.open(self.options), self.options
+        arguments = self.experiment, self.choice.open(self.experiment, self.options), self.options
         return (
             PilotPlan(*arguments, self.cap or PILOT_SECONDS) if self.is_pilot else Plan(*arguments)
         )
@@ -85,10 +96,7 @@ class Request:
                 f"{folder} holds a {'pilot' if ledger.pilot else 'run'}. Pick another folder."
             )
         stored = ledger.pilot.experiment if ledger.pilot else ledger.experiment
-        experiment, options = self.options.agreed_with(self.experiment)
-        if experiment.seed is None:
-            experiment = experiment.replace(seed=stored.get("seed"))
-        asked = for_backend(experiment, choice.name).stored() | options.stored()
+        asked = self._as_begun(ledger).stored() | self.options.stored()
         asked = {key: value for key, value in asked.items() if key not in _ENGINE_KEYS}
         folders.require_same(
             folder,
@@ -98,10 +106,17 @@ class Request:
         ledger.tasks()  # refuses to add outcomes that are scored in another way
         return RunFolder(folder, ledger)
 
+    def _as_begun(self, ledger: Ledger) -> Experiment:
+        """With the run's own choices where it leaves them open. No backend is asked for that."""
+        experiment, _ = self.options.agreed_with(self.experiment)
+        stored = ledger.pilot.experiment if ledger.pilot else ledger.experiment | ledger.options
+        experiment = experiment.replace(engine="aer", noise=noise_name(self.choice.name))
+        return with_choices_of(experiment, stored, ledger.versions, ("twirling", "decoupling"))
+
     def _plan_again(self, run: RunFolder, missing: Sequence[Entry]) -> Plan:
         """The ledger's jobs and shots, compiled for today's calibration."""
-        ledger, backend = run.ledger, self.choice.open(self.options, run.ledger.instance)
-        experiment = self.experiment.replace(seed=ledger.experiment["seed"])
+        ledger, experiment = run.ledger, self._as_begun(run.ledger)
+        backend = self.choice.open(experiment, self.options, ledger.instance)
         if ledger.pilot:
             begun = stored_experiment(ledger.experiment), ledger.pilot.trials
             again = PilotPlan(experiment, backend, self.options, PILOT_SECONDS, begun)
@@ -182,7 +197,7 @@ def _is_extrapolated(plan: Plan, job: Entry) -> bool:
 
 
 def _share_cap(
-    cap: float | None, run: RunFolder, missing: Sequence[Entry], longest: float
+    cap: float | None, run: RunFolder, missing: Sequence[Entry], backend: Backend
 ) -> list[int | None]:
     """The seconds after which IBM stops each job. With those of earlier jobs, they fit `cap`."""
     if cap is None:
@@ -190,25 +205,37 @@ def _share_cap(
     promised = 0.0
     for job in run.ledger.jobs if run.ledger.at_ibm else ():
         for attempt in job.at_provider:
-            may_use = attempt.max_seconds or job.seconds
+            may_use = attempt.max_seconds or backend.cautious_seconds(job)
             promised += may_use if attempt.used_seconds is None else attempt.used_seconds
-    needed = sum(job.seconds for job in missing)
-    if promised + needed > cap:
+    needs = [backend.cautious_seconds(job) for job in missing]
+    if promised + sum(needs) > cap:
         earlier = f", and earlier ones have used or may use {promised:g} s" if promised else ""
         raise InputError(
-            f"the jobs need about {needed} s of QPU time{earlier}; the cap is {cap:g} s. "
+            f"the jobs may need {sum(needs)} s of QPU time{earlier}; the cap is {cap:g} s. "
             "Raise --max-qpu-seconds, or take fewer shots or steps."
         )
-    return [int(min(job.seconds * (cap - promised) // needed, longest)) for job in missing]
+    return [int(min(need * (cap - promised) // sum(needs), backend.max_seconds)) for need in needs]
 
 
-def _require_quota(plan: Plan) -> None:
+def _require_quota(plan: Plan, run: RunFolder) -> None:
     """A job that runs out of quota is stopped, and its time is spent for nothing."""
-    if plan.over_quota:
+    backend = plan.backend
+    waiting = [job for job in run.ledger.jobs if run.state(job) in ("queued", "running")]
+    needed = plan.cautious_seconds + sum(map(backend.cautious_seconds, waiting))
+    if backend.remaining_seconds is not None and needed > backend.remaining_seconds:
         raise InputError(
-            f"the jobs need about {plan.qpu_seconds} s of QPU time, and the instance "
-            f"{plan.backend.payer} has {plan.backend.remaining_seconds:g} s left. Take fewer "
-            "shots or steps, or use another instance."
+            f"the jobs may need {needed} s of QPU time, and the instance {backend.payer} has "
+            f"{backend.remaining_seconds:g} s left. Take fewer shots or steps, or use another "
+            "instance."
+        )
+
+
+def _require_signal(plan: Plan) -> None:
+    if plan.backend.kind != "files" and plan.is_hopeless:
+        raise InputError(
+            f"on {plan.backend.name}, most of these shots would go to time points with no signal, "
+            "as hardware plan shows. Take fewer steps or fitted layers, or a better chip. To send "
+            "it anyway, add --insist."
         )
 
 

@@ -6,7 +6,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from qiskit_d3.errors import InputError, describe
 from qiskit_d3.experiment.experiment import Decoupling, Experiment, Twirling
-from qiskit_d3.targets.suppression import Suppression
+
+_OF_THE_EXPERIMENT = ("decoupling", "twirling")
 
 
 def _level(value: object) -> int:
@@ -42,8 +43,8 @@ class Options(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    decoupling: Decoupling = "auto"
-    twirling: Twirling = "off"
+    decoupling: Decoupling | None = None
+    twirling: Twirling | None = None
     resilience: Annotated[Literal[0, 1], BeforeValidator(_level)] = 0
     noiseless: bool = False
     literal: bool = False
@@ -57,23 +58,15 @@ class Options(BaseModel):
             raise InputError(describe(error)) from None
 
     def stored(self) -> dict[str, Any]:
-        """As plain values. Only a run on files has its two."""
-        return self.model_dump(exclude_none=True)
+        """As plain values, but for those of the experiment. Only a run on files has its two."""
+        return self.model_dump(exclude_none=True, exclude={*_OF_THE_EXPERIMENT})
 
     def require_no_files(self, backend: str) -> None:
         if self.qasm or self.gates:
             raise InputError(f"qasm and gates are for the backend files, and not for {backend}")
 
     def agreed_with(self, experiment: Experiment) -> tuple[Experiment, "Options"]:
-        """Both, with the same decoupling and twirling."""
-        shared = {
-            key: getattr(self if key in self.model_fields_set else experiment, key)
-            or getattr(self, key)
-            for key in ("decoupling", "twirling")
-        }
-        return experiment.replace(**shared), self.model_copy(update=shared)
-
-    def suppression(self, checked: bool, by_estimator: bool) -> Suppression:
-        """What a circuit gets by these options, with or without DPS checks, on either primitive."""
-        experiment, _ = self.agreed_with(Experiment())
-        return experiment.suppression(checked, by_estimator and self.resilience == 1)
+        """The experiment with any decoupling and twirling of these options, and the rest."""
+        given = self.model_dump(exclude_none=True, include={*_OF_THE_EXPERIMENT})
+        rest = self.model_copy(update=dict.fromkeys(_OF_THE_EXPERIMENT))
+        return experiment.replace(**given), rest

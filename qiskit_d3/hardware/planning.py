@@ -43,9 +43,7 @@ def with_pilot(
     if snapshot_name(report.backend) != snapshot_name(choice.name):
         raise InputError(f"the pilot in {folder} ran on {report.backend}, not on {choice.name}")
     experiment, options = options.agreed_with(experiment)
-    experiment = report.applied_to(experiment)
-    chosen = {"decoupling": experiment.decoupling, "twirling": experiment.twirling}
-    return experiment, options.model_copy(update=chosen)
+    return report.applied_to(experiment), options
 
 
 def _with_chips(made: Plan) -> Plan:
@@ -110,7 +108,7 @@ def plan(
     if pilot is not None:
         experiment, options = with_pilot(experiment, options, pilot, choice)
     try:
-        return _with_chips(Plan(experiment, choice.open(options), options))
+        return _with_chips(Plan(experiment, choice.open(experiment, options), options))
     except NoAccountError as missing:
         if account or sampler is not None:
             raise

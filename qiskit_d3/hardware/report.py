@@ -7,7 +7,7 @@ from typing import Any
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.plans.forecast import Forecast
-from qiskit_d3.hardware.plans.pilot import MOST_PILOT_SHOTS, PilotPlan
+from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
 from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status
@@ -16,7 +16,6 @@ from qiskit_d3.records.ledger import describe_backend
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.views.summary import Table, with_error
 
-_PILOT_SECONDS = limits.quick_seconds(1, MOST_PILOT_SHOTS)
 _JOBS_NAMED = 12
 _BIAS_THAT_RULES = 3  # error bars
 
@@ -90,10 +89,10 @@ def _chips(plan: Plan) -> list[Table]:
 
 
 def margin_seconds(plan: Plan) -> float | None:
-    """What is left of the quota after the run and a pilot, by the more cautious estimate."""
+    """What is left of the quota after the run and a pilot, by the cautious estimate."""
     if plan.quick_seconds is None or (quota := _quota(plan)) is None:
         return None
-    return quota - max(plan.quick_seconds, plan.qpu_seconds) - _PILOT_SECONDS
+    return quota - plan.cautious_seconds - PILOT_SECONDS
 
 
 def _quota(plan: Plan) -> float | None:
@@ -104,13 +103,13 @@ def _quota(plan: Plan) -> float | None:
 def _margin(plan: Plan) -> list[str]:
     if plan.quick_seconds is None:
         return []
-    line = f"IBM's quick formula gives {plan.quick_seconds} s."
+    line = f"A cap or a quota must allow {plan.cautious_seconds} s, the cautious estimate."
     if (margin := margin_seconds(plan)) is None or isinstance(plan, PilotPlan):
         return [line]
     whose = "that the instance has left" if plan.backend.payer else "of the free plan"
     fits = f"{abs(margin):.0f} s {'under' if margin >= 0 else 'over'}"
     return [
-        f"{line} With a pilot's {_PILOT_SECONDS} s, the run is {fits} "
+        f"{line} With a pilot's {PILOT_SECONDS:g} s, the run is {fits} "
         f"the {_quota(plan):g} s {whose}."
     ]
 
@@ -184,6 +183,7 @@ def plan_record(plan: Plan) -> dict[str, Any]:
         "shots": plan.shots,
         "qpu_seconds": plan.qpu_seconds,
         "quick_seconds": plan.quick_seconds,
+        "cautious_seconds": plan.cautious_seconds,
         "margin_seconds": margin_seconds(plan),
         "chips": plan.chips,
         "bias": {name: entry.bias for name, entry in plan.forecasts.items() if entry.bias},

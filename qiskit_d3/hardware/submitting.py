@@ -28,6 +28,7 @@ def submit(
     options: Options | None = None,
     max_qpu_seconds: float | None = None,
     retry_failed: bool = False,
+    insist: bool = False,
     pilot: str | Path | None = None,
     confirm: Callable[[Plan], bool] | None = None,
     progress: Callable[[float], None] | None = None,
@@ -45,11 +46,13 @@ def submit(
         out: The folder that records the run. Repeating the call sends only what is missing.
         sampler: Your own ``SamplerV2``, as for `plan`.
         options: Decoupling, twirling and resilience, on IBM's backends.
-        max_qpu_seconds: A cap on the whole run, earlier jobs included. A larger estimate is
-            refused, and IBM stops each job at its share of the cap.
+        max_qpu_seconds: A cap on the whole run, earlier jobs included. A run whose
+            `Plan.cautious_seconds` are more is refused, and IBM stops each job at its share.
         retry_failed: Also send again the jobs that failed or were cancelled.
+        insist: Send the run even if its plan expects no signal from most of its shots.
         pilot: The folder of a `pilot`, whose choices and noise factor replace the experiment's.
         confirm: Is shown the plan of the jobs to send. Unless it returns True, none is sent.
+            An instance that costs money needs this, unless your account names it.
         progress: Called with the share of the circuits that is sent or simulated, from 0 to 1.
         account: The name of an account saved with Runtime.
         service: A ``QiskitRuntimeService`` to use instead.
@@ -59,14 +62,15 @@ def submit(
 
     Raises:
         InputError: If the backend cannot run the experiment, the jobs exceed the cap or the
-            instance's quota, or `out` belongs to another run. Nothing is sent then.
+            instance's quota, no signal is expected, no one has agreed to pay, or `out` belongs to
+            another run. Nothing is sent then.
         ServiceError: If the provider fails or refuses. Repeat the call to go on.
     """
     options = check_arguments(experiment, options)
     choice = BackendChoice(experiment, backend, sampler, account, service)
     if pilot is not None:
         experiment, options = with_pilot(experiment, options, pilot, choice)
-    request = Request(experiment, choice, options, max_qpu_seconds)
+    request = Request(experiment, choice, options, max_qpu_seconds, insist=insist)
     return request.send(as_path("out", out), retry_failed, confirm, progress)
 
 

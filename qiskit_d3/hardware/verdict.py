@@ -125,8 +125,8 @@ class PilotReport(BaseModel):
 
 def _with_choices(experiment: Experiment, trial: Trial, noise_factor: float | None) -> Experiment:
     choices = trial.settings
-    if choices["decoupling"] == "off" and experiment.decoupling in (None, "auto"):
-        choices["decoupling"] = "auto"  # circuits with checks wait longer, and were not tried
+    if choices["decoupling"] == "off" and experiment.as_given()["decoupling"] in (None, "auto"):
+        del choices["decoupling"]  # circuits with checks wait longer, and were not tried
     return experiment.replace(**choices, noise_factor=noise_factor or 1)
 
 

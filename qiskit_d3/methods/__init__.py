@@ -17,7 +17,7 @@ from qiskit_d3.methods.psv import Projector
 from qiskit_d3.methods.readout import ReadoutCorrected
 from qiskit_d3.methods.rescaling import Rescaled, twin_start
 from qiskit_d3.methods.verification import Verification
-from qiskit_d3.methods.zne import Extrapolated
+from qiskit_d3.methods.zne import extrapolated
 from qiskit_d3.tallies.sums import MAIN, Key
 from qiskit_d3.theory.observables import Observable
 
@@ -26,7 +26,7 @@ VERIFICATIONS = ("noisy", "leakage", "dps", "psv", "dps+psv")
 #: Each makes a method of another. A name lists them in this order, and each wraps those after it.
 WRAPPERS: dict[str, Callable[[Method, "Measurements"], Method]] = {
     "readout": lambda inner, options: ReadoutCorrected(inner),
-    "zne": lambda inner, options: Extrapolated(inner, options.zne_scales, options.zne_form),
+    "zne": lambda inner, options: extrapolated(inner, options.zne_scales, options.zne_form),
     "rescale": lambda inner, options: Rescaled(inner, twin_start(options.reported)),
 }
 

@@ -25,7 +25,7 @@ _ONE_QUBIT_BASES = (("u",), ("u3",), ("rz", "sx", "x"), ("rz", "rx"), ("rz", "ry
 def gate_noise(setup: Setup) -> GateNoise:
     """The errors of the experiment's gates, waits and measurements."""
     if isinstance(model := setup.noise.source, NoiseModel):
-        compiler = Compiler(setup.model, _noisy_basis(model))
+        compiler = Compiler(setup.model, noisy_basis(model))
         return GateNoise(_as_all_engines_read_it(model), compiler)
     if setup.noise.is_of_device:
         return DeviceNoise(device_compiler_for(setup), setup.noise.factor, setup.noise.suppression)
@@ -43,7 +43,6 @@ def gate_noise(setup: Setup) -> GateNoise:
 
 def _as_all_engines_read_it(model: NoiseModel) -> NoiseModel:
     model = copy.deepcopy(model)
-    model._custom_noise_passes = []  # only Aer itself could run them; a note says so
     # Aer promises that a readout error of several qubits replaces the one for all qubits there.
     joint = {qubit for group in model._local_readout_errors if len(group) > 1 for qubit in group}
     for qubit in joint if model._default_readout_error is not None else ():
@@ -51,7 +50,7 @@ def _as_all_engines_read_it(model: NoiseModel) -> NoiseModel:
     return model
 
 
-def _noisy_basis(model: NoiseModel) -> list[str]:
+def noisy_basis(model: NoiseModel) -> list[str]:
     """Gates that carry the model's errors: an error on cz would miss a circuit of cx."""
     noisy, standard = set(model.noise_instructions), get_standard_gate_name_mapping()
     pairs = sorted(name for name in noisy if name in standard and standard[name].num_qubits == 2)

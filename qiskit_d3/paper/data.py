@@ -21,6 +21,7 @@ QUENCH = Experiment(
     coupling=0.5,
     dt=0.25,
     steps=100,
+    order=1,
     engine="qudit",
     noise="random-unitary:0.2",
     checks="paper",

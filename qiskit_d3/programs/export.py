@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit_d3.circuits.step import electric_factor
 from qiskit_d3.errors import InputError, unknown, whole_number
 from qiskit_d3.experiment import Experiment, resolve
+from qiskit_d3.experiment.defaults import PAPER_METHODS
 from qiskit_d3.methods.base import PLAIN
 from qiskit_d3.methods.pubs.circuits import set_layout
 from qiskit_d3.programs.program import Program
@@ -51,7 +52,11 @@ def export(
     whole_number("qasm", qasm, 2, 3)
     check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
-    experiment = experiment.replace(decoupling=None, twirling="off", twirl_waits=False)  # Runtime's
+    experiment = experiment.replace(decoupling="off", twirling="off", twirl_waits=False)
+    if experiment.as_given()["methods"] is None and experiment.noise == "none":
+        experiment = experiment.replace(
+            methods=PAPER_METHODS
+        )  # circuits need no noise to be of use
     setup = resolve(experiment)
     compiler = compiler_for(setup, device)
     if gates and compiler.physical:

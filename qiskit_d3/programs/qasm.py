@@ -1,6 +1,8 @@
 """Circuits as OpenQASM 2 or 3, and the gate set that a user names for them."""
 
-from qiskit import QuantumCircuit, qasm2, qasm3
+import re
+
+from qiskit import ClassicalRegister, QuantumCircuit, qasm2, qasm3
 from qiskit.circuit import Measure
 
 from qiskit_d3.errors import InputError, unknown
@@ -8,6 +10,15 @@ from qiskit_d3.experiment.values import name_list
 from qiskit_d3.targets.synthesis.native import ENTANGLERS
 
 _ONE_QUBIT = ("rz", "rx", "ry", "r", "sx", "x", "u3")
+#: Qiskit takes these for part of ``qelib1.inc``, and the specification does not. A rotation keeps
+#: to one two-qubit gate, so that a reader which expands it adds none.
+_DEFINITIONS = {
+    "u": "gate u(theta,phi,lambda) a { u3(theta,phi,lambda) a; }",
+    "sx": "gate sx a { rx(pi/2) a; }",
+    "rzz": "gate rzz(theta) a,b { rz(theta) b; crz(-2*theta) a,b; }",
+    "rxx": "gate rxx(theta) a,b { h a; h b; rz(theta) b; crz(-2*theta) a,b; h a; h b; }",
+}
+_WIDEST_REGISTER = 32  # that pytket reads
 
 
 def gate_set(names: object) -> tuple[str, ...]:
@@ -37,9 +48,32 @@ def as_qasm(circuit: QuantumCircuit, version: int) -> str:
             raise InputError(
                 "OpenQASM 2 cannot say this circuit's control flow; use version 3, or QPY"
             )
-        return qasm2.dumps(plain) + "\n"
+        return _as_qasm2(plain)
     text = qasm3.dumps(plain, disable_constants=True)  # or it rounds angles to fractions of π
     # Qiskit leaves the phase out. It changes no outcome, and no device takes it.
     if circuit.global_phase and not circuit.layout and not circuit.num_clbits:
         text += f"gphase({float(circuit.global_phase)!r});\n"
     return text
+
+
+def _as_qasm2(circuit: QuantumCircuit) -> str:
+    registers = [part for register in circuit.cregs for part in _narrow(register)]
+    narrow = QuantumCircuit(*circuit.qregs, *registers).compose(circuit, copy=False)
+    header, include, body = qasm2.dumps(narrow).partition('include "qelib1.inc";\n')
+    definitions = [text for name, text in _DEFINITIONS.items() if re.search(rf"\b{name}\b", body)]
+    body = re.sub(r"(?<=\d)\.e", ".0e", body)  # pytket reads 1.e-05 as e − 5
+    return header + include + "\n".join([*definitions, body]) + "\n"
+
+
+def _narrow(register: ClassicalRegister) -> list[ClassicalRegister]:
+    """Its parts are numbered so that their names sort in their order."""
+    if register.size <= _WIDEST_REGISTER:
+        return [register]
+    starts = range(0, register.size, _WIDEST_REGISTER)
+    digits = len(str(len(starts) - 1))
+    return [
+        ClassicalRegister(
+            min(_WIDEST_REGISTER, register.size - start), f"{register.name}{number:0{digits}}"
+        )
+        for number, start in enumerate(starts)
+    ]

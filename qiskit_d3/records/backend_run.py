@@ -58,16 +58,20 @@ class RunFolder:
         """
         if self.state(job) in ("unsent", "unconfirmed") and job.attempts:
             job.attempts.pop()
-        attempt = Attempt(
+        job.attempts.append(self.new_attempt(job, layout, calibrated, max_seconds))
+        self.save()
+        return job.attempts[-1]
+
+    def new_attempt(
+        self, job: Entry, layout: list[int], calibrated: str, max_seconds: int | None = None
+    ) -> Attempt:
+        return Attempt(
             tag=f"{self.ledger.run_id}-{job.number}-{len(job.attempts) + 1}",
             sent=datetime.now(UTC),
             layout=layout,
             calibrated=calibrated,
             max_seconds=max_seconds,
         )
-        job.attempts.append(attempt)
-        self.save()
-        return attempt
 
     def reply_path(self, job: Entry) -> Path:
         """That of its last attempt. Sending a job again replaces no reply."""
@@ -79,24 +83,36 @@ class RunFolder:
         Raises:
             UnreadableError: If that cannot be the outcomes of its circuits.
         """
-        outcomes.require_sound(job, arrays, self._tasks)
+        if self.ledger.kind != "files":  # those are checked one by one, and a twirl may be missing
+            outcomes.require_sound(job, arrays, self._tasks)
         outcomes.save(self.path, job, arrays)
         self.saved.add(job.number)
         job.attempts[-1].state, job.attempts[-1].reason = "done", None
+
+    def drop_outcomes(self, job: Entry) -> None:
+        """For a job on files whose counts have been taken away."""
+        outcomes.outcome_path(self.path, job).unlink()
+        self.saved.remove(job.number)
+        job.attempts[-1].state = "queued"
 
     @cached_property
     def _tasks(self) -> dict[str, Task]:
         return {task.name: task for task in plan_tasks(self.ledger.setup())}
 
-    def stored_result(self) -> tuple[Result | None, set[int]]:
-        """The folder's result, if it has one, and the numbers of its jobs. All must be saved."""
-        if (settings := settings_of_result(self.path)) is None:
-            return None, set()
-        if settings.get("run_id") != self.ledger.run_id:
+    def has_result(self) -> bool:
+        """Whether the folder holds this run's. Another run's is refused."""
+        settings = settings_of_result(self.path)
+        if settings and settings.get("run_id") != self.ledger.run_id:
             raise InputError(
                 f"the result in {self.path} is from another run and would be overwritten. Move its "
                 "result files away and collect again; the outcomes are saved."
             )
+        return settings is not None
+
+    def stored_result(self) -> tuple[Result | None, set[int]]:
+        """The folder's result, if it has one, and the numbers of its jobs. All must be saved."""
+        if not self.has_result():
+            return None, set()
         result = Result.load(self.path)
         numbers = {job["number"] for job in dict(result)["hardware"]["jobs"]}
         for job in self.ledger.jobs:

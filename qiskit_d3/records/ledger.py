@@ -117,6 +117,9 @@ class Ledger(BaseModel):
     holds: Holds = "shots"
     #: By `outcomes.readout_name`, the readout error that the backend stated for each bit.
     readout_errors: dict[str, list[float]] = Field(default_factory=dict)
+    #: On files: what the probe of the bit order reads, and whether the counts have bit 0 first.
+    bit_order: str = ""
+    reversed_bits: bool = False
     pilot: PilotOf | None = None
     jobs: list[Entry]
 

@@ -25,6 +25,10 @@ from qiskit_d3.tallies.sums import STRETCHES, Batches, Key, Tallies
 _FEWEST_BATCHES = FEWEST_TWIRLS // 2  # the scatter of fewer says too little
 _MOMENTS = 6  # 1, w, v, w², wv and v²
 
+#: For each shot, the number in time of the chunk in which IBM ran it, if a job had several.
+CHUNK = "d3_chunk"
+_SCORED = (READOUT, SYNDROME, CHUNK, "evs")
+
 #: What one PUB has measured: registers as (shot, bit) with bit 0 first, or an Estimator's values.
 Arrays = dict[str, np.ndarray]
 
@@ -46,12 +50,33 @@ def arrays_of(job: Job, results: object) -> list[Arrays]:
         groups = [[place] for place in range(len(job.pubs))]
     if len(results) != len(groups):
         raise UnreadableError(f"it has {len(results)} results for {len(groups)} circuits")
-    arrays = {
-        place: part
-        for places, result in zip(groups, results, strict=True)
-        for place, part in zip(places, repeats_of(result, len(places)), strict=True)
-    }
+    arrays: dict[int, Arrays] = {}
+    for item, (places, result) in enumerate(zip(groups, results, strict=True)):
+        repeats = repeats_of(result, len(places))
+        _mark_chunks(repeats, _chunks_of_rows(results, item))
+        arrays.update(zip(places, repeats, strict=True))
     return [arrays[place] for place in range(len(job.pubs))]
+
+
+def _chunks_of_rows(results: PrimitiveResult, item: int) -> list[int]:
+    """IBM may run the rows of a sweep in several chunks, one after the other."""
+    spans = getattr(results.metadata.get("executor"), "chunk_timing", ())
+    return [
+        number
+        for number, span in enumerate(sorted(spans, key=lambda span: span.start))
+        for part in span.parts
+        if part.idx_item == item
+        for _ in range(part.size)
+    ]
+
+
+def _mark_chunks(repeats: list[Arrays], chunks: list[int]) -> None:
+    """Timing that does not fit the shots says nothing of their order."""
+    shots = sum(len(own.get(READOUT, ())) for own in repeats)
+    if shots and len(set(chunks)) > 1 and shots % len(chunks) == 0:
+        by_shot = np.repeat(chunks, shots // len(chunks))
+        for own, numbers in zip(repeats, np.array_split(by_shot, len(repeats)), strict=True):
+            own[CHUNK] = numbers
 
 
 def require_sound(job: Job, outcomes: Sequence[Arrays], tasks: Mapping[str, Task]) -> None:
@@ -112,8 +137,10 @@ def _saved(
             stored = set(archive.files)
             for (own_trial, pub), places in job.circuits().items():
                 if own_trial == trial and (only is None or pub.task in only):
-                    names = [n for n in (READOUT, SYNDROME, "evs") if f"{places[0]}.{n}" in stored]
-                    yield job, pub, [{n: archive[f"{p}.{n}"] for n in names} for p in places]
+                    names = [name for name in _SCORED if f"{places[0]}.{name}" in stored]
+                    repeats = ({n: archive[f"{p}.{n}"] for n in names} for p in places)
+                    # On files, a twirl may have no counts yet.
+                    yield job, pub, [own for own in repeats if len(own[names[0]])]
 
 
 def scored(
@@ -153,8 +180,6 @@ def scored(
             if own is not None and READOUT in repeats[0]:
                 tallies.add_slopes(key, pub.step, slopes_of_shots(setting, own, _shots(*repeats)))
     orders, notes = [_batches(found, by_name) for found in grams], [*misreads.notes]
-    if any(job.suppression.randomised for job in jobs):
-        notes.append("Twirled shots are not independent: error bars come from the twirls' scatter.")
     if returned.total() != asked:
         notes.append(
             f"The backend returned {returned.total():,} shots for the {asked:,} that were asked "
@@ -176,13 +201,14 @@ def in_turn(job: Job, repeats: list[Arrays]) -> list[Arrays]:
 
 
 def across(job: Job, repeats: list[Arrays]) -> list[Arrays]:
-    """Stretches of time in IBM's loop: shot 0 of every twirl and repeat, then shot 1 of each."""
+    """Stretches of time in IBM's loop: in each chunk, shot 0 of every row, then shot 1 of each."""
     if READOUT not in repeats[0]:  # an Estimator's values each span the whole job
         return []
     rows = [row for arrays in repeats for row in _split(arrays, job.twirls_apart)]
     turns = np.concatenate([np.arange(len(row[READOUT])) for row in rows])
-    order = np.argsort(turns, kind="stable")
-    return _split({n: np.concatenate([row[n] for row in rows])[order] for n in rows[0]}, STRETCHES)
+    shots = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    order = np.lexsort([turns, shots.get(CHUNK, 0 * turns)])
+    return _split({name: own[order] for name, own in shots.items()}, STRETCHES)
 
 
 def _split(arrays: Arrays, parts: int) -> list[Arrays]:

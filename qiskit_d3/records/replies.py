@@ -6,6 +6,7 @@ a Qiskit ``Result``, and ``sampler`` the registers of a ``PrimitiveResult``.
 
 import gzip
 import json
+import math
 import re
 import zlib
 from collections import Counter
@@ -129,15 +130,24 @@ def _from_backend(data: Mapping[str, Any], registers: Registers) -> Arrays:
     return {name: bits for (name, _), bits in zip(registers, columns, strict=True)}
 
 
+def require_counts(counts: Mapping[str, Any]) -> None:
+    """Raises `UnreadableError` unless these are numbers of shots."""
+    numbers = [*counts.values()]
+    for count in numbers:
+        if type(count) not in (int, float) or not 0 <= count <= MAX_SHOTS:
+            raise UnreadableError(f"has the count {shown(count)}, which is no number of shots")
+    if isinstance(total := sum(numbers), float) and math.isclose(total, 1, rel_tol=1e-3):
+        raise UnreadableError("has probabilities in place of counts: multiply them by the shots")
+    for count in numbers:
+        if not float(count).is_integer():
+            raise UnreadableError(f"has the count {shown(count)}, which is no number of shots")
+    if total > MAX_SHOTS:
+        raise UnreadableError(f"has {total:,.0f} shots, and the limit is {MAX_SHOTS:,}")
+
+
 def shots_of_counts(counts: Mapping[str, Any], width: int) -> np.ndarray:
     """As (shot, bit), with bit 0 first."""
-    for count in counts.values():
-        if type(count) not in (int, float) or not (
-            0 <= count <= MAX_SHOTS and float(count).is_integer()
-        ):
-            raise UnreadableError(f"has the count {shown(count)}, which is no number of shots")
-    if list(counts.values()) == [1.0] and isinstance(sum(counts.values()), float):
-        raise UnreadableError("has probabilities in place of counts")
+    require_counts(counts)
     outcomes = np.array([_bits(text, width) for text in counts], dtype=bool)
     return np.repeat(outcomes, [int(count) for count in counts.values()], axis=0)
 

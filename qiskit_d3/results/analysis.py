@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,10 +35,11 @@ class References(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    """The `series` and `scales` of a `Result`, and the notes on them."""
+    """The `series` and `scales` of a `Result`, each method's `acceptances` by scale, and notes."""
 
     series: dict[str, dict[str, Series]]
     scales: dict[str, dict[str, dict[str, Series]]]
+    acceptances: dict[str, dict[str, Series]]
     notes: list[str]
 
     def curve(self, method: str, name: str | None = None) -> Series:
@@ -58,7 +59,7 @@ def analyse_tallies(
     With `planned_shots`, a simulation also says what error bars those would give on a device.
     """
     grams, references = tallies.by_setting(), references or References({}, {})
-    analysis = Analysis({}, {}, [])
+    analysis = Analysis({}, {}, {}, [])
     for method in setup.measurements.names:
         curves = {
             str(o): _Curve(setup, method, o, tallies, grams) for o in setup.measurements.reported
@@ -66,12 +67,27 @@ def analyse_tallies(
         series = {name: curve.series(planned_shots, references) for name, curve in curves.items()}
         first = next(iter(curves.values()))
         if setup.measurements.main(method).verification.verifies:
-            series[ACCEPTANCE] = first.acceptance()
+            series[ACCEPTANCE] = _acceptance(first.estimates)
         analysis.series[method] = series
         if len(first.scales) > 1:
-            analysis.scales[method] = {name: curve.by_scale() for name, curve in curves.items()}
+            analysis.scales[method] = {name: c.by_scale(_value) for name, c in curves.items()}
+            analysis.acceptances[method] = first.by_scale(_acceptance)
         analysis.notes.extend(note for name in curves for note in curves[name].notes(series[name]))
     return analysis
+
+
+def _value(estimates: list[Estimate]) -> Series:
+    return Series(mean=[each.mean for each in estimates], stderr=[e.stderr for e in estimates])
+
+
+def _acceptance(estimates: list[Estimate]) -> Series:
+    def known(value: float) -> float | None:
+        return None if math.isnan(value) else value
+
+    return Series(
+        mean=[known(estimate.acceptance) for estimate in estimates],
+        stderr=[known(estimate.acceptance_stderr) for estimate in estimates],
+    )
 
 
 def _joined(key: Key, names: list[str], grams: dict[Key, np.ndarray]) -> np.ndarray:
@@ -262,28 +278,21 @@ class _Curve:
 
         return [at(step) for step in self._estimates]
 
-    def by_scale(self) -> dict[str, Series]:
-        found = {}
-        for scale in self.scales:
-            parts = [(each.scales or {}).get(scale, _MISSING) for each in self._estimates.values()]
-            found[f"{scale:g}"] = Series(
-                mean=[part.mean for part in parts], stderr=[part.stderr for part in parts]
-            )
-        return found
+    @property
+    def estimates(self) -> list[Estimate]:
+        return list(self._estimates.values())
 
-    def acceptance(self) -> Series:
-        def known(value: float) -> float | None:
-            return None if math.isnan(value) else value
-
-        return Series(
-            mean=[known(estimate.acceptance) for estimate in self._estimates.values()],
-            stderr=[known(estimate.acceptance_stderr) for estimate in self._estimates.values()],
-        )
+    def by_scale(self, series_of: Callable[[list[Estimate]], Series]) -> dict[str, Series]:
+        return {
+            f"{scale:g}": series_of([(e.scales or {}).get(scale, _MISSING) for e in self.estimates])
+            for scale in self.scales
+        }
 
     def notes(self, series: Series) -> list[str]:
         steps_by_reason = defaultdict(list)
         for step, estimate in self._estimates.items():
-            if estimate.reason:
+            # At the start, a value may well be that of a scrambled state.
+            if estimate.reason and (step or estimate.mean is None):
                 steps_by_reason[estimate.mean is None, estimate.reason].append(step)
         return self._truncation_notes(series) + [
             f"{self._name} {self._observable} {'is null at' if is_null else 'at'} "

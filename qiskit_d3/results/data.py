@@ -243,7 +243,7 @@ class ResultData(BaseModel):
         """
         precision = check_precision(precision)
         variances = self._shot_variance(method, observable)
-        return [None if v is None else math.ceil(v / precision**2) for v in variances]
+        return [None if v is None else math.ceil(v / precision / precision) for v in variances]
 
     def _shot_variance(self, method: str, observable: str | None) -> Values:
         variances = self.curve(method, observable).shot_variance

@@ -11,7 +11,13 @@ from qiskit_d3.results.data import FORMAT, RESULT_FILE, ResultData
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.raw import RAW_FILE, RawShots
 from qiskit_d3.results.rows import rows_of
-from qiskit_d3.results.views.standings import plot_standings, standings, table_of
+from qiskit_d3.results.views.standings import (
+    plot_standings,
+    rows_of_standings,
+    standings,
+    table_of,
+)
+from qiskit_d3.storage.saving import as_path
 
 if TYPE_CHECKING:
     import pandas
@@ -90,6 +96,8 @@ class Result(ResultData):
 
         if shots is not None:
             found = standings(self, shots, precision, observable)
+            if format == "csv":
+                return tidy.to_csv(rows_of_standings(found, precision))
             title = self._title_for(shots, observable)
             return typeset.typeset([table_of(found, title, precision)], format)
         if format == "csv" and observable is None:
@@ -135,6 +143,9 @@ class Result(ResultData):
         Raises:
             InputError: If it is damaged, no result, or of a newer format.
         """
+        path = as_path("path", path)
+        if (path / "scan.json").exists() and not (path / RESULT_FILE).exists():
+            path /= "scan.json"
         file, content = read_stored(path, "result", RESULT_FILE, FORMAT)
         if "varied" in content and "series" not in content:
             raise InputError(f"{file} holds a scan: use Scan.load, or the folder of one point")

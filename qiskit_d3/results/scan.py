@@ -2,17 +2,20 @@
 
 import json
 import math
+from contextlib import suppress
 from os import PathLike
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from qiskit_d3.errors import InputError, describe, finite_number
+from qiskit_d3.errors import InputError, describe, finite_number, unknown
 from qiskit_d3.results import tidy
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.result import Result
-from qiskit_d3.results.rows import rows_of
+from qiskit_d3.results.rows import efficacy_of, rows_of, settings_row
+from qiskit_d3.results.views.summary import IDEAL, Table, resolved_ratio, with_error
+from qiskit_d3.results.views.typeset import typeset
 from qiskit_d3.storage.versions import versions
 from qiskit_d3.tallies.estimates import Estimate
 
@@ -92,13 +95,15 @@ class Scan(BaseModel):
 
         Raises:
             InputError: Unless the scan is of Trotter steps over ``dt``, alone or with ``steps``,
-                and has a value at one time for two or more of them.
+                and has a value at one time for two or more of them. Also if the points differ in
+                more than that: in the duration of a ramp, or in the noise that `method` meets.
         """
         first, steps = self.results[0], self.steps_at()
         if "dt" not in self.varied or {*self.varied} - {"dt", "steps"} or first.fit:
             raise InputError(
                 "a continuum limit takes a scan of dt, or of dt and steps, with no fit"
             )
+        self._require_one_protocol(method)
         found = {}
         for result, step in zip(self.results, steps, strict=True):
             if not math.isclose(result.time[step], first.time[steps[0]], rel_tol=1e-6):
@@ -114,6 +119,85 @@ class Scan(BaseModel):
         weights, nearer = _weights_at_zero(sizes), _weights_at_zero(sizes[:-1]) @ values[:-1]
         limit, error = float(weights @ values), math.hypot(*weights * errors)
         return Estimate(limit, error, math.nan, math.nan, extrapolation_error=abs(limit - nearer))
+
+    def _require_one_protocol(self, method: str) -> None:
+        """The points must be the same evolution, in finer and finer steps."""
+        settings = [result.experiment for result in self.results]
+        durations = [each["dt"] * each["steps"] for each in settings]
+        if settings[0].get("ramp") and not np.allclose(durations, durations[0]):
+            raise InputError("these ramps differ in their duration; vary steps together with dt")
+        if method != IDEAL and settings[0]["noise"] != "none":
+            raise InputError(
+                f"more steps meet more noise, so {method} has no continuum limit; {IDEAL} has"
+            )
+        if len({each.get("order", 1) for each in settings}) > 1:
+            raise InputError("a continuum limit takes steps of one order")
+
+    def tables(self, observable: str | None = None) -> list[Table]:
+        """For `observable`, or else for each, every point's values at the time of `steps_at`."""
+        names = [*dict.fromkeys(name for result in self.results for name in result.observables)]
+        if observable is not None and observable not in names:
+            raise unknown("observable", observable, names)
+        return [self._table(name) for name in names if observable in (None, name)]
+
+    def table(self, format: str = "markdown", observable: str | None = None) -> str:
+        """Those `tables` in ``markdown`` or ``latex``. As ``csv`` it has every time.
+
+        Raises:
+            InputError: If the format or the observable is unknown.
+        """
+        tables = self.tables(observable)
+        if format == "csv":
+            return tidy.to_csv([r for r in self._rows() if observable in (None, r["observable"])])
+        return typeset(tables, format)
+
+    def _point(self, settings: dict[str, Any]) -> dict[str, str]:
+        return {key: str(settings_row(settings)[key]) for key in self.varied}
+
+    def _table(self, observable: str) -> Table:
+        rows = []
+        for result, step in zip(self.results, self.steps_at(), strict=True):
+            if observable not in result.observables:
+                continue
+            row = self._point(result.experiment) | {"t": f"{result.time[step]:g}"}
+            if observable in result.exact and "ideal" not in result.series:
+                row["ideal"] = with_error(result.exact[observable][step], 0)
+            for method in result.series:
+                series = result.curve(method, observable)
+                row[method] = with_error(series.mean[step], series.stderr[step])
+            for method in result.series:
+                efficacy = efficacy_of(result, method, observable)
+                if (value := efficacy.mean[step]) is not None:
+                    row[f"{method} efficacy"] = resolved_ratio(value, efficacy.stderr[step], 4)
+            rows.append(row)
+        limits, legend = {}, []
+        for method in self.results[0].series:
+            with suppress(InputError):  # it is no scan of dt
+                limit = self.continuum_limit(method, observable)
+                limits[method] = (
+                    f"{with_error(limit.mean, limit.stderr)} ±{limit.extrapolation_error:.2g}"
+                )
+        if limits:
+            rows.append({"dt": "0", "t": rows[0]["t"], **limits})
+            legend.append(
+                "dt 0: from up to three shortest steps, ± the change without the longest."
+            )
+        header = list(dict.fromkeys(name for row in rows for name in row))
+        cells = [[row.get(name, "-") for name in header] for row in rows]
+        return Table(observable, header, cells, legend)
+
+    @property
+    def notes(self) -> list[str]:
+        """Those of the results. One that all points share is given once."""
+        shared = [
+            n for n in self.results[0].notes if all(n in result.notes for result in self.results)
+        ]
+        return shared + [
+            f"at {', '.join(self._point(result.experiment).values())}: {note}"
+            for result in self.results
+            for note in result.notes
+            if note not in shared
+        ]
 
     def _rows(self) -> list[tidy.Row]:
         first = dict.fromkeys(self.varied)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,8 @@ def _cell(value: object) -> object:
     """Names in a loaded file are anyone's text, which a spreadsheet must not run as a formula."""
     if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
         return f"'{value}"
+    if isinstance(value, float) and math.isnan(value):
+        return None
     return value
 
 

@@ -20,6 +20,7 @@ from qiskit_d3.results.analysis import PlannedShots, References, analyse_tallies
 from qiskit_d3.results.data import RESULT_FILE, Series
 from qiskit_d3.results.drift import widened
 from qiskit_d3.results.fit_errors import fit_notes
+from qiskit_d3.results.plausibility import without_refuted
 from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs import rescoring
@@ -92,6 +93,8 @@ def _require_values_of(stored: Result, again: Result, folder: Path) -> None:
     for method in stored.series.keys() - mended:
         for name in stored.series[method]:
             ours, theirs = (result.to_numpy(method, name).mean for result in (again, stored))
+            if "hardware" in dict(stored):  # an earlier release may have kept a refuted value
+                theirs[np.isnan(ours)] = np.nan
             if not np.allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=True):
                 raise InputError(
                     f"the outcomes in {folder} do not give the {method} {name} of {RESULT_FILE}, "
@@ -114,6 +117,9 @@ def result_of(
         references = reference_curves(setup)
     analysis = analyse_tallies(setup, scored.tallies, planned_shots, references)
     series, drift_notes = widened(analysis.series, setup, scored.orders)
+    if "hardware" in record.facts:
+        series, refutals = without_refuted(series, analysis, setup, references.exact)
+        notes += refutals
     if IDEAL in settings["methods"] and IDEAL not in series:
         if references.exact:
             exact = {

@@ -2,16 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from qiskit_d3.engines import Chunk, Engine
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.engines import AUTO
 from qiskit_d3.records import folder as folders
 from qiskit_d3.records.chunks import AMOUNTS, STORE_FILE, ChunkStore, amounts, open_store
+from qiskit_d3.records.record import with_choices_of
 from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.result import Result
 from qiskit_d3.storage import migrations
@@ -23,23 +22,16 @@ _IN_WORDS = {
 }
 
 
-def left_open(experiment: Experiment) -> list[str]:
-    """The keys that a run fills in for itself, and so takes from an earlier one in its folder."""
-    open_values = {"seed": None, "engine": AUTO}
-    return [key for key, value in open_values.items() if getattr(experiment, key) == value]
+def as_begun(experiment: Experiment, folder: Path | None) -> Experiment | None:
+    """With the choices of the run in `folder`, where `experiment` leaves them open.
 
-
-def as_begun(experiment: Experiment, folder: Path | None) -> Experiment:
-    """With the seed and the engine of the run in `folder`, where `experiment` leaves them open."""
-    keys = left_open(experiment)
-    if not (keys and folder and (folder / STORE_FILE).exists()):
-        return experiment
+    None if no run has begun there.
+    """
+    if not (folder and (folder / STORE_FILE).exists()):
+        return None
     with open_store(folder) as store:
         header = store.header()
-    if header:
-        with suppress(InputError, KeyError):  # it is another experiment, which `begin` will say
-            return experiment.replace(**{key: header.experiment[key] for key in keys})
-    return experiment
+    return with_choices_of(experiment, header.experiment, header.versions) if header else None
 
 
 def require_free(folder: Path, wanted: dict[str, Any]) -> None:
@@ -122,7 +114,7 @@ def _notes_on(result: Result, ignored: list[Any], same_errors: bool) -> list[str
             "This stored psv+zne has too much background subtracted. "
             "`qiskit-d3 analyse` of its folder gives the right values."
         )
-    if any(value not in (None, "off") for value in ignored):
+    if any(value != "off" for value in ignored):
         notes.append("This stored result leaves out twirling and decoupling.")
     if not same_errors:
         notes.append("This stored result is of another calibration than the one installed now.")

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from qiskit_d3.engines import Chunk, Engine
-from qiskit_d3.engines.choosing import engine_for, warn_if_slow
+from qiskit_d3.engines.choosing import engine_for
 from qiskit_d3.engines.protocol import TakesShots
 from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
 from qiskit_d3.experiment import Experiment, resolve
@@ -64,7 +64,8 @@ def run(
     if not isinstance(experiment, Experiment):
         raise InputError(f"run takes an Experiment or a Result, not {shown(experiment)}")
     folder, workers = checked_options(out, workers, scheduler, progress)
-    experiment = resuming.as_begun(experiment, folder)
+    begun = resuming.as_begun(experiment, folder)
+    experiment = begun or experiment
     if experiment.seed is None:
         experiment = experiment.replace(seed=secrets.randbelow(2**32))
     announce("preparing the engine")
@@ -83,8 +84,6 @@ def run(
                 return done
             finished = store.finished()
             missing = [chunk for chunk in chunks if chunk.name not in finished]
-            if not scheduler:
-                warn_if_slow(setup, len(missing) / len(chunks))
             if scheduler and missing:
                 arrivals = on_cluster(setup, engine, missing, scheduler)
             else:

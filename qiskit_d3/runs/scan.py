@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 from qiskit_d3.engines.choosing import engine_for
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, resolve
-from qiskit_d3.experiment.engines import AUTO
+from qiskit_d3.experiment.experiment import OPEN_SETTINGS
 from qiskit_d3.records import folder as folders
+from qiskit_d3.records.record import left_open, with_choices_of
 from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import settings_row
 from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs.reference import calibration_record
-from qiskit_d3.runs.resuming import left_open
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
 from qiskit_d3.runs.workers import count_workers, spread
@@ -149,7 +149,7 @@ def _finished(point: _Point) -> Result | None:
 
 def _settings_as(experiment: Experiment, result: Result) -> dict[str, Any]:
     """Those of `experiment`, with the result's where it leaves them open."""
-    return experiment.stored() | {key: result.experiment.get(key) for key in left_open(experiment)}
+    return with_choices_of(experiment, result.experiment, result.versions).stored()
 
 
 def _require_no_loss(folder: Path, varied: list[str], experiments: list[Experiment]) -> None:
@@ -174,7 +174,8 @@ def _earlier_results(folder: Path, varied: list[str], first: Experiment) -> list
         raise InputError(
             f"{folder} holds a scan of {', '.join(stored.varied)}. Pick another folder."
         )
-    free = {*varied, *_FREE_KEYS, *["engine"] * (first.engine == AUTO)}
+    # Open settings may follow the varied ones, and so differ from point to point.
+    free = {*varied, *_FREE_KEYS, *left_open(first, stored.versions, OPEN_SETTINGS)}
     if free & {"lattice", "boundary"}:  # plaquette:all is spelt out for each lattice
         free.add("observables")
     fixed = {key: value for key, value in first.stored().items() if key not in free}

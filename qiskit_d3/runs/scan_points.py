@@ -50,15 +50,35 @@ def _expand_range(text: str) -> Iterable[str]:
 
 
 def _with_noise_kinds(values: list[Any], base: object) -> list[Any]:
-    """A bare strength is of the kind of noise before it, or else of the experiment's."""
+    """A bare number replaces the strength of the noise before it, or else of the experiment's."""
     named, last = [], base
     for value in values:
-        if re.fullmatch(_NUMBER, str(value)):
-            if not isinstance(last, str) or ":" not in last:
+        if _is_bare(value):
+            if not isinstance(last, str) or ":" not in last or last.lower().startswith("device"):
                 raise InputError(f"the strength {value} needs its kind, as in dephasing:{value}")
-            value = f"{last.partition(':')[0]}:{value}"
+            kind, _, numbers = last.partition(":")
+            value = ",".join([f"{kind}:{value}", *numbers.split(",")[1:]])
         named.append(last := value)
     return named
+
+
+def _is_bare(value: object) -> bool:
+    return bool(re.fullmatch(_NUMBER, str(value)))
+
+
+def _require_plain_noises(text: str, base: str) -> None:
+    """Commas part the points of a scan, and also the numbers of ``depolarizing:P,P1,R,M``."""
+    lists = re.findall(r"depolarizing\s*:([-+.,e\d\s]*)", text.lower())
+    if "|" in text or not lists:
+        return
+    numbers = [[*map(float, re.findall(_NUMBER, each))] for each in lists]
+    is_scan = len(lists) == 1 and sorted(numbers[0]) in (numbers[0], numbers[0][::-1])
+    if (not is_scan and ".." not in text and max(map(len, numbers)) > 1) or "," in base:
+        raise InputError(
+            f"the noises {shown(text)} can be read in two ways. Part whole noises by |, as in "
+            "depolarizing:0.001,0.0001|depolarizing:0.002,0.0001. Bare numbers, as in 0.001,0.002, "
+            "change only the first number of the experiment's noise."
+        )
 
 
 def _axes(lists: dict[str, list[Any]], together: list[str]) -> list[list[dict[str, Any]]]:
@@ -93,6 +113,9 @@ def plan_points(
             raise unknown("setting", key, Experiment.model_fields)
         if key in lists:
             raise InputError(f"{key} is varied twice")
+        if key == "noise" and isinstance(values, str):
+            base_noise = settings.get("noise")
+            _require_plain_noises(values, base_noise if isinstance(base_noise, str) else "")
         lists[key] = read_values(key, values)
     if "noise" in lists:
         lists["noise"] = _with_noise_kinds(lists["noise"], settings.get("noise"))

@@ -23,7 +23,7 @@ LATER_SETTINGS: dict[str, Any] = {
     "initial": "electric-vacuum",
     "noise_factor": 1.0,
     "qubits": None,
-    "decoupling": None,
+    "decoupling": "off",
     "twirling": "off",
     "twirl_waits": False,
     "dps_radius": None,
@@ -40,7 +40,15 @@ LATER_SETTINGS: dict[str, Any] = {
 
 def settings(stored: Stored) -> dict[str, Any]:
     """Stored settings with all of today's keys."""
-    return {**stored, **{k: v for k, v in LATER_SETTINGS.items() if k not in stored}}
+    whole = {**stored, **{k: v for k, v in LATER_SETTINGS.items() if k not in stored}}
+    return whole | {"decoupling": whole["decoupling"] or "off"}  # before 0.4.0, None was off
+
+
+def changed_defaults(versions: object) -> list[str]:
+    """The settings that had another default in the release which has these `versions`."""
+    if not _is_before(versions, (0, 4)):
+        return []
+    return ["order", "methods", "psv_radius", "twirling", "decoupling", "zne_form"]
 
 
 def ignored_settings(stored: Stored) -> set[str]:
@@ -48,17 +56,17 @@ def ignored_settings(stored: Stored) -> set[str]:
     return {"decoupling", "twirling"} - stored.keys()
 
 
-def is_before_0_3(versions: object) -> bool:
+def _is_before(versions: object, release: tuple[int, int]) -> bool:
     """`versions` is that key of a file, or None if it has none."""
-    named = versions.get(PACKAGE) if isinstance(versions, Mapping) else None
-    return named is None or str(named).startswith(("0.1.", "0.2."))
+    named = versions.get(PACKAGE, "") if isinstance(versions, Mapping) else ""
+    return tuple(map(int, re.findall(r"\d+", str(named))[:2])) < release
 
 
 def is_oversubtracted(result: Stored) -> bool:
     """Releases that stored no `scales` took out a background from unscrambled shots too."""
     ran = settings(result["experiment"])
     subtracts = ran["zne_form"] == "subtracted" and "psv+zne" in ran["methods"]
-    return subtracts and is_before_0_3(result["versions"]) and not result.get("scales")
+    return subtracts and _is_before(result["versions"], (0, 3)) and not result.get("scales")
 
 
 def chunks_of_result(names: Iterable[str]) -> list[str]:
@@ -76,7 +84,9 @@ def chunks_of_result(names: Iterable[str]) -> list[str]:
 
 def ledger(stored: Stored) -> dict[str, Any]:
     """The content of ``hardware.json``, with all of today's keys."""
-    if not is_before_0_3(stored.get("versions")):
+    if stored.get("kind") == "files" and _is_before(stored.get("versions"), (0, 4)):
+        stored = {"bit_order": "001", **stored}
+    if not _is_before(stored.get("versions"), (0, 3)):
         return dict(stored)
     on_device = str(stored.get("backend")).startswith("ibm_")
     notes = str(stored.get("notes"))

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from itertools import chain, count
 from pathlib import Path
 
 from qiskit_d3.errors import InputError, shown
@@ -43,6 +44,12 @@ def check_output_folder(folder: Path) -> None:
             f"{folder} names a .{ending} file, but the output is a folder of several files; "
             "leave the ending out"
         )
+
+
+def unused_name(path: Path) -> Path:
+    """`path`, or if that is taken the first free one of ``NAME-2.png``, ``NAME-3.png``, …"""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(each for each in chain([path], numbered) if not os.path.lexists(each))
 
 
 def write_atomically(path: Path, content: str | bytes, durable: bool = True) -> None:

@@ -21,6 +21,7 @@ from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
+from qiskit_d3.targets.suppression import allows_frames
 
 #: The gates that change a qubit's Z, so that an ``rz`` cannot pass them. Each gets a swept angle.
 PULSES = ("sx", "x", "cx", "ecr")
@@ -44,7 +45,7 @@ def for_frames(target: Target) -> Target:
         InputError: If too few are left.
     """
     names = set(target.operation_names)
-    if not ({"rz", "sx"} <= names and names & {"cz", "cx", "ecr"}):
+    if not allows_frames(names):
         raise InputError(
             "twirling by frames needs the gates rz and sx, and one of cz, cx and ecr. The backend "
             f"has {', '.join(sorted(names))}."

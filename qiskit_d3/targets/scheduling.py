@@ -94,6 +94,18 @@ def with_ancillas_at_rest(
     return marked
 
 
+def with_delays(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    """With each wait of a qubit in use as a delay, for a simulator that lets those relax."""
+    in_use = {qubit for entry in circuit.data if entry.name != "barrier" for qubit in entry.qubits}
+    timed = circuit.copy_empty_like()
+    for entry in _padded(circuit, target, PadDelay(target=target)).data:
+        if entry.name != "delay" or (
+            entry.qubits[0] in in_use and entry.operation.duration >= target.min_length
+        ):
+            timed._append(entry)
+    return timed
+
+
 def _padded(circuit: QuantumCircuit, target: Target, padding: TransformationPass) -> QuantumCircuit:
     return PassManager([ALAPScheduleAnalysis(target=target), padding]).run(circuit)
 

@@ -1,14 +1,17 @@
 """The calibration snapshots of IBM's devices, which come with Runtime."""
 
 import hashlib
+import json
 import sys
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from qiskit.providers import BackendV2
+from qiskit_d3.errors import InputError, import_extra, unknown
 
-from qiskit_d3.errors import import_extra, unknown
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
 
 _PROVIDER = "qiskit_ibm_runtime.fake_provider"
 
@@ -18,7 +21,7 @@ def snapshot_name(name: str) -> str:
     return name.strip().lower().removeprefix("fake_").removeprefix("ibm_")
 
 
-def load_snapshot(name: str) -> BackendV2:
+def load_snapshot(name: str) -> "BackendV2":
     """The calibration snapshot of an IBM device, such as ``boston``, as a backend.
 
     Raises:
@@ -28,7 +31,7 @@ def load_snapshot(name: str) -> BackendV2:
 
 
 @cache
-def _load(name: str, content: str) -> BackendV2:
+def _load(name: str, content: str) -> "BackendV2":
     return _class_of(name)()
 
 
@@ -36,7 +39,7 @@ def has_snapshot(name: str) -> bool:
     return snapshot_name(name) in _classes()
 
 
-def _classes() -> dict[str, type[BackendV2]]:
+def _classes() -> dict[str, type["BackendV2"]]:
     provider = import_extra(_PROVIDER, "ibm")
     return {
         entry.removeprefix("Fake").removesuffix("V2").lower(): getattr(provider, entry)
@@ -45,7 +48,7 @@ def _classes() -> dict[str, type[BackendV2]]:
     }
 
 
-def _class_of(name: str) -> type[BackendV2]:
+def _class_of(name: str) -> type["BackendV2"]:
     if name not in (known := _classes()):
         raise unknown("device", name, known)
     return known[name]
@@ -55,6 +58,16 @@ def snapshot_digest(name: str) -> str:
     """Of the snapshot's files. Runtime's ``refresh`` rewrites them, and changes no version."""
     files = sorted(_folder_of(snapshot_name(name)).glob("*.json"))
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
+
+
+@cache
+def gates_of_snapshot(name: str) -> list[str]:
+    """Their names, read with no Qiskit. There are none if `load_snapshot` will refuse the name."""
+    try:
+        configuration = next(_folder_of(snapshot_name(name)).glob("conf*.json"))
+    except InputError:
+        return []
+    return json.loads(configuration.read_bytes())["basis_gates"]
 
 
 def _folder_of(name: str) -> Path:

@@ -1,8 +1,15 @@
 """Error suppression: what is done to a circuit before a device runs it."""
 
+from collections.abc import Collection
+
 from pydantic import BaseModel, ConfigDict
 
 SEQUENCES = {"xx": "XX", "xpxm": "XpXm", "xy4": "XY4"}
+
+
+def allows_frames(gates: Collection[str]) -> bool:
+    """Whether a machine with these gates can be twirled by `frames`."""
+    return "rz" in gates and "sx" in gates and any(name in gates for name in ("cz", "cx", "ecr"))
 
 
 class Suppression(BaseModel):

@@ -197,11 +197,12 @@ GROUPS = {group.name: group for group in (D3, D4, Q8)}
 
 
 def group_named(name: object) -> Group:
-    """The group of this name, in either case. A `Group` stays as it is."""
+    """The group of this name, in either case. S3 is D3, and a `Group` stays as it is."""
     if isinstance(name, Group):
         return name
     if not isinstance(name, str):
         raise InputError(f'a group is given by name, such as "D4", not {shown(name)}')
-    if (group := GROUPS.get(name.strip().upper())) is None:
+    spelt = name.strip().upper()
+    if (group := D3 if spelt == "S3" else GROUPS.get(spelt)) is None:
         raise unknown("group", name, GROUPS)
     return group

@@ -87,6 +87,10 @@ class Noise:
         return self.kind in ("depolarizing", "device", "custom", "backend")
 
     @property
+    def is_of_device(self) -> bool:
+        return self.kind in ("device", "backend")
+
+    @property
     def per_step(self) -> bool:
         """Whether this is one of the paper's models, which act once after each step."""
         return self.kind in ("dephasing", "random-unitary")

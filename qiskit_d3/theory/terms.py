@@ -38,6 +38,10 @@ class Term:
         """The distance between the operator's extreme eigenvalues."""
         raise NotImplementedError
 
+    def bounds(self, model: Model) -> tuple[float, float]:
+        """No eigenvalue lies outside these, and nor does the 0 of an unused code."""
+        return -self.span(model), self.span(model)
+
     def vertices(self, model: Model) -> set[int]:
         """The vertices that the operator touches."""
         raise NotImplementedError
@@ -64,6 +68,9 @@ class Trace(Term):
 
     def span(self, model: Model) -> float:
         return 2.0 - min(model.group.traces)
+
+    def bounds(self, model: Model) -> tuple[float, float]:
+        return min(model.group.traces), 2.0
 
     def vertices(self, model: Model) -> set[int]:
         return {end for link in self.path.links for end in model.lattice.links[link]}
@@ -114,6 +121,9 @@ class Electric(Term):
     def span(self, model: Model) -> float:
         return max(model.electric_energies) - min(model.electric_energies)
 
+    def bounds(self, model: Model) -> tuple[float, float]:
+        return min(0.0, *model.electric_energies), max(0.0, *model.electric_energies)
+
     def vertices(self, model: Model) -> set[int]:
         return set(model.lattice.links[self.link])
 
@@ -129,6 +139,9 @@ class Occupation(Term):
 
     def span(self, model: Model) -> float:
         return 2.0
+
+    def bounds(self, model: Model) -> tuple[float, float]:
+        return 0.0, 2.0
 
     def vertices(self, model: Model) -> set[int]:
         return {self.vertex}

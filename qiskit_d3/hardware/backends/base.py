@@ -22,6 +22,7 @@ from qiskit_d3.records.ledger import Entry, Kind
 from qiskit_d3.targets.frames import Sweep, twirled_by_frames
 from qiskit_d3.targets.snapshots import snapshot_name
 from qiskit_d3.targets.suppression import Suppression
+from qiskit_d3.theory.noise import Noise
 
 
 class Cost(NamedTuple):
@@ -115,6 +116,7 @@ class Backend(ABC):
         has_estimator: Whether Runtime's Estimator can run on it.
         instance: The IBM instance that pays, by its CRN.
         payer: That instance in words.
+        needs_consent: Whether that instance may cost money, and the user has not named it.
         remaining_seconds: What is left of its quota; None if it has none, or IBM does not say.
         batch_seconds: How long a batch may last on its plan.
     """
@@ -144,6 +146,7 @@ class Backend(ABC):
     has_estimator: bool = False
     instance: str | None = None
     payer: str | None = None
+    needs_consent: bool = False
     remaining_seconds: float | None = None
     batch_seconds: int = 0
 
@@ -158,6 +161,14 @@ class Backend(ABC):
             raise InputError(
                 f"noiseless and literal are for snapshots, and {self.name} is a device"
             )
+
+    def require_noise_acts(self, asked: Noise, program: Program) -> None:
+        """Refuse a simulator that would leave out the experiment's noise, or some of its own."""
+        return
+
+    def cautious_seconds(self, job: Job) -> int:
+        """The QPU time to allow for. A job that is stopped at its limit returns nothing."""
+        return job.seconds
 
     def megabytes(self, kind: JobKind, pub: Any, repeats: int = 1) -> float:
         """The upload of `pub`. It is prepared for that, so objections come before any is sent."""

@@ -42,7 +42,7 @@ class BackendChoice:
             self.name = backend.name
         else:
             raise InputError(f"backend must be a name or a BackendV2, not {shown(backend)}")
-        self._experiment, self._backend, self._sampler = experiment, backend, sampler
+        self._backend, self._sampler = backend, sampler
         self.kind: Kind = "own" if sampler is not None else ibm.kind_of(backend)
         if backend is None and sampler is None:
             self.kind = "files"
@@ -50,17 +50,19 @@ class BackendChoice:
             service = backend.service
         self.connection = Connection(account, service)
 
-    def open(self, options: Options, instance: str | None = None) -> Backend:
+    def open(
+        self, experiment: Experiment, options: Options, instance: str | None = None
+    ) -> Backend:
         """Read today's calibration. An IBM device is looked for under `instance`, if given."""
         if self.kind == "files":
-            return open_files(self._experiment, options)
+            return open_files(experiment, options)
         backend, kind = self._backend, ibm.kind_of(self._backend)
         if kind == "own":
-            return own_sampler.open_own(self.name, backend, self._sampler, self._experiment)
+            return own_sampler.open_own(self.name, backend, self._sampler, experiment)
         if kind == "device":
             opened = ibm.open_device(backend, self.connection, instance)
         else:
             opened = ibm.open_snapshot(backend)
         if self._sampler is None:
             return opened
-        return own_sampler.open_own(self.name, opened.handle, self._sampler, self._experiment)
+        return own_sampler.open_own(self.name, opened.handle, self._sampler, experiment)

@@ -16,6 +16,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_d3.circuits.operations import active_wires, moved
@@ -28,15 +29,21 @@ from qiskit_d3.hardware.backends.base import Backend, Load, ReadyJobs, Sent
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
 from qiskit_d3.hardware.backends.receiving import receive
 from qiskit_d3.hardware.options import Options
+from qiskit_d3.noise import noisy_basis
+from qiskit_d3.noise.notes import require_errors_act
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.ledger import Kind
 from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
+from qiskit_d3.targets.scheduling import with_delays
+from qiskit_d3.targets.synthesis.native import one_qubit_gates
+from qiskit_d3.theory.noise import Noise
 
 _SIMULATORS = (AerSimulator, BasicSimulator, GenericBackendV2, StatevectorSampler, AerSampler)
 SPARE_QUBITS = 16  # for ancillas; more would fit no simulator
 
-_USUAL_GATES = ["cx", "rz", "sx", "x", "measure", "reset"]
+_USUAL_PULSES = ("rz", "sx", "x")
+_USUAL_GATES = ["cx", *_USUAL_PULSES, "measure", "reset"]
 _USUAL_CIRCUITS = 500  # in one job
 _SHOTS_BETWEEN_AER_SEEDS = 2000  # more shots of a circuit would share those of the next in its job
 
@@ -47,6 +54,8 @@ class OwnBackend(Backend):
     turns = 4
 
     sampler: BaseSamplerV2 | None = None
+    #: That of an Aer simulator.
+    noise_model: NoiseModel | None = None
 
     def require_options(self, options: Options, noise: NoiseSetup) -> None:
         options.require_no_files(self.name)
@@ -58,15 +67,17 @@ class OwnBackend(Backend):
                 "backends, but for twirling by frames; set those of your own sampler on the sampler"
             )
 
+    def require_noise_acts(self, asked: Noise, program: Program) -> None:
+        if self.noise_model and not self.target.qubit_properties:
+            require_errors_act(self.noise_model, program)
+        elif asked.acts and self.simulated and not self.target.qubit_properties:
+            raise InputError(
+                f"{self.name} simulates no noise, and the experiment's {asked} would not act on "
+                "it. Use run for that noise, or set noise to none."
+            )
+
     def caveats(self, program: Program) -> list[str]:
-        caveats, simulator = [], self.handle or getattr(self.sampler, "_backend", None)
-        if isinstance(simulator, AerSimulator) and (model := simulator.options.noise_model):
-            used = {name for piece in program.pieces() for name in piece.count_ops()}
-            if unused := sorted({*model.noise_instructions} - used - {"measure"}):
-                caveats.append(
-                    f"The circuits have no {', '.join(unused)}, so those errors of the simulator's "
-                    "noise model never act."
-                )
+        caveats = []
         options = getattr(self.sampler, "options", None)
         seeds = getattr(self.sampler, "seed", None), getattr(options, "seed_simulator", None)
         if any(isinstance(seed, int) for seed in seeds):
@@ -100,6 +111,8 @@ class OwnBackend(Backend):
     def _in_order(self, circuits: list[Sent]) -> list[QuantumCircuit]:
         pubs: dict[int, QuantumCircuit] = {}
         for sent in circuits:
+            if self.noise_model and self.noise_model._custom_noise_passes:  # they act on delays
+                sent = sent._replace(pub=with_delays(sent.pub, self.target))
             if sent.suppression.twirl_frames:
                 twirls = map(self._runnable, sent.sweep(sent.repeats).bound())
                 pubs |= zip(sent.places, twirls, strict=True)
@@ -148,6 +161,12 @@ def open_own(
     """With no backend, circuits are compiled for the usual gates, on any two qubits."""
     width = experiment.model.num_qubits + SPARE_QUBITS
     target = backend.target if backend else Target.from_configuration(_USUAL_GATES, width)
+    simulator = backend or getattr(sampler, "_backend", None)
+    model = simulator.options.noise_model if isinstance(simulator, AerSimulator) else None
+    if model is not None and model.is_ideal():
+        model = None
+    if model and not target.qubit_properties:
+        target = _with_noisy_gates(target, model, width)
     simulated = _is_simulator(sampler) or _is_simulator(backend) or None
     circuits = getattr(backend, "max_circuits", None) or _USUAL_CIRCUITS
     # Providers have no common name for this limit.
@@ -162,7 +181,18 @@ def open_own(
         limits=Load(circuits, math.inf, math.inf, math.inf, math.inf, math.inf),
         max_shots=min(limit for limit in (*stated, most_shots) if isinstance(limit, int) and limit),
         sampler=sampler,
+        noise_model=model,
     )
+
+
+def _with_noisy_gates(target: Target, model: NoiseModel, width: int) -> Target:
+    """A simulator takes more gates than its `model` has errors for."""
+    entangler, *one_qubit = noisy_basis(model)
+    if not one_qubit_gates(model.noise_instructions):
+        one_qubit = list(_USUAL_PULSES)
+    names = [entangler, *one_qubit, "measure", "reset"]
+    couplers = target.build_coupling_map()
+    return Target.from_configuration(names, target.num_qubits if couplers else width, couplers)
 
 
 def _is_simulator(machine: object) -> bool:

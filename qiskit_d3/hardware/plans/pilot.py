@@ -14,6 +14,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.hardware.backends.base import Backend
+from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
@@ -29,8 +30,8 @@ from qiskit_d3.theory.layers import Layer
 PILOT_SECONDS = 20.0
 
 _OTHER_PLACES = 2
-#: The estimate stays below the cap, as a job that is stopped there returns nothing.
-_SHARE_OF_THE_CAP = 0.85
+#: Packing rounds the shots up, to whole twirls.
+_SHARE_BEFORE_ROUNDING = 0.95
 _FEWEST_SHOTS, MOST_PILOT_SHOTS = 500, 60_000
 #: Expected faults that PSV sees. With more, a chip twice as bad would leave too little to measure.
 _MOST_FAULTS = 2.2
@@ -56,7 +57,7 @@ class PilotPlan(Plan):
     ) -> None:
         """`begun` has the experiment and the trials of a pilot that has its jobs already."""
         experiment, options = options.agreed_with(experiment)
-        self._whole, self._left_out = for_backend(experiment, backend.name), list[str]()
+        self._whole, self._left_out = for_backend(experiment, backend), list[str]()
         probe, self.trials = begun or self._design(backend, options)
         plain = {"noiseless": options.noiseless, "literal": options.literal}
         each = [probe.replace(**trial.settings) for trial in self.trials]
@@ -82,6 +83,7 @@ class PilotPlan(Plan):
         method = "psv+readout" if "psv+readout" in self._whole.methods[-1] else "psv"
         probe = self._whole.replace(
             methods=method,
+            psv_radius=self._whole.psv_radius,
             observables=self._whole.observables[0],
             psv_primitive="sampler",
             total_shots=None,
@@ -120,11 +122,15 @@ class PilotPlan(Plan):
             if task.evolution.calibrates
         }
         shares = {pub: _CALIBRATION_SHARE if pub.task in calibrations else 1 for pub in costs}
-        usable = _SHARE_OF_THE_CAP * seconds - backend.job_seconds
+        # The cautious estimate must fit the cap, and it counts whole seconds.
+        usable = int(int(seconds) / limits.MARGIN) - backend.job_seconds
         one_round = sum(shares[pub] * (backend.rep_delay + costs[pub].seconds) for pub in costs)
-        shots = int(MOST_PILOT_SHOTS / sum(shares.values()))
+        most = MOST_PILOT_SHOTS
+        if backend.through_runtime:
+            most = min(most, limits.shots_within(seconds))
+        shots = int(_SHARE_BEFORE_ROUNDING * most / sum(shares.values()))
         if one_round:
-            shots = min(shots, int(usable / one_round))
+            shots = min(shots, int(_SHARE_BEFORE_ROUNDING * usable / one_round))
         if shots * sum(shares.values()) < _FEWEST_SHOTS:
             raise InputError(
                 f"{seconds:g} s on {backend.name} are too few for a pilot; raise --max-qpu-seconds"

@@ -43,10 +43,13 @@ _TWIRLS_TRIED = 32
 BY_ESTIMATOR = "goes through the Estimator, and misread bits leave a bias in it"
 
 
-def for_backend(experiment: Experiment, name: str) -> Experiment:
-    """The experiment with the backend's noise in place of its own, and a seed."""
+def for_backend(experiment: Experiment, backend: Backend) -> Experiment:
+    """With the backend's noise in place of its own, the defaults of that noise, and a seed."""
     seed = secrets.randbelow(2**32) if experiment.seed is None else experiment.seed
-    return experiment.replace(engine="aer", noise=noise_name(name), seed=seed)
+    there = experiment.replace(engine="aer", noise=backend.noise, seed=seed)
+    return there.replace(
+        noise=noise_name(backend.name), twirling=there.twirling, decoupling=there.decoupling
+    )
 
 
 def on_backend(
@@ -84,13 +87,14 @@ class Plan:
         """`jobs` and `fit` are those of a run that has begun, and are not made anew."""
         experiment, options = options.agreed_with(experiment)
         self._asked, self.backend, self.options = experiment, backend, options
-        self.experiment = for_backend(experiment, backend.name)
+        self.experiment = for_backend(experiment, backend)
         self.setup = on_backend(self.experiment, backend, options, fit)
         announce("routing the circuits")
         self.compiler = compiler = device_compiler_for(self.setup)
         self.program = Program(self.setup, compiler)
         self._tasks = {task.name: task for task in self.program.tasks}
         require_sensible(self.program, compiler.chip, backend, options)
+        backend.require_noise_acts(kind_of(experiment.noise), self.program)
         self._observables = cache(self._map_observables)
         self._circuits: dict[Pub, QuantumCircuit] = {}
         kinds = {name: self._job_kind(task) for name, task in self._tasks.items()}
@@ -150,10 +154,18 @@ class Plan:
 
     @property
     def quick_seconds(self) -> int | None:
-        """The QPU time by IBM's own rule of thumb, which is more cautious; None if not at IBM."""
+        """The QPU time by IBM's own rule of thumb; None if not at IBM."""
         if not self.backend.through_runtime:
             return None
         return limits.quick_seconds(len(self.jobs), self.shots)
+
+    @property
+    def cautious_seconds(self) -> int:
+        """The QPU time that must fit a cap or a quota, since a job that is stopped returns nothing.
+
+        At IBM it is `qpu_seconds` with a margin of 15%, or `quick_seconds` if that is more.
+        """
+        return sum(map(self.backend.cautious_seconds, self.jobs))
 
     @property
     def shots(self) -> int:
@@ -172,9 +184,9 @@ class Plan:
 
     @property
     def over_quota(self) -> bool:
-        """Whether the jobs need more QPU time than the instance has left."""
+        """Whether the jobs may need more QPU time than the instance has left."""
         remaining = self.backend.remaining_seconds
-        return remaining is not None and self.qpu_seconds > remaining
+        return remaining is not None and self.cautious_seconds > remaining
 
     @cached_property
     def forecasts(self) -> dict[str, Forecast]:
@@ -182,6 +194,16 @@ class Plan:
         ideal = self._references.exact.get(self.experiment.observables[0])
         shots = shots_by_pub(self._all_jobs)
         return forecast(self.program, shots, self.costs, ideal, self.options.noiseless)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether most shots would go to time points at which no method has a signal."""
+        lost = [entry.lost_from for entry in self.forecasts.values()]
+        if None in lost:
+            return False
+        first, shots = max(step or 0 for step in lost), shots_by_pub(self._all_jobs)
+        wasted = sum(count for (_, step), count in shots.items() if step >= first)
+        return 2 * wasted >= sum(shots.values())
 
     @cached_property
     def _references(self) -> References:
@@ -218,9 +240,9 @@ class Plan:
         if self.options.noiseless or all(entry.bias for entry in self.forecasts.values()):
             return []
         name = snapshot_name(self.backend.name)
-        how = 'run(experiment.replace(engine="auto", noise=backend)) in Python'
+        how = "run(experiment.replace(noise=backend)) in Python"
         if self.backend.through_runtime and has_snapshot(name):
-            how = f"qiskit-d3 run, with these settings and --engine auto --noise device:{name}"
+            how = f"qiskit-d3 run, with these settings and --noise device:{name}"
         return [f"No quick simulation can predict the bias of this run. Use {how}."]
 
     def _notes_on_references(self) -> list[str]:
@@ -233,6 +255,8 @@ class Plan:
     @property
     def notes_on_sending(self) -> list[str]:
         notes = []
+        if self.backend.needs_consent:
+            notes.append(f"The instance {self.backend.payer} may cost money.")
         if self.over_quota:
             notes.append(
                 f"The instance has only {self.backend.remaining_seconds:g} s of QPU time left, "

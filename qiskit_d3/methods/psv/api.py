@@ -32,8 +32,13 @@ from qiskit_d3.theory.model import Model
 #: The axes that a PUB's observables leave free for values that the user adds to it.
 _SPARE_AXES = 4
 _BRANCHES = (
-    "the circuit resets or measures in its course, and this Estimator {}. Pass purify=True to "
-    "PSV.pubs, or batches=10 or so with an unseeded Estimator, or use one that takes shots"
+    "the circuit resets or measures in its course, and this Estimator followed one branch at "
+    "random. Pass purify=True to PSV.pubs, or batches=10 or so with an unseeded Estimator, or use "
+    "one that takes shots"
+)
+_FROM_AER = (
+    "Aer's Estimator does not say whether it has averaged random trajectories, so there is no "
+    "error bar. Pass batches=10 or so to PSV.pubs with no seed, or use an Estimator that takes shots"
 )
 
 
@@ -192,15 +197,13 @@ class PSV(Front):
         if not kinds.pop():
             return estimate
         answers, label = EstimatorAnswers(by_setting, point), by_setting[0][0].label
-        if answers.show_scatter or not (label and label.branches):
+        if answers.show_scatter:
             return estimate
-        if answers.from_aer:
-            cause = "averages over the branches with no error bar, exactly only by density matrix"
-            return replace(
-                estimate, stderr=None, acceptance_stderr=math.nan, reason=_BRANCHES.format(cause)
-            )
-        reason = _BRANCHES.format("followed one branch at random")
-        return Estimate(None, None, math.nan, math.nan, reason)
+        branches = label is not None and label.branches
+        if answers.from_aer and (branches or not answers.precision):
+            reason = estimate.reason if estimate.mean is None else _FROM_AER
+            return replace(estimate, stderr=None, acceptance_stderr=math.nan, reason=reason)
+        return Estimate(None, None, math.nan, math.nan, _BRANCHES) if branches else estimate
 
 
 def _with_axes(observables: list, count: int) -> list:

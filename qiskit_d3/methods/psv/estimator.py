@@ -52,6 +52,11 @@ class EstimatorAnswers:
     def from_aer(self) -> bool:
         return "simulator_metadata" in self._first[0].metadata
 
+    @property
+    def precision(self) -> float:
+        """That of an Estimator with no shots, which may add Gaussian noise of this size."""
+        return self._first[0].metadata.get("target_precision") or np.max(self._first[0].data.stds)
+
     def moments(self, random_settings: bool) -> Moments:
         if self._batches_differ:
             scatter = [gram(batches[:, WEIGHT], batches[:, VALUE]) for batches in self._values]
@@ -68,11 +73,9 @@ class EstimatorAnswers:
                 "IBM Runtime names the shots only in the result of the whole job; pass that, and "
                 "not a part of it"
             )
-        # No shots: an exact Estimator, which may add Gaussian noise of the target precision.
-        precision = first.metadata.get("target_precision") or np.max(first.data.stds)
-        # A seeded one adds the same noise to every PUB, as the identity's value gives away.
+        # A seeded Estimator adds the same noise to every PUB, as the identity's value gives away.
         independent = 1 if np.ptp(values[:, IDENTITY]) < _ROUNDING else len(values)
-        noise = np.diag([1.0, 1.0, 0.0]) * precision**2 / independent
+        noise = np.diag([1.0, 1.0, 0.0]) * self.precision**2 / independent
         exact = Moments.exact(grams)
         return Moments(exact.mean if abs(exact.weight) > _ROUNDING else np.zeros(3), noise)
 

@@ -23,6 +23,8 @@ from qiskit_d3.theory.observables import Observable
 CALIBRATION = Label(role="calibration")
 #: Where shots are spread evenly, a calibration circuit gets this share of another's on top.
 CALIBRATION_SHARE = 1 / 8
+#: A corrected score is one table over the outcomes of all its qubits.
+MOST_CORRECTED_QUBITS = 20
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_d3.errors import InputError
+from qiskit_d3.methods.readout import MOST_CORRECTED_QUBITS
 from qiskit_d3.methods.setting import Bits, Calibrated, Scores, Setting
 
-_MOST_QUBITS = 20  # of one table
 #: A qubit that tells less of its state would need over a hundred times the shots.
 _LEAST_CONTRAST = 0.1
 
@@ -26,10 +26,12 @@ def to_correct(setting: Setting) -> Setting:
     Raises:
         InputError: If that would take too large a table.
     """
-    if (size := max(len(part.qubits) for part in setting.parts or [setting])) > _MOST_QUBITS:
+    if (
+        size := max(len(part.qubits) for part in setting.parts or [setting])
+    ) > MOST_CORRECTED_QUBITS:
         raise InputError(
-            f"+readout corrects up to {_MOST_QUBITS} qubits together, and one score here reads "
-            f"{size}. Verify within a radius, or measure a smaller observable."
+            f"+readout corrects up to {MOST_CORRECTED_QUBITS} qubits together, and one score here "
+            f"reads {size}. Verify within a radius, or measure a smaller observable."
         )
     return replace(setting, corrects_readout=True)
 
@@ -66,14 +68,15 @@ def corrected(setting: Setting, misreads: np.ndarray) -> Setting:
     """The setting whose scores undo these `misreads`.
 
     Raises:
-        InputError: If a qubit reads nearly at random.
+        InputError: If a qubit reads nearly at random, or worse.
     """
     if setting.parts:
         return setting.with_parts([corrected(part, misreads) for part in setting.parts])
     qubits = setting.qubits
     for qubit in qubits:
-        if abs(1 - misreads[qubit].sum()) < _LEAST_CONTRAST:
-            raise InputError(f"bit {qubit} reads nearly at random, which +readout cannot undo")
+        if (contrast := 1 - misreads[qubit].sum()) < _LEAST_CONTRAST:
+            how = "nearly at random" if contrast > -_LEAST_CONTRAST else "wrongly in most shots"
+            raise InputError(f"bit {qubit} reads {how}, which +readout cannot undo")
 
     @cache
     def tables() -> list[np.ndarray]:

@@ -15,12 +15,15 @@ from functools import cache
 import numpy as np
 
 from qiskit_d3.methods.base import Measurement, Method
+from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne.background import ScrambledScores, without_scrambled
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
 
 FORMS = ("linear", "subtracted", "exponential")
+#: Stands for the `suited_form` of each method.
+SUITED = "auto"
 
 #: A decay needs values so many error bars, and this share of an outcome's size, from its end.
 _SIGMAS, _LEAST_SIGNAL = 3.0, 0.005
@@ -29,6 +32,19 @@ _NO_DECAY = (
     "the values cannot be told from that of a scrambled state, so the curve is a line. It is right "
     "only if the true value lies there too"
 )
+
+
+def suited_form(verification: Verification) -> str:
+    """Noise damps a value towards that of a scrambled state. PSV leaves too little damping to bend
+    the curve, and there a line has the smaller error bars."""
+    return "linear" if verification.projector else "exponential"
+
+
+def extrapolated(inner: Method, scales: tuple[float, ...], form: str) -> "Extrapolated":
+    """`form` is one of `FORMS`, or `SUITED`."""
+    if form == SUITED:
+        form = suited_form(inner.requests()[MAIN].verification)
+    return Extrapolated(inner, scales, form)
 
 
 @dataclass(frozen=True)

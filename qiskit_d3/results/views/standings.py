@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_d3.errors import InputError, whole_number
 from qiskit_d3.results.data import ResultData, check_precision
 from qiskit_d3.results.efficacy import ideal_curve
+from qiskit_d3.results.tidy import Row
 from qiskit_d3.results.views.summary import Table, roughly, with_error
 
 if TYPE_CHECKING:
@@ -54,10 +55,23 @@ def standings(
         variances = np.array(result._shot_variance(method, observable), dtype=float)
         variance = float(variances[later].sum())  # of a single shot, shared by all time points
         bias = rms(np.array(curve.mean, dtype=float) - np.array(ideal.mean, dtype=float))
-        needed = math.ceil(variance / (precision**2 - bias**2)) if bias < precision else None
+        needed = None
+        if bias < precision and not math.isnan(variance):
+            needed = max(math.ceil(variance / (precision - bias) / (precision + bias)), 1)
         bar = math.sqrt(variance / shots)
         found.append(Standing(method, bias, rms(curve.stderr), bar, math.hypot(bias, bar), needed))
     return sorted(found, key=lambda each: np.nan_to_num(each.total, nan=math.inf))
+
+
+def rows_of_standings(found: Sequence[Standing], precision: float) -> list[Row]:
+    """Plain numbers under the names of `table_of`, and the error of the bias."""
+    names = [*_header(precision), "error of the bias"]
+    cells = ([s.method, s.bias, s.error_bar, s.total, s.shots_needed, s.bias_stderr] for s in found)
+    return [dict(zip(names, row, strict=True)) for row in cells]
+
+
+def _header(precision: float) -> list[str]:
+    return ["method", "bias", "error bar", "root sum of squares", f"shots for {precision:g}"]
 
 
 def table_of(found: Sequence[Standing], title: str, precision: float) -> Table:
@@ -67,8 +81,7 @@ def table_of(found: Sequence[Standing], title: str, precision: float) -> Table:
         needed = roughly(each.shots_needed) if each.shots_needed else "never"
         return [with_error(each.bias, each.bias_stderr), *(f"{n:.4f}" for n in each[3:5]), needed]
 
-    header = ["method", "bias", "error bar", "root sum of squares", f"shots for {precision:g}"]
-    return Table(title, header, [[each.method, *cells(each)] for each in found])
+    return Table(title, _header(precision), [[each.method, *cells(each)] for each in found])
 
 
 def plot_standings(found: Sequence[Standing], title: str) -> "Figure":

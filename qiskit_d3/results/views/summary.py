@@ -11,7 +11,7 @@ from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.states import short_name
 
-NOT_RESOLVED, WITHIN_ERROR_BARS = "needs more shots", "within error bars"
+NOT_RESOLVED = "needs more shots"
 _MAX_ROWS = 26
 IDEAL, CONTINUOUS = "ideal", "continuous time"
 
@@ -224,13 +224,11 @@ def _largest_error(curve: Series, reference: Series) -> str:
         if value is not None and target is not None
     ]
     if not errors:
-        return "null"
-    # Of many points, one strays by two error bars by chance.
-    resolved = [(error, stderr) for error, stderr in errors if error >= 3 * stderr]
-    if not any(error for error, _ in resolved) and any(stderr for _, stderr in errors):
-        return WITHIN_ERROR_BARS
+        return "no value"
     largest = with_error(*max(errors))
-    return largest if len(errors) == len(curve.mean) else f"{largest} or more"
+    if missing := len(curve.mean) - len(errors):
+        return f"{largest} and no value at {missing} of {len(curve.mean)} times"
+    return largest
 
 
 def _comparison(result: ResultData, name: str, precision: float) -> Table:

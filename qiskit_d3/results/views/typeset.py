@@ -1,10 +1,9 @@
-"""Tables for a paper, in LaTeX, Markdown or CSV."""
+"""Tables for a paper, in LaTeX or Markdown. CSV is made of plain numbers, and not of these."""
 
 import re
 from collections.abc import Sequence
 
 from qiskit_d3.errors import unknown
-from qiskit_d3.results import tidy
 from qiskit_d3.results.views.summary import Table
 
 FORMATS = ("markdown", "latex", "csv")
@@ -22,9 +21,6 @@ _IN_LATEX = {
 def typeset(tables: Sequence[Table], file_format: str) -> str:
     if file_format not in FORMATS:
         raise unknown("format", file_format, FORMATS)
-    if file_format == "csv":
-        rows = (dict(zip(each.header, row, strict=True)) for each in tables for row in each.rows)
-        return tidy.to_csv([*rows])
     return "\n".join(map(_in_latex if file_format == "latex" else _in_markdown, tables))
 
 

@@ -1,5 +1,6 @@
 """What an observable is asked, with the answers that follow from its terms."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -89,6 +90,14 @@ class Observable:
     def outcome_gap(self) -> float:
         """The most that a change of one term can move the observable."""
         return max(abs(term.factor) * term.span(self.model) for term in self.terms)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """No state has a value outside these. They are infinite unless it is a sum of terms."""
+        if self.is_violation or len(self.scored) > 1:
+            return -math.inf, math.inf
+        ends = [[term.factor * end for end in term.bounds(self.model)] for term in self.terms]
+        return sum(map(min, ends)), sum(map(max, ends))
 
     def verified_vertices(self, radius: int | None) -> list[int]:
         """The vertices whose Gauss laws are enforced: all, or those within `radius` links."""

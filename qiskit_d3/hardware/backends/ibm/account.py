@@ -93,6 +93,10 @@ class Connection:
             self.call("tell which instance is free", self._learn_every_plan)
         return [group["crn"] for group in service._backend_instance_groups]
 
+    def names(self, instance: str) -> bool:
+        """Whether the user has chosen `instance`, and has not left the choice to Runtime."""
+        return bool(self.service.active_account().get("instance")) and instance in self.instances()
+
     def _learn_every_plan(self) -> None:
         """Runtime ranks an instance last, or drops it, if the request for its plan has failed."""
         service = self.service

@@ -31,7 +31,7 @@ _USUAL_REP_DELAY = 250e-6
 _USUAL_MAX_SHOTS = 100_000
 # How long a batch lasts from its first job's start. Jobs that are still queued then fail.
 _OPEN_PLAN_BATCH_SECONDS, _PAID_PLAN_BATCH_SECONDS = 10 * 60, 8 * 3600
-_PAID = ("paygo", "paid", "subscription")
+_PAID, _FREE = ("paygo", "paid", "subscription"), ("free", "trial")
 
 
 class _Runtime(Backend):
@@ -53,6 +53,9 @@ class _Runtime(Backend):
             f"PSV goes through the Sampler: {self.name} has a qubit that is not operational, and "
             "Runtime's Estimator would measure it."
         ]
+
+    def cautious_seconds(self, job: Job) -> int:
+        return limits.cautious_seconds(job.seconds, job.shots * len(job.pubs))
 
     def twirls(self, shots: int, kind: JobKind) -> int:
         return limits.count_twirls(shots, kind.primitive) if kind.suppression.dressed else 1
@@ -166,6 +169,7 @@ def open_device(backend: str | BackendV2, connection: Connection, instance: str 
         connection=connection,
         instance=instance,
         payer=connection.clean(payer),
+        needs_consent=details.get("pricing_type") not in _FREE and not connection.names(instance),
         remaining_seconds=remaining,
         batch_seconds=_PAID_PLAN_BATCH_SECONDS if paid else _OPEN_PLAN_BATCH_SECONDS,
     )

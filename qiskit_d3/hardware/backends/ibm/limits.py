@@ -14,6 +14,8 @@ MAX_JOB_SECONDS = 3 * 3600
 JOB_SECONDS = 2.0
 #: And for each shot.
 _QUICK_SHOT_SECONDS = 0.35e-3
+#: Our estimate leaves out the reset before each shot, and the loading of a sweep's rows.
+MARGIN = 1.15
 #: What the Open plan gives in a rolling 28 days.
 FREE_SECONDS = 600
 #: The randomisations of one readout calibration.
@@ -38,6 +40,16 @@ LIMITS = Load(
 def quick_seconds(jobs: int, shots: int) -> int:
     """The QPU time by IBM's rule of thumb, which knows nothing of the circuits."""
     return math.ceil(jobs * JOB_SECONDS + shots * _QUICK_SHOT_SECONDS)
+
+
+def shots_within(seconds: float) -> int:
+    """The most that one job can take in so long, by that rule."""
+    return int((int(seconds) - JOB_SECONDS) / _QUICK_SHOT_SECONDS)
+
+
+def cautious_seconds(estimate: float, shots: int) -> int:
+    """Those to allow for one job: our `estimate` with a margin, or IBM's if that is larger."""
+    return max(math.ceil(MARGIN * estimate), quick_seconds(1, shots))
 
 
 def count_twirls(shots: int, primitive: str) -> int:
