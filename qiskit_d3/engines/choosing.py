@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from qiskit_d3.engines import Engine, make_engine
 from qiskit_d3.engines.speeds import SECONDS
 from qiskit_d3.errors import InputError, TooLargeError
@@ -34,6 +36,18 @@ def engine_for(setup: Setup) -> tuple[Setup, Engine]:
             f"{refusal} The engine {other.engine.name} can do this run, and the engine auto "
             "picks it."
         ) from None
+
+
+def with_its_bond(setup: Setup, engine: Engine) -> tuple[Setup, Engine]:
+    """The same, but for ``mps`` with no `max_bond`, which gets the one that it needs."""
+    if setup.engine.name != "mps" or setup.engine.max_bond:
+        return setup, engine
+    from qiskit_d3.engines.mps.bonds import MatrixProductStates, with_enough_bond
+
+    assert isinstance(engine, MatrixProductStates)
+    with threadpool_limits(1):  # or the bond might follow the number of cores
+        setup = with_enough_bond(setup, engine)
+    return setup, make_engine(setup)
 
 
 def _by_speed(setup: Setup) -> Iterator[Setup]:

@@ -21,14 +21,12 @@ from qiskit_d3.methods.readout.scores import all_in
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
 from qiskit_d3.methods.zne.folding import fold
 from qiskit_d3.programs.tasks import Task, plan_tasks
+from qiskit_d3.programs.twin import twin_of, with_least_angles
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.routing.router import gates_by_pair
 from qiskit_d3.targets.suppression import NO_SUPPRESSION
 from qiskit_d3.theory.layers import Layer, Stack
 from qiskit_d3.theory.states import SetState
-
-#: A twin turns by this share of each angle. With none at all, a compiler would drop gates.
-_TWIN_ANGLE = 1e-4
 
 
 class Piece(NamedTuple):
@@ -99,7 +97,7 @@ class Program:
         self._layers_near = cache(compiler.step_near)
         self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
         self._merged: dict[tuple[str, Layer], tuple[QuantumCircuit, list[int]] | None] = {}
-        self._folded: dict[tuple[int, float, int], QuantumCircuit] = {}
+        self._folded: dict[tuple[int, float, int, bool], QuantumCircuit] = {}
         self._trunks: dict[tuple[int, Evolution, bool], list[list[Piece]]] = {}
         checked = any(task.evolution.checked for task in self.tasks)
         planner = RoundPlanner(compiler, self.readout_width, self.fresh)
@@ -126,12 +124,14 @@ class Program:
         return circuit.compose(before, front=True)
 
     def _amplified(self, piece: QuantumCircuit, evolution: Evolution) -> QuantumCircuit:
-        """`piece`, with its gates folded as `evolution` asks."""
-        key = id(piece), evolution.noise_scale, evolution.folding
-        if key not in self._folded:
+        """`piece`, with its gates folded as `evolution` asks, or fit to be part of a twin."""
+        key = id(piece), evolution.noise_scale, evolution.folding, bool(evolution.twin)
+        if key not in self._folded and evolution.twin:
+            self._folded[key] = with_least_angles(piece)
+        elif key not in self._folded:
             on_device = self.compiler.timed
             twirled = on_device and self.setup.noise.suppression(evolution.checked).twirl_gates
-            self._folded[key] = fold(piece, *key[1:], on_device, not twirled, self.compiler.gates)
+            self._folded[key] = fold(piece, *key[1:3], on_device, not twirled, self.compiler.gates)
         return self._folded[key]
 
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
@@ -145,8 +145,7 @@ class Program:
 
     def _twin_of(self, stack: Stack) -> Stack:
         if id(stack) not in self._twin_stacks:
-            still = (replace(layer, time=_TWIN_ANGLE * layer.time) for layer in stack.layers)
-            self._twin_stacks[id(stack)] = replace(stack, layers=tuple(still))
+            self._twin_stacks[id(stack)] = twin_of(stack)
         return self._twin_stacks[id(stack)]
 
     def layer(self, layer: Layer, evolution: Evolution = PLAIN) -> QuantumCircuit:

@@ -93,7 +93,8 @@ def _require_values_of(stored: Result, again: Result, folder: Path) -> None:
     for method in stored.series.keys() - mended:
         for name in stored.series[method]:
             ours, theirs = (result.to_numpy(method, name).mean for result in (again, stored))
-            if "hardware" in dict(stored):  # an earlier release may have kept a refuted value
+            # An earlier release may have kept a value that the shots refute.
+            if "hardware" in dict(stored) or "+zne" in method:
                 theirs[np.isnan(ours)] = np.nan
             if not np.allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=True):
                 raise InputError(

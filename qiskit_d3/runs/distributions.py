@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qiskit_d3.engines import Chunk, Engine, make_engine
+from qiskit_d3.engines.choosing import with_its_bond
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.setup import Setup
@@ -26,7 +27,7 @@ def on_fast_engine(setup: Setup, trajectories: int) -> tuple[Setup, Engine] | No
     small = setup.model.num_qubits <= _MOST_QUBITS_FOR_DENSITY
     with suppress(InputError):
         fast = setup.on_engine("density" if small else "mps", shots=trajectories, keep_shots=False)
-        return fast, make_engine(fast)
+        return with_its_bond(fast, make_engine(fast))
     return None
 
 

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from qiskit_d3.engines import Chunk, Engine
-from qiskit_d3.engines.choosing import engine_for
+from qiskit_d3.engines.choosing import engine_for, with_its_bond
 from qiskit_d3.engines.protocol import TakesShots
 from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
 from qiskit_d3.experiment import Experiment, resolve
@@ -70,7 +70,12 @@ def run(
         experiment = experiment.replace(seed=secrets.randbelow(2**32))
     announce("preparing the engine")
     setup, engine = engine_for(resolve(experiment))
-    settings = experiment.stored() | {"engine": setup.engine.name}
+    if not begun:
+        setup, engine = with_its_bond(setup, engine)
+    settings = experiment.stored() | {
+        "engine": setup.engine.name,
+        "max_bond": setup.engine.max_bond,
+    }
     chunks, shares = _plan(setup, engine)
     calibration = calibration_record(setup)
     report = progress or (lambda share: None)

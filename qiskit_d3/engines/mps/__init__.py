@@ -4,7 +4,7 @@ It runs the circuits and noise of the other qubit engines. Gates are sorted into
 links (`blocks`), and the state is truncated only between those (`state`, and in a plane
 `spanning`). A noiseless run is one state, read by expectation values (`ideal`). A noisy run is many
 `trajectories`, each read by a batch of outcomes (`sampling`), or under local verification place by
-place (`places`). The time is linear in the lattice's length.
+place (`places`). The time is linear in the lattice's length. `bonds` finds the bond dimension.
 """
 
 import math
@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy
-from qiskit_d3.engines.mps.ideal import IdealQuench, Value, require_gauge_invariant
+from qiskit_d3.engines.mps.ideal import IdealQuench, Value, ideal_values, require_gauge_invariant
 from qiskit_d3.engines.mps.trajectories import Trajectories
 from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.engines.protocol import Chunk, split
@@ -24,7 +24,7 @@ from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import Tallies
 
 #: Changes with what the tallies mean, so that old chunks are not added to.
-_SAMPLING = 3
+_SAMPLING = 4
 _NOISELESS = "noiseless"
 _COST_OF_NOISELESS = 20  # in trajectories, which have smaller bonds
 _ENOUGH_FAULTS = 10
@@ -66,6 +66,14 @@ class MatrixProductStates(QubitEngine):
             f"All trajectories together meet about {expected:.2g} faults a step near the "
             "observable, so early error bars may be too small. Take more shots."
         ]
+
+    def errors_of_the_bond(self, accuracy: Accuracy) -> dict[str, float]:
+        """By observable, the largest that trajectories of this `accuracy` would have."""
+        # Of circuits that differ only in their folds, the noisiest is the most entangled.
+        by_scale = sorted(self.evolutions, key=lambda each: each.noise_scale)
+        noisiest = {(each.checked, each.twin): str(each) for each in by_scale if each.noisy}
+        found = [self.trajectories[name].errors_of_the_bond(accuracy) for name in noisiest.values()]
+        return {name: max(errors[name] for errors in found) for name in found[0]}
 
     def require_qubits(self, num_qubits: int) -> None:
         """The memory follows from the bond dimension, and not from the number of qubits."""
@@ -109,7 +117,7 @@ class MatrixProductStates(QubitEngine):
         """Beside noisy trajectories they are only a reference, and so exact where that is cheap."""
         setup = self.setup
         if not (exact := ideal_curves(setup) if setup.noise.acts else {}):
-            yield from self._ideal.values()
+            yield from ideal_values(setup)
             return
         for index, point in enumerate(setup.quench.points):
             measured = setup.measurements.measured

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.engines.mps.row import Row
 from qiskit_d3.engines.mps.state import State, Truncation
@@ -16,14 +18,16 @@ from qiskit_d3.theory.observables import Observable
 _WHOLE_NOISELESS, _WHOLE_NOISY = 21, 12
 #: The default tolerances. A trajectory need only be more exact than the error bar of many.
 _TOLERANCE_NOISELESS, _TOLERANCE_NOISY = 1e-9, 1e-5
-#: The default bonds. A chain's tensors are smaller, and its fermions entangle it faster.
+#: The first bonds to try. A chain's tensors are smaller, and its fermions entangle it faster.
 _BOND_LADDER, _BOND_CHAIN = 32, 64
-#: A plane's default is 4^(n + 1), if a bond cuts n plaquettes. Past this, it is too wide.
+#: A plane's is 4^(n + 1), if a bond cuts n plaquettes. Past this, it is too wide.
 _WIDEST_BOND = 256
 #: Those of the periodic 2x2, without noise and with it. Its plaquettes are cut twice, so one layer
 #: needs 18², and a trajectory with that bond takes minutes.
 _BONDS_OF_TORUS = 384, 64
 _OPERATOR_BOND = 12  # of a plaquette with a fault
+#: The most `Accuracy.work` that is spent unasked on one evolution: a few minutes.
+MOST_WORK = 1e9
 _USUAL_ANGLE = 0.125  # coupling × dt, of the paper's step
 _NO_LIMIT = 1 << 16
 _BYTES_PER_WINDOW_AMPLITUDE = 16 * 4 * 4  # four copies on the way, with two ancillas
@@ -39,6 +43,11 @@ class Accuracy(NamedTuple):
     memory: int
     #: The most amplitudes in all the windows of one step, or as many as take as long.
     work: int
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether gates act on the whole state at once, so that it needs no limit on its bonds."""
+        return self.truncation.max_bond == _NO_LIMIT
 
     @classmethod
     def of(cls, setup: Setup, noisy: bool) -> "Accuracy":
@@ -128,3 +137,12 @@ class TruncationError:
         """By the mean of those bonds, or `at_worst` by the one that has lost the most."""
         dropped = state.discarded[self._bonds]
         return self._range * min(float(dropped.max() if at_worst else dropped.mean()), 1.0)
+
+    def of_the_bond(self, state: State, since: State | None = None) -> float:
+        """From what `max_bond` alone has dropped, or has dropped `since` an earlier state.
+
+        In a plane, a basis change gathers links from far along the row, so every bond counts.
+        """
+        dropped = state.overflow - (since.overflow if since else 0)
+        near = dropped if state.row.snakes else dropped[self._bonds]
+        return self._range * min(float(np.linalg.norm(near)), 1.0)

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.circuits.states import initial_state
-from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, range_of
+from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, TruncationError, range_of
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
 from qiskit_d3.engines.mps.pieces import CircuitPiece
@@ -27,7 +27,6 @@ from qiskit_d3.theory.states import OwnCircuit
 
 #: The truncation error that a reference curve may have, as a share of the observable's range.
 _GOOD_ENOUGH = 0.01
-_MOST_WORK = 1e9  # for a reference curve: a few minutes
 
 
 class Value(NamedTuple):
@@ -35,6 +34,9 @@ class Value(NamedTuple):
 
     mean: float
     error: float
+
+
+_latest: dict[str, list[tuple[int, dict[str, Value]]]] = {}
 
 
 class IdealQuench:
@@ -100,6 +102,15 @@ class IdealQuench:
         return values
 
 
+def ideal_values(setup: Setup) -> list[tuple[int, dict[str, Value]]]:
+    """Those of `IdealQuench`. The latest are kept, as the search for a bond has made them."""
+    key = repr((setup.quench, setup.measurements.measured, setup.engine, setup.noise.acts))
+    if key not in _latest:
+        _latest.clear()
+        _latest[key] = list(IdealQuench(setup).values())
+    return _latest[key]
+
+
 def require_gauge_invariant(setup: Setup, wanted: str) -> None:
     """Refuse a user's initial circuit, for what takes a noiseless state to obey the Gauss laws."""
     if isinstance(setup.quench.start, OwnCircuit):
@@ -124,7 +135,7 @@ def long_lattice_curves(setup: Setup) -> dict[str, list[float]]:
     curves: dict[str, list[float]] = {str(each): [] for each in setup.measurements.measured}
     try:
         quench = IdealQuench(_at_least_as_fine_as_the_default(setup))
-        if quench.accuracy.work * sum(s.depth for s in setup.quench.stacks) > _MOST_WORK:
+        if quench.accuracy.work * sum(s.depth for s in setup.quench.stacks) > MOST_WORK:
             return {}
         for _, values in quench.values():
             for observable in setup.measurements.measured:

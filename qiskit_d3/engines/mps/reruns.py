@@ -6,6 +6,7 @@ also inside a step, and there it can be a hundred times the true error.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece, prepare
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import NoisyPiece, Timeline
+from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.theory.observables import Observable
 
 _RERUNS = 2
@@ -40,19 +41,58 @@ def shares_of_bound(
     if len(accuracy.row) == 1 or not timeline.starts or not observables:
         return shares
     _, ending = timeline.readings[-1][-1]
-    pieces = [piece for step in timeline.trunk[timeline.starts[-1] :] for piece in step]
-    pieces += ending.pieces[:-1]
 
     def run(of: Prepared) -> np.ndarray:
-        return np.array([_read(state, observables) for state in _states(pieces, of, accuracy)])
+        states = _states(timeline, ending, of, accuracy)
+        return np.array([_read(state, observables) for state in states])
 
     if (own := run(prepared))[..., 1].max() < _NEGLIGIBLE:
         return shares
-    reruns = run(cache(partial(prepare, row=accuracy.row, truncation=_finer(accuracy))))
+    reruns = run(_prepared_with(accuracy, _finer(accuracy)))
     for observable, (moved, gained) in zip(observables, abs(own - reruns).sum(axis=0), strict=True):
         if gained > _MARGIN * moved:
             shares[str(observable)] = max(_MARGIN * moved / gained, _LEAST_SHARE)
     return shares
+
+
+def errors_of_the_bond(
+    setup: Setup, timeline: Timeline, accuracy: Accuracy, read_whole: Sequence[Ending]
+) -> dict[str, float]:
+    """For each observable, the error at the last time that a larger `max_bond` would remove.
+
+    The basis changes of the endings that are `read_whole` are truncated too.
+    """
+    measured, prepared = setup.measurements.measured, _prepared_with(accuracy, accuracy.truncation)
+    bounds = [TruncationError(observable, accuracy.row) for observable in measured]
+    _, last = timeline.readings[-1][-1]
+    states = list(_states(timeline, last, prepared, accuracy))
+    errors = np.mean([[bound.of_the_bond(state) for bound in bounds] for state in states], axis=0)
+    plain = [place for place, each in enumerate(measured) if not each.is_violation]
+    if plain and errors.max() > _NEGLIGIBLE:  # a rerun shows how much of that bound is real
+        bond, read = accuracy.truncation.max_bond, [measured[place] for place in plain]
+        larger = _prepared_with(accuracy, replace(accuracy.truncation, max_bond=2 * bond))
+        reruns = _states(timeline, last, larger, accuracy)
+        moved = [
+            np.subtract(_read(a, read), _read(b, read)) for a, b in zip(states, reruns, strict=True)
+        ]
+        errors[plain] = np.minimum(errors[plain], np.abs(moved)[..., 0].mean(axis=0))
+    of_basis_changes = [np.zeros(len(measured))]
+    for ending in read_whole:
+        own_lead = ending.pieces[:-1] != last.pieces[:-1]
+        before = list(_states(timeline, ending, prepared, accuracy)) if own_lead else states
+        gained = []
+        for state in before:
+            final = state.copy()
+            if final.weight:
+                prepared(ending.pieces[-1]).apply(final, np.random.default_rng(0))
+            gained.append([bound.of_the_bond(final, since=state) for bound in bounds])
+        of_basis_changes.append(np.mean(gained, axis=0))
+    errors += np.max(of_basis_changes, axis=0)
+    return dict(zip(map(str, measured), errors.tolist(), strict=True))
+
+
+def _prepared_with(accuracy: Accuracy, truncation: Truncation) -> Prepared:
+    return cache(partial(prepare, row=accuracy.row, truncation=truncation))
 
 
 def _finer(accuracy: Accuracy) -> Truncation:
@@ -62,14 +102,14 @@ def _finer(accuracy: Accuracy) -> Truncation:
 
 
 def _states(
-    pieces: Sequence[NoisyPiece | StepNoise], prepared: Prepared, accuracy: Accuracy
+    timeline: Timeline, ending: Ending, prepared: Prepared, accuracy: Accuracy
 ) -> Iterator[State]:
-    """With one seed, the faults are the same whatever the truncation."""
+    """Those at the last time, before the basis change. A seed's faults are the same at any bond."""
+    steps = timeline.trunk[timeline.starts[-1] :] if timeline.starts else []
+    pieces = [*(piece for step in steps for piece in step), *ending.pieces[:-1]]
     for seed in range(_RERUNS):
-        state, rng = (
-            State.zeros(accuracy.row, accuracy.truncation.dtype),
-            np.random.default_rng(seed),
-        )
+        state = State.zeros(accuracy.row, accuracy.truncation.dtype)
+        rng = np.random.default_rng(seed)
         for piece in pieces:
             if state.weight:
                 prepared(piece).apply(state, rng)

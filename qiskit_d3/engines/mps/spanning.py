@@ -128,8 +128,8 @@ class Span:
             if position == self._stretch[0]:
                 state.tensors[position] = longer[0] / np.linalg.norm(weighted)
                 break
-            vectors, weights = leading_vectors(weighted, self._truncation)
-            state.cut(position, vectors, weights, longer.shape[-1])
-            rest = (matrix @ vectors).reshape(*longer.shape[:2], -1)
+            leading = leading_vectors(weighted, self._truncation)
+            state.cut(position, leading, longer.shape[-1])
+            rest = (matrix @ leading.vectors).reshape(*longer.shape[:2], -1)
         for position, wires in self._held.items():
             state.wires[position] = wires

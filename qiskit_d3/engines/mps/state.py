@@ -9,7 +9,7 @@ only guides the truncation: what is read from the state is that of the ring itse
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
@@ -65,6 +65,7 @@ class State:
         schmidt: For the bond left of each tensor, a matrix S such that ``S† S`` is its density
             matrix. Just after a truncation, S has the Schmidt values on its diagonal.
         discarded: For the same bonds, the sum of the amplitudes that truncations have dropped.
+        overflow: The part of that which only `max_bond` has dropped, as the tolerance would not.
         weight: The chance to have passed the checks so far.
     """
 
@@ -73,6 +74,7 @@ class State:
     wires: list[tuple[int, ...]]
     schmidt: list[np.ndarray]
     discarded: np.ndarray
+    overflow: np.ndarray
     weight: float = 1.0
 
     @classmethod
@@ -80,7 +82,7 @@ class State:
         """All qubits in 0."""
         tensors = [np.eye(2 ** len(wires), 1, dtype=dtype)[None] for wires in row.wires]
         schmidt = [np.ones((1, 1), dtype)] * len(row)
-        return cls(row, tensors, list(row.wires), schmidt, np.zeros(len(row)))
+        return cls(row, tensors, list(row.wires), schmidt, *np.zeros((2, len(row))))
 
     def copy(self) -> "State":
         """The two share their arrays, which are replaced and never changed."""
@@ -90,10 +92,13 @@ class State:
             wires=list(self.wires),
             schmidt=list(self.schmidt),
             discarded=self.discarded.copy(),
+            overflow=self.overflow.copy(),
         )
 
-    def cut(self, position: int, vectors: np.ndarray, weights: np.ndarray, right: int) -> None:
-        """Make the `leading_vectors` a tensor with the bond `right`, and note what is dropped."""
+    def cut(self, position: int, leading: "Leading", right: int) -> None:
+        """Make the `leading` vectors a tensor with the bond `right`, and note what is dropped."""
+        vectors, weights, overflow = leading
+        self.overflow[position] += math.sqrt(overflow)
         self.tensors[position] = vectors.conj().T.reshape(len(weights), -1, right)
         self.schmidt[position] = np.diag(np.sqrt(weights / weights.sum())).astype(vectors.dtype)
         self.discarded[position] += math.sqrt(max(1 - weights.sum(), 0))
@@ -192,8 +197,8 @@ class Window:
         for position, held in zip(self._positions[:0:-1], wires[:0:-1], strict=True):
             columns = right << len(held)
             weighted = weighted.reshape(-1, columns)
-            vectors, weights = leading_vectors(weighted, truncation)
-            state.cut(position, vectors, weights, right)
+            vectors, weights, _ = leading = leading_vectors(weighted, truncation)
+            state.cut(position, leading, right)
             rest = (vectors.T / math.sqrt(weights.sum())) @ rest.reshape(-1, columns, left)
             weighted, right = weighted @ vectors, len(weights)
         state.tensors[self._positions[0]] = rest.reshape(-1, left).T.reshape(left, -1, right)
@@ -211,10 +216,17 @@ def gram_factor(matrix: np.ndarray, tolerance: float, of_columns: bool = True) -
     return np.tril(triangle[:, :rank])[np.argsort(pivots)]
 
 
-def leading_vectors(matrix: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
-    """The right singular vectors to keep, and their shares of the squared norm.
+class Leading(NamedTuple):
+    """The right singular `vectors` to keep, their shares of the squared norm, and the share of
+    those which are above the tolerance and find no room."""
 
-    This is several times faster than an SVD: a pivoted Cholesky factor of the smaller Gram matrix
+    vectors: np.ndarray
+    weights: np.ndarray
+    overflow: float
+
+
+def leading_vectors(matrix: np.ndarray, truncation: Truncation) -> Leading:
+    """Several times faster than an SVD: a pivoted Cholesky factor of the smaller Gram matrix
     leaves out what lies far below the tolerance, and only the rest is diagonalised.
     """
     tall = matrix.shape[0] >= matrix.shape[1]
@@ -223,4 +235,7 @@ def leading_vectors(matrix: np.ndarray, truncation: Truncation) -> tuple[np.ndar
     weights = np.maximum(weights[::-1], 0)
     kept = truncation.keep(weights)
     vectors = factor @ mixtures[:, ::-1][:, kept]
-    return np.linalg.qr(vectors if tall else (vectors.conj().T @ matrix).conj().T).Q, weights[kept]
+    vectors = np.linalg.qr(vectors if tall else (vectors.conj().T @ matrix).conj().T).Q
+    wanted = weights >= max(truncation.tolerance, ROUNDING)
+    is_full = wanted.sum() > truncation.max_bond
+    return Leading(vectors, weights[kept], float(weights[wanted & ~kept].sum()) if is_full else 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
 from qiskit_d3.engines.mps.pieces import prepare
 from qiskit_d3.engines.mps.places import Drawn, Place, joint_slopes, mean_shot, places_of
-from qiskit_d3.engines.mps.reruns import shares_of_bound
+from qiskit_d3.engines.mps.reruns import errors_of_the_bond, shares_of_bound
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.protocol import Chunk
@@ -28,6 +28,8 @@ from qiskit_d3.tallies.sums import Key, Marginal, Tallies
 _OUTCOMES = 128
 #: A trajectory reads all of an estimate's settings if they are this few, and else one in turn.
 _MAX_SETTINGS_AT_ONCE = 24
+#: The search for a bond tries so many basis changes.
+_SETTINGS_TRIED = 8
 
 
 class _Branch(NamedTuple):
@@ -89,6 +91,13 @@ class Trajectories:
             return []
         return places_of(key, ending, self._accuracy.row, self._setup.quench.depth)
 
+    def errors_of_the_bond(self, accuracy: Accuracy) -> dict[str, float]:
+        """By observable, if the trajectories were run with this `accuracy`."""
+        last, _ = self._timeline.readings[-1][-1]
+        endings = [ending for point, ending in self._timeline.readings[-1] if point == last]
+        whole = [e for e in endings if not all(self._places(key, e) for key in e.settings)]
+        return errors_of_the_bond(self._setup, self._timeline, accuracy, whole[:_SETTINGS_TRIED])
+
     def run(self, chunk: Chunk) -> Tallies:
         """The tallies of the chunk's trajectories."""
         tallies, rng = Tallies(self._setup.quench.steps), chunk.rng(self._setup.budget.seed)
@@ -137,8 +146,11 @@ class Trajectories:
                     self._apply(lead, after_lead[lead], rng)
                 read = self._read(point, ending, due, after_lead[lead], rng, marginals, slopes)
                 for key, shot, final in read:
-                    share = self._shares_of_bound[key.observable]
-                    yield point, key, shot, share * self._errors[key.observable](final)
+                    bound = self._errors[key.observable]
+                    error = self._shares_of_bound[key.observable] * bound(final)
+                    # The reruns end before the basis change, so they say nothing of that.
+                    error += bound.of_the_bond(final, since=after_lead[lead].state)
+                    yield point, key, shot, error
 
     @cached_property
     def _shares_of_bound(self) -> dict[str, float]:

@@ -38,7 +38,7 @@ _BRANCHES = (
 )
 _FROM_AER = (
     "Aer's Estimator does not say whether it has averaged random trajectories, so there is no "
-    "error bar. Pass batches=10 or so to PSV.pubs with no seed, or use an Estimator that takes shots"
+    "error bar. Pass batches=10 or so to PSV.pubs with no seed, or use one that takes shots"
 )
 
 

@@ -27,6 +27,8 @@ SUITED = "auto"
 
 #: A decay needs values so many error bars, and this share of an outcome's size, from its end.
 _SIGMAS, _LEAST_SIGNAL = 3.0, 0.005
+#: Of the shots that are kept at the highest scale, at least this share must not be scrambled.
+_LEAST_SOUND_SHARE = 0.05
 _DECAYED = "the signal is gone at the highest noise scale, so its decay cannot be followed"
 _NO_DECAY = (
     "the values cannot be told from that of a scrambled state, so the curve is a line. It is right "
@@ -81,6 +83,11 @@ class Extrapolated:
                     reason = "the acceptance cannot be told from that of random outcomes"
                 where = f" at noise scale {scale}" if scale > 1 else ""
                 return replace(unamplified, mean=None, stderr=None, reason=f"{reason}{where}")
+
+        highest = self.scales[-1]
+        sound = self._signal(self._at(highest, moments), observable)[MAIN].weight
+        if sound < _LEAST_SOUND_SHARE * moments[Label(highest)].weight:
+            return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
 
         values, errors = np.array([(part.mean, part.stderr) for part in parts.values()]).T
         plateau = self._scrambled.value(self.inner, observable)

@@ -7,10 +7,13 @@ from functools import lru_cache
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
-from qiskit.circuit.library import RGate, RZGate, XGate, YGate
+from qiskit.circuit.library import RGate, RZGate, XGate, YGate, ZGate
 
 from qiskit_d3.methods.zne.scales import count_foldings
 from qiskit_d3.targets.synthesis.native import NativeGates, one_qubit_gates
+
+#: On a device these are no pulses.
+_PHASES = ("rz", "p", "u1")
 
 
 def fold(
@@ -63,7 +66,7 @@ def _barrier(qubits: tuple[Qubit, ...]) -> CircuitInstruction:
 
 def _is_foldable(entry: CircuitInstruction, on_device: bool) -> bool:
     is_gate = entry.is_standard_gate() or isinstance(entry.operation, Gate)
-    return is_gate and not (on_device and entry.name == "rz")
+    return is_gate and not (on_device and entry.name in _PHASES)
 
 
 def _times(entries: list[CircuitInstruction], foldable: list[bool]) -> list[float]:
@@ -82,16 +85,18 @@ def _times(entries: list[CircuitInstruction], foldable: list[bool]) -> list[floa
 
 
 def _flips(circuit: QuantumCircuit, gates: Collection[str]) -> dict[str, QuantumCircuit]:
-    """For ``rxx`` and ``rzz``, the Pauli gate that reverses it, in the device's own gates."""
+    """For ``rxx``, ``rzz``, and ``sx`` with no ``rz``: the Pauli gate that reverses it."""
     names, flips = circuit.count_ops(), {}
     one_qubit = one_qubit_gates(gates or names)
-    for name, pauli in (("rxx", YGate()), ("rzz", XGate())):
+    for name, pauli in (("rxx", YGate()), ("rzz", XGate()), ("sx", ZGate())):
+        if name == "sx" and "rz" in one_qubit:
+            continue
         if name == "rxx" and "rz" in one_qubit:  # which is no pulse
             flips[name] = QuantumCircuit(1, global_phase=math.pi / 2)
             flips[name].rz(math.pi, 0)
         elif name in names:
             (flip := QuantumCircuit(1)).append(pauli, [0])
-            flips[name] = NativeGates([name, *one_qubit]).translate(flip)
+            flips[name] = NativeGates(["cz", *one_qubit]).translate(flip)
     return flips
 
 
@@ -100,7 +105,7 @@ def _inverse(
 ) -> list[CircuitInstruction]:
     """By a gate of the same name, so that it has the same error. That of sx is off by a phase i."""
     first = entry.qubits[:1]
-    if entry.name == "sx":
+    if entry.name == "sx" and "sx" not in flips:
         before, after = (CircuitInstruction(RZGate(sign * math.pi), first) for sign in (1, -1))
         return [before, entry, after]
     if entry.name in flips:
