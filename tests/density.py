@@ -21,7 +21,15 @@ from qiskit_d3.experiment import resolve
 
 #: One link between two sites: seven qubits, with no symmetry between them.
 LINK = Experiment(
-    lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=2, checks="3@0;4@1", seed=1
+    lattice="1x0",
+    boundary="open",
+    mass=0.5,
+    dt=0.6,
+    steps=2,
+    checks="3@0;4@1",
+    seed=1,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
 ).replace(methods="noisy,dps,psv")
 
 

@@ -259,17 +259,17 @@ class Cloud:
                 items += run_quantum_program(AerSimulator(method="statevector"), program, options)
             self._complete(job_id, items)
 
-    def finish_with(self, job_id, shots):
+    def finish_with(self, job_id, shots, chunks=()):
         """Answer a Sampler's job with each item's `shots`: by register, bits as (shot, bit)."""
         program = self.program(job_id)
         items = [
             {name: bits.reshape(*item.shape, program.shots, -1) for name, bits in own.items()}
             for item, own in zip(program.items, shots, strict=True)
         ]
-        self._complete(job_id, items)
+        self._complete(job_id, items, chunks)
 
-    def _complete(self, job_id, items):
-        self.jobs[job_id]["result"] = _result_json(items, self.jobs[job_id]["params"])
+    def _complete(self, job_id, items, chunks=()):
+        self.jobs[job_id]["result"] = _result_json(items, self.jobs[job_id]["params"], chunks)
         self.end(job_id, "Completed", seconds=2)
 
     def megabytes(self, job_id):
@@ -302,8 +302,16 @@ def _file(device, name):
     return load_snapshot(device)._load_json(name)
 
 
-def _result_json(items, params):
-    """IBM's form of an Executor's result."""
+def _result_json(items, params, chunks):
+    """IBM's form of an Executor's result. Each of the `chunks` has so many rows of each item."""
+    timing = [
+        {
+            "start": f"2026-01-01T00:{minute:02}:00Z",
+            "stop": f"2026-01-01T00:{minute:02}:59Z",
+            "parts": [{"idx_item": item, "size": rows} for item, rows in enumerate(sizes)],
+        }
+        for minute, sizes in enumerate(chunks)
+    ]
     sent = params["quantum_program"]
     data = [
         {
@@ -317,7 +325,7 @@ def _result_json(items, params):
     ]
     echoed = {key: sent[key] for key in ("passthrough_data", "semantic_role")}
     return json.dumps(
-        {"schema_version": "v2.0", "data": data, "metadata": {"chunk_timing": []}, **echoed}
+        {"schema_version": "v2.0", "data": data, "metadata": {"chunk_timing": timing}, **echoed}
     )
 
 

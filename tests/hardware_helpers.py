@@ -7,7 +7,9 @@ from helpers import assert_close, assert_within_error_bars
 from qiskit_d3 import Experiment, hardware
 
 CHIP = "guadalupe"  # 16 qubits, and so quick to compile for
-SMALL = Experiment(lattice="1x1", steps=1, dt=0.6, methods="noisy", shots=200, seed=1)
+SMALL = Experiment(
+    lattice="1x1", steps=1, dt=0.6, methods="noisy", shots=200, seed=1, engine="aer", twirling="off"
+)
 MATTER = {"lattice": "1x0", "boundary": "open", "mass": 0.5, "observables": "occupation:0"}
 
 

@@ -33,7 +33,15 @@ PAIR = "plaquette:0*plaquette:1"
 NAMES = [PAIR, f"connected:{PAIR}", "correlator:1", "correlator:0", "return_probability"]
 #: Six qubits, and two loops that are correlated from the start.
 LOOPS = "wilson:0:r*wilson:0:ru"
-SMALL = Experiment(lattice="1x1", dt=0.6, steps=2, initial="magnetic-vacuum", seed=1).replace(
+SMALL = Experiment(
+    lattice="1x1",
+    dt=0.6,
+    steps=2,
+    initial="magnetic-vacuum",
+    seed=1,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
+).replace(
     observables=f"connected:{LOOPS},{LOOPS}", noise="depolarizing:0.004", methods="noisy,dps,psv"
 )
 
@@ -50,7 +58,9 @@ def of_state(state):
 @pytest.mark.parametrize("engine", ["qudit", "aer-trajectories", slow("mps")])
 def test_a_noiseless_quench_equals_the_dense_one(engine):
     theory = dense(TWO_BY_ONE)
-    result = d3.run(Experiment(observables=NAMES, methods="ideal", engine=engine, steps=3, dt=0.4))
+    result = d3.run(
+        Experiment(observables=NAMES, methods="ideal", engine=engine, steps=3, dt=0.4, order=1)
+    )
     energies, vectors = theory.levels(0.5)
     state = theory.vacuum
     for step in range(4):
@@ -128,7 +138,7 @@ def test_under_noise_psv_is_the_projected_trace_of_the_dense_density_matrix():
     product, echo = chances @ (a * b), np.abs(theory.vacuum @ states) ** 2 @ weights
     names = [PAIR, "correlator:1", "return_probability"]
     settings = {"steps": 1, "dt": 0.6, "noise": "dephasing:0.4", "observables": names}
-    result = d3.run(Experiment(**settings, methods="psv", engine="qudit"))
+    result = d3.run(Experiment(**settings, methods="psv", engine="qudit", order=1))
     found = [result.curve("psv", name).mean[1] for name in names]
     assert_close(found, [product, product - (chances @ a) * (chances @ b), echo], 1e-8)
 

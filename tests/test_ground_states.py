@@ -114,12 +114,21 @@ def test_a_quench_from_the_ground_state_equals_the_dense_one(engine):
         states.append(theory.step(states[-1], 0.5, 0.25))
     vector = d3.spectrum(Model(Lattice(2, 1), 1.5)).state()
     for initial in ("ground-state:1.5", vector):
-        result = d3.run(Experiment(initial=initial, steps=3, methods="ideal", engine=engine))
+        result = d3.run(
+            Experiment(initial=initial, steps=3, methods="ideal", engine=engine, order=1)
+        )
         assert_close(result.curve("ideal").mean, [plaquette(theory, s) for s in states], 1e-8)
         assert any("set with no gates" in note for note in result.notes)
     assert d3.run(result).series == result.series
     echo = d3.run(
-        Experiment(initial=vector, steps=3, engine="qudit", observables="return_probability")
+        Experiment(
+            initial=vector,
+            steps=3,
+            engine="qudit",
+            observables="return_probability",
+            order=1,
+            methods="ideal,noisy,dps,psv",
+        )
     )
     assert_close(echo.curve("psv").mean, np.abs(np.array(states) @ states[0].conj()) ** 2, 1e-8)
 

@@ -72,7 +72,7 @@ def test_the_groups_of_order_eight(name, phase, orders, generators):
 )
 def test_the_reference_table(case):
     settings = {key: case[key] for key in ("group", "lattice", "coupling", "electric")}
-    experiment = Experiment(**settings, steps=16, methods="ideal", engine="qudit")
+    experiment = Experiment(**settings, steps=16, methods="ideal", engine="qudit", order=1)
     found = d3.spectrum(experiment.model, observables="plaquette")
     assert found.dimension == experiment.model.physical_dimension == case["dimension"]
     assert_close(found.energies, case["energies"], 1e-8)

@@ -36,7 +36,16 @@ from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.layers import Layer
 
 FITTED = LINK.replace(fitted_layers=2, dt=0.4, steps=3, time_points="0,1,3", shots=300)
-TINY = Experiment(lattice="1x1", dt=0.5, steps=3, time_points="1,3", fitted_layers=2, seed=1)
+TINY = Experiment(
+    lattice="1x1",
+    dt=0.5,
+    steps=3,
+    time_points="1,3",
+    fitted_layers=2,
+    seed=1,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
+)
 
 
 def random_layer(seed=0):
@@ -190,7 +199,7 @@ def test_a_device_run_is_judged_by_the_angles_that_it_was_sent(tmp_path):
     cloud, experiment = Cloud(CHIP), TINY.replace(methods="noisy", shots=400)
     first, second = experiment.fit.points
     other = replace(experiment.fit, points=(replace(first, layers=second.layers), second))
-    submit(cloud, tmp_path, experiment.with_fit(other))
+    submit(cloud, tmp_path, experiment.with_fit(other), insist=True)
     cloud.finish()
     result = collect(cloud, tmp_path)
     assert result.fit == other

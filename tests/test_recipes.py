@@ -21,7 +21,14 @@ from qiskit_d3.tallies.sums import MAIN, Key, Label, Tallies
 from qiskit_d3.theory.observables import FORMS, OBSERVABLES, Observable
 from qiskit_d3.theory.terms import Trace
 
-QUENCH = Experiment(lattice="1x1", steps=2, engine="density", noise="depolarizing:0.01", seed=1)
+QUENCH = Experiment(
+    lattice="1x1",
+    steps=2,
+    engine="density",
+    noise="depolarizing:0.01",
+    seed=1,
+    methods="ideal,noisy,dps,psv",
+)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ def assert_same_values(result, stored):
         *("format-1-aer", "format-1-trajectories"),
         *("0.2.0-density", "0.2.0-mps", "0.2.0-shots"),
         *("3cd0f53-fitted", "3cd0f53-ramp-q8"),
+        *("20aaf50-sector", "20aaf50-frames-predicted", "20aaf50-checks-predicted"),
+        "20aaf50-runtime-twirl-predicted",
     ],
 )
 def test_a_run_opens_and_resumes(name, tmp_path, monkeypatch):
@@ -53,7 +55,14 @@ def test_a_run_is_not_mixed_with_what_differs(name, change, cause, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["hardware-1", "3cd0f53-twirled", "3cd0f53-own", slow("3cd0f53-drawn")]
+    "name",
+    [
+        "hardware-1",
+        "3cd0f53-twirled",
+        "3cd0f53-own",
+        slow("3cd0f53-drawn"),
+        *("20aaf50-files", "20aaf50-frames", "20aaf50-own", "20aaf50-runtime-twirl"),
+    ],
 )
 def test_a_backends_outcomes_are_analysed_again(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "run")
@@ -142,3 +151,23 @@ def test_an_oversubtracted_result_says_so_and_a_new_analysis_mends_it(tmp_path):
     # Of 64 random outcomes 11 pass, and random ancillas read a plaquette of 1/4.
     mended = [(53 * value + 11 / 4) / 64 for value in stored.curve("psv+zne").mean]
     assert analyse(folder).curve("psv+zne").mean == pytest.approx(mended)
+
+
+def test_the_command_that_began_a_run_under_other_defaults_still_finds_it(tmp_path):
+    simulated = shutil.copytree(STORED / "20aaf50-sector", tmp_path / "simulated")
+    stored = Result.load(simulated)
+    assert_same_values(run(Experiment(), out=simulated), stored)
+    on_files = shutil.copytree(STORED / "20aaf50-files", tmp_path / "files")
+    before = files(on_files / "to-run")
+    typed = {"lattice": "1x1", "steps": 1, "dt": 0.6, "time_points": [1], "shots": 800}
+    experiment = Experiment(**typed, methods="noisy,dps,psv+readout")
+    hardware.submit(
+        experiment, "files", out=on_files, options=hardware.Options(qasm=2, gates="rzz")
+    )
+    assert files(on_files / "to-run") == before
+
+
+@pytest.mark.parametrize("name", ["format-1", "20aaf50-checks-predicted"])
+def test_a_result_is_repeated_with_the_defaults_of_its_release(name):
+    repeat = Experiment.load(STORED / name)
+    assert (repeat.order, repeat.twirling, repeat.decoupling) == (1, "off", "off")

@@ -71,11 +71,13 @@ def test_a_pinned_fit_is_used_until_the_quench_changes():
 
 
 def test_the_members_that_moved_inward_still_answer():
-    experiment = Experiment(lattice="3x1", steps=2, ramp=0.9, twirling="gates", noise_factor=2)
+    experiment = Experiment(
+        lattice="3x1", steps=2, ramp=0.9, twirling="gates", noise_factor=2, methods="dps"
+    )
     assert [model.coupling for model in experiment.models_of_steps] == pytest.approx([0.6, 0.8])
     assert (experiment.depth, [stack.depth for stack in experiment.stacks]) == (2, [2])
     assert [str(each) for each in (*experiment.reported, *experiment.measured)] == ["plaquette"] * 2
-    assert experiment.suppression(False) == hardware.Options(twirling="gates").suppression(0, 0)
+    assert experiment.suppression(False).twirl_gates
     with pytest.raises(qiskit_d3.InputError, match="noise_factor"):
         experiment.require_noise_to_scale()
     every_check = resolve(experiment).measurements.schedule

@@ -201,11 +201,13 @@ def _require_own_files(folder: Path, files: list[str], manifest: dict[str, Any])
 
 
 def _is_repeat(path: Path, manifest: dict[str, Any]) -> bool:
+    unused = dict.fromkeys(["engine", "zne_form"])  # by any circuit
     try:
         stored = json.loads(path.read_bytes())
         return (
             stored["format"] == _MANIFEST_FORMAT
-            and migrations.settings(stored["experiment"]) == manifest["experiment"]
+            and migrations.settings(stored["experiment"]) | unused
+            == manifest["experiment"] | unused
             and snapshot_name(stored["device"] or "") == snapshot_name(manifest["device"] or "")
         )
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):

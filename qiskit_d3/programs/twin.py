@@ -36,8 +36,8 @@ def _still(layer: Layer, time: float) -> Layer:
 
 
 def _of_unit_spread(energies: Energies) -> Energies:
-    lowest, spread = min(energies), max(energies) - min(energies)
-    return tuple((energy - lowest) / (spread or 1) for energy in energies)
+    spread = max(energies) - min(energies)
+    return tuple(energy / (spread or 1) for energy in energies)
 
 
 def with_least_angles(piece: QuantumCircuit) -> QuantumCircuit:

@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit_d3.errors import InputError
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.records import outcomes
+from qiskit_d3.records.copies import COPIES_NOTE, counted_once
 from qiskit_d3.records.folder import settings_of_result
 from qiskit_d3.records.jobs import Pub
 from qiskit_d3.records.ledger import Attempt, Entry, Ledger, describe_backend
@@ -85,9 +86,20 @@ class RunFolder:
         """
         if self.ledger.kind != "files":  # those are checked one by one, and a twirl may be missing
             outcomes.require_sound(job, arrays, self._tasks)
+        if self.ledger.kind == "own":
+            arrays = self._counted_once(job, list(arrays))
         outcomes.save(self.path, job, arrays)
         self.saved.add(job.number)
         job.attempts[-1].state, job.attempts[-1].reason = "done", None
+
+    def _counted_once(self, job: Entry, arrays: list[outcomes.Arrays]) -> list[outcomes.Arrays]:
+        for places in job.circuits().values():
+            repeats, copies = counted_once([arrays[place] for place in places])
+            for place, own in zip(places, repeats, strict=True):
+                arrays[place] = own
+            if copies and f"{COPIES_NOTE}." not in self.ledger.notes:
+                self.ledger.notes.append(f"{COPIES_NOTE}.")
+        return arrays
 
     def drop_outcomes(self, job: Entry) -> None:
         """For a job on files whose counts have been taken away."""

@@ -139,7 +139,7 @@ def _saved(
                 if own_trial == trial and (only is None or pub.task in only):
                     names = [name for name in _SCORED if f"{places[0]}.{name}" in stored]
                     repeats = ({n: archive[f"{p}.{n}"] for n in names} for p in places)
-                    # On files, a twirl may have no counts yet.
+                    # A twirl may have no counts yet, or only a copy of another's.
                     yield job, pub, [own for own in repeats if len(own[names[0]])]
 
 
@@ -182,8 +182,8 @@ def scored(
     orders, notes = [_batches(found, by_name) for found in grams], [*misreads.notes]
     if returned.total() != asked:
         notes.append(
-            f"The backend returned {returned.total():,} shots for the {asked:,} that were asked "
-            "for. The error bars are of those returned."
+            f"The backend returned {returned.total():,} independent shots for the {asked:,} that "
+            "were asked for. The error bars are of those returned."
         )
     _tally(tallies, orders[0], jobs, by_name)
     return Scored(tallies, returned, orders, notes)

@@ -93,8 +93,7 @@ def _require_values_of(stored: Result, again: Result, folder: Path) -> None:
     for method in stored.series.keys() - mended:
         for name in stored.series[method]:
             ours, theirs = (result.to_numpy(method, name).mean for result in (again, stored))
-            # An earlier release may have kept a value that the shots refute.
-            if "hardware" in dict(stored) or "+zne" in method:
+            if "+zne" in method:  # an earlier release may have extrapolated scrambled shots
                 theirs[np.isnan(ours)] = np.nan
             if not np.allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=True):
                 raise InputError(
@@ -118,7 +117,7 @@ def result_of(
         references = reference_curves(setup)
     analysis = analyse_tallies(setup, scored.tallies, planned_shots, references)
     series, drift_notes = widened(analysis.series, setup, scored.orders)
-    if "hardware" in record.facts:
+    if "hardware" in record.facts and migrations.checks_its_values(record.facts["versions"]):
         series, refutals = without_refuted(series, analysis, setup, references.exact)
         notes += refutals
     if IDEAL in settings["methods"] and IDEAL not in series:

@@ -56,6 +56,11 @@ def ignored_settings(stored: Stored) -> set[str]:
     return {"decoupling", "twirling"} - stored.keys()
 
 
+def checks_its_values(versions: object) -> bool:
+    """A backend's run that an earlier release began keeps the values that this gave."""
+    return not _is_before(versions, (0, 4))
+
+
 def _is_before(versions: object, release: tuple[int, int]) -> bool:
     """`versions` is that key of a file, or None if it has none."""
     named = versions.get(PACKAGE, "") if isinstance(versions, Mapping) else ""

@@ -76,11 +76,11 @@ def test_a_file_serves_other_commands_and_says_what_they_leave_out(cli):
         ("--lattice 3x1 --mass 1", "staggered"),
         ("--observables plaquette:2", "plaquettes 0 to 1"),
         ("--observables occupation:0", "needs matter"),
-        ("--observables gauge_violation:3:0", "no meaning with psv"),
+        ("--observables gauge_violation:3:0 --methods psv", "no meaning with psv"),
         ("--engine qudit --noise depolarizing:0.001", "acts on qubit gates"),
         ("--methods psv+zne --noise dephasing:0.1", "folding"),
         ("--methods dps+psv --psv-primitive estimator", "sampler"),
-        ("--lattice 2x2 --methods psv --psv-primitive estimator", "Sampler"),
+        ("--engine aer --lattice 2x2 --methods psv --psv-primitive estimator", "Sampler"),
         ("missing.toml", "cannot read missing.toml"),
     ],
 )

@@ -5,7 +5,7 @@ from helpers import TWO_BY_ONE
 from qiskit_d3 import static_potential
 from qiskit_d3.cli import progress
 from qiskit_d3.cli.progress import phases_if_slow
-from qiskit_d3.machine.phases import announce, log
+from qiskit_d3.machine.phases import announce
 
 
 def test_a_pipe_gets_each_phase_once_and_the_time_left(capsys, monkeypatch):
@@ -13,7 +13,6 @@ def test_a_pipe_gets_each_phase_once_and_the_time_left(capsys, monkeypatch):
     with progress.progress_bar("running") as report, monkeypatch.context() as patch:
         announce("routing")
         announce("routing")
-        log.warning("This is slow.")
         patch.setattr(progress.time, "monotonic", lambda: next(clock))
         for share in (0, 0.1, 0.2, 0.3, 0.4, 1):
             report(share)
@@ -21,7 +20,6 @@ def test_a_pipe_gets_each_phase_once_and_the_time_left(capsys, monkeypatch):
     assert [line.split("] ")[-1].strip() for line in capsys.readouterr().err.splitlines()] == [
         "starting ...",
         "routing ...",
-        "note: This is slow.",
         "0%, time left not yet known",
         "10%, about 9 min left",
         "20%, about 80 s left",  # the first minute was set-up

@@ -12,7 +12,9 @@ from qiskit_d3.engines import make_engine
 from qiskit_d3.experiment import resolve
 
 ENGINES = ["aer", "aer-trajectories"]
-SMALL = Experiment(lattice="1x1", dt=0.6, steps=2, seed=5, shots=240)
+SMALL = Experiment(
+    lattice="1x1", dt=0.6, steps=2, seed=5, shots=240, engine="aer", methods="ideal,noisy,dps,psv"
+)
 ALL_METHODS = "noisy,leakage,dps,psv,dps+psv"
 
 

@@ -1,13 +1,12 @@
-"""The engine auto, and the advice that a refused or slow run gets."""
+"""The engine auto, and the advice that a refused run gets."""
 
 import importlib
-import logging
 
 import pytest
 from helpers import slow
 
 from qiskit_d3 import Experiment, InputError, Result, TooLargeError, run, scan
-from qiskit_d3.engines.choosing import engine_for, warn_if_slow
+from qiskit_d3.engines.choosing import engine_for
 from qiskit_d3.experiment import resolve
 
 NOISE = "depolarizing:0.001"
@@ -58,7 +57,10 @@ def test_a_scan_chooses_for_each_point_and_resumes(tmp_path, monkeypatch):
         slow({"lattice": "8x1"}, "The engine mps can do this run"),
         slow({"lattice": "8x1", "engine": "density", "noise": NOISE}, "The engine mps can"),
         ({"lattice": "3x1", "engine": "qudit", "noise": "dephasing:0.1"}, "qudit-trajectories can"),
-        ({"lattice": "4x4"}, "No other engine can do it either. On mps: .* too wide"),
+        (
+            {"lattice": "4x4", "engine": "aer"},
+            "No other engine can do it either. On mps: .* too wide",
+        ),
         ({"lattice": "4x4", "engine": "auto"}, "no engine can do this run. On .*memory.* On mps"),
     ],
 )
@@ -71,17 +73,3 @@ def test_bad_settings_are_not_blamed_on_the_size():
     with pytest.raises(InputError, match="noise_factor scales") as caught:
         run(Experiment(engine="auto", noise_factor=2))
     assert not isinstance(caught.value, TooLargeError)
-
-
-def test_a_slow_run_on_aer_is_told_of_auto(caplog, monkeypatch):
-    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
-    long = Experiment(noise=NOISE, steps=16)
-    for quiet in (long.replace(keep_shots=True), long.replace(steps=1), SMALL):
-        warn_if_slow(resolve(quiet), 1)
-    warn_if_slow(resolve(long), 0)
-    assert not caplog.records
-    warn_if_slow(resolve(long), 1)
-    (record,) = caplog.records
-    assert record.levelno == logging.WARNING
-    assert "min for this run" in record.message
-    assert "--engine auto" in record.message

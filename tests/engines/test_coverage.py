@@ -22,7 +22,16 @@ from qiskit_d3.tallies.sums import Tallies
 
 SEEDS = range(300)
 LINK = Experiment(
-    lattice="1x0", boundary="open", mass=0.5, dt=0.6, steps=1, checks="3@0,4@1", shots=400, seed=1
+    lattice="1x0",
+    boundary="open",
+    mass=0.5,
+    dt=0.6,
+    steps=1,
+    checks="3@0,4@1",
+    shots=400,
+    seed=1,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
 )
 
 

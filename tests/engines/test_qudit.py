@@ -22,7 +22,7 @@ def columns(table, **changes):
     keys = ("lattice", "boundary", "coupling", "dt", "steps", "noise")
     methods = [name for name in ("ideal", "noisy", "dps", "psv") if name in table]
     settings = {key: table[key] for key in keys} | {"checks": "paper", "seed": 1} | changes
-    experiment = Experiment(**settings, methods=methods)
+    experiment = Experiment(**settings, methods=methods, order=1)
     # The tables have the electric energy only with no noise, where it is cheap.
     ideal = run(experiment.replace(methods="ideal", observables="plaquette,electric_energy"))
     yield ideal.curve("ideal", "electric_energy"), table["ideal_electric_energy"]

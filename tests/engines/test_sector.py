@@ -87,10 +87,25 @@ def test_every_method_gives_the_curves_of_the_dense_path(settings, group):
 
 def test_a_circuit_may_start_it_if_its_state_is_gauge_invariant():
     start = initial_state(TWO_BY_ONE).compose(trotter_step(TWO_BY_ONE, 0.25))
-    later = run(Experiment(engine="sector", initial=start, steps=2)).curve("psv").mean
-    assert_close(later, run(Experiment(engine="qudit", steps=3)).curve("ideal").mean[1:])
+    later = (
+        run(
+            Experiment(
+                engine="sector", initial=start, steps=2, order=1, methods="ideal,noisy,dps,psv"
+            )
+        )
+        .curve("psv")
+        .mean
+    )
+    assert_close(
+        later,
+        run(Experiment(engine="qudit", steps=3, order=1, methods="ideal,noisy,dps,psv"))
+        .curve("ideal")
+        .mean[1:],
+    )
     with pytest.warns(UserWarning, match="not gauge invariant"):
-        broken = Experiment(engine="sector", initial=QuantumCircuit(12))
+        broken = Experiment(
+            engine="sector", initial=QuantumCircuit(12), order=1, methods="ideal,noisy,dps,psv"
+        )
     with pytest.raises(InputError, match="only gauge-invariant states"):
         run(broken)
 
@@ -152,3 +167,8 @@ def test_open_3x3_equals_its_table_and_the_fit_error_covers_its_middle():
 def test_what_it_cannot_run_is_refused(settings, error, cause):
     with pytest.raises(error, match=cause):
         run(EXACT.replace(**settings))
+
+
+def test_a_curve_in_continuous_time_that_would_take_long_is_left_out():
+    result = run(Experiment(lattice="2x0", boundary="open", mass=1e6, observables="occupation:0"))
+    assert (result.experiment["engine"], result.continuous) == ("sector", {})

@@ -12,7 +12,14 @@ from qiskit_d3.engines.kernel import Spares, empty_vectors
 from qiskit_d3.experiment import resolve
 
 SAMPLED = LINK.replace(engine="aer-trajectories", shots=500)
-GATE_NOISE = Experiment(engine="aer-trajectories", noise="depolarizing:0.001", steps=16, seed=1)
+GATE_NOISE = Experiment(
+    engine="aer-trajectories",
+    noise="depolarizing:0.001",
+    steps=16,
+    seed=1,
+    methods="ideal,noisy,dps,psv",
+    order=1,
+)
 
 
 def assert_agrees_with_density(experiment, largest_error):
@@ -132,7 +139,16 @@ def test_the_papers_noise_matches_the_table():
 
 def test_noiseless_trajectories_are_exact():
     table = reference("1x1-open-ideal")
-    result = run(Experiment(lattice="1x1", boundary="open", steps=20, engine="aer-trajectories"))
+    result = run(
+        Experiment(
+            lattice="1x1",
+            boundary="open",
+            steps=20,
+            engine="aer-trajectories",
+            order=1,
+            methods="ideal,noisy,dps,psv",
+        )
+    )
     for method in result.series:
         assert_close(result.curve(method).mean, table["ideal"], 1e-9)
         assert not any(result.curve(method).stderr)

@@ -9,6 +9,7 @@ from helpers import ONE_BY_ONE, assert_close, assert_within_error_bars
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Statevector
 
 from qiskit_d3 import Experiment, InputError, LeftMultiplyGate, Result, hardware, initial_state, run
 from qiskit_d3.engines.noiseless import continuous_curves
@@ -38,7 +39,15 @@ def assert_same_curves(first, second):
     ids=lambda settings: settings["initial"],
 )
 def test_qubits_and_qudits_agree_and_every_check_passes(settings, order):
-    experiment = Experiment(**settings, order=order, steps=2, dt=0.6, checks="all", seed=1)
+    experiment = Experiment(
+        **settings,
+        order=order,
+        steps=2,
+        dt=0.6,
+        checks="all",
+        seed=1,
+        methods="ideal,noisy,dps,psv",
+    )
     qubits = run(experiment.replace(engine="aer-trajectories"), workers=1)
     assert_same_curves(qubits, run(experiment.replace(engine="qudit")))
     for method in ("dps", "psv"):
@@ -82,7 +91,14 @@ def test_a_start_that_breaks_a_gauss_law_is_named_and_verified(noise):
     circuit = QuantumCircuit(6)
     circuit.ry(0.9, [0, 5])
     with pytest.warns(UserWarning, match="not gauge invariant"):
-        experiment = Experiment(lattice="1x1", initial=circuit, noise=noise, steps=2, seed=1)
+        experiment = Experiment(
+            lattice="1x1",
+            initial=circuit,
+            noise=noise,
+            steps=2,
+            seed=1,
+            methods="ideal,noisy,dps,psv",
+        )
     for changes in ({}, {"methods": "noisy,dps", "observables": "gauge_violation:3:0"}):
         exact = run(experiment.replace(engine="qudit", **changes))
         assert_same_curves(exact, run(experiment.replace(engine="density", **changes), workers=1))
@@ -168,3 +184,18 @@ def test_the_path_to_a_device_takes_new_states_and_observables(settings, tmp_pat
     assert result.experiment["initial"] == experiment.initial
     for method, name in product(result.series, result.observables):
         assert_within_error_bars(result.curve(method, name), result.exact[name])
+
+
+@pytest.mark.parametrize("group", ["D3", "D4"])
+def test_a_statevector_starts_as_its_circuit_does(group):
+    named = Experiment(group=group, initial="loop:0:u", steps=2, observables="electric_energy:all")
+    state = Statevector(initial_state(named.model, named.initial))
+    for name, curve in run(named.replace(initial=state)).exact.items():
+        assert_close(curve, run(named).exact[name])
+
+
+def test_a_statevector_of_other_qubits_or_with_unused_codes_is_refused():
+    with pytest.raises(InputError, match="Statevector of its 12 qubits"):
+        Experiment(initial=Statevector.from_label("000"))
+    with pytest.raises(InputError, match="codes that are no group element"):
+        Experiment(initial=Statevector.from_label("+" * 12))

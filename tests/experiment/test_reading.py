@@ -137,7 +137,15 @@ def test_a_stored_result_is_an_experiment_file(path):
 def test_a_hardware_result_is_repeated_with_its_devices_noise():
     settings = read_settings(STORED / "hardware-1", ["backend"])
     assert settings.pop("backend") == "fake_boston"
-    assert Experiment(**settings) == Experiment(steps=1, shots=64, seed=1, decoupling="auto")
+    assert Experiment(**settings) == Experiment(
+        steps=1,
+        shots=64,
+        seed=1,
+        order=1,
+        methods="ideal,noisy,dps,psv",
+        decoupling="auto",
+        zne_form="linear",
+    )
     on_device = Result.load(STORED / "hardware-1").experiment
     on_device |= {"backend": "ibm_fez", "engine": "IBM device ibm_fez", "noise": None}
     assert Experiment(**settings_to_repeat(on_device)).noise == "device:fez"

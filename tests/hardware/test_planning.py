@@ -125,13 +125,13 @@ def test_the_predicted_bias_is_that_of_density(twirling):
 def test_a_plan_that_cannot_predict_the_bias_names_the_run_that_does():
     made = hardware.plan(SMALL, CHIP)
     assert plan_record(made)["bias"] == {}
-    assert f"--engine auto --noise device:{CHIP}" in made.notes[-1]
+    assert f"--noise device:{CHIP}" in made.notes[-1]
 
 
 def test_a_plan_has_its_margin_by_the_quick_formula():
     record = plan_record(hardware.plan(SMALL.replace(shots=500_000), CHIP))
     assert record["quick_seconds"] == math.ceil(2 * len(record["jobs"]) + 0.00035 * record["shots"])
-    assert record["margin_seconds"] == 600 - record["quick_seconds"] - 23
+    assert record["margin_seconds"] == 600 - record["quick_seconds"] - 20
 
 
 def test_with_an_account_a_plan_names_its_best_chip(cloud):

@@ -155,14 +155,15 @@ def test_collect_waits_and_replaces_damaged_outcomes(cloud, tmp_path, monkeypatc
 
 @per_circuit
 def test_the_cap_covers_the_whole_run(cloud, tmp_path):
-    with pytest.raises(InputError, match=r"need about 6 s .* the cap is 5 s"):
-        submit(cloud, tmp_path, max_qpu_seconds=5)
+    # Each job is put at 3 s, and so at 4 s with the margin.
+    with pytest.raises(InputError, match=r"may need 8 s .* the cap is 7 s"):
+        submit(cloud, tmp_path, max_qpu_seconds=7)
     assert not cloud.requests
     submit(cloud, tmp_path, max_qpu_seconds=10)
     assert [job["cost"] for job in cloud.jobs.values()] == [5, 5]
     cloud.end("job1", "Failed", seconds=4)
     with pytest.raises(InputError, match="earlier ones have used or may use 9 s"):
-        submit(cloud, tmp_path, max_qpu_seconds=10, retry_failed=True)
+        submit(cloud, tmp_path, max_qpu_seconds=12, retry_failed=True)
     submit(cloud, tmp_path, max_qpu_seconds=13, retry_failed=True)
     assert cloud.jobs["job3"]["cost"] == 4
 
@@ -225,7 +226,15 @@ def released(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["0.1.0-twirled", slow("0.1.0-extrapolated"), slow("0.2.0-sent"), slow("3cd0f53-sent")]
+    "name",
+    [
+        "0.1.0-twirled",
+        slow("0.1.0-extrapolated"),
+        slow("0.2.0-sent"),
+        slow("3cd0f53-sent"),
+        slow("20aaf50-sent-frames"),
+        slow("20aaf50-sent-runtime-twirl"),
+    ],
 )
 def test_jobs_that_an_earlier_release_queued_are_collected(name, tmp_path):
     cloud, out, experiment = released(name, tmp_path)

@@ -31,7 +31,15 @@ def misreading(size, scale=1.0):
 
 
 RUN = Experiment(
-    lattice="1x1", dt=0.5, steps=2, time_points=[2], noise=misreading(6), engine="density", seed=1
+    lattice="1x1",
+    dt=0.5,
+    steps=2,
+    time_points=[2],
+    noise=misreading(6),
+    engine="density",
+    seed=1,
+    methods="ideal,noisy,dps,psv",
+    order=1,
 )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import assert_close, slow
+from qiskit import transpile
 
 from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.experiment import resolve
@@ -13,6 +14,7 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.tallies.estimates import Moments, gram
 from qiskit_d3.tallies.sums import MAIN
+from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.routing.router import gates_by_pair
 
 SMALL = Experiment(
@@ -88,3 +90,25 @@ def test_its_error_bar_is_the_scatter_and_a_dead_twin_gives_no_value():
 def test_what_has_no_twin_is_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         SMALL.replace(**settings)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"group": "D4"}, {"dt": 0.01}, {"fitted_layers": 2, "time_points": [2]}]
+)
+def test_a_twin_keeps_its_gates_on_a_machine_and_in_a_compiler(settings):
+    setup = resolve(Experiment(methods="noisy+rescale", engine="aer", steps=2, **settings))
+    program = Program(setup, Compiler(setup.model, ("rzz", "rz", "rx")))
+    (task,) = (task for task in program.tasks if task.evolution.twin)
+    least = {"rzz": 1e-4, "rx": 3e-4}  # Quantinuum's
+    for piece in program.order(task.evolution, 2).pieces[1:]:
+        gates = [entry for entry in piece.circuit.data if entry.name in least]
+        assert all(abs(entry.params[0]) >= least[entry.name] for entry in gates)
+        compiled = transpile(piece.circuit, basis_gates=["cx", "u"], qubits_initially_zero=False)
+        assert compiled.count_ops()["cx"] == piece.circuit.count_ops()["rzz"]
+
+
+def test_a_twin_stays_in_its_start_at_any_depth():
+    result = run(
+        SMALL.replace(noise="none", methods="noisy+rescale", steps=60, time_points=[59, 60])
+    )
+    assert_close(result.curve("noisy+rescale").mean, result.exact["plaquette"], 1e-5)

@@ -24,7 +24,13 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.targets.compiler import Compiler
 
-RING = Experiment(lattice="6x1", observables="mean_plaquette", steps=2)
+RING = Experiment(
+    lattice="6x1",
+    observables="mean_plaquette",
+    steps=2,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
+)
 
 
 def scores_of_one_shot(experiment, method, leaked_link=None, failed_vertex=None):

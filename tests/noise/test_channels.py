@@ -62,7 +62,11 @@ def test_relaxation_is_aers(t1, t2):
 def test_device_noise_is_that_of_aers_own_model():
     """Our errors, moved about with their ancillas, against ``NoiseModel.from_backend``."""
     engine = make_engine(
-        resolve(Experiment(noise="device:jakarta", lattice="1x1", methods="noisy"))
+        resolve(
+            Experiment(
+                noise="device:jakarta", lattice="1x1", methods="noisy", engine="aer", twirling="off"
+            )
+        )
     )
     compiler, (task,) = engine.program.compiler, engine.program.tasks
 

@@ -1,16 +1,21 @@
-"""A user's NoiseModel either acts, or the result says that it does not."""
+"""A user's NoiseModel either acts, or the run is refused."""
+
+import re
 
 import numpy as np
 import pytest
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error, pauli_error
+from qiskit_aer.primitives import SamplerV2
 
 from qiskit_d3 import Experiment, InputError, hardware, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.experiment import resolve
 
-SMALL = Experiment(lattice="1x1", dt=0.5, steps=1, methods="noisy", engine="density", seed=1)
+SMALL = Experiment(
+    lattice="1x1", dt=0.5, steps=1, methods="noisy", engine="density", seed=1, order=1
+)
 FLIP = pauli_error([("I", 0.9), ("X", 0.1)])
 MISREAD = [[0.7, 0.3], [0.3, 0.7]]
 
@@ -34,28 +39,50 @@ def test_errors_are_never_skipped_for_their_gates_name(gate):
         assert not result.notes
 
 
+PAIR = depolarizing_error(0.05, 2)
+
+
+def on_all(error, *gates):
+    return "add_all_qubit_quantum_error", error, list(gates)
+
+
 @pytest.mark.parametrize(
-    ("arguments", "changes", "note"),
+    ("errors", "changes", "lost"),
     [
-        (("add_all_qubit_quantum_error", amplitude_damping_error(0.1), "t"), {}, "no t,"),
-        (
-            ("add_quantum_error", depolarizing_error(0.05, 2), "cx", [0, 1]),
-            {},
-            "pairs that have no",
-        ),
-        (("add_quantum_error", FLIP, "sx", [40]), {}, "no sx on the qubits [40]"),
-        (("add_readout_error", MISREAD, [40]), {}, "[40] are not measured"),
-        (("add_readout_error", MISREAD, [6]), {}, "[6] are not measured"),
-        (("add_readout_error", MISREAD, [6]), {"methods": "dps"}, ""),
-        (("add_all_qubit_quantum_error", FLIP, "reset"), {}, "no reset,"),
-        (("add_all_qubit_quantum_error", FLIP, "reset"), {"methods": "dps", "steps": 2}, ""),
-        (("add_quantum_error", FLIP, "u", [7]), {"methods": "psv"}, ""),  # in a basis change only
-        (("add_all_qubit_readout_error", MISREAD), {"methods": "psv+zne"}, "amplifies nothing"),
+        ([on_all(amplitude_damping_error(0.1), "t")], {}, "t"),
+        ([on_all(PAIR, "cx"), on_all(FLIP, "h")], {}, "h"),
+        ([on_all(PAIR, "cx"), on_all(FLIP, "id")], {}, "id"),
+        ([on_all(PAIR, "cx"), on_all(FLIP, "delay")], {}, "delay"),
+        ([on_all(PAIR, "cx"), on_all(depolarizing_error(0.1, 2), "swap")], {}, "swap"),
+        ([on_all(PAIR, "cx", "swap"), on_all(FLIP, "h", "u1", "u3", "id")], {}, ""),
+        ([on_all(PAIR, "cx"), on_all(depolarizing_error(0.1, 2), "cz")], {}, ""),
+        ([("add_quantum_error", PAIR, "cx", [0, 1])], {}, ""),
+        ([("add_quantum_error", PAIR, "cx", pair) for pair in ([0, 1], [6, 7])], {}, "cx [6, 7]"),
+        ([("add_quantum_error", FLIP, "sx", [40])], {}, "sx [40]"),
+        ([("add_readout_error", MISREAD, [40])], {}, "measure [40]"),
+        ([("add_readout_error", MISREAD, [qubit]) for qubit in (0, 40)], {}, ""),
+        ([("add_readout_error", MISREAD, [6])], {}, "measure [6]"),
+        ([("add_readout_error", MISREAD, [6])], {"methods": "dps"}, ""),
+        ([on_all(FLIP, "reset")], {}, "reset"),
+        ([on_all(FLIP, "reset"), on_all(PAIR, "cx")], {}, ""),
+        ([on_all(FLIP, "reset")], {"methods": "dps", "steps": 2}, ""),
+        ([("add_quantum_error", FLIP, "u", [7])], {"methods": "psv"}, ""),  # in a basis change only
     ],
 )
-def test_notes_follow_from_the_circuits_that_run(arguments, changes, note):
-    found = notes(model_with(*arguments), **changes)
-    assert note in found if note else not found
+def test_errors_that_the_circuits_would_escape_are_refused(errors, changes, lost):
+    model = NoiseModel()
+    for add, *arguments in errors:
+        getattr(model, add)(*arguments)
+    if not lost:
+        assert not notes(model, **changes)
+        return
+    with pytest.raises(InputError, match=re.escape(f"errors on {lost} would never act")):
+        notes(model, **changes)
+
+
+def test_folding_that_amplifies_nothing_is_noted():
+    model = model_with("add_all_qubit_readout_error", MISREAD)
+    assert "amplifies nothing" in notes(model, methods="psv+zne")
 
 
 @pytest.mark.parametrize("engine", ["aer", "aer-trajectories", "density"])
@@ -90,17 +117,47 @@ def test_an_aer_simulator_acts_with_its_own_noise_model():
     assert plaquette(simulator) == plaquette("none") > plaquette(model) + 0.3
 
 
-def test_noise_that_is_lost_or_not_stated_is_noted():
+def test_noise_that_is_lost_is_refused_and_one_not_stated_is_noted():
     device = GenericBackendV2(7, seed=2)
-    assert "relaxation of waiting qubits never acts" in notes(NoiseModel.from_backend(device))
+    with pytest.raises(InputError, match="Give the backend itself"):
+        notes(NoiseModel.from_backend(device))
     assert not notes(device)
     assert "states no error of cx" in notes(GenericBackendV2(7, noise_info=False))
 
 
-def test_a_device_run_on_aer_names_the_errors_that_its_circuits_miss():
-    model = model_with("add_all_qubit_quantum_error", depolarizing_error(0.05, 2), "cz")
-    made = hardware.plan(SMALL, AerSimulator(noise_model=model))
-    assert "no cz, so those errors" in " ".join(made.caveats)
+@pytest.mark.parametrize(
+    ("errors", "as_sampler"),
+    [(on_all(PAIR, "cz"), False), (on_all(depolarizing_error(0.03, 1), "u"), True)],
+)
+def test_a_simulator_runs_the_gates_that_have_its_errors(errors, as_sampler, tmp_path):
+    model = model_with(*errors)
+    machine = AerSimulator(noise_model=model)
+    if as_sampler:
+        machine = SamplerV2(options={"backend_options": {"noise_model": model}})
+    experiment = SMALL.replace(time_points=[1], twirling="off")
+    hardware.submit(experiment, machine, out=tmp_path)
+    curve = hardware.collect(tmp_path).curve("noisy")
+    assert plaquette("none") - curve.mean[0] > 0.3 > 6 * curve.stderr[0]
+
+
+def test_a_simulator_that_would_leave_noise_out_is_refused():
+    with pytest.raises(InputError, match="errors on t would never act"):
+        hardware.plan(SMALL, AerSimulator(noise_model=model_with(*on_all(FLIP, "t"))))
+    with pytest.raises(InputError, match=r"depolarizing:0\.01 would not act"):
+        hardware.plan(SMALL.replace(noise="depolarizing:0.01"), AerSimulator())
+
+
+@pytest.mark.slow
+def test_waiting_qubits_relax_on_the_simulator_of_a_backend(tmp_path):
+    device = GenericBackendV2(7, seed=2)
+    for qubit in (properties := device.target.qubit_properties):
+        qubit.t1 = qubit.t2 = 6e-5
+    device.target.qubit_properties = properties
+    experiment = SMALL.replace(time_points=[1], twirling="off", methods="leakage", shots=4000)
+    hardware.submit(experiment, AerSimulator.from_backend(device), out=tmp_path)
+    found = hardware.collect(tmp_path).curve("leakage", "acceptance")
+    due = run(experiment.replace(noise=device)).curve("leakage", "acceptance").mean[0]
+    assert abs(found.mean[0] - due) < 4 * found.stderr[0]
 
 
 @pytest.mark.slow

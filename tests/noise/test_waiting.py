@@ -10,7 +10,15 @@ from qiskit_d3 import Experiment, resources, run
 from qiskit_d3.experiment import resolve
 from qiskit_d3.noise import gate_noise
 
-WAITING = Experiment(lattice="1x1", noise="depolarizing:0,0,0,0.004", dt=0.6, steps=2, seed=1)
+WAITING = Experiment(
+    lattice="1x1",
+    noise="depolarizing:0,0,0,0.004",
+    dt=0.6,
+    steps=2,
+    seed=1,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
+)
 
 
 def test_it_is_a_z_on_every_qubit_after_every_layer():

@@ -35,6 +35,8 @@ LINK = Experiment(
     steps=1,
     psv_primitive="sampler",
     seed=0,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
 )
 
 
@@ -144,7 +146,7 @@ def test_an_exported_step_has_its_action_and_only_its_own_export_replaces_it(cli
 def test_a_folder_of_the_first_release_takes_its_export_again(tmp_path):
     shutil.copy(Path(__file__).parent / "stored" / "circuits.json", tmp_path)
     (tmp_path / "checks_0.qasm").write_text("with its wires permuted")
-    export(Experiment(lattice="1x1", steps=1, methods="dps"), tmp_path, formats=["qpy"])
+    export(Experiment(lattice="1x1", steps=1, methods="dps", order=1), tmp_path, formats=["qpy"])
     as_qasm, as_qpy = (listing(load(tmp_path / f"checks_0.{end}"), end) for end in ("qasm", "qpy"))
     assert as_qasm == as_qpy
     with pytest.raises(InputError, match="other settings"):

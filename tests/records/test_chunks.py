@@ -12,7 +12,9 @@ from helpers import files, slow
 
 from qiskit_d3 import Experiment, InputError, Result, Scan, analyse, run, scan
 
-SHOTS = Experiment(lattice="1x1", steps=1, noise="depolarizing:0.01", methods="noisy", seed=1)
+SHOTS = Experiment(
+    lattice="1x1", steps=1, noise="depolarizing:0.01", methods="noisy", seed=1, engine="aer"
+)
 SHOTS = SHOTS.replace(shots=600)
 
 

@@ -1,6 +1,6 @@
 from qiskit_d3 import Result
 from qiskit_d3.results.data import Series
-from qiskit_d3.results.views.summary import NOT_RESOLVED, WITHIN_ERROR_BARS, describe_run, tables
+from qiskit_d3.results.views.summary import NOT_RESOLVED, describe_run, tables
 
 
 def summary(noisy, method, **settings):
@@ -45,7 +45,7 @@ def test_figures_that_the_data_do_not_support_are_not_printed():
     _, columns = summary(noisy, method)
     for name in ("efficacy", "overhead", "shots for ±0.01"):
         assert columns["at t = ", name][1] == NOT_RESOLVED
-    assert columns["largest", "from noise"][1:] == [WITHIN_ERROR_BARS] * 2
+    assert columns["largest", "from noise"][1:] == ["0.10(30)", "0.20(50)"]
 
 
 def test_resolved_figures_carry_their_error_bars():
@@ -57,12 +57,18 @@ def test_resolved_figures_carry_their_error_bars():
     assert columns["at t = ", "shots for ±0.01"][1] == "81,000"
 
 
+def test_a_verdict_names_missing_values():
+    noisy = Series(mean=[0, 0.5], stderr=[0.01, 0.01])
+    result, _ = summary(noisy, Series(mean=[0.01, None], stderr=[0.02, None]))
+    assert "psv+zne 0.010(20) and no value at 1 of 2 times." in str(result)
+
+
 def test_the_answer_comes_first_and_the_rest_on_request():
     noisy = Series(mean=[0, 0.5], stderr=[0.01, 0.01], shot_variance=[2, 2])
     method = Series(mean=[0, 0.99], stderr=[0.02, 0.02], shot_variance=[8, 8])
     result, _ = summary(noisy, method)
     assert str(result).splitlines()[1] == (
-        "plaquette, largest distance from ideal: noisy 0.500(10), psv+zne within error bars."
+        "plaquette, largest distance from ideal: noisy 0.500(10), psv+zne 0.010(20)."
     )
     assert "overhead" not in str(result)
     assert "overhead" in result.summary(details=True)

@@ -42,10 +42,14 @@ def test_values_are_rounded_to_their_errors_and_names_stay_text(result):
 def test_the_methods_side_by_side(result):
     best, worst = csv.DictReader(io.StringIO(result.table("csv", shots=20_000, precision=0.05)))
     bias = np.sqrt((0.03**2 + 0.02012**2) / 2)
-    assert (best["bias"], best["error bar"]) == ("0.026(16)", "0.0200")
-    assert float(best["root sum of squares"]) == pytest.approx(np.hypot(bias, 0.02), abs=1e-4)
-    assert best["shots for 0.05"] == "4,300"  # 8 / (0.05² − bias²)
-    assert (worst["bias"], worst["shots for 0.05"]) == ("0.3536", "never")
+    numbers = [float(best[key]) for key in ("bias", "error bar", "root sum of squares")]
+    assert numbers == pytest.approx([bias, 0.02, np.hypot(bias, 0.02)])
+    assert int(best["shots for 0.05"]) == np.ceil(8 / (0.05**2 - bias**2))
+    assert worst["shots for 0.05"] == ""
+    text = result.table(shots=20_000, precision=0.05)
+    assert "| 0.026(16) | 0.0200 | 0.0324 | 4,300 |" in text
+    assert "| 0.3536 | 0.0100 | 0.3537 | never |" in text
+    assert "never" not in result.table(shots=20_000, precision=1e200)
     widths = [bar.get_width() for bar in result.plot_methods(20_000).axes[0].patches]
     assert_close(widths, [bias, np.sqrt(0.125), 0.02, 0.01])
 
@@ -95,7 +99,8 @@ def test_a_scan_shows_the_ideal_value_and_the_limit(cli):
     assert len(json.loads(cli(f"{command} --json")[1])["results"]) == 4
     _, table, _ = cli(f"{command} --together dt,steps")
     assert " ideal " in table
-    assert "dt 0: from" in table
+    assert "dt 0: from" not in table  # more steps meet more noise
+    assert "dt 0: from" in cli(f"{command} --together dt,steps --methods ideal,noisy")[1]
     assert "steps has 3" in cli(f"{command},8 --together dt,steps")[2]
     assert "mass, which is not varied" in cli(f"{command} --together dt,mass")[2]
     with pytest.raises(InputError, match="takes a scan of dt"):

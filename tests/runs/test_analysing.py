@@ -14,9 +14,27 @@ from qiskit_aer.primitives import EstimatorV2
 import qiskit_d3 as d3
 from qiskit_d3 import Experiment, InputError, Result, hardware
 
-SMALL = Experiment(lattice="1x1", dt=0.6, steps=2, noise="depolarizing:0.004", seed=1)
+SMALL = Experiment(
+    lattice="1x1",
+    dt=0.6,
+    steps=2,
+    noise="depolarizing:0.004",
+    seed=1,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
+    order=1,
+)
 ZNE = SMALL.replace(methods="noisy,psv+zne", zne_scales="1,2,3", engine="density")
-CHAIN = Experiment(lattice="2x0", boundary="open", mass=0.5, steps=1, shots=60, seed=1).replace(
+CHAIN = Experiment(
+    lattice="2x0",
+    boundary="open",
+    mass=0.5,
+    steps=1,
+    shots=60,
+    seed=1,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
+).replace(
     observables="occupation:0", methods="noisy,dps", noise="depolarizing:0.01", keep_shots=True
 )
 
@@ -31,7 +49,7 @@ def folder(tmp_path_factory):
     "changes", [{}, {"zne_form": "subtracted"}, {"zne_scales": "1,3"}, {"methods": "psv"}]
 )
 def test_it_equals_the_run_of_those_settings_and_changes_no_file(folder, changes, monkeypatch):
-    before, expected = files(folder), d3.run(ZNE.replace(**changes))
+    before, expected = files(folder), d3.run(ZNE.replace(**{"zne_form": "linear"} | changes))
     monkeypatch.setattr("qiskit_d3.engines.density.Density.execute", None)
     assert d3.analyse(folder, **changes) == expected
     assert files(folder) == before

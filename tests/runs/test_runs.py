@@ -19,7 +19,13 @@ from qiskit_d3.records.folder import claim
 
 #: Two branches of three chunks each, and the noiseless one.
 CHUNKED = Experiment(
-    engine="qudit-trajectories", lattice="1x1", noise="dephasing:0.3", steps=2, shots=10_000, seed=3
+    engine="qudit-trajectories",
+    lattice="1x1",
+    noise="dephasing:0.3",
+    steps=2,
+    shots=10_000,
+    seed=3,
+    methods="ideal,noisy,dps,psv",
 )
 LOOPBACK = {
     "host": "127.0.0.1",
@@ -27,7 +33,15 @@ LOOPBACK = {
     "dashboard_address": None,
     "worker_dashboard_address": "127.0.0.1:0",
 }
-ON_AER = Experiment(lattice="1x1", noise="depolarizing:0.003", steps=5, shots=200, seed=3)
+ON_AER = Experiment(
+    lattice="1x1",
+    noise="depolarizing:0.003",
+    steps=5,
+    shots=200,
+    seed=3,
+    engine="aer",
+    methods="ideal,noisy,dps,psv",
+)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 import csv
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,13 @@ from qiskit_d3.runs.scan import scan
 from qiskit_d3.runs.scan_points import plan_points
 
 SMALL = Experiment(
-    lattice="1x1", engine="qudit-trajectories", noise="dephasing:0.2", steps=2, shots=20, seed=1
+    lattice="1x1",
+    engine="qudit-trajectories",
+    noise="dephasing:0.2",
+    steps=2,
+    shots=20,
+    seed=1,
+    methods="ideal,noisy,dps,psv",
 )
 
 
@@ -181,3 +188,43 @@ def test_an_added_value_keeps_the_earlier_rows(started, tmp_path):
     ]
     assert stored == [(0.1, 30), (0.2, 20), (0.3, 30)]
     assert (tmp_path / "scan.csv").read_text() == Scan.load(tmp_path).to_csv()
+
+
+@pytest.mark.parametrize(
+    ("base", "values", "noises"),
+    [
+        ("depolarizing:0.1,0.01,0.05", "0.1,0.2", ["0.1,0.01,0.05", "0.2,0.01,0.05"]),
+        ("none", "depolarizing:0.1,0.01,0.05|0.2", ["0.1,0.01,0.05", "0.2,0.01,0.05"]),
+        ("none", "depolarizing:0.1,0.2,0.3", ["0.1", "0.2", "0.3"]),
+        ("none", "depolarizing:0.1,depolarizing:0.3", ["0.1", "0.3"]),
+        ("none", "depolarizing:0.1,0.01,0.05", None),
+        ("none", "depolarizing:0.1,0.01,depolarizing:0.2,0.01", None),
+        ("depolarizing:0.1,0.01,0.05", "depolarizing:0.1..0.2:0.1", None),
+    ],
+)
+def test_every_point_keeps_the_noise_that_was_asked_for(base, values, noises):
+    if noises is None:
+        with pytest.raises(InputError, match="can be read in two ways"):
+            plan_points({"noise": base}, {"noise": values})
+        return
+    _, points = plan_points({"noise": base}, {"noise": values})
+    assert [point.noise for point in points] == [f"depolarizing:{each}" for each in noises]
+
+
+def test_a_scan_from_no_noise_to_some_resumes_and_is_shown(cli):
+    command = "scan --lattice 1x1 --steps 1 --vary noise=none,dephasing:0.1 --out both"
+    assert cli(command)[:2] == cli(command)[:2]
+    assert "| dephasing:0.1 | 0.25 |" in cli("table both")[1]
+    assert cli("table both --format csv")[1] == Path("both/scan.csv").read_text()
+    Path("plot.png").write_text("mine")
+    assert "Wrote plot-2.png" in cli("plot both")[2]
+    assert Path("plot.png").read_text() == "mine"
+
+
+def test_ramps_of_other_durations_have_no_limit():
+    ramp = Experiment(lattice="1x1", ramp=1.0, steps=4)
+    with pytest.raises(InputError, match="differ in their duration"):
+        scan(ramp, {"dt": [0.25, 0.5]}).continuum_limit("ideal")
+    done = scan(ramp, {"dt": [0.25, 0.125], "steps": [4, 8]}, together="dt,steps")
+    theory = done.results[0].continuous["plaquette"][-1]
+    assert done.continuum_limit("ideal").mean == pytest.approx(theory, abs=2e-3)

@@ -168,7 +168,12 @@ def test_given_qubits_are_used_and_bad_ones_are_refused():
 
 def test_a_stored_calibration_gives_the_same_noise():
     experiment = Experiment(
-        lattice="1x1", steps=1, engine="density", methods="dps", noise="device:guadalupe"
+        lattice="1x1",
+        steps=1,
+        engine="density",
+        methods="dps",
+        noise="device:guadalupe",
+        decoupling="off",
     )
     text = StoredTarget.of(compiler_for(resolve(experiment)).chip).model_dump_json()
     noise = Calibration("stored", StoredTarget.model_validate_json(text).target())

@@ -118,6 +118,15 @@ def range_of(observable: Observable) -> float:
     return sum(abs(term.factor) * term.span(observable.model) for term in observable.terms)
 
 
+def real_share(moved: np.ndarray, bound: np.ndarray, finer_bound: np.ndarray) -> np.ndarray:
+    """How much of a `bound` on an error is real, if a finer truncation has `moved` the value.
+
+    Two truncations may agree because both drop the same states, and then their bounds agree too.
+    """
+    gained = bound - finer_bound
+    return np.where(gained > moved, moved / np.maximum(gained, 1e-300), 1.0)
+
+
 class TruncationError:
     """An estimate of how far the truncations so far have moved `observable`.
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_d3.engines.mps import MatrixProductStates
-from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, range_of
+from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, range_of, real_share
 from qiskit_d3.engines.mps.ideal import ideal_values
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.experiment.setup import Setup
@@ -54,14 +54,16 @@ def _allowed_errors(setup: Setup, is_sampled: bool) -> dict[str, float]:
 def _noiseless_errors(
     setup: Setup, earlier: np.ndarray | None
 ) -> tuple[dict[str, float], np.ndarray]:
-    """Each observable's largest, and the values. The stated errors are often far too large, so
-    agreement with the `earlier` values of half the bond counts too."""
+    """Each observable's largest; and the means and stated errors, by observable and time.
+
+    Stated errors are often far too large, which the `earlier` values of half the bond show.
+    """
     found = ideal_values(setup)
-    means, errors = np.array([[*values.values()] for _, values in found]).T
-    largest = errors.max(axis=1)
+    means, stated = own = np.array([[*values.values()] for _, values in found]).T
+    errors = stated
     if earlier is not None:
-        largest = np.minimum(largest, abs(means - earlier).max(axis=1))
-    return dict(zip(found[0][1], largest.tolist(), strict=True)), means
+        errors = stated * real_share(abs(means - earlier[0]), earlier[1], stated)
+    return dict(zip(found[0][1], errors.max(axis=1).tolist(), strict=True)), own
 
 
 def _require_affordable(setup: Setup, bond: int, error: float) -> None:

@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError
+from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, real_share
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
 from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece, prepare
@@ -66,16 +66,19 @@ def errors_of_the_bond(
     bounds = [TruncationError(observable, accuracy.row) for observable in measured]
     _, last = timeline.readings[-1][-1]
     states = list(_states(timeline, last, prepared, accuracy))
-    errors = np.mean([[bound.of_the_bond(state) for bound in bounds] for state in states], axis=0)
+
+    def overflow(states: list[State]) -> np.ndarray:
+        return np.mean([[bound.of_the_bond(each) for bound in bounds] for each in states], axis=0)
+
+    errors = overflow(states)
     plain = [place for place, each in enumerate(measured) if not each.is_violation]
     if plain and errors.max() > _NEGLIGIBLE:  # a rerun shows how much of that bound is real
-        bond, read = accuracy.truncation.max_bond, [measured[place] for place in plain]
-        larger = _prepared_with(accuracy, replace(accuracy.truncation, max_bond=2 * bond))
-        reruns = _states(timeline, last, larger, accuracy)
-        moved = [
-            np.subtract(_read(a, read), _read(b, read)) for a, b in zip(states, reruns, strict=True)
-        ]
-        errors[plain] = np.minimum(errors[plain], np.abs(moved)[..., 0].mean(axis=0))
+        larger = replace(accuracy.truncation, max_bond=2 * accuracy.truncation.max_bond)
+        reruns = list(_states(timeline, last, _prepared_with(accuracy, larger), accuracy))
+        read = [measured[place] for place in plain]
+        own, finer = (np.array([_read(s, read) for s in each])[..., 0] for each in (states, reruns))
+        moved = abs(own - finer).mean(axis=0)
+        errors[plain] *= real_share(moved, errors[plain], overflow(reruns)[plain])
     of_basis_changes = [np.zeros(len(measured))]
     for ending in read_whole:
         own_lead = ending.pieces[:-1] != last.pieces[:-1]

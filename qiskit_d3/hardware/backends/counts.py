@@ -1,14 +1,12 @@
 """The counts of a run on files: checking them, and keeping them as its outcomes."""
 
 import json
-import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import multinomial
 
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError, shown
@@ -17,13 +15,12 @@ from qiskit_d3.hardware.backends.files import BIT_ORDER, COUNTS, FILES, names_of
 from qiskit_d3.methods.setting import READOUT, SYNDROME
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.records.backend_run import SHOTS_FILE, RunFolder
+from qiskit_d3.records.copies import COPIES_NOTE, counted_once
 from qiskit_d3.records.count_files import Counts, read_parts
 from qiskit_d3.records.ledger import Entry
 from qiskit_d3.records.outcomes import Arrays
 from qiskit_d3.records.replies import shots_of_counts
 
-#: Equal parts are taken for copies, if chance would make them so less often than this.
-_COINCIDENCE = 1e-6
 #: No machine misreads so large a share of all its bits. Another circuit's counts do.
 _MOST_MISREADS = 0.25
 _FILES_NAMED = 8
@@ -72,18 +69,17 @@ def read_counts(run: RunFolder, reversed_bits: bool) -> list[str]:
     for job in ledger.jobs:
         own = {name: parts.get(name, []) for name in names_of(job)}
         if any(own.values()):
-            rng = Chunk("job", start=job.number).rng(ledger.experiment["seed"])
-            shots, repeating = _independent_shots(own, job.clbits, rng)
-            copied += repeating
             checks = job.clbits - tasks[job.pubs[0].task].setting.circuit.num_qubits
-            run.keep_outcomes(job, [_registers(each, checks, is_reversed) for each in shots])
+            outcomes, copies = _outcomes(own, job, checks, run)
+            run.keep_outcomes(job, outcomes)
+            copied += copies
         elif job.number in run.saved:
             run.drop_outcomes(job)
     short = [name for name in parts if sum(map(Counter.total, parts[name])) < jobs[name].shots]
     notes = {
         "No counts yet: {}.": [name for name in jobs if name not in parts],
         "Fewer shots than were asked for: {}.": short,
-        "The very same counts, as from a fixed seed or a copy, count once: {}.": copied,
+        f"{COPIES_NOTE}: {{}}.": copied,
     }
     return [note.format(_listed(names)) for note, names in notes.items() if names]
 
@@ -146,47 +142,28 @@ def _shows_reversal(path: Path, expected: str, is_asked: bool, is_known: bool) -
     return is_reversed
 
 
-def _independent_shots(
-    twirls: Mapping[str, list[Counts]], width: int, rng: np.random.Generator
-) -> tuple[list[np.ndarray], list[str]]:
-    """Those of each file of one job, as (shot, bit); and the files that repeat counts.
+def _outcomes(
+    twirls: Mapping[str, list[Counts]], job: Entry, checks: int, run: RunFolder
+) -> tuple[list[Arrays], list[str]]:
+    """Those of each file of one job; and the files whose counts are copies.
 
-    Parts keep their order in time, and the shots within one have none. The shots of a part that has
-    copies are dealt out among those, so that each counts once.
+    Parts keep their order in time, and the shots within one have none.
     """
-    equal = defaultdict[frozenset, list[tuple[int, str]]](list)
-    for name, parts in twirls.items():
-        for number, part in enumerate(parts):
-            equal[frozenset(part.items())].append((number, name))
-    shots: dict[tuple[int, str], np.ndarray] = {}
-    repeating: set[str] = set()
-    for places in equal.values():
-        number, name = places[0]
-        part = twirls[name][number]
-        unordered = shots_of_counts(part, width)
-        if _are_copies(part, len(places), sum(map(len, twirls.values()))):
-            repeating.update(name for _, name in places)
-            dealt = np.array_split(rng.permutation(unordered), len(places))
-            shots.update(zip(sorted(places), dealt, strict=True))
-        else:
-            shots.update((place, rng.permutation(unordered)) for place in places)
-    none = np.zeros((0, width), dtype=bool)
-    by_file = [
-        np.concatenate([none, *(shots[number, name] for number in range(len(parts)))])
-        for name, parts in twirls.items()
+    rng = Chunk("job", start=job.number).rng(run.ledger.experiment["seed"])
+
+    def registers(shots: np.ndarray) -> Arrays:
+        shots = shots[:, ::-1] if run.ledger.reversed_bits else shots
+        return {READOUT: shots[:, checks:]} | ({SYNDROME: shots[:, :checks]} if checks else {})
+
+    # The first parts of all files come first, so that few shots still reach many twirls.
+    places = sorted((n, name) for name, parts in twirls.items() for n in range(len(parts)))
+    shots = (rng.permutation(shots_of_counts(twirls[name][n], job.clbits)) for n, name in places)
+    kept, copies = counted_once([*map(registers, shots)])
+    by_file = {name: [registers(np.zeros((0, job.clbits), dtype=bool))] for name in twirls}
+    for (_, name), part in zip(places, kept, strict=True):
+        by_file[name].append(part)
+    joined = [
+        {register: np.concatenate([part[register] for part in parts]) for register in parts[0]}
+        for parts in by_file.values()
     ]
-    return by_file, sorted(repeating)
-
-
-def _are_copies(part: Counts, equal: int, parts: int) -> bool:
-    """Whether so many `equal` ones among all `parts` are beyond chance, for any distribution."""
-    if equal == 1:
-        return False
-    counts = np.array([*part.values()])
-    log_chance = multinomial.logpmf(counts, counts.sum(), counts / counts.sum())
-    return (equal - 1) * log_chance + math.log(math.comb(parts, equal)) < math.log(_COINCIDENCE)
-
-
-def _registers(shots: np.ndarray, checks: int, is_reversed: bool) -> Arrays:
-    shots = shots[:, ::-1] if is_reversed else shots
-    return {READOUT: shots[:, checks:]} | ({SYNDROME: shots[:, :checks]} if checks else {})
+    return joined, sorted({places[place][1] for place in copies})

@@ -16,6 +16,7 @@ from qiskit_d3.methods.pubs.front import Circuits, Front, Prepared, Scales
 from qiskit_d3.methods.pubs.syndromes import syndrome_registers
 from qiskit_d3.methods.setting import SYNDROME
 from qiskit_d3.methods.verification import Verification
+from qiskit_d3.methods.zne import SUITED
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.model import Model
 
@@ -37,7 +38,7 @@ class DPS(Front):
             ``3@0,3@1;4@0``.
         ancillas: ``reuse`` measures and resets a few ancillas. ``fresh`` takes new ones for every
             check, and so suits a device or Sampler that can measure only at the end.
-        zne_scales: Extrapolate to no noise from these noise scales, such as ``(1, 3)``. The PUBs
+        zne_scales: Follow a decay to no noise from these noise scales, such as ``(1, 3)``. The PUBs
             then hold copies with folded gates, which are folded after any `pass_manager`.
 
     Raises:
@@ -55,7 +56,7 @@ class DPS(Front):
         ancillas: str = "reuse",
         zne_scales: Scales = None,
     ) -> None:
-        super().__init__(model, observable, zne_scales, "linear")
+        super().__init__(model, observable, zne_scales, SUITED)
         if ancillas not in _ANCILLA_MODES:
             raise unknown("ancilla mode", ancillas, _ANCILLA_MODES)
         self._schedule, self._reuse = self._parse(checks), ancillas == "reuse"

@@ -21,7 +21,7 @@ from qiskit_d3.methods.pubs.shots import sampler_moments
 from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
 from qiskit_d3.methods.setting import READOUT, Setting
 from qiskit_d3.methods.verification import Verification
-from qiskit_d3.methods.zne import FORMS, Extrapolated
+from qiskit_d3.methods.zne import FORMS, SUITED, extrapolated
 from qiskit_d3.methods.zne.folding import fold
 from qiskit_d3.methods.zne.scales import count_foldings, read_scales
 from qiskit_d3.tallies.estimates import Estimate, Moments
@@ -75,7 +75,7 @@ class Front:
             default_observable(model) if observable is None else parse_observable(observable, model)
         )
 
-        if zne_form not in FORMS:
+        if zne_form not in (SUITED, *FORMS):
             raise unknown("ZNE form", zne_form, FORMS)
         if zne_scales is not None:
             self._scales, self._form = read_scales(zne_scales), zne_form
@@ -101,7 +101,7 @@ class Front:
     @cached_property
     def _core(self) -> Method:
         method = Verified(self._verification)
-        return Extrapolated(method, self._scales, self._form) if len(self._scales) > 1 else method
+        return extrapolated(method, self._scales, self._form) if len(self._scales) > 1 else method
 
     @property
     def _requests(self) -> list[Request]:
@@ -123,7 +123,7 @@ class Front:
                 del settings[key]
         if len(self._scales) > 1:
             settings["zne_scales"] = list(self._scales)
-        if self._form != "linear":
+        if self._form not in ("linear", SUITED):
             settings["zne_form"] = self._form
         return {
             "lattice": asdict(self.model.lattice),

@@ -85,8 +85,9 @@ class Extrapolated:
                 return replace(unamplified, mean=None, stderr=None, reason=f"{reason}{where}")
 
         highest = self.scales[-1]
-        sound = self._signal(self._at(highest, moments), observable)[MAIN].weight
-        if sound < _LEAST_SOUND_SHARE * moments[Label(highest)].weight:
+        sound = self._signal(self._at(highest, moments), observable)[MAIN]
+        at_most = sound.weight + _SIGMAS * math.sqrt(max(sound.covariance[0, 0], 0))
+        if at_most < _LEAST_SOUND_SHARE * moments[Label(highest)].weight:
             return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
 
         values, errors = np.array([(part.mean, part.stderr) for part in parts.values()]).T

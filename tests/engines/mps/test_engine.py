@@ -22,7 +22,9 @@ CHAIN = {"boundary": "open", "mass": 0.5, "dt": 0.5}
 
 
 def ideal(**settings):
-    return Experiment(**{"engine": "mps", "methods": "ideal", "steps": 2, "dt": 0.25, **settings})
+    return Experiment(
+        **{"engine": "mps", "methods": "ideal", "steps": 2, "dt": 0.25, "order": 1, **settings}
+    )
 
 
 @pytest.mark.parametrize(

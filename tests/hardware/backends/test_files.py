@@ -13,14 +13,19 @@ from helpers import files, slow
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import CZGate, RGate
+from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from scipy.stats import chi2
 
-from qiskit_d3 import InputError, hardware
+from qiskit_d3 import InputError, Result, analyse, hardware
+from qiskit_d3.hardware.backends.files import probe_pattern
 from qiskit_d3.hardware.backends.ibm.account import ServiceError
+from qiskit_d3.programs.qasm import as_qasm, gate_set
 from qiskit_d3.targets.chip import Chip
+from qiskit_d3.targets.synthesis.native import NativeGates
 
 RUN = SMALL.replace(methods="noisy,psv", shots=800)
 AQT = Path(__file__).parents[3] / ".venv" / "aqt" / "bin" / "python"
@@ -103,37 +108,111 @@ def folder(counted, tmp_path):
     return Path(shutil.copytree(counted, tmp_path / "run"))
 
 
-def test_counts_may_come_in_parts_and_fewer_than_asked(folder):
+def test_the_result_follows_the_counts_that_are_there(folder):
     whole = {path: path.read_text() for path in sorted(folder.glob("counts/*"))}
+    probe, *_, last = whole
     for path in whole:
         path.unlink()
     with pytest.raises(ServiceError, match="No counts yet: jobs 1, 2"):
         hardware.collect(folder)
-    for path in list(whole)[1:-1]:
+    for path in list(whole)[1:]:
         path.write_text(whole[path])
-    notes = " ".join(hardware.collect(folder).notes)
-    assert "No counts yet: job 10." in notes
-    assert "order of the bits is not checked" in notes
-    for path, text in whole.items():
-        path.write_text(text)
+    with pytest.raises(InputError, match=r"there is no .*000-bit-order\.json"):
+        hardware.collect(folder)
+    assert not (folder / "result.json").exists()
+    probe.write_text(whole[probe])
     assert_ideal(first := hardware.collect(folder))
     assert first.hardware["complete"]
-    rewrite(path, lambda counts: [{f"{k[:3]} {k[3:]}": n // 4 for k, n in counts.items()}] * 2)
-    second = hardware.collect(folder)
-    assert "The backend returned" in " ".join(second.notes)
-    assert second.curve("psv") == first.curve("psv")
-    assert second.curve("noisy").stderr[1] > first.curve("noisy").stderr[1]
+    assert not first.notes
+    last.unlink()
+    fewer = hardware.collect(folder)
+    assert f"No counts yet: {last.stem}." in fewer.notes
+    assert fewer.curve("noisy").mean[1] is None
+    assert analyse(folder).series == fewer.series
+    last.write_text(whole[last])
+    assert hardware.collect(folder).series == first.series
 
 
-def test_a_reversed_bit_order_is_named_and_can_be_read(folder):
+def test_each_file_is_held_to_its_own_shots(folder):
+    first, path = hardware.collect(folder), max(folder.glob("counts/*"))
+    counts = json.loads(path.read_text())
+    path.write_text(json.dumps({f"{k[:3]} {k[3:]}": n // 2 for k, n in counts.items()}))
+    fewer = hardware.collect(folder)
+    assert f"Fewer shots than were asked for: {path.stem}." in fewer.notes
+    assert fewer.curve("psv") == first.curve("psv")
+    assert fewer.curve("noisy").stderr[1] > 1.3 * first.curve("noisy").stderr[1]
+    path.write_text(json.dumps({key: 2 * n for key, n in counts.items()}))
+    with pytest.raises(
+        InputError, match=f"{path.name} has 1,600 shots, and its circuit was to run 800"
+    ):
+        hardware.collect(folder)
+    assert Result.load(folder) == fewer
+    rewrite(folder / "to-run/shots.json", lambda listed: listed | {path.stem: 1600})
+    assert hardware.collect(folder).curve("noisy").mean == pytest.approx(first.curve("noisy").mean)
+
+
+def test_parts_that_are_copies_count_once(folder):
+    path = max(folder.glob("counts/*"))
+    part = by_qiskit((folder / f"to-run/{path.stem}.qasm").read_text(), 80, 5)
+    path.write_text(json.dumps(part))
+    once = hardware.collect(folder).curve("noisy")
+    path.write_text(json.dumps([part] * 10))
+    tenfold = hardware.collect(folder)
+    assert tenfold.curve("noisy").stderr == pytest.approx(once.stderr)
+    assert f"count once: {path.stem}." in " ".join(tenfold.notes)
+
+
+def test_twirls_may_be_missing_and_those_of_one_seed_count_once(tmp_path):
+    submit(tmp_path, SMALL.replace(twirling=None, time_points=[1], shots=1024), qasm=2)
+    assert not any("sx" in path.read_text() for path in tmp_path.glob("to-run/*.qasm"))
+    *_, last = run_all(tmp_path)
+    last.unlink()
+    assert_ideal(result := hardware.collect(tmp_path))
+    assert result.experiment["twirling"] == "frames"
+    assert result.notes == ["No counts yet: 001-step1-twirl15."]
+    run_all(tmp_path, lambda text, shots, seed: by_qiskit(text, shots, 1))
+    assert_ideal(seeded := hardware.collect(tmp_path))
+    assert seeded.curve("noisy").stderr[0] > 0.08  # 64 shots give 0.17, and 1024 give 0.04
+
+
+def test_a_reversed_bit_order_is_named_once_and_then_remembered(folder):
+    def reverse():
+        for path in folder.glob("counts/*"):
+            rewrite(path, lambda counts: {outcome[::-1]: n for outcome, n in counts.items()})
+
     with pytest.raises(InputError, match="leave out --reversed-bits"):
         hardware.collect(folder, reversed_bits=True)
     expected = hardware.collect(folder)
-    for path in folder.glob("counts/*"):
-        rewrite(path, lambda counts: {outcome[::-1]: n for outcome, n in counts.items()})
+    reverse()
     with pytest.raises(InputError, match="bit order is reversed: add --reversed-bits"):
         hardware.collect(folder)
     assert hardware.collect(folder, reversed_bits=True).series == expected.series
+    assert hardware.collect(folder).series == expected.series
+    reverse()
+    assert hardware.collect(folder).series == expected.series
+
+
+def test_the_probe_changes_under_every_order_that_clients_make():
+    for width in range(5, 400):
+        bits = probe_pattern(width)[::-1]
+        orders = [sorted(range(width), key=bits.__getitem__)]  # as Cirq schedules them
+        if width > 10:
+            orders.append(sorted(range(width), key=str))
+        if width > 32:  # registers in the other order
+            orders.append(sorted(range(width), key=lambda bit: (-(bit // 32), bit)))
+        assert bits != bits[::-1]
+        for order in orders:
+            assert "".join(bits[bit] for bit in order) not in (bits, bits[::-1])
+
+
+def test_the_probe_has_the_measurements_of_the_widest_circuit(tmp_path):
+    submit(tmp_path, SMALL.replace(methods="noisy,dps", steps=2), qasm=2)
+    circuits = {path.stem: qasm2.load(path) for path in tmp_path.glob("to-run/*.qasm")}
+    probe = circuits.pop("000-bit-order")
+    widest = max(circuits.values(), key=lambda circuit: circuit.num_clbits)
+    assert probe.num_clbits > 6
+    assert probe.get_instructions("measure") == widest.get_instructions("measure")
+    assert by_qiskit(qasm2.dumps(probe), 5, 1) == {probe_pattern(probe.num_clbits): 5}
 
 
 @pytest.mark.parametrize(
@@ -144,10 +223,11 @@ def test_a_reversed_bit_order_is_named_and_can_be_read(folder):
         ("002-step0", '{"00000000": -1}', "no number of shots"),
         ("002-step0", '{"00000000": 0}', "has no shots"),
         ("002-step0", '{"00000000": 1, "00000000": 2}', "twice"),
-        ("002-step0", "[]", "must map bit strings"),
+        ("002-step0", '{"00000000": 1e8, "00000001": 1e8}', "200,000,000 shots"),
+        ("002-step0", "[]", "Save it as bit strings"),
         ("002-step0", "00000000,5", "is no JSON"),
         ("002-step1", "{}", "named after no circuit"),
-        ("000-bit-order", '{"111": 20}', "mostly has 111"),
+        ("000-bit-order", '{"00001111": 20}', "mostly has '00001111'"),
     ],
 )
 def test_counts_that_cannot_be_a_circuits_are_refused_by_name(name, text, cause, folder):
@@ -155,6 +235,43 @@ def test_counts_that_cannot_be_a_circuits_are_refused_by_name(name, text, cause,
     with pytest.raises(InputError, match=f"{name}.json.*{cause}"):
         hardware.collect(folder)
     assert not (folder / "result.json").exists()
+
+
+def test_a_calibration_with_another_circuits_counts_is_refused(tmp_path):
+    submit(tmp_path, SMALL.replace(methods="noisy+readout", time_points=[1], shots=100), qasm=2)
+    _, main, _, all_ones = run_all(tmp_path)
+    all_ones.write_text(main.read_text())
+    with pytest.raises(InputError, match=f"{all_ones.name} cannot be .* every bit in 1"):
+        hardware.collect(tmp_path)
+
+
+@pytest.mark.parametrize("gates", ["rzz", "cz,r", "cx,sx,rz", "rxx,u3", "ecr,rz,sx,x"])
+def test_openqasm_2_obeys_its_specification_and_pytket_reads_the_same(gates):
+    from pytket.qasm import circuit_from_qasm_str
+
+    logical = random_circuit(3, 4, max_operands=2, seed=1)
+    logical.rx(1e-5, 0)
+    circuit = NativeGates(gate_set(gates)).translate(logical)
+    circuit.rz(1e-5, 1)
+    text, due = as_qasm(circuit, 2), Operator(circuit)
+    assert due.equiv(qasm2.loads(text, strict=True))
+    assert due.reverse_qargs().equiv(circuit_from_qasm_str(text).get_unitary())
+
+
+def test_pytket_keeps_a_rotation_as_one_gate_and_reads_any_width():
+    from pytket import OpType
+    from pytket.passes import AutoRebase, DecomposeBoxes
+    from pytket.qasm import circuit_from_qasm_str
+
+    circuit = QuantumCircuit(350, 350)
+    circuit.rzz(0.3, 0, 1)
+    circuit.measure(range(350), range(350))
+    read = circuit_from_qasm_str(as_qasm(circuit, 2))
+    by_bit = {step.bits[0]: step.qubits[0].index[0] for step in read if step.bits}
+    assert [by_bit[bit] for bit in sorted(by_bit)] == list(range(350))
+    DecomposeBoxes().apply(read)
+    AutoRebase({OpType.ZZPhase, OpType.PhasedX, OpType.Rz}).apply(read)
+    assert read.n_2qb_gates() == 1
 
 
 def test_a_second_submit_changes_nothing_and_lost_files_are_written_again(folder):
@@ -186,8 +303,8 @@ def test_other_methods_and_gates(settings, options, tmp_path):
 
 
 def test_the_commands_ask_nothing_and_write_plain_openqasm_2(cli):
-    flags = "--lattice 1x1 --steps 1 --methods dps --qasm 2"
-    assert cli(f"hardware submit {flags} --backend files --out run")[0] == 0
+    flags = "--lattice 1x1 --steps 1 --methods dps --qasm 2 --order 1"
+    assert cli(f"hardware submit {flags} --backend files --twirling off --out run")[0] == 0
     assert cli(f"export {flags} --format qasm")[0] == 0
     assert len([*map(qasm2.load, Path().glob("**/*.qasm"))]) == 7
     assert cli(f"export {flags} --gates rzz --out ions")[0] == 0

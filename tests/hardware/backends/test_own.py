@@ -6,6 +6,7 @@ from hardware_helpers import SMALL, assert_ideal, simulate
 from helpers import slow
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 
@@ -114,3 +115,20 @@ def test_aqts_offline_simulator(through_its_sampler, tmp_path):
     sampler = AQTSampler(backend=backend) if through_its_sampler else None
     # It takes at most 2000 shots at a time.
     assert_ideal(simulate(ALL_METHODS.replace(shots=2500), backend, tmp_path, sampler=sampler))
+
+
+def test_twirls_of_one_seed_count_once(tmp_path):
+    experiment = SMALL.replace(twirling=None, time_points=[1], shots=1024)
+    assert_ideal(result := simulate(experiment, None, tmp_path, sampler=StatevectorSampler(seed=5)))
+    assert result.curve("noisy").stderr[0] > 0.08  # 64 shots give 0.17, and 1024 give 0.04
+    assert "count once" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("gates", [["rzz", "r", "rz"], ["cz", "sx", "p"]])
+def test_folds_keep_to_the_backends_gates_and_change_no_state(gates):
+    experiment = SMALL.replace(methods="noisy+zne", zne_scales="1,3", time_points=[1])
+    made = hardware.plan(experiment, GenericBackendV2(6, basis_gates=list(gates), seed=1))
+    plain, folded = (made.circuit(pub).remove_final_measurements(False) for pub in made.costs)
+    assert folded.count_ops().keys() <= {*gates, "barrier"}
+    assert folded.count_ops()[gates[0]] == 3 * plain.count_ops()[gates[0]]
+    assert Statevector(folded).equiv(Statevector(plain))

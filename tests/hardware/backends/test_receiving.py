@@ -114,7 +114,7 @@ def test_the_error_bar_is_that_of_the_shots_which_came(more, tmp_path):
     assert curve.stderr[0] == pytest.approx(
         np.sqrt(curve.shot_variance[0] / (200 + more)), rel=0.02
     )
-    assert f"returned {200 + more} shots for the 200" in " ".join(result.notes)
+    assert f"returned {200 + more} independent shots for the 200" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_the_error_bar_is_that_of_the_shots_which_came(more, tmp_path):
     [
         ({}, "neither counts nor the memory"),
         ({"counts": {"0x0": 0}}, "has no shots"),
-        ({"counts": {"0x0": 0.25, "0x1": 0.75}}, "count 0.25, which is no number of shots"),
+        ({"counts": {"0x0": 0.25, "0x1": 0.75}}, "probabilities in place of counts"),
         ({"counts": {"0x0": 1.0}}, "probabilities in place of counts"),
         ({"counts": {"0x0": -3}}, "no number of shots"),
         ({"counts": {"0x80": 200}}, "'0x80', which its 7 bits cannot give"),

@@ -18,6 +18,7 @@ from qiskit_d3.records.jobs import JobKind, Pub, shots_by_pub
 from qiskit_d3.records.ledger import Ledger
 from qiskit_d3.targets.obeying import require_obeys
 from qiskit_d3.targets.snapshots import load_snapshot
+from qiskit_d3.targets.suppression import Suppression
 
 
 @pytest.mark.parametrize(
@@ -40,7 +41,7 @@ def test_jobs_hold_every_shot_and_fit_the_limits(rep_delay):
 @pytest.mark.parametrize("seed", range(3))
 def test_uneven_shots_waste_little(twirling, seed):
     chip = replace(open_snapshot(CHIP), max_shots=100_000)
-    kind = JobKind("sampler", Options(twirling=twirling).suppression(False, False))
+    kind = JobKind("sampler", Suppression(twirl_gates=twirling == "gates"))
     pubs = [Pub(str(task), step) for task in range(8) for step in range(7)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
@@ -57,7 +58,7 @@ def test_uneven_shots_waste_little(twirling, seed):
 def test_each_job_holds_whole_time_points_in_the_same_shares_and_in_turns(seed, megabytes):
     chip = replace(open_snapshot(CHIP), max_shots=20_000)
     chip = replace(chip, limits=chip.limits._replace(executions=200_000))
-    kind = JobKind("sampler", Options(twirling="gates").suppression(False, False))
+    kind = JobKind("sampler", Suppression(twirl_gates=True))
     pubs = [Pub(str(task), step) for step in range(4) for task in range(8)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))

@@ -75,7 +75,8 @@ def test_exact_estimator_gives_the_projected_value(model, name, estimator):
     estimate = psv.combine(estimator.run(psv.pubs(circuit)).result())
     expected = projected(model, evolve(circuit, [1]), name or str(default_observable(model)))
     assert (estimate.mean, estimate.acceptance) == pytest.approx(expected, abs=1e-9)
-    assert estimate.stderr == 0
+    # Aer's does not say whether it is exact.
+    assert estimate.stderr == (None if isinstance(estimator, EstimatorV2) else 0)
     assert expected[1] < 0.9
 
 
@@ -488,3 +489,12 @@ def test_a_reset_in_the_course_of_a_circuit_is_never_called_exact():
 def test_bad_input(slip, cause):
     with pytest.raises(InputError, match=cause):
         slip()
+
+
+def test_an_estimator_that_averages_trajectories_gives_no_error_bar_of_zero():
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(pauli_error([("II", 0.99), ("XZ", 0.01)]), "cx")
+    options = {"noise_model": noise, "method": "statevector", "shots": 20}
+    estimator = EstimatorV2(options={"backend_options": options})
+    once = LINK.combine(estimator.run(LINK.pubs(SPOILED)))
+    assert (once.stderr, "batches=10" in once.reason) == (None, True)

@@ -13,7 +13,7 @@ from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Label
 
-PAPER = Experiment(noise="depolarizing:0.001", methods="psv+zne")
+PAPER = Experiment(noise="depolarizing:0.001", methods="psv+zne", engine="aer")
 (PLAQUETTE,) = PAPER.measured
 BACKGROUND = np.array([49, 4, 0]) / 4096  # Tr Π and Tr OΠ over the 4096 states of 12 qubits
 
@@ -158,7 +158,9 @@ def test_extrapolation_wraps_any_method(inner):
         run(experiment.replace(noise=f"depolarizing:{1 - 0.995**runs}")).to_numpy(inner).mean
         for runs in (1, 3)
     )
-    result = run(experiment.replace(noise="depolarizing:0.005", methods=f"{inner}+zne"))
+    result = run(
+        experiment.replace(noise="depolarizing:0.005", methods=f"{inner}+zne", zne_form="linear")
+    )
     assert result.curve(f"{inner}+zne").mean == pytest.approx(1.5 * once - 0.5 * thrice)
     assert ("acceptance" in result.series[f"{inner}+zne"]) == (inner != "noisy")
 

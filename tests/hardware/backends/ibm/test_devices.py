@@ -51,7 +51,7 @@ def test_a_run_over_the_quota_is_refused(cloud, tmp_path):
     cloud.usage = {"usage_limit_seconds": 600, "usage_consumed_seconds": 598}
     made = hardware.plan(SMALL, cloud.name, service=Service(cloud))
     assert "only 2 s of QPU time left" in " ".join(made.notes)
-    with pytest.raises(InputError, match=r"about 3 s .* students \(open plan\) has 2 s left"):
+    with pytest.raises(InputError, match=r"may need 4 s .* students \(open plan\) has 2 s left"):
         submit(cloud, tmp_path)
     assert not cloud.jobs
     cloud.before["cloud_usage"] = [http_error(403)]
