@@ -303,14 +303,22 @@ def _file(device, name):
 
 
 def _result_json(items, params, chunks):
-    """IBM's form of an Executor's result. Each of the `chunks` has so many rows of each item."""
+    """IBM's form of an Executor's result. Each of the `chunks` has a range of rows of each item."""
     timing = [
         {
             "start": f"2026-01-01T00:{minute:02}:00Z",
             "stop": f"2026-01-01T00:{minute:02}:59Z",
-            "parts": [{"idx_item": item, "size": rows} for item, rows in enumerate(sizes)],
+            "parts": [
+                {
+                    "idx_item": item,
+                    "size": len(rows),
+                    "permutation": [0],
+                    "element_range": [rows.start, rows.stop, rows.step],
+                }
+                for item, rows in enumerate(ranges)
+            ],
         }
-        for minute, sizes in enumerate(chunks)
+        for minute, ranges in enumerate(chunks)
     ]
     sent = params["quantum_program"]
     data = [

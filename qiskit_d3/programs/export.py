@@ -63,12 +63,10 @@ def export(
         raise InputError("a device has its own gates; give gates or a device, and not both")
     if (gates or qasm == 2) and not compiler.physical:
         compiler = Compiler(setup.model, gate_set(gates))
+    layers = sum(stack.depth for stack in setup.quench.stacks)
+    _require_few(layers * setup.model.num_qubits)  # at once, as compiling so many takes minutes
     program = Program(setup, compiler)
-    layers = sum(stack.depth for stack in program.stacks)
-    if (size := len(program.step(0)) * layers * len(program.tasks)) > _MAX_GATES:
-        raise InputError(
-            f"that is over {size:,} gates, and the limit is {_MAX_GATES:,}; take fewer steps"
-        )
+    _require_few(len(program.step(0)) * layers * len(program.tasks))
     circuits, manifest = exported_circuits(program), _manifest(experiment, program, device)
     _require_own_files(folder, [f"{n}.{ending}" for n in circuits for ending in formats], manifest)
     folder.mkdir(parents=True, exist_ok=True)
@@ -85,6 +83,13 @@ def export(
                 )
                 written.append(path.name)
     return written
+
+
+def _require_few(gates: int) -> None:
+    if gates > _MAX_GATES:
+        raise InputError(
+            f"that is over {gates:,} gates, and the limit is {_MAX_GATES:,}; take fewer steps"
+        )
 
 
 def exported_circuits(program: Program) -> Circuits:

@@ -13,6 +13,7 @@ from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.frames import for_frames
 from qiskit_d3.targets.snapshots import load_snapshot, snapshot_digest, snapshot_name
+from qiskit_d3.targets.unrouted import UnroutedCompiler, is_featureless
 from qiskit_d3.theory.model import Model
 
 
@@ -89,4 +90,6 @@ def device_compiler(
     homes: tuple[int, ...] | None = None,
 ) -> DeviceCompiler:
     """Placing and routing take a while, so a compiler is kept, and it keeps its pieces."""
+    if is_featureless(device.target) and not homes and model.num_qubits <= device.target.num_qubits:
+        return UnroutedCompiler(model, device.target, device.identity)
     return DeviceCompiler(model, device.target, ancillas, order, homes, device.identity)

@@ -41,8 +41,11 @@ class UnreadableError(ValueError):
     """What a backend returned cannot be the outcomes of the job."""
 
 
-def arrays_of(job: Job, results: object) -> list[Arrays]:
-    """Those of each PUB, from Runtime's `results`. One may hold all repeats of a circuit."""
+def arrays_of(job: Job, results: object, chunks: Mapping[int, list[int]]) -> list[Arrays]:
+    """Those of each PUB, from Runtime's `results`. One may hold all repeats of a circuit.
+
+    `chunks` has, by the number of a result, the `CHUNK` of each row of its sweep.
+    """
     if not isinstance(results, PrimitiveResult):
         raise UnreadableError("it is no result of a Sampler or an Estimator")
     groups = list(job.circuits().values())
@@ -53,21 +56,9 @@ def arrays_of(job: Job, results: object) -> list[Arrays]:
     arrays: dict[int, Arrays] = {}
     for item, (places, result) in enumerate(zip(groups, results, strict=True)):
         repeats = repeats_of(result, len(places))
-        _mark_chunks(repeats, _chunks_of_rows(results, item))
+        _mark_chunks(repeats, chunks.get(item, []))
         arrays.update(zip(places, repeats, strict=True))
     return [arrays[place] for place in range(len(job.pubs))]
-
-
-def _chunks_of_rows(results: PrimitiveResult, item: int) -> list[int]:
-    """IBM may run the rows of a sweep in several chunks, one after the other."""
-    spans = getattr(results.metadata.get("executor"), "chunk_timing", ())
-    return [
-        number
-        for number, span in enumerate(sorted(spans, key=lambda span: span.start))
-        for part in span.parts
-        if part.idx_item == item
-        for _ in range(part.size)
-    ]
 
 
 def _mark_chunks(repeats: list[Arrays], chunks: list[int]) -> None:

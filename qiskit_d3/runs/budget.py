@@ -46,9 +46,9 @@ def share_shots(setup: Setup, tallies: Tallies | None = None) -> Shares:
     """
     tasks, points = plan_tasks(setup), setup.quench.points
     shares = {(task.name, point): task.shots for task in tasks for point in points}
-    if not setup.budget.is_shared:
-        return shares
     tasks = [task for task in tasks if any(key.method != IDEAL for key in task.settings)]
+    if not (setup.budget.is_shared and tasks):
+        return shares
     tallies = tallies or quick_tallies(setup)
     if tallies is None and setup.budget.target_stderr:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import permutations
 
 import rustworkx as rx
@@ -28,7 +29,6 @@ class Chip:
 
     Attributes:
         target: The device's whole target.
-        graph: A node for each qubit, and an edge, with its error, for each working coupler.
         entangler: The name of the two-qubit gate that stands in for CX.
         one_qubit_gates: The names of the others.
         rotations: The two-qubit gates that take any angle, and so make a ZZ rotation alone.
@@ -48,13 +48,18 @@ class Chip:
             self.entangler, parameters=[math.pi / 2]
         ):
             raise InputError(f"the device's {self.entangler} must take the angle π/2")
-        self.graph = rx.PyGraph(multigraph=False)
-        self.graph.add_nodes_from(range(target.num_qubits))
         if target.dt is not None and not 0 <= target.dt < math.inf:
             raise InputError(f"the device's dt must be a time above 0, not {target.dt}")
         self._working = list(filter(self._works, range(target.num_qubits)))
+
+    @cached_property
+    def graph(self) -> rx.PyGraph:
+        """A node for each qubit, and an edge, with its error, for each working coupler."""
+        graph = rx.PyGraph(multigraph=False)
+        graph.add_nodes_from(range(self.target.num_qubits))
         for pair in self._places(self.entangler, self._working):
-            self.graph.add_edge(pair[0], pair[1], self.error(self.entangler, *pair))
+            graph.add_edge(pair[0], pair[1], self.error(self.entangler, *pair))
+        return graph
 
     def _takes_any_angle(self, name: str) -> bool:
         return name in self.target and self.target.operation_from_name(name).is_parameterized()

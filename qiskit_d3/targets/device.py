@@ -113,7 +113,7 @@ class DeviceCompiler(Compiler):
         homes, self._route = cached(request, place)
         self._other_homes = partial(other_homes, model, order, self.chip, ancillas, homes)
         #: All that decides the pieces, if that is known.
-        self.identity = request and (calibration, model, ancillas, order, homes)
+        self.identity: tuple | None = request and (calibration, model, ancillas, order, homes)
         apart = rx.distance_matrix(self.chip.graph)
         # A basis change takes the first ancillas, and most often reads the first plaquette.
         first_links = model.lattice.plaquettes[0] if model.lattice.plaquettes else [0]

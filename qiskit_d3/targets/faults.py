@@ -33,11 +33,6 @@ class FaultRates:
             self.coupler_time[[a, b], [b, a]] = chip.coupler_duration(a, b)
         self._graph = chip.graph
 
-    @property
-    def are_all_zero(self) -> bool:
-        """If so, no place is better than another."""
-        return not any(each.any() for each in (self.idle, self.pulse, self.readout, self.coupler))
-
     def of_step(self, step: QuantumCircuit, places: np.ndarray) -> np.ndarray:
         """The faults of `step`, in CZ, rz and pulses, with wire w on the qubit ``places[i, w]``."""
         qubits = places.T

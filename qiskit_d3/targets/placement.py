@@ -60,10 +60,6 @@ def place_step(
     Raises:
         InputError: If the chip has too few connected qubits, or the `given` ones are not such.
     """
-    if chip.is_all_to_all and rates.are_all_zero and not given:
-        working = [qubit for qubit in chip.graph.node_indices() if chip.graph.degree(qubit)]
-        if len(working) >= model.num_qubits:
-            return Placement(working[: model.num_qubits], None)
     patches = chip.patches(model.num_qubits)
     if given:
         _require_connected(given, chip)

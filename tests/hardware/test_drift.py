@@ -80,21 +80,16 @@ def test_drift_shows_in_ibms_order_of_shots(twirling, cloud, tmp_path):
 
 
 def test_drift_shows_from_chunk_to_chunk(cloud, tmp_path):
-    """Half of the twirls run first. Taken shot by shot across all twirls, both halves would mix."""
-    submit(
-        cloud,
-        tmp_path,
-        SMALL.replace(methods="leakage", time_points=[1], twirling="frames", shots=8192),
-    )
+    """Every other twirl runs in a later chunk. Any order that ignores this mixes the two."""
+    experiment = SMALL.replace(methods="leakage", time_points=[1], twirling="frames", shots=8192)
+    submit(cloud, tmp_path, experiment)
     program = cloud.program("job1")
     rows = program.items[0].size()
     bits = np.zeros((rows * program.shots, 6), dtype=bool)
-    leaking = np.repeat([0.2, 0.4], len(bits) // 2)
+    leaking = np.repeat(np.tile([0.2, 0.4], rows // 2), program.shots)
     bits[np.random.default_rng(0).random(len(bits)) < leaking, :3] = UNUSED_CODE
-    cloud.finish_with("job1", [{"d3_readout": bits}], chunks=[[rows // 2]] * 2)
-    assert "has drifted" in " ".join(collect(cloud, tmp_path).notes)
-    (job,) = Ledger.load(tmp_path).jobs
-    with np.load(outcomes.outcome_path(tmp_path, job)) as saved:
-        repeats = [{n: saved[f"{p}.{n}"] for n in ("d3_readout", "d3_chunk")} for p in range(rows)]
-    chunks = np.concatenate([part["d3_chunk"] for part in outcomes.across(job, repeats)])
-    assert chunks.tolist() == [0] * (len(bits) // 2) + [1] * (len(bits) // 2)
+    chunks = [[range(first, rows, 2)] for first in (0, 1)]
+    cloud.finish_with("job1", [{"d3_readout": bits}], chunks)
+    result = collect(cloud, tmp_path)
+    assert "has drifted" in " ".join(result.notes)
+    assert result.curve("leakage", "acceptance").stderr[0] == pytest.approx(0.1, rel=0.15)

@@ -138,7 +138,7 @@ def test_an_exported_step_has_its_action_and_only_its_own_export_replaces_it(cli
     expected = evolve(trotter_step(TWO_BY_ONE, 0.3), state)
     for ending in ("qasm", "qpy"):
         assert_close(evolve(load(Path(f"circuits/trotter_step.{ending}")), state), expected)
-    for other in ("--steps 2", "--order 2"):
+    for other in ("--steps 2", "--order 1"):
         status, _, err = cli(f"{command} {other}")
         assert (status, "other settings" in err) == (2, True)
 

@@ -48,10 +48,10 @@ class IdealQuench:
 
     def __init__(self, setup: Setup) -> None:
         self._setup, model = setup, setup.model
-        initial_state(model, setup.quench.start)  # refuses one that has no circuit
         # Under noise, a coarse truncation is meant for the trajectories.
         asked = _at_least_as_fine_as_the_default(setup) if setup.noise.acts else setup
         self.accuracy = Accuracy.of(asked, noisy=False)
+        initial_state(model, setup.quench.start)  # refuses one that has no circuit
         if any(observable.is_violation for observable in setup.measurements.measured):
             require_gauge_invariant(setup, "a gauge violation")
         self._operators = {

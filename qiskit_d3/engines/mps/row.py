@@ -1,8 +1,10 @@
 """How a lattice is laid out as a row of tensors, along its longer side."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.errors import InputError
@@ -67,8 +69,9 @@ class Row:
             snake = sorted(range(lattice.num_links), key=places.__getitem__)
             if lattice == Lattice(2, 2):  # a snake would cut all four plaquettes in its middle
                 snake = [0, 2, 4, 5, 1, 3, 6, 7]
+            place_of = {link: place for place, link in enumerate(snake)}
             plaquettes, stars = (
-                tuple(tuple(sorted(map(snake.index, links))) for links in groups)
+                tuple(tuple(sorted(map(place_of.__getitem__, links))) for links in groups)
                 for groups in (lattice.plaquettes, lattice.links_at)
             )
             return cls(tuple(tuple(link_qubits(n)) for n in snake), False, 1, plaquettes, stars)
@@ -86,10 +89,12 @@ class Row:
     def snakes(self) -> bool:
         return bool(self.plaquettes)
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The most `plaquettes` that one bond cuts."""
-        return max(sum(p[0] < bond <= p[-1] for p in self.plaquettes) for bond in range(len(self)))
+        changes = Counter(own[0] for own in self.plaquettes)
+        changes.subtract(own[-1] for own in self.plaquettes)
+        return max(accumulate(changes[position] for position in range(len(self))))
 
     def __len__(self) -> int:
         return len(self.wires)

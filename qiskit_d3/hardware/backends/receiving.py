@@ -1,5 +1,7 @@
 """From a backend's reply to a job's outcomes. The reply is on disk before it is read."""
 
+import json
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,8 @@ def read_kept_replies(run: RunFolder) -> None:
 def _read(run: RunFolder, job: Entry, reply: Reply) -> None:
     try:
         if reply.form == "runtime":
-            run.keep_outcomes(job, arrays_of(job, _decoded(reply.content)))
+            results = _decoded(reply.content)
+            run.keep_outcomes(job, arrays_of(job, results, _chunks_of_rows(reply.content)))
         else:
             seed = Chunk("job", start=job.number).seed(run.ledger.experiment["seed"])
             rng = np.random.default_rng(seed)
@@ -51,6 +54,22 @@ def _decoded(text: str) -> Any:
         except Exception as error:  # Runtime passes on whatever its parsers meet
             raise UnreadableError(f"Runtime cannot decode it ({type(error).__name__})") from None
     return result
+
+
+def _chunks_of_rows(text: str) -> dict[int, list[int]]:
+    """IBM may run the rows of each item's sweep in several chunks, one after the other.
+
+    Runtime's decoder drops which rows a chunk holds, so this reads the reply itself.
+    """
+    rows = defaultdict[int, dict[int, int]](dict)
+    try:
+        spans = json.loads(text)["metadata"]["chunk_timing"]
+        for number, span in enumerate(sorted(spans, key=lambda span: span["start"])):
+            for part in span["parts"]:
+                rows[part["idx_item"]] |= dict.fromkeys(range(*part["element_range"]), number)
+        return {item: [own[row] for row in range(len(own))] for item, own in rows.items()}
+    except (ValueError, KeyError, TypeError):  # an older schema, which does not say
+        return {}
 
 
 def _shuffled(registers: Arrays, rng: np.random.Generator) -> Arrays:

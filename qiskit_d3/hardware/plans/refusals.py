@@ -17,6 +17,9 @@ def require_fit(setup: Setup, backend: Backend, options: Options) -> None:
     size, most = setup.model.num_qubits, backend.target.num_qubits
     if most and size > most:
         raise InputError(f"the model needs {size} qubits, and {backend.name} has {most}")
+    # A layer has at least a gate for each link. Compiling a huge lattice would take minutes.
+    layers = sum(sum(stack.depths.values()) for stack in setup.quench.stacks)
+    _require_few(layers * setup.model.lattice.num_links, setup.quench.points[-1])
 
 
 def require_sensible(program: Program, chip: Chip, backend: Backend, options: Options) -> None:
@@ -46,9 +49,12 @@ def require_sensible(program: Program, chip: Chip, backend: Backend, options: Op
     # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
     scales = sum(task.evolution.noise_scale for task in tasks if not task.evolution.calibrates)
     repeats = scales * sum(map(program.depth_at, points))
-    gates = round(repeats * count_two_qubit_gates(program.step(0)))
+    _require_few(round(repeats * count_two_qubit_gates(program.step(0))), points[-1])
+
+
+def _require_few(gates: int, steps: int) -> None:
     if gates > MAX_TWO_QUBIT_GATES:
         raise InputError(
-            f"the circuits of {points[-1]} steps hold over {gates:,} two-qubit gates together, and "
+            f"the circuits of {steps} steps hold over {gates:,} two-qubit gates together, and "
             f"the limit is {MAX_TWO_QUBIT_GATES:,}. Take fewer steps or PSV settings."
         )

@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import tracemalloc
 from collections import Counter
 from pathlib import Path
 
@@ -377,3 +378,14 @@ def test_a_star_round_a_qubit_is_routed(tmp_path):
     star = GenericBackendV2(6, coupling_map=couplers, noise_info=False)
     hardware.submit(SMALL, star, out=tmp_path)
     assert_ideal(hardware.collect(tmp_path))
+
+
+@pytest.mark.slow
+def test_a_ladders_files_take_memory_in_proportion_to_it(tmp_path):
+    peaks = []
+    for length in (2, 15, 60):
+        tracemalloc.start()
+        submit(tmp_path / str(length), SMALL.replace(lattice=f"{length}x1", time_points=[1]))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 5 * peaks[1]
