@@ -15,7 +15,7 @@ from qiskit_d3.engines.density import matrix
 from qiskit_d3.experiment import resolve
 
 engine = make_engine(
-    resolve(Experiment(engine="density", noise="depolarizing:0.001", methods="noisy"))
+    resolve(Experiment(order=1, engine="density", noise="depolarizing:0.001", methods="noisy"))
 )
 (timeline,) = engine.timelines().values()
 (preparation,), (step,), *_ = timeline.trunk

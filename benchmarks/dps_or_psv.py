@@ -13,7 +13,9 @@ GATES = resources(Experiment())["trotter_step"]["two_qubit_gates"]
 
 def row(strength: float, steps: int) -> list[object]:
     noise = f"depolarizing:{strength}"
-    result = run(Experiment(engine="density", noise=noise, steps=steps, methods="noisy,dps,psv"))
+    result = run(
+        Experiment(order=1, engine="density", noise=noise, steps=steps, methods="noisy,dps,psv")
+    )
     dps, psv = (np.array(protection_efficacy(result, m), dtype=float) for m in ("dps", "psv"))
     first = 1 + int(np.flatnonzero(~(dps > psv))[-1])
     if first > steps:

@@ -10,7 +10,17 @@ from timing import print_table
 from qiskit_d3 import Experiment, Result, analyse, run
 
 METHODS = "noisy,leakage,dps,psv,noisy+zne,psv+zne,noisy+rescale,psv+rescale"
-CASE = Experiment(engine="density", methods=METHODS, time_points=[4], shots=10_000, seed=1)
+CASE = Experiment(
+    order=1,
+    twirling="off",
+    decoupling="off",
+    zne_form="linear",
+    engine="density",
+    methods=METHODS,
+    time_points=[4],
+    shots=10_000,
+    seed=1,
+)
 NOISES = (
     "depolarizing:0.002",
     "depolarizing:0.002,0.0001,0.02",

@@ -28,7 +28,7 @@ CASE = Experiment(
 STRENGTHS = (0.001, 0.01, 0.05)  # about 0.03 to 1.7 faults a step, and as many in a basis change
 SMALL, PARTS = 100, 10
 CONNECTED = Experiment(
-    engine="aer-trajectories", noise="depolarizing:0.003", dt=0.5, time_points=[2], seed=1
+    order=1, engine="aer-trajectories", noise="depolarizing:0.003", dt=0.5, time_points=[2], seed=1
 ).replace(methods=CASE.methods, observables="connected:plaquette:0*plaquette:1")
 
 

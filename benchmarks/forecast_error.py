@@ -21,7 +21,12 @@ def main() -> None:
     settings = vars(parser.parse_args())
     device, seeds = settings.pop("device"), settings.pop("seeds")
     experiment = Experiment(
-        noise=f"device:{device}", psv_primitive="sampler", shots=10_000, **settings
+        order=1,
+        twirling="off",
+        noise=f"device:{device}",
+        psv_primitive="sampler",
+        shots=10_000,
+        **settings,
     )
     exact = run(experiment.replace(engine="density"), workers=1)
     simulated = [hardware.plan(experiment.replace(seed=seed)).forecasts for seed in range(seeds)]

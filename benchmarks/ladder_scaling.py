@@ -45,7 +45,13 @@ CURVES = [
 def experiment_of(case, size):
     common = {"engine": "mps", "noise": "depolarizing:0.001", "truncation_tolerance": 1e-4}
     return Experiment(
-        lattice=f"{size}x1", steps=STEPS, time_points=[STEPS], seed=size, **common, **CASES[case]
+        order=1,
+        lattice=f"{size}x1",
+        steps=STEPS,
+        time_points=[STEPS],
+        seed=size,
+        **common,
+        **CASES[case],
     )
 
 
@@ -96,7 +102,7 @@ def main(folder, count):
         for (case, size), done in rounds.items():
             done.append(one_round(folder, case, size, number))
     ideals = {
-        size: long_lattice_curves(resolve(Experiment(lattice=f"{size}x1", steps=STEPS)))
+        size: long_lattice_curves(resolve(Experiment(lattice=f"{size}x1", steps=STEPS, order=1)))
         for size in SIZES
     }
     figure = Figure(figsize=(9, 3.8), layout="constrained")

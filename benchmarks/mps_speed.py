@@ -17,7 +17,7 @@ REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "long-ladder.jso
 
 def timed(**settings):
     start = time.process_time()
-    result = run(Experiment(engine="mps", seed=1, **settings), workers=1)
+    result = run(Experiment(order=1, engine="mps", seed=1, **settings), workers=1)
     return result, time.process_time() - start
 
 

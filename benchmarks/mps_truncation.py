@@ -10,7 +10,7 @@ from qiskit_d3.engines.mps.ideal import IdealQuench
 from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.experiment import resolve
 
-RING = Experiment(lattice="3x1", observables="plaquette,electric_energy:0")
+RING = Experiment(order=1, lattice="3x1", observables="plaquette,electric_energy:0")
 CHAIN = Experiment(
     lattice="3x0", boundary="open", mass=0.5, observables="occupation:1,electric_energy:1"
 )

@@ -80,9 +80,9 @@ def fits() -> None:
 
 def engines() -> None:
     """Noisy mps against state vectors, on the periodic 2x2 lattice."""
-    both = d3.Experiment(lattice="2x2", dt=0.4, steps=1, time_points="1", seed=1)
+    both = d3.Experiment(order=1, lattice="2x2", dt=0.4, steps=1, time_points="1", seed=1)
     both = both.replace(noise="depolarizing:0.003,0.0001,0.001,0.0003", methods="noisy,leakage,psv")
-    both = both.replace(psv_radius=0, leakage_radius=0)
+    both = both.replace(psv_radius=0, leakage_radius=0, max_bond=64)
     rows = []
     for engine, count in (("mps", 960), ("aer-trajectories", 128)):
         start = time.process_time()

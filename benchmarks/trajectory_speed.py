@@ -23,7 +23,7 @@ from qiskit_d3.engines import make_engine
 from qiskit_d3.engines.kernel import Spares
 from qiskit_d3.experiment import resolve
 
-CASE = Experiment(engine="aer-trajectories", noise="depolarizing:0.001", steps=16, seed=1)
+CASE = Experiment(order=1, engine="aer-trajectories", noise="depolarizing:0.001", steps=16, seed=1)
 SQUARE = CASE.replace(lattice="2x2", steps=4)
 
 

@@ -21,7 +21,7 @@ release = installed_version(project)
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "qiskit_sphinx_theme"]
 
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "hardware/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "hardware/*.md"]
 exclude_patterns = [".*", "out"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -64,7 +64,7 @@ SIDEBAR = {
         "docs/benchmarks",
         "docs/architecture",
     ],
-    "Reference": ["docs/commands", "docs/reference", "docs/files"],
+    "Reference": ["docs/commands", "docs/reference", "docs/files", "CHANGELOG"],
 }
 
 

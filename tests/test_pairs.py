@@ -100,6 +100,7 @@ def experiment_of(case):
         "ramp": 0.9 if case["layers"] == "ramp" else None,
         "shots": 300 if case.get("engine", "aer") == "aer" else 40,
         "zne_scales": "1,3",
+        "zne_form": "linear",  # a decay gives way to a line where the error bars are large
         "seed": 1,
         **{
             key: case[key]

@@ -233,7 +233,7 @@ def _require_quota(plan: Plan, run: RunFolder) -> None:
 def _require_signal(plan: Plan) -> None:
     if plan.backend.kind != "files" and plan.is_hopeless:
         raise InputError(
-            f"on {plan.backend.name}, most of these shots would go to time points with no signal, "
+            f"on {plan.backend.name}, this run would have no signal at most of its time points, "
             "as hardware plan shows. Take fewer steps or fitted layers, or a better chip. To send "
             "it anyway, add --insist."
         )

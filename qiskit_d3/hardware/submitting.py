@@ -49,7 +49,7 @@ def submit(
         max_qpu_seconds: A cap on the whole run, earlier jobs included. A run whose
             `Plan.cautious_seconds` are more is refused, and IBM stops each job at its share.
         retry_failed: Also send again the jobs that failed or were cancelled.
-        insist: Send the run even if its plan expects no signal from most of its shots.
+        insist: Send the run even if its plan expects no signal at most time points.
         pilot: The folder of a `pilot`, whose choices and noise factor replace the experiment's.
         confirm: Is shown the plan of the jobs to send. Unless it returns True, none is sent.
             An instance that costs money needs this, unless your account names it.

@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 
 def twin_of(stack: Stack) -> Stack:
     """Its layers turn forth and back in turn, so that the start stays as it is at any depth."""
-    count = max(stack.depth, 1)
+    count = stack.depth
     layers = (_still(stack.layer(index), (-1) ** index * _ANGLE) for index in range(count))
     last = (stack.layer(index, last=True).electric for index in range(count))
     last_electric = tuple(map(_of_unit_spread, last)) if stack.last_electric else ()

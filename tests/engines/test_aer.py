@@ -24,7 +24,17 @@ ALL_METHODS = "noisy,leakage,dps,psv,dps+psv"
 )
 def test_the_papers_noise_matches_the_table(noise, steps, shots):
     table = reference(f"2x1-{noise}-0.2")
-    result = run(Experiment(noise=table["noise"], steps=steps, shots=shots, checks="paper", seed=1))
+    result = run(
+        Experiment(
+            noise=table["noise"],
+            steps=steps,
+            shots=shots,
+            checks="paper",
+            seed=1,
+            order=1,
+            engine="aer",
+        )
+    )
     for method in ("ideal", "noisy", "dps", "psv"):
         assert_within_error_bars(result.curve(method), table[method])
     for method in ("dps", "psv"):
@@ -114,6 +124,7 @@ def test_no_survivor_gives_null_and_a_reason():
             seed=1,
             methods="dps,psv",
             psv_primitive="sampler",
+            engine="aer",
         ),
         workers=1,
     )

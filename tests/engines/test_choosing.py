@@ -66,7 +66,7 @@ def test_a_scan_chooses_for_each_point_and_resumes(tmp_path, monkeypatch):
 )
 def test_a_refusal_for_size_names_an_engine_that_works(settings, advice):
     with pytest.raises(TooLargeError, match=advice):
-        run(Experiment(**settings))
+        run(Experiment(**{"engine": "aer"} | settings))
 
 
 def test_bad_settings_are_not_blamed_on_the_size():

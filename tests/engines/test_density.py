@@ -77,7 +77,9 @@ def test_the_papers_noise_equals_the_qudit_path(order):
 @pytest.mark.slow
 def test_single_precision_matches_the_papers_table():
     table = reference("2x1-dephasing-0.2")
-    result = run(Experiment(engine="density", noise=table["noise"], checks="paper", steps=3))
+    result = run(
+        Experiment(engine="density", noise=table["noise"], checks="paper", steps=3, order=1)
+    )
     for method in ("ideal", "noisy", "dps", "psv"):
         assert_close(result.curve(method).mean, table[method][:4], 2e-6)
 

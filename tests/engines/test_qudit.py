@@ -193,7 +193,7 @@ def test_no_exact_method_names_the_other_engine(lattice, method):
 @pytest.mark.slow
 def test_trajectories_run_on_two_by_two():
     settings = {"lattice": "2x2", "noise": "random-unitary:0.2", "steps": 2, "shots": 4, "seed": 1}
-    result = run(Experiment(**settings, engine="qudit-trajectories"))
+    result = run(Experiment(**settings, engine="qudit-trajectories", order=1))
     assert result.curve("psv").mean == pytest.approx(reference("2x2-ideal")["ideal"][:3], abs=1e-3)
     assert result.curve("psv", "acceptance").mean[1] == pytest.approx(np.exp(-0.04), abs=1e-3)
 

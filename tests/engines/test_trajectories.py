@@ -177,7 +177,9 @@ def test_three_plaquettes_run_under_gate_noise():
 
 @pytest.mark.slow
 def test_two_by_two_matches_its_table():
-    result = run(Experiment(lattice="2x2", engine="aer-trajectories", methods="ideal", steps=4))
+    result = run(
+        Experiment(lattice="2x2", engine="aer-trajectories", methods="ideal", steps=4, order=1)
+    )
     assert_close(result.curve("ideal").mean, reference("2x2-ideal")["ideal"][:5], 1e-9)
 
 

@@ -107,7 +107,7 @@ def test_a_printed_plan_has_its_notes_and_says_what_the_result_will_lack(monkeyp
 def test_the_predicted_bias_is_that_of_density(twirling):
     methods = "noisy,leakage+readout,psv,noisy+readout+zne"
     experiment = SMALL.replace(methods=methods, steps=2, noise=f"device:{CHIP}", noise_factor=0.3)
-    experiment = experiment.replace(twirling=twirling)
+    experiment = experiment.replace(twirling=twirling, zne_form="linear")
     exact, made = run(experiment.replace(engine="density"), workers=1), hardware.plan(experiment)
     for method, predicted in plan_record(made)["bias"].items():
         true = exact.to_numpy(method).mean - exact.exact["plaquette"]

@@ -53,12 +53,12 @@ def test_a_crash_anywhere_in_submit_loses_and_repeats_no_job(tmp_path):
         cloud, out = Cloud(), tmp_path / str(point)
 
         def action(cloud=cloud, out=out):
-            return submit(cloud, out, SMALL.replace(seed=None), max_qpu_seconds=7)
+            return submit(cloud, out, SMALL.replace(seed=None), max_qpu_seconds=9)
 
         if not crashes(action, point, cloud):
             break
         assert [job.job_id for job in action().jobs] == list(cloud.jobs) == ["job1", "job2"]
-        assert sum(job["cost"] for job in cloud.jobs.values()) <= 7
+        assert sum(job["cost"] for job in cloud.jobs.values()) <= 9
     assert point >= 16
 
 

@@ -118,7 +118,13 @@ FRAMED = SMALL.replace(twirling="frames", time_points=[1], shots=400)
 )
 def test_frames_go_to_a_device_as_one_circuit_and_a_sweep(settings, cloud, tmp_path):
     plans = []
-    submit(cloud, tmp_path, FRAMED.replace(**settings), confirm=lambda plan: not plans.append(plan))
+    submit(
+        cloud,
+        tmp_path,
+        FRAMED.replace(**settings),
+        insist=True,
+        confirm=lambda plan: not plans.append(plan),
+    )
     (job,), (plan,) = Ledger.load(tmp_path).jobs, plans
     for item, sent in zip(cloud.program("job1").items, plan.circuits(job), strict=True):
         if "calibration" in job.pubs[sent.places[0]].task:

@@ -194,6 +194,7 @@ def test_a_second_run_is_kept_out(tmp_path):
 def start_run(folder, *flags, errors=subprocess.DEVNULL):
     settings = ["--lattice", "1x1", "--noise", ON_AER.noise, "--steps", "5", "--shots", "200"]
     command = [sys.executable, "-m", "qiskit_d3", "run", *settings, "--seed", "3", "--out", folder]
+    command += ["--engine", "aer"]
     return subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL, stderr=errors, text=True)
 
 

@@ -131,7 +131,7 @@ class MatrixProductStates(QubitEngine):
         for point, values in self._noiseless_values():
             for key in self._noiseless_estimates:
                 evolution = self.setup.measurements.behind(key).evolution
-                mean, error = (values if evolution.has_layers else start)[key.observable]
+                mean, error, _ = (values if evolution.has_layers else start)[key.observable]
                 if evolution.twin:
                     mean, error = self._in_twin(key.observable, evolution.twin), 0.0
                 tallies[key._replace(kind="exact")][point] = _tally_of(mean)

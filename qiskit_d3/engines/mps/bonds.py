@@ -26,20 +26,23 @@ def with_enough_bond(setup: Setup, engine: MatrixProductStates) -> Setup:
     accuracy = Accuracy.of(setup, noisy=setup.noise.acts)
     if accuracy.is_whole:
         return setup
-    bond, earlier = accuracy.truncation.max_bond, None
+    bond = accuracy.truncation.max_bond
+    allowed = _allowed_errors(setup, is_sampled=bool(engine.trajectories))
     while True:
         announce(f"trying a bond of {bond}")
-        trial = replace(setup, engine=setup.engine._replace(max_bond=bond))
         if engine.trajectories:
-            errors = engine.errors_of_the_bond(Accuracy.of(trial, noisy=True))
+            errors = engine.errors_of_the_bond(Accuracy.of(_with_bond(setup, bond), noisy=True))
         else:
-            errors, earlier = _noiseless_errors(trial, earlier)
-        allowed = _allowed_errors(setup, is_sampled=bool(engine.trajectories))
+            errors = _noiseless_errors(setup, bond, allowed)
         excess = [error for name, error in errors.items() if error > allowed[name]]
         if not excess:
-            return trial
+            return _with_bond(setup, bond)
         _require_affordable(setup, bond, max(excess))
         bond *= 2
+
+
+def _with_bond(setup: Setup, bond: int) -> Setup:
+    return replace(setup, engine=setup.engine._replace(max_bond=bond))
 
 
 def _allowed_errors(setup: Setup, is_sampled: bool) -> dict[str, float]:
@@ -51,24 +54,24 @@ def _allowed_errors(setup: Setup, is_sampled: bool) -> dict[str, float]:
     return allowed
 
 
-def _noiseless_errors(
-    setup: Setup, earlier: np.ndarray | None
-) -> tuple[dict[str, float], np.ndarray]:
-    """Each observable's largest; and the means and stated errors, by observable and time.
+def _noiseless_errors(setup: Setup, bond: int, allowed: dict[str, float]) -> dict[str, float]:
+    """Each observable's largest. Bounds are often far too large, which half the `bond` shows."""
 
-    Stated errors are often far too large, which the `earlier` values of half the bond show.
-    """
-    found = ideal_values(setup)
-    means, stated = own = np.array([[*values.values()] for _, values in found]).T
-    errors = stated
-    if earlier is not None:
-        errors = stated * real_share(abs(means - earlier[0]), earlier[1], stated)
-    return dict(zip(found[0][1], errors.max(axis=1).tolist(), strict=True)), own
+    def means_and_bounds(bond: int) -> tuple[np.ndarray, np.ndarray]:
+        found = ideal_values(_with_bond(setup, bond))
+        means, _, bounds = np.array([[values[name] for name in allowed] for _, values in found]).T
+        return means, bounds
+
+    means, errors = means_and_bounds(bond)
+    if (errors.max(axis=1) > [*allowed.values()]).any():
+        coarse_means, coarse_bounds = means_and_bounds(bond // 2)
+        errors = errors * real_share(abs(means - coarse_means), coarse_bounds, errors)
+    return dict(zip(allowed, errors.max(axis=1).tolist(), strict=True))
 
 
 def _require_affordable(setup: Setup, bond: int, error: float) -> None:
     """That twice the `bond` is."""
-    doubled = replace(setup, engine=setup.engine._replace(max_bond=2 * bond))
+    doubled = _with_bond(setup, 2 * bond)
     try:
         work = Accuracy.of(doubled, noisy=setup.noise.acts).work * max(setup.quench.depth, 1)
         obstacle = "take too long" if work > MOST_WORK else None

@@ -34,8 +34,11 @@ class Value(NamedTuple):
 
     mean: float
     error: float
+    #: The part of a bound on that error which a larger bond would remove.
+    of_the_bond: float = 0.0
 
 
+_QUENCHES_KEPT = 4
 _latest: dict[str, list[tuple[int, dict[str, Value]]]] = {}
 
 
@@ -97,8 +100,9 @@ class IdealQuench:
         for observable, terms in self._operators.items():
             mean = float(sum(next(means) for _ in terms))
             # In a plane, few of the bonds near an observable are large enough to be cut.
-            error = TruncationError(observable, state.row)(state, at_worst=state.row.snakes)
-            values[str(observable)] = Value(mean, error)
+            bound = TruncationError(observable, state.row)
+            error = bound(state, at_worst=state.row.snakes)
+            values[str(observable)] = Value(mean, error, min(bound.of_the_bond(state), error))
         return values
 
 
@@ -106,7 +110,8 @@ def ideal_values(setup: Setup) -> list[tuple[int, dict[str, Value]]]:
     """Those of `IdealQuench`. The latest are kept, as the search for a bond has made them."""
     key = repr((setup.quench, setup.measurements.measured, setup.engine, setup.noise.acts))
     if key not in _latest:
-        _latest.clear()
+        if len(_latest) >= _QUENCHES_KEPT:
+            del _latest[next(iter(_latest))]
         _latest[key] = list(IdealQuench(setup).values())
     return _latest[key]
 
@@ -139,7 +144,7 @@ def long_lattice_curves(setup: Setup) -> dict[str, list[float]]:
             return {}
         for _, values in quench.values():
             for observable in setup.measurements.measured:
-                mean, error = values[str(observable)]
+                mean, error, _ = values[str(observable)]
                 if error > _GOOD_ENOUGH * range_of(observable):
                     return {}
                 curves[str(observable)].append(0.0 if observable.is_violation else mean)

@@ -197,13 +197,12 @@ class Plan:
 
     @property
     def is_hopeless(self) -> bool:
-        """Whether most shots would go to time points at which no method has a signal."""
+        """Whether no method would have a signal at most of the time points."""
         lost = [entry.lost_from for entry in self.forecasts.values()]
         if None in lost:
             return False
-        first, shots = max(step or 0 for step in lost), shots_by_pub(self._all_jobs)
-        wasted = sum(count for (_, step), count in shots.items() if step >= first)
-        return 2 * wasted >= sum(shots.values())
+        first, points = max(step or 0 for step in lost), self.setup.quench.points
+        return 2 * sum(point >= first for point in points) > len(points)
 
     @cached_property
     def _references(self) -> References:

@@ -27,6 +27,8 @@ SUITED = "auto"
 
 #: A decay needs values so many error bars, and this share of an outcome's size, from its end.
 _SIGMAS, _LEAST_SIGNAL = 3.0, 0.005
+#: Values that differ by less than this share may just be crossing that of a scrambled state.
+_CROSSING = 0.05
 #: Of the shots that are kept at the highest scale, at least this share must not be scrambled.
 _LEAST_SOUND_SHARE = 0.05
 _DECAYED = "the signal is gone at the highest noise scale, so its decay cannot be followed"
@@ -99,7 +101,7 @@ class Extrapolated:
             if np.all(values - plateau > least) or np.all(plateau - values > least):
                 mean, end_of_decay = decay(self.scales, values, plateau), float(plateau)
                 slopes = slopes * (mean - plateau) / (values - plateau)
-            elif abs(values[0] - values[-1]) > max(least[0], least[-1]):
+            elif abs(values[0] - values[-1]) > max(*least, _CROSSING * observable.outcome_gap):
                 return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
             else:
                 reason = _NO_DECAY

@@ -150,7 +150,13 @@ def test_a_noisy_ring_agrees_with_state_vectors():
 def test_the_papers_noise_on_a_ring():
     table = reference("3x1-dephasing-0.245")
     experiment = Experiment(
-        lattice="3x1", steps=2, engine="mps", noise=table["noise"], methods="noisy,psv", seed=1
+        lattice="3x1",
+        steps=2,
+        engine="mps",
+        noise=table["noise"],
+        methods="noisy,psv",
+        seed=1,
+        order=1,
     )
     result = run(experiment.replace(shots=40), workers=1)
     assert_within_error_bars(result.curve("noisy"), table["noisy"])

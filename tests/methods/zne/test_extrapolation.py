@@ -177,3 +177,13 @@ def test_the_gain_of_each_scale_follows_from_the_estimate():
         _, method, _ = extrapolate(form, {1: [1, 1, 0], 1.5: [1, 1, 0]})
         gains = [gain(method, label, PLAQUETTE) for label in method.requests()]
         assert gains == pytest.approx([3, 2])
+
+
+def test_a_value_that_crosses_that_of_a_scrambled_state_is_still_extrapolated():
+    """A site holds one fermion on average, both at this time and when it is scrambled."""
+    crossing = Experiment(lattice="1x0", boundary="open", mass=0.5, group="D4", dt=0.5, steps=2)
+    crossing = crossing.replace(observables="occupation:0", noise="depolarizing:0.002,0,0.02")
+    result = run(crossing.replace(engine="density", methods="noisy+zne", zne_scales="1,3"))
+    assert result.curve("noisy+zne").mean[2] == pytest.approx(
+        result.exact["occupation:0"][2], abs=0.02
+    )
