@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-notebooks test-install lint docs notebooks benchmarks paper
+.PHONY: demo test test-slow test-release test-notebooks test-install lint docs notebooks benchmarks paper
 
 # Each stamp records that an install matches pyproject.toml.
 .venv/installed: pyproject.toml
@@ -33,7 +33,11 @@ test: .venv/installed-dev
 	touch $@
 
 test-slow: .venv/installed-dev .venv/aqt/installed
-	$(BIN)/pytest -n auto --dist worksteal -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m "slow and not release"
+
+# The longest statistics, which CI leaves out.
+test-release: .venv/installed-dev
+	$(BIN)/pytest -n auto --dist worksteal -m release
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -66,4 +70,5 @@ benchmarks: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python benchmarks/setup_time.py
 	$(BIN)/python benchmarks/engine_choice.py
 	$(BIN)/python benchmarks/equal_shots.py
+	$(BIN)/python benchmarks/zne_forms.py
 	$(BIN)/python benchmarks/planes.py speed costs

@@ -3,7 +3,7 @@
 import tempfile
 
 import numpy as np
-from timing import table
+from timing import print_table
 
 from qiskit_d3 import Experiment, analyse, run
 from qiskit_d3.methods.zne import FORMS
@@ -48,4 +48,4 @@ if __name__ == "__main__":
         [form, *(f"{bias:.3f}, {bar:.3f}" for bias, bar in row)]
         for form, row in zip(FORMS, medians, strict=True)
     ]
-    table(["form", *METHODS], rows)
+    print_table(["form", *METHODS], rows)

@@ -81,6 +81,7 @@ def assert_honest_at_the_last_step(experiment, *samples):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("method", "primitive"), [("dps", "sampler"), ("psv", "estimator"), ("psv", "sampler")]
 )
@@ -91,6 +92,7 @@ def test_shots_under_gate_noise(method, primitive):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("strength", [0.001, 0.01, 0.05])
 def test_trajectories(strength):
     experiment = LINK.replace(engine="aer-trajectories", methods="noisy,dps,psv", shots=100)
@@ -100,6 +102,7 @@ def test_trajectories(strength):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("engine", "methods", "shots"),
     [("mps", "noisy,psv", 30), ("aer-trajectories", "psv+zne", 100)],
@@ -110,6 +113,7 @@ def test_other_engines_and_extrapolation(engine, methods, shots):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("form", ["linear", "subtracted"])
 def test_extrapolated_shots(form):
     """They are drawn with the chances that density finds, which is quick."""
@@ -135,6 +139,7 @@ def test_extrapolated_shots(form):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("primitive", ["estimator", "sampler"])
 def test_sampled_cliques(primitive):
     circuit = spoiled_circuit(MATTER_LINK)

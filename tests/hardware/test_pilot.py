@@ -112,7 +112,7 @@ def test_on_a_device_it_asks_is_recorded_and_is_collected_later(cloud, cli, monk
     assert "holds a pilot" in cli(f"hardware submit {flags} --out pilot")[2]
     cloud.finish()
     report = json.loads(cli("hardware collect pilot --json")[1])
-    assert len(report["trials"]) == 12
+    assert len(report["trials"]) == 3 * 3  # places and remedies
     assert all(abs(t["acceptance"] - 1) <= 4 * t["stderr"] + 1e-9 for t in report["trials"])
     assert "Go ahead" in cli("hardware collect pilot --offline")[1]
     assert cli(f"hardware submit {flags} --out run --pilot pilot --yes")[0] == 0

@@ -116,7 +116,7 @@ def test_failed_jobs_are_named_and_sent_again_after_a_new_calibration(cloud, tmp
 @per_circuit
 def test_an_extrapolation_keeps_its_circuits_through_a_new_calibration(cloud, tmp_path):
     experiment = SMALL.replace(methods="psv+zne", psv_primitive="sampler")
-    submit(cloud, tmp_path, experiment)
+    submit(cloud, tmp_path, experiment, insist=True)
     cloud.end(failed := list(cloud.jobs)[-1], "Failed")
     cloud.spoil(layout := Ledger.load(tmp_path).jobs[0].attempts[0].layout)
     assert hardware.plan(experiment, cloud.name, service=Service(cloud)).layout != layout

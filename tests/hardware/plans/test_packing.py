@@ -85,7 +85,7 @@ def test_a_circuit_is_sent_once_and_the_plan_knows_its_bytes(
     experiment = SMALL.replace(
         methods="psv+zne", psv_primitive="sampler", total_shots=40_000, twirling=twirling
     )
-    plans = []
+    experiment, plans = experiment.replace(noise_factor=0.2), []  # so that ZNE has a signal
     submit(cloud, tmp_path, experiment, confirm=lambda plan: not plans.append(plan))
     (job,), (record,) = Ledger.load(tmp_path).jobs, plan_record(plans[0])["jobs"]
     assert len(cloud.program("job1").items) == len(set(job.pubs)) < len(job.pubs)
