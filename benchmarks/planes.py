@@ -69,7 +69,7 @@ def fits() -> None:
         own = plane.replace(boundary=boundary, coupling=coupling, steps=steps, observables=names)
         result = d3.run(own := own.replace(fitted_layers=2))
         true = np.max([result.curve("ideal", name).fit_error for name in own.observables], axis=0)
-        stated = fit_errors(own.fit, own.reported[0], None, None)
+        stated = fit_errors(own.fit, resolve(own).measurements.reported[0], None, None)
         curves = {**result.continuous, "true error": true, "stated": stated}
         for name, values in curves.items():
             rows.append(

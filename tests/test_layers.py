@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -31,6 +32,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_d3 import Experiment, InputError, Result, initial_state, run, scan
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.step import layer_circuit
+from qiskit_d3.experiment import resolve
 from qiskit_d3.programs.export import export
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.layers import Layer
@@ -195,11 +197,17 @@ def test_a_noiseless_snapshot_runs_the_fitted_circuits(tmp_path):
     assert Result.load(tmp_path).fit == experiment.fit
 
 
+def fitted_as(fit):
+    """As on a machine whose optimiser finds these angles."""
+    return mock.patch("qiskit_d3.experiment.experiment.fit_of", return_value=fit)
+
+
 def test_a_device_run_is_judged_by_the_angles_that_it_was_sent(tmp_path):
     cloud, experiment = Cloud(CHIP), TINY.replace(methods="noisy", shots=400)
     first, second = experiment.fit.points
     other = replace(experiment.fit, points=(replace(first, layers=second.layers), second))
-    submit(cloud, tmp_path, experiment.with_fit(other), insist=True)
+    with fitted_as(other):
+        submit(cloud, tmp_path, experiment, insist=True)
     cloud.finish()
     result = collect(cloud, tmp_path)
     assert result.fit == other
@@ -210,7 +218,8 @@ def test_chunks_of_other_angles_are_not_added_to(tmp_path):
     experiment = TINY.replace(methods="ideal", shots=100)
     first, second = experiment.fit.points
     other = replace(experiment.fit, points=(replace(first, layers=second.layers), second))
-    done = run(experiment.with_fit(other), out=tmp_path)
+    with fitted_as(other):
+        done = run(experiment, out=tmp_path)
     assert run(experiment, out=tmp_path) == done
     with pytest.raises(InputError, match="other circuits"):
         run(experiment.replace(shots=200), out=tmp_path)
@@ -233,4 +242,6 @@ def test_an_export_has_each_time_points_layers(tmp_path):
             with (tmp_path / f"{name}.qpy").open("rb") as file:
                 state = evolve(qpy.load(file)[0], state)
         valid = state[code_indices(ONE_BY_ONE)]
-        assert system.expectation(experiment.measured[0], valid).real == pytest.approx(value)
+        assert system.expectation(
+            resolve(experiment).measurements.measured[0], valid
+        ).real == pytest.approx(value)

@@ -15,7 +15,7 @@ from qiskit_d3.circuits.gauge import transform_by_constant
 from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.coding import Coding
 from qiskit_d3.theory.electric import TRANSFER, electric_energies
-from qiskit_d3.theory.group import D3, group_named
+from qiskit_d3.theory.group import group_named
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model, require_model
 
@@ -37,9 +37,6 @@ def irrep_codewords(group: str = "D3") -> tuple[int, ...]:
 
 class _StructuredGate(Gate):
     """Names start with the group's, as Aer runs a gate of a built-in's name as that one."""
-
-    # For gates that an earlier release has pickled.
-    group, electric = D3.name, TRANSFER
 
     def __init__(
         self, group: str, name: str, num_qubits: int, *params: Angle, adjoint: bool = False

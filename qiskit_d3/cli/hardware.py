@@ -35,8 +35,6 @@ Backend = Annotated[
         "ibm_boston is the device. fake_boston or boston is its snapshot, simulated here with no "
         "account. files writes the circuits for any other machine.  "
         "[default: the snapshot of device:NAME noise]",
-        "--backend",
-        "--device",
     ),
 ]
 Resilience = Annotated[

@@ -31,11 +31,11 @@ from qiskit_d3.methods.psv import VARIANTS, Projector
 from qiskit_d3.methods.zne import FORMS, SUITED, suited_form
 from qiskit_d3.methods.zne.scales import read_scales
 from qiskit_d3.storage.saving import as_path
-from qiskit_d3.targets.suppression import SEQUENCES, Suppression
+from qiskit_d3.targets.suppression import SEQUENCES
 from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3, group_named
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.layers import Fit, Stack
+from qiskit_d3.theory.layers import Fit
 from qiskit_d3.theory.model import SETTINGS, Model
 from qiskit_d3.theory.observables import Observable, default_observable, parse_all, parse_observable
 from qiskit_d3.theory.states import parse_state
@@ -97,15 +97,10 @@ Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False
 
 
 @dataclass(frozen=True)
-class _Beside:
-    """What an experiment has beside its settings. It does not tell experiments apart."""
+class _Typed:
+    """Settings as they were typed, before any was filled in. They tell no experiments apart."""
 
-    #: Settings as they were typed, where others have then filled them in.
-    typed: dict[str, Any] = field(default_factory=dict, compare=False)
-    #: The `fit` and the `checks` that a user has pinned, and the quench that the fit is of.
-    fit: Fit | None = field(default=None, compare=False)
-    fit_of: Quench | None = field(default=None, compare=False)
-    checks: Schedule | None = field(default=None, compare=False)
+    settings: dict[str, Any] = field(default_factory=dict, compare=False)
 
 
 class Experiment(BaseModel):
@@ -173,7 +168,7 @@ class Experiment(BaseModel):
     truncation_tolerance: Annotated[float, Field(ge=0, le=0.01), _NUMBER] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**64), _NUMBER] | None = None
 
-    _beside: _Beside = PrivateAttr(default_factory=_Beside)
+    _typed: _Typed = PrivateAttr(default_factory=_Typed)
 
     def __init__(self, /, *unnamed: object, **settings: Any) -> None:
         if unnamed:
@@ -218,7 +213,7 @@ class Experiment(BaseModel):
             "hopping": self.hopping,
             **{key: getattr(self, key) for key in OPEN_SETTINGS},
         }
-        self._set_beside(typed=typed)
+        self._typed.settings.update(typed)
         # Stored settings must say what ran, so defaults that depend on others are filled in.
         self.__dict__.update(observables=names, **model.settings())
         self.__dict__.update(initial=checked_initial(self.initial, model))
@@ -248,12 +243,6 @@ class Experiment(BaseModel):
             zne_form=self.zne_form or SUITED,
         )
 
-    def _set_beside(self, **values: Any) -> Self:
-        """Only while an experiment is being made."""
-        assert self.__pydantic_private__ is not None
-        self.__pydantic_private__["_beside"] = replace(self._beside, **values)
-        return self
-
     def _check_times(self) -> None:
         if self.points[-1] > self.steps:
             raise InputError(
@@ -278,50 +267,9 @@ class Experiment(BaseModel):
         return self.time_points or range(self.steps + 1)
 
     @property
-    def depth(self) -> int:
-        """No circuit has more layers."""
-        return _quench(self).depth
-
-    @property
     def fit(self) -> Fit | None:
         """The angles of `fitted_layers`. They are fitted on first use."""
         return resolve(self).quench.fit
-
-    @property
-    def stacks(self) -> list[Stack]:
-        """The layers of every time point."""
-        return resolve(self).quench.stacks
-
-    @property
-    def models_of_steps(self) -> list[Model]:
-        """That of each step of a ramp, or else the one of all steps."""
-        return _quench(self).models_of_steps
-
-    @property
-    def reported(self) -> list[Observable]:
-        """The `observables`."""
-        return list(_measurements(self, _quench(self)).reported)
-
-    @property
-    def measured(self) -> list[Observable]:
-        """All that is scored to give those."""
-        return _measurements(self, _quench(self)).measured
-
-    def require_noise_to_scale(self) -> None:
-        """Refuse a `noise_factor` unless the noise is that of a snapshot or a backend."""
-        _noise(self).require_scalable()
-
-    def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
-        """What is done to a circuit with or without DPS checks and readout mitigation."""
-        return _noise(self).suppression(checked, mitigated)
-
-    def with_fit(self, fit: Fit | None) -> "Experiment":
-        """A copy with a stored `fit`. Another machine or version might find other angles."""
-        return self.replace()._set_beside(fit=fit, fit_of=_quench(self))
-
-    def with_checks_run(self, schedule: Schedule) -> "Experiment":
-        """A copy that reads the outcomes of these checks, whatever its `dps_radius` would run."""
-        return self.replace()._set_beside(checks=schedule)
 
     def replace(self, **changes: Any) -> "Experiment":
         """A copy with some keywords changed, checked as a new one is.
@@ -329,12 +277,11 @@ class Experiment(BaseModel):
         Raises:
             InputError: If the changed experiment is not valid.
         """
-        copy = Experiment(**self.as_given() | values.with_lattice_spelt_out(changes))
-        return copy._set_beside(fit=self._beside.fit, fit_of=self._beside.fit_of)
+        return Experiment(**self.as_given() | values.with_lattice_spelt_out(changes))
 
     def as_given(self) -> dict[str, Any]:
         """The keywords, with no default filled in and ``plaquette:all`` not yet spelt out."""
-        return dict(self) | self._beside.typed
+        return dict(self) | self._typed.settings
 
     def stored(self) -> dict[str, Any]:
         """All keywords as plain JSON values, as ``result.json`` holds them."""
@@ -343,10 +290,9 @@ class Experiment(BaseModel):
 
 def resolve(experiment: Experiment, fit: Fit | None = None) -> Setup:
     """Its values. Any layers are fitted now, unless a stored run gives their `fit`."""
-    quench, beside = _quench(experiment), experiment._beside
+    quench = _quench(experiment)
     if quench.fitted_layers:
-        pinned = beside.fit if beside.fit_of == quench else None
-        quench = replace(quench, fit=fit or pinned or fit_of(quench))
+        quench = replace(quench, fit=fit or fit_of(quench))
     return _setup(experiment, quench)
 
 
@@ -400,7 +346,7 @@ def _measurements(experiment: Experiment, quench: Quench) -> Measurements:
     return Measurements(
         reported=tuple(reported),
         names=experiment.methods,
-        schedule=experiment._beside.checks or schedule,
+        schedule=schedule,
         depth=quench.depth,
         fresh_ancillas=experiment.ancillas == "fresh",
         projector=Projector(

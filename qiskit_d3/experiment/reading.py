@@ -1,8 +1,6 @@
 """Experiment files: TOML whose top-level keys are the flags' names, or a stored result."""
 
-import codecs
 import json
-import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -16,8 +14,6 @@ from qiskit_d3.storage.saving import named_format
 
 MAX_FILE_BYTES = 1 << 20
 MAX_RESULT_BYTES = 256 << 20
-#: Characters of settings, comments aside. With `_OUT_OF_BOUNDS`, it bounds the time to read them.
-MAX_SETTINGS_LENGTH = 128 << 10
 
 #: The commands' own options. A file may hold any of them, so that one file serves all commands.
 COMMAND_KEYS = {
@@ -27,39 +23,16 @@ COMMAND_KEYS = {
     *("max_qpu_seconds", "retry_failed", "yes", "insist", "qasm", "gates", "together"),
 }
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-#: What Python's ``surrogateescape`` makes of a byte that is not UTF-8.
-_UNDECODED = re.compile("[\udc80-\udcff]")
 
-# A string need not be closed, so that no search ever starts over.
-_STRING_OR_COMMENT = re.compile(
-    r"""
-      "{3} (?: \\. | [^"\\] | "(?!"") )*+ "{0,5}
-    | '{3} (?: [^'] | '(?!'') )*+ '{0,5}
-    | " (?: \\[^\n] | [^"\\\n] )*+ "?
-    | ' [^'\n]*+ '?
-    | \# [^\n]*
-    """,
-    re.VERBOSE | re.DOTALL,
-)
-
-#: What no experiment needs, outside its strings, and the TOML parser is slow on.
-_OUT_OF_BOUNDS = {
-    r"(?:\.[^.,=\n]*+){8}": "a key has too many dots; settings are top-level keys",
-    r"\w{200}": "a name or number is longer than 200 characters",
-}
-
-
-def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, in any Unicode encoding, with plain newlines."""
-    content = _decode(path, limit)
-    _require_unicode(path, content)
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB")
     return content
 
 
@@ -81,12 +54,8 @@ def read_settings(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any
             f"{path} is named as a .{file_format} file; an experiment is a .toml file, or the "
             "result.json of a run"
         )
-    content = _decode(path, MAX_RESULT_BYTES if file_format == "json" else MAX_FILE_BYTES)
     valid = [*Experiment.model_fields, *other_keys]
-    if file_format == "json" or content.lstrip().startswith("{"):  # no TOML starts like that
-        table = _read_json(path, content, other_keys)
-    else:
-        table = _read_toml(path, content)
+    table = _read_json(path, other_keys) if file_format == "json" else _read_toml(path)
     if not table:
         raise InputError(f"{path} holds no settings")
     settings: dict[str, Any] = {}
@@ -121,47 +90,8 @@ def settings_to_repeat(
     return settings
 
 
-def _decode(path: Path, limit: int) -> str:
-    """Bytes that are not UTF-8 stay in the text, where `_UNDECODED` finds them."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > limit:
-        raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        content = data.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
-    except UnicodeDecodeError as error:
-        raise _not_unicode(path, data.count(b"\n", 0, error.start) + 1) from None
-    return re.sub(r"\r+\n?", "\n", content)
-
-
-def _require_unicode(path: Path, content: str) -> None:
-    if found := _UNDECODED.search(content):
-        raise _not_unicode(path, _line_of(found))
-
-
-def _not_unicode(path: Path, line: int) -> InputError:
-    return InputError(f"{path}, line {line}: not Unicode text; save the file as UTF-8")
-
-
-def _line_of(found: re.Match[str]) -> int:
-    return found.string.count("\n", 0, found.start()) + 1
-
-
-def _require_short(path: Path, settings: str) -> None:
-    if len(settings) > MAX_SETTINGS_LENGTH:
-        raise InputError(
-            f"{path}: the settings are longer than the limit of {MAX_SETTINGS_LENGTH >> 10} KiB"
-        )
-
-
-def _read_json(path: Path, content: str, other_keys: Collection[str]) -> dict[str, Any]:
-    _require_unicode(path, content)
+def _read_json(path: Path, other_keys: Collection[str]) -> dict[str, Any]:
+    content = read_bytes(path, MAX_RESULT_BYTES)
     try:
         table = json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -169,49 +99,15 @@ def _read_json(path: Path, content: str, other_keys: Collection[str]) -> dict[st
     if not isinstance(table, dict):
         raise InputError(f"{path} holds no settings")
     if "format" in table and isinstance(table.get("experiment"), dict):
-        table = settings_to_repeat(table["experiment"], other_keys)
-    # A user's initial circuit is stored as text, and has a limit of its own.
-    _require_short(path, json.dumps({**table, "initial": None}))
+        return settings_to_repeat(table["experiment"], other_keys)
     return table
 
 
-def _read_toml(path: Path, content: str) -> dict[str, Any]:
-    """Comments go first, so they may be in any code page."""
-
-    def without_comment(found: re.Match[str]) -> str:
-        return "" if found[0].startswith("#") else found[0]
-
-    def only_newlines(found: re.Match[str]) -> str:
-        return "\n" * found[0].count("\n")
-
-    content = _STRING_OR_COMMENT.sub(without_comment, content)
-    _require_unicode(path, content)
-    _require_short(path, content.strip())
-    outside_strings = _STRING_OR_COMMENT.sub(only_newlines, content)
-    for pattern, cause in _OUT_OF_BOUNDS.items():
-        if found := re.search(pattern, outside_strings):
-            raise InputError(f"{path}, line {_line_of(found)}: {cause}")
+def _read_toml(path: Path) -> dict[str, Any]:
+    content = read_bytes(path, MAX_FILE_BYTES)
     try:
-        return tomllib.loads(content)
-    except RecursionError:
-        raise InputError(f"{path}: its lists are nested too deeply") from None
-    except ValueError as error:
-        raise InputError(f"{path}: {_explain(error, content)}") from None
-
-
-def _explain(error: ValueError, content: str) -> str:
-    position = re.search(r"at line (\d+)", str(error))
-    lines = content.rstrip("\n").split("\n")
-    number = min(int(position[1]), len(lines)) if position else len(lines)
-    line = lines[number - 1].strip()[:80]
-    if re.search(r"=\s*[-+]?\d+,\d", line):
-        cause = "a number has a comma; use a decimal point and no thousands separator"
-    elif "\N{NO-BREAK SPACE}" in lines[number - 1]:
-        cause = "replace the no-break space by a plain one"
-    elif re.search("[“”‘’]", line):
-        cause = "use straight quotes, not typographic ones"
-    elif re.search(r"=\s*(\d+\s*[xX×]|[^\W\d])", line) and "overwrite" not in str(error):
-        cause = "text needs quotes"
-    else:
-        cause = f"not valid TOML: {str(error)[:200]}"
-    return f"line {number}, {line!r}: {cause}"
+        return tomllib.loads(content.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None

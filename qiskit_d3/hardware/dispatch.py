@@ -108,9 +108,8 @@ class Request:
 
     def _as_begun(self, ledger: Ledger) -> Experiment:
         """With the run's own choices where it leaves them open. No backend is asked for that."""
-        experiment, _ = self.options.agreed_with(self.experiment)
         stored = ledger.pilot.experiment if ledger.pilot else ledger.experiment | ledger.options
-        experiment = experiment.replace(engine="aer", noise=noise_name(self.choice.name))
+        experiment = self.experiment.replace(engine="aer", noise=noise_name(self.choice.name))
         return with_choices_of(experiment, stored, ledger.versions, ("twirling", "decoupling"))
 
     def _plan_again(self, run: RunFolder, missing: Sequence[Entry]) -> Plan:

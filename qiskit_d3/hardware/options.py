@@ -5,9 +5,6 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from qiskit_d3.errors import InputError, describe
-from qiskit_d3.experiment.experiment import Decoupling, Experiment, Twirling
-
-_OF_THE_EXPERIMENT = ("decoupling", "twirling")
 
 
 def _level(value: object) -> int:
@@ -26,10 +23,6 @@ class Options(BaseModel):
     """How to run an experiment. The fields are flags of ``qiskit-d3 hardware submit``.
 
     Attributes:
-        decoupling: ``off``, ``XX``, ``XpXm``, ``XY4``, or ``auto``: XpXm in circuits with DPS
-            checks, whose data waits longest, and off in the others. If given, it replaces the
-            experiment's.
-        twirling: ``off``, ``frames``, or Runtime's ``gates``, ``measure`` or ``all``. Likewise.
         resilience: The Estimator's level: 0, or 1 for readout mitigation.
         noiseless: Simulate a snapshot's routed circuits without its noise.
         literal: On a snapshot, simulate each shot of what Runtime would send. That is slow.
@@ -43,8 +36,6 @@ class Options(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    decoupling: Decoupling | None = None
-    twirling: Twirling | None = None
     resilience: Annotated[Literal[0, 1], BeforeValidator(_level)] = 0
     noiseless: bool = False
     literal: bool = False
@@ -58,15 +49,9 @@ class Options(BaseModel):
             raise InputError(describe(error)) from None
 
     def stored(self) -> dict[str, Any]:
-        """As plain values, but for those of the experiment. Only a run on files has its two."""
-        return self.model_dump(exclude_none=True, exclude={*_OF_THE_EXPERIMENT})
+        """As plain values. Only a run on files has `qasm` and `gates`."""
+        return self.model_dump(exclude_none=True)
 
     def require_no_files(self, backend: str) -> None:
         if self.qasm or self.gates:
             raise InputError(f"qasm and gates are for the backend files, and not for {backend}")
-
-    def agreed_with(self, experiment: Experiment) -> tuple[Experiment, "Options"]:
-        """The experiment with any decoupling and twirling of these options, and the rest."""
-        given = self.model_dump(exclude_none=True, include={*_OF_THE_EXPERIMENT})
-        rest = self.model_copy(update=dict.fromkeys(_OF_THE_EXPERIMENT))
-        return experiment.replace(**given), rest

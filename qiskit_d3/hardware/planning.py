@@ -26,13 +26,11 @@ def check_arguments(experiment: Experiment, options: Options | None) -> Options:
     require_type("experiment", experiment, Experiment, 'Experiment(lattice="2x1")')
     if options is None:
         return Options()
-    require_type("options", options, Options, 'Options(twirling="gates")')
+    require_type("options", options, Options, "Options(noiseless=True)")
     return options
 
 
-def with_pilot(
-    experiment: Experiment, options: Options, folder: str | Path, choice: BackendChoice
-) -> tuple[Experiment, Options]:
+def with_pilot(experiment: Experiment, folder: str | Path, choice: BackendChoice) -> Experiment:
     """With the choices of the pilot in `folder`."""
     folder = as_path("pilot", folder)
     if not (folder / PILOT_FILE).exists():
@@ -42,8 +40,7 @@ def with_pilot(
     report = PilotReport.load(folder)
     if snapshot_name(report.backend) != snapshot_name(choice.name):
         raise InputError(f"the pilot in {folder} ran on {report.backend}, not on {choice.name}")
-    experiment, options = options.agreed_with(experiment)
-    return report.applied_to(experiment), options
+    return report.applied_to(experiment)
 
 
 def _with_chips(made: Plan) -> Plan:
@@ -106,7 +103,7 @@ def plan(
     options = check_arguments(experiment, options)
     choice = BackendChoice(experiment, backend, sampler, account, service)
     if pilot is not None:
-        experiment, options = with_pilot(experiment, options, pilot, choice)
+        experiment = with_pilot(experiment, pilot, choice)
     try:
         return _with_chips(Plan(experiment, choice.open(experiment, options), options))
     except NoAccountError as missing:

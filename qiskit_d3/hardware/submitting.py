@@ -69,7 +69,7 @@ def submit(
     options = check_arguments(experiment, options)
     choice = BackendChoice(experiment, backend, sampler, account, service)
     if pilot is not None:
-        experiment, options = with_pilot(experiment, options, pilot, choice)
+        experiment = with_pilot(experiment, pilot, choice)
     request = Request(experiment, choice, options, max_qpu_seconds, insist=insist)
     return request.send(as_path("out", out), retry_failed, confirm, progress)
 

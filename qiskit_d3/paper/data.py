@@ -62,9 +62,8 @@ class Cloud:
 
 def cloud(checked: bool, count: int = _CLOUD_TRAJECTORIES) -> Cloud:
     """Trajectories of the paper's quench, with its DPS checks if `checked`."""
-    plaquette, *violations = QUENCH.replace(
-        methods="dps", observables=("plaquette", *VIOLATIONS)
-    ).measured
+    with_violations = QUENCH.replace(methods="dps", observables=("plaquette", *VIOLATIONS))
+    plaquette, *violations = resolve(with_violations).measurements.measured
     system, rng = QuditSystem(QUENCH.model, QUENCH.dt), np.random.default_rng(QUENCH.seed)
     of_all = ProbeReader(system, [Probe(plaquette)])
     of_first = ProbeReader(system, [Probe(observable) for observable in violations])

@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from qiskit_d3.errors import InputError, shown
-from qiskit_d3.experiment.reading import MAX_RESULT_BYTES, read_text
+from qiskit_d3.experiment.reading import MAX_RESULT_BYTES, read_bytes
 from qiskit_d3.records.outcomes import UnreadableError
 from qiskit_d3.records.replies import require_counts
 
@@ -28,11 +28,11 @@ def read_parts(path: Path, width: int) -> list[Counts]:
         InputError: If it has none of `width` bits, or several that differ.
     """
     try:
-        content = json.loads(read_text(path, MAX_RESULT_BYTES), object_pairs_hook=_each_once)
+        content = json.loads(read_bytes(path, MAX_RESULT_BYTES), object_pairs_hook=_each_once)
         parts = [part for part in _parts(content, width) if part]
     except UnreadableError as error:
         raise InputError(f"{path} {error}. {_FORM}") from None
-    except (json.JSONDecodeError, RecursionError) as error:
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"{path} is no JSON: {error}. {_FORM}") from None
     if not parts:
         raise InputError(f"{path} has no shots. {_FORM}")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.errors import InputError, require_type
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.engines import ENGINES
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series, Values
 from qiskit_d3.theory.model import SETTINGS
@@ -132,9 +132,8 @@ def _outcome_gap(result: ResultData, observable: str) -> float:
     keys = ("lattice", "boundary", *SETTINGS)
     settings = {key: result.experiment[key] for key in keys if key in result.experiment}
     try:
-        return (
-            Experiment(**settings, methods="noisy", observables=observable).reported[0].outcome_gap
-        )
+        experiment = Experiment(**settings, methods="noisy", observables=observable)
+        return resolve(experiment).measurements.reported[0].outcome_gap
     except InputError:
         return 0.0
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment.reading import MAX_RESULT_BYTES, read_text
+from qiskit_d3.experiment.reading import MAX_RESULT_BYTES, read_bytes
 from qiskit_d3.storage.saving import as_path, named_format, write_atomically
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def read_stored(
     if file.is_dir():
         file /= name_in_folder
     try:
-        content = json.loads(read_text(file, MAX_RESULT_BYTES))
+        content = json.loads(read_bytes(file, MAX_RESULT_BYTES))
     except (ValueError, RecursionError) as error:
         if file.exists() and named_format(file) not in ("json", None):
             raise InputError(f"only the .json of a {noun} can be loaded, not {file}") from None

@@ -56,6 +56,11 @@ def ignored_settings(stored: Stored) -> set[str]:
     return {"decoupling", "twirling"} - stored.keys()
 
 
+def options(stored: Stored) -> dict[str, Any]:
+    """A device run's options, without those that are now settings of its experiment."""
+    return {key: value for key, value in stored.items() if key not in ("decoupling", "twirling")}
+
+
 def checks_its_values(versions: object) -> bool:
     """A backend's run that an earlier release began keeps the values that this gave."""
     return not _is_before(versions, (0, 4))

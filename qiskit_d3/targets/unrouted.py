@@ -3,7 +3,7 @@
 It lists no pairs of qubits, so the memory is in proportion to the circuits.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,6 @@ from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing.commutation import Network
 from qiskit_d3.targets.routing.router import Routed, Router
-from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
 from qiskit_d3.targets.synthesis.blocks import simplified
 from qiskit_d3.targets.synthesis.gates import Gate, gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
@@ -90,13 +89,6 @@ class UnroutedCompiler(DeviceCompiler):
     def mid_circuit_measure(self) -> Operation:
         return Measure()
 
-    def duration(self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION) -> float:
-        return 0.0
-
-    def faults(
-        self,
-        circuit: QuantumCircuit,
-        noise_factor: float = 1.0,
-        suppression: Suppression = NO_SUPPRESSION,
-    ) -> Iterator[tuple[str, tuple[int, ...], float]]:
-        return iter(())
+    # Nothing is known of the machine, as of a target that is only a list of gates.
+    duration = Compiler.duration
+    faults = Compiler.faults

@@ -41,12 +41,8 @@ def read(tmp_path, content):
 @pytest.mark.parametrize(
     "content",
     [
-        *(
-            CLEAN.encode(name)
-            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-        ),
+        CLEAN.encode("utf-8-sig"),
         CLEAN.replace("\n", "\r\n"),
-        CLEAN.replace("\n", "\r"),
         CLEAN.upper(),
         CLEAN.replace("_", "-"),
         CLEAN.replace("-", "_"),
@@ -55,13 +51,9 @@ def read(tmp_path, content):
         CLEAN.replace("0.7", '" 0.7"').replace("= 2", '= "2"'),
         CLEAN.replace('["noisy", "dps+psv"]', '"noisy, DPS + PSV"'),
         CLEAN.replace('"3@0,4@1;3@1"', '[["3@0", "4@1"], "3 @ 1"]'),
-        f"# µs, “café”\n{CLEAN}".replace("0.7", "0.7 # ½").encode("cp1252"),
-        "# Шаг\n".encode("cp1251") + CLEAN.encode(),
-        "# 表示\n".encode("cp932") + CLEAN.encode(),
         CLEAN + "# " + "a.b \"it's " * 50_000,
-        json.dumps(tomllib.loads(CLEAN)),
     ],
-    ids=range(20),
+    ids=range(11),
 )
 def test_files_as_people_save_them(tmp_path, content):
     assert read(tmp_path, content) == EXPECTED
@@ -72,31 +64,24 @@ def test_files_as_people_save_them(tmp_path, content):
     [
         ("cuopling = 1", "did you mean 'coupling'"),
         ('boundary = "opn"', "did you mean 'open'"),
-        ("dt = 0,25\n", "line 1.*decimal point"),
+        ("dt = 0,25\n", "not valid TOML.*line 1, column 7"),
         ('dt = "0,25"', "decimal point"),
-        ("steps = 2\nlattice = 2x1", "line 2.*needs quotes"),
-        ("engine = “aer”", "straight quotes"),
-        ("dt =\xa00.1", "no-break space"),
+        ("steps = 2\nlattice = 2x1", "not valid TOML.*line 2, column 12"),
         ("# nothing", "holds no settings"),
         ("steps = true", "expected a number"),
         ("noise = 0.1", "expected a name"),
         ("engine = 1", "expected text"),
         ("check-every = 1\nCheck_Every = 2", "set twice"),
         ("[experiment]\nsteps = 2", "top-level"),
-        (CLEAN.replace("3x1", "3×1").encode("cp1252"), "line 2.*UTF-8"),
-        ('engine = "# é"'.encode("cp1252"), "line 1.*UTF-8"),
+        (CLEAN.encode("cp1252"), "save it as UTF-8"),
+        (CLEAN.encode("utf-16"), "save it as UTF-8"),
         ("#" * 2**21, "limit of 1 MiB"),
-        ("dt = [" + "1," * 100_000 + "]", "limit of 128 KiB"),
-        ("a." * 30_000 + "a = 1", "too many dots"),
-        ("dt = 1\n[" + '"a" . ' * 10_000 + "a]", "line 2.*too many dots"),
-        ("steps = 0x" + "f" * 50_000, "longer than 200"),
-        ("dt = " + "[" * 50_000, "nested too deeply"),
+        ("dt = " + "[" * 50_000, "not valid TOML"),
         ('dt = "' + '\\"' * 50_000, "not valid TOML"),
         ('methods = "dps' + " " * 100_000 + 'x"', "unknown method"),
         ('checks = "all' + " " * 100_000 + 'x"', "unknown check schedule"),
-        ('{"dt": 1,}', "not valid JSON"),
     ],
-    ids=range(25),
+    ids=range(18),
 )
 def test_refusals_name_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
@@ -111,13 +96,13 @@ def test_defaults_that_depend_on_others_are_filled_in():
         Experiment(shot=3)
 
 
-@pytest.mark.parametrize(
-    "written", ['"a#b"', "'a#b\\'", '"a\\"#b"', '"""a\n#b""""', "'''a'\n#b'''"]
-)
-def test_a_hash_in_a_string_is_no_comment(tmp_path, written):
-    content = f"out = {written} # it's a \"folder\ndt = 1\n"
-    (path := tmp_path / "e.toml").write_text(content)
-    assert read_settings(path, ["out"]) == tomllib.loads(content)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_settings_as_json(tmp_path, encoding):
+    (path := tmp_path / "e.json").write_text(json.dumps(tomllib.loads(CLEAN)), encoding)
+    assert Experiment.load(path) == EXPECTED
+    path.write_text('{"dt": 1,}', encoding)
+    with pytest.raises(InputError, match="not valid JSON"):
+        Experiment.load(path)
 
 
 def test_an_ending_that_names_another_format_is_refused(tmp_path):

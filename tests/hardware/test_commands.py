@@ -17,7 +17,7 @@ FILES = Path(__file__).parents[2] / "hardware"
 def test_submit_names_who_pays_and_asks_before_it_spends(cloud, cli, monkeypatch):
     cloud.usage = {"usage_limit_seconds": 600, "usage_consumed_seconds": 100}
     submit = (
-        f"hardware submit --lattice 1x1 --steps 1 --methods noisy --device {cloud.name} --out a"
+        f"hardware submit --lattice 1x1 --steps 1 --methods noisy --backend {cloud.name} --out a"
     )
     for answer in ("n\n", ""):
         monkeypatch.setattr("sys.stdin", io.StringIO(answer))
@@ -60,7 +60,7 @@ def test_each_command_works_in_a_process_of_its_own(tmp_path):
         'noise = "device:guadalupe"\nlattice = "1x1"\nsteps = 1\nmethods = "noisy"\nshots = 40'
     )
     (tmp_path / "a.toml").write_text(settings)
-    assert "local simulation of fake_nairobi" in command("plan", "a.toml", "--device", "nairobi")
+    assert "local simulation of fake_nairobi" in command("plan", "a.toml", "--backend", "nairobi")
     assert "none is spent here" in command("submit", "a.toml", "--out", "run")
     assert "1 saved" in command("status", "run")
     printed = json.loads(command("collect", "run", "--json"))

@@ -84,7 +84,7 @@ def test_it_finds_that_frames_twirl_at_no_cost(asked, phase, tmp_path):
     with Flaws(phase=phase).acting() if phase else nullcontext():
         report = report_of(RUN.replace(twirling=asked, noise_factor=3), tmp_path)
     assert {trial.suppression.twirling for trial in report.trials} == {asked, "gates", "frames"}
-    chosen = hardware.plan(RUN, pilot=tmp_path, options=hardware.Options(twirling=asked))
+    chosen = hardware.plan(RUN.replace(twirling=asked), pilot=tmp_path)
     assert chosen.experiment.twirling == "frames"
 
 

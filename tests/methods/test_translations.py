@@ -91,7 +91,7 @@ def test_local_psv_reads_every_third_plaquette_in_one_circuit(size):
     experiment = RING.replace(lattice=f"{size}x1", methods="psv", psv_radius=0)
     assert len(plan_tasks(resolve(experiment))) == 12
     together = settings_of(experiment, "psv")[5]
-    places = experiment.measured[0].translates[1::3]
+    places = resolve(experiment).measurements.measured[0].translates[1::3]
     parts = [settings_of(experiment, "psv", place)[1] for place in places]
     circuit = QuantumCircuit(together.circuit.num_qubits)
     for part in parts:

@@ -107,7 +107,7 @@ def probe_pattern(width: int) -> str:
 def open_files(experiment: Experiment, options: Options) -> FilesBackend:
     """Any two qubits can interact, and nothing is known of their errors."""
     gates = list(gate_set(options.gates))
-    twirling = options.twirling or experiment.as_given()["twirling"]
+    twirling = experiment.as_given()["twirling"]
     pulses_as_rx = "rx" in gates and "sx" not in gates and twirling in (None, "frames")
     pulses_as_rx = pulses_as_rx and allows_frames([*gates, "sx"])
     if pulses_as_rx:

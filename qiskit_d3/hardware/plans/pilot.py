@@ -56,7 +56,6 @@ class PilotPlan(Plan):
         begun: tuple[Experiment, list[Trial]] | None = None,
     ) -> None:
         """`begun` has the experiment and the trials of a pilot that has its jobs already."""
-        experiment, options = options.agreed_with(experiment)
         self._whole, self._left_out = for_backend(experiment, backend), list[str]()
         probe, self.trials = begun or self._design(backend, options)
         plain = {"noiseless": options.noiseless, "literal": options.literal}

@@ -85,7 +85,6 @@ class Plan:
         fit: Fit | None = None,
     ) -> None:
         """`jobs` and `fit` are those of a run that has begun, and are not made anew."""
-        experiment, options = options.agreed_with(experiment)
         self._asked, self.backend, self.options = experiment, backend, options
         self.experiment = for_backend(experiment, backend)
         self.setup = on_backend(self.experiment, backend, options, fit)
@@ -340,11 +339,6 @@ class Plan:
             return self.circuit(pub)
         circuit, qubits = without_readout(self.circuit(pub))
         return circuit, self._observables(pub.task, qubits)
-
-    def pubs(self, job: Job) -> list[Any]:
-        """What each PUB of `job` is, as its primitive would be given it."""
-        by_place = {place: sent.pub for sent in self.circuits(job) for place in sent.places}
-        return [by_place[place] for place in sorted(by_place)]
 
     def circuits(self, job: Job) -> list[Sent]:
         """Each circuit of `job`, once."""

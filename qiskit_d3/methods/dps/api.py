@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
-from qiskit_d3.errors import InputError, require_type, unknown
+from qiskit_d3.errors import require_type, unknown
 from qiskit_d3.methods.dps import Checks
 from qiskit_d3.methods.dps.schedule import Schedule, side_by_side
 from qiskit_d3.methods.pubs import circuits
@@ -138,9 +138,3 @@ class DPS(Front):
                 stacklevel=3,
             )
         return prepared
-
-    def pubs(self, *_: object, **__: object) -> NoReturn:
-        """DPS has no PUBs for an Estimator, which cannot discard shots. Use `sampler_pubs`."""
-        raise InputError(
-            "an Estimator cannot discard the shots that fail a check; use sampler_pubs"
-        )

@@ -58,9 +58,6 @@ class Front:
 
     #: Its name in labels and messages.
     _method: str
-    # An object that an earlier release has pickled lacks these.
-    _scales: tuple[float, ...] = (1,)
-    _form = "linear"
 
     def __init__(
         self, model: Model, observable: str | None, zne_scales: Scales, zne_form: str
@@ -77,6 +74,8 @@ class Front:
 
         if zne_form not in (SUITED, *FORMS):
             raise unknown("ZNE form", zne_form, FORMS)
+        self._scales: tuple[float, ...] = (1,)
+        self._form = "linear"
         if zne_scales is not None:
             self._scales, self._form = read_scales(zne_scales), zne_form
             if self._observable.is_violation:
@@ -325,7 +324,7 @@ class Front:
                 )
 
     def _sorted_by_position(self, answers: list[Answer]) -> list[list[Answer]]:
-        """For results with no label: of an older release, or of a primitive that drops it."""
+        """For results of a primitive that drops their labels."""
         size = len(self._requests)
         if not answers or len(answers) % size:
             raise InputError(f"expected results for {size} settings, but got {len(answers)}")

@@ -100,9 +100,8 @@ def test_psv_drops_the_shots_that_fail_a_check():
     everything = [(element, vertex) for element in (1, 3) for vertex in (0, 1)]
     circuit = checked(dps, 2)
     assert_gives(psv, circuit, *expected([[(4, 0)], [(4, 0), *everything]], "occupation:0"))
-    for verifier in (psv, dps):
-        with pytest.raises(InputError, match="sampler_pubs"):
-            verifier.pubs(circuit)
+    with pytest.raises(InputError, match="sampler_pubs"):
+        psv.pubs(circuit)
 
 
 def test_checks_fit_into_a_transpiled_circuit():

@@ -14,7 +14,7 @@ from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Label
 
 PAPER = Experiment(noise="depolarizing:0.001", methods="psv+zne", engine="aer")
-(PLAQUETTE,) = PAPER.measured
+(PLAQUETTE,) = resolve(PAPER).measurements.measured
 BACKGROUND = np.array([49, 4, 0]) / 4096  # Tr Π and Tr OΠ over the 4096 states of 12 qubits
 
 

@@ -17,6 +17,7 @@ from qiskit_d3.records.jobs import Job, Pub
 from qiskit_d3.records.outcomes import Arrays
 from qiskit_d3.records.record import Holds
 from qiskit_d3.runs.distributions import Distributions, on_fast_engine
+from qiskit_d3.storage import migrations
 
 _MOST_TRAJECTORIES = 300
 #: Literal shots are exact, and trajectories are not. So few are affordable, on so few qubits.
@@ -44,7 +45,7 @@ def rehearse(snapshot: Backend, ready: ReadyJobs) -> None:
 
 
 def _source(snapshot: Backend, ready: ReadyJobs, setup: Setup) -> "LiteralShots | DrawnShots":
-    options, jobs = Options(**ready.run.ledger.options), ready.jobs
+    options, jobs = Options(**migrations.options(ready.run.ledger.options)), ready.jobs
     # Readout mitigation is Runtime's own work on the shots.
     literal = options.literal or options.noiseless or options.resilience
     fast = None

@@ -55,23 +55,23 @@ def test_what_runtime_has_prepared_is_checked_against_the_target(cloud):
 def test_what_runtime_rejects_is_refused_in_the_plan(monkeypatch):
     monkeypatch.setattr("qiskit_d3.hardware.plans.plan.require_sensible", lambda *args: None)
     with pytest.raises(InputError, match="Runtime's Sampler rejects"):
-        hardware.plan(SMALL.replace(methods="dps"), CHIP, options=Options(twirling="measure"))
+        hardware.plan(SMALL.replace(methods="dps", twirling="measure"), CHIP)
 
 
 def test_decoupling_leaves_no_delay_below_the_minimum(cloud, tmp_path):
     shortest = 64
     cloud.configuration["timing_constraints"] = {"min_length": shortest}
-    submit(cloud, tmp_path, options=Options(decoupling="XY4"))
+    submit(cloud, tmp_path, SMALL.replace(decoupling="XY4"))
     circuit = cloud.program("job1").items[1].circuit
     delays = [entry.operation.duration for entry in circuit.data if entry.name == "delay"]
     assert min(delays) >= shortest
 
 
 def test_twirling_leaves_idle_qubits_alone_and_its_time_is_counted(cloud, tmp_path):
-    experiment, twirled = SMALL.replace(shots=10**6), Options(twirling="gates")
-    plain, longer = (hardware.plan(experiment, CHIP, options=o) for o in (None, twirled))
+    twirled = SMALL.replace(twirling="gates")
+    plain, longer = (hardware.plan(each.replace(shots=10**6), CHIP) for each in (SMALL, twirled))
     assert longer.qpu_seconds / longer.shots > plain.qpu_seconds / plain.shots
-    submit(cloud, tmp_path, options=twirled)
+    submit(cloud, tmp_path, twirled)
     item = cloud.program("job1").items[1]
     gates = item.circuit.count_ops()
     assert gates["sx"] <= 4 * gates["cx"] + 2 * gates["measure"]
@@ -169,7 +169,7 @@ def test_twirled_checks_wait_as_in_what_runtime_builds():
 def test_twirled_data_does_not_wait_for_a_checks_measurement():
     experiment = SMALL.replace(methods="dps", noise="device:boston", twirling="gates")
     program = Program(resolve(experiment), compiler := compiler_for(resolve(experiment)))
-    checks, twirled = program.checks(0), experiment.suppression(checked=True)
+    checks, twirled = program.checks(0), resolve(experiment).noise.suppression(checked=True)
     gates = checks.copy()
     gates.data = [e for e in checks.data if not e.clbits and e.name != "reset"]
     assert len(gates) < len(checks)
