@@ -173,7 +173,7 @@ def test_a_simulation(case, tmp_path):
     noiseless = d3.run(without_noise, workers=1)
     assert_agrees(noiseless, lambda method, name: noiseless.exact.get(name, 1))
 
-    whole = d3.run(experiment, workers=1)
+    whole = d3.run(experiment, out=tmp_path, workers=1)
     # The qudits' closed form has no gates, and no room for the open plaquette of D4 or Q8.
     by_qudits = resolve(experiment).noise.per_step and experiment.model.dimension < 2000
     exact = "qudit" if by_qudits and case["engine"] != "qudit" else "density"
@@ -192,13 +192,21 @@ def test_a_simulation(case, tmp_path):
 
     assert_agrees(tried, expected)
 
+    before = files(tmp_path)
+    assert d3.analyse(tmp_path) == whole == Result.load(tmp_path)
+    assert files(tmp_path) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", FEATURES["engine"])
+def test_an_interrupted_run_resumes_to_the_same_result(engine, tmp_path):
+    case = next(
+        case for case in covering(FEATURES) if (case["engine"], effort(case)) == (engine, 1)
+    )
+    experiment = experiment_of(case)
     with pytest.raises(KeyboardInterrupt):
         d3.run(experiment, out=tmp_path, workers=1, progress=interrupt)
-    assert d3.run(experiment, out=tmp_path, workers=1) == whole == Result.load(tmp_path)
-
-    before = files(tmp_path)
-    assert d3.analyse(tmp_path) == whole
-    assert files(tmp_path) == before
+    assert d3.run(experiment, out=tmp_path, workers=1) == d3.run(experiment, workers=1)
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ import typer
 
 from qiskit_d3.cli import analyse, circuits, example, hardware, lattice, paper, run, scan, spectrum
 from qiskit_d3.cli.display import describe_failure
+from qiskit_d3.cli.help import GroupedCommand
 from qiskit_d3.errors import InputError
 
 app = typer.Typer(
@@ -19,17 +20,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,  # it would print local variables
 )
-app.command("run")(run.run)
+app.command("run", cls=GroupedCommand)(run.run)
 app.command("example")(example.example)
 app.command("plot")(run.plot)
 app.command("table")(run.table)
-app.command("analyse")(analyse.analyse)
+app.command("analyse", cls=GroupedCommand)(analyse.analyse)
 app.command("compare")(run.compare)
-app.command("scan")(scan.scan)
-app.command("spectrum")(spectrum.spectrum)
-app.command("lattice")(lattice.lattice)
-app.command("resources")(circuits.resources)
-app.command("export")(circuits.export)
+app.command("scan", cls=GroupedCommand)(scan.scan)
+app.command("spectrum", cls=GroupedCommand)(spectrum.spectrum)
+app.command("lattice", cls=GroupedCommand)(lattice.lattice)
+app.command("resources", cls=GroupedCommand)(circuits.resources)
+app.command("export", cls=GroupedCommand)(circuits.export)
 app.command("paper")(paper.paper)
 app.add_typer(hardware.app, name="hardware")
 

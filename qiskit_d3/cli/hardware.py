@@ -13,6 +13,7 @@ import typer
 from typer import Argument, Option
 
 from qiskit_d3.cli.display import show_notes, show_result, show_table
+from qiskit_d3.cli.help import GroupedCommand
 from qiskit_d3.cli.options import Details, Gates, Json, Qasm, experiment_command
 from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
 app = typer.Typer(no_args_is_help=True, help="Run on an IBM backend, its snapshot, or any machine.")
 
 
-def _text(metavar: str, text: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=text)
+def _text(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text)
 
 
 Backend = Annotated[
@@ -119,7 +120,7 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
 _device_command = experiment_command(without=["engine", "keep_shots"])
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 @_device_command
 def plan(
     experiment: Experiment,
@@ -145,7 +146,7 @@ def plan(
         _show_plan(made)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 @_device_command
 def pilot(
     experiment: Experiment,
@@ -168,7 +169,7 @@ def pilot(
     _send(partial(send, retry_failed=bool(retry_failed), account=account), out, yes)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 @_device_command
 def submit(
     experiment: Experiment,

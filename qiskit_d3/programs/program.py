@@ -188,8 +188,8 @@ class Program:
         depth = stack.depths[point] if evolution.has_layers else 0
         basis_change, wires, last_step, shared = None, list[int](), list[Piece](), depth
         start = self._merged_start(stack, evolution) if setting and depth else None
-        # The last layer may be that which has merged with the start.
-        last = stack.layer(depth - 1, last=True) if depth > (start is not None) else None
+        merged_with_start = 0 if start is None else 1
+        last = stack.layer(depth - 1, last=True) if depth > merged_with_start else None
         if setting:
             merged = last and self.merged_end(last, setting, evolution)
             circuit, wires = merged or self.basis_change(setting, evolution)

@@ -114,8 +114,11 @@ def _beside_trees(lattice: Lattice, readouts: list[Readout]) -> list[list[Readou
             break
         sets.append(beside)
         left = [each for each in left if not tree.isdisjoint(each.off_tree)]
-    first, *rest = sets + [[each] for each in left] or [[]]
-    return [first + [each for each in readouts if not each.off_tree], *rest]
+    sets += [[each] for each in left]
+    beside_any_tree = [each for each in readouts if not each.off_tree]
+    if not sets:
+        return [beside_any_tree]
+    return [sets[0] + beside_any_tree, *sets[1:]]
 
 
 def _setting(
