@@ -29,7 +29,7 @@ def true_and_stated(experiment, dt, couplings=COUPLINGS, truncations=TRUNCATIONS
             coarse = quench.replace(max_bond=bond, truncation_tolerance=tolerance)
             values = dict(IdealQuench(resolve(coarse)).values())
             for name, point in product(exact, points):
-                mean, stated = values[point][name]
+                mean, stated, _ = values[point][name]
                 errors.append((abs(mean - exact[name][point]), stated))
     return np.transpose(errors)
 

@@ -68,7 +68,8 @@ def test_every_public_name_exists():
 
 def test_every_page_and_notebook_can_be_reached():
     contents = prose(ROOT / "README.md") + prose(ROOT / "docs" / "tutorial.md")
-    assert [page for page in [*PAGES[1:], *NOTEBOOKS] if f"/{page.name})" not in contents] == []
+    linked = {Path(target).name for target in re.findall(r"\]\(([^)#]+)\)", contents)}
+    assert [page for page in [*PAGES[1:], *NOTEBOOKS] if page.name not in linked] == []
 
 
 @pytest.mark.parametrize(

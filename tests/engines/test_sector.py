@@ -169,6 +169,7 @@ def test_what_it_cannot_run_is_refused(settings, error, cause):
         run(EXACT.replace(**settings))
 
 
-def test_a_curve_in_continuous_time_that_would_take_long_is_left_out():
-    result = run(Experiment(lattice="2x0", boundary="open", mass=1e6, observables="occupation:0"))
-    assert (result.experiment["engine"], result.continuous) == ("sector", {})
+@pytest.mark.parametrize("engine", ["qudit", "sector"])
+def test_a_curve_in_continuous_time_that_would_take_long_is_left_out(engine):
+    result = run(Experiment(lattice="2x0", boundary="open", mass=1e6, engine=engine))
+    assert result.continuous == {}

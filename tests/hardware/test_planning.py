@@ -24,10 +24,10 @@ from qiskit_d3.runs import analysing
         ({"lattice": "9x9"}, CHIP, {}, "needs 486 qubits, and fake_guadalupe has 16"),
         ({}, "../x", {}, "no backend name"),
         ({"methods": "ideal"}, CHIP, {}, "ideal is computed"),
-        ({"methods": "dps"}, CHIP, {"twirling": "measure"}, "cannot twirl measurements"),
+        ({"methods": "dps", "twirling": "measure"}, CHIP, {}, "cannot twirl measurements"),
         ({}, CHIP, {"resilience": 1}, "only the Sampler"),
         ({}, CHIP, {"resilience": 2}, r"use the method psv\+zne"),
-        ({}, CHIP, {"decoupling": "xy8"}, "did you mean 'xy4'"),
+        ({"decoupling": "xy8"}, CHIP, {}, "did you mean 'xy4'"),
         ({"steps": 10_000}, CHIP, {}, "two-qubit gates together"),
         slow({"methods": "dps", "steps": 30}, "miami", {}, "Without reset, each check needs fresh"),
     ],
@@ -42,7 +42,7 @@ def test_arguments_of_the_wrong_type_are_named(tmp_path):
     with pytest.raises(InputError, match="experiment must be an Experiment"):
         hardware.plan(SMALL.model, CHIP)
     with pytest.raises(InputError, match="options must be an Options"):
-        hardware.plan(SMALL, CHIP, options={"twirling": "gates"})
+        hardware.plan(SMALL, CHIP, options={"noiseless": True})
     with pytest.raises(InputError, match="max_qpu_seconds must be a finite number"):
         hardware.submit(SMALL, CHIP, out=tmp_path, max_qpu_seconds="30")
     with pytest.raises(InputError, match="folder must be a path"):

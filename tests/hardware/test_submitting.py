@@ -16,7 +16,7 @@ from helpers import assert_within_error_bars, slow
 from qiskit_d3 import Experiment, InputError, Result, analyse, hardware, run
 from qiskit_d3.hardware.backends.ibm import account
 from qiskit_d3.records.ledger import Ledger
-from qiskit_d3.storage import saving
+from qiskit_d3.storage import migrations, saving
 
 RELEASED = Path(__file__).parents[1] / "stored"
 
@@ -258,7 +258,7 @@ def test_a_failed_job_of_an_earlier_release_goes_again_with_its_own_circuits(tmp
         cloud,
         out,
         experiment,
-        options=hardware.Options(**ledger.options),
+        options=hardware.Options(**migrations.options(ledger.options)),
         confirm=lambda plan: bool(plan.forecasts),
     )
     first, again = (cloud.program(job).items[-1].circuit for job in cloud.jobs)

@@ -174,7 +174,7 @@ def test_local_verification_on_72_qubits():
     for method in ("noisy+readout", "psv+readout"):
         assert_within_error_bars(result.curve(method), [exact])
     assert abs(plain.mean[0] - exact) > 4 * plain.stderr[0]
-    assert plain.readout_error[0] == pytest.approx(abs(plain.mean[0] - exact), rel=0.5)
+    assert plain.readout_error[0] == pytest.approx(abs(plain.mean[0] - exact), rel=0.05)
 
 
 @pytest.mark.parametrize(

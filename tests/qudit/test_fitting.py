@@ -135,11 +135,11 @@ def test_a_fit_that_would_take_too_long_is_refused(settings):
 
 
 @pytest.mark.slow
-def test_angles_of_a_small_ring_serve_a_long_ladder_within_their_stated_error():
+def test_angles_of_a_small_ring_serve_a_long_ladder_and_estimate_their_error_to_0_004():
     """The values are those of the endless ladder in continuous time, to three digits."""
     curve = run(OSCILLATION.replace(lattice="16x1", engine="mps", time_points="2,3,4,5,6")).curve(
         "ideal"
     )
     errors = np.abs(np.subtract(curve.mean, [0.600, 0.644, 0.515, 0.402, 0.363]))
     assert errors.max() < 0.03
-    assert (errors < 2 * np.array(curve.fit_error) + 0.005).all()
+    assert (abs(errors - curve.fit_error) < 0.004).all()

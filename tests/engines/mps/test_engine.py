@@ -87,14 +87,20 @@ def test_a_coarse_truncation_is_stated_and_warned_of():
     assert any("truncation error" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("dt", [slow(0.02), 0.1, 0.5])
-@pytest.mark.parametrize("experiment", [RING, SHORT_CHAIN], ids=["ring", "chain"])
-def test_the_stated_error_covers_the_true_one_at_every_dt(experiment, dt, monkeypatch):
+@pytest.mark.slow
+def test_the_stated_error_covers_93_in_100_and_is_never_3_times_too_small(monkeypatch):
     monkeypatch.setattr("qiskit_d3.engines.mps.accuracy._WHOLE_NOISELESS", 0)
-    true, stated = true_and_stated(experiment, dt, (0.3, 1.5), ((2, 1e-9), (6, 1e-9), (32, 1e-3)))
-    assert np.mean(true <= stated + 1e-7) >= 0.8
+    truncations = ((2, 1e-9), (6, 1e-9), (32, 1e-3))
+    true, stated = np.hstack(
+        [
+            true_and_stated(experiment, dt, (0.3, 1.5), truncations)
+            for experiment in (RING, SHORT_CHAIN)
+            for dt in (0.02, 0.1, 0.5)
+        ]
+    )
+    assert np.mean(true <= stated + 1e-7) >= 0.93
     assert (true <= 3 * stated + 1e-7).all()
-    assert np.median(stated / true.clip(1e-7)) < 20
+    assert np.median(stated / true.clip(1e-7)) < 10
 
 
 @pytest.mark.slow

@@ -43,14 +43,14 @@ SAMPLER = {"psv_primitive": "sampler"}
         ({"methods": "leakage,dps", "observables": "gauge_violation:3:0,plaquette"}, {}),
         ({"methods": "dps", "checks": "paper", "steps": 2, "ancillas": "fresh"}, {}),
         ({"methods": "dps", "checks": "all", "steps": 2, "check_every": 2}, {}),
-        (SAMPLER | {"methods": "psv", "psv": "cliques", "psv_radius": 0}, {"decoupling": "XY4"}),
+        (SAMPLER | {"methods": "psv", "psv": "cliques", "psv_radius": 0, "decoupling": "XY4"}, {}),
         (SAMPLER | {"methods": "psv", "psv": "sampled", "psv_samples": 8}, {}),
         (SAMPLER | {"methods": "psv+zne", "total_shots": 4000}, {}),
         (SAMPLER | {"methods": "dps,psv", "order": 2, "initial": "magnetic-vacuum"}, {}),
         ({"methods": "leakage", "initial": "loop:0:r", "observables": "wilson:0:r,energy"}, {}),
         (SAMPLER | MATTER | {"methods": "dps,psv", "order": 2, "initial": "string:0:r"}, {}),
-        (MATTER | {"methods": "dps", "shots": 200}, {"twirling": "gates"}),
-        ({"methods": "noisy"}, {"twirling": "all"}),
+        (MATTER | {"methods": "dps", "shots": 200, "twirling": "gates"}, {}),
+        ({"methods": "noisy", "twirling": "all"}, {}),
         (MATTER | {"methods": "psv", "observables": "occupation:0"}, {"resilience": 1}),
     ],
 )
@@ -64,7 +64,7 @@ def test_every_variant_runs(settings, options, tmp_path):
 def test_noisy_local_runs_agree_with_density_and_with_the_forecast(backend, tmp_path):
     experiment = SMALL.replace(methods="leakage,dps,psv", noise=f"device:{backend}", **SAMPLER)
     experiment = experiment.replace(shots=400)
-    local = simulate(experiment, None, tmp_path, decoupling="off", literal=True)
+    local = simulate(experiment.replace(decoupling="off"), None, tmp_path, literal=True)
     exact = run(experiment.replace(engine="density"), workers=1)
     forecasts = hardware.plan(experiment).forecasts
     for method in experiment.methods:
