@@ -66,7 +66,7 @@ def test_a_ring_is_the_finite_lattice_within_its_truncation_error(settings):
     experiment = ideal(**settings, max_bond=16)
     values = [values for _, values in IdealQuench(resolve(experiment)).values()]
     for name, expected in ideal_curves(resolve(experiment)).items():
-        means, errors = np.transpose([point[name] for point in values])
+        means, errors, _ = np.transpose([point[name] for point in values])
         assert (np.abs(means - expected) <= errors + 1e-9).all()
         assert errors.max() < 0.1
 
