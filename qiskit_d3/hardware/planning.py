@@ -88,7 +88,7 @@ def plan(
             With no account, a device is planned on its snapshot.
         sampler: Your own ``SamplerV2``, to run the circuits in place of the backend's usual one.
             With no backend, they are compiled for all-to-all connectivity.
-        options: Decoupling, twirling and resilience, on IBM's backends.
+        options: How the run is carried out, as `Options` describes.
         pilot: The folder of a `pilot`, whose choices and noise factor replace the experiment's.
         account: The name of an account saved with Runtime. The default is Runtime's default.
         service: A ``QiskitRuntimeService`` to use instead.

@@ -45,7 +45,7 @@ def submit(
         backend: Where, as for `plan`.
         out: The folder that records the run. Repeating the call sends only what is missing.
         sampler: Your own ``SamplerV2``, as for `plan`.
-        options: Decoupling, twirling and resilience, on IBM's backends.
+        options: How the run is carried out, as `Options` describes.
         max_qpu_seconds: A cap on the whole run, earlier jobs included. A run whose
             `Plan.cautious_seconds` are more is refused, and IBM stops each job at its share.
         retry_failed: Also send again the jobs that failed or were cancelled.

@@ -54,9 +54,8 @@ def export(
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
     experiment = experiment.replace(decoupling="off", twirling="off", twirl_waits=False)
     if experiment.as_given()["methods"] is None and experiment.noise == "none":
-        experiment = experiment.replace(
-            methods=PAPER_METHODS
-        )  # circuits need no noise to be of use
+        # Circuits need no noise to be of use.
+        experiment = experiment.replace(methods=PAPER_METHODS)
     setup = resolve(experiment)
     compiler = compiler_for(setup, device)
     if gates and compiler.physical:

@@ -69,7 +69,7 @@ class Plan:
         experiment: The settings, as the result will record them.
         backend: The backend, with its `name`, `target` and date of calibration. An IBM device also
             has the `payer` and the `remaining_seconds` of its quota.
-        options: Decoupling, twirling and resilience.
+        options: How the run is carried out, as `Options` describes.
         jobs: The jobs, each with its PUBs, shots and estimated QPU seconds.
         layout: The device's qubits in use: the data qubits in order, then ancillas.
         chips: From `plan` with an account: the expected faults of one layer on each of its chips

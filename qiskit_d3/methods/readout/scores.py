@@ -26,9 +26,8 @@ def to_correct(setting: Setting) -> Setting:
     Raises:
         InputError: If that would take too large a table.
     """
-    if (
-        size := max(len(part.qubits) for part in setting.parts or [setting])
-    ) > MOST_CORRECTED_QUBITS:
+    size = max(len(part.qubits) for part in setting.parts or [setting])
+    if size > MOST_CORRECTED_QUBITS:
         raise InputError(
             f"+readout corrects up to {MOST_CORRECTED_QUBITS} qubits together, and one score here "
             f"reads {size}. Verify within a radius, or measure a smaller observable."
