@@ -44,7 +44,7 @@ CASES = {
     "Kingston": FILE,
     **{c: FILE.replace(noise=f"device:{c}") for c in ("Boston", "Pittsburgh", "Fez", "Marrakesh")},
     **{f"Kingston, coupling {c}": FILE.replace(coupling=c) for c in (0.3, 0.8)},
-    **{f"the peak, {t}": PEAK.replace(twirling=t) for t in ("off", "gates", "frames")},
+    **{f"the peak, {t}": PEAK.replace(twirling=t) for t in ("off", "frames")},
 }
 FLAWS = {
     "none": None,

@@ -29,7 +29,6 @@ def assert_same_values(result, stored):
         *("0.2.0-density", "0.2.0-mps", "0.2.0-shots"),
         *("3cd0f53-fitted", "3cd0f53-ramp-q8"),
         *("20aaf50-sector", "20aaf50-frames-predicted", "20aaf50-checks-predicted"),
-        "20aaf50-runtime-twirl-predicted",
     ],
 )
 def test_a_run_opens_and_resumes(name, tmp_path, monkeypatch):
@@ -75,7 +74,7 @@ def test_a_backends_outcomes_are_analysed_again(name, tmp_path):
     "name",
     [
         *("format-1-aer", "format-1-trajectories", "0.2.0-mps", "0.2.0-shots"),
-        *("3cd0f53-fitted", "3cd0f53-ramp-q8"),
+        *("3cd0f53-fitted", "3cd0f53-ramp-q8", "20aaf50-runtime-twirl-predicted"),
     ],
 )
 def test_a_run_that_lists_no_chunks_is_analysed_again(name):
@@ -87,6 +86,13 @@ def test_a_run_that_lists_no_chunks_is_analysed_again(name):
             near = 0.05 * (stored.experiment["engine"] == "density")
             assert again.curve(method).shots == pytest.approx(planned, rel=near)
     assert files(STORED / name) == before
+
+
+def test_a_result_of_runtimes_twirl_is_repeated_only_with_another():
+    folder = STORED / "20aaf50-runtime-twirl-predicted"
+    with pytest.raises(InputError, match="which was Runtime's twirl, is gone"):
+        run(Result.load(folder))
+    assert Experiment.load(folder, twirling="frames").twirling == "frames"
 
 
 def test_a_drawn_rehearsal_refuses_what_it_did_not_draw():
@@ -141,7 +147,7 @@ def test_a_scan_opens_and_takes_another_value(tmp_path):
 def test_a_finished_run_whose_file_had_twirling_still_gives_its_result(tmp_path):
     folder = shutil.copytree(STORED / "0.2.0-density", tmp_path / "run")
     stored = Result.load(folder)
-    assert_same_values(run(Experiment(**stored.experiment, twirling="gates"), out=folder), stored)
+    assert_same_values(run(Experiment(**stored.experiment, twirling="frames"), out=folder), stored)
 
 
 def test_an_oversubtracted_result_says_so_and_a_new_analysis_mends_it(tmp_path):

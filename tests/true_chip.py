@@ -30,7 +30,6 @@ from qiskit_d3.programs.program import Program
 from qiskit_d3.storage import cache
 from qiskit_d3.targets.frames import twirled_by_frames
 from qiskit_d3.targets.snapshots import load_snapshot
-from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING
 
 
 @dataclass(frozen=True)
@@ -100,8 +99,7 @@ class _FlawedNoise(DeviceNoise):
             if a in wire_of and b in wire_of and "sx" in circuit.count_ops()  # or it has no effect
         }
         bad = {wire_of[q]: chance for q, chance in self._flaws.bad.items() if q in wire_of}
-        kind = _Framed if suppression.twirl_frames else _Coherent
-        sweep = (_Twirled if suppression.twirl_gates else kind)(self._flaws, zz, bad)
+        sweep = (_Framed if suppression.twirled else _Coherent)(self._flaws, zz, bad)
         for time, operation in operations:
             sweep.run(time, operation)
         return sweep.operations
@@ -134,7 +132,7 @@ class _Coherent:
         name = action.name if isinstance(action, Gate) or operation.clbits else None
         if name and name != "rz" and len(wires) == 1:
             for pair in (pair for pair in self._zz if wires[0] in pair):
-                self._zz_phase(pair, math.pi * self._zz[pair] * (time - self._since[pair]), name)
+                self._error(RZZGate(math.pi * self._zz[pair] * (time - self._since[pair])), pair)
                 self._since[pair] = time
         self._apply(operation, name)
         if isinstance(action, Relaxation) and flaws.detuning:
@@ -152,9 +150,6 @@ class _Coherent:
 
     def _error(self, gate, wires):
         self.operations.append(Operation(gate, wires))
-
-    def _zz_phase(self, pair, angle, pulse):
-        self._error(RZZGate(angle), pair)
 
 
 class _Framed(_Coherent):
@@ -187,40 +182,3 @@ class _Framed(_Coherent):
 
     def _average(self, gate, wires):
         self.operations.append(Operation(twirled_error(gate.to_matrix()[None]), wires))
-
-
-class _Twirled(_Coherent):
-    """Errors add up from one dressing to the next, through decoupling, and are then averaged."""
-
-    def __init__(self, flaws, zz, bad):
-        super().__init__(flaws, zz, bad)
-        self._gathered, self._angles = {}, defaultdict(float)
-
-    def _apply(self, operation, name):
-        wire = operation.wires[0]
-        if name == DRESSING or operation.clbits:
-            if wire in self._gathered:
-                self._average(self._gathered.pop(wire), (wire,))
-        elif name in ("x", "rz") and wire in self._gathered:
-            pulse = operation.action.to_matrix()
-            self._gathered[wire] = pulse @ self._gathered[wire] @ pulse.conj().T
-        self.operations.append(operation)
-        if name == DRESSING and self._flaws.over_rotation:
-            angle = math.sqrt(PULSES_PER_DRESSING) * self._flaws.over_rotation / 2
-            self._average(RXGate(angle).to_matrix(), (wire,))
-
-    def _error(self, gate, wires):
-        if len(wires) == 2:
-            self._average(gate.to_matrix(), wires)
-        else:
-            self._gathered[wires[0]] = gate.to_matrix() @ self._gathered.get(wires[0], np.eye(2))
-
-    def _zz_phase(self, pair, angle, pulse):
-        self._angles[pair] += angle
-        if pulse == "x":
-            self._angles[pair] *= -1
-        elif angle := self._angles.pop(pair):
-            self._error(RZZGate(angle), pair)
-
-    def _average(self, unitary, wires):
-        self.operations.append(Operation(twirled_error(unitary[None]), wires))

@@ -13,6 +13,8 @@ from qiskit_d3.cli import analyse, circuits, example, hardware, lattice, paper, 
 from qiskit_d3.cli.display import describe_failure
 from qiskit_d3.cli.help import GroupedCommand
 from qiskit_d3.errors import InputError
+from qiskit_d3.experiment.values import normal_key
+from qiskit_d3.storage import migrations
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -51,6 +53,11 @@ def _options(
     """D3, D4 and Q8 lattice gauge theory on qubits, with symmetry verification."""
 
 
+def _refuse_removed_flags(arguments: list[str]) -> None:
+    flags = (word.partition("=")[0] for word in arguments if word.startswith("--"))
+    migrations.without_removed({normal_key(flag[2:]): True for flag in flags})
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Bad input exits with status 2, and a failure of the machine with 1."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -59,6 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
+        _refuse_removed_flags(sys.argv[1:] if arguments is None else arguments)
         app(arguments, prog_name="qiskit-d3")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -38,9 +38,6 @@ Backend = Annotated[
         "[default: the snapshot of device:NAME noise]",
     ),
 ]
-Resilience = Annotated[
-    int | None, _text("LEVEL", "1 makes the Estimator mitigate readout errors.  [default: 0]")
-]
 Noiseless = Annotated[
     bool | None, Option("--noiseless", help="Simulate a snapshot without its noise.")
 ]
@@ -125,7 +122,6 @@ _device_command = experiment_command(without=["engine", "keep_shots"])
 def plan(
     experiment: Experiment,
     backend: Backend = None,
-    resilience: Resilience = None,
     noiseless: Noiseless = None,
     pilot: Pilot = None,
     account: Account = None,
@@ -137,7 +133,7 @@ def plan(
         from qiskit_d3 import hardware
         from qiskit_d3.hardware.report import plan_record
 
-        options = _options(resilience=resilience, noiseless=noiseless, gates=gates)
+        options = _options(noiseless=noiseless, gates=gates)
         made = hardware.plan(experiment, backend, options=options, pilot=pilot, account=account)
         made.notes  # noqa: B018 - they take a while too
     if json:
@@ -175,7 +171,6 @@ def submit(
     experiment: Experiment,
     backend: Backend = None,
     out: Out = None,
-    resilience: Resilience = None,
     noiseless: Noiseless = None,
     literal: Literal = None,
     pilot: Pilot = None,
@@ -198,9 +193,7 @@ def submit(
         hardware.submit,
         experiment,
         backend,
-        options=_options(
-            resilience=resilience, noiseless=noiseless, literal=literal, qasm=qasm, gates=gates
-        ),
+        options=_options(noiseless=noiseless, literal=literal, qasm=qasm, gates=gates),
         max_qpu_seconds=max_qpu_seconds,
         retry_failed=bool(retry_failed),
         insist=bool(insist),

@@ -14,7 +14,7 @@ GROUPS = {
     "Theory and start": ("boundary", "group", "electric", "mass", "hopping", "initial"),
     "Time": ("order", "time_points", "fitted_layers", "ramp"),
     "Shots": ("total_shots", "target_stderr", "keep_shots"),
-    "Device": ("noise_factor", "qubits", "decoupling", "twirling", "twirl_waits"),
+    "Device": ("noise_factor", "qubits", "decoupling", "twirling"),
     "Verification": (
         *("checks", "check_every", "ancillas", "dps_radius", "leakage_radius"),
         *("psv", "psv_radius", "psv_samples", "psv_primitive"),

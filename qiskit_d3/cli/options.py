@@ -66,10 +66,9 @@ _FLAGS = {
     ),
     "twirling": (
         "WHAT",
-        "On a device: off, frames (no added pulse), gates, measure or all.  [default: "
-        "frames, where its gates allow]",
+        "On a device: off, or frames, which adds no pulse.  [default: frames, where its gates "
+        "allow]",
     ),
-    "twirl_waits": ("", "Twirl gates, and in each layer of them the waiting qubits too."),
     "methods": (
         "LIST",
         f"From ideal, {', '.join(VERIFICATIONS)}. Add +readout to one to correct misread bits, "
@@ -113,7 +112,7 @@ _FLAGS = {
 
 #: What only a simulation takes, and only a run on a device or its prediction.
 ENGINE_KEYS = ("engine", "keep_shots", "max_bond", "truncation_tolerance")
-SUPPRESSION_KEYS = ("decoupling", "twirling", "twirl_waits")
+SUPPRESSION_KEYS = ("decoupling", "twirling")
 
 ExperimentFile = Annotated[
     Path | None,

@@ -42,7 +42,8 @@ def with_its_bond(setup: Setup, engine: Engine) -> tuple[Setup, Engine]:
     """The same, but for ``mps`` with no `max_bond`, which gets the one that it needs."""
     if setup.engine.name != "mps" or setup.engine.max_bond:
         return setup, engine
-    from qiskit_d3.engines.mps.bonds import MatrixProductStates, with_enough_bond
+    from qiskit_d3.engines.mps import MatrixProductStates
+    from qiskit_d3.engines.mps.bonds import with_enough_bond
 
     assert isinstance(engine, MatrixProductStates)
     with threadpool_limits(1):  # or the bond might follow the number of cores

@@ -30,6 +30,7 @@ from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.methods.psv import VARIANTS, Projector
 from qiskit_d3.methods.zne import FORMS, SUITED, suited_form
 from qiskit_d3.methods.zne.scales import read_scales
+from qiskit_d3.storage import migrations
 from qiskit_d3.storage.saving import as_path
 from qiskit_d3.targets.suppression import SEQUENCES
 from qiskit_d3.theory.electric import TRANSFER
@@ -87,8 +88,14 @@ def _qubits(value: object) -> tuple[int, ...] | None:
     return None if value is None else tuple(_whole_numbers(value, "numbers of a device's qubits"))
 
 
+def _twirling(value: object) -> str:
+    if (name := values.text(value)) in migrations.RUNTIME_TWIRLS:
+        raise InputError(f"{name}, which was Runtime's twirl, is gone. {migrations.USE_FRAMES}")
+    return values.one_of("twirling", ("off", "frames"))(name)
+
+
 Decoupling = Annotated[str, _choice("decoupling", "auto", "off", *SEQUENCES)]
-Twirling = Annotated[str, _choice("twirling", "off", "frames", "gates", "measure", "all")]
+Twirling = Annotated[str, BeforeValidator(_twirling)]
 _NUMBER = BeforeValidator(values.number)
 _OPEN: Any = None  # no finished experiment holds it
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
@@ -146,7 +153,6 @@ class Experiment(BaseModel):
     qubits: Annotated[tuple[int, ...] | None, BeforeValidator(_qubits)] = None
     decoupling: Decoupling = _OPEN
     twirling: Twirling = _OPEN
-    twirl_waits: bool = False
     methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = _OPEN
     observables: Annotated[tuple[str, ...], BeforeValidator(values.name_list)] = ()
     checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
@@ -173,7 +179,7 @@ class Experiment(BaseModel):
     def __init__(self, /, *unnamed: object, **settings: Any) -> None:
         if unnamed:
             raise InputError('Experiment takes its keys by name, as in Experiment(lattice="2x1")')
-        settings = values.with_lattice_spelt_out(settings)
+        settings = values.with_lattice_spelt_out(migrations.without_removed(settings))
         for key in settings.keys() - type(self).model_fields.keys():
             raise unknown("setting", key, type(self).model_fields)
         given = {k: v for k, v in settings.items() if v is not None or k not in OPEN_SETTINGS}
@@ -238,7 +244,7 @@ class Experiment(BaseModel):
             psv_radius=radius,
             methods=self.methods
             or defaults.methods_for(noise, observables, radius, self.psv_primitive),
-            twirling=self.twirling or ("off" if self.twirl_waits else defaults.twirling_for(noise)),
+            twirling=self.twirling or defaults.twirling_for(noise),
             decoupling=self.decoupling or defaults.decoupling_for(noise),
             zne_form=self.zne_form or SUITED,
         )
@@ -332,7 +338,6 @@ def _noise(experiment: Experiment) -> NoiseSetup:
         qubits=experiment.qubits,
         decoupling=experiment.decoupling,
         twirling=experiment.twirling,
-        twirl_waits=experiment.twirl_waits,
     )
 
 

@@ -121,14 +121,6 @@ class NoiseSetup(Noise):
     qubits: tuple[int, ...] | None = None
     decoupling: str = "off"
     twirling: str = "off"
-    twirl_waits: bool = False
-
-    def __post_init__(self) -> None:
-        if self.twirl_waits and self.twirling == "frames":
-            raise InputError(
-                "twirl_waits asks for Runtime's twirl, and frames twirls waiting qubits by itself; "
-                "choose one"
-            )
 
     def of_source(self, source: NoiseValue) -> "NoiseSetup":
         """Another noise, which meets the circuits in the same way."""
@@ -141,17 +133,11 @@ class NoiseSetup(Noise):
                 f"{self}. Set noise to one such as device:boston."
             )
 
-    def suppression(self, checked: bool, mitigated: bool = False) -> Suppression:
-        """What is done to a circuit with or without DPS checks and readout mitigation."""
+    def suppression(self, checked: bool) -> Suppression:
+        """What is done to a circuit with or without DPS checks."""
         automatic = "XpXm" if checked and self.decoupling == "auto" else None
-        return Suppression(
-            decoupling=SEQUENCES.get(self.decoupling, automatic),
-            twirl_gates=self.twirling in ("gates", "all") or self.twirl_waits,
-            twirl_measure=self.twirling in ("measure", "all") or mitigated,
-            mitigate_readout=mitigated,
-            twirl_waits=self.twirl_waits,
-            twirl_frames=self.twirling == "frames",
-        )
+        decoupling = SEQUENCES.get(self.decoupling, automatic)
+        return Suppression(decoupling=decoupling, twirling=self.twirling)
 
 
 def kind_of(value: NoiseValue) -> Noise:

@@ -19,7 +19,7 @@ MAX_RESULT_BYTES = 256 << 20
 COMMAND_KEYS = {
     *("out", "json", "workers", "scheduler", "precision", "details", "vary", "device", "format"),
     *("levels", "fermions", "charges", "potential"),
-    *("backend", "account", "resilience", "pilot", "literal", "noiseless"),
+    *("backend", "account", "pilot", "literal", "noiseless"),
     *("max_qpu_seconds", "retry_failed", "yes", "insist", "qasm", "gates", "together"),
 }
 
@@ -62,12 +62,13 @@ def read_settings(path: Path, other_keys: Collection[str] = ()) -> dict[str, Any
     for key, value in table.items():
         if isinstance(value, dict) and key != "vary":
             raise InputError(f"{path}: remove the heading [{key}]; settings are top-level keys")
-        if (name := normal_key(key)) not in valid:
+        name = normal_key(key)
+        if name not in (*valid, *migrations.REMOVED):
             raise InputError(f"{path}: {unknown('setting', name, valid)}")
         if name in settings:
             raise InputError(f"{path}: {name} is set twice")
         settings[name] = value
-    return settings
+    return migrations.without_removed(settings)
 
 
 def settings_to_repeat(

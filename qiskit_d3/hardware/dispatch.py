@@ -14,7 +14,7 @@ from qiskit_d3.hardware.backends.ibm.lookup import Lookup
 from qiskit_d3.hardware.backends.receiving import read_kept_replies
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
-from qiskit_d3.hardware.plans.plan import BY_ESTIMATOR, Plan
+from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.records import folder as folders
 from qiskit_d3.records.backend_run import RunFolder
@@ -95,6 +95,11 @@ class Request:
             raise InputError(
                 f"{folder} holds a {'pilot' if ledger.pilot else 'run'}. Pick another folder."
             )
+        if ledger.has_runtime_twirls:
+            raise InputError(
+                f"{folder} was begun with a twirl of Runtime's, which this version does not send. "
+                "Its jobs can still be collected. Send the rest with the version that began it."
+            )
         stored = ledger.pilot.experiment if ledger.pilot else ledger.experiment
         asked = self._as_begun(ledger).stored() | self.options.stored()
         asked = {key: value for key, value in asked.items() if key not in _ENGINE_KEYS}
@@ -122,9 +127,12 @@ class Request:
             ledger.pilot = again.pilot_of
             return again
         plan = Plan(experiment, backend, self.options, ledger.jobs, ledger.fit)
-        if not plan.backend.has_estimator:
-            for job in missing:
-                job.primitive = "sampler"
+        if not backend.has_estimator and any(job.primitive == "estimator" for job in missing):
+            raise InputError(
+                f"these jobs need the Estimator, which cannot run while {backend.name} has a qubit "
+                "that is not operational. Try again later. A run in a new folder would take the "
+                "Sampler."
+            )
         _keep_to_one_set_of_circuits(plan, run, missing)
         return plan
 
@@ -253,8 +261,6 @@ def _send(
         progress(min(1.0, done / total))
 
     advance(0)
-    if all(job.primitive == "sampler" for job in ledger.jobs):  # a retry may have changed that
-        ledger.notes = [note for note in ledger.notes if BY_ESTIMATOR not in note]
     ledger.notes = list(dict.fromkeys([*ledger.notes, *plan.caveats]))
     extrapolated = [job for job in ledger.jobs if _is_extrapolated(plan, job)]
     if extrapolated and all(job in jobs for job in extrapolated):

@@ -1,29 +1,17 @@
 """How a device run is carried out."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from qiskit_d3.errors import InputError, describe
-
-
-def _level(value: object) -> int:
-    if (level := str(value).strip()) in ("0", "1"):
-        return int(level)
-    message = f"the level is 0 or 1, not {value!r}"
-    if level == "2":
-        message += (
-            ". Level 2 extrapolates each of a projector's thousands of Pauli terms on its own; "
-            "use the method psv+zne"
-        )
-    raise InputError(message)
+from qiskit_d3.storage import migrations
 
 
 class Options(BaseModel):
     """How to run an experiment. The fields are flags of ``qiskit-d3 hardware submit``.
 
     Attributes:
-        resilience: The Estimator's level: 0, or 1 for readout mitigation.
         noiseless: Simulate a snapshot's routed circuits without its noise.
         literal: On a snapshot, simulate each shot of what Runtime would send. That is slow.
         qasm: For the backend ``files``, the version of OpenQASM: 2, or by default 3.
@@ -36,7 +24,6 @@ class Options(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    resilience: Annotated[Literal[0, 1], BeforeValidator(_level)] = 0
     noiseless: bool = False
     literal: bool = False
     qasm: Literal[2, 3] | None = None
@@ -44,7 +31,7 @@ class Options(BaseModel):
 
     def __init__(self, /, **settings: Any) -> None:
         try:
-            super().__init__(**settings)
+            super().__init__(**migrations.without_removed(settings))
         except ValidationError as error:
             raise InputError(describe(error)) from None
 

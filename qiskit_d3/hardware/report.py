@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from qiskit_d3.experiment import Experiment
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.plans.forecast import Forecast
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
@@ -13,8 +12,10 @@ from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status
 from qiskit_d3.records.jobs import Job, Trial
 from qiskit_d3.records.ledger import describe_backend
+from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.results.analysis import name_steps
-from qiskit_d3.results.views.summary import Table, with_error
+from qiskit_d3.results.data import with_error
+from qiskit_d3.results.views.summary import Table
 
 _JOBS_NAMED = 12
 _BIAS_THAT_RULES = 3  # error bars
@@ -147,7 +148,10 @@ def pilot_tables(report: PilotReport) -> list[Table]:
         for number, trial in enumerate(report.trials)
     ]
     title = f"PSV's acceptance at step {report.step} on {report.backend}; * is the choice"
-    tables, points = [_trials(report.trials, title, cells)], Experiment(**report.experiment).points
+    tables, points = (
+        [_trials(report.trials, title, cells)],
+        stored_experiment(report.experiment).points,
+    )
     columns = {f"{name}: acceptance": own for name, own in report.acceptance.items()}
     columns |= {f"{name}: error bar": own for name, own in report.error_bars.items()}
     if columns:

@@ -91,7 +91,7 @@ def pilot(
     """Find out what the chip is like today, before `experiment` is sent.
 
     One short job measures PSV's acceptance at a few places on the chip, each with and without
-    decoupling and twirled waits. `collect` then returns a `PilotReport`, and `submit` takes `out`
+    decoupling. `collect` then returns a `PilotReport`, and `submit` takes `out`
     as its `pilot`. The arguments are those of `submit`; the shots follow from `max_qpu_seconds`.
 
     Returns:

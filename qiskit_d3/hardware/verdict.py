@@ -104,7 +104,7 @@ class PilotReport(BaseModel):
         Raises:
             InputError: If the pilot was for another lattice.
         """
-        theirs = Experiment(**self.experiment).model
+        theirs = stored_experiment(self.experiment).model
         if (theirs.lattice, theirs.num_qubits) != (
             experiment.model.lattice,
             experiment.model.num_qubits,

@@ -15,14 +15,13 @@ from qiskit_d3.noise.gates import Confusion, GateNoise
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
-from qiskit_d3.targets.twirling import DRESSING
 
 
 class DeviceNoise(GateNoise):
     """The errors of Aer's ``NoiseModel.from_backend``: on gates, on waits and on readout.
 
-    They act on the circuits as they are sent: with the pulses of twirling and decoupling, and
-    averaged over the twirls.
+    They act on the circuits as they are sent: with the pulses of decoupling, and averaged over the
+    twirls.
     """
 
     compiler: DeviceCompiler
@@ -37,7 +36,7 @@ class DeviceNoise(GateNoise):
         self.compiler, self._factor = compiler, noise_factor
         self._suppression, self._num_data = suppression, compiler.model.num_qubits
         self._twirled_errors: dict[str, QuantumError] = {}
-        self._target = compiler.chip.as_sent(compiler.physical, noise_factor)
+        self._target = compiler.chip.restricted(compiler.physical, noise_factor)
 
     @cached_property
     def model(self) -> NoiseModel:
@@ -82,17 +81,13 @@ class DeviceNoise(GateNoise):
         suppression = self._suppression(checked)
         operations = super().with_errors(self.compiler.schedule(circuit, suppression, first))
         operations = [op for op in operations if op.wires[0] < circuit.num_qubits]
-        if not suppression.averages_errors:
+        if not suppression.twirled:
             return operations
         in_use = () if first else range(self._num_data)
-        return list(
-            self._averaged(operations, in_use, "sx" if suppression.twirl_frames else DRESSING)
-        )
+        return list(self._averaged(operations, in_use))
 
-    def _averaged(
-        self, operations: list[Operation], in_use: Iterable[int], pulse: str
-    ) -> Iterator[Operation]:
-        """From its first `pulse` to its measurement, a qubit carries a random Pauli gate."""
+    def _averaged(self, operations: list[Operation], in_use: Iterable[int]) -> Iterator[Operation]:
+        """From its first ``sx`` to its measurement, a qubit carries a random Pauli gate."""
         twirled = set(in_use)
         for operation in operations:
             action, wires = operation.action, operation.wires
@@ -100,7 +95,7 @@ class DeviceNoise(GateNoise):
                 action = action._replace(twirled=wires[0] in twirled)
             elif isinstance(action, QuantumError):
                 action = self._twirled(action) if wires[0] in twirled else action
-            elif action.name == pulse:
+            elif action.name == "sx":
                 twirled.add(wires[0])
             elif operation.clbits:
                 twirled.discard(wires[0])

@@ -15,7 +15,6 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Gate, Reset
 from qiskit.circuit.library import IGate
 
-from qiskit_d3.circuits.elementary import is_two_qubit_gate
 from qiskit_d3.circuits.operations import Operation, digest, operations_of, reuse_ancillas
 from qiskit_d3.methods.base import Evolution
 from qiskit_d3.methods.readout.scores import corrected
@@ -207,18 +206,10 @@ class Timeline:
         return trunk, self._endings[key]
 
     def _is_twirled_late(self, preparation: QuantumCircuit) -> bool:
-        """Whether a data qubit still waits in 0, with no twirl, when the next piece begins.
-
-        Frames begin at a qubit's first ``sx``. Runtime puts off all until its first two-qubit gate.
-        """
-        if self._set or not (twirl := self._suppression).randomised:
+        """Whether a data qubit has had no ``sx``, and so no twirl, when the next piece begins."""
+        if self._set or not self._suppression.twirled:
             return False
-        begun = {
-            qubit
-            for entry in preparation.data
-            if (is_two_qubit_gate(entry) if twirl.dressed else entry.name == "sx")
-            for qubit in entry.qubits
-        }
+        begun = {entry.qubits[0] for entry in preparation.data if entry.name == "sx"}
         return len(begun) < self._program.model.num_qubits
 
     def _with_joined_start(self, trunk: list[list[Piece]]) -> list[list[Piece]]:
@@ -251,11 +242,11 @@ class Timeline:
         return stated_misreads(self._noise, wires)
 
     def _ancillas_wait(self, depth: int) -> bool:
-        """To be measured: at the end, or with no barriers just before they are needed again."""
+        """Whether any is measured only at the end."""
         program, evolution = self._program, self.evolution
         if not (evolution.noisy and evolution.checked and program.compiler.timed):
             return False
-        return any(entry.delayed or self._suppression.dressed for entry in program.rounds[:depth])
+        return any(entry.delayed for entry in program.rounds[:depth])
 
     def _piece(
         self,

@@ -52,7 +52,7 @@ def export(
     whole_number("qasm", qasm, 2, 3)
     check_output_folder(folder)
     experiment = experiment.replace(psv_primitive="sampler", seed=experiment.seed or 0)
-    experiment = experiment.replace(decoupling="off", twirling="off", twirl_waits=False)
+    experiment = experiment.replace(decoupling="off", twirling="off")
     if experiment.as_given()["methods"] is None and experiment.noise == "none":
         # Circuits need no noise to be of use.
         experiment = experiment.replace(methods=PAPER_METHODS)

@@ -129,9 +129,7 @@ class Program:
         if key not in self._folded and evolution.twin:
             self._folded[key] = with_least_angles(piece)
         elif key not in self._folded:
-            on_device = self.compiler.timed
-            twirled = on_device and self.setup.noise.suppression(evolution.checked).twirl_gates
-            self._folded[key] = fold(piece, *key[1:3], on_device, not twirled, self.compiler.gates)
+            self._folded[key] = fold(piece, *key[1:3], self.compiler.timed, self.compiler.gates)
         return self._folded[key]
 
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
@@ -343,8 +341,6 @@ class Program:
             pairs.append(list(self.compiler.physical))
             if (suppression := self.setup.noise.suppression(checked=False)) != NO_SUPPRESSION:
                 pairs.append([str(suppression)])
-                if suppression.dressed and self.rounds:
-                    pairs.append(["checks overlap the next step"])
         if fit := self.setup.quench.fit:
             pairs.append([fit.digest])
         return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]

@@ -42,8 +42,7 @@ class Trial(BaseModel):
         return {
             "qubits": self.qubits,
             "decoupling": (self.suppression.decoupling or "off").lower(),
-            "twirling": self.suppression.twirling,
-            "twirl_waits": self.suppression.twirl_waits,
+            "twirling": "frames" if self.suppression.twirled else "off",
         }
 
 
@@ -54,10 +53,10 @@ class Job(BaseModel):
         number: From 1.
         primitive: ``sampler`` or ``estimator``.
         shots: Of each PUB.
-        suppression: Its decoupling, twirling and readout mitigation.
+        suppression: Its decoupling and twirling.
         pubs: The circuits. One that needs more than `shots` is listed several times.
         seconds: The estimated QPU time.
-        twirls_apart: Into how many twirls, of equal shots, each PUB's outcomes can be split.
+        twirls_apart: How many twirls each PUB holds, in turn. Only a stored job has several.
         trials: In a pilot, the number of the `Trial` of each of `pubs`.
     """
 
@@ -69,10 +68,6 @@ class Job(BaseModel):
     seconds: PositiveInt
     twirls_apart: PositiveInt = 1
     trials: list[int] = []
-
-    @property
-    def kind(self) -> JobKind:
-        return JobKind(self.primitive, self.suppression)
 
     def circuits(self) -> dict[tuple[int, Pub], list[int]]:
         """Each circuit once, by trial and PUB, with its places in `pubs`. A run is trial 0."""

@@ -142,6 +142,12 @@ class Ledger(BaseModel):
         return self.kind == "device"
 
     @property
+    def has_runtime_twirls(self) -> bool:
+        """Only a run of an earlier release can."""
+        runs: list[Job | Trial] = [*self.jobs, *(self.pilot.trials if self.pilot else ())]
+        return any(each.suppression.twirling not in ("off", "frames") for each in runs)
+
+    @property
     def noise(self) -> str | None:
         """None where no model describes it: on a device, or on another's simulator."""
         if self.kind != "snapshot":

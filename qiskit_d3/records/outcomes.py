@@ -187,7 +187,7 @@ def readout_name(task: Task, step: int) -> str:
 
 def in_turn(job: Job, repeats: list[Arrays]) -> list[Arrays]:
     """A circuit's twirls, or else stretches of its repeats, one after the other."""
-    parts = job.twirls_apart if job.suppression.randomised else math.ceil(STRETCHES / len(repeats))
+    parts = job.twirls_apart if job.suppression.twirled else math.ceil(STRETCHES / len(repeats))
     return [part for arrays in repeats for part in _split(arrays, parts)]
 
 
@@ -225,7 +225,7 @@ def _batches(
 def _gram(setting: Setting, arrays: Arrays, shots: int) -> np.ndarray:
     """The tally of a Sampler's shots, or of an Estimator's values from so many `shots`."""
     if "evs" in arrays:
-        # Mitigated results lack the second moments; `pooled` needs none.
+        # Stored results that Runtime has mitigated lack the second moments; `pooled` needs none.
         moments = np.pad(arrays["evs"], (0, _MOMENTS - len(arrays["evs"])))
         return tally_from_moments(moments, shots)
     return setting.tally(_shots(arrays))
@@ -240,7 +240,7 @@ def _tally(
     tallies: Tallies, batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task]
 ) -> None:
     """Add up the `batches` of `jobs`. A tally that is left out stays empty."""
-    twirled = {pub.task for job in jobs if job.suppression.randomised for pub in job.pubs}
+    twirled = {pub.task for job in jobs if job.suppression.twirled for pub in job.pubs}
     for name, task in tasks.items():
         for key in task.settings:
             for step, total in enumerate(tallies[key]):

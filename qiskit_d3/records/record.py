@@ -61,7 +61,7 @@ class Record:
 
 def stored_experiment(settings: Mapping[str, Any]) -> Experiment:
     """A stored run names a user's own noise by a digest. Any noise on gates is analysed alike."""
-    settings = migrations.settings(settings)
+    settings = migrations.settings_to_analyse(settings)
     if has_own_noise(settings):
         settings["noise"] = "device:unknown"
     return Experiment(**settings)

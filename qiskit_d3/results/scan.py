@@ -11,10 +11,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from qiskit_d3.errors import InputError, describe, finite_number, unknown
 from qiskit_d3.results import tidy
+from qiskit_d3.results.data import with_error
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import efficacy_of, rows_of, settings_row
-from qiskit_d3.results.views.summary import IDEAL, Table, resolved_ratio, with_error
+from qiskit_d3.results.views.summary import IDEAL, Table, resolved_ratio
 from qiskit_d3.results.views.typeset import typeset
 from qiskit_d3.storage.versions import versions
 from qiskit_d3.tallies.estimates import Estimate

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from qiskit_d3.errors import InputError
 from qiskit_d3.storage.versions import PACKAGE
 
 Stored = Mapping[str, Any]
@@ -25,7 +26,6 @@ LATER_SETTINGS: dict[str, Any] = {
     "qubits": None,
     "decoupling": "off",
     "twirling": "off",
-    "twirl_waits": False,
     "dps_radius": None,
     "leakage_radius": None,
     "zne_scales": [1, 2],
@@ -37,11 +37,49 @@ LATER_SETTINGS: dict[str, Any] = {
     "truncation_tolerance": None,
 }
 
+RUNTIME_TWIRLS = ("gates", "measure", "all", "gates and waits", "all and waits")
+USE_FRAMES = "Leave it out: the default twirl, frames, adds no pulse and covers waiting qubits."
+#: The settings and options that are gone, each with its upgrade step.
+REMOVED = {
+    "twirl_waits": USE_FRAMES,
+    "resilience": "Leave it out. To correct misread bits, use a method such as psv+readout.",
+}
+
 
 def settings(stored: Stored) -> dict[str, Any]:
     """Stored settings with all of today's keys."""
     whole = {**stored, **{k: v for k, v in LATER_SETTINGS.items() if k not in stored}}
+    if whole.pop("twirl_waits", False):
+        base = "gates" if whole["twirling"] in ("off", "gates") else "all"
+        whole["twirling"] = f"{base} and waits"
     return whole | {"decoupling": whole["decoupling"] or "off"}  # before 0.4.0, None was off
+
+
+def settings_to_analyse(stored: Stored) -> dict[str, Any]:
+    """The same, for an `Experiment` that only reads outcomes. Those of any twirl read alike."""
+    whole = settings(stored)
+    if whole["twirling"] in RUNTIME_TWIRLS:
+        whole["twirling"] = "frames"
+    return whole
+
+
+def without_removed(given: Stored) -> dict[str, Any]:
+    """Keywords, or the keys of a file, without those in `REMOVED` that ask for nothing.
+
+    Raises:
+        InputError: If any asks for what is gone. The message says what to do.
+    """
+    for key, step in REMOVED.items():
+        if given.get(key):
+            raise InputError(f"{key} is gone. {step}")
+    return {key: value for key, value in given.items() if key not in REMOVED}
+
+
+def suppression(stored: Stored) -> Stored:
+    """Before 0.4.0, a job or a pilot's trial had a switch for each kind of twirl."""
+    kinds = ("frames", "gates", "waits", "measure")
+    twirled = " and ".join(kind for kind in kinds if stored.get(f"twirl_{kind}"))
+    return {"twirling": twirled or "off", **stored}
 
 
 def changed_defaults(versions: object) -> list[str]:
@@ -57,8 +95,9 @@ def ignored_settings(stored: Stored) -> set[str]:
 
 
 def options(stored: Stored) -> dict[str, Any]:
-    """A device run's options, without those that are now settings of its experiment."""
-    return {key: value for key, value in stored.items() if key not in ("decoupling", "twirling")}
+    """A device run's options, without those that are gone or are now settings."""
+    left_out = ("decoupling", "twirling", *REMOVED)
+    return {key: value for key, value in stored.items() if key not in left_out}
 
 
 def checks_its_values(versions: object) -> bool:

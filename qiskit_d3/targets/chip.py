@@ -7,12 +7,10 @@ from itertools import permutations
 
 import rustworkx as rx
 from qiskit.circuit import Delay, Parameter
-from qiskit.circuit.library import UGate
 from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.targets.synthesis.native import ROTATIONS, NativeGates
-from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING
 
 _NOT_GATES = ("measure", "measure_2", "reset")
 _TICK = 1e-9  # the unit of waits, in seconds, on a target that names none
@@ -234,17 +232,4 @@ class Chip:
             if properties:
                 target.add_instruction(whole.operation_from_name(name), properties, name=name)
         target.add_instruction(Delay(Parameter("t")), {(index,): None for index in wire.values()})
-        return target
-
-    def as_sent(self, qubits: Sequence[int], noise_factor: float = 1.0) -> Target:
-        """The `restricted` target, with the rotation by which twirling dresses a qubit."""
-        target = self.restricted(qubits, noise_factor)
-        if "sx" in target and DRESSING not in target:
-            dressings = {
-                place: InstructionProperties(
-                    PULSES_PER_DRESSING * pulse.duration, PULSES_PER_DRESSING * pulse.error
-                )
-                for place, pulse in target["sx"].items()
-            }
-            target.add_instruction(UGate(*map(Parameter, "abc")), dressings)
         return target

@@ -104,7 +104,7 @@ class Compiler:
             circuit, {wire: wire for wire in range(circuit.num_qubits)}, circuit.num_qubits
         )
 
-    def duration(self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION) -> float:
+    def duration(self, circuit: QuantumCircuit) -> float:
         """In seconds; 0 if the target gives no durations."""
         return 0.0
 

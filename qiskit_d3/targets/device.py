@@ -29,7 +29,6 @@ from qiskit_d3.targets.synthesis.known_state import shortened
 from qiskit_d3.targets.synthesis.native import ENTANGLERS, NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.targets.synthesis.trits import on_sign_qubits
-from qiskit_d3.targets.twirling import dressed
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
@@ -123,7 +122,6 @@ class DeviceCompiler(Compiler):
             key=lambda q: (apart[q, read].min(), self.chip.error("measure", q), q),
         )
         self.target = self.chip.restricted(self.physical)
-        self._sent_target = self.chip.as_sent(self.physical)
         self.can_reset = self._all_ancillas_have("reset")
         self._distances = rx.distance_matrix(self._rates.router(self.physical).graph)
         self.gates = names = tuple(self.target.operation_names)
@@ -254,17 +252,15 @@ class DeviceCompiler(Compiler):
         self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION, first: bool = True
     ) -> QuantumCircuit:
         """The circuit as it runs. Unless it is the `first` piece, the data has been in use."""
-        return scheduled(circuit, self._sent_target, suppression, self.model.num_qubits, first)
+        return scheduled(circuit, self.target, suppression, self.model.num_qubits, first)
 
     def on_device(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Barriers lose the wires that do nothing."""
         places = {wire: self.physical[wire] for wire in active_wires(circuit)}
         return moved(circuit, places, self.chip.target.num_qubits)
 
-    def duration(self, circuit: QuantumCircuit, suppression: Suppression = NO_SUPPRESSION) -> float:
-        if suppression.dressed:
-            circuit, _ = dressed(circuit, suppression)
-        return circuit.estimate_duration(self._sent_target, unit="s") if circuit.data else 0.0
+    def duration(self, circuit: QuantumCircuit) -> float:
+        return circuit.estimate_duration(self.target, unit="s") if circuit.data else 0.0
 
     def faults(
         self,
@@ -277,7 +273,7 @@ class DeviceCompiler(Compiler):
             if action.num_clbits:
                 yield action.name, wires, self.chip.error(action.name, *qubits)
             elif action.name != "delay":
-                stated = self._sent_target.get(action.name, {}).get(wires)
+                stated = self.target.get(action.name, {}).get(wires)
                 error = noise_factor * stated.error if stated else 0.0
                 yield action.name, wires, min(FAULTS_PER_ERROR[len(wires)] * error, 15 / 16)
             elif wires[0] < self.model.num_qubits:

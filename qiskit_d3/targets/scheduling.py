@@ -1,6 +1,5 @@
 """When each gate runs, and what fills the waits."""
 
-from collections import defaultdict
 from collections.abc import Collection
 
 from qiskit import QuantumCircuit, QuantumRegister
@@ -10,7 +9,6 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay, PadDynamica
 
 from qiskit_d3.errors import InputError, import_extra
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
-from qiskit_d3.targets.twirling import dressed
 
 
 def scheduled(
@@ -20,27 +18,20 @@ def scheduled(
 
     Args:
         circuit: On the first wires of `target`.
-        target: From `Chip.as_sent`.
-        suppression: The twirling and decoupling to add, as Runtime would.
+        target: From `Chip.restricted`.
+        suppression: Its decoupling is added, as Runtime would add it.
         num_data: So many wires hold data, and the others are ancillas.
         first: Whether the data is still in 0 at the start.
 
     Raises:
         InputError: If the target lacks the pulses for that.
     """
-    needed = {"rz", "sx", "x"} if suppression.dressed or suppression.decoupling else {"rz", "sx"}
+    needed = {"rz", "sx", "x"} if suppression.decoupling else {"rz", "sx"}
     if suppression != NO_SUPPRESSION and not needed <= target.keys():
         raise InputError("twirling and decoupling need a backend with the gates rz, sx and x")
     wide = QuantumCircuit(QuantumRegister(target.num_qubits, "q"), *circuit.cregs)
     wide.compose(circuit, range(circuit.num_qubits), inplace=True)
     in_use = [] if first else wide.qubits[:num_data]
-    left_over: dict = {}
-    meanwhile: list[CircuitInstruction] = []
-    if suppression.dressed:
-        wide, left_over = dressed(wide, suppression, in_use)
-        data = set(wide.qubits[:num_data])
-        if not any(entry.clbits and entry.qubits[0] in data for entry in wide.data):  # more follows
-            wide, meanwhile = _without_last_resets(wide)
     if in_use and suppression.decoupling:  # or their first wait would count as one in 0
         wide.data.insert(0, CircuitInstruction(Barrier(len(in_use)), in_use))
     padding = PadDelay(target=target)
@@ -50,18 +41,13 @@ def scheduled(
         padding = PadDynamicalDecoupling(dd_sequence=sequence, spacing=spacing, target=target)
     try:
         wide = with_ancillas_at_rest(wide, target, suppression, range(num_data))
-        timed = _padded(wide, target, padding)
+        return _padded(wide, target, padding)
     except TranspilerError as error:
         cause = str(error).strip("'").partition(" between ")[0]
         raise InputError(
             f"the backend's timing does not allow {suppression}: {cause}. The lengths of its gates "
             "must be multiples of its pulse_alignment."
         ) from None
-    for entry in meanwhile:
-        timed.append(entry)
-    for qubit, rotation in left_over.items():  # they take no pulse of their own
-        timed.unitary(rotation, qubit)
-    return timed
 
 
 def with_ancillas_at_rest(
@@ -72,8 +58,7 @@ def with_ancillas_at_rest(
     Pulses would hold it in 1 for half its wait, where it decays. Qiskit spares a qubit from the
     start or a reset only up to the next barrier, so such ancillas get delays in place of barriers.
     """
-    # Runtime's twirling removes the barriers anyway.
-    if not suppression.decoupling or suppression.dressed:
+    if not suppression.decoupling:
         return circuit
     fenced = {qubit for entry in circuit.data if entry.name == "barrier" for qubit in entry.qubits}
     if not (ancillas := fenced - {circuit.qubits[wire] for wire in data}):
@@ -108,20 +93,3 @@ def with_delays(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
 
 def _padded(circuit: QuantumCircuit, target: Target, padding: TransformationPass) -> QuantumCircuit:
     return PassManager([ALAPScheduleAnalysis(target=target), padding]).run(circuit)
-
-
-def _without_last_resets(
-    circuit: QuantumCircuit,
-) -> tuple[QuantumCircuit, list[CircuitInstruction]]:
-    """With no barrier, the next piece runs while the ancillas are measured and reset."""
-    on_qubit = defaultdict(list)
-    for place, entry in enumerate(circuit.data):
-        for qubit in entry.qubits if entry.name != "barrier" else ():
-            on_qubit[qubit].append(place)
-    ends = (own[-2:] for own in on_qubit.values() if circuit.data[own[-1]].name == "reset")
-    last = {place for end in ends for place in end}
-    rest = circuit.copy_empty_like()
-    for place, entry in enumerate(circuit.data):
-        if place not in last:
-            rest._append(entry)
-    return rest, [circuit.data[place] for place in sorted(last)]

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from qiskit_d3.storage import migrations
 
 SEQUENCES = {"xx": "XX", "xpxm": "XpXm", "xy4": "XY4"}
 
@@ -13,49 +15,33 @@ def allows_frames(gates: Collection[str]) -> bool:
 
 
 class Suppression(BaseModel):
-    """What is done to one circuit. All but `twirl_frames` is Runtime's work."""
+    """What is done to one circuit.
+
+    Attributes:
+        decoupling: Runtime's name of the pulses that fill its waits.
+        twirling: ``off`` or ``frames``. A stored job may name one of Runtime's own twirls.
+    """
 
     model_config = ConfigDict(frozen=True)
 
     decoupling: str | None = None
-    twirl_gates: bool = False
-    twirl_measure: bool = False
-    mitigate_readout: bool = False
-    #: Whether a qubit is twirled in every layer of gates, also while it waits.
-    twirl_waits: bool = False
-    twirl_frames: bool = False
+    twirling: str = "off"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, stored: object) -> object:
+        return migrations.suppression(stored) if isinstance(stored, dict) else stored
 
     @property
-    def dressed(self) -> bool:
-        """Whether Runtime twirls it, which adds pulses."""
-        return self.twirl_gates or self.twirl_measure
-
-    @property
-    def averages_errors(self) -> bool:
-        """Whether the errors of gates and waits become Pauli errors."""
-        return self.twirl_gates or self.twirl_frames
-
-    @property
-    def twirling(self) -> str:
-        """The setting of that name which asks for this."""
-        by_runtime = [["off", "measure"], ["gates", "all"]][self.twirl_gates][self.twirl_measure]
-        return "frames" if self.twirl_frames else by_runtime
-
-    @property
-    def randomised(self) -> bool:
-        """Whether shots share a twirl or a calibration, and so are not independent."""
-        return self.dressed or self.twirl_frames
+    def twirled(self) -> bool:
+        """If so, shots share their twirl, and are not independent."""
+        return self.twirling != "off"
 
     def __str__(self) -> str:
-        parts = {
-            f"{self.decoupling} decoupling": self.decoupling,
-            "gate twirling": self.twirl_gates,
-            "twirled frames": self.twirl_frames,
-            "twirled waits": self.twirl_waits,
-            "measurement twirling": self.twirl_measure,
-            "readout mitigation": self.mitigate_readout,
-        }
-        return ", ".join(name for name, used in parts.items() if used) or "none"
+        parts = [f"{self.decoupling} decoupling"] if self.decoupling else []
+        if self.twirled:
+            parts.append(f"twirled {self.twirling}")
+        return ", ".join(parts) or "none"
 
 
 NO_SUPPRESSION = Suppression()

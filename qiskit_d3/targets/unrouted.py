@@ -66,10 +66,6 @@ class UnroutedCompiler(DeviceCompiler):
     def target(self) -> Target:
         return self.chip.restricted(self.physical)
 
-    @cached_property
-    def _sent_target(self) -> Target:
-        return self.chip.as_sent(self.physical)
-
     def _router(self, *ancillas: int) -> Router:  # type: ignore[override]
         return _NoSwaps(max([self.model.num_qubits - 1, *ancillas]) + 1)
 

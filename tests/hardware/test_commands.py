@@ -35,7 +35,7 @@ def test_submit_names_who_pays_and_asks_before_it_spends(cloud, cli, monkeypatch
 
 
 def test_run_takes_a_hardware_file(cli):
-    Path("a.toml").write_text('backend = "guadalupe"\ntwirling = "gates"\nlattice = "1x1"')
+    Path("a.toml").write_text('backend = "guadalupe"\ntwirling = "frames"\nlattice = "1x1"')
     status, _, err = cli("run a.toml --engine qudit --workers 1")
     assert status == 0, err
 

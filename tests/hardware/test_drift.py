@@ -60,10 +60,10 @@ def test_shots_that_come_sorted_are_no_drift(tmp_path):
     assert "drifted" not in " ".join(hardware.collect(tmp_path).notes)
 
 
-@pytest.mark.parametrize("twirling", ["gates", "off"])
+@pytest.mark.parametrize("twirling", ["frames", "off"])
 def test_drift_shows_in_ibms_order_of_shots(twirling, cloud, tmp_path):
     """Shot 0 of every twirl and repeat runs first, then shot 1 of each."""
-    shots = 8000 if twirling == "gates" else 200_000  # over a PUB's limit, and so repeated
+    shots = 8000 if twirling == "frames" else 200_000  # over a PUB's limit, and so repeated
     experiment = SMALL.replace(methods="leakage", time_points=[1], twirling=twirling, shots=shots)
     submit(cloud, tmp_path, experiment)
     program = cloud.program("job1")

@@ -2,7 +2,6 @@
 
 import io
 import json
-from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -45,7 +44,7 @@ def test_the_factor_is_found_and_the_run_takes_the_choices(factor, tmp_path):
 @pytest.mark.slow
 def test_a_run_that_corrects_its_readout_is_judged_without_it(tmp_path):
     report = report_of(RUN.replace(methods="psv+readout", twirling="frames"), tmp_path)
-    for trial in report.trials[::3]:
+    for trial in report.trials[::2]:
         there = RUN.replace(engine="density", methods="psv+readout", **trial.settings)
         (_, true) = run(there, workers=1).curve("psv+readout", "acceptance").mean
         assert trial.acceptance == pytest.approx(true, abs=4 * trial.stderr)
@@ -78,13 +77,11 @@ def test_it_picks_the_best_remedy_for_detuned_qubits(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("asked", "phase"), [("off", 0.15), ("gates", 0)])
-def test_it_finds_that_frames_twirl_at_no_cost(asked, phase, tmp_path):
-    """They beat no twirl where there is a coherent error, and Runtime's where there is none."""
-    with Flaws(phase=phase).acting() if phase else nullcontext():
-        report = report_of(RUN.replace(twirling=asked, noise_factor=3), tmp_path)
-    assert {trial.suppression.twirling for trial in report.trials} == {asked, "gates", "frames"}
-    chosen = hardware.plan(RUN.replace(twirling=asked), pilot=tmp_path)
+def test_it_finds_that_a_twirl_beats_a_coherent_error(tmp_path):
+    with Flaws(phase=0.15).acting():
+        report = report_of(RUN.replace(twirling="off", noise_factor=3), tmp_path)
+    assert {trial.suppression.twirling for trial in report.trials} == {"off", "frames"}
+    chosen = hardware.plan(RUN.replace(twirling="off"), pilot=tmp_path)
     assert chosen.experiment.twirling == "frames"
 
 
@@ -112,7 +109,7 @@ def test_on_a_device_it_asks_is_recorded_and_is_collected_later(cloud, cli, monk
     assert "holds a pilot" in cli(f"hardware submit {flags} --out pilot")[2]
     cloud.finish()
     report = json.loads(cli("hardware collect pilot --json")[1])
-    assert len(report["trials"]) == 3 * 3  # places and remedies
+    assert len(report["trials"]) == 3 * 2  # places and remedies
     assert all(abs(t["acceptance"] - 1) <= 4 * t["stderr"] + 1e-9 for t in report["trials"])
     assert "Go ahead" in cli("hardware collect pilot --offline")[1]
     assert cli(f"hardware submit {flags} --out run --pilot pilot --yes")[0] == 0

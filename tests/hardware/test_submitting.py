@@ -13,9 +13,10 @@ from fake_service import TOKEN, Cloud, Crash, Service, http_error
 from hardware_helpers import SMALL, assert_ideal, collect, states, submit
 from helpers import assert_within_error_bars, slow
 
-from qiskit_d3 import Experiment, InputError, Result, analyse, hardware, run
+from qiskit_d3 import InputError, Result, analyse, hardware, run
 from qiskit_d3.hardware.backends.ibm import account
 from qiskit_d3.records.ledger import Ledger
+from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.storage import migrations, saving
 
 RELEASED = Path(__file__).parents[1] / "stored"
@@ -222,7 +223,7 @@ def released(name, tmp_path):
     ledger = Ledger.load(out)
     for job in json.loads(lzma.decompress((out / "queued.json.xz").read_bytes())).values():
         cloud.add(job | {"instance": ledger.instance})
-    return cloud, out, Experiment(**ledger.experiment)
+    return cloud, out, stored_experiment(ledger.experiment)
 
 
 @pytest.mark.parametrize(
@@ -245,11 +246,19 @@ def test_jobs_that_an_earlier_release_queued_are_collected(name, tmp_path):
     assert ("fold a fixed part" in " ".join(result.notes)) == ("psv+zne" in result.series)
 
 
+def test_a_run_with_runtimes_twirl_sends_nothing_more(tmp_path):
+    cloud, out, experiment = released("20aaf50-sent-runtime-twirl", tmp_path)
+    cloud.end("job1", "Failed")
+    with pytest.raises(InputError, match="can still be collected"):
+        submit(cloud, out, experiment, retry_failed=True)
+    assert len(cloud.jobs) == 2
+
+
 @pytest.mark.slow
 def test_a_failed_job_of_an_earlier_release_goes_again_with_its_own_circuits(tmp_path):
-    cloud, out, experiment = released("0.2.0-sent", tmp_path)
+    cloud, out, experiment = released("20aaf50-sent-frames", tmp_path)
     ledger = Ledger.load(out)
-    (sent,) = ledger.jobs
+    sent = ledger.jobs[-1]
     ledger.jobs.append(
         sent.model_copy(update={"number": 2, "attempts": [], "pubs": sent.pubs[-1:]})
     )

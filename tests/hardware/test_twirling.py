@@ -1,5 +1,7 @@
-"""Our model of a twirled circuit, against what Runtime sends."""
+"""Our model of a twirled circuit, against what is sent."""
 
+import tomllib
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -8,54 +10,19 @@ from hardware_helpers import CHIP, MATTER, SMALL, assert_ideal, collect, simulat
 from helpers import (
     assert_agree,
     assert_close,
-    assert_equal_up_to_a_phase,
     assert_within_error_bars,
-    evolve,
-    random_state,
     slow,
 )
-from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from true_chip import Flaws, stated_zz, twirl_by_twirl
 
 from qiskit_d3 import InputError, hardware, run
 from qiskit_d3.circuits.operations import digest
+from qiskit_d3.experiment.experiment import Experiment
 from qiskit_d3.hardware.plans import packing
 from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.records.jobs import FEWEST_TWIRLS
 from qiskit_d3.records.ledger import Ledger
-from qiskit_d3.targets.suppression import Suppression
-from qiskit_d3.targets.twirling import DRESSING, PULSES_PER_DRESSING, dressed
-
-
-@pytest.mark.parametrize("waits", [False, True])
-def test_dressing_leaves_the_unitary_as_it_is(waits):
-    circuit, state = random_circuit(5, 12, max_operands=2, seed=1), random_state(32)
-    twirled, pending = dressed(circuit, Suppression(twirl_gates=True, twirl_waits=waits))
-    for qubit, rotation in pending.items():
-        twirled.unitary(rotation, [qubit])
-    assert_equal_up_to_a_phase(evolve(twirled, state), evolve(circuit, state))
-
-
-@pytest.mark.parametrize("waits", [False, True])
-def test_the_model_has_the_pulses_that_runtime_sends(waits, cloud, tmp_path):
-    experiment = SMALL.replace(twirling="gates", twirl_waits=waits, time_points=[1])
-    plans = []
-    submit(cloud, tmp_path, experiment, confirm=lambda plan: not plans.append(plan))
-    (job,) = Ledger.load(tmp_path).jobs
-    model, _ = dressed(plans[0].circuit(job.pubs[0]), job.suppression)
-    sent = cloud.program("job1").items[0].circuit
-    assert PULSES_PER_DRESSING * model.count_ops()[DRESSING] == sent.count_ops()["sx"]
-
-
-def test_each_added_pulse_costs_acceptance_in_a_run():
-    experiment = SMALL.replace(methods="leakage", engine="density", noise=f"device:{CHIP}")
-    kept = [
-        run(experiment.replace(**settings), workers=1).curve("leakage", "acceptance").mean[1]
-        for settings in ({}, {"twirling": "gates"}, {"twirl_waits": True})
-    ]
-    assert kept[0] > kept[1] + 0.002 > kept[2] + 0.004
-
 
 WAITING = SMALL.replace(**MATTER, steps=2, noise=f"device:{CHIP}", noise_factor=0.5)
 
@@ -64,9 +31,7 @@ WAITING = SMALL.replace(**MATTER, steps=2, noise=f"device:{CHIP}", noise_factor=
 @pytest.mark.parametrize(
     "settings",
     [
-        {"methods": "leakage,dps", "twirling": "gates"},
-        {"methods": "leakage", "twirl_waits": True},
-        {"methods": "psv,dps", "twirling": "frames", "decoupling": "auto"},
+        {"methods": "leakage,psv,dps", "twirling": "frames", "decoupling": "auto"},
         {"methods": "psv,dps", "decoupling": "XY4"},
     ],
     ids=str,
@@ -79,29 +44,15 @@ def test_pieces_wait_as_the_whole_circuit_does(settings):
         whole = run(experiment, workers=1)
     for method, curves in whole.series.items():
         for name, series in curves.items():
-            *early, last = np.subtract(in_pieces.curve(method, name).mean, series.mean)
-            assert_close(early, 0)
-            # Between two layers, Runtime's twirl has a rotation after a wait that we have before.
-            has_seam = method == "leakage"
-            assert_close(last, 0, 0.005 if has_seam else 1e-10)
+            assert_close(in_pieces.curve(method, name).mean, series.mean)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["aer-trajectories", "mps"])
-@pytest.mark.parametrize("twirling", ["gates", "frames"])
-def test_trajectories_follow_a_twirl_that_begins_late(engine, twirling):
-    experiment = WAITING.replace(methods="leakage,dps", twirling=twirling, noise_factor=0.2)
+def test_trajectories_follow_a_twirl_that_begins_late(engine):
+    experiment = WAITING.replace(methods="leakage,dps", twirling="frames", noise_factor=0.2)
     exact = run(experiment.replace(engine="density"), workers=1)
     assert_agree(run(experiment.replace(engine=engine), workers=1), exact)
-
-
-@pytest.mark.slow
-def test_the_forecast_counts_twirling():
-    experiment = SMALL.replace(methods="psv", psv_primitive="sampler", noise=f"device:{CHIP}")
-    for settings in ({}, {"twirl_waits": True}):
-        own = experiment.replace(noise_factor=0.5, **settings)
-        exact = run(own.replace(engine="density"), workers=1).curve("psv", "acceptance").mean
-        assert hardware.plan(own).forecasts["psv"].acceptance == pytest.approx(exact, rel=0.06)
 
 
 FRAMED = SMALL.replace(twirling="frames", time_points=[1], shots=400)
@@ -155,8 +106,28 @@ def test_frames_serve_any_backend_with_such_gates(entangler, tmp_path):
 def test_frames_are_refused_where_they_cannot_act():
     with pytest.raises(InputError, match="frames needs the gates rz and sx"):
         hardware.plan(FRAMED, GenericBackendV2(8, ["rxx", "r", "rz"], seed=1))
-    with pytest.raises(InputError, match="choose one"):
-        FRAMED.replace(twirl_waits=True)
+
+
+@pytest.mark.parametrize(
+    ("flag", "key", "step"),
+    [
+        ("--twirling gates", 'twirling = "gates"', "the default twirl, frames"),
+        ("--twirling=All", 'twirling = "measure"', "the default twirl, frames"),
+        ("--twirl-waits", "twirl-waits = true", "the default twirl, frames"),
+        ("--resilience 1", "resilience = 1", "psv+readout"),
+    ],
+)
+def test_what_was_runtimes_is_refused_with_its_upgrade_step(flag, key, step, cli):
+    Path("old.toml").write_text(key)
+    for given in (flag, "old.toml"):
+        status, _, error = cli(f"hardware plan {given} --backend {CHIP}")
+        assert status == 2
+        assert "is gone" in error
+        assert step in error
+    with pytest.raises(InputError, match="is gone"):
+        (hardware.Options if "resilience" in key else Experiment)(
+            **{name.replace("-", "_"): value for name, value in tomllib.loads(key).items()}
+        )
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def test_a_second_run_routes_nothing_and_other_noise_is_not_mistaken_for_it(monk
     experiment = Experiment(
         lattice="1x1", steps=1, engine="density", noise="device:guadalupe", seed=1
     )
-    others = [experiment.replace(noise_factor=0.5), experiment.replace(twirling="gates")]
+    others = [experiment.replace(noise_factor=0.5), experiment.replace(twirling="off")]
     device_compiler.cache_clear()
     first = run(experiment)
     device_compiler.cache_clear()

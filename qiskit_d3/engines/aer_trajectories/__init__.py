@@ -81,7 +81,7 @@ class Unfolded(AerTrajectories):
         noise = setup.noise
         if not noise.is_of_device:
             return noise.kind != "custom"
-        return noise.suppression(checked=False).averages_errors
+        return noise.suppression(checked=False).twirled
 
     @property
     def evolutions(self) -> list[Evolution]:

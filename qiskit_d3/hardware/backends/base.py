@@ -65,10 +65,10 @@ class Sent(NamedTuple):
     def repeats(self) -> int:
         return len(self.places)
 
-    def sweep(self, twirls: int) -> Sweep:
-        """So many twirls of the circuit by frames."""
+    def sweep(self) -> Sweep:
+        """A twirl for each repeat."""
         circuit = self.pub[0] if isinstance(self.pub, tuple) else self.pub
-        return twirled_by_frames(circuit, twirls, np.random.default_rng(self.seed))
+        return twirled_by_frames(circuit, self.repeats, np.random.default_rng(self.seed))
 
 
 @dataclass(frozen=True)
@@ -187,32 +187,25 @@ class Backend(ABC):
         """What follows the number of shots in a plan's summary."""
         return f" on {self.name}"
 
-    def twirls(self, shots: int, kind: JobKind) -> int:
-        """Into how many randomisations the shots of a PUB are split."""
-        return 1
-
-    def load(
-        self, kind: JobKind, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
-    ) -> Load:
+    def load(self, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]) -> Load:
         """That of a job whose circuits run so many `repeats` of `shots`."""
         runs = [(count, costs[pub]) for pub, count in repeats.items()]
         uploads = [(1, cost) for _, cost in runs] if self.sends_once else runs
         seconds = sum(count * (self.rep_delay + cost.seconds) for count, cost in runs)
-        twirls = self.twirls(shots, kind)
         return Load(
             circuits=sum(count for count, _ in uploads),
             executions=shots * sum(repeats.values()),
             seconds=self.job_seconds + shots * seconds,
             instructions=sum(count * cost.instructions for count, cost in runs),
             letters=sum(count * cost.letters for count, cost in uploads),
-            megabytes=sum(self.upload(cost, count, twirls) for count, cost in runs),
+            megabytes=sum(self.upload(cost, count) for count, cost in runs),
         )
 
-    def upload(self, cost: Cost, repeats: int, twirls: int) -> float:
-        """The megabytes of so many `repeats` of a circuit, each split into `twirls`."""
+    def upload(self, cost: Cost, repeats: int) -> float:
+        """The megabytes of so many `repeats` of a circuit."""
         if not self.sends_once:
             return repeats * cost.megabytes
-        return cost.megabytes + repeats * twirls * cost.twirl_megabytes
+        return cost.megabytes + repeats * cost.twirl_megabytes
 
     def instructions(self, circuit: QuantumCircuit) -> int:
         """What the circuit counts against the limit of that name."""

@@ -59,12 +59,10 @@ class OwnBackend(Backend):
 
     def require_options(self, options: Options, noise: NoiseSetup) -> None:
         options.require_no_files(self.name)
-        suppression = noise.suppression(checked=False)
-        by_runtime = suppression.decoupling or suppression.dressed or options.resilience
-        if by_runtime or options.noiseless or options.literal:
+        if noise.suppression(checked=False).decoupling or options.noiseless or options.literal:
             raise InputError(
-                "decoupling, twirling, resilience, noiseless and literal are options of IBM's "
-                "backends, but for twirling by frames; set those of your own sampler on the sampler"
+                "decoupling, noiseless and literal are options of IBM's backends; set those of "
+                "your own sampler on the sampler"
             )
 
     def require_noise_acts(self, asked: Noise, program: Program) -> None:
@@ -113,8 +111,8 @@ class OwnBackend(Backend):
         for sent in circuits:
             if self.noise_model and self.noise_model._custom_noise_passes:  # they act on delays
                 sent = sent._replace(pub=with_delays(sent.pub, self.target))
-            if sent.suppression.twirl_frames:
-                twirls = map(self._runnable, sent.sweep(sent.repeats).bound())
+            if sent.suppression.twirled:
+                twirls = map(self._runnable, sent.sweep().bound())
                 pubs |= zip(sent.places, twirls, strict=True)
             else:
                 pubs |= dict.fromkeys(sent.places, self._runnable(sent.pub))

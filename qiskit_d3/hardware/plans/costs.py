@@ -12,11 +12,10 @@ from qiskit_d3.programs.tasks import Task
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import Suppression
-from qiskit_d3.targets.twirling import dressed
 
 
 class Costs:
-    """Of the circuits of `program`, with the pulses that twirling adds."""
+    """Of the circuits of `program`, with the pulses that decoupling adds."""
 
     def __init__(self, program: Program, compiler: DeviceCompiler, backend: Backend) -> None:
         self._program, self._compiler, self._backend = program, compiler, backend
@@ -31,11 +30,7 @@ class Costs:
         rounds = [program.rounds[piece.step] for piece in order.pieces if piece.kind == "checks"]
         read = sorted([*order.wires, *(wire for entry in rounds for wire in entry.delayed)])
         pieces = [*(piece.circuit for piece in order.pieces), self._readout(tuple(read))]
-        cost = Cost(*map(sum, zip(*(self._of_piece(p, suppression) for p in pieces), strict=True)))
-        if rounds and suppression.dressed:  # with the barriers gone, checks and steps overlap
-            whole, _ = program.assemble(task, point, measured=True)
-            return cost._replace(seconds=self._compiler.duration(whole, suppression))
-        return cost
+        return Cost(*map(sum, zip(*(self._of_piece(p, suppression) for p in pieces), strict=True)))
 
     def _readout(self, wires: tuple[int, ...]) -> QuantumCircuit:
         if wires not in self._readouts:
@@ -56,12 +51,10 @@ class Costs:
         as_sent = piece
         if suppression.decoupling:
             as_sent = self._compiler.schedule(piece, suppression, first=False)
-        elif suppression.dressed:
-            as_sent, _ = dressed(piece, suppression, piece.qubits[: self._program.model.num_qubits])
         cost = Cost(
             two_qubit_gates=count_two_qubit_gates(piece),
             two_qubit_depth=piece.depth(is_two_qubit_gate),
-            seconds=self._compiler.duration(piece, suppression),
+            seconds=self._compiler.duration(piece),
             instructions=self._backend.instructions(as_sent),
             letters=0,
         )

@@ -68,7 +68,6 @@ def pack(
                 suppression=kind.suppression,
                 pubs=_in_turns(repeats),
                 seconds=max(1, math.ceil(packer.load(size, repeats).seconds)),
-                twirls_apart=backend.twirls(size, kind) if kind.primitive == "sampler" else 1,
             )
             jobs.append(job)
     return jobs
@@ -92,15 +91,12 @@ class _Packer:
         calibrations: Collection[str],
     ) -> None:
         self._kind, self._shots, self._backend = kind, shots, backend
-        self.load: Callable[[int, Repeats], Load] = partial(backend.load, kind, costs)
-        # An Estimator returns only means, so the scatter of twirls must come from repeats.
-        scattered = kind.primitive == "estimator" and kind.suppression.randomised
-        scattered |= kind.suppression.twirl_frames
+        self.load: Callable[[int, Repeats], Load] = partial(backend.load, costs)
+        is_twirled = kind.suppression.twirled
         self._fewest_repeats = {
-            pub: FEWEST_TWIRLS if scattered and pub.task not in calibrations else 1 for pub in shots
+            pub: FEWEST_TWIRLS if is_twirled and pub.task not in calibrations else 1
+            for pub in shots
         }
-        # A job has one readout calibration, whose error shows only between jobs.
-        self._fewest_jobs = FEWEST_TWIRLS if kind.suppression.mitigate_readout else 1
         by_point = defaultdict(list)
         for pub in shots:
             by_point[pub.step].append(pub)
@@ -114,7 +110,7 @@ class _Packer:
 
     def best_size(self) -> int:
         sizes = self._sizes()
-        if not self._kind.suppression.twirl_frames:
+        if not self._kind.suppression.twirled:
             return min(sizes, key=self._price)
         twirls = _MOST_TWIRLS if self._backend.sends_once else _MOST_BOUND_TWIRLS
         size = max(_FEWEST_SHOTS_IN_A_TWIRL, math.ceil(max(self._shots.values()) / twirls))
@@ -125,7 +121,7 @@ class _Packer:
         size = min(size, math.ceil(median_low(twirled) / FEWEST_TWIRLS))
         while size < sizes[0] and self._largest_upload(size) > _FULL_UPLOAD:
             size += 1 + size // 20
-        return self._size(min(size, sizes[0]))
+        return min(size, sizes[0])
 
     def _largest_upload(self, size: int) -> float:
         bundles = (self._bundle(size, pubs) for pubs in self._groups)
@@ -144,19 +140,13 @@ class _Packer:
                     f"{getattr(backend.limits, over[0]):,.0f} {over[0]}; take fewer steps or "
                     "shots, or use --psv-primitive sampler"
                 )
-            while not self._fits(self._size(most / fewest), once):
+            while not self._fits(math.ceil(most / fewest), once):
                 fewest *= 2
-        return list(dict.fromkeys(self._size(most / (fewest + n)) for n in range(_SIZES_TRIED)))
-
-    def _size(self, shots: float) -> int:
-        size = math.ceil(shots)
-        while size % self._backend.twirls(size, self._kind):  # or Runtime would round it up
-            size += 1
-        return size
+        return list(dict.fromkeys(math.ceil(most / (fewest + n)) for n in range(_SIZES_TRIED)))
 
     def _bundle(self, size: int, pubs: list[Pub]) -> _Bundle:
         needed = {pub: max(self._shots[pub] / size, self._fewest_repeats[pub]) for pub in pubs}
-        jobs = self._fewest_jobs
+        jobs = 1
         while not self._fits(size, each := {pub: math.ceil(n / jobs) for pub, n in needed.items()}):
             jobs += 1 + jobs // 20
         return _Bundle(each, jobs)

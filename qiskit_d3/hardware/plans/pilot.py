@@ -5,21 +5,18 @@ every remedy, so each comparison has the shots of several trials.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import product
 
-from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.hardware.backends.base import Backend
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
+from qiskit_d3.hardware.plans.packing import pack
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
 from qiskit_d3.programs.target import device_compiler_for
-from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub, Trial
 from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.runs.budget import verified_faults
@@ -35,7 +32,6 @@ _SHARE_BEFORE_ROUNDING = 0.95
 _FEWEST_SHOTS, MOST_PILOT_SHOTS = 500, 60_000
 #: Expected faults that PSV sees. With more, a chip twice as bad would leave too little to measure.
 _MOST_FAULTS = 2.2
-_MEGABYTES_PER_TWIRLED_GATE = 0.004
 #: Of another circuit's shots. An acceptance needs more of a calibration than a mean does.
 _CALIBRATION_SHARE = 1 / 4
 
@@ -56,13 +52,11 @@ class PilotPlan(Plan):
         begun: tuple[Experiment, list[Trial]] | None = None,
     ) -> None:
         """`begun` has the experiment and the trials of a pilot that has its jobs already."""
-        self._whole, self._left_out = for_backend(experiment, backend), list[str]()
+        self._whole = for_backend(experiment, backend)
         probe, self.trials = begun or self._design(backend, options)
-        plain = {"noiseless": options.noiseless, "literal": options.literal}
-        each = [probe.replace(**trial.settings) for trial in self.trials]
-        super().__init__(each[0], backend, Options(**plain), jobs=[])
-        self._others = [Plan(own, backend, Options(**plain), jobs=[]) for own in each[1:]]
-        self.options = options
+        first, *others = (probe.replace(**trial.settings) for trial in self.trials)
+        super().__init__(first, backend, options, jobs=[])
+        self._others = [Plan(own, backend, options, jobs=[]) for own in others]
         if not begun:
             self.jobs = self._pack(seconds)
 
@@ -89,22 +83,9 @@ class PilotPlan(Plan):
             target_stderr=None,
         )
         probed = on_backend(probe, backend, options)
-        circuits = sum(not task.evolution.calibrates for task in plan_tasks(probed))
-        gates = len(places) * circuits * count_two_qubit_gates(layer)
-
-        def is_light(depth: int) -> bool:
-            twirled = gates * (depth + 1) * sum(remedy.dressed for remedy in remedies)
-            return twirled * _MEGABYTES_PER_TWIRLED_GATE <= USUAL_MEGABYTES
-
-        if not is_light(1) and not remedies[0].twirl_gates:
-            remedies = [remedy for remedy in remedies if not remedy.twirl_gates]
-            self._left_out = ["Runtime's twirl is not tried: these circuits are too large for it."]
-        depths = {
-            point: depth for stack in whole.quench.stacks for point, depth in stack.depths.items()
-        }
         faults = verified_faults(probed, method, probed.measurements.measured[0])
-        suited = [n for n, depth in depths.items() if is_light(depth) and faults[n] <= _MOST_FAULTS]
-        point = max([*suited, min(filter(None, depths), default=0)])
+        suited = [point for point, count in faults.items() if count <= _MOST_FAULTS]
+        point = max([*suited, min(filter(None, faults), default=0)])
         trials = [Trial(qubits=tuple(q), suppression=s) for q, s in product(places, remedies)]
         return probe.replace(time_points=[point]), trials
 
@@ -136,8 +117,8 @@ class PilotPlan(Plan):
             )
         # If any trial is twirled, the shots of all come in batches of a twirl's size.
         remedies = (trial.suppression for trial in self.trials)
-        kind = JobKind("sampler", max(remedies, key=lambda each: (each.dressed, each.randomised)))
-        if kind.suppression.randomised:  # or packing would round them up, past the cap
+        kind = JobKind("sampler", max(remedies, key=lambda each: each.twirled))
+        if kind.suppression.twirled:  # or packing would round them up, past the cap
             shots -= shots % FEWEST_TWIRLS
         wanted = {pub: max(int(share * shots), 1) for pub, share in shares.items()}
         jobs = pack({pub.task: kind for pub in costs}, wanted, costs, backend, calibrations)
@@ -158,16 +139,16 @@ class PilotPlan(Plan):
 
     @cached_property
     def notes(self) -> list[str]:
-        return self._left_out + self.notes_on_sending
+        return self.notes_on_sending
 
 
 def _remedies(noise: NoiseSetup) -> list[Suppression]:
-    """What was asked for first; then its twirl without and with decoupling, and other twirls."""
+    """What was asked for first; then that without and with decoupling; and then a twirl."""
     asked = noise.suppression(checked=False)
-    plain = replace(noise, decoupling="off", twirl_waits=False)
-    tried = [plain, replace(plain, decoupling=(asked.decoupling or "XpXm").lower())]
-    if asked.twirl_frames:
-        tried.append(replace(plain, twirling="gates"))
-    else:
-        tried += [replace(plain, twirl_waits=True), replace(plain, twirling="frames")]
-    return list(dict.fromkeys([asked, *(each.suppression(checked=False) for each in tried)]))
+    tried = [
+        asked,
+        Suppression(twirling=asked.twirling),
+        Suppression(twirling=asked.twirling, decoupling=asked.decoupling or "XpXm"),
+        Suppression(twirling="frames"),
+    ]
+    return list(dict.fromkeys(tried))

@@ -20,7 +20,7 @@ from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.costs import Costs
 from qiskit_d3.hardware.plans.forecast import Forecast, forecast
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
-from qiskit_d3.hardware.plans.refusals import require_fit, require_sensible
+from qiskit_d3.hardware.plans.refusals import require_few_gates, require_fit
 from qiskit_d3.machine.phases import announce
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import device_compiler_for
@@ -40,7 +40,6 @@ from qiskit_d3.theory.layers import Fit
 # A batch must also outlast IBM's own work on each job, and other users' jobs in between.
 _WALL_CLOCK_PER_QPU_SECOND, _WALL_CLOCK_PER_JOB = 3, 60
 _TWIRLS_TRIED = 32
-BY_ESTIMATOR = "goes through the Estimator, and misread bits leave a bias in it"
 
 
 def for_backend(experiment: Experiment, backend: Backend) -> Experiment:
@@ -92,7 +91,7 @@ class Plan:
         self.compiler = compiler = device_compiler_for(self.setup)
         self.program = Program(self.setup, compiler)
         self._tasks = {task.name: task for task in self.program.tasks}
-        require_sensible(self.program, compiler.chip, backend, options)
+        require_few_gates(self.program)
         backend.require_noise_acts(kind_of(experiment.noise), self.program)
         self._observables = cache(self._map_observables)
         self._circuits: dict[Pub, QuantumCircuit] = {}
@@ -277,7 +276,10 @@ class Plan:
             errors = self.forecasts[name].readout_error
             largest = max(filter(None, errors or ()), default=None)
             size = f", which a simulation puts at up to {largest:.2g}" if largest else ""
-            caveats.append(f"{name} {BY_ESTIMATOR}{size}. +readout takes that out.")
+            caveats.append(
+                f"{name} goes through the Estimator, and misread bits leave a bias in it{size}. "
+                "+readout takes that out."
+            )
         if self.backend.shares_jobs and (parted := self._parted_steps()):
             caveats.append(
                 f"No one job holds all circuits of {name_steps(parted)}, so drift from job to job "
@@ -287,7 +289,7 @@ class Plan:
 
     def _methods_with_no_shots(self) -> list[str]:
         """Those whose result cannot tell the bias of readout errors, though it has one."""
-        if self.options.resilience or not self.readout_errors:
+        if not self.readout_errors:
             return []
         by_estimator = {
             p.task for job in self.jobs if job.primitive == "estimator" for p in job.pubs
@@ -310,7 +312,7 @@ class Plan:
     def megabytes(self, job: Job) -> float:
         """About how much it takes to send `job`."""
         return sum(
-            self.backend.upload(self.plans[trial].costs[pub], len(places), job.twirls_apart)
+            self.backend.upload(self.plans[trial].costs[pub], len(places))
             for (trial, pub), places in job.circuits().items()
         )
 
@@ -360,13 +362,11 @@ class Plan:
 
     def _job_kind(self, task: Task) -> JobKind:
         by_estimator = task.by_estimator and self.backend.has_estimator
-        mitigated = by_estimator and self.options.resilience == 1
-        suppression = self.setup.noise.suppression(task.evolution.checked, mitigated)
+        suppression = self.setup.noise.suppression(task.evolution.checked)
         return JobKind("estimator" if by_estimator else "sampler", suppression)
 
     def _map_observables(self, task: str, qubits: tuple[int, ...]) -> list[dict[str, float]]:
-        width, mitigated = self.backend.target.num_qubits, self.options.resilience == 1
-        return observables(self._tasks[task].setting, qubits, width, mitigated)
+        return observables(self._tasks[task].setting, qubits, self.backend.target.num_qubits)
 
     def _cost(self, pub: Pub) -> Cost:
         kind = self._job_kind(task := self._tasks[pub.task])
@@ -394,7 +394,7 @@ class Plan:
         require_obeys(self.circuit(sample), self.backend.target)
         once, of_a_twirl = self.backend.megabytes(kind, self.pub(sample)), 0.0
         # Runtime compresses the angles of a sweep, so they must be tried.
-        if kind.suppression.twirl_frames and self.backend.sends_once:
+        if kind.suppression.twirled and self.backend.sends_once:
             many = self.backend.megabytes(kind, self.pub(sample), 1 + _TWIRLS_TRIED)
             of_a_twirl = (many - once) / _TWIRLS_TRIED
         for pub in pubs:

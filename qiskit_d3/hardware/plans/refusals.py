@@ -6,7 +6,6 @@ from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.backends.base import Backend
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.programs.program import Program
-from qiskit_d3.targets.chip import Chip
 
 MAX_TWO_QUBIT_GATES = 5_000_000
 
@@ -22,30 +21,8 @@ def require_fit(setup: Setup, backend: Backend, options: Options) -> None:
     _require_few(layers * setup.model.lattice.num_links, setup.quench.points[-1])
 
 
-def require_sensible(program: Program, chip: Chip, backend: Backend, options: Options) -> None:
-    """What depends on the circuits."""
+def require_few_gates(program: Program) -> None:
     tasks, points = program.tasks, program.setup.quench.points
-    if options.resilience and not any(task.by_estimator for task in tasks):
-        raise InputError(
-            "resilience is an option of the Estimator, and this run uses only the Sampler. "
-            "Use --resilience 0, or psv with --psv-primitive estimator."
-        )
-    if options.resilience and not backend.has_estimator:
-        raise InputError(
-            f"resilience needs the Estimator, which cannot run while {backend.name} has "
-            "a qubit that is not operational. Use --resilience 0."
-        )
-    if program.setup.noise.suppression(False).twirl_gates and chip.rotations:
-        raise InputError(
-            "Runtime cannot twirl gates with a free angle. Open the backend with "
-            "use_fractional_gates=False, or use --twirling off."
-        )
-    resets = any(entry.circuit.num_clbits for entry in program.rounds)
-    if resets and program.setup.noise.suppression(checked=True).twirl_measure:
-        raise InputError(
-            "Runtime cannot twirl measurements that are followed by a reset, as DPS checks "
-            "are. Use --twirling gates, or --ancillas fresh."
-        )
     # Each time point repeats all earlier steps. This also keeps IBM's limit on one circuit.
     scales = sum(task.evolution.noise_scale for task in tasks if not task.evolution.calibrates)
     repeats = scales * sum(map(program.depth_at, points))

@@ -21,14 +21,14 @@ def fold(
     scale: float,
     folding: int = 0,
     on_device: bool = False,
-    barriers: bool = True,
     gates: Collection[str] = (),
 ) -> QuantumCircuit:
     """One of the circuits over which each gate runs `scale` times on average.
 
     A fold adds two gates and leaves the unitary as it is, so any scale but an odd one folds only a
     part of the circuit. That part is a stretch of time, one-qubit gates included, so that the
-    waiting grows by `scale` too. Each `folding` takes another stretch.
+    waiting grows by `scale` too. Each `folding` takes another stretch. Barriers keep a transpiler
+    from cancelling the copies.
 
     Args:
         circuit: In the target's own gates, which are the only ones that the result uses.
@@ -36,8 +36,6 @@ def fold(
         folding: From 0 to one less than `count_foldings`.
         on_device: There ``rz`` is no pulse and is not folded, and ``rxx`` and ``rzz`` take no
             negative angle.
-        barriers: They keep a transpiler from cancelling the copies. Twirling does so too, and
-            would take each barrier for one more layer of gates.
         gates: The names of the device's gates, if it has more than the circuit shows.
     """
     if scale == 1:
@@ -49,8 +47,8 @@ def fold(
     for entry, folds, time in zip(entries, foldable, _times(entries, foldable), strict=True):
         folded._append(entry)
         for _ in range(math.floor((time + shift) % 1 + (scale - 1) / 2) if folds else 0):
-            fence = [_barrier(entry.qubits)] if barriers else []
-            for added in (*fence, *_inverse(entry, flips), *fence, entry):
+            fence = _barrier(entry.qubits)
+            for added in (fence, *_inverse(entry, flips), fence, entry):
                 folded._append(added)
             phase -= math.pi / 2 * (entry.name == "sx")
             if entry.name in flips:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_d3.results.data import ACCEPTANCE
+from qiskit_d3.results.data import ACCEPTANCE, with_error
 from qiskit_d3.results.pulls import Pulls
-from qiskit_d3.results.views.summary import Table, with_error
+from qiskit_d3.results.views.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -102,7 +102,7 @@ def test_the_plan_says_that_a_target_states_no_errors():
 
 def test_runtimes_options_are_refused():
     with pytest.raises(InputError, match="options of IBM's backends"):
-        hardware.plan(SMALL.replace(twirling="gates"), sampler=Remote())
+        hardware.plan(SMALL.replace(decoupling="XY4"), sampler=Remote())
 
 
 @pytest.mark.slow

@@ -37,11 +37,11 @@ def test_jobs_hold_every_shot_and_fit_the_limits(rep_delay):
     assert all(0 <= shots[step] - experiment.shots < 100 for step in range(3))
 
 
-@pytest.mark.parametrize("twirling", ["off", "gates"])
+@pytest.mark.parametrize("twirling", ["off", "frames"])
 @pytest.mark.parametrize("seed", range(3))
 def test_uneven_shots_waste_little(twirling, seed):
     chip = replace(open_snapshot(CHIP), max_shots=100_000)
-    kind = JobKind("sampler", Suppression(twirl_gates=twirling == "gates"))
+    kind = JobKind("sampler", Suppression(twirling=twirling))
     pubs = [Pub(str(task), step) for task in range(8) for step in range(7)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
@@ -49,7 +49,6 @@ def test_uneven_shots_waste_little(twirling, seed):
     jobs = pack({pub.task: kind for pub in pubs}, wanted, dict.fromkeys(pubs, cost), chip)
     given = shots_by_pub(jobs)
     assert all(given[pub] >= wanted[pub] for pub in pubs)
-    assert all(job.shots % job.twirls_apart == 0 for job in jobs)
     least = sum(wanted.values()) * (chip.rep_delay + cost.seconds)
     assert least < sum(job.seconds for job in jobs) < 1.08 * least
 
@@ -58,7 +57,7 @@ def test_uneven_shots_waste_little(twirling, seed):
 def test_each_job_holds_whole_time_points_in_the_same_shares_and_in_turns(seed, megabytes):
     chip = replace(open_snapshot(CHIP), max_shots=20_000)
     chip = replace(chip, limits=chip.limits._replace(executions=200_000))
-    kind = JobKind("sampler", Suppression(twirl_gates=True))
+    kind = JobKind("sampler", Suppression(twirling="frames"))
     pubs = [Pub(str(task), step) for step in range(4) for task in range(8)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
@@ -77,7 +76,7 @@ def test_each_job_holds_whole_time_points_in_the_same_shares_and_in_turns(seed, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("twirling", ["off", "gates"])
+@pytest.mark.parametrize("twirling", ["off", "frames"])
 def test_a_circuit_is_sent_once_and_the_plan_knows_its_bytes(
     twirling, cloud, tmp_path, monkeypatch
 ):

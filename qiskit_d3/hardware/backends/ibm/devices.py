@@ -1,7 +1,7 @@
 """IBM's devices and their snapshots. Of all names, only ``ibm_…`` can spend QPU time."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,14 +16,14 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, values
 from qiskit_d3.experiment.noise import Calibration
 from qiskit_d3.experiment.noise import kind_of as kind_of_noise
-from qiskit_d3.hardware.backends.base import Backend, Cost, Load, ReadyJobs, Sent, noise_name
+from qiskit_d3.hardware.backends.base import Backend, ReadyJobs, Sent, noise_name
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.account import Connection, ServiceError, runtime
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
 from qiskit_d3.hardware.backends.ibm.rehearsal import rehearse
 from qiskit_d3.hardware.backends.ibm.sending import Sender
 from qiskit_d3.programs.program import Program
-from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub
+from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind
 from qiskit_d3.records.ledger import Kind, kind_of_name
 from qiskit_d3.targets.snapshots import load_snapshot, snapshot_name
 
@@ -56,20 +56,6 @@ class _Runtime(Backend):
 
     def cautious_seconds(self, job: Job) -> int:
         return limits.cautious_seconds(job.seconds, job.shots * len(job.pubs))
-
-    def twirls(self, shots: int, kind: JobKind) -> int:
-        return limits.count_twirls(shots, kind.primitive) if kind.suppression.dressed else 1
-
-    def load(
-        self, kind: JobKind, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]
-    ) -> Load:
-        load, calibration = super().load(kind, costs, shots, repeats), 0
-        if kind.suppression.mitigate_readout:
-            calibration = limits.CALIBRATION_TWIRLS * shots // self.twirls(shots, kind)
-        return load._replace(
-            executions=load.executions + calibration,
-            seconds=load.seconds + calibration * self.rep_delay,
-        )
 
     def instructions(self, circuit: QuantumCircuit) -> int:
         return limits.busiest_qubit(circuit)

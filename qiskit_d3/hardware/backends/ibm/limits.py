@@ -6,8 +6,6 @@ from collections import Counter
 from qiskit import QuantumCircuit
 
 from qiskit_d3.hardware.backends.base import Load
-from qiskit_d3.records.jobs import FEWEST_TWIRLS
-from qiskit_d3.targets.twirling import DRESSING
 
 MAX_JOB_SECONDS = 3 * 3600
 #: IBM's rule of thumb for loading a job.
@@ -18,13 +16,9 @@ _QUICK_SHOT_SECONDS = 0.35e-3
 MARGIN = 1.15
 #: What the Open plan gives in a rolling 28 days.
 FREE_SECONDS = 600
-#: The randomisations of one readout calibration.
-CALIBRATION_TWIRLS = 32
 
-_SHOTS_PER_TWIRL = 64
 _INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "measure_2": 10, "reset": 17}
 _ENTANGLER_INSTRUCTIONS = 5
-_INSTRUCTIONS[DRESSING] = 2 * _INSTRUCTIONS["sx"] + 3 * _INSTRUCTIONS["rz"]
 
 #: IBM's, with a margin on the estimated seconds. Circuits and letters keep Runtime's work modest.
 LIMITS = Load(
@@ -50,14 +44,6 @@ def shots_within(seconds: float) -> int:
 def cautious_seconds(estimate: float, shots: int) -> int:
     """Those to allow for one job: our `estimate` with a margin, or IBM's if that is larger."""
     return max(math.ceil(MARGIN * estimate), quick_seconds(1, shots))
-
-
-def count_twirls(shots: int, primitive: str) -> int:
-    """Into how many randomisations Runtime is told to split the `shots` of a PUB."""
-    twirls = math.ceil(shots / _SHOTS_PER_TWIRL)
-    if primitive == "estimator":  # its PUBs are repeated, as it does not return each twirl
-        return min(twirls, CALIBRATION_TWIRLS)
-    return min(max(twirls, FEWEST_TWIRLS), FEWEST_TWIRLS * CALIBRATION_TWIRLS)
 
 
 def busiest_qubit(circuit: QuantumCircuit) -> int:

@@ -42,14 +42,11 @@ class LiteralShots:
     ) -> None:
         self._snapshot, self._advance, self.notes = snapshot, advance, list[str]()
         # The circuits come with their twirls and their decoupling.
-        as_given = setup.with_noise(decoupling="off", twirling="off", twirl_waits=False)
+        as_given = setup.with_noise(decoupling="off", twirling="off")
         self._simulator = LocalBackend(NoisyChip(as_given, noiseless))
 
     def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Arrays]]:
         """For each circuit, those of each repeat."""
-        if not (own := circuits[0].suppression).dressed:  # as in a pilot, beside others that are
-            twirls = job.twirls_apart if own.randomised else 1
-            job = job.model_copy(update={"suppression": own, "twirls_apart": twirls})
         prepared = prepare(job, circuits, self._snapshot)
         prepared.options.simulator.seed_simulator = seed
         pubs = sum(sent.repeats for sent in circuits) / len(prepared.program.items)

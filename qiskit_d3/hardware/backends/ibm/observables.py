@@ -25,20 +25,17 @@ def without_readout(circuit: QuantumCircuit) -> tuple[QuantumCircuit, tuple[int,
     return bare, tuple(read[clbit] for clbit in circuit.clbits)
 
 
-def observables(
-    setting: Setting, qubits: Sequence[int], width: int, mitigated: bool
-) -> list[dict[str, float]]:
+def observables(setting: Setting, qubits: Sequence[int], width: int) -> list[dict[str, float]]:
     """The setting's moments, where its qubit q ends on the device's ``qubits[q]``.
 
     Runtime groups Pauli strings pair by pair across the whole device: 4 GB for one PUB of the
     2x1 lattice. A qubit written as the projectors 0 and 1 halves the strings to group, but Runtime
-    also expands each projector, so only a few pay. Readout mitigation takes none; it gets just
-    1, w and v, as its error bar comes from batches.
+    also expands each projector, so only a few pay.
     """
-    moments = moment_observables(setting)[: 3 if mitigated else None]
+    moments = moment_observables(setting)
     strings = np.unique(np.concatenate([moment.paulis.z for moment in moments]), axis=0)
     terms = [dict(moment.apply_layout(list(qubits), width).to_list()) for moment in moments]
-    for _ in range(0 if mitigated else _MOST_PROJECTORS):
+    for _ in range(_MOST_PROJECTORS):
         if len(strings) <= _CHEAP_TO_GROUP:
             break
         masks = np.eye(strings.shape[1], dtype=bool)
@@ -49,7 +46,7 @@ def observables(
     require_memory(
         _GROUPING_COPIES * len(strings) ** 2 * width,
         f"the Estimator's grouping of {len(strings):,} Pauli terms",
-        f"Use --psv-primitive sampler{' and --resilience 0' if mitigated else ''}.",
+        "Use --psv-primitive sampler.",
     )
     return [{label: value.real for label, value in entry.items()} for entry in terms]
 

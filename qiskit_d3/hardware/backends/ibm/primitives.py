@@ -18,7 +18,6 @@ from qiskit.transpiler import Target
 from qiskit_d3.errors import InputError
 from qiskit_d3.hardware.backends.base import Backend, Sent
 from qiskit_d3.hardware.backends.ibm.account import runtime
-from qiskit_d3.hardware.backends.ibm.limits import CALIBRATION_TWIRLS, count_twirls
 from qiskit_d3.records.jobs import Job
 from qiskit_d3.targets.frames import count_angles
 from qiskit_d3.targets.obeying import require_obeys
@@ -50,13 +49,12 @@ def prepare(job: Job, circuits: Sequence[Sent], backend: Backend) -> RuntimeProg
         InputError: If Runtime rejects them, or makes circuits that the backend cannot run.
     """
     # Only a pilot has several parts. They share one job, so that drift cannot come between them.
-    parts = [
-        (suppression, _prepare_part(job, suppression, list(alike), backend))
+    whole, *others = (
+        _prepare_part(job, suppression, list(alike), backend)
         for suppression, alike in groupby(circuits, key=lambda sent: sent.suppression)
-    ]
-    whole = next(p for own, p in parts if own.dressed == job.suppression.dressed)
-    if len(parts) > 1:
-        whole.program.items = [item for _, part in parts for item in part.program.items]
+    )
+    if others:
+        whole.program.items += [item for part in others for item in part.program.items]
         whole.program.passthrough_data["post_processor"]["circuits_metadata"] = [{}] * len(circuits)
     whole.program._semantic_role = f"{job.primitive}_v2"  # tells Runtime how to decode the result
     return whole
@@ -67,8 +65,7 @@ def _prepare_part(
 ) -> RuntimeProgram:
     by_sampler, settings = job.primitive == "sampler", _options(job, suppression)
     options = (runtime().SamplerOptions if by_sampler else runtime().EstimatorOptions)(**settings)
-    more_twirls = by_sampler and suppression.dressed
-    pubs = [s.pub if more_twirls else _swept(s, s.repeats * job.twirls_apart) for s in circuits]
+    pubs = [_swept(sent) for sent in circuits]
     stage = runtime(f"executor_{job.primitive}.prepare").prepare
     try:
         program, executor_options = stage(pubs, options, backend=backend.handle)
@@ -80,43 +77,26 @@ def _prepare_part(
         raise InputError(
             f"Runtime's {job.primitive.title()} rejects these circuits with {suppression}: {error}"
         ) from None
-    if more_twirls:
-        program.items = [
-            type(item)(item.circuit, item.samplex, shape=(sent.repeats * item.size(),))
-            for item, sent in zip(program.items, circuits, strict=True)
-        ]
     return RuntimeProgram(program, executor_options)
 
 
-def _swept(sent: Sent, times: int) -> Any:
+def _swept(sent: Sent) -> Any:
     """A PUB runs once for each row of its angles: those of a twirl, or else a rotation by 0."""
     circuit, *observables = sent.pub if isinstance(sent.pub, tuple) else [sent.pub]
-    if sent.suppression.twirl_frames and count_angles(circuit):
-        swept, angles = sent.sweep(times)
-    elif times == 1:
+    if sent.suppression.twirled and count_angles(circuit):
+        swept, angles = sent.sweep()
+    elif sent.repeats == 1:
         return sent.pub
     else:
-        swept, angles = circuit.copy_empty_like(), np.zeros((times, 1))
+        swept, angles = circuit.copy_empty_like(), np.zeros((sent.repeats, 1))
         swept.rz(Parameter("repeat"), circuit.data[0].qubits[0] if circuit.data else 0)
         swept.compose(circuit, inplace=True, copy=False)
     return swept, *observables, angles[:, None] if observables else angles
 
 
 def _options(job: Job, wanted: Suppression) -> dict[str, Any]:
-    twirling: dict[str, Any] = {
-        "enable_gates": wanted.twirl_gates,
-        "enable_measure": wanted.twirl_measure,
-        # Runtime's default is to twirl waits too, at three times the pulses.
-        "strategy": "active-accum" if wanted.twirl_waits else "active",
-    }
-    shots = job.shots
-    if not wanted.dressed:
-        shots //= job.twirls_apart
-    elif job.twirls_apart > 1:
-        twirling["num_randomizations"] = job.twirls_apart
-    else:  # repeated PUBs show the scatter, as they do for an Estimator
-        twirling["num_randomizations"] = count_twirls(job.shots, "estimator")
-    options: dict[str, Any] = {"default_shots": shots, "twirling": twirling}
+    no_twirl = {"enable_gates": False, "enable_measure": False}  # ours is in the sweep
+    options: dict[str, Any] = {"default_shots": job.shots, "twirling": no_twirl}
     if wanted.decoupling:
         options["dynamical_decoupling"] = {
             "enable": True,
@@ -124,10 +104,7 @@ def _options(job: Job, wanted: Suppression) -> dict[str, Any]:
             "skip_reset_qubits": True,  # or every unused qubit of the device gets pulses
         }
     if job.primitive == "estimator":
-        options["resilience_level"] = 1 if wanted.mitigate_readout else 0
-    if wanted.mitigate_readout:
-        learning = {"num_randomizations": CALIBRATION_TWIRLS}
-        options["resilience"] = {"measure_noise_learning": learning}
+        options["resilience_level"] = 0
     return options
 
 

@@ -46,8 +46,7 @@ def rehearse(snapshot: Backend, ready: ReadyJobs) -> None:
 
 def _source(snapshot: Backend, ready: ReadyJobs, setup: Setup) -> "LiteralShots | DrawnShots":
     options, jobs = Options(**migrations.options(ready.run.ledger.options)), ready.jobs
-    # Readout mitigation is Runtime's own work on the shots.
-    literal = options.literal or options.noiseless or options.resilience
+    literal = options.literal or options.noiseless
     fast = None
     if not literal and Distributions.can_serve(setup):
         fast = on_fast_engine(setup, min(setup.budget.shots, _MOST_TRAJECTORIES))
@@ -68,7 +67,7 @@ class DrawnShots:
         self._tasks = {task.name: task for task in plan_tasks(setup)}
         self.holds: Holds = "drawn places" if self.distributions.by_place else "drawn"
         left_out = "Runtime's own work on all but one circuit"
-        if setup.noise.suppression(checked=False).randomised:
+        if setup.noise.suppression(checked=False).twirled:
             left_out += ", the scatter from twirl to twirl"
         if any(task.evolution.checked for task in self._tasks.values()):
             left_out += ", the bits of a shot that fails a check"

@@ -49,9 +49,8 @@ SAMPLER = {"psv_primitive": "sampler"}
         (SAMPLER | {"methods": "dps,psv", "order": 2, "initial": "magnetic-vacuum"}, {}),
         ({"methods": "leakage", "initial": "loop:0:r", "observables": "wilson:0:r,energy"}, {}),
         (SAMPLER | MATTER | {"methods": "dps,psv", "order": 2, "initial": "string:0:r"}, {}),
-        (MATTER | {"methods": "dps", "shots": 200, "twirling": "gates"}, {}),
-        ({"methods": "noisy", "twirling": "all"}, {}),
-        (MATTER | {"methods": "psv", "observables": "occupation:0"}, {"resilience": 1}),
+        (MATTER | {"methods": "dps", "shots": 200, "twirling": "frames"}, {}),
+        (MATTER | {"methods": "psv", "observables": "occupation:0", "twirling": "frames"}, {}),
     ],
 )
 def test_every_variant_runs(settings, options, tmp_path):

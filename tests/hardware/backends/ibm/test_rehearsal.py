@@ -23,7 +23,7 @@ def assert_predicted(result, experiment):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"methods": "leakage,psv", "psv_primitive": "sampler", "twirling": "gates"},
+        {"methods": "leakage,psv", "psv_primitive": "sampler", "twirling": "frames"},
         slow({"methods": "noisy,dps,psv,dps+psv", "decoupling": "auto"}),
         slow({"methods": "psv+zne", "psv_primitive": "sampler", "zne_form": "subtracted"}),
     ],
@@ -41,7 +41,7 @@ def test_drawn_shots_have_the_predicted_means_and_error_bars(settings, tmp_path)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
-    [{"twirling": "gates"}, {"twirl_waits": True}, {"decoupling": "XY4", "methods": "dps"}],
+    [{"twirling": "frames"}, {"decoupling": "XY4", "methods": "dps"}],
 )
 def test_predictions_hold_for_what_runtime_really_sends(settings, tmp_path):
     experiment = NOISY.replace(**MATTER, methods="leakage", shots=1500, noise_factor=0.5)
