@@ -67,7 +67,6 @@ benchmarks: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python benchmarks/qudit_speed.py
 	$(BIN)/python benchmarks/trajectory_speed.py
 	$(BIN)/python benchmarks/density_speed.py
-	$(BIN)/python benchmarks/setup_time.py
 	$(BIN)/python benchmarks/engine_choice.py
 	$(BIN)/python benchmarks/equal_shots.py
 	$(BIN)/python benchmarks/zne_forms.py

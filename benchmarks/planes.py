@@ -17,7 +17,6 @@ import qiskit_d3 as d3
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.experiment import resolve
 from qiskit_d3.programs.program import Program
-from qiskit_d3.programs.resources import faults_by_cause
 from qiskit_d3.qudit.sector.system import Sector
 from qiskit_d3.results.fit_errors import fit_errors
 from qiskit_d3.targets.compiler import Compiler
@@ -103,9 +102,8 @@ def costs() -> None:
         for task in (task for task in program.tasks if task.evolution.noisy):
             order = program.order(task.evolution, program.deepest, task.setting)
             circuits = [piece.circuit for piece in order.pieces]
-            causes = [faults_by_cause(program.compiler, each, setup.noise) for each in circuits]
             misread = setup.noise.readout * len(task.setting.qubits)
-            faults = misread + math.fsum(sum(each.values()) for each in causes)
+            faults = misread + math.fsum(program.cost(each).faults() for each in circuits)
             entry = sum(map(count_two_qubit_gates, circuits)), faults
             found.setdefault(next(iter(task.settings)).method, []).append(entry)
         for method, entries in found.items():

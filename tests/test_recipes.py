@@ -1,6 +1,5 @@
 """The three recipes of docs/architecture.md, each followed once."""
 
-import math
 import sys
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
@@ -13,10 +12,11 @@ from qiskit_d3 import Experiment, hardware, run
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.experiment.engines import ENGINES, EngineKind
 from qiskit_d3.methods import WRAPPERS
-from qiskit_d3.methods.base import Measurement, Method
+from qiskit_d3.methods.base import Measurement, Method, Variant
 from qiskit_d3.methods.terms import READOUTS, TraceReadout
 from qiskit_d3.qudit.terms import ACTIONS, TraceAction
 from qiskit_d3.tallies.estimates import gram
+from qiskit_d3.tallies.propagation import propagated
 from qiskit_d3.tallies.sums import MAIN, Key, Label, Tallies
 from qiskit_d3.theory.observables import FORMS, OBSERVABLES, Observable
 from qiskit_d3.theory.terms import Trace
@@ -32,6 +32,14 @@ QUENCH = Experiment(
 
 
 @dataclass(frozen=True)
+class AtStart(Variant):
+    name, changes_state = "-start", True
+
+    def layers(self, stack):
+        return replace(stack, depths=dict.fromkeys(stack.depths, 0))
+
+
+@dataclass(frozen=True)
 class Offset:
     """Takes out what the noise adds at the start, where the plaquette is known to be 0."""
 
@@ -39,7 +47,7 @@ class Offset:
 
     def requests(self):
         evolution, verification = self.inner.requests()[MAIN]
-        at_start = Measurement(evolution._replace(has_layers=False), verification)
+        at_start = Measurement(evolution.with_variant(AtStart()), verification)
         return {**self.inner.requests(), START: at_start}
 
     def estimate(self, moments, observable):
@@ -47,7 +55,8 @@ class Offset:
         start = self.inner.estimate({MAIN: moments[START]}, observable)
         if now.mean is None or start.mean is None:
             return now if now.mean is None else start
-        return replace(now, mean=now.mean - start.mean, stderr=math.hypot(now.stderr, start.stderr))
+        mean, stderr = propagated(lambda means: means[0] - means[1], [now, start], size=1)
+        return replace(now, mean=mean, stderr=stderr)
 
 
 START = Label(role="start")

@@ -20,7 +20,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error
 
 from qiskit_d3.circuits.operations import Operation, circuit_of
-from qiskit_d3.engines.scoring import Scores
+from qiskit_d3.engines.scoring import ScoreTable
 from qiskit_d3.experiment import resolve
 from qiskit_d3.noise import gate_noise
 from qiskit_d3.noise.channels import Relaxation, twirled_error
@@ -77,7 +77,7 @@ def twirl_by_twirl(experiment, flaws, twirls):
         (flawed := circuit_of(gates, QuantumCircuit())).save_probabilities()
         binds = dict(zip(swept.parameters, angles.T.tolist(), strict=True))
         result = AerSimulator().run(flawed, parameter_binds=[binds], shots=1).result()
-        scores = Scores(task.setting, wires)
+        scores = ScoreTable(task.setting, wires)
         states = [result.data(twirl)["probabilities"] for twirl in range(twirls)]
         chances = scores.chances(np.array(states), scores.of_outcome)
         means.append(chances @ np.transpose([scores.weights, scores.values.real]))

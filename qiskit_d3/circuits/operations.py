@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from itertools import count
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import CircuitInstruction, Gate, Instruction, Qubit, Reset
+
+from qiskit_d3.circuits.elementary import is_two_qubit_gate
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import QuantumError
@@ -122,6 +124,18 @@ def _lives(operations: list[Operation], ancillas: Collection[int]) -> list[tuple
                 if operation.clbits:
                     lives.append((wire, living.pop(wire)))
     return lives
+
+
+def two_qubit_gates_and_depth(circuit: QuantumCircuit) -> tuple[int, int]:
+    """As ``size`` and ``depth`` with `is_two_qubit_gate`, in one quicker pass."""
+    gates, reached = 0, Counter[Qubit]()
+    for entry in circuit.data:
+        if len(qubits := entry.qubits) > 1:
+            gates += (is_gate := is_two_qubit_gate(entry))
+            depth = max(reached[qubit] for qubit in qubits) + is_gate
+            for qubit in qubits:
+                reached[qubit] = depth
+    return gates, max(reached.values(), default=0)
 
 
 def digest(circuit: QuantumCircuit, *more: object) -> str:

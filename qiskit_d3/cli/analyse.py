@@ -11,7 +11,7 @@ from qiskit_d3.cli.options import Details, Json
 from qiskit_d3.cli.progress import phases_if_slow
 
 List = Annotated[str | None, Option(metavar="LIST", help="In place of the run's.")]
-Radius = Annotated[
+RadiusFlag = Annotated[
     str | None, Option(metavar="N", help="In place of the run's; none looks everywhere.")
 ]
 
@@ -22,9 +22,9 @@ def analyse(
     observables: List = None,
     zne_scales: List = None,
     zne_form: Annotated[str | None, Option(metavar="NAME", help="As for run.")] = None,
-    leakage_radius: Radius = None,
-    dps_radius: Radius = None,
-    psv_radius: Radius = None,
+    leakage_radius: RadiusFlag = None,
+    dps_radius: RadiusFlag = None,
+    psv_radius: RadiusFlag = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="A new folder for the result.")] = None,
     details: Details = None,
     json: Json = None,

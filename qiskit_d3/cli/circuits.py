@@ -18,9 +18,9 @@ from qiskit_d3.cli.options import (
 from qiskit_d3.cli.progress import phases_if_slow
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.values import name_list
-from qiskit_d3.results.views.summary import Table
+from qiskit_d3.results.tables import Table
 
-Device = Annotated[
+DeviceFlag = Annotated[
     str | None,
     Option(metavar="NAME", help="Route for this IBM calibration snapshot, such as boston."),
 ]
@@ -41,7 +41,7 @@ _CAUSES = {
 
 
 @experiment_command(without=(*_NOT_OF_CIRCUITS, "steps", "methods", "check_every"))
-def resources(experiment: Experiment, device: Device = None, json: Json = None) -> None:
+def resources(experiment: Experiment, device: DeviceFlag = None, json: Json = None) -> None:
     """Count qubits, two-qubit gates and depth of the circuits; under noise, also their faults."""
     from qiskit_d3.programs.resources import resources as count
 
@@ -102,7 +102,7 @@ def _faults_table(costs: dict[str, dict[str, Any]]) -> Table:
 def export(
     experiment: Experiment,
     out: Annotated[Path | None, Option(metavar="DIR", help="[default: circuits]")] = None,
-    device: Device = None,
+    device: DeviceFlag = None,
     format: Annotated[str | None, Option(metavar="LIST", help="[default: qasm,qpy]")] = None,
     qasm: Qasm = None,
     gates: Gates = None,

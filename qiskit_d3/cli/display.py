@@ -10,7 +10,7 @@ from rich.console import Console
 
 if TYPE_CHECKING:
     from qiskit_d3.results.result import Result
-    from qiskit_d3.results.views.summary import Table
+    from qiskit_d3.results.tables import Table
 
 
 def show_table(table: "Table", text_columns: int = 1) -> None:

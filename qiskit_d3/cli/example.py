@@ -59,7 +59,7 @@ def _target(out: Path, file_name: str) -> Path:
 
 
 def _list(files: dict[str, Path]) -> None:
-    from qiskit_d3.results.views.summary import Table
+    from qiskit_d3.results.tables import Table
 
     rows = [[name, _first_sentence(file)] for name, file in files.items()]
     hint = "qiskit-d3 example NAME writes NAME.toml here."

@@ -29,7 +29,7 @@ def _text(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text)
 
 
-Backend = Annotated[
+BackendFlag = Annotated[
     str | None,
     _text(
         "NAME",
@@ -41,7 +41,7 @@ Backend = Annotated[
 Noiseless = Annotated[
     bool | None, Option("--noiseless", help="Simulate a snapshot without its noise.")
 ]
-Literal = Annotated[
+LiteralFlag = Annotated[
     bool | None, Option("--literal", help="Simulate each shot on a snapshot, which is slow.")
 ]
 Pilot = Annotated[Path | None, _text("DIR", "Use the choices and the noise factor of this pilot.")]
@@ -121,7 +121,7 @@ _device_command = experiment_command(without=["engine", "keep_shots"])
 @_device_command
 def plan(
     experiment: Experiment,
-    backend: Backend = None,
+    backend: BackendFlag = None,
     noiseless: Noiseless = None,
     pilot: Pilot = None,
     account: Account = None,
@@ -146,9 +146,9 @@ def plan(
 @_device_command
 def pilot(
     experiment: Experiment,
-    backend: Backend = None,
+    backend: BackendFlag = None,
     out: Out = None,
-    literal: Literal = None,
+    literal: LiteralFlag = None,
     account: Account = None,
     max_qpu_seconds: Annotated[
         float | None, _text("SECONDS", "The most that the pilot may take.  [default: 20]")
@@ -169,10 +169,10 @@ def pilot(
 @_device_command
 def submit(
     experiment: Experiment,
-    backend: Backend = None,
+    backend: BackendFlag = None,
     out: Out = None,
     noiseless: Noiseless = None,
-    literal: Literal = None,
+    literal: LiteralFlag = None,
     pilot: Pilot = None,
     account: Account = None,
     max_qpu_seconds: Annotated[

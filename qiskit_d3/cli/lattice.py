@@ -9,7 +9,7 @@ from typer import Option
 from qiskit_d3.cli.display import show_table
 from qiskit_d3.cli.options import experiment_command
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.results.views.summary import Table
+from qiskit_d3.results.tables import Table
 from qiskit_d3.storage.saving import as_path, unused_name
 
 

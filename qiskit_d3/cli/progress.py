@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
 from qiskit_d3.machine import phases
 
@@ -22,7 +22,7 @@ class _Watch(logging.Handler):
     def __init__(self, label: str, bar: Progress | None) -> None:
         super().__init__()
         self._label, self._bar = label, bar
-        self._task = bar.add_task("", total=None, status="") if bar else None
+        self._task = bar.add_task("", total=None) if bar else None
         self._history: list[tuple[float, float]] = []
         self.quiet, self._phase = False, ""
         self._logged, self._last_line = set[str](), -math.inf
@@ -43,15 +43,13 @@ class _Watch(logging.Handler):
             print(f"{phase} ...", file=sys.stderr)
 
     def report(self, share: float) -> None:
-        self._history.append((now := time.monotonic(), share))
-        status = f"{share:4.0%}{self._time_left()}"
         if self._bar and self._task is not None:
-            self._bar.update(
-                self._task, description=self._label, total=1, completed=share, status=status
-            )
-        elif now - self._last_line > _SECONDS_PER_LOG_LINE or share == 1 > self._history[-2][1]:
+            self._bar.update(self._task, description=self._label, total=1, completed=share)
+            return
+        self._history.append((now := time.monotonic(), share))
+        if now - self._last_line > _SECONDS_PER_LOG_LINE or share == 1 > self._history[-2][1]:
             self._last_line = now
-            print(f"{self._label} [{'#' * round(20 * share):20}] {status}", file=sys.stderr)
+            print(f"{self._label} {share:.0%}{self._time_left()}", file=sys.stderr)
 
     def _time_left(self) -> str:
         """At the pace of the later reports, as the first ones include set-up."""
@@ -74,8 +72,7 @@ def progress_bar(
     with ExitStack() as stack:
         bar = None
         if sys.stderr.isatty():
-            phase, status = TextColumn("{task.description}"), TextColumn("{task.fields[status]}")
-            columns = SpinnerColumn(), TimeElapsedColumn(), phase, BarColumn(20), status
+            columns = SpinnerColumn(), TimeElapsedColumn(), *Progress.get_default_columns()
             bar = Progress(*columns, console=Console(stderr=True), transient=True)
             stack.enter_context(bar)
         phases.log.addHandler(watch := _Watch(label, bar))

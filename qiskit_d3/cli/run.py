@@ -48,7 +48,7 @@ def run(
 
 
 Methods = Annotated[str | None, Option(metavar="LIST", help="Only these methods.")]
-Shots = Annotated[
+ShotsFlag = Annotated[
     int | None, Option(metavar="N", help="Set the methods side by side, each with N shots in all.")
 ]
 Picture = Annotated[
@@ -92,7 +92,7 @@ def plot(
     log_map: Annotated[
         bool, Option("--log-map", help="Draw one run's maps, on a logarithmic colour scale.")
     ] = False,
-    shots: Shots = None,
+    shots: ShotsFlag = None,
 ) -> None:
     """Overlay stored runs in one picture, or draw a scan."""
     from qiskit_d3.plots.style import save_figure
@@ -124,7 +124,7 @@ def table(
     format: Annotated[str, Option(metavar="NAME", help="markdown, latex or csv.")] = "markdown",
     observable: Annotated[str | None, Option(metavar="NAME", help="Only this one.")] = None,
     methods: Methods = None,
-    shots: Shots = None,
+    shots: ShotsFlag = None,
     precision: Annotated[float, Option(help="With --shots: the total error to aim at.")] = 0.05,
 ) -> None:
     """Print a result for a paper, with its values rounded to their errors."""

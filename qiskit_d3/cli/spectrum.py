@@ -12,7 +12,7 @@ from qiskit_d3.cli.lattice import any_experiment
 from qiskit_d3.cli.options import Json, experiment_command
 from qiskit_d3.cli.progress import phases_if_slow
 from qiskit_d3.errors import InputError
-from qiskit_d3.results.views.summary import Table
+from qiskit_d3.results.tables import Table
 from qiskit_d3.theory.model import SETTINGS, Model
 
 

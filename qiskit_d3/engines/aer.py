@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
@@ -22,12 +22,12 @@ from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.psv.pauli import ZStringEstimator, moment_observables, tally_from_moments
-from qiskit_d3.methods.readout.slopes import slopes_of_shots
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.noise.channels import Relaxation
 from qiskit_d3.noise.gates import Confusion
 from qiskit_d3.noise.readout import stated_misreads
 from qiskit_d3.noise.steps import StepNoise
+from qiskit_d3.programs.scoring import ShotScorer
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.results.raw import circuit_name
 from qiskit_d3.tallies.sums import Shares, Tallies
@@ -168,6 +168,7 @@ class AerShots(QubitEngine):
         # One circuit per job: within a job, Aer's seeds are too close to be independent.
         options = {"seed_simulator": chunk.seed(self.setup.budget.seed)}
         misreads = stated_misreads(self.noise, wires) * task.evolution.noisy
+        score = partial(ShotScorer().score, task, chunk.step, tallies=tallies)
         if self._by_estimator(task):
             observables = [
                 op.apply_layout(wires, circuit.num_qubits) for op in self._observables[task.name]
@@ -175,34 +176,26 @@ class AerShots(QubitEngine):
             precision = 1 / math.sqrt(chunk.size - 0.5)  # rounds up to the chunk's size
             estimator = ZStringEstimator(backend=simulator, options=options)
             (result,) = estimator.run([(circuit, observables)], precision=precision).result()
+            if misreads.any():  # only its shots can give the slopes
+                score(estimator.latest_shots(wires), stated=misreads)
             for key in task.settings:
                 tallies[key][chunk.step] = tally_from_moments(result.data.evs, chunk.size)
-            if not misreads.any():
-                return tallies
-            shots = estimator.latest_shots(wires)
-        else:
-            sampler = BackendSamplerV2(backend=simulator, options=options)
-            (outcomes,) = sampler.run([circuit], shots=chunk.size).result()
-            shots, rng = Shots.from_sampler(outcomes), chunk.rng(self.setup.budget.seed)
-            for confusion in self._joint_readout_errors(task):
-                confusion.misread(shots.bits, rng)
-            if self.setup.budget.keep_shots or task.is_scored_later:
-                _keep(task, chunk.step, shots, tallies)
-        for key, setting in task.settings.items():
-            if setting.corrects_readout or setting.calibrates:
-                continue  # they wait for the whole calibration
-            if not self._by_estimator(task):
-                tallies[key][chunk.step] = setting.tally(shots)
-            if misreads.any():
-                tallies.add_slopes(key, chunk.step, slopes_of_shots(setting, misreads, shots))
+            return tallies
+        sampler = BackendSamplerV2(backend=simulator, options=options)
+        (outcomes,) = sampler.run([circuit], shots=chunk.size).result()
+        shots, rng = Shots.from_sampler(outcomes), chunk.rng(self.setup.budget.seed)
+        for confusion in self._joint_readout_errors(task):
+            confusion.misread(shots.bits, rng)
+        if self.setup.budget.keep_shots or task.is_scored_later:
+            _keep(task, chunk.step, shots, tallies)
+        if not task.evolution.calibrates:
+            score(shots, stated=misreads if misreads.any() else None)
         return tallies
 
 
 def _keep(task: Task, step: int, shots: Shots, tallies: Tallies) -> None:
     for key in task.settings:
-        name = circuit_name(
-            key.method, key.observable, key.noise_scale, key.setting, step, key.role
-        )
+        name = circuit_name(key, step)
         tallies.raw[f"{name}/readout"].append(shots.bits)
         tallies.raw[f"{name}/syndrome"].append(shots.syndrome)
 

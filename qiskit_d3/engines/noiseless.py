@@ -19,6 +19,7 @@ from qiskit_d3.machine.phases import announce
 from qiskit_d3.qudit import continuous
 from qiskit_d3.qudit.sector.system import Sector, require_room, work
 from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.results.data import Curves
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
@@ -36,10 +37,6 @@ _MOST_OWN_AMPLITUDES = 6**8
 _PRODUCTS_FOR_A_GROUND_STATE = 300
 _SECONDS_WORTH_KEEPING = 1.0
 _POINTS_OF_A_LINE = 60
-_RAMP_TOLERANCE = 1e-3  # bounds a staircase's error; those measured are a third of it or less
-_PROBED_STAIRS, _MAX_STAIRS = 16, 1000
-
-Curves = dict[str, list[float]]
 
 
 class _Space(NamedTuple):
@@ -133,9 +130,8 @@ def layered_curves(setup: Setup, threads: int = 0) -> Curves:
 
 def ideal_curves(setup: Setup) -> Curves:
     """The same to judge a run by, or {} if they are not cheap."""
-    layers = sum(stack.depth for stack in setup.quench.stacks)
     most_work = _PLANE_WORK if setup.model.lattice.is_plane else _REFERENCE_WORK
-    if setup.engine.kind.is_noiseless or _work(setup, layers=layers) <= most_work:
+    if setup.engine.kind.is_noiseless or _work(setup, layers=setup.quench.layers) <= most_work:
         with suppress(TooLargeError):
             return layered_curves(setup)
     return {}
@@ -165,36 +161,9 @@ def continuous_line(setup: Setup) -> tuple[np.ndarray, Curves]:
     return np.array(marks) * setup.quench.dt / parts, curves
 
 
-class _Stretch(NamedTuple):
-    """So many equal intervals of time under one Hamiltonian."""
-
-    model: Model
-    intervals: int
-
-
-def _stretches(setup: Setup, parts: int) -> tuple[list[_Stretch], int]:
-    """Those up to the last time point, and the intervals in each of a step's `parts`.
-
-    A linear ramp is followed by a staircase, whose error falls as the square of its stairs' width.
-    """
-    steps, models = setup.quench.points[-1], setup.quench.models_of_steps
-    if not setup.quench.ramp or not steps:
-        return [_Stretch(setup.model, steps * parts)], 1
-    if isinstance(setup.quench.ramp, tuple):
-        return [_Stretch(model, parts) for model in models[:steps]], 1
-    count, staircase = setup.quench.steps * parts, setup.quench.staircase
-    widths = [np.ptp(model.energy_bounds()) for model in staircase(_PROBED_STAIRS)]
-    swing = _PROBED_STAIRS * np.abs(np.diff(widths)).max() / setup.model.lattice.num_links
-    needed = math.sqrt(swing * setup.quench.steps * setup.quench.dt / (12 * _RAMP_TOLERANCE))
-    finer = min(max(1, math.ceil(needed / count)), _MAX_STAIRS // count + 1)
-    return [
-        _Stretch(model, 1) for model in staircase(count * finer)[: steps * parts * finer]
-    ], finer
-
-
 def _continuous(setup: Setup, parts: int, marks: Sequence[int], most_work: float) -> Curves:
     """The curves at the `marks`, which count the `parts` of a step."""
-    stretches, finer = _stretches(setup, parts)
+    stretches, finer = setup.quench.stretches(parts)
     dt, wanted = setup.quench.dt / (parts * finer), {mark * finer for mark in marks}
     # For each stretch, the intervals that it has done at its start and where a state is needed.
     legs, done = [], 0
@@ -225,14 +194,13 @@ def _continuous(setup: Setup, parts: int, marks: Sequence[int], most_work: float
 
 def ramp_notes(setup: Setup) -> list[str]:
     """How near the noiseless circuits of a ramp come to its last ground state, if that is cheap."""
-    if not setup.quench.ramp or not setup.quench.steps:
+    if (last := setup.quench.last_coupling) is None:
         return []
     model, notes = setup.model, []
     if any(o.kind.endswith("energy") for o in setup.measurements.reported):
         notes.append(f"Energies are those of the Hamiltonian at the coupling {model.coupling:g}.")
     if _work(setup, _PRODUCTS_FOR_A_GROUND_STATE, setup.quench.steps) > _PLANE_WORK:
         return notes
-    last = setup.quench.ramp[-1] if isinstance(setup.quench.ramp, tuple) else setup.quench.ramp
     with suppress(InputError):  # it is degenerate, or too large
         space, layers = _space(setup), setup.quench.trotter_stack.of_depth(setup.quench.steps)
         state = reduce(space.step, layers, space.start)

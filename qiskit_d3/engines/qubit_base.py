@@ -39,11 +39,6 @@ class QubitEngine:
         require_memory(self.memory, job, advice="")
 
     @property
-    def layers(self) -> int:
-        """How many it takes to reach every time point."""
-        return sum(stack.depth for stack in self.program.stacks)
-
-    @property
     def evolutions(self) -> list[Evolution]:
         """Those to simulate. A calibration of the readout needs no simulation."""
         found = dict.fromkeys(task.evolution for task in self.program.tasks)

@@ -25,7 +25,7 @@ _MAX_DENSITY_DIMENSION = 2000
 _MAX_ORBIT_AMPLITUDES = 50_000_000  # orbits × dimension: about a second per step
 
 
-class _Curve(NamedTuple):
+class _Probed(NamedTuple):
     """A method's curve of an observable. Its weight and value are the means over `probes`."""
 
     method: str
@@ -58,7 +58,7 @@ class QuditExact:
                 f"the engine {setup.engine.name} does not have. Use an engine that runs qubits."
             )
         physical_start = is_gauge_invariant(setup.quench.start, model)
-        self._curves: defaultdict[str, list[_Curve]] = defaultdict(list)
+        self._curves: defaultdict[str, list[_Probed]] = defaultdict(list)
         # A state that stays physical passes every check and projector as it is.
         physical = physical_start and not setup.noise.per_step
         for name, (asked, verification) in setup.measurements.requests:
@@ -68,14 +68,14 @@ class QuditExact:
                 else:
                     evolution = "checked" if asked.checked else "unchecked"
                     probes = _probes(verification, observable)
-                self._curves[evolution].append(_Curve(name, str(observable), probes))
+                self._curves[evolution].append(_Probed(name, str(observable), probes))
         if set(self._curves) != {"noiseless"}:
             self.memory += 48 * model.dimension * model.lattice.num_vertices
         require_memory(self.memory, job, advice="")
         # Orbits need equal steps, and keep too little of an unphysical start to tell a violation.
         self._by_density = {"checked"}
         violation = any(observable.is_violation for observable in setup.measurements.measured)
-        if setup.quench.fitted_layers or setup.quench.ramp or (violation and not physical_start):
+        if not setup.quench.has_equal_steps or (violation and not physical_start):
             self._by_density.add("unchecked")
         self._check_size()
         self._system = system_of(setup)
@@ -102,7 +102,7 @@ class QuditExact:
         require_memory(self.memory, "the exact average", advice="")
 
     def fingerprint(self) -> str:
-        return f"qudit{fit.digest}" if (fit := self.setup.quench.fit) else "qudit"
+        return f"qudit{self.setup.quench.digest}"
 
     def chunks(self) -> Iterator[Chunk]:
         return (Chunk(name, cost=1 if name == "noiseless" else 100) for name in self._curves)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_d3.methods.readout.slopes import slopes_of_marginal
-from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.setting import MeasurementSetting
 from qiskit_d3.noise.channels import embed
 from qiskit_d3.noise.gates import Confusion
 from qiskit_d3.noise.timeline import Ending
@@ -22,10 +22,10 @@ OUTCOMES = Key("", "", "exact")
 TRAJECTORIES_FOR_SLOPES = 32
 
 
-class Scores:
+class ScoreTable:
     """A setting's few distinct scores, and which of them each outcome has."""
 
-    def __init__(self, setting: Setting, wires: Sequence[int]) -> None:
+    def __init__(self, setting: MeasurementSetting, wires: Sequence[int]) -> None:
         scores = np.broadcast_arrays(*setting.all_scores(dict(enumerate(wires)), len(wires)))
         # Under PSV nearly all outcomes score nothing. They come first, and need no sorting.
         scoring = (scores[0] != 0) | (scores[1] != 0)
@@ -102,7 +102,7 @@ class Scorer:
             for wires, matrix in ending.confusions
         ]
         self.detector, bits = Detector(confusions, len(bit_of)), [bit_of[w] for w in ending.wires]
-        self.scores = {key: Scores(setting, bits) for key, setting in ending.settings.items()}
+        self.scores = {key: ScoreTable(setting, bits) for key, setting in ending.settings.items()}
         self._ending, self._with_outcomes = ending, False
 
     @cached_property

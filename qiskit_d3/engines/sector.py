@@ -29,7 +29,7 @@ class InTheSector:
             )
 
     def fingerprint(self) -> str:
-        return f"sector{fit.digest}" if (fit := self.setup.quench.fit) else "sector"
+        return f"sector{self.setup.quench.digest}"
 
     def chunks(self) -> Iterator[Chunk]:
         yield Chunk("noiseless")

@@ -28,10 +28,8 @@ def _evolutions(setup: Setup) -> set[Evolution]:
 
 
 def _layers(setup: Setup) -> int:
-    """Fitted layers start afresh for each time point."""
-    return max(setup.quench.depth, 1) * (
-        len(setup.quench.points) if setup.quench.fitted_layers else 1
-    )
+    quench = setup.quench
+    return max(quench.depth, 1) * (len(quench.points) if quench.restarts else 1)
 
 
 def _size(setup: Setup) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qiskit_d3.experiment.noise import Calibration, NoiseValue, kind_of
+from qiskit_d3.experiment.noise import ChipCalibration, NoiseValue, kind_of
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.methods.readout import MOST_CORRECTED_QUBITS
 from qiskit_d3.targets.snapshots import gates_of_snapshot
@@ -53,7 +53,7 @@ def _qubits_verified(observable: Observable, radius: int | None) -> int:
 
 def twirling_for(noise: NoiseValue) -> str:
     """Frames add no pulse, so a device gets them wherever its gates allow."""
-    if isinstance(noise, Calibration):
+    if isinstance(noise, ChipCalibration):
         gates = noise.target.operation_names
     elif device := kind_of(noise).device:
         gates = gates_of_snapshot(device)
@@ -64,5 +64,5 @@ def twirling_for(noise: NoiseValue) -> str:
 
 def decoupling_for(noise: NoiseValue) -> str:
     """It is Runtime's work, so only IBM's chips get it."""
-    at_ibm = noise.is_ibms if isinstance(noise, Calibration) else kind_of(noise).device
+    at_ibm = noise.is_ibms if isinstance(noise, ChipCalibration) else kind_of(noise).device
     return "auto" if at_ibm else "off"

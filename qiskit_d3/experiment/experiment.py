@@ -1,106 +1,35 @@
 """The settings of a run as the user types them, and their `Setup`."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-import numpy as np
 from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
     PrivateAttr,
     ValidationError,
     model_validator,
 )
 
-from qiskit_d3.errors import InputError, describe, shown, unknown
+from qiskit_d3.errors import InputError, describe, unknown
 from qiskit_d3.experiment import defaults, values
-from qiskit_d3.experiment.engines import AUTO, ENGINES, EngineChoice
-from qiskit_d3.experiment.fits import fit_of, quenches_to_fit
-from qiskit_d3.experiment.initial import checked_initial, initial_text
-from qiskit_d3.experiment.noise import NoiseSetup, kind_of, read_noise, stored_noise
-from qiskit_d3.experiment.setup import MAX_SHOTS, Budget, Quench, Setup
-from qiskit_d3.methods import Measurements, method_names
+from qiskit_d3.experiment.engines import EngineChoice
+from qiskit_d3.experiment.initial import checked_initial
+from qiskit_d3.experiment.noise import NoiseSetup, kind_of
+from qiskit_d3.experiment.quench import Quench, fit_of, quenches_to_fit
+from qiskit_d3.experiment.settings import OPEN_SETTINGS, Settings
+from qiskit_d3.experiment.setup import Budget, Setup
+from qiskit_d3.methods import MeasurementOptions
 from qiskit_d3.methods.dps.schedule import Schedule
-from qiskit_d3.methods.psv import VARIANTS, Projector
-from qiskit_d3.methods.zne import FORMS, SUITED, suited_form
-from qiskit_d3.methods.zne.scales import read_scales
+from qiskit_d3.methods.psv import Projector
+from qiskit_d3.methods.zne import SUITED, suited_form
 from qiskit_d3.storage import migrations
 from qiskit_d3.storage.saving import as_path
-from qiskit_d3.targets.suppression import SEQUENCES
-from qiskit_d3.theory.electric import TRANSFER
-from qiskit_d3.theory.group import D3, group_named
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.layers import Fit
 from qiskit_d3.theory.model import SETTINGS, Model
 from qiskit_d3.theory.observables import Observable, default_observable, parse_all, parse_observable
 from qiskit_d3.theory.states import parse_state
-
-#: The settings whose default follows from others. None leaves one open, and it is then filled in.
-OPEN_SETTINGS = ("order", "methods", "psv_radius", "twirling", "decoupling", "zne_form")
-MAX_STEPS = 10_000
-MAX_FITTED_LAYERS = 20
-MAX_SCALE = 1e9  # of couplings and dt; past it, rounding leaves no digit of a phase
-
-
-def _choice(kind: str, *names: str) -> BeforeValidator:
-    return BeforeValidator(values.one_of(kind, names))
-
-
-def _methods(value: object) -> tuple[str, ...]:
-    read: Callable[[object], str] = values.one_of("method", method_names())
-    return tuple(dict.fromkeys(map(read, values.name_list(value))))
-
-
-def _ramp(value: object) -> float | tuple[float, ...] | None:
-    """The last coupling, or that of each step."""
-    if value is None:
-        return None
-    entries = value.split(",") if isinstance(value, str) and "," in value else value
-    is_list = np.iterable(entries) and not isinstance(entries, str)
-    with suppress(TypeError, ValueError):
-        couplings = tuple(float(values.number(c)) for c in (entries if is_list else [entries]))  # type: ignore[attr-defined, arg-type]
-        if couplings and all(0 < coupling <= MAX_SCALE for coupling in couplings):
-            return couplings if is_list else couplings[0]
-    raise InputError(
-        f"expected a coupling above 0, or a list of one for each step, not {shown(value)}"
-    )
-
-
-def _whole_numbers(value: object, what: str) -> list[int]:
-    entries = value.split(",") if isinstance(value, str) else value
-    words = [str(entry).strip() for entry in (entries if np.iterable(entries) else [entries])]
-    if not words or not all(word.isdecimal() and len(word) < 10 for word in words):
-        raise InputError(f"expected {what}, such as 2,4,6, not {shown(value)}")
-    return list(map(int, words))
-
-
-def _time_points(value: object) -> tuple[int, ...] | None:
-    return None if value is None else tuple(sorted(set(_whole_numbers(value, "step numbers"))))
-
-
-def _qubits(value: object) -> tuple[int, ...] | None:
-    return None if value is None else tuple(_whole_numbers(value, "numbers of a device's qubits"))
-
-
-def _twirling(value: object) -> str:
-    if (name := values.text(value)) in migrations.RUNTIME_TWIRLS:
-        raise InputError(f"{name}, which was Runtime's twirl, is gone. {migrations.USE_FRAMES}")
-    return values.one_of("twirling", ("off", "frames"))(name)
-
-
-Decoupling = Annotated[str, _choice("decoupling", "auto", "off", *SEQUENCES)]
-Twirling = Annotated[str, BeforeValidator(_twirling)]
-_NUMBER = BeforeValidator(values.number)
-_OPEN: Any = None  # no finished experiment holds it
-Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
-Radius = Annotated[int, Field(ge=0), _NUMBER]
-Signed = Annotated[float, Field(ge=-MAX_SCALE, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 
 
 @dataclass(frozen=True)
@@ -110,7 +39,7 @@ class _Typed:
     settings: dict[str, Any] = field(default_factory=dict, compare=False)
 
 
-class Experiment(BaseModel):
+class Experiment(Settings):
     """A quench and how to measure it: all that decides a result.
 
     The keywords are the flags of ``qiskit-d3 run``, with ``_`` for ``-``, and each is an attribute.
@@ -130,49 +59,6 @@ class Experiment(BaseModel):
     Raises:
         InputError: If a keyword is unknown, a value is out of range, or two do not go together.
     """
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    lattice: Annotated[str, BeforeValidator(values.lattice_name)] = "2x1"
-    boundary: Annotated[str, _choice("boundary", "periodic", "open")] = "periodic"
-    group: Annotated[str, BeforeValidator(lambda name: group_named(name).name)] = D3.name
-    electric: str = TRANSFER
-    coupling: Positive = 0.5
-    ramp: Annotated[float | tuple[float, ...] | None, BeforeValidator(_ramp)] = None
-    dt: Positive = 0.25
-    steps: Annotated[int, Field(ge=0, le=MAX_STEPS), _NUMBER] = 4
-    time_points: Annotated[tuple[int, ...] | None, BeforeValidator(_time_points)] = None
-    fitted_layers: Annotated[int, Field(ge=1, le=MAX_FITTED_LAYERS), _NUMBER] | None = None
-    order: Annotated[int, Field(ge=1, le=2), _NUMBER] = _OPEN
-    mass: Signed | None = None
-    hopping: Signed | None = None
-    initial: Annotated[str, BeforeValidator(initial_text)] = "electric-vacuum"
-    engine: Annotated[str, BeforeValidator(values.one_of("engine", ENGINES))] = AUTO
-    noise: Annotated[Any, BeforeValidator(read_noise), PlainSerializer(stored_noise)] = "none"
-    noise_factor: Annotated[float, Field(ge=1e-6, le=100, allow_inf_nan=False), _NUMBER] = 1.0
-    qubits: Annotated[tuple[int, ...] | None, BeforeValidator(_qubits)] = None
-    decoupling: Decoupling = _OPEN
-    twirling: Twirling = _OPEN
-    methods: Annotated[tuple[str, ...], BeforeValidator(_methods)] = _OPEN
-    observables: Annotated[tuple[str, ...], BeforeValidator(values.name_list)] = ()
-    checks: Annotated[str, BeforeValidator(values.schedule_text)] = "alternating"
-    check_every: Annotated[int, Field(ge=1, le=MAX_STEPS), _NUMBER] = 1
-    ancillas: Annotated[str, _choice("ancilla mode", "reuse", "fresh")] = "reuse"
-    dps_radius: Radius | None = None
-    leakage_radius: Radius | None = None
-    psv: Annotated[str, _choice("PSV variant", *VARIANTS)] = "tree"
-    psv_radius: Radius | None = None
-    psv_samples: Annotated[int, Field(ge=2, le=4096), _NUMBER] = 64
-    psv_primitive: Annotated[str, _choice("primitive", "auto", "estimator", "sampler")] = "auto"
-    zne_scales: Annotated[tuple[int | float, ...], BeforeValidator(read_scales)] = (1, 2)
-    zne_form: Annotated[str, _choice("ZNE form", SUITED, *FORMS)] = _OPEN
-    shots: Annotated[int, Field(ge=1, le=MAX_SHOTS), _NUMBER] = 1000
-    total_shots: Annotated[int, Field(ge=1, le=10 * MAX_SHOTS), _NUMBER] | None = None
-    target_stderr: Annotated[float, Field(ge=1e-6, le=MAX_SCALE), _NUMBER] | None = None
-    keep_shots: bool = False
-    max_bond: Annotated[int, Field(ge=1, le=4096), _NUMBER] | None = None
-    truncation_tolerance: Annotated[float, Field(ge=0, le=0.01), _NUMBER] | None = None
-    seed: Annotated[int, Field(ge=0, lt=2**64), _NUMBER] | None = None
 
     _typed: _Typed = PrivateAttr(default_factory=_Typed)
 
@@ -341,14 +227,14 @@ def _noise(experiment: Experiment) -> NoiseSetup:
     )
 
 
-def _measurements(experiment: Experiment, quench: Quench) -> Measurements:
+def _measurements(experiment: Experiment, quench: Quench) -> MeasurementOptions:
     model, radius = quench.model, experiment.dps_radius
     reported = [parse_observable(name, model, quench.start) for name in experiment.observables]
     schedule = Schedule.parse(experiment.checks, model, experiment.check_every)
     if radius is not None:  # a check that no observable heeds is not run
         scored = (part for observable in reported for part in observable.scored)
         schedule = schedule.only_at({v for part in scored for v in part.verified_vertices(radius)})
-    return Measurements(
+    return MeasurementOptions(
         reported=tuple(reported),
         names=experiment.methods,
         schedule=schedule,

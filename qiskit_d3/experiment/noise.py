@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class ChipCalibration:
     """All that is kept of a backend. Its account must never travel to a worker."""
 
     name: str
@@ -29,12 +29,12 @@ class Calibration:
     date: str | None = None
 
     @classmethod
-    def of(cls, name: str, target: "Target", date: str | None = None) -> "Calibration":
+    def of(cls, name: str, target: "Target", date: str | None = None) -> "ChipCalibration":
         """With a copy of the target, as compilers are kept and its owner may go on to edit it."""
         return cls(name, copy.deepcopy(target), date)
 
     @classmethod
-    def of_backend(cls, backend: "BackendV2", name: str | None = None) -> "Calibration":
+    def of_backend(cls, backend: "BackendV2", name: str | None = None) -> "ChipCalibration":
         date = None
         with suppress(AttributeError):
             date = backend.properties().last_update_date.isoformat()
@@ -66,13 +66,13 @@ class Calibration:
         return self.digest, str([vars(target.timing_constraints()), angles])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Calibration) and self.identity == other.identity
+        return isinstance(other, ChipCalibration) and self.identity == other.identity
 
     def __hash__(self) -> int:
         return hash(self.digest)
 
 
-NoiseValue: TypeAlias = "str | NoiseModel | Calibration"
+NoiseValue: TypeAlias = "str | NoiseModel | ChipCalibration"
 
 
 def read_noise(value: Any) -> NoiseValue:
@@ -90,8 +90,8 @@ def read_noise(value: Any) -> NoiseValue:
     ):
         return value.options.noise_model or "none"
     if _is_instance(value, "qiskit.providers", "BackendV2"):
-        return Calibration.of_backend(value)
-    if isinstance(value, Calibration) or _is_instance(value, "qiskit_aer.noise", "NoiseModel"):
+        return ChipCalibration.of_backend(value)
+    if isinstance(value, ChipCalibration) or _is_instance(value, "qiskit_aer.noise", "NoiseModel"):
         return value
     raise InputError(f"expected a name, an Aer NoiseModel or a BackendV2, not {shown(value)}")
 
@@ -143,14 +143,14 @@ class NoiseSetup(Noise):
 def kind_of(value: NoiseValue) -> Noise:
     if isinstance(value, str):
         return Noise.parse(value)
-    return Noise("backend" if isinstance(value, Calibration) else "custom")
+    return Noise("backend" if isinstance(value, ChipCalibration) else "custom")
 
 
 def stored_noise(value: NoiseValue) -> str:
     """A noise's name; for an object, a digest that tells it from any other."""
     if isinstance(value, str):
         return value
-    if isinstance(value, Calibration):
+    if isinstance(value, ChipCalibration):
         return f"backend:{value.name}:{value.digest}"
     return f"custom:{_model_digest(value)}"
 

@@ -1,71 +1,16 @@
 """An experiment, resolved into the plain values that circuits, engines and analyses work from."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.engines import EngineChoice
 from qiskit_d3.experiment.noise import NoiseSetup
-from qiskit_d3.methods import IDEAL, Measurements
-from qiskit_d3.theory.layers import Fit, Layer, Stack
+from qiskit_d3.experiment.quench import Quench
+from qiskit_d3.methods import IDEAL, MeasurementOptions
 from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.states import InitialState
 
 MAX_SHOTS = 100_000_000
-
-
-@dataclass(frozen=True)
-class Quench:
-    """The physics, and its evolution in time.
-
-    Attributes:
-        points: The step numbers of the time points that are measured.
-        ramp: The last coupling, or that of each step.
-        fitted_layers: The most layers of the `fit`, which takes the place of Trotter steps.
-    """
-
-    model: Model
-    start: InitialState
-    dt: float
-    steps: int
-    points: tuple[int, ...]
-    order: int
-    ramp: float | tuple[float, ...] | None
-    fitted_layers: int | None
-    fit: Fit | None
-
-    @property
-    def depth(self) -> int:
-        """No circuit has more layers."""
-        return self.fitted_layers or self.points[-1]
-
-    @property
-    def models_of_steps(self) -> list[Model]:
-        """That of each step of a ramp, or else the one of all steps."""
-        if not (self.ramp and self.steps):
-            return [self.model]
-        if isinstance(self.ramp, tuple):
-            return [replace(self.model, coupling=coupling) for coupling in self.ramp]
-        return self.staircase(self.steps)
-
-    def staircase(self, stairs: int) -> list[Model]:
-        """A linear ramp in equal parts, each with the coupling of its middle."""
-        assert isinstance(self.ramp, float)
-        first, middles = self.model.coupling, (np.arange(stairs) + 0.5) / stairs
-        return [replace(self.model, coupling=c) for c in first + (self.ramp - first) * middles]
-
-    @cached_property
-    def trotter_stack(self) -> Stack:
-        steps = [Layer.trotter(model, self.dt, self.order) for model in self.models_of_steps]
-        return Stack.trotter(steps, self.points)
-
-    @property
-    def stacks(self) -> list[Stack]:
-        """The layers of every time point."""
-        return self.fit.stacks if self.fit else [self.trotter_stack]
 
 
 class Budget(NamedTuple):
@@ -89,7 +34,7 @@ class Setup:
 
     quench: Quench
     noise: NoiseSetup
-    measurements: Measurements
+    measurements: MeasurementOptions
     budget: Budget
     engine: EngineChoice
 

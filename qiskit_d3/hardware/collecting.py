@@ -98,7 +98,7 @@ def _write_result(run: RunFolder, state: Status, notes: list[str]) -> Result:
             "\n".join([f"no outcomes to analyse yet; jobs: {state}.", *advice(state)])
         )
     if run.ledger.kind == "files":  # its result follows the counts that are there now
-        run.has_result()
+        run.require_no_other_result()
     else:
         run.stored_result()  # refuses to replace another run's, or a better one
         notes = advice(state)

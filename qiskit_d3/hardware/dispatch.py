@@ -21,7 +21,8 @@ from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.chunks import STORE_FILE
 from qiskit_d3.records.folder import LEDGER_FILE
 from qiskit_d3.records.ledger import Entry, Ledger, probe
-from qiskit_d3.records.record import stored_experiment, with_choices_of
+from qiskit_d3.records.record import stored_experiment
+from qiskit_d3.runs.settling import with_choices_of
 from qiskit_d3.storage.versions import versions
 
 #: These only steer a rehearsal's simulation, and may change from one call to the next.
@@ -229,7 +230,7 @@ def _require_quota(plan: Plan, run: RunFolder) -> None:
     backend = plan.backend
     waiting = [job for job in run.ledger.jobs if run.state(job) in ("queued", "running")]
     needed = plan.cautious_seconds + sum(map(backend.cautious_seconds, waiting))
-    if backend.remaining_seconds is not None and needed > backend.remaining_seconds:
+    if not backend.has_time_for(needed):
         raise InputError(
             f"the jobs may need {needed} s of QPU time, and the instance {backend.payer} has "
             f"{backend.remaining_seconds:g} s left. Take fewer shots or steps, or use another "

@@ -15,7 +15,7 @@ from qiskit_d3.records.ledger import describe_backend
 from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.data import with_error
-from qiskit_d3.results.views.summary import Table
+from qiskit_d3.results.tables import Table
 
 _JOBS_NAMED = 12
 _BIAS_THAT_RULES = 3  # error bars

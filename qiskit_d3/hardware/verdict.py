@@ -10,20 +10,18 @@ from pydantic import BaseModel, Field, ValidationError
 
 from qiskit_d3.errors import InputError, describe
 from qiskit_d3.experiment import Experiment, resolve
-from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.experiment.noise import ChipCalibration
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne.background import scrambled_score
-from qiskit_d3.programs.tasks import shots_by_tally
 from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.jobs import Trial
 from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.results.analysis import analyse_tallies
-from qiskit_d3.results.data import ACCEPTANCE, Series
+from qiskit_d3.results.data import ACCEPTANCE
 from qiskit_d3.results.files import read_stored
 from qiskit_d3.runs.budget import share_shots
-from qiskit_d3.runs.distributions import on_fast_engine, tallies_of
-from qiskit_d3.runs.quick import quick_tallies
+from qiskit_d3.runs.prediction import predict
 from qiskit_d3.storage.versions import versions
 from qiskit_d3.tallies.sums import Tallies
 from qiskit_d3.theory.observables import Observable
@@ -140,7 +138,7 @@ def report_of(folder: RunFolder, notes: Sequence[str]) -> PilotReport:
     chosen = _best(trials, lambda t: t.qubits), _best(trials, lambda t: t.suppression)
     best = next(trial for trial in trials if (trial.qubits, trial.suppression) == chosen)
 
-    calibration = Calibration(ledger.backend, ledger.pilot.calibration.target())
+    calibration = ChipCalibration(ledger.backend, ledger.pilot.calibration.target())
 
     def on_the_chip(setup: Setup) -> Setup:
         return replace(setup, noise=setup.noise.of_source(calibration))
@@ -148,7 +146,8 @@ def report_of(folder: RunFolder, notes: Sequence[str]) -> PilotReport:
     factor, factor_stderr = _noise_factor(on_the_chip(probe.with_noise(**best.settings)), best)
     asked = stored_experiment(ledger.pilot.experiment)
     whole = on_the_chip(resolve(_with_choices(asked, best, factor)).without_ideal())
-    forecast = _forecast(whole) if factor else {}
+    prediction = factor and (predict(whole) or predict(whole, _TRAJECTORIES_FOR_THE_FORECAST))
+    forecast = prediction.analysis(share_shots(whole)).series if prediction else {}
     error_bars, acceptance = {}, {}
     for method, curves in forecast.items():
         first = next(iter(curves.values()))
@@ -198,10 +197,10 @@ def _noise_factor(probe: Setup, trial: TrialResult) -> tuple[float | None, float
     acceptance = max(trial.acceptance, trial.stderr)
     wanted, factor, tried = -math.log(acceptance), 1.0, [(0.0, 0.0)]
     for _ in range(_MOST_SIMULATIONS):
-        fast = on_fast_engine(probe.with_noise(factor=factor), _TRAJECTORIES_FOR_THE_FACTOR)
-        if fast is None:
+        prediction = predict(probe.with_noise(factor=factor), _TRAJECTORIES_FOR_THE_FACTOR)
+        if prediction is None:
             return None, None
-        mean, stderr = _acceptance(fast[0], tallies_of(*fast))
+        mean, stderr = _acceptance(prediction.setup, prediction.tallies)
         (before, faults_before), faults = tried[-1], -math.log(mean)
         tried.append((factor, faults))
         # Sampling may spoil a short secant. The line from no noise is then the better guess.
@@ -211,16 +210,6 @@ def _noise_factor(probe: Setup, trial: TrialResult) -> tuple[float | None, float
             break
     error = math.hypot(trial.stderr / acceptance, stderr / mean) / slope
     return round(factor, 3), error
-
-
-def _forecast(whole: Setup) -> dict[str, dict[str, Series]]:
-    """A simulation that has the error bars of the run's own shots, if any engine can."""
-    simulated, tallies = whole, quick_tallies(whole)
-    if tallies is None:
-        if (fast := on_fast_engine(whole, _TRAJECTORIES_FOR_THE_FORECAST)) is None:
-            return {}
-        simulated, tallies = fast[0], tallies_of(*fast)
-    return analyse_tallies(simulated, tallies, shots_by_tally(whole, share_shots(whole))).series
 
 
 def _least_acceptance(verification: Verification, observable: Observable) -> float:

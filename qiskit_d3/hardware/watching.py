@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from qiskit_d3.hardware.backends.ibm.account import Connection
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
 from qiskit_d3.records.backend_run import RunFolder
-from qiskit_d3.records.ledger import Attempt, Kind, Ledger
+from qiskit_d3.records.ledger import Attempt, BackendKind, Ledger
 from qiskit_d3.storage.saving import as_path
 
 
@@ -52,7 +52,7 @@ class Status:
     jobs: list[JobStatus]
     problems: list[str]
     duplicates: list[JobStatus] = field(default_factory=list)
-    kind: Kind = "device"
+    kind: BackendKind = "device"
     simulated: bool | None = False
 
     @property

@@ -24,7 +24,7 @@ from qiskit_d3.theory.observables import Observable
 IDEAL = "ideal"
 VERIFICATIONS = ("noisy", "leakage", "dps", "psv", "dps+psv")
 #: Each makes a method of another. A name lists them in this order, and each wraps those after it.
-WRAPPERS: dict[str, Callable[[Method, "Measurements"], Method]] = {
+WRAPPERS: dict[str, Callable[[Method, "MeasurementOptions"], Method]] = {
     "readout": lambda inner, options: ReadoutCorrected(inner),
     "zne": lambda inner, options: extrapolated(inner, options.zne_scales, options.zne_form),
     "rescale": lambda inner, options: Rescaled(inner, twin_start(options.reported)),
@@ -42,7 +42,7 @@ def method_names() -> list[str]:
 
 
 @dataclass(frozen=True)
-class Measurements:
+class MeasurementOptions:
     """Which observables are measured, and by which methods.
 
     Attributes:

@@ -1,48 +1,116 @@
 """What a method is: the measurements that it asks for, and its estimate from their moments."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
-
-import numpy as np
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.tallies.sums import MAIN, Label
+from qiskit_d3.theory.layers import Stack
 from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.states import InitialState
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+    from qiskit_d3.targets.compiler import Compiler
 
 #: So small a share of a variance that no estimate finds its data too poor. It scales exactly.
 _TINY = 2.0**-200
 
 
+@dataclass(frozen=True)
+class Variant:
+    """A named rewrite of a circuit's pieces, such as its folds or its twin.
+
+    A subclass overrides what it changes. Its `name` is part of the stored names of tasks.
+    """
+
+    #: Whether the state is another one than that of the quench, even with no noise.
+    changes_state: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    def start(self, start: InitialState) -> InitialState:
+        return start
+
+    def layers(self, stack: Stack) -> Stack:
+        return stack
+
+    def piece(self, piece: "QuantumCircuit", compiler: "Compiler") -> "QuantumCircuit":
+        """What takes the place of a compiled `piece`."""
+        return piece
+
+
+@dataclass(frozen=True)
+class Folded(Variant):
+    """With gates repeated, so that the noise is `scale` times as strong.
+
+    Each `folding` repeats another part of the gates. All get equal shots, and add to one tally.
+    """
+
+    scale: float
+    folding: int = 0
+
+    @property
+    def name(self) -> str:
+        return f"*{self.scale}#{self.folding}" if self.folding else f"*{self.scale}"
+
+    def piece(self, piece: "QuantumCircuit", compiler: "Compiler") -> "QuantumCircuit":
+        from qiskit_d3.methods.zne.folding import fold  # it needs Qiskit
+
+        return fold(piece, self.scale, self.folding, compiler.timed, compiler.gates)
+
+
+@dataclass(frozen=True)
+class ReadoutOnly(Variant):
+    """Nothing runs but a calibration of the readout that would follow. Its setting says how."""
+
+    name = "-calibration"
+
+
 class Evolution(NamedTuple):
     """What happens to the qubits before they are read. Several methods may share one."""
 
-    noisy: bool
-    checked: bool
-    noise_scale: float
-    #: Which part of the gates is folded. A scale's foldings get equal shots, and add to one tally.
-    folding: int = 0
-    #: If not, every time point reads the initial state.
-    has_layers: bool = True
-    #: If so, nothing runs but a calibration of the readout that would follow this evolution.
-    calibrates: bool = False
-    #: For a twin, whose layers turn by nearly no angle: the name of the state that it stays in.
-    twin: str = ""
+    noisy: bool = True
+    checked: bool = False
+    #: Those but the `folds`, which come last.
+    variants: tuple[Variant, ...] = ()
+    folds: Folded = Folded(1)
+
+    def with_variant(self, variant: Variant) -> "Evolution":
+        return self._replace(variants=(*self.variants, variant))
+
+    @property
+    def noise_scale(self) -> float:
+        return self.folds.scale
+
+    @property
+    def calibrates(self) -> bool:
+        return ReadoutOnly() in self.variants
+
+    @property
+    def other_states(self) -> tuple[Variant, ...]:
+        """The variants that change the state."""
+        return tuple(variant for variant in self.variants if variant.changes_state)
+
+    def start(self, start: InitialState) -> InitialState:
+        """What takes the place of the quench's `start`."""
+        return reduce(lambda state, variant: variant.start(state), self.variants, start)
 
     def __str__(self) -> str:
-        noise = "noisy" if self.noisy else "ideal"
-        start = "" if self.has_layers else "-start"
-        start += f"-twin-{self.twin}" if self.twin else ""
+        before = "".join(variant.name for variant in self.other_states)
+        after = "".join(variant.name for variant in self.variants if not variant.changes_state)
         checks = "+checks" if self.checked else ""
-        folding = f"#{self.folding}" if self.folding else ""
-        calibration = "-calibration" if self.calibrates else ""
-        return f"{noise}{start}{checks}{calibration}*{self.noise_scale}{folding}"
+        return f"{'noisy' if self.noisy else 'ideal'}{before}{checks}{after}{self.folds.name}"
 
 
-#: With no check and no folded gate.
-PLAIN = Evolution(noisy=True, checked=False, noise_scale=1)
+#: With no check and no variant.
+PLAIN = Evolution()
 
 
 class Measurement(NamedTuple):
@@ -83,12 +151,3 @@ def variance(
     slight = {label: Moments(own.mean, _TINY * own.covariance) for label, own in moments.items()}
     stderr = method.estimate(slight, observable).stderr
     return None if stderr is None else stderr**2 / _TINY
-
-
-def gain(method: Method, label: Label, observable: Observable) -> float:
-    """How much of an error in the measurement `label` reaches the estimate, under weak noise."""
-    usual = Moments(np.array([1, math.pi / 4, 0]), np.zeros((3, 3)))  # of no special value
-    uncertain = replace(usual, covariance=np.diag([0.0, 1.0, 0.0]))
-    moments = dict.fromkeys(method.requests(), usual) | {label: uncertain}
-    alone = variance(Verified(Verification()), {MAIN: uncertain}, observable)
-    return math.sqrt((variance(method, moments, observable) or 0.0) / (alone or 1.0))

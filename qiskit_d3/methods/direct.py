@@ -14,17 +14,17 @@ from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.bases import link_basis, site_basis
 from qiskit_d3.methods.parts import Part, as_parts, read_together
-from qiskit_d3.methods.setting import Bits, Register, Scores, Setting, with_basis_changes
+from qiskit_d3.methods.setting import Bits, MeasurementSetting, Register, Scores, with_basis_changes
 from qiskit_d3.methods.terms import BasisChange, MeasuredBits
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
-Registers = dict[int, Register]
+RegistersByNumber = dict[int, Register]
 
 
 def direct_settings(
     observable: Observable, drop_leaked: bool, radius: int | None = None
-) -> list[Setting]:
+) -> list[MeasurementSetting]:
     """Settings in which each term counts as 0 where one of its links holds an unused code.
 
     With `drop_leaked`, an unused code gives the shot the weight 0: on any link, or on those at the
@@ -40,7 +40,7 @@ def direct_settings(
     return [_setting(model, part, watched) for part in as_parts(sets, [1] * len(sets))]
 
 
-def _setting(model: Model, part: Part, watched: set[int]) -> Setting:
+def _setting(model: Model, part: Part, watched: set[int]) -> MeasurementSetting:
     change = BasisChange(QuantumCircuit(model.num_qubits))
     read = part.reader(lambda readout: readout.plain(change))
     # All links are rotated alike, so that the energies of different links share their shots.
@@ -56,7 +56,7 @@ def _setting(model: Model, part: Part, watched: set[int]) -> Setting:
     return replace(setting, qubits=(*setting.qubits, *change.flags))
 
 
-def _violation_setting(observable: Observable, watched: set[int]) -> Setting:
+def _violation_setting(observable: Observable, watched: set[int]) -> MeasurementSetting:
     model, coding = observable.model, coding_of(observable.model.group)
     element, vertex = observable.indices
     actions = model.lattice.gauge_action(element, vertex)
@@ -75,7 +75,7 @@ def _violation_setting(observable: Observable, watched: set[int]) -> Setting:
     return _filtered(str(observable), circuit, links, sites, set(actions), watched, value)
 
 
-def _link_registers(model: Model, reading: str) -> Registers:
+def _link_registers(model: Model, reading: str) -> RegistersByNumber:
     basis = link_basis(coding_of(model.group), (), reading)
     return {link: Register(link_qubits(link), basis) for link in range(model.lattice.num_links)}
 
@@ -83,12 +83,12 @@ def _link_registers(model: Model, reading: str) -> Registers:
 def _filtered(
     name: str,
     circuit: QuantumCircuit,
-    links: Registers,
-    sites: Registers,
+    links: RegistersByNumber,
+    sites: RegistersByNumber,
     used: set[int],
     watched: set[int],
     value: Callable[[Bits], np.ndarray],
-) -> Setting:
+) -> MeasurementSetting:
     """The setting that reads `value` from the `used` links, if no `watched` one has leaked."""
 
     def score(bits: Bits) -> Scores:
@@ -98,4 +98,4 @@ def _filtered(
     read = [*(links[link] for link in sorted(used | watched)), *sites.values()]
     qubits = tuple(qubit for register in read for qubit in register.qubits)
     circuit = with_basis_changes(circuit, [*links.values(), *sites.values()])
-    return Setting(name, circuit, qubits, score)
+    return MeasurementSetting(name, circuit, qubits, score)

@@ -10,25 +10,87 @@ distance which the twin has kept. The twin's state is another one, so this is a 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.methods.base import Measurement, Method
+from qiskit_d3.methods.base import Measurement, Method, Variant
 from qiskit_d3.methods.zne.background import ScrambledScores
 from qiskit_d3.tallies.estimates import Estimate, Moments
+from qiskit_d3.tallies.propagation import propagated
 from qiskit_d3.tallies.sums import MAIN, Label
+from qiskit_d3.theory.layers import Energies, Layer, Stack
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.paths import from_single_link
-from qiskit_d3.theory.states import ElectricVacuum, MagneticVacuum
+from qiskit_d3.theory.states import ElectricVacuum, InitialState, MagneticVacuum
 from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Term, Trace
 
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+    from qiskit_d3.targets.compiler import Compiler
+
 TWIN = Label(role="twin")
-_MAGNETIC, _ELECTRIC = str(MagneticVacuum()), str(ElectricVacuum())
 _SIGMAS = 3.0
+#: The spread of each factor's phases. Qiskit's compiler drops gates below about a fifth of it.
+_ANGLE = 8e-4
+#: Quantinuum's machines round smaller rotations to nothing.
+_LEAST = {"rzz": 1.1e-4, "rxx": 1.1e-4, **dict.fromkeys(("rx", "ry", "r", "u", "u3"), 3.3e-4)}
+_ROUNDING = 1e-12
 
 
-def twin_start(observables: Sequence[Observable]) -> str:
+@dataclass(frozen=True)
+class Twin(Variant):
+    """The same gates, with angles just large enough for a machine to run. It stays in `state`."""
+
+    state: InitialState
+    changes_state = True
+
+    @property
+    def name(self) -> str:
+        return f"-twin-{self.state}"
+
+    def start(self, start: InitialState) -> InitialState:
+        return self.state
+
+    def layers(self, stack: Stack) -> Stack:
+        """They turn forth and back in turn, so that the start stays as it is at any depth."""
+        count = stack.depth
+        layers = (_still(stack.layer(index), (-1) ** index * _ANGLE) for index in range(count))
+        last = (stack.layer(index, last=True).electric for index in range(count))
+        last_electric = tuple(map(_of_unit_spread, last)) if stack.last_electric else ()
+        return Stack(tuple(layers), stack.depths, last_electric)
+
+    def piece(self, piece: "QuantumCircuit", compiler: "Compiler") -> "QuantumCircuit":
+        """With each rotation that a machine would skip, and so leave free of noise, made larger."""
+        raised, is_changed = piece.copy_empty_like(), False
+        for entry in piece.data:
+            if entry.name in _LEAST and _ROUNDING < abs(entry.params[0]) < _LEAST[entry.name]:
+                angle = math.copysign(_LEAST[entry.name], entry.params[0])
+                entry, is_changed = entry.replace(params=[angle, *entry.params[1:]]), True
+            raised._append(entry)
+        return raised if is_changed else piece
+
+
+def _still(layer: Layer, time: float) -> Layer:
+    return replace(
+        layer,
+        magnetic=_of_unit_spread(layer.magnetic),
+        electric=_of_unit_spread(layer.electric),
+        before=layer.before and _of_unit_spread(layer.before),
+        mass=float(bool(layer.mass)),
+        hopping=float(bool(layer.hopping)),
+        time=time,
+    )
+
+
+def _of_unit_spread(energies: Energies) -> Energies:
+    spread = max(energies) - min(energies)
+    return tuple(energy / (spread or 1) for energy in energies)
+
+
+def twin_start(observables: Sequence[Observable]) -> InitialState:
     """The electric vacuum, unless an observable is 0 there, as a loop is.
 
     Raises:
@@ -38,7 +100,7 @@ def twin_start(observables: Sequence[Observable]) -> str:
         if each.is_violation or len(each.scored) > 1:
             raise InputError(f"{each} is no operator's mean value, which +rescale needs")
     has_loops = any(all(map(_has_a_trace, each.terms)) for each in observables)
-    start = _MAGNETIC if has_loops else _ELECTRIC
+    start = MagneticVacuum() if has_loops else ElectricVacuum()
     for each in observables:
         if math.isnan(known_value(each, start)):
             raise InputError(f"+rescale has no value of {each} in its twin, the {start}")
@@ -51,12 +113,12 @@ def _has_a_trace(term: Term) -> bool:
     )
 
 
-def known_value(observable: Observable, start: str) -> float:
+def known_value(observable: Observable, start: InitialState) -> float:
     """That in the twin's `start`, or NaN."""
 
     def of(term: Term) -> float:
         match term:
-            case Trace() if start == _MAGNETIC:
+            case Trace() if isinstance(start, MagneticVacuum):
                 return 2.0
             case Trace() if from_single_link(term.path.moves):  # a uniform link averages it out
                 return 0.0
@@ -64,7 +126,7 @@ def known_value(observable: Observable, start: str) -> float:
                 return term.value([*map(of, term.of)])
             case Occupation() | Hopping():
                 return term.vacuum_value(observable.model)
-            case Electric() if start == _ELECTRIC:
+            case Electric() if isinstance(start, ElectricVacuum):
                 return term.vacuum_value(observable.model)
         return math.nan
 
@@ -76,12 +138,12 @@ class Rescaled:
     """The `inner` method, divided by the decay of a twin that stays in the state `start`."""
 
     inner: Method
-    start: str
+    start: InitialState
     _scrambled: ScrambledScores = field(default_factory=ScrambledScores, compare=False)
 
     def requests(self) -> Mapping[Label, Measurement]:
         evolution, verification = self.inner.requests()[MAIN]
-        twin = Measurement(evolution._replace(twin=self.start), verification)
+        twin = Measurement(evolution.with_variant(Twin(self.start)), verification)
         return {**self.inner.requests(), TWIN: twin}
 
     def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
@@ -94,6 +156,10 @@ class Rescaled:
             twin.stderr or 0
         ):
             return replace(own, mean=None, stderr=None, reason="the twin has no signal left")
-        gain, signal = whole / (twin.mean - plateau), own.mean - plateau
-        stderr = gain * math.hypot(own.stderr, (twin.stderr or 0) * signal / (twin.mean - plateau))
-        return replace(own, mean=plateau + gain * signal, stderr=stderr)
+
+        def rescaled(means: np.ndarray) -> float:
+            signal, signal_of_twin = means - plateau
+            return plateau + whole * signal / signal_of_twin
+
+        mean, stderr = propagated(rescaled, [own, twin], abs(twin.mean - plateau))
+        return replace(own, mean=mean, stderr=stderr)

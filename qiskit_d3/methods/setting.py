@@ -55,12 +55,12 @@ def with_basis_changes(circuit: QuantumCircuit, registers: Iterable[Register]) -
 class Calibrated(NamedTuple):
     """The qubits that `setting` reads, all put in `bit`."""
 
-    setting: "Setting"
+    setting: "MeasurementSetting"
     bit: int
 
 
 @dataclass(frozen=True)
-class Setting:
+class MeasurementSetting:
     """`circuit` acts on the data qubits and any clean ancillas after them.
 
     `score` gives each outcome's weight and weighted value, and looks only at `qubits`. Settings
@@ -76,7 +76,7 @@ class Setting:
     #: Those bits of the syndrome, unless it has `parts`.
     heeds: tuple[int, ...] = ()
     #: The settings of single places, if this one scores their sum times `share`.
-    parts: tuple["Setting", ...] = ()
+    parts: tuple["MeasurementSetting", ...] = ()
     share: float = 1.0
     #: Whether `score` is to be corrected by a calibration; and what a calibration's circuit does.
     corrects_readout: bool = False
@@ -85,12 +85,12 @@ class Setting:
     observed_links: frozenset[int] = frozenset()
 
     @property
-    def places(self) -> tuple["Setting", ...]:
+    def places(self) -> tuple["MeasurementSetting", ...]:
         """The `parts`, if they share no qubit."""
         is_apart = len(self.qubits) == sum(len(part.qubits) for part in self.parts)
         return self.parts if is_apart else ()
 
-    def with_parts(self, parts: Sequence["Setting"]) -> "Setting":
+    def with_parts(self, parts: Sequence["MeasurementSetting"]) -> "MeasurementSetting":
         def score(bits: Bits) -> Scores:
             weights, values = zip(*(part.score(bits) for part in parts), strict=True)
             return np.asarray(self.share * sum(weights)), np.asarray(self.share * sum(values))
@@ -104,7 +104,7 @@ class Setting:
             observed_links=frozenset().union(*(part.observed_links for part in parts)),
         )
 
-    def heeding(self, syndrome_bits: Sequence[int]) -> "Setting":
+    def heeding(self, syndrome_bits: Sequence[int]) -> "MeasurementSetting":
         """With the weight 0 where one of these bits of the syndrome is 1."""
         keys = [syndrome_key(index) for index in syndrome_bits]
 
@@ -124,12 +124,14 @@ class Setting:
         axes = np.indices((2,) * width, dtype=np.uint8, sparse=True)
         return self.score({qubit: axes[-1 - positions[qubit]] for qubit in self.qubits})
 
-    def tally(self, shots: "Shots") -> np.ndarray:
-        """The Gram matrix of `shots`. A shot that failed a check has weight 0."""
+    def scores_of(self, shots: "Shots") -> Scores:
+        """Each one's weight and weighted value. A shot that failed a check has weight 0."""
         weights, values = self.score(shots.columns)
-        if self.reads_syndrome:
-            return gram(weights, values)
-        return gram(weights * shots.passed, values * shots.passed)
+        passed = np.ones(len(shots.passed)) if self.reads_syndrome else shots.passed
+        return weights * passed, values * passed
+
+    def tally(self, shots: "Shots") -> np.ndarray:
+        return gram(*self.scores_of(shots))
 
 
 @dataclass(frozen=True)

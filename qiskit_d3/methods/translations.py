@@ -11,11 +11,11 @@ from dataclasses import replace
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import active_wires
-from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.setting import MeasurementSetting
 from qiskit_d3.theory.lattice import parallel_layers
 
 
-def mean_settings(by_place: Sequence[list[Setting]]) -> list[Setting]:
+def mean_settings(by_place: Sequence[list[MeasurementSetting]]) -> list[MeasurementSetting]:
     """The settings of the mean over places.
 
     Places share a circuit if they have the same one, or if theirs use different qubits.
@@ -34,11 +34,11 @@ def mean_settings(by_place: Sequence[list[Setting]]) -> list[Setting]:
     return [_together(parts, share) for layer in layers for parts in zip(*layer, strict=True)]
 
 
-def _qubits_used(settings: list[Setting]) -> set[int]:
+def _qubits_used(settings: list[MeasurementSetting]) -> set[int]:
     return {q for setting in settings for q in (*setting.qubits, *active_wires(setting.circuit))}
 
 
-def _together(parts: Sequence[Setting], share: float) -> Setting:
+def _together(parts: Sequence[MeasurementSetting], share: float) -> MeasurementSetting:
     """One setting that scores `share` times the sum of `parts`."""
     circuits = {part.name: part.circuit for part in parts}
     name, circuit = parts[0].name, parts[0].circuit

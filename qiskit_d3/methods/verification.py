@@ -17,7 +17,7 @@ from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
-    from qiskit_d3.methods.setting import Setting
+    from qiskit_d3.methods.setting import MeasurementSetting
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Verification:
     projector: Projector | None = None
     corrects_readout: bool = False
 
-    def settings(self, observable: Observable) -> list["Setting"]:
+    def settings(self, observable: Observable) -> list["MeasurementSetting"]:
         """The estimate is their mean value over their mean weight.
 
         With a radius, each place of a mean over translations is verified by itself.
@@ -54,7 +54,7 @@ class Verification:
             settings = self.settings_as_a_whole(observable)
         return list(map(to_correct, settings)) if self.corrects_readout else settings
 
-    def settings_as_a_whole(self, observable: Observable) -> list["Setting"]:
+    def settings_as_a_whole(self, observable: Observable) -> list["MeasurementSetting"]:
         """Those that verify all that lies within `radius` of any part of `observable`."""
         from qiskit_d3.methods.direct import direct_settings
 
@@ -62,7 +62,7 @@ class Verification:
             return self.projector.settings(observable, self.radius)
         return direct_settings(observable, self.verifies, self.radius)
 
-    def _settings_at(self, place: Observable) -> list["Setting"]:
+    def _settings_at(self, place: Observable) -> list["MeasurementSetting"]:
         settings = self.settings_as_a_whole(place)
         return self.checks.heeded_by(place, settings) if self.checks else settings
 
@@ -79,7 +79,7 @@ class Verification:
         """The vertices whose Gauss laws the settings project on."""
         return tuple(observable.verified_vertices(self.radius)) if self.projector else ()
 
-    def uses_estimator(self, settings: Sequence["Setting"]) -> bool:
+    def uses_estimator(self, settings: Sequence["MeasurementSetting"]) -> bool:
         """An Estimator cannot discard the shots that fail a check, or score them later."""
         if self.checks or self.corrects_readout:
             return False

@@ -20,7 +20,7 @@ _NATIVE = {*ENTANGLERS, "id", "u", "u1", "u2", "u3", "p", "r", "rx", "ry", "rz",
 _PAIRS = "gates on several qubits"
 
 #: For each instruction, the qubits on which the circuits have it.
-Places = defaultdict[str, set[tuple[int, ...]]]
+QubitsByInstruction = defaultdict[str, set[tuple[int, ...]]]
 
 
 class _Error(NamedTuple):
@@ -36,7 +36,7 @@ class _Error(NamedTuple):
         named = {"measure": "measurements", "reset": "resets", "delay": "waits"}
         return named.get(self.instruction, "one-qubit gates" if self.size == 1 else _PAIRS)
 
-    def acts_on(self, places: Places) -> bool:
+    def acts_on(self, places: QubitsByInstruction) -> bool:
         found = places[self.instruction]
         if self.qubits and self.instruction == "measure":
             return all((qubit,) in found for qubit in self.qubits)
@@ -122,8 +122,8 @@ def _errors(model: NoiseModel) -> Iterator[_Error]:
         yield _Error("measure", tuple(qubits), len(qubits), error)
 
 
-def _places(program: Program) -> Places:
-    places, qubits_of = Places(set), program.compiler.qubits_of
+def _places(program: Program) -> QubitsByInstruction:
+    places, qubits_of = QubitsByInstruction(set), program.compiler.qubits_of
     for piece in program.pieces(noisy_only=program.setup.noise.kind == "custom"):
         for operation in operations_of(piece):
             places[operation.action.name].add(tuple(qubits_of(operation.wires)))
@@ -136,9 +136,7 @@ def _places(program: Program) -> Places:
 
 def _require_lone_ancillas(model: NoiseModel, program: Program) -> None:
     """Refuse a readout error of several qubits that takes in an ancilla of the checks."""
-    checked = {wire for entry in program.rounds for wire in entry.delayed}
-    for entry in program.rounds:
-        checked |= {op.wires[0] for op in operations_of(entry.circuit) if op.clbits}
+    checked = {wire for entry in program.rounds for wire in entry.ancillas}
     for group in model._local_readout_errors:
         if len(group) > 1 and checked & set(group):
             raise InputError(

@@ -18,7 +18,7 @@ from qiskit.circuit.library import IGate
 from qiskit_d3.circuits.operations import Operation, digest, operations_of, reuse_ancillas
 from qiskit_d3.methods.base import Evolution
 from qiskit_d3.methods.readout.scores import corrected
-from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.setting import MeasurementSetting
 from qiskit_d3.noise.channels import Channel, Relaxation, operators_of_error, operators_of_gate
 from qiskit_d3.noise.gates import Confusion, GateNoise
 from qiskit_d3.noise.readout import calibrated_misreads, stated_misreads
@@ -62,7 +62,7 @@ class Ending:
     pieces: tuple[NoisyPiece | StepNoise, ...]
     wires: tuple[int, ...]
     confusions: list[Confusion]
-    settings: dict[Key, Setting]
+    settings: dict[Key, MeasurementSetting]
     #: For each tally that they affect, the misreads. A setting that corrects them has done so.
     misreads: dict[Key, np.ndarray] = field(default_factory=dict)
 
@@ -94,7 +94,7 @@ class Timeline:
         self._joined: dict[tuple[int, int], QuantumCircuit] = {}
         self._endings: dict[tuple, Ending] = {}
         self._misreads = cache(self._find_misreads)
-        self._corrected: dict[tuple, Setting] = {}
+        self._corrected: dict[tuple, MeasurementSetting] = {}
         self._gate_operators: dict[bytes, np.ndarray] = {}
         self._error_operators: dict[str, np.ndarray] = {}
         self._relaxation_operators = cache(Relaxation.operators)
@@ -223,7 +223,7 @@ class Timeline:
 
     def _scoring(
         self, tasks: list[Task], wires: tuple[int, ...]
-    ) -> tuple[dict[Key, Setting], dict[Key, np.ndarray]]:
+    ) -> tuple[dict[Key, MeasurementSetting], dict[Key, np.ndarray]]:
         """The settings and their misreads. With no shots, a calibration finds those exactly."""
         settings = {key: setting for task in tasks for key, setting in task.settings.items()}
         misreads = {}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from qiskit_d3.plots import style
-from qiskit_d3.results import tidy
+from qiskit_d3.results.tables import to_csv
 
 
 @dataclass(frozen=True)
@@ -69,4 +69,4 @@ def panels_to_csv(panels: Sequence[Panel]) -> str:
                 cells = (None if np.isnan(value) else float(f"{value:.12g}") for value in row)
                 numbers = dict(zip(("x", "y", "stderr", "weight"), cells, strict=True))
                 rows.append({"panel": panel.title, "curve": curve.name, **numbers})
-    return tidy.to_csv(rows)
+    return to_csv(rows)

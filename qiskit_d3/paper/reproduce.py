@@ -11,8 +11,7 @@ from qiskit_d3.paper.statements import STATEMENTS
 from qiskit_d3.paper.verdicts import Statement
 from qiskit_d3.plots.style import save_figure
 from qiskit_d3.records.folder import claim
-from qiskit_d3.results import tidy
-from qiskit_d3.results.views.summary import Table
+from qiskit_d3.results.tables import Table, to_csv
 from qiskit_d3.storage.saving import write_atomically
 
 _LEGEND = (
@@ -41,6 +40,6 @@ def reproduce(
             write_atomically(folder / f"{name}.csv", panels_to_csv(panels))
         rows = [row for part in parts for row in STATEMENTS[part](data)]
         listing = "statements.csv" if only is None else f"{parts[0]}-statements.csv"
-        write_atomically(folder / listing, tidy.to_csv([row._asdict() for row in rows]))
+        write_atomically(folder / listing, to_csv([row._asdict() for row in rows]))
     table = Table("arXiv:2412.07844, recomputed", [*Statement._fields], [*map(list, rows)], _LEGEND)
     return table, [*(f"{name}.{ending}" for name in figures for ending in ("png", "csv")), listing]

@@ -16,9 +16,9 @@ from qiskit_d3.paper.data import (
     error_rate,
     three_plaquettes,
 )
-from qiskit_d3.paper.verdicts import ROUGHLY, SIGMAS, Statement, compare, verdict, with_error
+from qiskit_d3.paper.verdicts import ROUGHLY, SIGMAS, Statement, compare, verdict
 from qiskit_d3.qudit import circuit, trajectories
-from qiskit_d3.results.data import ACCEPTANCE
+from qiskit_d3.results.data import ACCEPTANCE, with_error
 from qiskit_d3.results.efficacy import protection_efficacy, protection_efficacy_stderr
 from qiskit_d3.results.result import Result
 

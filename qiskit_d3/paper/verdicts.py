@@ -24,7 +24,7 @@ def verdict(agrees: bool, cause: str = "cause unknown") -> str:
     return "agrees" if agrees else f"DIFFERS: {cause}"
 
 
-def with_error(value: float, stderr: float) -> str:
+def plus_minus(value: float, stderr: float) -> str:
     """An exact value to four digits, or a sampled one to the second digit of its error bar."""
     if not stderr:
         return f"{value:.4g}"
@@ -47,5 +47,5 @@ def compare(
     if stderr:
         threshold += f" + {SIGMAS} error bars"
     agrees = abs(here - paper) <= tolerance * abs(paper) + SIGMAS * stderr
-    shown = with_error(here, stderr)
+    shown = plus_minus(here, stderr)
     return Statement(source, statement, f"{paper:.4g}", shown, threshold, verdict(agrees, cause))

@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from qiskit_d3.circuits.step import electric_factor
 from qiskit_d3.errors import InputError, unknown, whole_number
 from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.defaults import PAPER_METHODS
-from qiskit_d3.methods.base import PLAIN
+from qiskit_d3.methods.base import Evolution
 from qiskit_d3.methods.pubs.circuits import set_layout
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.qasm import as_qasm, gate_set
@@ -62,7 +62,7 @@ def export(
         raise InputError("a device has its own gates; give gates or a device, and not both")
     if (gates or qasm == 2) and not compiler.physical:
         compiler = Compiler(setup.model, gate_set(gates))
-    layers = sum(stack.depth for stack in setup.quench.stacks)
+    layers = setup.quench.layers
     _require_few(layers * setup.model.num_qubits)  # at once, as compiling so many takes minutes
     program = Program(setup, compiler)
     _require_few(len(program.step(0)) * layers * len(program.tasks))
@@ -93,61 +93,43 @@ def _require_few(gates: int) -> None:
 
 def exported_circuits(program: Program) -> Circuits:
     """Every circuit of an export, by its files' name."""
-    checks = {name: program.rounds[step].circuit for step, name in _round_names(program).items()}
-    circuits = _evolution_pieces(program) | checks | _whole_circuits(program)
+    circuits: Circuits = {}
+    for stack in program.stacks:
+        circuits |= dict(_pieces(program, max(stack.depths)))
+    if program.setup.quench.has_equal_steps:  # these make any depth, even if the run is too short
+        circuits |= dict(_first_half_step(program)) | {"trotter_step": program.step(1)}
+        if program.trotter.last_electric:
+            circuits["last_step"] = program.step(1, last=True)
+    circuits |= _whole_circuits(program)
     return {name: _placed(circuit, program.compiler) for name, circuit in circuits.items()}
 
 
-def _evolution_pieces(program: Program) -> Circuits:
-    """Second-order steps share their electric halves, so the two ends are pieces of their own."""
-    pieces = {"initial_state": program.preparation()}
-    if fit := program.setup.quench.fit:
-        for point in fit.points:
-            for index, layer in enumerate(point.layers):
-                pieces[f"step{point.step}-layer{index}"] = program.layer(layer)
-        return pieces
-    if program.setup.quench.ramp:
-        depth = program.depth_at(program.deepest)
-        return pieces | {f"step{n}": program.step(n, last=n == depth - 1) for n in range(depth)}
-    if program.step(0) is not program.step(1):
-        first = program.trotter.layer(0)
+def _pieces(program: Program, point: int) -> Iterator[tuple[str, QuantumCircuit]]:
+    """Those that lead to a time point, in turn, with their names."""
+    quench, rounds = program.setup.quench, dict[int, str]()
+    order = program.order(Evolution(checked=bool(program.rounds)), point)
+    for piece in order.pieces:
+        if piece.kind == "preparation":
+            yield "initial_state", piece.circuit
+            yield from _first_half_step(program)
+        elif piece.kind == "checks" and piece.circuit.data:  # equal rounds share a name
+            yield rounds.setdefault(id(piece.circuit), f"checks_{len(rounds)}"), piece.circuit
+        elif piece.kind == "layer" and quench.restarts:
+            yield f"step{point}-layer{piece.step}", piece.circuit
+        elif piece.kind == "layer" and not quench.has_equal_steps:
+            yield f"step{piece.step}", piece.circuit
+        elif piece.kind == "layer":
+            is_last = any(piece is own for own in order.last_step)
+            yield "last_step" if is_last else "trotter_step", piece.circuit
+
+
+def _first_half_step(program: Program) -> Iterator[tuple[str, QuantumCircuit]]:
+    """Equal steps of second order share their electric halves, so it is a piece of its own."""
+    first = program.trotter.layer(0)
+    if program.setup.quench.has_equal_steps and program.step(0) is not program.step(1):
         assert first.before
         half_step = electric_factor(program.model, first.before, first.time)
-        pieces["first_half_step"] = program.compiler.piece(half_step)
-    pieces["trotter_step"] = program.step(1)
-    if program.trotter.last_electric:
-        pieces["last_step"] = program.step(1, last=True)
-    return pieces
-
-
-def _evolution(program: Program, point: int) -> list[str]:
-    """The names of the pieces that lead to a time point, in turn."""
-    quench, rounds = program.setup.quench, _round_names(program)
-    order = program.order(PLAIN._replace(checked=bool(program.rounds)), point)
-    names = ["initial_state"]
-    if "first_half_step" in _evolution_pieces(program):
-        names.append("first_half_step")
-    for piece in order.pieces:
-        if piece.kind == "checks" and piece.step in rounds:
-            names.append(rounds[piece.step])
-        elif piece.kind == "layer" and quench.fit:
-            names.append(f"step{point}-layer{piece.step}")
-        elif piece.kind == "layer" and quench.ramp:
-            names.append(f"step{piece.step}")
-        elif piece.kind == "layer":
-            is_special = any(piece is own for own in order.last_step)
-            names.append("last_step" if is_special else "trotter_step")
-    return names
-
-
-def _round_names(program: Program) -> dict[int, str]:
-    """For each step that checks follow, the name of their piece. Equal rounds share one."""
-    numbers: dict[int, int] = {}
-    return {
-        step: f"checks_{numbers.setdefault(id(entry), len(numbers))}"
-        for step, entry in enumerate(program.rounds)
-        if entry.circuit.data
-    }
+        yield "first_half_step", program.compiler.piece(half_step)
 
 
 def _whole_circuits(program: Program) -> Circuits:
@@ -159,13 +141,13 @@ def _whole_circuits(program: Program) -> Circuits:
             parts.append(key.role)
         if key.noise_scale > 1:
             parts.append(f"scale{key.noise_scale}")
-        if task.evolution.folding:
-            parts.append(f"folding{task.evolution.folding}")
+        if task.evolution.folds.folding:
+            parts.append(f"folding{task.evolution.folds.folding}")
         if num_settings[key.estimate] > 1:
             parts.append(f"setting{key.setting}")
         for stack in program.stacks:  # a Trotter circuit holds those of all earlier times
             point = max(stack.depths)
-            when = [f"step{point}"] if program.setup.quench.fitted_layers else []
+            when = [f"step{point}"] if program.setup.quench.restarts else []
             circuits["-".join(parts + when)], _ = program.assemble(task, point)
     return circuits
 
@@ -179,9 +161,13 @@ def _placed(circuit: QuantumCircuit, compiler: Compiler) -> QuantumCircuit:
 
 def _manifest(experiment: Experiment, program: Program, device: str | None) -> dict[str, Any]:
     qubits = program.compiler.qubits_of
+
+    def names(point: int) -> list[str]:
+        return [name for name, _ in _pieces(program, point)]
+
     fitted = {}
     if fit := program.setup.quench.fit:
-        evolutions = {point: _evolution(program, point) for point in experiment.points}
+        evolutions = {point: names(point) for point in experiment.points}
         fitted = {"fit": asdict(fit), "evolutions": evolutions}
     return {
         "format": _MANIFEST_FORMAT,
@@ -189,7 +175,7 @@ def _manifest(experiment: Experiment, program: Program, device: str | None) -> d
         "experiment": experiment.stored(),
         "device": device or program.setup.noise.device or None,
         "data_qubits": qubits(range(program.model.num_qubits)),
-        "evolution": _evolution(program, experiment.points[-1]),
+        "evolution": names(experiment.points[-1]),
         "ancillas_measured_last": qubits([w for entry in program.rounds for w in entry.delayed]),
         **fitted,
     }

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cache, partial
 from itertools import chain
 from typing import Literal, NamedTuple
@@ -18,10 +18,9 @@ from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import PLAIN, Evolution
 from qiskit_d3.methods.dps.rounds import RoundPlanner
 from qiskit_d3.methods.readout.scores import all_in
-from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
-from qiskit_d3.methods.zne.folding import fold
+from qiskit_d3.methods.setting import READOUT, SYNDROME, MeasurementSetting
+from qiskit_d3.programs.costs import PieceCost
 from qiskit_d3.programs.tasks import Task, plan_tasks
-from qiskit_d3.programs.twin import twin_of, with_least_angles
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.routing.router import gates_by_pair
 from qiskit_d3.targets.suppression import NO_SUPPRESSION
@@ -76,11 +75,8 @@ class Program:
         self.readout_width = max(task.setting.circuit.num_qubits for task in self.tasks)
         if self._noise_between_steps and self.fresh:  # that noise borrows a clean ancilla
             self.readout_width = max(self.readout_width, self.model.num_qubits + 1)
-        initial, self.trotter = setup.quench.start, setup.quench.trotter_stack
-        if setup.quench.order == 2 and not self._noise_between_steps:
-            # The first half step only gives a phase to an eigenstate of H_E.
-            self.trotter = self.trotter.with_merged_halves(not initial.is_electric_eigenstate)
-        self.stacks = setup.quench.stacks if setup.quench.fitted_layers else [self.trotter]
+        initial = setup.quench.start
+        self.stacks, self.trotter = setup.quench.circuit_stacks(not self._noise_between_steps)
         self._stack_of = {point: stack for stack in self.stacks for point in stack.depths}
         #: That state on the data qubits, which then comes before an empty preparation.
         self.set_state: np.ndarray | None = None
@@ -90,15 +86,16 @@ class Program:
             self.set_state[code_indices(self.model)] = own_vector(initial, self.model)
         else:
             self._start = initial_state(self.model, initial)
-        self._preparations = {"": compiler.piece(self._start)}
-        self._twin_stacks: dict[int, Stack] = {}
+        self._preparations = {initial: compiler.piece(self._start)}
+        self._variants_of_stacks: dict[tuple, Stack] = {}
         self._layers = cache(self._compile_layer)
         self._first_layers = cache(partial(compiler.start_and_step, self._start))
         self._layers_near = cache(compiler.step_near)
         self._basis_changes: dict[str, tuple[QuantumCircuit, list[int]]] = {}
         self._merged: dict[tuple[str, Layer], tuple[QuantumCircuit, list[int]] | None] = {}
-        self._folded: dict[tuple[int, float, int, bool], QuantumCircuit] = {}
+        self._variants_of_pieces: dict[tuple, QuantumCircuit] = {}
         self._trunks: dict[tuple[int, Evolution, bool], list[list[Piece]]] = {}
+        self._costs: dict[tuple[int, bool], PieceCost] = {}
         checked = any(task.evolution.checked for task in self.tasks)
         planner = RoundPlanner(compiler, self.readout_width, self.fresh)
         self.rounds = (
@@ -106,6 +103,11 @@ class Program:
             if checked
             else []
         )
+
+    def cost(self, piece: QuantumCircuit, checked: bool = False) -> PieceCost:
+        if (key := (id(piece), checked)) not in self._costs:
+            self._costs[key] = PieceCost(self.compiler, piece, self.setup.noise, checked)
+        return self._costs[key]
 
     def depth_at(self, point: int) -> int:
         """How many layers the circuits of this time point have."""
@@ -123,31 +125,39 @@ class Program:
         before = self.compiler.piece(electric_factor(self.model, layer.before, layer.time))
         return circuit.compose(before, front=True)
 
-    def _amplified(self, piece: QuantumCircuit, evolution: Evolution) -> QuantumCircuit:
-        """`piece`, with its gates folded as `evolution` asks, or fit to be part of a twin."""
-        key = id(piece), evolution.noise_scale, evolution.folding, bool(evolution.twin)
-        if key not in self._folded and evolution.twin:
-            self._folded[key] = with_least_angles(piece)
-        elif key not in self._folded:
-            self._folded[key] = fold(piece, *key[1:3], self.compiler.timed, self.compiler.gates)
-        return self._folded[key]
+    def _varied(self, piece: QuantumCircuit, evolution: Evolution) -> QuantumCircuit:
+        """`piece`, as the evolution's variants and folds rewrite it."""
+        key = id(piece), evolution.variants, evolution.folds
+        if key not in self._variants_of_pieces:
+            for variant in (*evolution.variants, evolution.folds):
+                piece = variant.piece(piece, self.compiler)
+            self._variants_of_pieces[key] = piece
+        return self._variants_of_pieces[key]
+
+    def _stack(self, evolution: Evolution, point: int) -> Stack:
+        stack = self._stack_of[point]
+        key = id(stack), evolution.variants
+        if key not in self._variants_of_stacks:
+            for variant in evolution.variants:
+                stack = variant.layers(stack)
+            self._variants_of_stacks[key] = stack
+        return self._variants_of_stacks[key]
 
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
-        if (twin := evolution.twin) not in self._preparations:
-            self._preparations[twin] = self.compiler.piece(initial_state(self.model, twin))
-        return self._amplified(self._preparations[twin], evolution)
+        start = evolution.start(self.setup.quench.start)
+        if start not in self._preparations:
+            self._preparations[start] = self.compiler.piece(initial_state(self.model, start))
+        return self._varied(self._preparations[start], evolution)
 
     def state_to_set(self, evolution: Evolution) -> np.ndarray | None:
         """The `set_state`, if this evolution begins with it."""
-        return None if evolution.twin or evolution.calibrates else self.set_state
-
-    def _twin_of(self, stack: Stack) -> Stack:
-        if id(stack) not in self._twin_stacks:
-            self._twin_stacks[id(stack)] = twin_of(stack)
-        return self._twin_stacks[id(stack)]
+        start = self.setup.quench.start
+        return (
+            self.set_state if evolution.start(start) == start and not evolution.calibrates else None
+        )
 
     def layer(self, layer: Layer, evolution: Evolution = PLAIN) -> QuantumCircuit:
-        return self._amplified(self._layers(layer), evolution)
+        return self._varied(self._layers(layer), evolution)
 
     def step(self, index: int, evolution: Evolution = PLAIN, last: bool = False) -> QuantumCircuit:
         """Trotter step number `index`, which may be the `last`. Fitted layers have its gates."""
@@ -155,16 +165,16 @@ class Program:
 
     def checks(self, index: int, evolution: Evolution = PLAIN) -> QuantumCircuit:
         """The round of checks after step number `index`."""
-        return self._amplified(self.rounds[index].circuit, evolution)
+        return self._varied(self.rounds[index].circuit, evolution)
 
     def basis_change(
-        self, setting: Setting, evolution: Evolution = PLAIN
+        self, setting: MeasurementSetting, evolution: Evolution = PLAIN
     ) -> tuple[QuantumCircuit, list[int]]:
         """A setting's compiled circuit, and the wire on which each of its qubits ends."""
         if setting.name not in self._basis_changes:
             self._basis_changes[setting.name] = self.compiler.basis_change(setting.circuit)
         circuit, wires = self._basis_changes[setting.name]
-        return self._amplified(circuit, evolution), wires
+        return self._varied(circuit, evolution), wires
 
     def all_in(self, bit: int, width: int) -> QuantumCircuit:
         """The circuit that takes the first `width` wires from 0 to `bit`."""
@@ -175,15 +185,19 @@ class Program:
     def _may_merge(self, layer: Layer, evolution: Evolution) -> bool:
         return not (layer.before or evolution.checked or self._noise_between_steps)
 
-    def order(self, evolution: Evolution, point: int, setting: Setting | None = None) -> Order:
+    def order(
+        self, evolution: Evolution, point: int, setting: MeasurementSetting | None = None
+    ) -> Order:
         """That of a time point. With no `setting`, it is not measured, and nothing merges."""
         if setting and setting.calibrates:
             read, bit = setting.calibrates
-            wires = self.order(evolution._replace(calibrates=False), point, read).wires
+            wires = self.order(
+                evolution._replace(variants=evolution.other_states), point, read
+            ).wires
             nothing, flips = (self.all_in(each, len(wires)) for each in (0, bit))
             return Order([[Piece("preparation", nothing)]], [], Piece("basis change", flips), wires)
-        stack = self._twin_of(self._stack_of[point]) if evolution.twin else self._stack_of[point]
-        depth = stack.depths[point] if evolution.has_layers else 0
+        stack = self._stack(evolution, point)
+        depth = stack.depths[point]
         basis_change, wires, last_step, shared = None, list[int](), list[Piece](), depth
         start = self._merged_start(stack, evolution) if setting and depth else None
         merged_with_start = 0 if start is None else 1
@@ -193,19 +207,21 @@ class Program:
             circuit, wires = merged or self.basis_change(setting, evolution)
             basis_change, shared = Piece("basis change", circuit, depth), depth - bool(merged)
             # Later Trotter steps gain little, and each setting would simulate its own again.
-            is_short = self.setup.quench.fit or depth == 1
+            is_short = self.setup.quench.restarts or depth == 1
             if last and is_short and (near := self._near(last, setting, evolution)) is not None:
                 last_step, shared = [Piece("layer", near, depth - 1)], depth - 1
         if shared == depth > 0 and stack.last_electric:
             last_step, shared = self._step(stack, depth - 1, evolution, last=True), depth - 1
         return Order(self._trunk(stack, evolution, shared, start), last_step, basis_change, wires)
 
-    def _near(self, last: Layer, setting: Setting, evolution: Evolution) -> QuantumCircuit | None:
+    def _near(
+        self, last: Layer, setting: MeasurementSetting, evolution: Evolution
+    ) -> QuantumCircuit | None:
         """The `last` layer, less what lies outside the light cone of what `setting` reads."""
         if not (setting.observed_links and self._may_merge(last, evolution)):
             return None
         near = self._layers_near(last, setting.observed_links)
-        return None if near is None else self._amplified(near, evolution)
+        return None if near is None else self._varied(near, evolution)
 
     def _trunk(
         self, stack: Stack, evolution: Evolution, layers: int, merged: QuantumCircuit | None
@@ -230,18 +246,18 @@ class Program:
 
     def _merged_start(self, stack: Stack, evolution: Evolution) -> QuantumCircuit | None:
         """Trotter circuits are not merged here, as they share their start with time point 0."""
-        if not self.setup.quench.fit or self.set_state is not None or evolution.twin:
+        if not self.setup.quench.restarts or self.set_state is not None or evolution.other_states:
             return None
         if stack.depth < 2 and not self.model.lattice.is_plane:  # `merged_end` gains more
             return None
         if self._may_merge(first := stack.layer(0), evolution) and (
             merged := self._first_layers(first)
         ):
-            return self._amplified(merged, evolution)
+            return self._varied(merged, evolution)
         return None
 
     def merged_end(
-        self, last: Layer, setting: Setting, evolution: Evolution = PLAIN
+        self, last: Layer, setting: MeasurementSetting, evolution: Evolution = PLAIN
     ) -> tuple[QuantumCircuit, list[int]] | None:
         """As `basis_change`, merged with the `last` layer; None where that is not done."""
         if not self._may_merge(last, evolution):
@@ -250,7 +266,7 @@ class Program:
             self._merged[key] = self.compiler.step_and_basis_change(last, setting.circuit)
         if not (merged := self._merged[key]):
             return None
-        return self._amplified(merged[0], evolution), merged[1]
+        return self._varied(merged[0], evolution), merged[1]
 
     def pieces(self, noisy_only: bool = False) -> list[QuantumCircuit]:
         """Each distinct circuit that is a piece."""
@@ -334,15 +350,16 @@ class Program:
             if self.model.lattice.is_plane:
                 order = self.order(task.evolution, self.deepest, task.setting)
                 pieces += [piece.circuit for piece in (*order.trunk[0], *order.last_step)]
-        folded = sorted({task.evolution for task in self.tasks if task.evolution.noise_scale > 1})
-        pieces += [self.step(0, evolution) for evolution in folded]
+        folded = {task.evolution for task in self.tasks if task.evolution.noise_scale > 1}
+        in_order = sorted(folded, key=lambda each: (each.noisy, each.checked, astuple(each.folds)))
+        pieces += [self.step(0, evolution) for evolution in in_order]
         pairs: list[list] = [sorted(gates_by_pair(piece).items()) for piece in pieces]
         if self.compiler.physical:
             pairs.append(list(self.compiler.physical))
             if (suppression := self.setup.noise.suppression(checked=False)) != NO_SUPPRESSION:
                 pairs.append([str(suppression)])
-        if fit := self.setup.quench.fit:
-            pairs.append([fit.digest])
+        if angles := self.setup.quench.digest:
+            pairs.append([angles])
         return hashlib.sha256(repr(pairs).encode()).hexdigest()[:16]
 
 

@@ -2,13 +2,12 @@
 
 import math
 from contextlib import suppress
-from operator import mul
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from qiskit_d3.circuits.elementary import built, count_two_qubit_gates, is_two_qubit_gate
+from qiskit_d3.circuits.elementary import built
 from qiskit_d3.circuits.encoding import SiteQubits, link_qubits
 from qiskit_d3.circuits.groups import coding_of, matter
 from qiskit_d3.circuits.groups.coding import Coding
@@ -16,67 +15,39 @@ from qiskit_d3.circuits.groups.plaquette import plaquette_phase
 from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment, resolve
-from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.programs.costs import PieceCost
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit import circuit as qudit
-from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.lattice import Plaquette
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 
-Cost = dict[str, Any]
+CostRecord = dict[str, Any]
 
 _MAX_VERTICES_LISTED = 3
 _MAX_ROUNDS_LISTED = 2
 
 
-def cost_of(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
+def _cost(
+    cost: PieceCost, paper: list[qudit.QuditGate] | None = None, with_faults: bool = False
+) -> CostRecord:
     """With `paper`, also the control-permutations that the paper's qudit circuit takes."""
-    return {
-        "qubits": len(active_wires(circuit)),
-        "two_qubit_gates": count_two_qubit_gates(circuit),
-        "two_qubit_depth": circuit.depth(is_two_qubit_gate),
+    found: CostRecord = {
+        "qubits": len(active_wires(cost.circuit)),
+        "two_qubit_gates": cost.two_qubit_gates,
+        "two_qubit_depth": cost.two_qubit_depth,
         "qudit_gates": None if paper is None else qudit.count_control_permutations(paper),
     }
-
-
-def faults_by_cause(compiler: Compiler, circuit: QuantumCircuit, noise: NoiseSetup) -> Cost:
-    """Those to expect: by a device's calibration, or else by ``depolarizing`` noise."""
-    causes = dict.fromkeys(("two_qubit_gates", "one_qubit_gates", "waiting", "readout"), 0.0)
-    if not compiler.timed:  # of 16 and of 4 Pauli errors, one is the identity
-        pairs, measured = count_two_qubit_gates(circuit), circuit.count_ops().get("measure", 0)
-        singles = circuit.size(lambda entry: entry.is_standard_gate() and len(entry.qubits) == 1)
-        waits = compiler.model.num_qubits * circuit.depth(is_two_qubit_gate)
-        chances = (
-            15 / 16 * noise.depolarizing,
-            3 / 4 * noise.one_qubit,
-            noise.waiting,
-            noise.readout,
-        )
-        return dict(zip(causes, map(mul, (pairs, singles, waits, measured), chances), strict=True))
-    for name, wires, chance in compiler.faults(circuit, noise.factor):
-        if name == "delay":
-            cause = "waiting"
-        elif name.startswith(("measure", "reset")):
-            cause = "readout"
-        else:
-            cause = "two_qubit_gates" if len(wires) == 2 else "one_qubit_gates"
-        causes[cause] -= math.log1p(-chance)
-    return causes
-
-
-def _faults(compiler: Compiler, circuit: QuantumCircuit, noise: NoiseSetup) -> Cost:
-    """The chance of no fault, the expected faults by their cause, and on a device the seconds."""
-    if not compiler.timed and noise.kind != "depolarizing":
-        return {}
-    causes = faults_by_cause(compiler, circuit, noise)
-    expected = sum(causes.values())
-    found = {"fidelity": math.exp(-expected), "expected_faults": expected, "faults_from": causes}
-    return {"duration": compiler.duration(circuit), **found} if compiler.timed else found
+    if with_faults and cost.compiler.timed:
+        found["duration"] = cost.seconds
+    if with_faults and (cost.compiler.timed or cost.noise.kind == "depolarizing"):
+        found["fidelity"], found["expected_faults"] = math.exp(-cost.faults()), cost.faults()
+        found["faults_from"] = cost.faults_by_cause()
+    return found
 
 
 def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> dict[str, Any]:
@@ -125,8 +96,8 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         program = Program(setup.with_measurements(names=("psv",)), compiler)
         notes.append(str(error))
 
-    def whole(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> Cost:
-        return cost_of(circuit, paper) | _faults(compiler, circuit, setup.noise)
+    def whole(circuit: QuantumCircuit, paper: list[qudit.QuditGate] | None = None) -> CostRecord:
+        return _cost(program.cost(circuit), paper, with_faults=True)
 
     settings = {
         t.setting.name: t.setting
@@ -140,10 +111,10 @@ def resources(experiment: Experiment, device: str | BackendV2 | None = None) -> 
         "notes": notes,
         "order": experiment.order,
         "initial": experiment.initial,
-        "primitives": _primitives(compiler),
+        "primitives": _primitives(program),
         "initial_state": whole(program.preparation(), []),
         "trotter_step": whole(program.step(1), _paper_step(model)),
-        "checks": _checks(compiler),
+        "checks": _checks(program),
         "check_rounds": [whole(entry.circuit) for entry in program.rounds],
         "psv_settings": [whole(program.basis_change(setting)[0], []) for setting in settings],
     }
@@ -171,8 +142,8 @@ def _paper_step(model: Model) -> list[qudit.QuditGate] | None:
         return None
 
 
-def _checks(compiler: Compiler) -> dict[str, Cost]:
-    model, lattice = compiler.model, compiler.model.lattice
+def _checks(program: Program) -> dict[str, CostRecord]:
+    compiler, model, lattice = program.compiler, program.model, program.model.lattice
     vertices = list(range(lattice.num_vertices))
     if len(vertices) > _MAX_VERTICES_LISTED:
         vertices = [max(vertices, key=lambda vertex: len(lattice.links_at[vertex]))]
@@ -180,14 +151,14 @@ def _checks(compiler: Compiler) -> dict[str, Cost]:
     for check in (Check(g, vertex) for vertex in vertices for g in range(1, model.group.order)):
         if ancillas := compiler.free_ancillas(check, check.num_ancillas(model.group), ()):
             paper = None if model.has_matter else qudit.check_gates(model, *check)
-            costs[f"{check.element}@{check.vertex}"] = cost_of(
-                compiler.check(check, ancillas), paper
+            costs[f"{check.element}@{check.vertex}"] = _cost(
+                program.cost(compiler.check(check, ancillas)), paper
             )
     return costs
 
 
-def _primitives(compiler: Compiler) -> dict[str, Cost]:
-    model, coding, link = compiler.model, coding_of(compiler.model.group), link_qubits(0)
+def _primitives(program: Program) -> dict[str, CostRecord]:
+    model, coding, link = program.model, coding_of(program.model.group), link_qubits(0)
     multiplication = qudit.control_multiplication(model.group, 0, 1)
     pieces: dict[str, tuple[QuantumCircuit, list[qudit.QuditGate] | None]] = {
         "fourier": (built(3, coding.fourier, link), []),
@@ -208,7 +179,7 @@ def _primitives(compiler: Compiler) -> dict[str, Cost]:
     costs = {}
     for name, (piece, paper) in pieces.items():
         with suppress(InputError):  # a small device may have no room for the largest
-            costs[name] = cost_of(compiler.alone(piece), paper)
+            costs[name] = _cost(program.cost(program.compiler.alone(piece)), paper)
     return costs
 
 

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 from qiskit.providers import BackendV2
 
 from qiskit_d3.errors import InputError, shown
-from qiskit_d3.experiment.noise import Calibration, NoiseSetup
+from qiskit_d3.experiment.noise import ChipCalibration, NoiseSetup
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.compiler import Compiler
@@ -28,7 +28,7 @@ def compiler_for(setup: Setup, device: str | BackendV2 | None = None) -> Compile
     return device_compiler_for(setup, asked) if asked or of_noise else Compiler(setup.model)
 
 
-def device_compiler_for(setup: Setup, device: Calibration | None = None) -> DeviceCompiler:
+def device_compiler_for(setup: Setup, device: ChipCalibration | None = None) -> DeviceCompiler:
     """By default, for the device of the noise, which must have one."""
     device = device or calibration_of(setup.noise)
     assert device
@@ -43,38 +43,38 @@ def device_compiler_for(setup: Setup, device: Calibration | None = None) -> Devi
 
 
 @lru_cache(maxsize=8)
-def _for_frames(device: Calibration) -> Calibration:
+def _for_frames(device: ChipCalibration) -> ChipCalibration:
     target = for_frames(device.target)
     return device if target is device.target else replace(device, target=target)
 
 
-def calibration_of(noise: NoiseSetup) -> Calibration | None:
+def calibration_of(noise: NoiseSetup) -> ChipCalibration | None:
     """None unless the noise is a device's."""
-    if isinstance(noise.source, Calibration):
+    if isinstance(noise.source, ChipCalibration):
         return noise.source
     return _calibration(noise.device or None)
 
 
-def _calibration(device: object) -> Calibration | None:
+def _calibration(device: object) -> ChipCalibration | None:
     if isinstance(device, str):
         if not snapshot_name(device):
             raise InputError("the name of the device is empty; name a snapshot, such as boston")
         return snapshot_calibration(snapshot_name(device))
     if isinstance(device, BackendV2):
-        return Calibration.of_backend(device)
+        return ChipCalibration.of_backend(device)
     if device is not None:
         raise InputError(f"a device is a snapshot's name or a BackendV2, not {shown(device)}")
     return None
 
 
-def snapshot_calibration(name: str) -> Calibration:
+def snapshot_calibration(name: str) -> ChipCalibration:
     return _snapshot_calibration(name, snapshot_digest(name))
 
 
 @cache
-def _snapshot_calibration(name: str, content: str) -> Calibration:
-    def load() -> Calibration:
-        calibration = Calibration.of_backend(load_snapshot(name), name)
+def _snapshot_calibration(name: str, content: str) -> ChipCalibration:
+    def load() -> ChipCalibration:
+        calibration = ChipCalibration.of_backend(load_snapshot(name), name)
         calibration.identity  # noqa: B018 - so that it is kept too
         return calibration
 
@@ -84,12 +84,12 @@ def _snapshot_calibration(name: str, content: str) -> Calibration:
 @lru_cache(maxsize=32)
 def device_compiler(
     model: Model,
-    device: Calibration,
+    device: ChipCalibration,
     ancillas: int = 0,
     order: int = 1,
     homes: tuple[int, ...] | None = None,
 ) -> DeviceCompiler:
     """Placing and routing take a while, so a compiler is kept, and it keeps its pieces."""
     if is_featureless(device.target) and not homes and model.num_qubits <= device.target.num_qubits:
-        return UnroutedCompiler(model, device.target, device.identity)
+        return UnroutedCompiler(model, device.target, calibration=device.identity)
     return DeviceCompiler(model, device.target, ancillas, order, homes, device.identity)

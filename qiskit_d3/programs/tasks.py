@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.base import Evolution, Method
+from qiskit_d3.methods.base import Evolution, Folded, Method
 from qiskit_d3.methods.readout import CALIBRATION_SHARE
 from qiskit_d3.methods.readout.scores import calibration_settings
-from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.setting import MeasurementSetting
 from qiskit_d3.methods.zne.scales import count_foldings, share_of_folding
 from qiskit_d3.tallies.sums import Key
 from qiskit_d3.theory.observables import Observable
@@ -33,10 +33,10 @@ class Task:
     shots: int
     by_estimator: bool
     #: For each tally that the outcomes add to, the setting that scores them. All have one circuit.
-    settings: dict[Key, Setting] = field(default_factory=dict)
+    settings: dict[Key, MeasurementSetting] = field(default_factory=dict)
 
     @property
-    def setting(self) -> Setting:
+    def setting(self) -> MeasurementSetting:
         return next(iter(self.settings.values()))
 
     @property
@@ -57,7 +57,7 @@ def plan_tasks(setup: Setup) -> list[Task]:
 
 def _circuits(
     setup: Setup, method_name: str, method: Method, observable: Observable
-) -> Iterator[tuple[Key, Setting, Task]]:
+) -> Iterator[tuple[Key, MeasurementSetting, Task]]:
     """Each circuit that one estimate needs, with the tally that it adds to."""
     requests = method.requests()
     verifications = {measurement.verification for measurement in requests.values()}
@@ -73,7 +73,9 @@ def _circuits(
             own = calibration_settings(own)
             shots = max(math.ceil(CALIBRATION_SHARE * shots), _FEWEST_CALIBRATION_SHOTS)
         for folding in range(count_foldings(asked.noise_scale)):
-            evolution = asked._replace(noisy=asked.noisy and setup.noise.acts, folding=folding)
+            evolution = asked._replace(
+                noisy=asked.noisy and setup.noise.acts, folds=Folded(asked.noise_scale, folding)
+            )
             for index, setting in enumerate(own):
                 name = f"{evolution}/{setting.name}/{circuits}"
                 if by_estimator:  # it returns one observable's values, and no shots to share

@@ -21,7 +21,7 @@ from qiskit_d3.theory.terms import Return, Term
 _ROUNDING = 1e-12  # of an amplitude
 _LAYERS_KEPT = 2  # each holds as many numbers as a state
 
-Factor = Callable[[np.ndarray], np.ndarray]
+StepFactor = Callable[[np.ndarray], np.ndarray]
 
 
 class QuditSystem:
@@ -63,16 +63,16 @@ class QuditSystem:
             self._diagonals[terms] = self._flat(sum(values, np.zeros(())))
         return self._diagonals[terms]
 
-    def _factors_of(self, layer: Layer) -> list[Factor]:
+    def _factors_of(self, layer: Layer) -> list[StepFactor]:
         model, group = self.model, self.model.group
 
-        def electric(energies: Energies) -> list[Factor]:
+        def electric(energies: Energies) -> list[StepFactor]:
             matrix = group.by_irrep(np.exp(-1j * layer.time * np.array(energies)))
             return [
                 partial(on_link, model, matrix, link) for link in range(model.lattice.num_links)
             ]
 
-        def diagonal(energies: np.ndarray) -> Factor:
+        def diagonal(energies: np.ndarray) -> StepFactor:
             return partial(np.multiply, self._flat(np.exp(-1j * layer.time * energies)))
 
         factors = electric(layer.before) if layer.before else []

@@ -17,10 +17,10 @@ from qiskit_d3.records.folder import settings_of_result
 from qiskit_d3.records.jobs import Pub
 from qiskit_d3.records.ledger import Attempt, Entry, Ledger, describe_backend
 from qiskit_d3.records.record import Record, Scored
+from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.result import Result
 from qiskit_d3.storage import migrations
 from qiskit_d3.storage.saving import write_atomically
-from qiskit_d3.storage.versions import signature
 
 CIRCUITS_FILE = "circuits.qpy.gz"
 #: Of a run on files. It is written after the circuits beside it.
@@ -78,7 +78,7 @@ class RunFolder:
         """That of its last attempt. Sending a job again replaces no reply."""
         return self.path / "replies" / f"job-{job.number:03}-{len(job.attempts)}.json.gz"
 
-    def keep_outcomes(self, job: Entry, arrays: Sequence[outcomes.Arrays]) -> None:
+    def keep_outcomes(self, job: Entry, arrays: Sequence[outcomes.Outcomes]) -> None:
         """Save what each of a job's PUBs has measured.
 
         Raises:
@@ -92,7 +92,7 @@ class RunFolder:
         self.saved.add(job.number)
         job.attempts[-1].state, job.attempts[-1].reason = "done", None
 
-    def _counted_once(self, job: Entry, arrays: list[outcomes.Arrays]) -> list[outcomes.Arrays]:
+    def _counted_once(self, job: Entry, arrays: list[outcomes.Outcomes]) -> list[outcomes.Outcomes]:
         for places in job.circuits().values():
             repeats, copies = counted_once([arrays[place] for place in places])
             for place, own in zip(places, repeats, strict=True):
@@ -111,19 +111,18 @@ class RunFolder:
     def _tasks(self) -> dict[str, Task]:
         return {task.name: task for task in plan_tasks(self.ledger.setup())}
 
-    def has_result(self) -> bool:
-        """Whether the folder holds this run's. Another run's is refused."""
+    def require_no_other_result(self) -> None:
         settings = settings_of_result(self.path)
         if settings and settings.get("run_id") != self.ledger.run_id:
             raise InputError(
                 f"the result in {self.path} is from another run and would be overwritten. Move its "
                 "result files away and collect again; the outcomes are saved."
             )
-        return settings is not None
 
     def stored_result(self) -> tuple[Result | None, set[int]]:
         """The folder's result, if it has one, and the numbers of its jobs. All must be saved."""
-        if not self.has_result():
+        self.require_no_other_result()
+        if not (self.path / RESULT_FILE).exists():
             return None, set()
         result = Result.load(self.path)
         numbers = {job["number"] for job in dict(result)["hardware"]["jobs"]}
@@ -182,11 +181,8 @@ class RunFolder:
 
     def keep_circuits(self, circuits: Mapping[Pub, QuantumCircuit]) -> None:
         """Save the circuits of all the run's PUBs, to send the very same ones another day."""
-        plain, packed = io.BytesIO(), io.BytesIO()
-        qpy.dump([circuits[pub] for pub in self.ledger.pubs], plain)
-        with gzip.GzipFile(f"{signature()}.qpy", "wb", 3, packed) as file:  # the name inside it
-            file.write(plain.getvalue())
-        write_atomically(self.path / CIRCUITS_FILE, packed.getvalue())
+        qpy.dump([circuits[pub] for pub in self.ledger.pubs], buffer := io.BytesIO())
+        write_atomically(self.path / CIRCUITS_FILE, gzip.compress(buffer.getvalue(), 3))
 
     def kept_circuits(self) -> dict[Pub, QuantumCircuit] | None:
         if not (path := self.path / CIRCUITS_FILE).exists():

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from qiskit_d3.records.outcomes import Arrays
+from qiskit_d3.records.outcomes import Outcomes
 
 COPIES_NOTE = "Repeats with the very same counts, as from a fixed seed, count once"
 #: Equal repeats are taken for copies, if chance would make them so less often than this.
 _COINCIDENCE = 1e-6
 
 
-def counted_once(repeats: Sequence[Arrays]) -> tuple[list[Arrays], list[int]]:
+def counted_once(repeats: Sequence[Outcomes]) -> tuple[list[Outcomes], list[int]]:
     """The `repeats`, and the places of those that are copies of one another.
 
     Such copies share out the shots of the first, which must be in random order. So each shot counts

@@ -26,18 +26,18 @@ FORMAT = 1
 _PROBE_SHOTS = 4096
 
 #: ``unconfirmed`` is written before a job is sent, and replaced once IBM is known to have it.
-State = Literal["unconfirmed", "queued", "running", "done", "failed", "cancelled", "unknown"]
+JobState = Literal["unconfirmed", "queued", "running", "done", "failed", "cancelled", "unknown"]
 
 #: An IBM device, the local simulation of one's calibration, a user's own backend or sampler, or a
 #: machine that takes files.
-Kind = Literal["device", "snapshot", "own", "files"]
+BackendKind = Literal["device", "snapshot", "own", "files"]
 
 
-def kind_of_name(backend: str) -> Kind:
+def kind_of_name(backend: str) -> BackendKind:
     return "device" if backend.startswith("ibm_") else "snapshot"
 
 
-def describe_backend(name: str, kind: Kind) -> str:
+def describe_backend(name: str, kind: BackendKind) -> str:
     words = {"device": "IBM device", "snapshot": "local simulation of", "own": "your own"}
     return f"{words.get(kind, 'a machine that takes')} {name}"
 
@@ -50,7 +50,7 @@ class Attempt(BaseModel):
     layout: list[int]
     calibrated: str
     max_seconds: int | None = None
-    state: State = "unconfirmed"
+    state: JobState = "unconfirmed"
     job_id: str | None = None
     reason: str | None = None
     used_seconds: float | None = None
@@ -97,7 +97,7 @@ class Ledger(BaseModel):
     format: int = FORMAT
     run_id: str
     backend: str
-    kind: Kind
+    kind: BackendKind
     simulated: bool | None
     instance: str | None
     experiment: dict[str, Any]
@@ -166,7 +166,9 @@ class Ledger(BaseModel):
             what = snapshot if self.noise else f"the simulator {self.backend}"
             notes.append(f"This is {what}, not a run on a device.")
         notes += self.notes
-        if self.folds_once and any(task.evolution.folding for task in plan_tasks(self.setup())):
+        if self.folds_once and any(
+            task.evolution.folds.folding for task in plan_tasks(self.setup())
+        ):
             notes.append(
                 "These circuits fold a fixed part of their gates, so the extrapolation may leave "
                 "more bias than its stated error."
@@ -181,7 +183,7 @@ class Ledger(BaseModel):
         """The run's tasks, unless this version would read their outcomes in another way."""
         tasks = plan_tasks(self.setup())
         if self.folds_once:
-            tasks = [task for task in tasks if not task.evolution.folding]
+            tasks = [task for task in tasks if not task.evolution.folds.folding]
         if {task.name for task in tasks} != self.scoring.keys() or not all(
             np.isclose(probe(task), self.scoring[task.name]) for task in tasks
         ):

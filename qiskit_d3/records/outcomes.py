@@ -10,27 +10,25 @@ from pathlib import Path
 import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 
-from qiskit_d3.methods.psv.pauli import tally_from_moments
-from qiskit_d3.methods.readout.slopes import slopes_of_shots
-from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting, Shots
+from qiskit_d3.methods.psv.pauli import NUM_MOMENTS, tally_from_moments
+from qiskit_d3.methods.setting import READOUT, SYNDROME, Shots
+from qiskit_d3.programs.scoring import ShotScorer
 from qiskit_d3.programs.tasks import Task
-from qiskit_d3.records.calibration import Misreads
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, Pub
 from qiskit_d3.records.record import Scored
 from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.storage.versions import signed_npz
-from qiskit_d3.tallies.estimates import sample_counts
+from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import STRETCHES, Batches, Key, Tallies
 
 _FEWEST_BATCHES = FEWEST_TWIRLS // 2  # the scatter of fewer says too little
-_MOMENTS = 6  # 1, w, v, w², wv and v²
 
 #: For each shot, the number in time of the chunk in which IBM ran it, if a job had several.
 CHUNK = "d3_chunk"
 _SCORED = (READOUT, SYNDROME, CHUNK, "evs")
 
 #: What one PUB has measured: registers as (shot, bit) with bit 0 first, or an Estimator's values.
-Arrays = dict[str, np.ndarray]
+Outcomes = dict[str, np.ndarray]
 
 
 def outcome_path(folder: Path, job: Job) -> Path:
@@ -41,7 +39,7 @@ class UnreadableError(ValueError):
     """What a backend returned cannot be the outcomes of the job."""
 
 
-def arrays_of(job: Job, results: object, chunks: Mapping[int, list[int]]) -> list[Arrays]:
+def arrays_of(job: Job, results: object, chunks: Mapping[int, list[int]]) -> list[Outcomes]:
     """Those of each PUB, from Runtime's `results`. One may hold all repeats of a circuit.
 
     `chunks` has, by the number of a result, the `CHUNK` of each row of its sweep.
@@ -53,7 +51,7 @@ def arrays_of(job: Job, results: object, chunks: Mapping[int, list[int]]) -> lis
         groups = [[place] for place in range(len(job.pubs))]
     if len(results) != len(groups):
         raise UnreadableError(f"it has {len(results)} results for {len(groups)} circuits")
-    arrays: dict[int, Arrays] = {}
+    arrays: dict[int, Outcomes] = {}
     for item, (places, result) in enumerate(zip(groups, results, strict=True)):
         repeats = repeats_of(result, len(places))
         _mark_chunks(repeats, chunks.get(item, []))
@@ -61,7 +59,7 @@ def arrays_of(job: Job, results: object, chunks: Mapping[int, list[int]]) -> lis
     return [arrays[place] for place in range(len(job.pubs))]
 
 
-def _mark_chunks(repeats: list[Arrays], chunks: list[int]) -> None:
+def _mark_chunks(repeats: list[Outcomes], chunks: list[int]) -> None:
     """Timing that does not fit the shots says nothing of their order."""
     shots = sum(len(own.get(READOUT, ())) for own in repeats)
     if shots and len(set(chunks)) > 1 and shots % len(chunks) == 0:
@@ -70,7 +68,7 @@ def _mark_chunks(repeats: list[Arrays], chunks: list[int]) -> None:
             own[CHUNK] = numbers
 
 
-def require_sound(job: Job, outcomes: Sequence[Arrays], tasks: Mapping[str, Task]) -> None:
+def require_sound(job: Job, outcomes: Sequence[Outcomes], tasks: Mapping[str, Task]) -> None:
     """Raises `UnreadableError` unless each PUB has some shots of its own registers, or values."""
     for number, (pub, arrays) in enumerate(zip(job.pubs, outcomes, strict=True), 1):
         if job.primitive == "estimator":
@@ -86,7 +84,7 @@ def require_sound(job: Job, outcomes: Sequence[Arrays], tasks: Mapping[str, Task
             raise UnreadableError(f"circuit {number} has {found} bits for {width} qubits")
 
 
-def repeats_of(result: PubResult, count: int) -> list[Arrays]:
+def repeats_of(result: PubResult, count: int) -> list[Outcomes]:
     parts = {}
     for name, data in result.data.items():
         if isinstance(data, BitArray):
@@ -97,7 +95,7 @@ def repeats_of(result: PubResult, count: int) -> list[Arrays]:
     return [{name: arrays[turn] for name, arrays in parts.items()} for turn in range(count)]
 
 
-def save(folder: Path, job: Job, outcomes: Iterable[Arrays]) -> None:
+def save(folder: Path, job: Job, outcomes: Iterable[Outcomes]) -> None:
     """PUB i gives the arrays ``i.NAME``."""
     named: dict = {
         f"{place}.{name}": array
@@ -121,7 +119,7 @@ def is_saved(folder: Path, job: Job) -> bool:
 
 def _saved(
     folder: Path, jobs: Sequence[Job], trial: int, only: Collection[str] | None = None
-) -> Iterator[tuple[Job, Pub, list[Arrays]]]:
+) -> Iterator[tuple[Job, Pub, list[Outcomes]]]:
     """Each circuit of each job, or of `only` these tasks, with the outcomes of its repeats."""
     for job in jobs:
         with np.load(outcome_path(folder, job), allow_pickle=False) as archive:
@@ -149,8 +147,8 @@ def scored(
     """
     by_name, tallies = {task.name: task for task in tasks}, Tallies(steps)
     calibrations = {task.name for task in tasks if task.evolution.calibrates}
-    misreads = Misreads(
-        (by_name[pub.task], pub.step, _shots(*repeats).bits)
+    scorer = ShotScorer(
+        (by_name[pub.task], pub.step, _shots(repeats))
         for _, pub, repeats in _saved(folder, jobs, trial, calibrations)
     )
     cuts = [in_turn, across] if at_ibm else [in_turn]
@@ -159,18 +157,20 @@ def scored(
     for job, pub, repeats in _saved(folder, jobs, trial):
         returned[pub] += sum(len(own[READOUT]) if READOUT in own else job.shots for own in repeats)
         asked += job.shots * len(repeats)
-        task, batches = by_name[pub.task], [cut(job, repeats) for cut in cuts]
-        errors = stated.get(readout_name(task, pub.step)) if task.settings else None
-        as_stated = np.column_stack([errors, errors]) if errors else None
-        for key, plain in task.settings.items():
-            if not (setting := misreads.scoring(key, plain, pub.step)):
-                continue
-            for found, in_order in zip(grams, batches, strict=True):
-                found[pub, key] += [_gram(setting, batch, job.shots) for batch in in_order]
-            own = misreads.of(key, pub.step) if plain.corrects_readout else as_stated
-            if own is not None and READOUT in repeats[0]:
-                tallies.add_slopes(key, pub.step, slopes_of_shots(setting, own, _shots(*repeats)))
-    orders, notes = [_batches(found, by_name) for found in grams], [*misreads.notes]
+        if not (task := by_name[pub.task]).settings:
+            continue
+        if job.primitive == "estimator":  # its values each span the whole job, in any order
+            for key in task.settings:
+                grams[0][pub, key] += [_tally_of_values(own["evs"], job.shots) for own in repeats]
+            continue
+        errors = stated.get(readout_name(task, pub.step))
+        misreads = np.column_stack([errors, errors]) if errors else None
+        scores = scorer.score(task, pub.step, _shots(repeats), tallies, misreads)
+        for found, cut in zip(grams, cuts, strict=True):
+            batches = cut(job, repeats)
+            for key, (weights, values) in scores.items():
+                found[pub, key] += [gram(weights[batch], values[batch]) for batch in batches]
+    orders, notes = [_batches(found, by_name) for found in grams], [*scorer.notes]
     if returned.total() != asked:
         notes.append(
             f"The backend returned {returned.total():,} independent shots for the {asked:,} that "
@@ -185,29 +185,24 @@ def readout_name(task: Task, step: int) -> str:
     return f"{task.setting.name}{'+checks' * task.evolution.checked}@{step}"
 
 
-def in_turn(job: Job, repeats: list[Arrays]) -> list[Arrays]:
-    """A circuit's twirls, or else stretches of its repeats, one after the other."""
+def in_turn(job: Job, repeats: list[Outcomes]) -> list[np.ndarray]:
+    """The numbers of the shots of each twirl, or else of each stretch of the repeats in turn."""
     parts = job.twirls_apart if job.suppression.twirled else math.ceil(STRETCHES / len(repeats))
-    return [part for arrays in repeats for part in _split(arrays, parts)]
+    return _split(repeats, parts)
 
 
-def across(job: Job, repeats: list[Arrays]) -> list[Arrays]:
+def across(job: Job, repeats: list[Outcomes]) -> list[np.ndarray]:
     """Stretches of time in IBM's loop: in each chunk, shot 0 of every row, then shot 1 of each."""
-    if READOUT not in repeats[0]:  # an Estimator's values each span the whole job
-        return []
-    rows = [row for arrays in repeats for row in _split(arrays, job.twirls_apart)]
-    turns = np.concatenate([np.arange(len(row[READOUT])) for row in rows])
-    shots = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
-    order = np.lexsort([turns, shots.get(CHUNK, 0 * turns)])
-    return _split({name: own[order] for name, own in shots.items()}, STRETCHES)
+    turns = np.concatenate([np.arange(len(row)) for row in _split(repeats, job.twirls_apart)])
+    chunks = np.concatenate([own[CHUNK] for own in repeats]) if CHUNK in repeats[0] else 0 * turns
+    return np.array_split(np.lexsort([turns, chunks]), min(STRETCHES, len(turns)))
 
 
-def _split(arrays: Arrays, parts: int) -> list[Arrays]:
-    if READOUT not in arrays:
-        return [arrays]
-    parts = min(parts, len(arrays[READOUT]))
-    pieces = zip(*(np.array_split(bits, parts) for bits in arrays.values()), strict=True)
-    return [dict(zip(arrays, piece, strict=True)) for piece in pieces]
+def _split(repeats: list[Outcomes], parts: int) -> list[np.ndarray]:
+    """The numbers of all shots, with each repeat in so many `parts`."""
+    ends = np.cumsum([len(own[READOUT]) for own in repeats])
+    by_repeat = np.split(np.arange(ends[-1]), ends[:-1])
+    return [part for own in by_repeat for part in np.array_split(own, min(parts, len(own)))]
 
 
 def _batches(
@@ -222,24 +217,20 @@ def _batches(
     return {(key, step): own for (key, step), own in batches.items() if len(own) == circuits[key]}
 
 
-def _gram(setting: Setting, arrays: Arrays, shots: int) -> np.ndarray:
-    """The tally of a Sampler's shots, or of an Estimator's values from so many `shots`."""
-    if "evs" in arrays:
-        # Stored results that Runtime has mitigated lack the second moments; `pooled` needs none.
-        moments = np.pad(arrays["evs"], (0, _MOMENTS - len(arrays["evs"])))
-        return tally_from_moments(moments, shots)
-    return setting.tally(_shots(arrays))
+def _tally_of_values(values: np.ndarray, shots: int) -> np.ndarray:
+    """An Estimator's. Stored ones that Runtime has mitigated lack the second moments."""
+    return tally_from_moments(np.pad(values, (0, NUM_MOMENTS - len(values))), shots)
 
 
-def _shots(*batches: Arrays) -> Shots:
-    names = [name for name in (READOUT, SYNDROME) if name in batches[0]]
-    return Shots.of(*(np.concatenate([batch[name] for batch in batches]) for name in names))
+def _shots(repeats: list[Outcomes]) -> Shots:
+    names = [name for name in (READOUT, SYNDROME) if name in repeats[0]]
+    return Shots.of(*(np.concatenate([own[name] for own in repeats]) for name in names))
 
 
 def _tally(
     tallies: Tallies, batches: Batches, jobs: Sequence[Job], tasks: Mapping[str, Task]
 ) -> None:
-    """Add up the `batches` of `jobs`. A tally that is left out stays empty."""
+    """Make each tally that of its `batches`. One that is left out becomes empty."""
     twirled = {pub.task for job in jobs if job.suppression.twirled for pub in job.pubs}
     for name, task in tasks.items():
         for key in task.settings:
@@ -247,8 +238,8 @@ def _tally(
                 grams = np.concatenate(batches.get((key, step), [total[None][:0]]))
                 if name not in twirled or task.evolution.calibrates:
                     total[:] = grams.sum(axis=0)
-                elif len(grams) >= _FEWEST_BATCHES:
-                    total[:] = pooled(grams)
+                else:
+                    total[:] = pooled(grams) if len(grams) >= _FEWEST_BATCHES else 0
 
 
 def pooled(batches: np.ndarray) -> np.ndarray:

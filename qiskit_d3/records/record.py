@@ -4,9 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.engines import AUTO
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.storage import migrations
 from qiskit_d3.tallies.sums import Batches, Shares, Tallies
@@ -65,28 +63,6 @@ def stored_experiment(settings: Mapping[str, Any]) -> Experiment:
     if has_own_noise(settings):
         settings["noise"] = "device:unknown"
     return Experiment(**settings)
-
-
-def left_open(experiment: Experiment, versions: object, also: Sequence[str] = ()) -> list[str]:
-    """The keys that `experiment` takes from an earlier run in its folder, made by `versions`.
-
-    A run chooses some for itself. Others had another default then, and the command that began the
-    run must still find it.
-    """
-    given = experiment.as_given()
-    keys = ["seed", "max_bond", *also, *migrations.changed_defaults(versions)]
-    return [key for key in keys if given[key] is None] + ["engine"] * (experiment.engine == AUTO)
-
-
-def with_choices_of(
-    experiment: Experiment, stored: Mapping[str, Any], versions: object, also: Sequence[str] = ()
-) -> Experiment:
-    """With the `stored` values of the keys that are `left_open`."""
-    stored, keys = migrations.settings(stored), left_open(experiment, versions, also)
-    try:
-        return experiment.replace(**{key: stored[key] for key in keys})
-    except (InputError, KeyError):  # it is another experiment, and comparing the two will say so
-        return experiment
 
 
 def has_own_noise(settings: Mapping[str, Any]) -> bool:

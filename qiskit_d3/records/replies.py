@@ -22,7 +22,7 @@ from qiskit.primitives import BitArray
 
 from qiskit_d3.errors import shown
 from qiskit_d3.experiment.setup import MAX_SHOTS
-from qiskit_d3.records.outcomes import Arrays, UnreadableError
+from qiskit_d3.records.outcomes import Outcomes, UnreadableError
 from qiskit_d3.storage.saving import write_atomically
 from qiskit_d3.storage.versions import versions
 
@@ -87,7 +87,7 @@ def _plain(value: Any) -> Any:
     return value if is_plain else type(value).__name__
 
 
-def arrays_in(reply: Reply) -> list[Arrays]:
+def arrays_in(reply: Reply) -> list[Outcomes]:
     """Each circuit's registers, from a ``backend`` or a ``sampler``.
 
     Raises:
@@ -108,7 +108,7 @@ def arrays_in(reply: Reply) -> list[Arrays]:
     return arrays
 
 
-def _from_sampler(data: Mapping[str, Any], registers: Registers) -> Arrays:
+def _from_sampler(data: Mapping[str, Any], registers: Registers) -> Outcomes:
     arrays = {}
     for name, size in registers:
         if not isinstance(found := data.get(name), dict) or found.get("num_bits") != size:
@@ -118,7 +118,7 @@ def _from_sampler(data: Mapping[str, Any], registers: Registers) -> Arrays:
     return arrays
 
 
-def _from_backend(data: Mapping[str, Any], registers: Registers) -> Arrays:
+def _from_backend(data: Mapping[str, Any], registers: Registers) -> Outcomes:
     """Counts come first. They have one convention, and providers spell memory each in their way."""
     counts, width = data.get("counts"), sum(size for _, size in registers)
     if not counts and isinstance(memory := data.get("memory"), list):
@@ -148,21 +148,24 @@ def require_counts(counts: Mapping[str, Any]) -> None:
 def shots_of_counts(counts: Mapping[str, Any], width: int) -> np.ndarray:
     """As (shot, bit), with bit 0 first."""
     require_counts(counts)
-    outcomes = np.array([_bits(text, width) for text in counts], dtype=bool)
-    return np.repeat(outcomes, [int(count) for count in counts.values()], axis=0)
+    by_number = Counter[int]()
+    for outcome, count in counts.items():
+        by_number[_number(outcome, width)] += int(count)
+    outcomes = BitArray.from_samples(by_number, width).to_bool_array("little")
+    return np.repeat(outcomes, [*by_number.values()], axis=0)
 
 
 def _as_text(shot: object) -> str:
     """A list has bit 0 first, as Qiskit's memory slots do."""
     if isinstance(shot, list) and all(bit in (0, 1) for bit in shot):
         return "".join(str(int(bit)) for bit in reversed(shot))
-    return (
-        hex(shot) if isinstance(shot, int) else shot if isinstance(shot, str) else json.dumps(shot)
-    )
+    if isinstance(shot, int):
+        return hex(shot)
+    return shot if isinstance(shot, str) else json.dumps(shot)
 
 
-def _bits(outcome: str, width: int) -> list[bool]:
-    """Bit 0 first, from hexadecimal or binary text, which may have spaces between registers."""
+def _number(outcome: str, width: int) -> int:
+    """From hexadecimal or binary text, which may have spaces between registers."""
     text = re.sub("[ _]", "", outcome).lower()
     # A string of bits must have them all, unless it has plainly lost only its leading zeros.
     is_whole = len(text) == width or text == "0" or text.startswith("1")
@@ -176,4 +179,4 @@ def _bits(outcome: str, width: int) -> list[bool]:
         raise UnreadableError(
             f"has the outcome {shown(outcome)}, which its {width} bits cannot give"
         )
-    return [bool(number >> bit & 1) for bit in range(width)]
+    return number

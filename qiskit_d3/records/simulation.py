@@ -85,28 +85,22 @@ def _from_shots(
     setup: Setup, asked: Sequence["Task"], stored: Tallies, only_later: bool = False
 ) -> Scored:
     """With `only_later`, just the tallies that had to wait for a calibration of the readout."""
-    from qiskit_d3.methods.readout.slopes import slopes_of_shots
-    from qiskit_d3.methods.setting import Shots
-    from qiskit_d3.records.calibration import Misreads
+    from qiskit_d3.methods.setting import Shots  # the qudit engines need no Qiskit
+    from qiskit_d3.programs.scoring import ShotScorer
 
     raw, total, found = stored.raw_arrays(), Tallies(setup.quench.steps), []
     for ran, task in zip(_tasks(setup), asked, strict=True):
-        # The first folding's name holds the shots of all.
-        if ran.evolution.folding or (only_later and not ran.is_scored_later):
+        if only_later:
+            later = {k: s for k, s in task.settings.items() if s.corrects_readout or s.calibrates}
+            task = replace(task, settings=later)
+        if (
+            ran.evolution.folds.folding or not task.settings
+        ):  # the first folding has the shots of all
             continue
-        old = next(iter(ran.settings))
         for step in setup.quench.points:
-            name = circuit_name(
-                old.method, old.observable, old.noise_scale, old.setting, step, old.role
-            )
+            name = circuit_name(next(iter(ran.settings)), step)
             found.append((task, step, Shots.of(raw[f"{name}/readout"], raw[f"{name}/syndrome"])))
-    misreads = Misreads((task, step, shots.bits) for task, step, shots in found)
+    scorer = ShotScorer(each for each in found if each[0].evolution.calibrates)
     for task, step, shots in found:
-        for key, plain in task.settings.items():
-            if only_later and not (plain.corrects_readout or plain.calibrates):
-                continue
-            if setting := misreads.scoring(key, plain, step):
-                total[key][step] += setting.tally(shots)
-                if plain.corrects_readout and (own := misreads.of(key, step)) is not None:
-                    total.add_slopes(key, step, slopes_of_shots(setting, own, shots))
-    return Scored(total, {}, notes=misreads.notes)
+        scorer.score(task, step, shots, total)
+    return Scored(total, {}, notes=scorer.notes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import variance
-from qiskit_d3.methods.readout import CALIBRATION, CALIBRATION_SHARE
+from qiskit_d3.methods.readout import CALIBRATION_SHARE, READOUT_CALIBRATION
 from qiskit_d3.methods.readout.sensitivity import Sensitivity
 from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
 from qiskit_d3.results.fit_errors import fit_errors
@@ -124,7 +124,7 @@ class _Curve:
         self._kinds = {label: kind for kind, label in self._grams if kind in _SAMPLES}
         kind = self._kinds.get(MAIN, "shots")
         self._sensitivity = Sensitivity(method, self._method, observable, tallies, grams, kind)
-        if CALIBRATION in self._requests:
+        if READOUT_CALIBRATION in self._requests:
             self._tally_the_calibration()
         #: By step number.
         self._estimates = {step: self._estimate(step) for step in setup.quench.points}
@@ -132,7 +132,7 @@ class _Curve:
     def _tally_the_calibration(self) -> None:
         """By what it adds to the estimates. An engine that takes no shots knows it exactly."""
         kinds: list[Kind]
-        if (counted := self._grams.get(("shots", CALIBRATION))) is not None:
+        if (counted := self._grams.get(("shots", READOUT_CALIBRATION))) is not None:
             kinds, shots = ["shots"], sample_counts(counted)
         elif (single := self._grams.get(("single_shot", MAIN))) is not None:
             kinds, shots = (
@@ -144,8 +144,8 @@ class _Curve:
         grams = np.array(
             [self._sensitivity.calibration_tallies(*each) for each in enumerate(shots)]
         )
-        self._grams |= {(kind, CALIBRATION): grams for kind in kinds}
-        self._kinds[CALIBRATION] = kinds[0]
+        self._grams |= {(kind, READOUT_CALIBRATION): grams for kind in kinds}
+        self._kinds[READOUT_CALIBRATION] = kinds[0]
 
     def _estimate(self, step: int) -> Estimate:
         moments = {}
@@ -163,7 +163,7 @@ class _Curve:
         before_any_noise = not setup.noise.acts or (step == 0 and setup.noise.per_step)
         # Qudits apply the whole projector, whatever the settings would be.
         random_settings = setup.engine.kind.on_qubits and verification.draws_settings
-        random_settings &= label != CALIBRATION
+        random_settings &= label != READOUT_CALIBRATION
         if kind == "exact" or (kind == "trajectories" and before_any_noise):
             moments = Moments.exact(grams, random_settings)
             # A smaller acceptance is rounding. Only round after round of checks can leave less.
@@ -212,7 +212,9 @@ class _Curve:
 
         def at(step: int) -> float | None:
             grams = {label: self._grams[kind, label][step] for label in self._requests}
-            shares = {label: CALIBRATION_SHARE if label == CALIBRATION else 1 for label in grams}
+            shares = {
+                label: CALIBRATION_SHARE if label == READOUT_CALIBRATION else 1 for label in grams
+            }
             whole = sum(shares[label] * len(own) for label, own in grams.items())
             moments = {
                 label: Moments.expected(own, np.full(len(own), shares[label] / whole))
@@ -256,7 +258,7 @@ class _Curve:
         ]
 
     def _readout_errors(self) -> Values | None:
-        if CALIBRATION in self._requests or not self._sensitivity.is_known:
+        if READOUT_CALIBRATION in self._requests or not self._sensitivity.is_known:
             return None
         biases = (
             None if estimate.mean is None else self._sensitivity.bias(step)

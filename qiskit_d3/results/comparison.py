@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 from qiskit_d3.errors import InputError, require_type
-from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.settings import DECIDING_CURVES
 from qiskit_d3.results.data import Series, with_methods
 from qiskit_d3.results.pulls import Pulls
 from qiskit_d3.results.result import Result
@@ -18,11 +18,6 @@ if TYPE_CHECKING:
 
 #: Below this chance of so large a χ², two curves are said to disagree.
 _UNLIKELY = 0.01
-#: Settings that leave a curve as it is, or that always tell a device from a simulator.
-_HOW_IT_RAN = {
-    *("engine", "noise", "seed", "shots", "total_shots", "target_stderr", "keep_shots", "methods"),
-    *("observables", "steps", "time_points", "psv_primitive", "max_bond", "truncation_tolerance"),
-}
 
 
 @dataclass(frozen=True)
@@ -125,8 +120,8 @@ def _notes(*results: Result) -> list[str]:
             settings["decoupling"] = "off"
     differences = [
         f"{key} is {json.dumps(ours.get(key)):.40} against {json.dumps(theirs.get(key)):.40}"
-        for key in Experiment.model_fields
-        if key not in _HOW_IT_RAN and ours.get(key) != theirs.get(key)
+        for key in DECIDING_CURVES
+        if ours.get(key) != theirs.get(key)
     ]
     notes = [f"The settings differ: {'; '.join(differences)}."] if differences else []
     if any(

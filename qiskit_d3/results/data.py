@@ -16,8 +16,8 @@ from pydantic import (
 
 from qiskit_d3.errors import InputError, finite_number, shown, unknown, whole_number
 from qiskit_d3.experiment.values import name_list
-from qiskit_d3.results import tidy
 from qiskit_d3.results.raw import RAW_FILE, CircuitShots, RawShots, circuit_name
+from qiskit_d3.tallies.sums import Key
 from qiskit_d3.theory.layers import Fit
 
 FORMAT = 1
@@ -25,13 +25,8 @@ ACCEPTANCE = "acceptance"
 RESULT_FILE = "result.json"
 
 Values = list[FiniteFloat | None]
-_BESIDE = (
-    "fit_error",
-    "extrapolation_error",
-    "readout_error",
-    "truncation_error",
-    "expected_stderr",
-)
+#: Noiseless values, by observable and time point.
+Curves = dict[str, list[float]]
 
 
 class Arrays(NamedTuple):
@@ -77,6 +72,16 @@ class Series(BaseModel):
     truncation_error: Values | None = None
     fit_error: Values | None = None
     plateau: Values | None = None
+
+    @classmethod
+    def exact(cls, values: Sequence[float]) -> "Series":
+        """A curve with no error."""
+        return cls(mean=list(values), stderr=[0.0] * len(values))
+
+    @property
+    def rounded(self) -> list[str]:
+        """Each value as every table shows it."""
+        return list(map(with_error, self.mean, self.stderr))
 
     @property
     def error_bars(self) -> Values:
@@ -214,9 +219,14 @@ class ResultData(BaseModel):
                 f"keep {RAW_FILE} beside {RESULT_FILE}"
             )
         scale = finite_number("noise_scale", noise_scale)
-        numbers = whole_number("setting", setting), whole_number("step", step)
-        name = circuit_name(method, observable or self.observables[0], scale, *numbers)
-        return self._raw.of_circuit(name)
+        key = Key(
+            method,
+            observable or self.observables[0],
+            "shots",
+            scale,
+            whole_number("setting", setting),
+        )
+        return self._raw.of_circuit(circuit_name(key, whole_number("step", step)))
 
     def sampling_overhead(self, method: str, observable: str | None = None) -> Values:
         """How many times more shots than ``noisy`` the method needs for one error bar.
@@ -268,24 +278,6 @@ class ResultData(BaseModel):
     def to_json(self) -> str:
         """The text of ``result.json``."""
         return json.dumps(self.stored(), indent=1, allow_nan=False) + "\n"
-
-    def to_csv(self) -> str:
-        """One row per method, quantity and time point; a missing value is an empty cell.
-
-        After the error bar come the value `rounded` to it, and the errors that it leaves out.
-        """
-        rows = []
-        for method, curves in self.series.items():
-            for name, series in curves.items():
-                columns: dict[str, Any] = {"step": self.steps, "time": self.time}
-                columns |= {"mean": series.mean, "stderr": series.stderr}
-                pairs = zip(series.mean, series.stderr, strict=True)
-                columns["rounded"] = [None if a is None else with_error(a, b) for a, b in pairs]
-                columns |= {key: getattr(series, key) or [None] * len(self.time) for key in _BESIDE}
-                for cells in zip(*columns.values(), strict=True):
-                    place = {"method": method, "observable": name}
-                    rows.append(place | dict(zip(columns, cells, strict=True)))
-        return tidy.to_csv(rows)
 
 
 def with_error(mean: float | None, stderr: float | None) -> str:

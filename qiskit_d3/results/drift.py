@@ -15,10 +15,11 @@ from scipy.special import chdtrc
 
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import Method
-from qiskit_d3.methods.readout import CALIBRATION
+from qiskit_d3.methods.readout import READOUT_CALIBRATION
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.data import ACCEPTANCE, Series
 from qiskit_d3.tallies.estimates import Moments, joined
+from qiskit_d3.tallies.propagation import jackknife_error
 from qiskit_d3.tallies.sums import STRETCHES, Batches, Key, Label
 from qiskit_d3.theory.observables import Observable
 
@@ -89,13 +90,13 @@ def _scatters(
         own = {
             label: [_of_settings(batches, name, part, label, step) for part in observable.scored]
             for label in method.requests()
-            if label != CALIBRATION
+            if label != READOUT_CALIBRATION
         }
         circuits = [[c for setting in parts[0] for c in setting] for parts in own.values()]
         if not all(each and min(map(len, each)) >= stretches for each in circuits):
             continue
         values = [_without(n, stretches, own, method, observable) for n in range(stretches)]
-        errors = np.std(np.array(values, dtype=float), axis=0) * np.sqrt(stretches - 1)
+        errors = jackknife_error(values)
         quantities = [str(observable)]
         if ACCEPTANCE in curves and observable == observables[0]:
             quantities.append(ACCEPTANCE)

@@ -152,16 +152,16 @@ def _three_curves(
 def ideal_curve(result: ResultData, observable: str) -> Series | None:
     """The noiseless Trotter curve: the exact one, or else that of the method ``ideal``."""
     if observable in result.exact:
-        return Series(mean=list(result.exact[observable]), stderr=[0.0] * len(result.time))
+        return Series.exact(result.exact[observable])
     return result.series.get("ideal", {}).get(observable)
 
 
-class _Sum(NamedTuple):
+class _Deviation(NamedTuple):
     total: np.ndarray
     error: np.ndarray
 
 
-def _summed_deviation(curve: Series, ideal: Series, independent: bool) -> _Sum:
+def _summed_deviation(curve: Series, ideal: Series, independent: bool) -> _Deviation:
     """``Σ|curve − ideal|`` up to each time point, whose errors are `independent` or else alike."""
     means = np.array([curve.mean, ideal.mean], dtype=float)
     parts = [series.stderr for series in (curve, ideal)]
@@ -171,4 +171,4 @@ def _summed_deviation(curve: Series, ideal: Series, independent: bool) -> _Sum:
     deviations = abs(means[0] - means[1])
     scatter = np.sqrt(np.cumsum(errors**2)) if independent else np.cumsum(errors)
     perhaps_chance = np.cumsum(np.where(deviations < _SIGMAS * errors, deviations, 0))
-    return _Sum(np.cumsum(deviations), np.hypot(scatter, perhaps_chance))
+    return _Deviation(np.cumsum(deviations), np.hypot(scatter, perhaps_chance))

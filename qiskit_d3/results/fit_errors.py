@@ -1,14 +1,11 @@
 """What a result must say of fitted layers: their error, and where they fall short."""
 
 import math
-from collections.abc import Mapping
 
-from qiskit_d3.experiment.setup import Quench
-from qiskit_d3.results.data import Values
+from qiskit_d3.experiment.quench import Quench
+from qiskit_d3.results.data import Curves, Values
 from qiskit_d3.theory.layers import Fit, FittedPoint
 from qiskit_d3.theory.observables import Observable
-
-Curves = Mapping[str, list[float]] | None
 
 
 def fit_errors(

@@ -15,12 +15,12 @@ _SIGMAS = 4.0
 #: Amplifying the noise should move a value by at least this share of what the noise has moved it.
 _LEAST_GROWTH = 0.3
 
-Curves = dict[str, dict[str, Series]]
+SeriesByMethod = dict[str, dict[str, Series]]
 
 
 def without_refuted(
-    series: Curves, analysis: Analysis, setup: Setup, exact: Mapping[str, list[float]]
-) -> tuple[Curves, list[str]]:
+    series: SeriesByMethod, analysis: Analysis, setup: Setup, exact: Mapping[str, list[float]]
+) -> tuple[SeriesByMethod, list[str]]:
     """`series` with None for each value that cannot be right, and notes on those."""
     kept, notes = {method: dict(curves) for method, curves in series.items()}, []
     points = np.array(setup.quench.points)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.storage.versions import signed_npz
+from qiskit_d3.tallies.sums import Key
 
 RAW_FILE = "shots.npz"
 
@@ -26,11 +27,9 @@ class CircuitShots(NamedTuple):
     syndrome: np.ndarray
 
 
-def circuit_name(
-    method: str, observable: str, noise_scale: float, setting: int, step: int, role: str = ""
-) -> str:
-    name = f"{method}/{observable}/scale{noise_scale:g}/setting{setting}/step{step}"
-    return f"{name}/{role}" if role else name
+def circuit_name(key: Key, step: int) -> str:
+    name = f"{key.method}/{key.observable}/scale{key.noise_scale:g}/setting{key.setting}/step{step}"
+    return f"{name}/{key.role}" if key.role else name
 
 
 class RawShots:

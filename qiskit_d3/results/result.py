@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from qiskit_d3.errors import InputError, describe
-from qiskit_d3.results import tidy
 from qiskit_d3.results.data import FORMAT, RESULT_FILE, ResultData
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.raw import RAW_FILE, RawShots
-from qiskit_d3.results.rows import rows_of
+from qiskit_d3.results.rows import csv_of, with_settings
+from qiskit_d3.results.tables import to_csv, to_frame, typeset
 from qiskit_d3.results.views.standings import (
     plot_standings,
     rows_of_standings,
@@ -54,7 +54,14 @@ class Result(ResultData):
         Raises:
             InputError: If pandas is not installed.
         """
-        return tidy.to_frame(rows_of(self))
+        return to_frame(with_settings(self))
+
+    def to_csv(self) -> str:
+        """One row per method, quantity and time point; a missing value is an empty cell.
+
+        After the error bar come the value `rounded` to it, and the errors that it leaves out.
+        """
+        return csv_of(self)
 
     def plot(self, observable: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """The same as the function `plot` on this result."""
@@ -92,26 +99,19 @@ class Result(ResultData):
         Raises:
             InputError: If the format is unknown, or the result lacks what is asked for.
         """
-        from qiskit_d3.results.views import summary, typeset
+        from qiskit_d3.results.views import summary
 
         if shots is not None:
             found = standings(self, shots, precision, observable)
             if format == "csv":
-                return tidy.to_csv(rows_of_standings(found, precision))
+                return to_csv(rows_of_standings(found, precision))
             title = self._title_for(shots, observable)
-            return typeset.typeset([table_of(found, title, precision)], format)
-        if format == "csv" and observable is None:
-            return self.to_csv()
+            return typeset([table_of(found, title, precision)], format)
         self.curve(next(iter(self.series)), observable)
         if format == "csv":
-            own = {
-                m: {observable: c[str(observable)]}
-                for m, c in self.series.items()
-                if observable in c
-            }
-            return self.model_copy(update={"series": own}).to_csv()
+            return csv_of(self, observable)
         names = [observable] if observable else self.observables
-        return typeset.typeset([t for n in names for t in summary.whole_tables(self, n)], format)
+        return typeset([t for n in names for t in summary.whole_tables(self, n)], format)
 
     def plot_methods(self, shots: int, observable: str | None = None) -> "Figure":
         """Draw what `table` gives for these `shots`."""

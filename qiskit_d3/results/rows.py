@@ -1,11 +1,16 @@
-"""A result as tidy rows: one per method, observable and time point, each with all the settings."""
+"""A result as rows, one for each method, observable and time point. All exports read these."""
 
 from typing import Any
 
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series
 from qiskit_d3.results.efficacy import ideal_curve, protection_efficacy, protection_efficacy_stderr
-from qiskit_d3.results.tidy import Row
+from qiskit_d3.results.tables import Row, to_csv
 from qiskit_d3.theory.states import short_name
+
+_IN_CSV = (
+    *("method", "observable", "step", "time", "mean", "stderr", "rounded"),
+    *("fit_error", "extrapolation_error", "readout_error", "truncation_error", "expected_stderr"),
+)
 
 
 def settings_row(settings: dict[str, Any]) -> Row:
@@ -33,13 +38,16 @@ def efficacy_of(result: ResultData, method: str, observable: str) -> Series:
     return Series(mean=[None] * len(result.time), stderr=[None] * len(result.time))
 
 
-def rows_of(result: ResultData) -> list[Row]:
-    settings, rows = settings_row(result.experiment), []
-    missing = [None] * len(result.time)
+def rows_of(result: ResultData, observable: str | None = None) -> list[Row]:
+    """Of one `observable`, or of all. A column of `Series` is there where it applies."""
+    rows, missing = [], [None] * len(result.time)
     for method, curves in result.series.items():
         for name, series in curves.items():
+            if observable not in (None, name):
+                continue
             efficacy = efficacy_of(result, method, name)
             columns: dict[str, list] = {
+                "step": result.steps,
                 "time": result.time,
                 "mean": series.mean,
                 "stderr": series.stderr,
@@ -51,7 +59,18 @@ def rows_of(result: ResultData) -> list[Row]:
             for key, values in series:
                 if values is not None:
                     columns["planned_shots" if key == "shots" else key] = values
-            for index, step in enumerate(result.steps):
-                place = {"method": method, "observable": name, "step": step}
-                rows.append(settings | place | {key: each[index] for key, each in columns.items()})
+            columns["rounded"] = [None if text == "null" else text for text in series.rounded]
+            for cells in zip(*columns.values(), strict=True):
+                place = {"method": method, "observable": name}
+                rows.append(place | dict(zip(columns, cells, strict=True)))
     return rows
+
+
+def with_settings(result: ResultData, observable: str | None = None) -> list[Row]:
+    """Those rows, each after all the settings."""
+    settings = settings_row(result.experiment)
+    return [settings | row for row in rows_of(result, observable)]
+
+
+def csv_of(result: ResultData, observable: str | None = None) -> str:
+    return to_csv([{key: row.get(key) for key in _IN_CSV} for row in rows_of(result, observable)])

@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from qiskit_d3.errors import InputError, describe, finite_number, unknown
-from qiskit_d3.results import tidy
+from qiskit_d3.methods import IDEAL
 from qiskit_d3.results.data import with_error
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.result import Result
-from qiskit_d3.results.rows import efficacy_of, rows_of, settings_row
-from qiskit_d3.results.views.summary import IDEAL, Table, resolved_ratio
-from qiskit_d3.results.views.typeset import typeset
+from qiskit_d3.results.rows import rows_of, settings_row, with_settings
+from qiskit_d3.results.tables import Row, Table, to_csv, to_frame, typeset
+from qiskit_d3.results.views.summary import resolved_ratio
 from qiskit_d3.storage.versions import versions
 from qiskit_d3.tallies.estimates import Estimate
 
@@ -149,7 +149,7 @@ class Scan(BaseModel):
         """
         tables = self.tables(observable)
         if format == "csv":
-            return tidy.to_csv([r for r in self._rows() if observable in (None, r["observable"])])
+            return to_csv(self._rows(observable))
         return typeset(tables, format)
 
     def _point(self, settings: dict[str, Any]) -> dict[str, str]:
@@ -163,13 +163,12 @@ class Scan(BaseModel):
             row = self._point(result.experiment) | {"t": f"{result.time[step]:g}"}
             if observable in result.exact and "ideal" not in result.series:
                 row["ideal"] = with_error(result.exact[observable][step], 0)
-            for method in result.series:
-                series = result.curve(method, observable)
-                row[method] = with_error(series.mean[step], series.stderr[step])
-            for method in result.series:
-                efficacy = efficacy_of(result, method, observable)
-                if (value := efficacy.mean[step]) is not None:
-                    row[f"{method} efficacy"] = resolved_ratio(value, efficacy.stderr[step], 4)
+            found = [own for own in rows_of(result, observable) if own["time"] == result.time[step]]
+            row |= {own["method"]: own["rounded"] or "null" for own in found}
+            for own in found:
+                if own["efficacy"] is not None:
+                    efficacy = resolved_ratio(own["efficacy"], own["efficacy_stderr"], 4)
+                    row[f"{own['method']} efficacy"] = efficacy
             rows.append(row)
         limits, legend = {}, []
         for method in self.results[0].series:
@@ -183,9 +182,7 @@ class Scan(BaseModel):
             legend.append(
                 "dt 0: from up to three shortest steps, ± the change without the longest."
             )
-        header = list(dict.fromkeys(name for row in rows for name in row))
-        cells = [[row.get(name, "-") for name in header] for row in rows]
-        return Table(observable, header, cells, legend)
+        return Table.of(observable, rows, legend)
 
     @property
     def notes(self) -> list[str]:
@@ -200,17 +197,17 @@ class Scan(BaseModel):
             if note not in shared
         ]
 
-    def _rows(self) -> list[tidy.Row]:
+    def _rows(self, observable: str | None = None) -> list[Row]:
         first = dict.fromkeys(self.varied)
-        return [first | row for result in self.results for row in rows_of(result)]
+        return [first | row for result in self.results for row in with_settings(result, observable)]
 
     def to_frame(self) -> "pandas.DataFrame":
         """The rows of each `Result.to_frame`, with the varied settings as the first columns."""
-        return tidy.to_frame(self._rows())
+        return to_frame(self._rows())
 
     def to_csv(self) -> str:
         """The table of `to_frame`. A missing value is an empty cell."""
-        return tidy.to_csv(self._rows())
+        return to_csv(self._rows())
 
     def to_json(self) -> str:
         """The text of ``scan.json``."""

@@ -122,9 +122,7 @@ def result_of(
         notes += refutals
     if IDEAL in settings["methods"] and IDEAL not in series:
         if references.exact:
-            exact = {
-                k: Series(mean=[*v], stderr=[0.0] * len(v)) for k, v in references.exact.items()
-            }
+            exact = {name: Series.exact(values) for name, values in references.exact.items()}
             series = {IDEAL: exact, **series}
         else:
             notes.append(

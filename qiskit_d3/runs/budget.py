@@ -14,19 +14,18 @@ from itertools import product
 
 import numpy as np
 
-from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment.setup import MAX_SHOTS, Setup
 from qiskit_d3.methods import IDEAL
-from qiskit_d3.methods.base import gain, variance
-from qiskit_d3.methods.readout import CALIBRATION
+from qiskit_d3.methods.base import variance
+from qiskit_d3.methods.readout import READOUT_CALIBRATION
 from qiskit_d3.methods.readout.sensitivity import Sensitivity
-from qiskit_d3.programs.target import compiler_for
+from qiskit_d3.methods.zne import coefficients
+from qiskit_d3.programs.costs import verified_faults
 from qiskit_d3.programs.tasks import Task, count_settings, plan_tasks
-from qiskit_d3.runs.quick import quick_tallies
+from qiskit_d3.runs.prediction import predict
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import MAIN, Key, Shares, Tallies
-from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import Observable
 
 _LEAST_ACCEPTANCE = 0.01  # or a hopeless time point would take all the shots
@@ -39,7 +38,7 @@ def share_shots(setup: Setup, tallies: Tallies | None = None) -> Shares:
     """Even shares of `shots`, unless the experiment sets `total_shots` or `target_stderr`.
 
     Those two cover every method but ``ideal``, which no device runs. The `tallies` of a finished
-    simulation take the place of `quick_tallies`.
+    simulation take the place of a prediction's.
 
     Raises:
         InputError: If the total is too small for the circuits, or the error bar is out of reach.
@@ -49,7 +48,8 @@ def share_shots(setup: Setup, tallies: Tallies | None = None) -> Shares:
     tasks = [task for task in tasks if any(key.method != IDEAL for key in task.settings)]
     if not (setup.budget.is_shared and tasks):
         return shares
-    tallies = tallies or quick_tallies(setup)
+    if tallies is None and (prediction := predict(setup)):
+        tallies = prediction.tallies
     if tallies is None and setup.budget.target_stderr:
         raise InputError(
             "target_stderr needs a quick simulation, and this run is too large for one; "
@@ -114,11 +114,13 @@ def _simulated_roots(
         label: Key(name, str(observable), "single_shot", label.noise_scale, role=label.role)
         for label in method.requests()
     }
-    single = {label: by_setting[key][point] for label, key in keys.items() if label != CALIBRATION}
-    if CALIBRATION in keys:
+    single = {
+        label: by_setting[key][point] for label, key in keys.items() if label != READOUT_CALIBRATION
+    }
+    if READOUT_CALIBRATION in keys:
         sensitivity = Sensitivity(name, method, observable, tallies, by_setting, "single_shot")
         circuits = np.full(2 * len(single[MAIN]), np.inf)
-        single[CALIBRATION] = sensitivity.calibration_tallies(point, circuits)
+        single[READOUT_CALIBRATION] = sensitivity.calibration_tallies(point, circuits)
     certain = {label: Moments.exact(grams) for label, grams in single.items()}
     if method.estimate(certain, observable).mean is None:
         return {}
@@ -132,16 +134,6 @@ def _simulated_roots(
     return roots
 
 
-def verified_faults(setup: Setup, method: str, observable: Observable) -> dict[int, float]:
-    """By time point, about how many faults a shot meets at the vertices that `method` verifies."""
-    faults, verification = 0.0, setup.measurements.main(method).verification
-    if verification.verifies:
-        verified = observable.translates[0].verified_vertices(verification.radius)
-        faults = len(verified) / setup.model.lattice.num_vertices * faults_of_a_layer(setup)
-    depths = (entry for stack in setup.quench.stacks for entry in stack.depths.items())
-    return {point: faults * (depth + 1) for point, depth in depths}  # one for the basis change
-
-
 def _guessed_roots(
     setup: Setup,
     tasks: Sequence[Task],
@@ -152,28 +144,18 @@ def _guessed_roots(
 ) -> dict[Key, float]:
     """As if a method kept just the shots with none of its `verified_faults`."""
     faults, method = faults_of(name, observable)[point], setup.measurements.methods[name]
-    gains = {label: gain(method, label, observable) for label in method.requests()}
+    scales = tuple(dict.fromkeys(label.noise_scale for label in method.requests()))
+    # How much of each scale's error reaches the estimate, under weak noise.
+    gains = dict(zip(scales, abs(coefficients(scales)) if scales[1:] else [1], strict=True))
     settings, roots = count_settings(tasks), {}
     for key in (key for task in tasks for key in task.settings):
         if (key.method, key.observable) == (name, str(observable)):
             acceptance = max(math.exp(-key.noise_scale * faults), _LEAST_ACCEPTANCE)
-            root = (
-                _CALIBRATION_ROOT
-                if key.label == CALIBRATION
-                else gains[key.label] / math.sqrt(acceptance)
-            )
+            root = gains[key.noise_scale] / math.sqrt(acceptance)
+            if key.label == READOUT_CALIBRATION:
+                root = _CALIBRATION_ROOT
             roots[key] = root / settings[key.estimate]
     return roots
-
-
-def faults_of_a_layer(setup: Setup) -> float:
-    """By a device's calibration, or else by the errors of two-qubit gates and of waiting."""
-    compiler, noise = compiler_for(setup), setup.noise
-    layer = compiler.step(Layer.trotter(setup.model, setup.quench.dt))
-    faults = compiler.faults(layer, noise.factor, noise.suppression(checked=False))
-    stated = noise.depolarizing * count_two_qubit_gates(layer)
-    stated += noise.waiting * layer.num_qubits * layer.depth(is_two_qubit_gate)
-    return sum(chance for *_, chance in faults) + stated
 
 
 def _scaled_to(total: int, needs: np.ndarray) -> np.ndarray:

@@ -1,52 +1,20 @@
 """The chance of each outcome of each circuit, from a fast engine, and shots drawn from those."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from qiskit_d3.engines import Chunk, Engine, make_engine
-from qiskit_d3.engines.choosing import with_its_bond
+from qiskit_d3.engines import Engine
 from qiskit_d3.engines.qubit_base import QubitEngine
-from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.noise.readout import calibrated_misreads
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.data import ACCEPTANCE
-from qiskit_d3.runs.workers import locally
+from qiskit_d3.runs.workers import in_order
 from qiskit_d3.tallies.sums import Marginal, Tallies
-
-_MOST_QUBITS_FOR_DENSITY = 12
-
-
-def on_fast_engine(setup: Setup, trajectories: int) -> tuple[Setup, Engine] | None:
-    """The experiment on ``density`` if it is small, or else on ``mps``; None if neither can."""
-    small = setup.model.num_qubits <= _MOST_QUBITS_FOR_DENSITY
-    with suppress(InputError):
-        fast = setup.on_engine("density" if small else "mps", shots=trajectories, keep_shots=False)
-        return with_its_bond(fast, make_engine(fast))
-    return None
-
-
-def tallies_of(setup: Setup, engine: Engine) -> Tallies:
-    """All the engine's work, on all cores."""
-    total = Tallies(setup.quench.steps)
-    for _, part in _in_order(setup, engine, list(engine.chunks())):
-        total.add(part)
-    return total
-
-
-def _in_order(setup: Setup, engine: Engine, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Tallies]]:
-    """Whichever worker finishes first, so that a seed always gives the same numbers."""
-    arrivals, early = locally(setup, engine, chunks, workers=None), dict[Chunk, bytes]()
-    for chunk in chunks:
-        while chunk not in early:
-            early.update([next(arrivals)])
-        yield chunk, Tallies.from_bytes(early.pop(chunk))
-    next(arrivals, None)  # lets the workers go
 
 
 @dataclass
@@ -78,7 +46,7 @@ class Distributions:
         chunks = [chunk._replace(with_marginals=True) for chunk in engine.chunks()]
         self._sums: defaultdict[tuple[str, int], dict[tuple, _Sum]] = defaultdict(dict)
         total, cost = Tallies(setup.quench.steps), sum(chunk.cost for chunk in chunks)
-        for chunk, part in _in_order(setup, engine, chunks):
+        for chunk, part in in_order(setup, engine, chunks):
             total.add(part)
             for marginal in part.marginals:
                 sums = self._sums[f"{chunk.task}/{marginal.setting}", marginal.step]

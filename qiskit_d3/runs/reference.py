@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from qiskit_d3.engines.noiseless import Curves, continuous_curves, continuous_line, ideal_curves
+from qiskit_d3.engines.noiseless import continuous_curves, continuous_line, ideal_curves
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.results.analysis import References
-from qiskit_d3.results.data import CalibrationRecord, Line
+from qiskit_d3.results.data import CalibrationRecord, Curves, Line
 from qiskit_d3.storage.cache import cached
 
 

@@ -8,11 +8,12 @@ from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.experiment import resolve
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import IDEAL
+from qiskit_d3.methods.base import Folded
 from qiskit_d3.records.record import Record, stored_experiment
 from qiskit_d3.tallies.sums import Key, Label
 
 if TYPE_CHECKING:
-    from qiskit_d3.methods.setting import Setting
+    from qiskit_d3.methods.setting import MeasurementSetting
     from qiskit_d3.programs.tasks import Task
 
 _RADII = ("leakage_radius", "dps_radius", "psv_radius")
@@ -68,11 +69,11 @@ def rescored(record: Record, wanted: Setup) -> list["Task"]:
 
 
 def _circuit(task: "Task") -> tuple:
-    return task.evolution._replace(folding=0), task.setting.name
+    return task.evolution._replace(folds=Folded(task.evolution.noise_scale)), task.setting.name
 
 
-def _require_drawn(ran: "Task", key: Key, setting: "Setting", by_place: bool) -> None:
-    def places(setting: "Setting") -> list[set[int]]:
+def _require_drawn(ran: "Task", key: Key, setting: "MeasurementSetting", by_place: bool) -> None:
+    def places(setting: "MeasurementSetting") -> list[set[int]]:
         return [set(part.qubits) for part in setting.places or [setting]]
 
     drawn = [place for own in ran.settings.values() for place in places(own)]

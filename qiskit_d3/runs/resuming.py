@@ -7,10 +7,8 @@ from typing import Any
 
 from qiskit_d3.engines import Chunk, Engine
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment import Experiment
 from qiskit_d3.records import folder as folders
-from qiskit_d3.records.chunks import AMOUNTS, STORE_FILE, ChunkStore, amounts, open_store
-from qiskit_d3.records.record import with_choices_of
+from qiskit_d3.records.chunks import AMOUNTS, ChunkStore, amounts
 from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.result import Result
 from qiskit_d3.storage import migrations
@@ -20,18 +18,6 @@ _IN_WORDS = {
     "total_shots": "{} shots in all",
     "target_stderr": "the shots for an error bar of {}",
 }
-
-
-def as_begun(experiment: Experiment, folder: Path | None) -> Experiment | None:
-    """With the choices of the run in `folder`, where `experiment` leaves them open.
-
-    None if no run has begun there.
-    """
-    if not (folder and (folder / STORE_FILE).exists()):
-        return None
-    with open_store(folder) as store:
-        header = store.header()
-    return with_choices_of(experiment, header.experiment, header.versions) if header else None
 
 
 def require_free(folder: Path, wanted: dict[str, Any]) -> None:

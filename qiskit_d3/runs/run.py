@@ -1,6 +1,5 @@
 """Running an experiment."""
 
-import secrets
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -8,10 +7,9 @@ from itertools import islice
 from pathlib import Path
 
 from qiskit_d3.engines import Chunk, Engine
-from qiskit_d3.engines.choosing import engine_for, with_its_bond
 from qiskit_d3.engines.protocol import TakesShots
 from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
-from qiskit_d3.experiment import Experiment, resolve
+from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.reading import settings_to_repeat
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.machine.phases import announce
@@ -22,6 +20,7 @@ from qiskit_d3.results.result import Result
 from qiskit_d3.runs import resuming
 from qiskit_d3.runs.analysing import result_of
 from qiskit_d3.runs.reference import calibration_record
+from qiskit_d3.runs.settling import settled
 from qiskit_d3.runs.workers import Finished, locally, on_cluster
 from qiskit_d3.storage.saving import as_path, check_output_folder
 from qiskit_d3.tallies.sums import Shares, Tallies
@@ -64,18 +63,7 @@ def run(
     if not isinstance(experiment, Experiment):
         raise InputError(f"run takes an Experiment or a Result, not {shown(experiment)}")
     folder, workers = checked_options(out, workers, scheduler, progress)
-    begun = resuming.as_begun(experiment, folder)
-    experiment = begun or experiment
-    if experiment.seed is None:
-        experiment = experiment.replace(seed=secrets.randbelow(2**32))
-    announce("preparing the engine")
-    setup, engine = engine_for(resolve(experiment))
-    if not begun:
-        setup, engine = with_its_bond(setup, engine)
-    settings = experiment.stored() | {
-        "engine": setup.engine.name,
-        "max_bond": setup.engine.max_bond,
-    }
+    settings, setup, engine = settled(experiment, folder)
     chunks, shares = _plan(setup, engine)
     calibration = calibration_record(setup)
     report = progress or (lambda share: None)

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 from qiskit_d3.engines.choosing import engine_for
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, resolve
-from qiskit_d3.experiment.experiment import OPEN_SETTINGS
+from qiskit_d3.experiment.settings import OPEN_SETTINGS
 from qiskit_d3.records import folder as folders
-from qiskit_d3.records.record import left_open, with_choices_of
 from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import settings_row
@@ -22,6 +21,7 @@ from qiskit_d3.results.scan import SCAN_FILE, Scan
 from qiskit_d3.runs.reference import calibration_record
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
+from qiskit_d3.runs.settling import left_open, with_choices_of
 from qiskit_d3.runs.workers import count_workers, spread
 from qiskit_d3.storage import migrations
 
@@ -32,7 +32,7 @@ _FEEDERS = 8
 _FREE_KEYS = ("seed", "shots", "total_shots", "target_stderr")
 
 
-class _Point(NamedTuple):
+class _ScanPoint(NamedTuple):
     number: int
     experiment: Experiment
     folder: Path | None
@@ -78,7 +78,7 @@ def scan(
     if folder:
         _require_no_loss(folder, varied, experiments)
     points = [
-        _Point(number, entry, folder and folder / _folder_name(entry.stored(), varied))
+        _ScanPoint(number, entry, folder and folder / _folder_name(entry.stored(), varied))
         for number, entry in enumerate(experiments)
     ]
     results = {point.number: result for point in points if (result := _finished(point))}
@@ -105,7 +105,11 @@ def scan(
 
 
 def _execute(
-    points: list[_Point], memory: int, workers: int | None, scheduler: str | None, report: Progress
+    points: list[_ScanPoint],
+    memory: int,
+    workers: int | None,
+    scheduler: str | None,
+    report: Progress,
 ) -> Iterator[tuple[int, Result]]:
     """Many points run side by side. A few run in turn, and each spreads over the cores itself."""
     processes = count_workers(_FEEDERS, 0) if scheduler else count_workers(workers, memory)
@@ -117,7 +121,7 @@ def _execute(
 
 
 def _run_point(
-    point: _Point, workers: int | None, scheduler: str | None, report: Progress | None = None
+    point: _ScanPoint, workers: int | None, scheduler: str | None, report: Progress | None = None
 ) -> tuple[int, Result]:
     result = run(
         point.experiment, out=point.folder, workers=workers, scheduler=scheduler, progress=report
@@ -133,7 +137,7 @@ def _folder_name(stored: dict[str, Any], varied: list[str]) -> str:
     return f"{re.sub(r'[^a-z0-9._-]+', '-', words)[:80]}_{digest}"
 
 
-def _finished(point: _Point) -> Result | None:
+def _finished(point: _ScanPoint) -> Result | None:
     """The stored result, if it is that of exactly this point."""
     if point.folder is None or not (point.folder / RESULT_FILE).exists():
         return None

@@ -10,12 +10,11 @@ from typing import Any
 
 from qiskit_d3.errors import InputError, TooLargeError, shown, unknown
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.experiment.settings import WITH_COMMAS
 from qiskit_d3.experiment.values import name_list, normal_key, with_lattice_spelt_out
 
 MAX_POINTS = 10_000
 
-#: One value of these holds commas of its own.
-_LIST_KEYS = ("methods", "observables", "checks", "zne_scales", "time_points", "qubits", "electric")
 _NUMBER = r"[-+]?(?:\d{1,20}(?:\.\d{1,20})?|\.\d{1,20})(?:[eE][-+]?\d{1,2})?"
 _RANGE = re.compile(rf"(.*?[:x])??({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?(x\d+)?")
 
@@ -23,7 +22,7 @@ _RANGE = re.compile(rf"(.*?[:x])??({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?(x\
 def read_values(key: str, values: object) -> list[Any]:
     """A list as it is; or text such as ``0.1,0.2``, ``0.1..0.5:0.1`` or ``dephasing:0.1,0.2``."""
     if isinstance(values, str):
-        separator = "|" if "|" in values or key in _LIST_KEYS else ","
+        separator = "|" if "|" in values or key in WITH_COMMAS else ","
         parts = [part.strip() for part in values.split(separator) if part.strip()]
         values = (value for part in parts for value in _expand_range(part))
     if not isinstance(values, Iterable) or isinstance(values, Mapping):

@@ -23,13 +23,14 @@ from qiskit_d3.engines import Chunk, Engine, execute, make_engine
 from qiskit_d3.errors import InputError, WorkLostError, import_extra, shown
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.machine.memory import usable_memory
+from qiskit_d3.tallies.sums import Tallies
 
 #: A worker takes up to half of this to start, so less work is done sooner without any.
 _SECONDS_WORTH_SHARING = 15.0
 _WORKER_BYTES = 400 << 20
 
 T = TypeVar("T")
-Job = TypeVar("Job")
+Work = TypeVar("Work")
 Finished = Iterator[tuple[Chunk, bytes]]
 
 _latest = threading.local()
@@ -104,9 +105,9 @@ def _in_processes(jobs: Iterable[Callable[[], T]], processes: int) -> Iterator[T
 
 
 def spread(
-    jobs: Sequence[Job],
-    here: Callable[[Job], T],
-    in_worker: Callable[[Job], T],
+    jobs: Sequence[Work],
+    here: Callable[[Work], T],
+    in_worker: Callable[[Work], T],
     workers: int,
     at_once: bool,
 ) -> Iterator[T]:
@@ -132,6 +133,16 @@ def locally(setup: Setup, engine: Engine, chunks: list[Chunk], workers: int | No
     in_worker = partial(_execute_remotely, setup, secrets.token_hex(), fingerprint)
     here = partial(_execute, engine, threads=threads)
     return spread(chunks, here, in_worker, processes, at_once=bool(workers))
+
+
+def in_order(setup: Setup, engine: Engine, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Tallies]]:
+    """On all cores. Whichever finishes first, a seed must always give the same numbers."""
+    arrivals, early = locally(setup, engine, chunks, workers=None), dict[Chunk, bytes]()
+    for chunk in chunks:
+        while chunk not in early:
+            early.update([next(arrivals)])
+        yield chunk, Tallies.from_bytes(early.pop(chunk))
+    next(arrivals, None)  # lets the workers go
 
 
 def on_cluster(setup: Setup, engine: Engine, chunks: list[Chunk], scheduler: str) -> Finished:

@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from platformdirs import user_cache_path
 
@@ -27,6 +27,9 @@ VARIABLE = "QISKIT_D3_CACHE"
 _LIBRARIES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "rustworkx", "numba")
 _WORTH_KEEPING = 0.01  # seconds
 _MOST_BYTES = 500 << 20
+_MOST_REMEMBERED = 4
+
+_latest: dict[str, Any] = {}
 
 T = TypeVar("T")
 
@@ -49,6 +52,15 @@ def cached(key: object, compute: Callable[[], T], worth: float | None = None) ->
             _prepare(path.parent)
             write_sealed(path, seal, pickle.dumps(value))
     return value
+
+
+def remembered(key: object, compute: Callable[[], T]) -> T:
+    """As `cached`, in this process's memory, which holds only the latest few."""
+    if (name := repr(key)) not in _latest:
+        if len(_latest) >= _MOST_REMEMBERED:
+            del _latest[next(iter(_latest))]
+        _latest[name] = compute()
+    return _latest[name]
 
 
 def _folder() -> Path | None:

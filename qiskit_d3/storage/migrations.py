@@ -100,6 +100,12 @@ def options(stored: Stored) -> dict[str, Any]:
     return {key: value for key, value in stored.items() if key not in left_out}
 
 
+def label(stored: Stored) -> dict[str, Any]:
+    """That of a PUB. Before 0.4.0, it left out these arguments where they were the defaults."""
+    defaults = {key: LATER_SETTINGS[key] for key in ("group", "electric")}
+    return {**stored, "arguments": defaults | stored["arguments"]}
+
+
 def checks_its_values(versions: object) -> bool:
     """A backend's run that an earlier release began keeps the values that this gave."""
     return not _is_before(versions, (0, 4))

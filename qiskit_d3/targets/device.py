@@ -41,10 +41,10 @@ _SMALL_WIDTH = 12
 
 _PIECES_KEPT = 256
 
-Method = TypeVar("Method", bound=Callable)
+Compiling = TypeVar("Compiling", bound=Callable)
 
 
-def _cached(compile_piece: Method) -> Method:
+def _cached(compile_piece: Compiling) -> Compiling:
     """Compile once for equal arguments. Callers must not change what they get."""
 
     @wraps(compile_piece)
@@ -59,7 +59,7 @@ def _cached(compile_piece: Method) -> Method:
             )
         return compiler._pieces[key]
 
-    return cast(Method, look_up)
+    return cast(Compiling, look_up)
 
 
 def _identity(argument: object) -> str:
@@ -105,14 +105,22 @@ class DeviceCompiler(Compiler):
     ) -> None:
         super().__init__(model)
         self.chip = Chip(device)
+        #: All that decides the pieces, if that is known.
+        self.identity: tuple | None = None
+        if calibration is not None:
+            self.identity = calibration, model, ancillas, order, homes
+        self._pieces: dict[tuple, object] = {}
+        self._place(ancillas, order, homes)
+
+    def _place(self, ancillas: int, order: int, homes: Sequence[int] | None) -> None:
+        """Choose the qubits, and with them the gates."""
+        model = self.model
         self.routes = not self.chip.is_all_to_all
         self._rates = FaultRates(self.chip)
-        request = None if calibration is None else (calibration, model, ancillas, order, homes)
         place = partial(place_step, model, order, self.chip, self._rates, ancillas, homes)
-        homes, self._route = cached(request, place)
+        homes, self._route = cached(self.identity, place)
         self._other_homes = partial(other_homes, model, order, self.chip, ancillas, homes)
-        #: All that decides the pieces, if that is known.
-        self.identity: tuple | None = request and (calibration, model, ancillas, order, homes)
+        self.identity = self.identity and (*self.identity[:-1], homes)
         apart = rx.distance_matrix(self.chip.graph)
         # A basis change takes the first ancillas, and most often reads the first plaquette.
         first_links = model.lattice.plaquettes[0] if model.lattice.plaquettes else [0]
@@ -128,7 +136,6 @@ class DeviceCompiler(Compiler):
         self._native = NativeGates(
             names, {n: set(self.target[n]) for n in names if n in ENTANGLERS}
         )
-        self._pieces: dict[tuple, object] = {}
         self._router = cache(self._new_router)
 
     def _all_ancillas_have(self, name: str) -> bool:

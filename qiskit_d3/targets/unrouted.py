@@ -13,7 +13,6 @@ from qiskit.transpiler import Target
 
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
-from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.routing.commutation import Network
@@ -23,7 +22,6 @@ from qiskit_d3.targets.synthesis.gates import Gate, gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.theory.gauss import Check
-from qiskit_d3.theory.model import Model
 
 
 def is_featureless(target: Target) -> bool:
@@ -52,15 +50,12 @@ class _NoSwaps(Router):
 class UnroutedCompiler(DeviceCompiler):
     """For a `device` that `is_featureless`. Wire w is its qubit w."""
 
-    def __init__(self, model: Model, device: Target, calibration: object) -> None:
-        self.chip = Chip(device)
-        Compiler.__init__(
-            self, model, [self.chip.entangler, *self.chip.rotations, *self.chip.one_qubit_gates]
-        )
-        self.physical = list(range(device.num_qubits))
-        self.identity = (calibration, model)
-        self.can_reset = "reset" in device
-        self._native, self._route, self._pieces = NativeGates(self.gates), None, {}
+    def _place(self, ancillas: int, order: int, homes: Sequence[int] | None) -> None:
+        chip = self.chip
+        self.gates = (chip.entangler, *chip.rotations, *chip.one_qubit_gates)
+        self.physical = list(range(chip.target.num_qubits))
+        self.can_reset = "reset" in chip.target
+        self._native, self._route = NativeGates(self.gates), None
 
     @cached_property
     def target(self) -> Target:

@@ -49,8 +49,6 @@ def electric_energies(group: Group, electric: str, coupling: float) -> tuple[flo
     ratios = group.characters / group.characters[:, :1]
     if electric != TRANSFER:
         return tuple((1 - ratios[:, sorted(_elements(electric))]).sum(axis=1).tolist())
-    if group.transfer:
-        return group.transfer(coupling)
     # In exact fractions of exp(−coupling), nothing cancels at small coupling or overflows at large.
     decay = 1 + Fraction(math.expm1(-coupling))
     weights = [decay ** (2 - int(trace)) for trace in group.trace]

@@ -1,8 +1,7 @@
 """A gauge group is given by its matrices. All else about it is derived here."""
 
-import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
 from numbers import Integral
@@ -21,12 +20,10 @@ class Group:
         name: Its key in `GROUPS`.
         tau: For each element, its matrix in the faithful two-dimensional representation τ. Each has
             one entry in a row, and a whole trace.
-        transfer: Optionally, `electric_energies` of the transfer matrix in closed form.
     """
 
     name: str
     tau: np.ndarray
-    transfer: Callable[[float], tuple[float, ...]] | None = None
 
     def __str__(self) -> str:
         return self.name
@@ -179,18 +176,7 @@ def _flips_and_turns(name: str, n: int, omega: complex, phase: complex = 1) -> G
     return Group(name, np.array([*turns, *(phase * turn[::-1] for turn in turns)]))
 
 
-def _transfer_of_d3(coupling: float) -> tuple[float, ...]:
-    """The general sum differs in the last bit, which would route stored runs in another way."""
-    y = math.exp(-coupling)
-    logarithms = (
-        math.log1p(3 * y**2 + 2 * y**3),
-        2 * math.log(-math.expm1(-coupling)) + math.log1p(2 * y),
-        math.log(-math.expm1(-3 * coupling)),
-    )
-    return tuple(-2 * coupling - value for value in logarithms)
-
-
-D3 = replace(_flips_and_turns("D3", 3, np.exp(2j * np.pi / 3)), transfer=_transfer_of_d3)
+D3 = _flips_and_turns("D3", 3, np.exp(2j * np.pi / 3))
 D4 = _flips_and_turns("D4", 4, 1j)
 Q8 = _flips_and_turns("Q8", 4, 1j, phase=1j)
 GROUPS = {group.name: group for group in (D3, D4, Q8)}

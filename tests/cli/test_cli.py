@@ -8,7 +8,6 @@ import pytest
 from helpers import slow, without_progress
 
 from qiskit_d3 import Experiment, InputError, Result, plot, protection_efficacy, run
-from qiskit_d3.cli.help import GROUPS
 
 QUICK = "run --engine qudit --lattice 1x1 --steps 2 --noise dephasing:0.3"
 
@@ -183,11 +182,8 @@ def test_a_stored_result_repeats_its_run(cli, result):
 
 
 @pytest.mark.parametrize("command", ["run", "scan", "hardware submit"])
-def test_help_has_the_usual_flags_first_and_every_setting_in_a_group(cli, command):
+def test_help_has_the_usual_flags_first(cli, command):
     text = cli(f"{command} --help")[1]
     flags = ["--lattice", "--noise ", "--out", "--psv-samples", "--max-bond"]
     places = [text.index(f"\n  {flag}") for flag in flags]
     assert places == sorted(places)
-    assert sorted(name for names in GROUPS.values() for name in names) == sorted(
-        Experiment.model_fields
-    )

@@ -17,7 +17,7 @@ def test_a_pipe_gets_each_phase_once_and_the_time_left(capsys, monkeypatch):
         for share in (0, 0.1, 0.2, 0.3, 0.4, 1):
             report(share)
     announce("unheard")
-    assert [line.split("] ")[-1].strip() for line in capsys.readouterr().err.splitlines()] == [
+    assert [line.removeprefix("running ") for line in capsys.readouterr().err.splitlines()] == [
         "starting ...",
         "routing ...",
         "0%, time left not yet known",

@@ -31,7 +31,7 @@ def _quick_and_offline(monkeypatch, request):
     monkeypatch.setattr("qiskit_d3.results.views.pictures.plot", lambda result: None)
     monkeypatch.setattr("qiskit_d3.plots.style.save_figure", lambda figure, path: None)
     if not request.node.get_closest_marker("slow"):
-        monkeypatch.setattr("qiskit_d3.hardware.plans.forecast.quick_parts", lambda experiment: [])
+        monkeypatch.setattr("qiskit_d3.hardware.plans.forecast.predict", lambda setup: None)
 
 
 @pytest.fixture

@@ -77,7 +77,7 @@ def test_the_forecast_matches_density_and_its_bound_holds(monkeypatch):
     experiment = SMALL.replace(methods="leakage,psv", noise=f"device:{CHIP}", shots=4000)
     exact = run(experiment.replace(engine="density"), workers=1)
     simulated = hardware.plan(experiment).forecasts
-    monkeypatch.setattr(forecast, "quick_parts", lambda experiment: [])
+    monkeypatch.setattr(forecast, "predict", lambda setup: None)
     bounded = hardware.plan(experiment).forecasts
     for method in experiment.methods:
         acceptance = exact.curve(method, "acceptance").mean

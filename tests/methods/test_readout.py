@@ -15,7 +15,8 @@ from qiskit_d3.records.simulation import record_of
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.raw import circuit_name
 from qiskit_d3.runs.budget import share_shots
-from qiskit_d3.runs.distributions import Distributions, on_fast_engine
+from qiskit_d3.runs.distributions import Distributions
+from qiskit_d3.runs.prediction import on_fast_engine
 from qiskit_d3.tallies.sums import Tallies
 
 
@@ -131,7 +132,7 @@ def test_the_error_bar_holds_the_error_of_the_calibration(method):
         for task in tasks:
             bits, _ = source.draw(task, step, 100 if task.evolution.calibrates else 20_000, rng)
             shots, key = Shots.of(bits), next(iter(task.settings))
-            name = circuit_name(*key[:2], key.noise_scale, key.setting, step, key.role)
+            name = circuit_name(key, step)
             total.raw[f"{name}/readout"].append(shots.bits)
             total.raw[f"{name}/syndrome"].append(shots.syndrome)
         curve = analyse_tallies(setup, record_of({}, setup, total, {}).score(None).tallies)

@@ -9,13 +9,14 @@ from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods import VERIFICATIONS
 from qiskit_d3.methods.base import PLAIN
-from qiskit_d3.methods.rescaling import TWIN
+from qiskit_d3.methods.rescaling import TWIN, Twin
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.tallies.estimates import Moments, gram
 from qiskit_d3.tallies.sums import MAIN
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.routing.router import gates_by_pair
+from qiskit_d3.theory.states import MagneticVacuum
 
 SMALL = Experiment(
     lattice="1x1", engine="density", dt=0.5, steps=2, methods="noisy+rescale", seed=1
@@ -27,7 +28,9 @@ SMALL = Experiment(
 def test_the_twins_layers_have_the_same_gates(settings, noise):
     setup = resolve(SMALL.replace(noise=noise, **settings))
     program = Program(setup, compiler_for(setup))
-    own, twin = (program.order(PLAIN._replace(twin=name), 2) for name in ("", "magnetic-vacuum"))
+    own, twin = (
+        program.order(each, 2) for each in (PLAIN, PLAIN.with_variant(Twin(MagneticVacuum())))
+    )
     for ours, theirs in zip(own.pieces[1:], twin.pieces[1:], strict=True):
         assert gates_by_pair(ours.circuit) == gates_by_pair(theirs.circuit)
 
@@ -98,7 +101,7 @@ def test_what_has_no_twin_is_refused(settings, cause):
 def test_a_twin_keeps_its_gates_on_a_machine_and_in_a_compiler(settings):
     setup = resolve(Experiment(methods="noisy+rescale", engine="aer", steps=2, **settings))
     program = Program(setup, Compiler(setup.model, ("rzz", "rz", "rx")))
-    (task,) = (task for task in program.tasks if task.evolution.twin)
+    (task,) = (task for task in program.tasks if task.evolution.variants)
     least = {"rzz": 1e-4, "rx": 3e-4}  # Quantinuum's
     for piece in program.order(task.evolution, 2).pieces[1:]:
         gates = [entry for entry in piece.circuit.data if entry.name in least]

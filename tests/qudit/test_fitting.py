@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit_d3 import Experiment, InputError, TooLargeError, initial_state, run, trotter_step
 from qiskit_d3.engines.noiseless import system_of
 from qiskit_d3.experiment import resolve
-from qiskit_d3.experiment.fits import fit_of
+from qiskit_d3.experiment.quench import fit_of
 from qiskit_d3.qudit.sector.evolution import SectorQuench
 from qiskit_d3.qudit.sector.fitting import _as_layers
 from qiskit_d3.qudit.sector.stand_ins import stand_ins

@@ -8,8 +8,9 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from qiskit_d3 import Experiment, InputError, Result, plot, protection_efficacy, run
+from qiskit_d3.methods import IDEAL
 from qiskit_d3.results.views.maps import plot_map
-from qiskit_d3.results.views.summary import CONTINUOUS, IDEAL
+from qiskit_d3.results.views.summary import CONTINUOUS
 
 
 @pytest.fixture(scope="module")

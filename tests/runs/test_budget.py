@@ -45,7 +45,7 @@ def test_a_lattice_too_large_to_simulate_shares_a_total_by_its_faults():
     shares = share_shots(resolve(large.replace(time_points="1,3", total_shots=10**6)))
     assert sum(shares.values()) == 10**6
     early, late = (sum(n for (_, point), n in shares.items() if point == p) for p in (1, 3))
-    faults = 0.005 * resources(large)["trotter_step"]["two_qubit_gates"] * 2 / 12
+    faults = resources(large)["trotter_step"]["expected_faults"] * 2 / 12
     assert late / early == pytest.approx(np.exp(2 * faults), rel=0.01)
     with pytest.raises(InputError, match="set total_shots"):
         share_shots(resolve(large.replace(target_stderr=0.1)))

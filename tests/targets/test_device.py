@@ -23,7 +23,7 @@ from qiskit_d3 import Experiment, InputError, Lattice, Model, initial_state, run
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.experiment import resolve
-from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.experiment.noise import ChipCalibration
 from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
@@ -176,6 +176,6 @@ def test_a_stored_calibration_gives_the_same_noise():
         decoupling="off",
     )
     text = StoredTarget.of(compiler_for(resolve(experiment)).chip).model_dump_json()
-    noise = Calibration("stored", StoredTarget.model_validate_json(text).target())
+    noise = ChipCalibration("stored", StoredTarget.model_validate_json(text).target())
     first, again = (run(e, workers=1) for e in (experiment, experiment.replace(noise=noise)))
     assert_close(again.curve("dps", "acceptance").mean, first.curve("dps", "acceptance").mean)

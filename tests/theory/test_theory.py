@@ -1,4 +1,3 @@
-from dataclasses import replace
 from decimal import Decimal, localcontext
 from itertools import product
 
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 from qiskit_d3 import InputError, Lattice, Model
 from qiskit_d3.methods.dps.schedule import Schedule
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory.electric import electric_energies
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.lattice import parallel_layers
 
@@ -38,10 +36,6 @@ def test_electric_energies_hold_at_extreme_couplings(coupling):
         big, small = (2 * Decimal(coupling)).exp(), (-Decimal(coupling)).exp()
         exact = [-float(x.ln()) for x in (big + 2 * small + 3, big + 2 * small - 3, big - small)]
     assert Model(Lattice(1, 1), coupling).electric_energies == pytest.approx(exact, rel=1e-13)
-    by_the_sum = electric_energies(
-        replace(D3, name="D3, summed", transfer=None), "transfer", coupling
-    )
-    assert by_the_sum == pytest.approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize(

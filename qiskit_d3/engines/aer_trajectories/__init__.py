@@ -49,7 +49,7 @@ class AerTrajectories(QubitEngine):
     def _block(self, simulation: Simulation) -> int:
         """The trajectories of one chunk."""
         amplitudes = simulation.effort.states << self.program.model.num_qubits
-        room = min(_BATCH_AMPLITUDES, _CHUNK_AMPLITUDES // max(self.layers, 1))
+        room = min(_BATCH_AMPLITUDES, _CHUNK_AMPLITUDES // max(self.setup.quench.layers, 1))
         return int(np.clip(room // amplitudes, 1 if simulation.huge else 4, 1024))
 
     def fingerprint(self) -> str:

@@ -19,13 +19,13 @@ from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, amplitudes, as
 from qiskit_d3.engines.kernel import Map, Passes
 
 #: The wires of a link or site.
-Register = tuple[int, ...]
+RegisterWires = tuple[int, ...]
 
 _REGISTERS_OF_A_PART = 4  # a plaquette
 _MOST_PROBES = 200
 
 
-def factor(maps: Sequence[Map], registers: Sequence[Register]) -> Factored | None:
+def factor(maps: Sequence[Map], registers: Sequence[RegisterWires]) -> Factored | None:
     """The cheap form, if `maps` have one. `registers` are runs of wires, from wire 0 on."""
     local = {register: np.eye(1 << len(register), dtype=complex) for register in registers}
     parts = []
@@ -45,22 +45,22 @@ def factor(maps: Sequence[Map], registers: Sequence[Register]) -> Factored | Non
     return Factored(parts, list(local.values()), _plan(_maps_of(local), registers))
 
 
-def _maps_of(matrices: dict[Register, np.ndarray]) -> list[Map]:
+def _maps_of(matrices: dict[RegisterWires, np.ndarray]) -> list[Map]:
     return [Map((*wires, IMAGINARY), as_real(matrix[None])) for wires, matrix in matrices.items()]
 
 
-def _wires(registers: Sequence[Register]) -> list[int]:
+def _wires(registers: Sequence[RegisterWires]) -> list[int]:
     return [wire for register in registers for wire in register]
 
 
-def _plan(maps: Sequence[Map], registers: Sequence[Register]) -> Passes:
+def _plan(maps: Sequence[Map], registers: Sequence[RegisterWires]) -> Passes:
     bits = bits_of(_wires(registers))
     return Passes.cached(maps, bits, bits, [IMAGINARY])
 
 
 def _cut(
-    maps: Sequence[Map], registers: Sequence[Register]
-) -> Iterator[tuple[Sequence[Register], list[int]]]:
+    maps: Sequence[Map], registers: Sequence[RegisterWires]
+) -> Iterator[tuple[Sequence[RegisterWires], list[int]]]:
     """Each part's registers and the numbers of its maps. An ancilla leaves a part with none."""
     waiting = {number: set(entry.bits) - {IMAGINARY} for number, entry in enumerate(maps)}
     if len(registers) <= _REGISTERS_OF_A_PART:
@@ -68,7 +68,7 @@ def _cut(
         return
     joining = {n for n, wires in waiting.items() if not any(map(wires.issubset, registers))}
 
-    def can_run(own: Sequence[Register]) -> list[int]:
+    def can_run(own: Sequence[RegisterWires]) -> list[int]:
         free, numbers = set(_wires(own)), []
         for number, wires in waiting.items():
             if wires <= free:
@@ -85,7 +85,7 @@ def _cut(
             del waiting[number]
 
 
-def _permutation(circuit: Passes, registers: Sequence[Register]) -> Permutation | None:
+def _permutation(circuit: Passes, registers: Sequence[RegisterWires]) -> Permutation | None:
     size = circuit.size // 2
 
     def image(real_state: np.ndarray) -> np.ndarray:
@@ -101,11 +101,11 @@ def _permutation(circuit: Passes, registers: Sequence[Register]) -> Permutation 
 
 
 def _local_matrices(
-    circuit: Passes, registers: Sequence[Register]
-) -> dict[Register, np.ndarray] | None:
+    circuit: Passes, registers: Sequence[RegisterWires]
+) -> dict[RegisterWires, np.ndarray] | None:
     """``L M`` takes a basis state to a product of one column of each matrix. Collect them all."""
     rng, size = np.random.default_rng(0), circuit.size // 2
-    found: dict[Register, list[np.ndarray]] = {register: [] for register in registers}
+    found: dict[RegisterWires, list[np.ndarray]] = {register: [] for register in registers}
     for _ in range(_MOST_PROBES):
         basis_state = np.zeros(circuit.size)
         basis_state[rng.integers(size)] = 1

@@ -16,7 +16,7 @@ import numpy as np
 
 from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.engines.aer_trajectories.factored import Factored, Rows
-from qiskit_d3.engines.aer_trajectories.factoring import Register, factor
+from qiskit_d3.engines.aer_trajectories.factoring import RegisterWires, factor
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, probabilities
 from qiskit_d3.engines.kernel import Map, Passes, empty_vectors
 from qiskit_d3.engines.scoring import Scorer
@@ -40,7 +40,7 @@ class CircuitPiece:
         piece: NoisyPiece,
         given: Sequence[int],
         wanted: Sequence[int],
-        registers: Sequence[Register] = (),
+        registers: Sequence[RegisterWires] = (),
     ) -> None:
         self._registers = registers if list(given) == list(wanted) else ()
         distinct = {id(channel.operators): channel for channel in piece.channels}

@@ -18,7 +18,7 @@ from qiskit_d3.engines.aer_trajectories.pieces import (
 )
 from qiskit_d3.engines.aer_trajectories.sampling import Effort, Reading, Trajectories
 from qiskit_d3.engines.protocol import Chunk
-from qiskit_d3.engines.scoring import OUTCOMES, TRAJECTORIES_FOR_SLOPES, Scorer, Scores
+from qiskit_d3.engines.scoring import OUTCOMES, TRAJECTORIES_FOR_SLOPES, Scorer, ScoreTable
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.zne.scales import share_of_folding
 from qiskit_d3.noise.steps import StepNoise
@@ -169,7 +169,7 @@ class Simulation:
                 point.set(key, scale, kind, gram(weights_of_all.real[group], values[group]))
 
     def _tally(
-        self, key: Key, scale: float, scores: Scores, reading: Reading, point: "_Point"
+        self, key: Key, scale: float, scores: ScoreTable, reading: Reading, point: "_Point"
     ) -> None:
         own = reading.by_trajectory(key, scale)[point.due[key]]
         share = self._turns(key) / self._num_settings[key.estimate]

@@ -8,18 +8,20 @@ place (`places`). The time is linear in the lattice's length. `bonds` finds the 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache, cached_property
 
 import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy
 from qiskit_d3.engines.mps.ideal import IdealQuench, Value, ideal_values, require_gauge_invariant
-from qiskit_d3.engines.mps.trajectories import Trajectories
+from qiskit_d3.engines.mps.trajectories import MpsTrajectories
 from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.rescaling import known_value
+from qiskit_d3.methods.base import Variant
+from qiskit_d3.methods.rescaling import Twin, known_value
 from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import Tallies
 
@@ -44,12 +46,13 @@ class MatrixProductStates(QubitEngine):
         super().__init__(setup)
         tasks = [task for task in self.program.tasks if not task.evolution.calibrates]
         self.trajectories = {
-            name: Trajectories(setup, timeline, self._accuracy)
+            name: MpsTrajectories(setup, timeline, self._accuracy)
             for name, timeline in self.timelines(only_noisy=True).items()
         }
         self._noiseless_estimates = {
             key.estimate for task in tasks if not task.evolution.noisy for key in task.settings
         }
+        self._start = cache(self._find_start)
         self.notes += self._notes_on_rare_faults()
         if not setup.noise.on_gates:
             for name, measurement in setup.measurements.requests:
@@ -71,7 +74,7 @@ class MatrixProductStates(QubitEngine):
         """By observable, the largest that trajectories of this `accuracy` would have."""
         # Of circuits that differ only in their folds, the noisiest is the most entangled.
         by_scale = sorted(self.evolutions, key=lambda each: each.noise_scale)
-        noisiest = {(each.checked, each.twin): str(each) for each in by_scale if each.noisy}
+        noisiest = {(each.checked, each.variants): str(each) for each in by_scale if each.noisy}
         found = [self.trajectories[name].errors_of_the_bond(accuracy) for name in noisiest.values()]
         return {name: max(errors[name] for errors in found) for name in found[0]}
 
@@ -87,7 +90,9 @@ class MatrixProductStates(QubitEngine):
         setup = self.setup
         if self._noiseless_estimates:
             yield Chunk(_NOISELESS, cost=_COST_OF_NOISELESS)
-        block = max(_CHUNK_QUBIT_STEPS // (setup.model.num_qubits * max(self.layers, 1)), 1)
+        block = max(
+            _CHUNK_QUBIT_STEPS // (setup.model.num_qubits * max(self.setup.quench.layers, 1)), 1
+        )
         if self._accuracy.row.snakes:  # there, one trajectory takes seconds
             block = 1
         for name, trajectories in self.trajectories.items():
@@ -99,41 +104,45 @@ class MatrixProductStates(QubitEngine):
         tallies = self.trajectories[chunk.task].run(chunk)
         if self.setup.noise.per_step and 0 in self.setup.quench.points:
             # That noise has not acted at the start, where the analysis expects an exact value.
-            _, start = next(self._ideal.values())
             for key, grams in tallies.grams.items():
                 if key.kind == "trajectories":
-                    twin = self.setup.measurements.behind(key).evolution.twin
-                    mean = (
-                        self._in_twin(key.observable, twin) if twin else start[key.observable].mean
-                    )
-                    grams[0] = sample_counts(grams[0]) * _tally_of(mean)
+                    start = self._start(self.setup.measurements.behind(key).evolution.other_states)
+                    grams[0] = sample_counts(grams[0]) * _tally_of(start[key.observable].mean)
         return tallies
 
-    def _in_twin(self, name: str, start: str) -> float:
-        (observable,) = (each for each in self.setup.measurements.measured if str(each) == name)
-        return known_value(observable, start)
+    def _find_start(self, variants: tuple[Variant, ...]) -> dict[str, Value]:
+        values = self._values(variants) if variants else self._ideal.values()
+        _, start = next(iter(values))
+        return start
 
-    def _noiseless_values(self) -> Iterator[tuple[int, dict[str, Value]]]:
+    def _values(self, variants: tuple[Variant, ...]) -> Iterable[tuple[int, dict[str, Value]]]:
+        """Each time point's noiseless values, under `variants` that change the state."""
+        measured = self.setup.measurements.measured
+        if twins := [variant for variant in variants if isinstance(variant, Twin)]:
+            known = {str(each): Value(known_value(each, twins[0].state), 0.0) for each in measured}
+            return [(point, known) for point in self.setup.quench.points]
+        return self._ideal.values(variants) if variants else self._noiseless_values
+
+    @cached_property
+    def _noiseless_values(self) -> list[tuple[int, dict[str, Value]]]:
         """Beside noisy trajectories they are only a reference, and so exact where that is cheap."""
         setup = self.setup
         if not (exact := ideal_curves(setup) if setup.noise.acts else {}):
-            yield from ideal_values(setup)
-            return
+            return ideal_values(setup)
+        found = []
         for index, point in enumerate(setup.quench.points):
             measured = setup.measurements.measured
             means = {str(o): 1.0 if o.is_violation else exact[str(o)][index] for o in measured}
-            yield point, {name: Value(mean, 0.0) for name, mean in means.items()}
+            found.append((point, {name: Value(mean, 0.0) for name, mean in means.items()}))
+        return found
 
     def _run_noiseless(self) -> Tallies:
         """A noiseless state passes every check, so all methods find its expectation values."""
         tallies = Tallies(self.setup.quench.steps)
-        _, start = next(self._ideal.values(has_layers=False))
-        for point, values in self._noiseless_values():
-            for key in self._noiseless_estimates:
-                evolution = self.setup.measurements.behind(key).evolution
-                mean, error, _ = (values if evolution.has_layers else start)[key.observable]
-                if evolution.twin:
-                    mean, error = self._in_twin(key.observable, evolution.twin), 0.0
+        for key in self._noiseless_estimates:
+            evolution = self.setup.measurements.behind(key).evolution
+            for point, values in self._values(evolution.other_states):
+                mean, error, _ = values[key.observable]
                 tallies[key._replace(kind="exact")][point] = _tally_of(mean)
                 tallies[key._replace(kind="truncation")][point] = _tally_of(error)
         return tallies

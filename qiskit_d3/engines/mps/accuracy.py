@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.circuits.encoding import link_qubits
-from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.experiment.setup import Setup
@@ -37,7 +37,7 @@ _BYTES_PER_STATE_AMPLITUDE = 16 * 3  # the trunk, a last step and a basis change
 class Accuracy(NamedTuple):
     """The row and the truncation for one kind of evolution, and what they cost."""
 
-    row: Row
+    row: TensorRow
     truncation: Truncation
     #: In bytes.
     memory: int
@@ -54,12 +54,12 @@ class Accuracy(NamedTuple):
         """The user's `max_bond` and `truncation_tolerance`, or defaults that suit the lattice.
 
         Raises:
-            InputError: If the lattice has no `Row`.
+            InputError: If the lattice has no `TensorRow`.
             TooLargeError: If it is too wide, or the state would not fit.
         """
         model = setup.model
         whole = model.num_qubits <= (_WHOLE_NOISY if noisy else _WHOLE_NOISELESS)
-        row = Row.of(model, whole)
+        row = TensorRow.of(model, whole)
         if whole:
             max_bond, tolerance = _NO_LIMIT, 0.0
         else:
@@ -82,7 +82,7 @@ class Accuracy(NamedTuple):
         return cls(row, Truncation(max_bond, tolerance), memory, work)
 
 
-def default_bond(model: Model, row: Row, noisy: bool) -> int:
+def default_bond(model: Model, row: TensorRow, noisy: bool) -> int:
     """One that holds a few layers. Raises `TooLargeError` for a plane that is too wide."""
     if not row.snakes:
         return _BOND_LADDER if model.lattice.num_plaquettes else _BOND_CHAIN
@@ -106,7 +106,7 @@ def _weight_of_a_step(setup: Setup) -> float:
     """
     model = setup.model
     strengths = [model.coupling * bool(model.lattice.num_plaquettes), abs(model.hopping or 0)]
-    steps = min(filter(None, setup.quench.points), default=1) if setup.quench.fitted_layers else 1
+    steps = min(filter(None, setup.quench.points), default=1) if setup.quench.restarts else 1
     angle = steps * setup.quench.dt * min(filter(None, strengths), default=math.inf)
     return min(angle / _USUAL_ANGLE, 1.0) ** 2
 
@@ -135,7 +135,7 @@ class TruncationError:
     count, so it is no bound: benchmarks/mps_truncation.py says how often it covers the true error.
     """
 
-    def __init__(self, observable: Observable, row: Row) -> None:
+    def __init__(self, observable: Observable, row: TensorRow) -> None:
         model, homes = observable.model, row.homes
         self._range = range_of(observable)
         links = (model.lattice.links_at[vertex] for vertex in observable.verified_vertices(1))

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.row import TensorRow
 
 _NEW_ANCILLAS = 2  # in one block; each doubles its cost
 _MAX_AWAY = 3  # wires that have been carried off their own tensors: one link
@@ -25,7 +25,7 @@ class Block(NamedTuple):
 
 
 def plan_blocks(
-    row: Row, wires_of: Sequence[tuple[int, ...]], kept: Collection[int] = ()
+    row: TensorRow, wires_of: Sequence[tuple[int, ...]], kept: Collection[int] = ()
 ) -> list[Block]:
     """Blocks that run all operations, given by their wires, in a valid order.
 
@@ -37,7 +37,7 @@ def plan_blocks(
 
 class _Planner:
     def __init__(
-        self, row: Row, wires_of: Sequence[tuple[int, ...]], kept: Collection[int]
+        self, row: TensorRow, wires_of: Sequence[tuple[int, ...]], kept: Collection[int]
     ) -> None:
         self._row, self._wires_of, self._kept = row, wires_of, kept
         self._homes, self._places = row.homes, row.homes

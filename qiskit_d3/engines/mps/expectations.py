@@ -9,14 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_d3.engines.mps.operators import Operator
+from qiskit_d3.engines.mps.operators import MatrixProductOperator
 from qiskit_d3.engines.mps.state import State
 
 _NEGLIGIBLE = 1e-8  # a singular value of the rest of the ring, over the largest
 _GROUPS = 4
 
 
-def expectations(state: State, operators: Sequence[Operator]) -> np.ndarray:
+def expectations(state: State, operators: Sequence[MatrixProductOperator]) -> np.ndarray:
     """The real part of ``<O> / <1>`` for each operator."""
     size = len(state.row)
     spacing = max(size // _GROUPS, 1)
@@ -29,7 +29,7 @@ def expectations(state: State, operators: Sequence[Operator]) -> np.ndarray:
     return values
 
 
-def _within(state: State, start: int, operators: list[Operator]) -> list[float]:
+def _within(state: State, start: int, operators: list[MatrixProductOperator]) -> list[float]:
     length = max(first - start + len(tensors) for first, tensors in operators)
     ring = [state.tensors[position] for position in state.row.stretch(start, len(state.row))]
     left, right = _rest_of_ring(ring, length)

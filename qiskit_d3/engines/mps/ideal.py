@@ -12,16 +12,17 @@ from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, TruncationError, range_of
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
-from qiskit_d3.engines.mps.pieces import CircuitPiece
+from qiskit_d3.engines.mps.pieces import BlockedPiece
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.engines import EngineChoice
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import IDEAL
-from qiskit_d3.methods.base import PLAIN
+from qiskit_d3.methods.base import Evolution, Variant
 from qiskit_d3.noise.channels import Channel, operators_of_gate
 from qiskit_d3.noise.timeline import NoisyPiece
 from qiskit_d3.programs.program import Piece, Program
+from qiskit_d3.storage.cache import remembered
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.states import OwnCircuit
 
@@ -36,10 +37,6 @@ class Value(NamedTuple):
     error: float
     #: The part of a bound on that error which a larger bond would remove.
     of_the_bond: float = 0.0
-
-
-_QUENCHES_KEPT = 4
-_latest: dict[str, list[tuple[int, dict[str, Value]]]] = {}
 
 
 class IdealQuench:
@@ -63,13 +60,13 @@ class IdealQuench:
             if not observable.is_violation
         }
 
-    def values(self, has_layers: bool = True) -> Iterator[tuple[int, dict[str, Value]]]:
+    def values(self, variants: tuple[Variant, ...] = ()) -> Iterator[tuple[int, dict[str, Value]]]:
         """Each time point, with its values."""
         setup = self._setup.with_measurements(names=(IDEAL,))
         setup = replace(setup, noise=setup.noise.of_source("none"))
         program = Program(setup, Compiler(setup.model))
-        evolution = PLAIN._replace(noisy=False, has_layers=has_layers)
-        prepared: dict[int, CircuitPiece] = {}
+        evolution = Evolution(noisy=False, variants=variants)
+        prepared: dict[int, BlockedPiece] = {}
         rng = np.random.default_rng(0)  # no fault is drawn
 
         def after(state: State, pieces: list[Piece]) -> State:
@@ -88,9 +85,9 @@ class IdealQuench:
                     state, done = after(state, pieces), done + 1
                 yield point, self._read(after(state, order.last_step))
 
-    def _piece(self, circuit: QuantumCircuit) -> CircuitPiece:
+    def _piece(self, circuit: QuantumCircuit) -> BlockedPiece:
         gates = [Channel(op.wires, operators_of_gate(op.action)) for op in operations_of(circuit)]
-        return CircuitPiece(NoisyPiece(gates, {}, {}), self.accuracy.row, self.accuracy.truncation)
+        return BlockedPiece(NoisyPiece(gates, {}, {}), self.accuracy.row, self.accuracy.truncation)
 
     def _read(self, state: State) -> dict[str, Value]:
         operators = [operator for terms in self._operators.values() for operator in terms]
@@ -108,12 +105,8 @@ class IdealQuench:
 
 def ideal_values(setup: Setup) -> list[tuple[int, dict[str, Value]]]:
     """Those of `IdealQuench`. The latest are kept, as the search for a bond has made them."""
-    key = repr((setup.quench, setup.measurements.measured, setup.engine, setup.noise.acts))
-    if key not in _latest:
-        if len(_latest) >= _QUENCHES_KEPT:
-            del _latest[next(iter(_latest))]
-        _latest[key] = list(IdealQuench(setup).values())
-    return _latest[key]
+    key = setup.quench, setup.measurements.measured, setup.engine, setup.noise.acts
+    return remembered(("ideal values", key), lambda: list(IdealQuench(setup).values()))
 
 
 def require_gauge_invariant(setup: Setup, wanted: str) -> None:
@@ -140,7 +133,7 @@ def long_lattice_curves(setup: Setup) -> dict[str, list[float]]:
     curves: dict[str, list[float]] = {str(each): [] for each in setup.measurements.measured}
     try:
         quench = IdealQuench(_at_least_as_fine_as_the_default(setup))
-        if quench.accuracy.work * sum(s.depth for s in setup.quench.stacks) > MOST_WORK:
+        if quench.accuracy.work * setup.quench.layers > MOST_WORK:
             return {}
         for _, values in quench.values():
             for observable in setup.measurements.measured:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of
-from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.errors import InputError
 from qiskit_d3.noise.channels import embed
 from qiskit_d3.qudit.fermions import ANNIHILATE
@@ -20,14 +20,14 @@ from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Retur
 _MAX_STRANDS = 5  # of a path, side by side; each doubles the operator's bond
 
 
-class Operator(NamedTuple):
+class MatrixProductOperator(NamedTuple):
     """`tensors` of (left bond, right bond, row, column), for the positions from `first` on."""
 
     first: int
     tensors: list[np.ndarray]
 
 
-class _Factor(NamedTuple):
+class _Coloured(NamedTuple):
     """An operator on `wires` for each value of some colour indices, named by `colours`."""
 
     wires: tuple[int, ...]
@@ -35,7 +35,7 @@ class _Factor(NamedTuple):
     colours: tuple[int, ...] = ()
 
 
-def operator_of(term: Term, model: Model, row: Row) -> Operator:
+def operator_of(term: Term, model: Model, row: TensorRow) -> MatrixProductOperator:
     """An operator whose expectation value has that of `term` as its real part."""
     factors, homes = _factors(term, model), row.homes
     positions = row.span({homes[factor.wires[0]] for factor in factors})
@@ -58,17 +58,17 @@ def operator_of(term: Term, model: Model, row: Row) -> Operator:
         tensors.append(_tensor(here, row.wires[position], left, right))
         left = right
     tensors[0] = term.factor * tensors[0]
-    return Operator(positions[0], tensors)
+    return MatrixProductOperator(positions[0], tensors)
 
 
-def _factors(term: Term, model: Model, number: int = 0) -> list[_Factor]:
+def _factors(term: Term, model: Model, number: int = 0) -> list[_Coloured]:
     """The term without its factor, as a product summed over the colours of this `number`."""
     match term:
         case Electric(link=link):
             matrix = coding_of(model.group).embed(model.link_hamiltonian())
-            return [_Factor(link_qubits(link), matrix)]
+            return [_Coloured(link_qubits(link), matrix)]
         case Occupation(vertex=vertex):
-            return [_Factor(site_qubits(model, vertex), np.diag(OCCUPATION))]
+            return [_Coloured(site_qubits(model, vertex), np.diag(OCCUPATION))]
         case Trace(path=path):
             return _loop(model.group, path, number)
         case Product(of=terms, real=real):
@@ -78,8 +78,8 @@ def _factors(term: Term, model: Model, number: int = 0) -> list[_Factor]:
             uniform = coding_of(group).embed(np.full((group.order, group.order), 1 / group.order))
             sites = [np.diag(2 * lattice.is_odd(v) == OCCUPATION) for v in range(model.num_sites)]
             return [
-                *(_Factor(link_qubits(link), uniform) for link in range(lattice.num_links)),
-                *(_Factor(site_qubits(model, v), 1.0 * site) for v, site in enumerate(sites)),
+                *(_Coloured(link_qubits(link), uniform) for link in range(lattice.num_links)),
+                *(_Coloured(site_qubits(model, v), 1.0 * site) for v, site in enumerate(sites)),
             ]
         case Return():
             raise InputError(
@@ -89,15 +89,15 @@ def _factors(term: Term, model: Model, number: int = 0) -> list[_Factor]:
             source, target = model.lattice.links[link]
             between = range(min(source, target), max(source, target))
             return [
-                _Factor(site_qubits(model, source), 2 * ANNIHILATE.mT, (0,)),  # 2 Re is + h.c.
+                _Coloured(site_qubits(model, source), 2 * ANNIHILATE.mT, (0,)),  # 2 Re is + h.c.
                 _link_matrix(model.group, link, True, (0, 1)),
-                *(_Factor(site_qubits(model, v), np.diag((-1.0) ** OCCUPATION)) for v in between),
-                _Factor(site_qubits(model, target), ANNIHILATE, (1,)),
+                *(_Coloured(site_qubits(model, v), np.diag((-1.0) ** OCCUPATION)) for v in between),
+                _Coloured(site_qubits(model, target), ANNIHILATE, (1,)),
             ]
     raise InputError(f"the engine mps cannot read a term of the kind {type(term).__name__}")
 
 
-def _loop(group: Group, path: Path, number: int = 0) -> list[_Factor]:
+def _loop(group: Group, path: Path, number: int = 0) -> list[_Coloured]:
     """The trace round `path`. Each `number` has colours of its own."""
     there_and_back = [path.moves[0], path.moves[0].back]
     moves = without_backtracks(path.moves, closed=True) or there_and_back
@@ -108,15 +108,15 @@ def _loop(group: Group, path: Path, number: int = 0) -> list[_Factor]:
     ]
 
 
-def _link_matrix(group: Group, link: int, forward: bool, colours: tuple[int, int]) -> _Factor:
+def _link_matrix(group: Group, link: int, forward: bool, colours: tuple[int, int]) -> _Coloured:
     """``U_ab``, or ``(U†)_ab``."""
     tau = group.tau if forward else group.tau[group.inverse]
     entries = [[coding_of(group).embed(np.diag(tau[:, a, b])) for b in (0, 1)] for a in (0, 1)]
-    return _Factor(link_qubits(link), np.array(entries), colours)
+    return _Coloured(link_qubits(link), np.array(entries), colours)
 
 
 def _tensor(
-    factors: list[_Factor], wires: tuple[int, ...], left: list[int], right: list[int]
+    factors: list[_Coloured], wires: tuple[int, ...], left: list[int], right: list[int]
 ) -> np.ndarray:
     """The product of one tensor's `factors`. The colours `left` and `right` make up its bonds."""
     unused = count()

@@ -15,8 +15,8 @@ import numpy as np
 from qiskit_d3.circuits.encoding import link_qubits, site_qubits
 from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.engines.mps.blocks import Block, plan_blocks
-from qiskit_d3.engines.mps.row import Row
-from qiskit_d3.engines.mps.spanning import Product, Span, followed_by, identity
+from qiskit_d3.engines.mps.row import TensorRow
+from qiskit_d3.engines.mps.spanning import Span, TensorProduct, followed_by, identity
 from qiskit_d3.engines.mps.state import ROUNDING, State, Truncation, Window
 from qiskit_d3.noise.channels import Channel, embed
 from qiskit_d3.noise.steps import StepNoise
@@ -108,7 +108,9 @@ class _SpanningGates:
                 _SpanningGates(block, gates[count:], truncation),
             )
 
-    def _followed_by(self, product: Product, gate: FusedGate, matrix: np.ndarray) -> Product:
+    def _followed_by(
+        self, product: TensorProduct, gate: FusedGate, matrix: np.ndarray
+    ) -> TensorProduct:
         return followed_by(product, self._block.wires, matrix, gate.wires, self._truncation)
 
     def apply(self, state: State, rng: np.random.Generator) -> None:
@@ -143,10 +145,10 @@ class _Outcomes:
         return 1 + int(rng.choice(len(faults), p=faults / faults.sum()))
 
 
-class CircuitPiece:
+class BlockedPiece:
     """`piece`, sorted into blocks for `row`. The ancillas that it reads at its end stay."""
 
-    def __init__(self, piece: NoisyPiece, row: Row, truncation: Truncation) -> None:
+    def __init__(self, piece: NoisyPiece, row: TensorRow, truncation: Truncation) -> None:
         self._truncation = truncation
         channels, self._measurements = _with_fresh_ancillas(piece, row.homes)
         pairs = _pairs(channels)
@@ -199,11 +201,11 @@ class CircuitPiece:
 
 
 def prepare(
-    piece: NoisyPiece | StepNoise, row: Row, truncation: Truncation
-) -> "CircuitPiece | StepNoisePiece":
+    piece: NoisyPiece | StepNoise, row: TensorRow, truncation: Truncation
+) -> "BlockedPiece | DephasingPiece":
     if isinstance(piece, StepNoise):
-        return StepNoisePiece(piece)
-    return CircuitPiece(piece, row, truncation)
+        return DephasingPiece(piece)
+    return BlockedPiece(piece, row, truncation)
 
 
 def _measure(
@@ -280,7 +282,7 @@ def _runs(groups: list[list[Channel]]) -> Iterator[list[Channel]]:
         groups = later
 
 
-class StepNoisePiece:
+class DephasingPiece:
     """The paper's noise of one step. A random Z on each qubit averages to complete dephasing."""
 
     def __init__(self, noise: StepNoise) -> None:

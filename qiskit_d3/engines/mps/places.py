@@ -13,11 +13,11 @@ import numpy as np
 
 from qiskit_d3.engines.aer_trajectories.pieces import CircuitPiece
 from qiskit_d3.engines.aer_trajectories.vectors import probabilities
-from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.scoring import Scorer
 from qiskit_d3.methods.readout.slopes import slopes_of_marginal
-from qiskit_d3.methods.setting import Bits, Scores, Setting
+from qiskit_d3.methods.setting import Bits, MeasurementSetting, Scores
 from qiskit_d3.noise.channels import Channel
 from qiskit_d3.noise.timeline import Ending, NoisyPiece
 from qiskit_d3.tallies.sums import Key, Marginal
@@ -33,7 +33,9 @@ Drawn = dict[tuple[int, ...], np.ndarray]
 class Place:
     """One place's `setting`, and the part of an ending's last piece that can reach its qubits."""
 
-    def __init__(self, key: Key, setting: Setting, ending: Ending, row: Row) -> None:
+    def __init__(
+        self, key: Key, setting: MeasurementSetting, ending: Ending, row: TensorRow
+    ) -> None:
         last, homes = ending.pieces[-1], row.homes
         assert isinstance(last, NoisyPiece)
         wires, channels = {ending.wires[qubit] for qubit in setting.qubits}, list[Channel]()
@@ -107,7 +109,7 @@ class Place:
         return Marginal(self._ending.name, step, qubits, read.sum(axis=unread).ravel())
 
 
-def places_of(key: Key, ending: Ending, row: Row, depth: int) -> list[Place]:
+def places_of(key: Key, ending: Ending, row: TensorRow, depth: int) -> list[Place]:
     """The places of a tally's setting, after `depth` layers. None if it must be read as a whole."""
     setting = ending.settings[key]
     places = [Place(key, part, ending, row) for part in setting.places or [setting]]
@@ -119,7 +121,7 @@ def places_of(key: Key, ending: Ending, row: Row, depth: int) -> list[Place]:
     return places if usable and all(place.is_small for place in places) else []
 
 
-def mean_shot(setting: Setting, shots: np.ndarray) -> np.ndarray:
+def mean_shot(setting: MeasurementSetting, shots: np.ndarray) -> np.ndarray:
     """From the mean `shots` of its places. Within a trajectory, those count as independent."""
     share = setting.share if setting.places else 1.0
     means = shots[:, 0, 1:]
@@ -129,7 +131,7 @@ def mean_shot(setting: Setting, shots: np.ndarray) -> np.ndarray:
     return whole
 
 
-def joint_slopes(setting: Setting, of_places: list[np.ndarray]) -> np.ndarray:
+def joint_slopes(setting: MeasurementSetting, of_places: list[np.ndarray]) -> np.ndarray:
     whole = of_places[0].copy()
     whole[..., 2:] = (setting.share if setting.places else 1.0) * np.sum(of_places, axis=0)[..., 2:]
     return whole

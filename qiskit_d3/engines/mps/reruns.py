@@ -14,7 +14,7 @@ import numpy as np
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, real_share
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
-from qiskit_d3.engines.mps.pieces import CircuitPiece, StepNoisePiece, prepare
+from qiskit_d3.engines.mps.pieces import BlockedPiece, DephasingPiece, prepare
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.noise.steps import StepNoise
@@ -29,11 +29,11 @@ _NEGLIGIBLE = 1e-3
 #: A larger bond doubles the memory, which was not allowed for.
 _MEMORY_TO_SPARE = 200 << 20
 
-Prepared = Callable[[NoisyPiece | StepNoise], CircuitPiece | StepNoisePiece]
+Preparer = Callable[[NoisyPiece | StepNoise], BlockedPiece | DephasingPiece]
 
 
 def shares_of_bound(
-    setup: Setup, timeline: Timeline, accuracy: Accuracy, prepared: Prepared
+    setup: Setup, timeline: Timeline, accuracy: Accuracy, prepared: Preparer
 ) -> dict[str, float]:
     """For each observable, how much of its `TruncationError` is real. 1 if that cannot be told."""
     shares = dict.fromkeys(map(str, setup.measurements.measured), 1.0)
@@ -42,7 +42,7 @@ def shares_of_bound(
         return shares
     _, ending = timeline.readings[-1][-1]
 
-    def run(of: Prepared) -> np.ndarray:
+    def run(of: Preparer) -> np.ndarray:
         states = _states(timeline, ending, of, accuracy)
         return np.array([_read(state, observables) for state in states])
 
@@ -94,7 +94,7 @@ def errors_of_the_bond(
     return dict(zip(map(str, measured), errors.tolist(), strict=True))
 
 
-def _prepared_with(accuracy: Accuracy, truncation: Truncation) -> Prepared:
+def _prepared_with(accuracy: Accuracy, truncation: Truncation) -> Preparer:
     return cache(partial(prepare, row=accuracy.row, truncation=truncation))
 
 
@@ -105,7 +105,7 @@ def _finer(accuracy: Accuracy) -> Truncation:
 
 
 def _states(
-    timeline: Timeline, ending: Ending, prepared: Prepared, accuracy: Accuracy
+    timeline: Timeline, ending: Ending, prepared: Preparer, accuracy: Accuracy
 ) -> Iterator[State]:
     """Those at the last time, before the basis change. A seed's faults are the same at any bond."""
     steps = timeline.trunk[timeline.starts[-1] :] if timeline.starts else []

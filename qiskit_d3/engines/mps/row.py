@@ -28,7 +28,7 @@ def _middles(lattice: Lattice) -> tuple[list[tuple[int, int]], list[int]]:
 
 
 @dataclass(frozen=True)
-class Row:
+class TensorRow:
     """The data wires of each tensor.
 
     In a ladder or chain, tensor 2x holds column x: its rung and its matter. Tensor 2x + 1 holds the
@@ -50,7 +50,7 @@ class Row:
     stars: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
-    def of(cls, model: Model, whole: bool = False) -> "Row":
+    def of(cls, model: Model, whole: bool = False) -> "TensorRow":
         """The row of `model`. With `whole`, gates act on all of it at once, as on a state vector.
 
         Raises:

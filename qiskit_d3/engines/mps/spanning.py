@@ -16,17 +16,21 @@ from qiskit_d3.engines.mps.state import ROUNDING, State, Truncation, gram_factor
 _FINER = 1e-3
 
 #: Arrays of (left bond, row, column, right bond), one for each tensor that is acted on.
-Product = list[np.ndarray]
+TensorProduct = list[np.ndarray]
 Held = Sequence[tuple[int, ...]]
 
 
-def identity(held: Held) -> Product:
+def identity(held: Held) -> TensorProduct:
     return [np.eye(2 ** len(wires), dtype=complex)[None, :, :, None] for wires in held]
 
 
 def followed_by(
-    product: Product, held: Held, matrix: np.ndarray, wires: Sequence[int], truncation: Truncation
-) -> Product:
+    product: TensorProduct,
+    held: Held,
+    matrix: np.ndarray,
+    wires: Sequence[int],
+    truncation: Truncation,
+) -> TensorProduct:
     """`product`, on tensors that hold the wires `held`, and then `matrix` on `wires`."""
     # An axis for each row bit and column bit, with those of one tensor side by side.
     owned = [[wire for wire in reversed(own) if wire in wires] for own in held]
@@ -61,7 +65,7 @@ def _split(matrix: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray
     return isometry[:, kept], values[kept, None] * rest[kept]
 
 
-def _compressed(product: Product, tolerance: float) -> Product:
+def _compressed(product: TensorProduct, tolerance: float) -> TensorProduct:
     for n in range(len(product) - 1, 0, -1):
         isometry, rest = np.linalg.qr(product[n].reshape(len(product[n]), -1).T)
         product[n] = isometry.T.reshape(-1, *product[n].shape[1:])
@@ -87,7 +91,7 @@ class Span:
         state: State,
         positions: Sequence[int],
         held: Held,
-        product: Product,
+        product: TensorProduct,
         truncation: Truncation,
     ) -> None:
         self._state, self._truncation = state, truncation

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.row import TensorRow
 
 #: A smaller Schmidt weight is the rounding of the matrix that it is found from.
 ROUNDING = 1e-14
@@ -69,7 +69,7 @@ class State:
         weight: The chance to have passed the checks so far.
     """
 
-    row: Row
+    row: TensorRow
     tensors: list[np.ndarray]
     wires: list[tuple[int, ...]]
     schmidt: list[np.ndarray]
@@ -78,7 +78,7 @@ class State:
     weight: float = 1.0
 
     @classmethod
-    def zeros(cls, row: Row, dtype: type[complex | np.complex64] = complex) -> "State":
+    def zeros(cls, row: TensorRow, dtype: type[complex | np.complex64] = complex) -> "State":
         """All qubits in 0."""
         tensors = [np.eye(2 ** len(wires), 1, dtype=dtype)[None] for wires in row.wires]
         schmidt = [np.ones((1, 1), dtype)] * len(row)

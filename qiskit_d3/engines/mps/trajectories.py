@@ -17,7 +17,7 @@ from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.scoring import TRAJECTORIES_FOR_SLOPES
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.readout.slopes import slopes_of
-from qiskit_d3.methods.setting import Bits, Setting, syndrome_key
+from qiskit_d3.methods.setting import Bits, MeasurementSetting, syndrome_key
 from qiskit_d3.methods.zne.scales import share_of_folding
 from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
@@ -43,7 +43,7 @@ class _Branch(NamedTuple):
         return _Branch(self.state.copy(), self.syndrome.copy(), {})
 
 
-class Trajectories:
+class MpsTrajectories:
     """The trajectories of `timeline`. Each gives every time point, for every method there."""
 
     def __init__(self, setup: Setup, timeline: Timeline, accuracy: Accuracy) -> None:
@@ -230,7 +230,7 @@ def _outcomes(
 
 
 def _as_scored(
-    setting: Setting, outcomes: np.ndarray, chances: np.ndarray, syndrome: list[int]
+    setting: MeasurementSetting, outcomes: np.ndarray, chances: np.ndarray, syndrome: list[int]
 ) -> tuple[Bits, np.ndarray]:
     """The bits that `setting` is given, and their chances to pass any checks that it ignores."""
     bits = dict(enumerate(outcomes.T))
@@ -238,7 +238,7 @@ def _as_scored(
     return bits, 0 * chances if any(syndrome) and not setting.reads_syndrome else chances
 
 
-def _mean_shot(setting: Setting, bits: Bits, chances: np.ndarray) -> np.ndarray:
+def _mean_shot(setting: MeasurementSetting, bits: Bits, chances: np.ndarray) -> np.ndarray:
     """The tally that one shot has on average."""
     if not chances.any():
         return gram(np.zeros(1), np.zeros(1))

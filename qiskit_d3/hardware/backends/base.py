@@ -12,20 +12,20 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.experiment.noise import Calibration, NoiseSetup
+from qiskit_d3.experiment.noise import ChipCalibration, NoiseSetup
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.jobs import Job, JobKind, Pub
-from qiskit_d3.records.ledger import Entry, Kind
+from qiskit_d3.records.ledger import BackendKind, Entry
 from qiskit_d3.targets.frames import Sweep, twirled_by_frames
 from qiskit_d3.targets.snapshots import snapshot_name
 from qiskit_d3.targets.suppression import Suppression
 from qiskit_d3.theory.noise import Noise
 
 
-class Cost(NamedTuple):
+class CircuitCost(NamedTuple):
     """One shot of one circuit; the `megabytes` of that circuit, and of each twirl's angles."""
 
     two_qubit_gates: int
@@ -121,7 +121,7 @@ class Backend(ABC):
         batch_seconds: How long a batch may last on its plan.
     """
 
-    kind: ClassVar[Kind]
+    kind: ClassVar[BackendKind]
     #: Whether Runtime prepares its circuits, and so decouples those with checks by itself.
     through_runtime: ClassVar[bool] = False
     #: Whether a circuit is uploaded once for all its repeats in a job.
@@ -136,7 +136,7 @@ class Backend(ABC):
     handle: Any
     target: Target
     simulated: bool | None
-    noise: str | Calibration
+    noise: str | ChipCalibration
     limits: Load
     max_shots: int
     max_seconds: float = math.inf
@@ -170,6 +170,10 @@ class Backend(ABC):
         """The QPU time to allow for. A job that is stopped at its limit returns nothing."""
         return job.seconds
 
+    def has_time_for(self, seconds: float) -> bool:
+        """Whether its quota allows that, as far as is known."""
+        return self.remaining_seconds is None or seconds <= self.remaining_seconds
+
     def megabytes(self, kind: JobKind, pub: Any, repeats: int = 1) -> float:
         """The upload of `pub`. It is prepared for that, so objections come before any is sent."""
         qpy.dump(pub, buffer := io.BytesIO())
@@ -179,7 +183,7 @@ class Backend(ABC):
         """What the result must say about how it was run."""
         return []
 
-    def chips_of_the_account(self) -> Iterator[Calibration]:
+    def chips_of_the_account(self) -> Iterator[ChipCalibration]:
         """Today's calibration of each that the user could take, this one among them."""
         return iter(())
 
@@ -187,7 +191,9 @@ class Backend(ABC):
         """What follows the number of shots in a plan's summary."""
         return f" on {self.name}"
 
-    def load(self, costs: Mapping[Pub, Cost], shots: int, repeats: Mapping[Pub, int]) -> Load:
+    def load(
+        self, costs: Mapping[Pub, CircuitCost], shots: int, repeats: Mapping[Pub, int]
+    ) -> Load:
         """That of a job whose circuits run so many `repeats` of `shots`."""
         runs = [(count, costs[pub]) for pub, count in repeats.items()]
         uploads = [(1, cost) for _, cost in runs] if self.sends_once else runs
@@ -201,7 +207,7 @@ class Backend(ABC):
             megabytes=sum(self.upload(cost, count) for count, cost in runs),
         )
 
-    def upload(self, cost: Cost, repeats: int) -> float:
+    def upload(self, cost: CircuitCost, repeats: int) -> float:
         """The megabytes of so many `repeats` of a circuit."""
         if not self.sends_once:
             return repeats * cost.megabytes

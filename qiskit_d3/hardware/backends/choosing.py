@@ -13,7 +13,7 @@ from qiskit_d3.hardware.backends.files import FILES, open_files
 from qiskit_d3.hardware.backends.ibm import devices as ibm
 from qiskit_d3.hardware.backends.ibm.account import Connection
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.records.ledger import Kind
+from qiskit_d3.records.ledger import BackendKind
 
 
 class BackendChoice:
@@ -43,7 +43,7 @@ class BackendChoice:
         else:
             raise InputError(f"backend must be a name or a BackendV2, not {shown(backend)}")
         self._backend, self._sampler = backend, sampler
-        self.kind: Kind = "own" if sampler is not None else ibm.kind_of(backend)
+        self.kind: BackendKind = "own" if sampler is not None else ibm.kind_of(backend)
         if backend is None and sampler is None:
             self.kind = "files"
         if isinstance(backend, BackendV2) and self.kind == "device" and not (account or service):

@@ -18,7 +18,7 @@ from qiskit_d3.records.backend_run import SHOTS_FILE, RunFolder
 from qiskit_d3.records.copies import COPIES_NOTE, counted_once
 from qiskit_d3.records.count_files import Counts, read_parts
 from qiskit_d3.records.ledger import Entry
-from qiskit_d3.records.outcomes import Arrays
+from qiskit_d3.records.outcomes import Outcomes
 from qiskit_d3.records.replies import shots_of_counts
 
 #: No machine misreads so large a share of all its bits. Another circuit's counts do.
@@ -144,14 +144,14 @@ def _shows_reversal(path: Path, expected: str, is_asked: bool, is_known: bool) -
 
 def _outcomes(
     twirls: Mapping[str, list[Counts]], job: Entry, checks: int, run: RunFolder
-) -> tuple[list[Arrays], list[str]]:
+) -> tuple[list[Outcomes], list[str]]:
     """Those of each file of one job; and the files whose counts are copies.
 
     Parts keep their order in time, and the shots within one have none.
     """
     rng = Chunk("job", start=job.number).rng(run.ledger.experiment["seed"])
 
-    def registers(shots: np.ndarray) -> Arrays:
+    def registers(shots: np.ndarray) -> Outcomes:
         shots = shots[:, ::-1] if run.ledger.reversed_bits else shots
         return {READOUT: shots[:, checks:]} | ({SYNDROME: shots[:, :checks]} if checks else {})
 

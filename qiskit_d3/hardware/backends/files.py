@@ -11,11 +11,12 @@ from qiskit.transpiler import Target
 
 from qiskit_d3.circuits.operations import active_wires, operations_of
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.noise import Calibration, NoiseSetup
+from qiskit_d3.experiment.noise import ChipCalibration, NoiseSetup
 from qiskit_d3.experiment.setup import MAX_SHOTS
 from qiskit_d3.hardware.backends.base import Load, ReadyJobs
 from qiskit_d3.hardware.backends.own import SPARE_QUBITS, OwnBackend
 from qiskit_d3.hardware.options import Options
+from qiskit_d3.methods.rescaling import TWIN
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.qasm import as_qasm, gate_set
 from qiskit_d3.records.backend_run import SHOTS_FILE
@@ -43,7 +44,7 @@ class FilesBackend(OwnBackend):
         super().require_options(options.model_copy(update={"qasm": None, "gates": None}), noise)
 
     def caveats(self, program: Program) -> list[str]:
-        if not any(task.evolution.twin for task in program.tasks):
+        if not any(key.label == TWIN for task in program.tasks for key in task.settings):
             return []
         return ["+rescale holds only if the machine's compiler has removed no gate of the twin."]
 
@@ -119,7 +120,7 @@ def open_files(experiment: Experiment, options: Options) -> FilesBackend:
         handle=None,
         target=target,
         simulated=None,
-        noise=Calibration.of(FILES, target),
+        noise=ChipCalibration.of(FILES, target),
         limits=Load(*[math.inf] * len(Load._fields)),
         max_shots=MAX_SHOTS,
         qasm=options.qasm or 3,

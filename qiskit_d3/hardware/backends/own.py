@@ -23,7 +23,7 @@ from qiskit_d3.circuits.operations import active_wires, moved
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.experiment.noise import Calibration, NoiseSetup
+from qiskit_d3.experiment.noise import ChipCalibration, NoiseSetup
 from qiskit_d3.experiment.setup import MAX_SHOTS
 from qiskit_d3.hardware.backends.base import Backend, Load, ReadyJobs, Sent
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
@@ -32,7 +32,7 @@ from qiskit_d3.hardware.options import Options
 from qiskit_d3.noise import noisy_basis
 from qiskit_d3.noise.notes import require_errors_act
 from qiskit_d3.programs.program import Program
-from qiskit_d3.records.ledger import Kind
+from qiskit_d3.records.ledger import BackendKind
 from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
 from qiskit_d3.targets.scheduling import with_delays
@@ -50,7 +50,7 @@ _SHOTS_BETWEEN_AER_SEEDS = 2000  # more shots of a circuit would share those of 
 
 @dataclass(frozen=True)
 class OwnBackend(Backend):
-    kind: ClassVar[Kind] = "own"
+    kind: ClassVar[BackendKind] = "own"
     turns = 4
 
     sampler: BaseSamplerV2 | None = None
@@ -175,7 +175,7 @@ def open_own(
         handle=backend,
         target=target,
         simulated=simulated,
-        noise=Calibration.of(name, target),
+        noise=ChipCalibration.of(name, target),
         limits=Load(circuits, math.inf, math.inf, math.inf, math.inf, math.inf),
         max_shots=min(limit for limit in (*stated, most_shots) if isinstance(limit, int) and limit),
         sampler=sampler,

@@ -10,7 +10,7 @@ from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.hardware.backends.ibm.account import runtime, without_secrets
 from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.ledger import Entry
-from qiskit_d3.records.outcomes import Arrays, UnreadableError, arrays_of
+from qiskit_d3.records.outcomes import Outcomes, UnreadableError, arrays_of
 from qiskit_d3.records.replies import Reply, arrays_in
 
 NO_RESULT = "it ended with no result that can be read"
@@ -72,7 +72,7 @@ def _chunks_of_rows(text: str) -> dict[int, list[int]]:
         return {}
 
 
-def _shuffled(registers: Arrays, rng: np.random.Generator) -> Arrays:
+def _shuffled(registers: Outcomes, rng: np.random.Generator) -> Outcomes:
     """Counts have no order, and shots that are listed by outcome would look like drift."""
     if len(sizes := {len(bits) for bits in registers.values()}) != 1:
         return registers  # which will be refused

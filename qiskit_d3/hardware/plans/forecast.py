@@ -6,32 +6,23 @@ method looks only near the observable, just the faults there count, and the boun
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.circuits.operations import digest
-from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.hardware.backends.base import Cost
+from qiskit_d3.hardware.backends.base import CircuitCost
 from qiskit_d3.methods.verification import Verification
-from qiskit_d3.programs.program import Piece, Program
-from qiskit_d3.programs.tasks import Task, shots_by_tally
+from qiskit_d3.programs.program import Program
+from qiskit_d3.programs.tasks import Task
 from qiskit_d3.records.jobs import Pub
-from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.data import ACCEPTANCE, Values
-from qiskit_d3.runs.quick import quick_parts
-from qiskit_d3.storage.cache import cached
-from qiskit_d3.tallies.sums import MAIN, Shares, Tallies
+from qiskit_d3.runs.prediction import predict
+from qiskit_d3.tallies.sums import MAIN, Shares
 from qiskit_d3.targets.device import DeviceCompiler
-from qiskit_d3.targets.suppression import Suppression
 
 # A signal needs this many shots with no fault, and this share of those that the method keeps.
 _LEAST_SHOTS, _LEAST_SHARE = 10, 0.05
-
-#: −ln of the chance of no fault, by the wires that the faults are on.
-_ByWires = dict[tuple[int, ...], float]
 
 
 class Forecast(NamedTuple):
@@ -65,22 +56,22 @@ class Forecast(NamedTuple):
 def forecast(
     program: Program,
     shots: Shares,
-    costs: Mapping[Pub, Cost],
+    costs: Mapping[Pub, CircuitCost],
     ideal: Sequence[float] | None,
     noiseless: bool,
 ) -> dict[str, Forecast]:
     """The forecast of each method, if each circuit gets its `shots`."""
     setup, points = program.setup, program.setup.quench.points
-    parts = () if noiseless else quick_parts(setup)
-    expected = parts and analyse_tallies(setup, Tallies.sum_of(parts), shots_by_tally(setup, shots))
-    own_errors, faults, forecasts = _jackknife(setup, parts), _Faults(program), {}
+    prediction = None if noiseless else predict(setup)
+    expected = prediction.analysis(shots) if prediction else None
+    own_errors, forecasts = prediction.own_errors() if prediction else {}, {}
     for name in setup.measurements.names:
         observable = str(setup.measurements.measured[0])
         tasks = [task for task in program.tasks if _serves(task, name, observable)]
         plain = [task for task in tasks if any(key.label == MAIN for key in task.settings)]
         longest = max(plain, key=lambda task: costs[Pub(task.name, points[0])].two_qubit_gates)
         verification = setup.measurements.main(name).verification
-        clean = np.ones(len(points)) if noiseless else faults.chance_of_none(longest, verification)
+        clean = np.ones(len(points)) if noiseless else _no_fault(program, longest, verification)
         acceptance = np.ones(len(points))
         if verification.verifies:
             acceptance = (
@@ -107,22 +98,6 @@ def forecast(
     return forecasts
 
 
-def _jackknife(setup: Setup, parts: Sequence[Tallies]) -> dict[str, np.ndarray]:
-    """The error of each method's mean. Its own error bar would take noise scales as independent."""
-    first = setup.with_measurements(reported=setup.measurements.reported[:1])
-    means: dict[str, list] = {name: [] for name in setup.measurements.names if parts}
-    for left_out in parts:
-        rest = Tallies.sum_of([part for part in parts if part is not left_out])
-        rest.slopes.clear()  # they would only take time
-        analysis = analyse_tallies(first, rest)
-        for name, own in means.items():
-            own.append(analysis.curve(name).mean)
-    return {
-        name: np.std(np.array(own, dtype=float), axis=0) * math.sqrt(len(parts) - 1)
-        for name, own in means.items()
-    }
-
-
 def _values(numbers: np.ndarray) -> Values:
     return [None if math.isnan(number) else number for number in numbers.tolist()]
 
@@ -131,46 +106,22 @@ def _serves(task: Task, method: str, observable: str) -> bool:
     return any(key.method == method and key.observable == observable for key in task.settings)
 
 
-class _Faults:
-    """Those of a program's circuits. Barriers keep its pieces apart, so their faults add."""
-
-    def __init__(self, program: Program) -> None:
-        assert isinstance(program.compiler, DeviceCompiler)
-        self._program, self._compiler = program, program.compiler
-        self._of_piece: dict[tuple[int, Suppression], _ByWires] = {}
-
-    def chance_of_none(self, task: Task, verification: Verification) -> np.ndarray:
-        """By time point, where the `verification` looks; the mean over the observable's places."""
-        program, setup, chances = self._program, self._program.setup, []
-        suppression = setup.noise.suppression(task.evolution.checked)
-        is_local = verification.radius is not None or not verification.verifies
-        places = setup.measurements.measured[0].translates[: None if is_local else 1]
-        read = [verification.settings_as_a_whole(place)[0].qubits for place in places]
-        for point in setup.quench.points:
-            order = program.order(task.evolution, point, task.setting)
-            faults = [
-                entry for piece in order.pieces for entry in self._of(piece, suppression).items()
-            ]
-            for wire in () if verification.corrects_readout else order.wires:
-                misread = self._compiler.chip.error("measure", self._compiler.physical[wire])
-                faults.append(((wire,), -math.log1p(-misread)))
-            near = [{order.wires[q] for q in qubits if q < len(order.wires)} for qubits in read]
-            sums = [
-                sum(n for wires, n in faults if not is_local or own.intersection(wires))
-                for own in near
-            ]
-            chances.append(np.mean(np.exp(np.negative(sums))))
-        return np.array(chances)
-
-    def _of(self, piece: Piece, suppression: Suppression) -> _ByWires:
-        def count() -> _ByWires:
-            found: _ByWires = defaultdict(float)
-            for _, wires, chance in self._compiler.faults(piece.circuit, factor, suppression):
-                found[wires] -= math.log1p(-chance)
-            return found
-
-        if (key := (id(piece.circuit), suppression)) not in self._of_piece:
-            compiler, factor = self._compiler.identity, self._program.setup.noise.factor
-            name = compiler and (compiler, "faults", digest(piece.circuit), factor, suppression)
-            self._of_piece[key] = cached(name, count)
-        return self._of_piece[key]
+def _no_fault(program: Program, task: Task, verification: Verification) -> np.ndarray:
+    """Its chance by time point, where `verification` looks; the mean over all places."""
+    compiler, setup, chances = program.compiler, program.setup, []
+    assert isinstance(compiler, DeviceCompiler)
+    is_local = verification.radius is not None or not verification.verifies
+    places = setup.measurements.measured[0].translates[: None if is_local else 1]
+    read = [verification.settings_as_a_whole(place)[0].qubits for place in places]
+    for point in setup.quench.points:
+        order = program.order(task.evolution, point, task.setting)
+        pieces = [program.cost(piece.circuit, task.evolution.checked) for piece in order.pieces]
+        by_place = []
+        for qubits in read:
+            near = {order.wires[q] for q in qubits if q < len(order.wires)} if is_local else None
+            chance = math.exp(-sum(piece.faults(near) for piece in pieces))
+            for wire in () if verification.corrects_readout else near or order.wires:
+                chance *= 1 - compiler.chip.error("measure", compiler.physical[wire])
+            by_place.append(chance)
+        chances.append(np.mean(by_place))
+    return np.array(chances)

@@ -13,7 +13,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.hardware.backends.base import Backend, Cost, Load
+from qiskit_d3.hardware.backends.base import Backend, CircuitCost, Load
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub
 
 #: Time points share a job only up to this upload.
@@ -43,7 +43,7 @@ class _Bundle(NamedTuple):
 def pack(
     kinds: Mapping[str, JobKind],
     shots: Mapping[Pub, int],
-    costs: Mapping[Pub, Cost],
+    costs: Mapping[Pub, CircuitCost],
     backend: Backend,
     calibrations: Collection[str] = (),
 ) -> list[Job]:
@@ -86,7 +86,7 @@ class _Packer:
         self,
         kind: JobKind,
         shots: Mapping[Pub, int],
-        costs: Mapping[Pub, Cost],
+        costs: Mapping[Pub, CircuitCost],
         backend: Backend,
         calibrations: Collection[str],
     ) -> None:

@@ -16,13 +16,12 @@ from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.packing import pack
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
+from qiskit_d3.programs.costs import faults_of_a_layer, verified_faults
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub, Trial
 from qiskit_d3.records.ledger import PilotOf
-from qiskit_d3.runs.budget import verified_faults
 from qiskit_d3.targets.stored import StoredTarget
 from qiskit_d3.targets.suppression import Suppression
-from qiskit_d3.theory.layers import Layer
 
 PILOT_SECONDS = 20.0
 
@@ -64,8 +63,7 @@ class PilotPlan(Plan):
         """The short experiment that the pilot runs, and the ways in which it runs that."""
         whole = on_backend(self._whole, backend, options)
         compiler = device_compiler_for(whole)
-        layer = compiler.step(Layer.trotter(whole.model, whole.quench.dt))
-        if compiler.fidelity(layer) == 1:
+        if not faults_of_a_layer(whole):
             raise InputError(
                 f"a pilot compares a chip with its calibration, and {backend.name} states no errors"
             )

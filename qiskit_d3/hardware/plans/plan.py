@@ -1,6 +1,5 @@
 """An experiment compiled for one backend, checked, and packed into jobs."""
 
-import secrets
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,11 +12,10 @@ from qiskit_d3.engines import Chunk
 from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import kind_of
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.hardware.backends.base import Backend, Cost, Sent, noise_name
+from qiskit_d3.hardware.backends.base import Backend, CircuitCost, Sent, noise_name
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.observables import observables, without_readout
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.hardware.plans.costs import Costs
 from qiskit_d3.hardware.plans.forecast import Forecast, forecast
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.refusals import require_few_gates, require_fit
@@ -32,6 +30,7 @@ from qiskit_d3.results.analysis import References, name_steps
 from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.reference import reference_curves
+from qiskit_d3.runs.settling import settled_for
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
 from qiskit_d3.targets.scheduling import with_ancillas_at_rest
 from qiskit_d3.targets.snapshots import has_snapshot, snapshot_name
@@ -44,11 +43,7 @@ _TWIRLS_TRIED = 32
 
 def for_backend(experiment: Experiment, backend: Backend) -> Experiment:
     """With the backend's noise in place of its own, the defaults of that noise, and a seed."""
-    seed = secrets.randbelow(2**32) if experiment.seed is None else experiment.seed
-    there = experiment.replace(engine="aer", noise=backend.noise, seed=seed)
-    return there.replace(
-        noise=noise_name(backend.name), twirling=there.twirling, decoupling=there.decoupling
-    )
+    return settled_for(experiment, backend.noise, noise_name(backend.name))
 
 
 def on_backend(
@@ -59,6 +54,12 @@ def on_backend(
     require_fit(setup, backend, options)
     setup = replace(setup.without_ideal(), noise=setup.noise.of_source(backend.noise))
     return setup if backend.through_runtime else setup.with_noise(decoupling="off")
+
+
+def _readout(*wires: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(max(wires) + 1, len(wires))
+    circuit.measure(wires, range(len(wires)))
+    return circuit
 
 
 class Plan:
@@ -99,13 +100,16 @@ class Plan:
         # A setting's noise scales come next to each other, and so run close together.
         ordered = sorted(self._tasks, key=lambda name: self._tasks[name].setting.name)
         pubs = [Pub(name, point) for point in self.setup.quench.points for name in ordered]
-        self._costs = Costs(self.program, compiler, backend)
-        self.costs: dict[Pub, Cost] = {}
+        self._instructions = cache(lambda piece: backend.instructions(piece.as_sent))
+        self._readout = cache(_readout)
+        #: The data, and the ancillas that the circuits so far have measured.
+        self._wires = set(range(self.setup.model.num_qubits))
+        self.costs: dict[Pub, CircuitCost] = {}
         for pub in pubs:
-            if self.setup.quench.fit:  # or all time points have the same pieces
+            if self.setup.quench.restarts:  # or all time points have the same pieces
                 announce(f"routing the circuits of step {pub.step} of {pubs[-1].step}")
             self.costs[pub] = self._cost(pub)
-        self.layout = [compiler.physical[wire] for wire in sorted(self._costs.wires)]
+        self.layout = [compiler.physical[wire] for wire in sorted(self._wires)]
         for kind in dict.fromkeys(kinds.values()):
             self._add_megabytes(kind, [pub for pub in pubs if kinds[pub.task] == kind])
         if jobs is None:
@@ -183,8 +187,7 @@ class Plan:
     @property
     def over_quota(self) -> bool:
         """Whether the jobs may need more QPU time than the instance has left."""
-        remaining = self.backend.remaining_seconds
-        return remaining is not None and self.cautious_seconds > remaining
+        return not self.backend.has_time_for(self.cautious_seconds)
 
     @cached_property
     def forecasts(self) -> dict[str, Forecast]:
@@ -218,7 +221,7 @@ class Plan:
                     f"{name}: {outlook} from step {entry.lost_from} on, "
                     "with these errors and shots."
                 )
-        if self.compiler.fidelity(self.program.step(0)) == 1:
+        if not self.program.cost(self.program.step(0)).faults():
             notes.append("The backend's target states no errors, so the forecast assumes none.")
         if self.setup.noise.factor != 1:
             notes.append(
@@ -368,15 +371,25 @@ class Plan:
     def _map_observables(self, task: str, qubits: tuple[int, ...]) -> list[dict[str, float]]:
         return observables(self._tasks[task].setting, qubits, self.backend.target.num_qubits)
 
-    def _cost(self, pub: Pub) -> Cost:
-        kind = self._job_kind(task := self._tasks[pub.task])
-        cost = self._costs.of(task, pub.step, kind.suppression)
-        if kind.primitive == "sampler":
-            return cost
-        wires = self.program.order(task.evolution, pub.step, task.setting).wires
-        qubits = tuple(self.compiler.physical[wire] for wire in wires)
-        terms = sum(map(len, self._observables(pub.task, qubits)))
-        return cost._replace(letters=terms * self.backend.target.num_qubits)
+    def _cost(self, pub: Pub) -> CircuitCost:
+        program, task = self.program, self._tasks[pub.task]
+        order = program.order(task.evolution, pub.step, task.setting)
+        rounds = [program.rounds[piece.step] for piece in order.pieces if piece.kind == "checks"]
+        read = sorted([*order.wires, *(wire for entry in rounds for wire in entry.delayed)])
+        self._wires.update(read, *(entry.ancillas for entry in rounds))
+        circuits = [*(piece.circuit for piece in order.pieces), self._readout(*read)]
+        pieces = [program.cost(circuit, task.evolution.checked) for circuit in circuits]
+        terms = 0
+        if self._job_kind(task).primitive == "estimator":
+            qubits = tuple(self.compiler.qubits_of(order.wires))
+            terms = sum(map(len, self._observables(pub.task, qubits)))
+        return CircuitCost(
+            two_qubit_gates=sum(piece.two_qubit_gates for piece in pieces),
+            two_qubit_depth=sum(piece.two_qubit_depth for piece in pieces),
+            seconds=sum(piece.seconds for piece in pieces),
+            instructions=sum(map(self._instructions, pieces)),
+            letters=terms * self.backend.target.num_qubits,
+        )
 
     def _add_megabytes(self, kind: JobKind, pubs: Sequence[Pub]) -> None:
         """Prepare one of `pubs`, so that objections come early. The others' sizes follow its."""

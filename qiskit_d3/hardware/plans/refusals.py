@@ -17,7 +17,7 @@ def require_fit(setup: Setup, backend: Backend, options: Options) -> None:
     if most and size > most:
         raise InputError(f"the model needs {size} qubits, and {backend.name} has {most}")
     # A layer has at least a gate for each link. Compiling a huge lattice would take minutes.
-    layers = sum(sum(stack.depths.values()) for stack in setup.quench.stacks)
+    layers = sum(setup.quench.depths.values())
     _require_few(layers * setup.model.lattice.num_links, setup.quench.points[-1])
 
 

@@ -20,7 +20,7 @@ from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
-    from qiskit_d3.methods.setting import Setting
+    from qiskit_d3.methods.setting import MeasurementSetting
 
 _ANCILLAS_WORTH_MOVING_FOR = 4  # a longer round can measure twice
 
@@ -52,7 +52,9 @@ class Checks:
         )
         return cls(schedule, depth, radius, heed_only_some)
 
-    def heeded_by(self, place: Observable, settings: list["Setting"]) -> list["Setting"]:
+    def heeded_by(
+        self, place: Observable, settings: list["MeasurementSetting"]
+    ) -> list["MeasurementSetting"]:
         """The `settings` of one place, each heeding the checks near that."""
         if not self.reads_syndrome:
             return settings

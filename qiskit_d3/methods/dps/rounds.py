@@ -1,11 +1,12 @@
 """The rounds of DPS checks: which ancillas each check gets, and when they are measured."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Qubit
 
+from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.dps.schedule import Schedule, side_by_side
 from qiskit_d3.targets.compiler import Compiler
@@ -18,6 +19,11 @@ class Round:
 
     circuit: QuantumCircuit
     delayed: tuple[int, ...] = ()
+
+    @cached_property
+    def ancillas(self) -> set[int]:
+        measured = (each.wires[0] for each in operations_of(self.circuit) if each.clbits)
+        return {*measured, *self.delayed}
 
 
 class RoundPlanner:

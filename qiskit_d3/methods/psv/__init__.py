@@ -15,7 +15,7 @@ from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
-    from qiskit_d3.methods.setting import Setting
+    from qiskit_d3.methods.setting import MeasurementSetting
 
 VARIANTS = ("tree", "cliques", "sampled")
 
@@ -32,12 +32,12 @@ class Projector:
     seed: int | None
     primitive: str = "auto"
 
-    def settings(self, observable: Observable, radius: int | None) -> list["Setting"]:
+    def settings(self, observable: Observable, radius: int | None) -> list["MeasurementSetting"]:
         from qiskit_d3.methods.psv.projector import psv_settings  # it needs Qiskit
 
         return psv_settings(observable, self.variant, radius, self.samples, self.seed)
 
-    def uses_estimator(self, settings: Sequence["Setting"]) -> bool:
+    def uses_estimator(self, settings: Sequence["MeasurementSetting"]) -> bool:
         if self.primitive == "auto":
             return max(len(setting.qubits) for setting in settings) <= _AUTO_ESTIMATOR_QUBITS
         return self.primitive == "estimator"

@@ -18,13 +18,13 @@ from qiskit_d3.methods.pubs.front import (
     Circuits,
     Front,
     Prepared,
-    Request,
+    PubRequest,
     Scales,
     values_for,
 )
 from qiskit_d3.methods.pubs.labels import Answer
 from qiskit_d3.methods.pubs.syndromes import syndrome_registers
-from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.setting import MeasurementSetting
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.theory.model import Model
@@ -153,7 +153,7 @@ class PSV(Front):
         return pubs * batches
 
     def _estimator_pub(
-        self, prepared: Prepared, request: Request, manager: BasePassManager | None
+        self, prepared: Prepared, request: PubRequest, manager: BasePassManager | None
     ) -> tuple:
         operators = moment_observables(request.setting)
         circuit, qubits = self._extend(prepared, request, manager, measured=False)
@@ -181,7 +181,7 @@ class PSV(Front):
             return sender._combine(answers)
         return super()._combine(answers)
 
-    def _shape_of(self, answer: Answer, setting: Setting) -> tuple[int, ...]:
+    def _shape_of(self, answer: Answer, setting: MeasurementSetting) -> tuple[int, ...]:
         return sweep_shape(answer) if "evs" in answer.data else super()._shape_of(answer, setting)
 
     def _moments(self, by_setting: list[list[Answer]], point: tuple[int, ...]) -> Moments:

@@ -16,7 +16,7 @@ from qiskit.result import Counts
 
 from qiskit_d3.circuits.elementary import walsh_transform
 from qiskit_d3.errors import TooLargeError
-from qiskit_d3.methods.setting import Setting, Shots
+from qiskit_d3.methods.setting import MeasurementSetting, Shots
 from qiskit_d3.tallies.estimates import GRAM_SHAPE
 
 #: A projector on n qubits has up to 2^n Z strings, and Estimators handle them one by one.
@@ -29,7 +29,7 @@ IDENTITY, WEIGHT, VALUE = range(3)
 _UPPER_TRIANGLE = np.triu_indices(3)
 
 
-def moment_observables(setting: Setting) -> list[SparsePauliOp]:
+def moment_observables(setting: MeasurementSetting) -> list[SparsePauliOp]:
     """1, w, v, w², wv and v², on the qubits of the setting's circuit."""
     if len(setting.qubits) > MAX_QUBITS:
         raise TooLargeError(
@@ -47,7 +47,7 @@ def moment_observables(setting: Setting) -> list[SparsePauliOp]:
     ]
 
 
-def _z_strings(diagonal: np.ndarray, setting: Setting) -> SparsePauliOp:
+def _z_strings(diagonal: np.ndarray, setting: MeasurementSetting) -> SparsePauliOp:
     coefficients = walsh_transform(diagonal)
     masks = np.flatnonzero(np.abs(coefficients) > 1e-14 * np.abs(coefficients).max())
     z = np.zeros((len(masks), setting.circuit.num_qubits), dtype=bool)

@@ -28,7 +28,7 @@ from qiskit_d3.circuits.groups.bases import link_basis, site_basis
 from qiskit_d3.errors import InputError, unknown
 from qiskit_d3.methods.parts import as_parts, read_together
 from qiskit_d3.methods.psv import VARIANTS
-from qiskit_d3.methods.setting import Bits, Register, Scores, Setting, with_basis_changes
+from qiskit_d3.methods.setting import Bits, MeasurementSetting, Register, Scores, with_basis_changes
 from qiskit_d3.methods.terms import BasisChange, MeasuredBits, Reader, Readout
 from qiskit_d3.methods.tree_gauge import Trees, fix_gauge, spanning_trees
 from qiskit_d3.theory.group import Group
@@ -51,7 +51,7 @@ def _coefficients(group: Group, clique: int) -> dict[int, float]:
 
 def psv_settings(
     observable: Observable, variant: str, radius: int | None, samples: int, seed: int | None
-) -> list[Setting]:
+) -> list[MeasurementSetting]:
     """Settings whose mean weight is Tr(Πρ) and whose mean value is Tr(OΠρ)."""
     if variant not in VARIANTS:
         raise unknown("PSV variant", variant, VARIANTS)
@@ -128,7 +128,7 @@ def _setting(
     cliques: dict[int, int],
     change: BasisChange,
     read: Reader,
-) -> Setting:
+) -> MeasurementSetting:
     """After `change`, rotate each link and site to show the Θ of each free vertex's clique."""
     lattice, in_tree, coding = model.lattice, trees.links, coding_of(model.group)
     coefficients = {vertex: _coefficients(model.group, name) for vertex, name in cliques.items()}
@@ -170,4 +170,4 @@ def _setting(
 
     registers = [*links.values(), *sites.values()]
     measured = (*(qubit for register in registers for qubit in register.qubits), *change.flags)
-    return Setting(name, with_basis_changes(change.circuit, registers), measured, score)
+    return MeasurementSetting(name, with_basis_changes(change.circuit, registers), measured, score)

@@ -19,7 +19,7 @@ from qiskit_d3.methods.pubs import circuits
 from qiskit_d3.methods.pubs.labels import Answer, PubLabel, answers_in
 from qiskit_d3.methods.pubs.shots import sampler_moments
 from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
-from qiskit_d3.methods.setting import READOUT, Setting
+from qiskit_d3.methods.setting import READOUT, MeasurementSetting
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne import FORMS, SUITED, extrapolated
 from qiskit_d3.methods.zne.folding import fold
@@ -45,10 +45,10 @@ class Prepared(NamedTuple):
     place: int | None
 
 
-class Request(NamedTuple):
+class PubRequest(NamedTuple):
     """One of the PUBs that a user's circuit becomes."""
 
-    setting: Setting
+    setting: MeasurementSetting
     scale: float
     folding: int
 
@@ -94,7 +94,7 @@ class Front:
     # From circuits to PUBs.
 
     @cached_property
-    def _settings(self) -> list[Setting]:
+    def _settings(self) -> list[MeasurementSetting]:
         return self._verification.settings_as_a_whole(self._observable)
 
     @cached_property
@@ -103,9 +103,9 @@ class Front:
         return extrapolated(method, self._scales, self._form) if len(self._scales) > 1 else method
 
     @property
-    def _requests(self) -> list[Request]:
+    def _requests(self) -> list[PubRequest]:
         return [
-            Request(setting, label.noise_scale, folding)
+            PubRequest(setting, label.noise_scale, folding)
             for label in self._core.requests()
             for folding in range(count_foldings(label.noise_scale))
             for setting in self._settings
@@ -117,9 +117,6 @@ class Front:
 
     def _arguments(self) -> dict[str, Any]:
         settings = self.model.settings()
-        for key in ("group", "electric"):  # labels of earlier releases lack them, and must match
-            if getattr(self.model, key) == getattr(Model, key):
-                del settings[key]
         if len(self._scales) > 1:
             settings["zne_scales"] = list(self._scales)
         if self._form not in ("linear", SUITED):
@@ -207,7 +204,11 @@ class Front:
         ]
 
     def _extend(
-        self, prepared: Prepared, request: Request, manager: BasePassManager | None, measured: bool
+        self,
+        prepared: Prepared,
+        request: PubRequest,
+        manager: BasePassManager | None,
+        measured: bool,
     ) -> tuple[QuantumCircuit, list[int]]:
         """The circuit with the basis change, and the qubits on which the setting's own end."""
         circuit, data, setting = prepared.circuit.copy(), prepared.data, request.setting
@@ -243,7 +244,7 @@ class Front:
             problem = f"PUBs of several {cls._method} objects" if found else "no label of one"
             raise InputError(f"cannot rebuild a {cls._method}: the result has {problem}")
         options = dict(found[0])
-        settings = {name: options.pop(name) for name in SETTINGS if name in options}
+        settings = {name: options.pop(name) for name in SETTINGS}
         return cls(Model(Lattice(**options.pop("lattice")), **settings), **options)
 
     def combine(self, result: Any) -> Any:
@@ -351,7 +352,7 @@ class Front:
             raise InputError("the settings were run with different sweeps, or different primitives")
         return shapes.pop()
 
-    def _shape_of(self, answer: Answer, setting: Setting) -> tuple[int, ...]:
+    def _shape_of(self, answer: Answer, setting: MeasurementSetting) -> tuple[int, ...]:
         """The shape of an answer's sweep."""
         if (
             READOUT not in answer.data

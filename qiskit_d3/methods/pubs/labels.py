@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult, PubResult
 
 from qiskit_d3.errors import InputError, shown
+from qiskit_d3.storage import migrations
 
 _KEY = "qiskit_d3"
 
@@ -75,6 +76,6 @@ def _unpacked(result: object) -> Iterator[Answer]:
 def _label_of(result: PubResult) -> PubLabel | None:
     text = (result.metadata.get("circuit_metadata") or {}).get(_KEY)
     try:
-        return None if text is None else PubLabel(**json.loads(text))
-    except (TypeError, ValueError):
+        return None if text is None else PubLabel(**migrations.label(json.loads(text)))
+    except (TypeError, ValueError, KeyError):
         raise InputError("a result's label is damaged, or from a newer qiskit-d3") from None

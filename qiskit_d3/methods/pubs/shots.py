@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_d3.methods.pubs.labels import Answer
-from qiskit_d3.methods.setting import READOUT, SYNDROME, Setting
+from qiskit_d3.methods.setting import READOUT, SYNDROME, MeasurementSetting, Shots
 from qiskit_d3.tallies.estimates import Moments, gram
 
 #: For each such simulator, how far the seeds move on from one circuit to the next.
@@ -21,7 +21,7 @@ _SIGMAS = 3.0
 
 
 def sampler_moments(
-    settings: Sequence[Setting],
+    settings: Sequence[MeasurementSetting],
     answers: Sequence[Sequence[Answer]],
     point: tuple[int, ...],
     random_settings: bool,
@@ -47,14 +47,12 @@ def sampler_moments(
     return replace(moments, covariance=moments.covariance + shared)
 
 
-def _scores(setting: Setting, answer: Answer, point: tuple[int, ...]) -> np.ndarray:
+def _scores(setting: MeasurementSetting, answer: Answer, point: tuple[int, ...]) -> np.ndarray:
     """A row (w, Re v, Im v) for each shot. It is 0 if the shot failed a check."""
-    bits = answer.data[READOUT].to_bool_array(order="little")[point].astype(np.uint8)
-    passed = np.ones(len(bits))
-    for name, register in answer.data.items():
-        if name.startswith(SYNDROME):
-            passed *= ~register.array[point].any(axis=-1)
-    weights, values = (part * passed for part in setting.score(dict(enumerate(bits.T))))
+    registers = {name: bits.to_bool_array("little")[point] for name, bits in answer.data.items()}
+    checks = [bits for name, bits in registers.items() if name.startswith(SYNDROME)]
+    shots = Shots.of(registers[READOUT], np.hstack(checks) if checks else None)
+    weights, values = setting.scores_of(shots)
     return np.column_stack([weights, values.real, values.imag])
 
 

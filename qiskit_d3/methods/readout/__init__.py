@@ -15,12 +15,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_d3.methods.base import Measurement, Method
+from qiskit_d3.methods.base import Measurement, Method, ReadoutOnly
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
 
-CALIBRATION = Label(role="calibration")
+READOUT_CALIBRATION = Label(role="calibration")
 #: Where shots are spread evenly, a calibration circuit gets this share of another's on top.
 CALIBRATION_SHARE = 1 / 8
 #: A corrected score is one table over the outcomes of all its qubits.
@@ -40,15 +40,17 @@ class ReadoutCorrected:
         }
         evolution, verification = requests[MAIN]
         return requests | {
-            CALIBRATION: Measurement(evolution._replace(calibrates=True), verification)
+            READOUT_CALIBRATION: Measurement(evolution.with_variant(ReadoutOnly()), verification)
         }
 
     def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
         """The calibration's weight and value are what it adds to the acceptance and to the mean."""
         estimate = self.inner.estimate(moments, observable)
-        if CALIBRATION not in moments or estimate.stderr is None:
+        if READOUT_CALIBRATION not in moments or estimate.stderr is None:
             return estimate
-        of_acceptance, of_mean, _ = np.sqrt(moments[CALIBRATION].covariance.diagonal().clip(min=0))
+        of_acceptance, of_mean, _ = np.sqrt(
+            moments[READOUT_CALIBRATION].covariance.diagonal().clip(min=0)
+        )
         return replace(
             estimate,
             stderr=math.hypot(estimate.stderr, of_mean),

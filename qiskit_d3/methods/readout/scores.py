@@ -14,13 +14,13 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.readout import MOST_CORRECTED_QUBITS
-from qiskit_d3.methods.setting import Bits, Calibrated, Scores, Setting
+from qiskit_d3.methods.setting import Bits, Calibrated, MeasurementSetting, Scores
 
 #: A qubit that tells less of its state would need over a hundred times the shots.
 _LEAST_CONTRAST = 0.1
 
 
-def to_correct(setting: Setting) -> Setting:
+def to_correct(setting: MeasurementSetting) -> MeasurementSetting:
     """`setting`, marked to be `corrected` once its misreads are known.
 
     Raises:
@@ -35,10 +35,10 @@ def to_correct(setting: Setting) -> Setting:
     return replace(setting, corrects_readout=True)
 
 
-def calibration_settings(settings: Sequence[Setting]) -> list[Setting]:
+def calibration_settings(settings: Sequence[MeasurementSetting]) -> list[MeasurementSetting]:
     """Number 2i puts the qubits of setting i in 0, and the next one in 1. They only count shots."""
     return [
-        Setting(
+        MeasurementSetting(
             f"{setting.name}-in-{bit}",
             all_in(bit, setting.circuit.num_qubits),
             qubits=(),
@@ -63,7 +63,7 @@ def confusion_matrices(misreads: np.ndarray) -> np.ndarray:
     return np.array([[1 - of_zero, of_zero], [of_one, 1 - of_one]]).transpose(2, 0, 1)
 
 
-def corrected(setting: Setting, misreads: np.ndarray) -> Setting:
+def corrected(setting: MeasurementSetting, misreads: np.ndarray) -> MeasurementSetting:
     """The setting whose scores undo these `misreads`.
 
     Raises:

@@ -6,17 +6,17 @@ their sampling errors, they give what a calibration adds to the error bar of one
 """
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import count, product, takewhile
 
 import numpy as np
 
 from qiskit_d3.methods.base import Method
-from qiskit_d3.methods.readout import CALIBRATION
+from qiskit_d3.methods.readout import READOUT_CALIBRATION
 from qiskit_d3.tallies.estimates import Moments, joined, sample_counts
+from qiskit_d3.tallies.propagation import gradient
 from qiskit_d3.tallies.sums import Key, Kind, Label, Tallies
 from qiskit_d3.theory.observables import Observable
-
-_NUDGE = 1e-6  # of the acceptance
 
 
 class Sensitivity:
@@ -37,7 +37,7 @@ class Sensitivity:
         kind: Kind,
     ) -> None:
         self._method, self._observable = method, observable
-        labels = [label for label in method.requests() if label != CALIBRATION]
+        labels = [label for label in method.requests() if label != READOUT_CALIBRATION]
         keys = {
             (label, part): Key(name, str(scored), "shots", label.noise_scale, role=label.role)
             for label, (part, scored) in product(labels, enumerate(observable.scored))
@@ -88,15 +88,16 @@ class Sensitivity:
         if any(own is None or not sample_counts(own[step]).all() for own in self._grams.values()):
             return None
         grams = {at: own[step] for at, own in self._grams.items() if own is not None}
-        usual, gradients = self._estimate(grams), []
-        for at, own in grams.items():
-            nudge = _NUDGE * (abs(Moments.exact(own).weight) or 1)
-            moved = []
-            for column in (1, 2, 3):
-                nudged = own.copy()
-                nudged[:, 0, column] += nudge * sample_counts(own)
-                moved.append(self._estimate(grams | {at: nudged}))
-            gradients.append((np.array(moved) - usual) / nudge)
+
+        def moved(at: tuple[Label, int], shift: np.ndarray) -> np.ndarray:
+            shifted = grams[at].copy()
+            shifted[:, 0, 1:] += np.outer(sample_counts(shifted), shift)
+            return self._estimate(grams | {at: shifted})
+
+        gradients = [
+            gradient(partial(moved, at), np.zeros(3), abs(Moments.exact(own).weight) or 1)
+            for at, own in grams.items()
+        ]
         return gradients if np.isfinite(gradients).all() else None
 
     def _estimate(self, grams: Mapping[tuple[Label, int], np.ndarray]) -> np.ndarray:

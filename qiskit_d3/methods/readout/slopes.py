@@ -3,7 +3,7 @@
 import numpy as np
 
 from qiskit_d3.methods.readout.scores import confusion_matrices
-from qiskit_d3.methods.setting import Bits, Setting, Shots
+from qiskit_d3.methods.setting import Bits, MeasurementSetting, Shots
 from qiskit_d3.tallies.sums import Marginal
 
 #: Slopes only give the size of an error, so a sample will do. Twelve qubits have no more outcomes.
@@ -11,7 +11,7 @@ MOST_OUTCOMES = 4096
 
 
 def slopes_of(
-    setting: Setting, misreads: np.ndarray, bits: Bits, chances: np.ndarray
+    setting: MeasurementSetting, misreads: np.ndarray, bits: Bits, chances: np.ndarray
 ) -> np.ndarray:
     """An entry of `Tallies.slopes`, for one sample whose outcomes `bits` have these `chances`."""
     found = np.zeros((*misreads.shape, 5))
@@ -34,7 +34,7 @@ def slopes_of(
 
 
 def slopes_of_marginal(
-    setting: Setting, misreads: np.ndarray, marginal: Marginal, most: int = MOST_OUTCOMES
+    setting: MeasurementSetting, misreads: np.ndarray, marginal: Marginal, most: int = MOST_OUTCOMES
 ) -> np.ndarray:
     """For one that lists all outcomes. It holds the qubits of one place, or of all."""
     outcomes, chances = _thinned(marginal.chances, most)
@@ -42,7 +42,7 @@ def slopes_of_marginal(
     return slopes_of(setting, misreads, bits, chances)
 
 
-def slopes_of_shots(setting: Setting, misreads: np.ndarray, shots: Shots) -> np.ndarray:
+def slopes_of_shots(setting: MeasurementSetting, misreads: np.ndarray, shots: Shots) -> np.ndarray:
     """The sum over all `shots`."""
     packed = np.packbits(np.hstack([shots.bits, shots.syndrome]), axis=1)
     rows = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()

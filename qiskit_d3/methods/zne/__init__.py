@@ -10,14 +10,15 @@ them decay to the value of a scrambled state. Other curves estimate the error of
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from qiskit_d3.methods.base import Measurement, Method
+from qiskit_d3.methods.base import Folded, Measurement, Method
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne.background import ScrambledScores, without_scrambled
 from qiskit_d3.tallies.estimates import Estimate, Moments
+from qiskit_d3.tallies.propagation import propagated
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
 
@@ -62,59 +63,70 @@ class Extrapolated:
 
     def requests(self) -> Mapping[Label, Measurement]:
         return {
-            Label(scale, label.role): Measurement(evolution._replace(noise_scale=scale), scoring)
+            Label(scale, label.role): Measurement(evolution._replace(folds=Folded(scale)), scoring)
             for scale in self.scales
             for label, (evolution, scoring) in self.inner.requests().items()
         }
 
     def estimate(self, moments: Mapping[Label, Moments], observable: Observable) -> Estimate:
-        signals = {
-            scale: self.inner.estimate(
-                self._signal(self._at(scale, moments), observable), observable
-            )
-            for scale in self.scales
-        }
-        parts = signals
-        if self.form != "subtracted":
-            parts = {s: self.inner.estimate(self._at(s, moments), observable) for s in self.scales}
-        unamplified = replace(self.inner.estimate(self._at(1, moments), observable), scales=parts)
-        for scale, part in parts.items():
-            if part.mean is None or part.stderr is None:
-                reason = part.reason
-                if self.inner.estimate(self._at(scale, moments), observable).mean is not None:
-                    reason = "the acceptance cannot be told from that of random outcomes"
-                where = f" at noise scale {scale}" if scale > 1 else ""
-                return replace(unamplified, mean=None, stderr=None, reason=f"{reason}{where}")
+        def by_scale(without_background: bool) -> dict[float, Estimate]:
+            found = {scale: self._at(scale, moments) for scale in self.scales}
+            if without_background:
+                found = {scale: self._signal(own, observable) for scale, own in found.items()}
+            return {scale: self.inner.estimate(own, observable) for scale, own in found.items()}
 
-        highest = self.scales[-1]
-        sound = self._signal(self._at(highest, moments), observable)[MAIN]
-        at_most = sound.weight + _SIGMAS * math.sqrt(max(sound.covariance[0, 0], 0))
-        if at_most < _LEAST_SOUND_SHARE * moments[Label(highest)].weight:
-            return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
+        plain = by_scale(without_background=False)
+        parts = by_scale(without_background=True) if self.form == "subtracted" else plain
+        unamplified = replace(plain[1], scales=parts)
+        if reason := self._why_no_value(parts, plain, moments, observable):
+            return replace(unamplified, mean=None, stderr=None, reason=reason)
 
         values, errors = np.array([(part.mean, part.stderr) for part in parts.values()]).T
         plateau = self._scrambled.value(self.inner, observable)
-        slopes, reason, end_of_decay = coefficients(self.scales), None, None
-        mean = float(slopes @ values)
+        decays = False
         if self.form == "exponential":
             least = np.maximum(_SIGMAS * errors, _LEAST_SIGNAL * observable.outcome_gap)
-            if np.all(values - plateau > least) or np.all(plateau - values > least):
-                mean, end_of_decay = decay(self.scales, values, plateau), float(plateau)
-                slopes = slopes * (mean - plateau) / (values - plateau)
-            elif abs(values[0] - values[-1]) > max(*least, _CROSSING * observable.outcome_gap):
+            decays = bool(np.all(values - plateau > least) or np.all(plateau - values > least))
+            drop = abs(values[0] - values[-1])
+            if not decays and drop > max(*least, _CROSSING * observable.outcome_gap):
                 return replace(unamplified, mean=None, stderr=None, reason=_DECAYED)
-            else:
-                reason = _NO_DECAY
+            reason = None if decays else _NO_DECAY
+        if decays:
+            curve, size = partial(decay, self.scales, plateau), abs(values - plateau).min()
+        else:
+            curve, size = partial(np.dot, coefficients(self.scales)), observable.outcome_gap
+        mean, stderr = propagated(curve, [*parts.values()], size)
         # The background would pass for a faster decay.
-        clearest = parts if any(each.mean is None for each in signals.values()) else signals
+        clearest = parts if self.form == "subtracted" else by_scale(without_background=True)
+        if any(each.mean is None for each in clearest.values()):
+            clearest = parts
         return replace(
             unamplified,
             mean=mean,
-            stderr=math.hypot(*slopes * errors),
+            stderr=stderr,
             extrapolation_error=self._error_of_form(mean, values[0], [*clearest.values()], plateau),
             reason=reason,
-            plateau=end_of_decay,
+            plateau=plateau if decays else None,
         )
+
+    def _why_no_value(
+        self,
+        parts: Mapping[float, Estimate],
+        plain: Mapping[float, Estimate],
+        moments: Mapping[Label, Moments],
+        observable: Observable,
+    ) -> str | None:
+        """`parts` are the `plain` estimates, or those without their background."""
+        for scale, part in parts.items():
+            if part.mean is None or part.stderr is None:
+                reason = part.reason
+                if plain[scale].mean is not None:
+                    reason = "the acceptance cannot be told from that of random outcomes"
+                return f"{reason} at noise scale {scale}" if scale > 1 else reason
+        highest = self._at(self.scales[-1], moments)
+        sound = self._signal(highest, observable)[MAIN]
+        at_most = sound.weight + _SIGMAS * math.sqrt(max(sound.covariance[0, 0], 0))
+        return _DECAYED if at_most < _LEAST_SOUND_SHARE * highest[MAIN].weight else None
 
     def _at(self, scale: float, moments: Mapping[Label, Moments]) -> dict[Label, Moments]:
         """What the inner method has asked for, at one noise scale."""
@@ -139,12 +151,10 @@ class Extrapolated:
         not amplify.
         """
         values, acceptances = np.array([(part.mean, part.acceptance) for part in parts]).T
-        fits, correction = (
-            [float(coefficients(self.scales) @ values)],
-            float(abs(mean - unamplified)),
-        )
+        fits = [float(coefficients(self.scales) @ values)]
+        correction = float(abs(mean - unamplified))
         if np.all(values > plateau) or np.all(values < plateau):
-            fits.append(decay(self.scales, values, plateau))
+            fits.append(decay(self.scales, plateau, values))
         faults = -np.log(acceptances)
         if np.all(np.diff(faults) > 0):
             fits.append(line(faults, values))
@@ -163,7 +173,7 @@ def line(noise: np.ndarray, values: np.ndarray) -> float:
     return float(np.polynomial.polynomial.polyfit(noise, values, 1)[0])
 
 
-def decay(scales: Sequence[float], values: np.ndarray, plateau: float) -> float:
+def decay(scales: tuple[float, ...], plateau: float, values: np.ndarray) -> float:
     """``plateau + A exp(−rate × scale)`` at the scale 0. All values are on one side of that."""
-    size = math.exp(line(np.array(scales), np.log(abs(values - plateau))))
+    size = math.exp(coefficients(scales) @ np.log(abs(values - plateau)))
     return float(plateau + math.copysign(size, values[0] - plateau))

@@ -17,12 +17,12 @@ from qiskit_d3.tallies.sums import MAIN
 from qiskit_d3.theory.observables import Observable
 
 if TYPE_CHECKING:
-    from qiskit_d3.methods.setting import Setting
+    from qiskit_d3.methods.setting import MeasurementSetting
 
 _MOST_BITS = 18
 
 
-def scrambled_score(setting: "Setting") -> np.ndarray:
+def scrambled_score(setting: "MeasurementSetting") -> np.ndarray:
     """The mean of (w, Re v, Im v) over equally likely outcomes; over a sample, if they are many."""
     outcomes, qubits = np.arange(1 << min(len(setting.qubits), _MOST_BITS)), setting.qubits
     bits = defaultdict[int, np.ndarray](lambda: np.zeros((), dtype=np.uint8))  # checks pass

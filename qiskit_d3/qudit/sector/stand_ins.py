@@ -15,10 +15,10 @@ from qiskit_d3.theory.states import FluxLine, InitialState, Unnamed
 MOST_TO_FIT, MOST_TO_CHECK = 1500, 50_000
 _LONGEST_SIDE = 9  # not even a chain with matter is checked beyond it
 
-Quench = tuple[Model, InitialState]
+StandIn = tuple[Model, InitialState]
 
 
-def stand_ins(model: Model, start: InitialState) -> list[Quench]:
+def stand_ins(model: Model, start: InitialState) -> list[StandIn]:
     """The quench to fit. If that is on a smaller lattice, a larger one follows, to check on.
 
     Raises:

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qiskit_d3.errors import InputError
+from qiskit_d3.methods import IDEAL
 from qiskit_d3.plots import style
 from qiskit_d3.plots.curves import legend_of
 from qiskit_d3.results.data import ResultData
-from qiskit_d3.results.views.summary import IDEAL
 
 _MOST_PANELS, _COLUMNS = 9, 3
 

@@ -5,8 +5,9 @@ from html import escape
 
 from qiskit_d3.plots.style import render
 from qiskit_d3.results.data import ResultData
+from qiskit_d3.results.tables import Table
 from qiskit_d3.results.views.pictures import plot
-from qiskit_d3.results.views.summary import Table, describe_run, tables, verdicts
+from qiskit_d3.results.views.summary import describe_run, tables, verdicts
 
 
 def to_html(result: ResultData) -> str:

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from qiskit_d3.errors import InputError, shown
+from qiskit_d3.methods import IDEAL
 from qiskit_d3.plots import style
 from qiskit_d3.plots.curves import draw_curve, legend_of, scale_for_acceptance
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, with_methods
 from qiskit_d3.results.views.maps import draw_maps, names_by_place
-from qiskit_d3.results.views.summary import CONTINUOUS, IDEAL, describe_run, label_of
+from qiskit_d3.results.views.summary import CONTINUOUS, describe_run, label_of
 from qiskit_d3.theory.drawing import figure_of
 
 _FEWEST_FOR_A_LINE = 20

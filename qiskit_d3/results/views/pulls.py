@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_d3.results.data import ACCEPTANCE, with_error
 from qiskit_d3.results.pulls import Pulls
-from qiskit_d3.results.views.summary import Table
+from qiskit_d3.results.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -97,10 +97,9 @@ def curves_of(result: ResultData, quantity: str, observable: str) -> dict[str, S
         elif series := curves.get(observable if quantity == "mean" else ACCEPTANCE):
             found[method] = series
     if quantity == "mean" and observable in result.exact and "ideal" not in found:
-        found["ideal"] = Series(mean=[*result.exact[observable]], stderr=[0.0] * len(result.time))
+        found["ideal"] = Series.exact(result.exact[observable])
     if quantity == "mean" and observable in result.continuous:
-        limit = result.continuous[observable]
-        found[CONTINUOUS] = Series(mean=list(limit), stderr=[0.0] * len(limit))
+        found[CONTINUOUS] = Series.exact(result.continuous[observable])
     return found
 
 

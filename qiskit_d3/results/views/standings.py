@@ -9,8 +9,8 @@ import numpy as np
 from qiskit_d3.errors import InputError, whole_number
 from qiskit_d3.results.data import ResultData, check_precision, with_error
 from qiskit_d3.results.efficacy import ideal_curve
-from qiskit_d3.results.tidy import Row
-from qiskit_d3.results.views.summary import Table, roughly
+from qiskit_d3.results.tables import Row, Table
+from qiskit_d3.results.views.summary import roughly
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,30 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
+from qiskit_d3.methods import IDEAL
 from qiskit_d3.results import efficacy
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series, Values
 from qiskit_d3.results.data import with_error as with_error
+from qiskit_d3.results.tables import Table
 from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.states import short_name
 
 NOT_RESOLVED = "needs more shots"
 _MAX_ROWS = 26
-IDEAL, CONTINUOUS = "ideal", "continuous time"
+CONTINUOUS = "continuous time"
 
 #: A title leaves these out.
 _USUAL = {"group": D3.name, "electric": TRANSFER}
-
-
-class Table(NamedTuple):
-    """Cells of text under a `header`. The lines of `legend` explain the columns."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    legend: Sequence[str] = ()
 
 
 def describe_run(result: ResultData) -> str:
@@ -134,7 +126,7 @@ def _curves(result: ResultData, name: str) -> Table:
     if name in result.exact:
         columns[IDEAL] = [with_error(value, 0) for value in result.exact[name]]
     for method, curve in _by_method(result, name).items():
-        columns[label_of(method, curve)] = list(map(with_error, curve.mean, curve.stderr))
+        columns[label_of(method, curve)] = curve.rounded
     if any(column.startswith(IDEAL) for column in columns):
         legend.append(
             f"{IDEAL}: the circuits with no noise, so with their {_stepping_error(result)}."
@@ -201,8 +193,7 @@ def _largest_errors(result: ResultData, name: str) -> Table:
     if ideal and series:
         references["from noise"] = ideal
     if name in result.continuous:
-        zeros: Values = [0.0] * len(result.time)
-        continuous = Series(mean=list(result.continuous[name]), stderr=zeros)
+        continuous = Series.exact(result.continuous[name])
         steps = "fitted layers" if result.fit else "Trotter steps"
         references[f"from noise and {steps}" if series else f"from {steps}"] = continuous
         if ideal:

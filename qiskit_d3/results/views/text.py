@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from qiskit_d3.results.data import ResultData
-from qiskit_d3.results.views.summary import Table, describe_run, tables, verdicts
+from qiskit_d3.results.tables import Table
+from qiskit_d3.results.views.summary import describe_run, tables, verdicts
 
 
 def console_on(file: IO[str]) -> Console:

@@ -16,7 +16,7 @@ from qiskit_d3.targets.synthesis.gates import (
     TOLERANCE,
     Gate,
     H,
-    Layer,
+    OneQubitLayer,
     X,
     Z,
     on_pair,
@@ -28,7 +28,7 @@ _S = np.diag([1, 1j])
 _CZ_SIGNS = np.array([[1], [1], [1], [-1]])
 
 
-def matrix_of(layers: list[Layer]) -> np.ndarray:
+def matrix_of(layers: list[OneQubitLayer]) -> np.ndarray:
     """The product of `layers`, with a CZ between each two."""
     matrices = (on_pair(*layer) for layer in layers)
     return reduce(lambda so_far, matrix: matrix @ (_CZ_SIGNS * so_far), matrices)
@@ -38,16 +38,16 @@ def matrix_of(layers: list[Layer]) -> np.ndarray:
 class Form:
     """One way to write a block: `layers` with a CZ between each two, or one ``rzz(zz_angle)``."""
 
-    layers: list[Layer]
+    layers: list[OneQubitLayer]
     zz_angle: float | None = None
 
 
 @dataclass(eq=False)
-class Block:
+class PairBlock:
     """`layers` on two `wires`, with a CZ between each two."""
 
     wires: tuple[int, int]
-    layers: list[Layer] = field(default_factory=list)
+    layers: list[OneQubitLayer] = field(default_factory=list)
 
     def forms(self, with_rzz: bool = False) -> list[Form]:
         """The ways to write it with the fewest gates."""
@@ -70,7 +70,7 @@ def forms_of(matrix: np.ndarray, with_rzz: bool = False) -> list[Form]:
     return forms
 
 
-def gates_on(wires: tuple[int, int], layers: list[Layer]) -> Iterator[Gate]:
+def gates_on(wires: tuple[int, int], layers: list[OneQubitLayer]) -> Iterator[Gate]:
     """`layers` on `wires`, with a CZ between each two."""
     for index, layer in enumerate(layers):
         if index:
@@ -107,21 +107,21 @@ def _canonical_forms(a: float, b: float, c: float, with_rzz: bool) -> Iterator[F
         )
 
 
-def collect_blocks(gates: Iterable[Gate], width: int) -> tuple[list[Block], list[np.ndarray]]:
+def collect_blocks(gates: Iterable[Gate], width: int) -> tuple[list[PairBlock], list[np.ndarray]]:
     """The blocks of `gates` on `width` wires, and the one-qubit gate that then ends each wire.
 
     A block that undoes itself is dropped, so that the blocks around it can merge in turn.
     """
     waiting = [ONE] * width
-    stacks: list[list[Block]] = [[] for _ in waiting]
-    blocks: dict[Block, None] = {}
+    stacks: list[list[PairBlock]] = [[] for _ in waiting]
+    blocks: dict[PairBlock, None] = {}
     for wires, matrix in gates:
         if len(wires) == 1:
             waiting[wires[0]] = matrix @ waiting[wires[0]]
             continue
         a, b = wires
         if not (stacks[a] and stacks[b] and stacks[a][-1] is stacks[b][-1]):
-            blocks[new := Block((a, b), [(ONE, ONE)])] = None
+            blocks[new := PairBlock((a, b), [(ONE, ONE)])] = None
             stacks[a].append(new)
             stacks[b].append(new)
         block = stacks[a][-1]

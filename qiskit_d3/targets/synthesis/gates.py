@@ -27,7 +27,7 @@ class Gate(NamedTuple):
 
 
 #: The one-qubit gates on a pair's first and second wire.
-Layer = tuple[np.ndarray, np.ndarray]
+OneQubitLayer = tuple[np.ndarray, np.ndarray]
 
 
 def on_pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, Layer, Y, on_pair
+from qiskit_d3.targets.synthesis.gates import ONE, TOLERANCE, OneQubitLayer, Y, on_pair
 
 #: In this basis a layer is a real rotation, and XX, YY and ZZ have the diagonals `_SIGNS`.
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
@@ -24,9 +24,9 @@ _LARGE = 0.47
 class Kak(NamedTuple):
     """`before`, then the core with the `angles` π/4 ≥ a ≥ b ≥ |c|, and then `after`."""
 
-    before: Layer
+    before: OneQubitLayer
     angles: tuple[float, float, float]
-    after: Layer
+    after: OneQubitLayer
 
 
 def kak_of(matrix: np.ndarray) -> Kak:
@@ -71,7 +71,7 @@ def _plainest(before: np.ndarray, angles: tuple[float, float, float]) -> np.ndar
     return rows
 
 
-def _layer_of(matrix: np.ndarray) -> Layer:
+def _layer_of(matrix: np.ndarray) -> OneQubitLayer:
     """The two one-qubit gates whose product it is."""
     second_column, first_column = divmod(int((np.abs(matrix[0]) > _LARGE).argmax()), 2)
     first = matrix.reshape(2, 2, 2, 2)[0, :, second_column, :]

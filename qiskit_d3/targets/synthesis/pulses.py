@@ -17,12 +17,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.synthesis import OneQubitEulerDecomposer
 
-from qiskit_d3.targets.synthesis.blocks import Block, Form, collect_blocks, matrix_of
+from qiskit_d3.targets.synthesis.blocks import Form, PairBlock, collect_blocks, matrix_of
 from qiskit_d3.targets.synthesis.gates import (
     ONE,
     TOLERANCE,
     Gate,
-    Layer,
+    OneQubitLayer,
     X,
     Y,
     Z,
@@ -75,7 +75,7 @@ def polished(gates: Iterable[Gate], width: int, with_rzz: bool = False) -> Quant
     return chain.circuit()
 
 
-def _following(blocks: list[Block], last_gates: list[np.ndarray]) -> list[Layer]:
+def _following(blocks: list[PairBlock], last_gates: list[np.ndarray]) -> list[OneQubitLayer]:
     """For each block, the one-qubit gates between it and the next CZ on its wires."""
     next_gate, found = list(last_gates), []
     for block in reversed(blocks):
@@ -114,7 +114,7 @@ class _Chain:
     def turn(self, wire: int, gate: np.ndarray) -> None:
         self.gates[self.latest[wire]] = gate @ self.gates[self.latest[wire]]
 
-    def pulses_around(self, wires: tuple[int, int], following: Layer, form: Form) -> int:
+    def pulses_around(self, wires: tuple[int, int], following: OneQubitLayer, form: Form) -> int:
         """The pulses that `form` would take, with the gates before it and those `following` it."""
         total = 0
         for side, wire in enumerate(wires):

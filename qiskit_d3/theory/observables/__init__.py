@@ -10,7 +10,7 @@ from qiskit_d3.theory.observables.base import Observable
 from qiskit_d3.theory.states import ElectricVacuum, InitialState
 
 OBSERVABLES: dict[str, type[Observable]] = {
-    "plaquette": loops.Plaquette,
+    "plaquette": loops.PlaquetteTrace,
     "mean_plaquette": loops.MeanPlaquette,
     "wilson": loops.WilsonLoop,
     "correlator": correlators.Correlator,

@@ -8,7 +8,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import Arguments
 from qiskit_d3.theory.observables.base import Observable
-from qiskit_d3.theory.observables.loops import Plaquette, WilsonLoop
+from qiskit_d3.theory.observables.loops import PlaquetteTrace, WilsonLoop
 from qiskit_d3.theory.observables.occupation import SiteOccupation
 from qiskit_d3.theory.terms import Product, Term
 
@@ -26,7 +26,8 @@ class Multiplied(Observable):
 
     def check(self) -> None:
         if not all(
-            isinstance(factor, Plaquette | WilsonLoop | SiteOccupation) for factor in self.factors
+            isinstance(factor, PlaquetteTrace | WilsonLoop | SiteOccupation)
+            for factor in self.factors
         ):
             raise InputError("only plaquette:K, wilson:V:PATH and occupation:V can be multiplied")
         if len(self.factors) > _MOST_FACTORS:
@@ -102,7 +103,7 @@ class Correlator(Connected):
     __str__ = Observable.__str__
 
     def __init__(self, model: Model, kind: str, arguments: Arguments, start: Any) -> None:
-        ends = tuple(Plaquette(model, "plaquette", (place,)) for place in (0, *arguments))
+        ends = tuple(PlaquetteTrace(model, "plaquette", (place,)) for place in (0, *arguments))
         super().__init__(model, kind, arguments, start, factors=ends)
 
     @classmethod

@@ -9,7 +9,7 @@ from qiskit_d3.theory.paths import Path
 from qiskit_d3.theory.terms import Term, Trace
 
 
-class Plaquette(Observable):
+class PlaquetteTrace(Observable):
     """``Tr U`` round plaquette K, by default 0."""
 
     forms = ("", ":K")
@@ -47,7 +47,7 @@ class MeanPlaquette(Observable):
     @property
     def translates(self) -> list[Observable]:
         plaquettes = range(self.model.lattice.num_plaquettes)
-        return [Plaquette(self.model, "plaquette", (index,)) for index in plaquettes]
+        return [PlaquetteTrace(self.model, "plaquette", (index,)) for index in plaquettes]
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -14,8 +14,8 @@ from qiskit_d3.circuits.groups.plaquette import _phase, _placed
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.engines.mps.expectations import expectations
 from qiskit_d3.engines.mps.operators import operator_of
-from qiskit_d3.engines.mps.pieces import CircuitPiece
-from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.pieces import BlockedPiece
+from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.experiment import resolve
@@ -39,7 +39,7 @@ PLANE = Experiment(
     methods="ideal,noisy,dps,psv",
 )
 #: Five tensors of two qubits, of which some that lie apart may be acted on at once.
-ROW = Row(tuple((2 * n + 1, 2 * n) for n in range(5)), False, 1, ((0, 2, 3), (1, 4)))
+ROW = TensorRow(tuple((2 * n + 1, 2 * n) for n in range(5)), False, 1, ((0, 2, 3), (1, 4)))
 EXACTLY = Truncation(64, 0.0)
 
 
@@ -70,7 +70,7 @@ def test_gates_between_any_tensors_act_as_on_a_state_vector(seed):
     gates, state = random_gates(25, 11, seed), State.zeros(ROW)
     reading = Channel((10,), np.diag([1, 0j])[None])
     piece = NoisyPiece([*gates, reading], {}, {len(gates): CheckMeasurement(0, None)})
-    CircuitPiece(piece, ROW, EXACTLY).apply(state, np.random.default_rng(0))
+    BlockedPiece(piece, ROW, EXACTLY).apply(state, np.random.default_rng(0))
     assert_close(np.sqrt(state.weight) * vector_of(state), dense(gates, 11)[:1024], 1e-6)
 
 
@@ -80,7 +80,7 @@ def test_faults_and_decays_between_tensors_have_their_true_chances():
     decay = np.array([np.diag([1, np.sqrt(0.4)]), [[0, np.sqrt(0.6)], [0, 0]]])
     channels = [((0,), turn[None]), ((0, 4), cx[None]), ((4,), decay), ((0,), flip)]
     channels = [Channel(*pair) for pair in (*channels, ((4, 6), cx[None]), ((0, 6), cx[None]))]
-    piece, rng = CircuitPiece(NoisyPiece(channels, {}, {}), ROW, EXACTLY), np.random.default_rng(0)
+    piece, rng = BlockedPiece(NoisyPiece(channels, {}, {}), ROW, EXACTLY), np.random.default_rng(0)
     chances = []
     for _ in range(300):
         piece.apply(state := State.zeros(ROW), rng)
@@ -133,7 +133,7 @@ def test_the_stated_error_covers_a_bond_that_is_too_small():
 def test_shortened_circuits_give_the_whole_layers_values(settings):
     """They lose the gates that the start does not feel, and those outside the light cone."""
     setup = resolve(PLANE.replace(methods="psv", time_points="2", psv_radius=0).replace(**settings))
-    program, row = Program(setup, Compiler(setup.model)), Row.of(setup.model)
+    program, row = Program(setup, Compiler(setup.model)), TensorRow.of(setup.model)
     order = program.order(PLAIN, program.deepest, program.tasks[0].setting)
     assert count_two_qubit_gates(order.last_step[0].circuit) < count_two_qubit_gates(
         program.step(0)
@@ -143,7 +143,7 @@ def test_shortened_circuits_give_the_whole_layers_values(settings):
         gates = [
             Channel(o.wires, operators_of_gate(o.action)) for o in operations_of(piece.circuit)
         ]
-        prepared = CircuitPiece(NoisyPiece(gates, {}, {}), row, Truncation(64, 1e-8))
+        prepared = BlockedPiece(NoisyPiece(gates, {}, {}), row, Truncation(64, 1e-8))
         prepared.apply(state, np.random.default_rng(0))
     (observable,) = setup.measurements.measured
     found = expectations(state, [operator_of(term, setup.model, row) for term in observable.terms])
@@ -164,7 +164,7 @@ def test_a_plaquette_is_diagonal_on_all_codes_and_right_on_the_valid_ones(reader
     "lattice", [Lattice(3, 2, False), Lattice(2, 5, False), Lattice(9, 2, False)]
 )
 def test_a_cut_of_a_strip_crosses_two_plaquettes(lattice):
-    assert Row.of(Model(lattice)).width == 2
+    assert TensorRow.of(Model(lattice)).width == 2
 
 
 def test_no_circuit_of_the_example_has_over_55_cx_for_a_plaquette_and_layer():

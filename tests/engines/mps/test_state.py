@@ -12,9 +12,9 @@ from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.circuits.step import trotter_step
 from qiskit_d3.engines.mps.blocks import plan_blocks
 from qiskit_d3.engines.mps.expectations import expectations
-from qiskit_d3.engines.mps.operators import Operator
-from qiskit_d3.engines.mps.pieces import CircuitPiece
-from qiskit_d3.engines.mps.row import Row
+from qiskit_d3.engines.mps.operators import MatrixProductOperator
+from qiskit_d3.engines.mps.pieces import BlockedPiece
+from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.noise.channels import Channel
@@ -23,7 +23,7 @@ from qiskit_d3.noise.timeline import CheckMeasurement, NoisyPiece
 
 WIRES = ((3, 0), (5,), (1, 8), (7,), (2, 10), (4,), (6, 9))
 SIZE, EXACT = 11, Truncation(1000, 0)
-ROWS = pytest.mark.parametrize("row", [Row(WIRES, True, 3), Row(WIRES, False, 3)])
+ROWS = pytest.mark.parametrize("row", [TensorRow(WIRES, True, 3), TensorRow(WIRES, False, 3)])
 DECAY = np.array([[[1, 0], [0, 0.6]], [[0, 0.8], [0, 0]]], dtype=complex)
 
 
@@ -37,7 +37,7 @@ CIRCUIT = gates([(3, 5), (8, 7), (10, 4), (9, 0), (5, 1), (7, 2), (4, 6), (0, 7)
 
 def evolved(row, channels, truncation=EXACT, read=(), measurements=None, syndrome=None, seed=0):
     state, piece = State.zeros(row), NoisyPiece(channels, dict.fromkeys(read), measurements or {})
-    CircuitPiece(piece, row, truncation).apply(state, np.random.default_rng(seed), syndrome)
+    BlockedPiece(piece, row, truncation).apply(state, np.random.default_rng(seed), syndrome)
     return state
 
 
@@ -82,7 +82,7 @@ def test_expectation_values_are_those_of_the_ring_itself(row):
             matrix = rng.normal(size=(2 ** len(wires),) * 2)
             acted = acted.evolve(matrix, list(wires))
             tensors.append(matrix[None, None])
-        operators.append(Operator(first, tensors))
+        operators.append(MatrixProductOperator(first, tensors))
         expected.append(np.vdot(vector.data, acted.data).real)
     assert_close(expectations(state, operators), expected, 1e-6)
 
@@ -102,12 +102,12 @@ def test_weighted_outcomes_follow_the_amplitudes_and_the_readout_error(row):
 
 
 def test_decays_and_misread_checks_are_drawn_with_their_true_chances():
-    row = Row(((0,), (1,), (2,), (3,)), closed=True, reach=2)
+    row = TensorRow(((0,), (1,), (2,), (3,)), closed=True, reach=2)
     channels = gates([(0, 1), (2, 3), (1, 2), (3, 0)])
     channels += [Channel((wire,), DECAY) for wire in (1, 3)] + gates([(2, 1), (0, 4)])
     misread = np.array([[0.9, 0.1], [0.3, 0.7]])
     piece = NoisyPiece([*channels, Channel((4,), DECAY)], {}, {8: CheckMeasurement(0, misread)})
-    prepared, rng = CircuitPiece(piece, row, EXACT), np.random.default_rng(2)
+    prepared, rng = BlockedPiece(piece, row, EXACT), np.random.default_rng(2)
     found = np.zeros((300, 2, 16))
     for chances in found:
         state, syndrome = State.zeros(row), []
@@ -121,7 +121,7 @@ def test_decays_and_misread_checks_are_drawn_with_their_true_chances():
 
 
 def test_the_discarded_weight_is_what_the_state_loses():
-    row, channels = Row(WIRES, False, 2), gates([(0, 5)])
+    row, channels = TensorRow(WIRES, False, 2), gates([(0, 5)])
     state = evolved(row, channels, Truncation(1, 0))
     overlap = abs(np.vdot(vector_of(state), expected_vector(channels))) ** 2
     assert 0.01 < state.discarded.sum() ** 2 == pytest.approx(1 - overlap)
@@ -137,5 +137,5 @@ def test_equal_schmidt_values_are_kept_or_dropped_together():
 def test_a_step_is_truncated_once_for_each_plaquette(periodic):
     model = Model(Lattice(7, 1, periodic))
     wires_of = [operation.wires for operation in operations_of(trotter_step(model, 0.3))]
-    blocks = plan_blocks(Row.of(model), wires_of)
+    blocks = plan_blocks(TensorRow.of(model), wires_of)
     assert [len(block.positions) for block in blocks] == [3] * 7

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3 import InputError, hardware
 from qiskit_d3.hardware import Options
-from qiskit_d3.hardware.backends.base import Cost
+from qiskit_d3.hardware.backends.base import CircuitCost
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.plans.packing import pack
@@ -45,7 +45,9 @@ def test_uneven_shots_waste_little(twirling, seed):
     pubs = [Pub(str(task), step) for task in range(8) for step in range(7)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
-    cost = Cost(two_qubit_gates=1, two_qubit_depth=1, seconds=5e-5, instructions=1, letters=0)
+    cost = CircuitCost(
+        two_qubit_gates=1, two_qubit_depth=1, seconds=5e-5, instructions=1, letters=0
+    )
     jobs = pack({pub.task: kind for pub in pubs}, wanted, dict.fromkeys(pubs, cost), chip)
     given = shots_by_pub(jobs)
     assert all(given[pub] >= wanted[pub] for pub in pubs)
@@ -61,7 +63,7 @@ def test_each_job_holds_whole_time_points_in_the_same_shares_and_in_turns(seed, 
     pubs = [Pub(str(task), step) for step in range(4) for task in range(8)]
     weights = np.random.default_rng(seed).lognormal(size=len(pubs))
     wanted = dict(zip(pubs, (1.5e6 * weights / weights.sum()).astype(int).tolist(), strict=True))
-    costs = dict.fromkeys(pubs, Cost(1, 1, 5e-5, 1, 0, megabytes))
+    costs = dict.fromkeys(pubs, CircuitCost(1, 1, 5e-5, 1, 0, megabytes))
     jobs = pack({pub.task: kind for pub in pubs}, wanted, costs, chip)
     assert len(jobs) > 4
     given = shots_by_pub(jobs)

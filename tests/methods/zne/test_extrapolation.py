@@ -7,7 +7,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods import VERIFICATIONS
-from qiskit_d3.methods.base import gain, variance
+from qiskit_d3.methods.base import variance
 from qiskit_d3.methods.zne import FORMS
 from qiskit_d3.methods.zne.background import scrambled_score
 from qiskit_d3.tallies.estimates import Moments
@@ -170,13 +170,6 @@ def test_where_every_shot_is_kept_no_background_is_subtracted(method, group):
     experiment = LINK.replace(engine="density", noise="depolarizing:0.01", steps=1, group=group)
     line, less = (run(experiment.replace(methods=method, zne_form=f)) for f in FORMS[:2])
     assert less.series == line.series
-
-
-def test_the_gain_of_each_scale_follows_from_the_estimate():
-    for form in FORMS:
-        _, method, _ = extrapolate(form, {1: [1, 1, 0], 1.5: [1, 1, 0]})
-        gains = [gain(method, label, PLAQUETTE) for label in method.requests()]
-        assert gains == pytest.approx([3, 2])
 
 
 def test_a_value_that_crosses_that_of_a_scrambled_state_is_still_extrapolated():

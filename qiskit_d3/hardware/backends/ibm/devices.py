@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, values
-from qiskit_d3.experiment.noise import Calibration
+from qiskit_d3.experiment.noise import ChipCalibration
 from qiskit_d3.experiment.noise import kind_of as kind_of_noise
 from qiskit_d3.hardware.backends.base import Backend, ReadyJobs, Sent, noise_name
 from qiskit_d3.hardware.backends.ibm import limits
@@ -24,7 +24,7 @@ from qiskit_d3.hardware.backends.ibm.rehearsal import rehearse
 from qiskit_d3.hardware.backends.ibm.sending import Sender
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind
-from qiskit_d3.records.ledger import Kind, kind_of_name
+from qiskit_d3.records.ledger import BackendKind, kind_of_name
 from qiskit_d3.targets.snapshots import load_snapshot, snapshot_name
 
 _USUAL_REP_DELAY = 250e-6
@@ -83,8 +83,8 @@ class Device(_Runtime):
     def send(self, ready: ReadyJobs) -> None:
         Sender(self, ready, self.connection).send()
 
-    def chips_of_the_account(self) -> Iterator[Calibration]:
-        assert isinstance(self.noise, Calibration)
+    def chips_of_the_account(self) -> Iterator[ChipCalibration]:
+        assert isinstance(self.noise, ChipCalibration)
         connection, seen = self.connection, {self.name}
         yield self.noise
         for instance in connection.instances():
@@ -92,7 +92,7 @@ class Device(_Runtime):
             for name in sorted({entry["name"] for entry in listed} - seen):
                 seen.add(name)
                 handle = _find(name, connection, instance)
-                read = partial(Calibration.of_backend, handle)
+                read = partial(ChipCalibration.of_backend, handle)
                 yield connection.call(f"read {name}'s calibration", read)
 
     def cost_in_words(self, seconds: int) -> str:
@@ -114,7 +114,7 @@ def backend_name(name: str | None, experiment: Experiment) -> str:
     return name if kind_of(name) == "device" else f"fake_{snapshot_name(name)}"
 
 
-def kind_of(backend: str | BackendV2 | None) -> Kind:
+def kind_of(backend: str | BackendV2 | None) -> BackendKind:
     if isinstance(backend, str):
         return kind_of_name(backend)
     if "qiskit_ibm_runtime" in sys.modules:  # or else the object cannot be one of Runtime's
@@ -199,7 +199,7 @@ def _find(name: str, connection: Connection, instance: str | None) -> BackendV2:
 
 def _read(handle: BackendV2) -> dict[str, Any]:
     """The fields of a `Backend` that a device and a snapshot give alike."""
-    configuration, calibration = handle.configuration(), Calibration.of_backend(handle)
+    configuration, calibration = handle.configuration(), ChipCalibration.of_backend(handle)
     return {
         "name": handle.name,
         "handle": handle,

@@ -24,7 +24,7 @@ from qiskit_d3.hardware.backends.base import Backend, Sent
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.records.jobs import Job
-from qiskit_d3.records.outcomes import Arrays, repeats_of
+from qiskit_d3.records.outcomes import Outcomes, repeats_of
 from qiskit_d3.records.record import Holds
 
 
@@ -45,7 +45,7 @@ class LiteralShots:
         as_given = setup.with_noise(decoupling="off", twirling="off")
         self._simulator = LocalBackend(NoisyChip(as_given, noiseless))
 
-    def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Arrays]]:
+    def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Outcomes]]:
         """For each circuit, those of each repeat."""
         prepared = prepare(job, circuits, self._snapshot)
         prepared.options.simulator.seed_simulator = seed

@@ -15,7 +15,7 @@ from qiskit_d3.hardware.backends.ibm.account import (
 )
 from qiskit_d3.hardware.backends.receiving import NO_RESULT, receive
 from qiskit_d3.records.backend_run import RunFolder
-from qiskit_d3.records.ledger import Attempt, Entry, State
+from qiskit_d3.records.ledger import Attempt, Entry, JobState
 from qiskit_d3.records.replies import Reply
 
 #: How long a job that IBM has taken may be missing from its list of jobs.
@@ -23,7 +23,7 @@ LISTING_SECONDS = 30.0
 
 _PAGE = 100
 _RAN_TOO_LONG = 1305  # IBM's code for a job that it stopped at its cap
-_STATES: dict[str, State] = {
+_STATES: dict[str, JobState] = {
     "QUEUED": "queued",
     "RUNNING": "running",
     "COMPLETED": "done",

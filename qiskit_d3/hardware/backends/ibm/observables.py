@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.methods.psv.pauli import moment_observables
-from qiskit_d3.methods.setting import Setting
+from qiskit_d3.methods.setting import MeasurementSetting
 
 _CHEAP_TO_GROUP, _MOST_PROJECTORS = 1024, 3
 _GROUPING_COPIES = 2  # of a (term, term, qubit) array, when Runtime groups Pauli strings
@@ -25,7 +25,9 @@ def without_readout(circuit: QuantumCircuit) -> tuple[QuantumCircuit, tuple[int,
     return bare, tuple(read[clbit] for clbit in circuit.clbits)
 
 
-def observables(setting: Setting, qubits: Sequence[int], width: int) -> list[dict[str, float]]:
+def observables(
+    setting: MeasurementSetting, qubits: Sequence[int], width: int
+) -> list[dict[str, float]]:
     """The setting's moments, where its qubit q ends on the device's ``qubits[q]``.
 
     Runtime groups Pauli strings pair by pair across the whole device: 4 GB for one PUB of the

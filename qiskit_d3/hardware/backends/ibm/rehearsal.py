@@ -14,9 +14,10 @@ from qiskit_d3.methods.psv.pauli import moments_from_tally
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Shots
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.records.jobs import Job, Pub
-from qiskit_d3.records.outcomes import Arrays
+from qiskit_d3.records.outcomes import Outcomes
 from qiskit_d3.records.record import Holds
-from qiskit_d3.runs.distributions import Distributions, on_fast_engine
+from qiskit_d3.runs.distributions import Distributions
+from qiskit_d3.runs.prediction import on_fast_engine
 from qiskit_d3.storage import migrations
 
 _MOST_TRAJECTORIES = 300
@@ -34,7 +35,7 @@ def rehearse(snapshot: Backend, ready: ReadyJobs) -> None:
     for job in ready.jobs:
         attempt = run.begin_attempt(job, ready.layout, snapshot.calibrated)
         attempt.job_id, circuits = f"local-{attempt.tag}", ready.circuits(job)
-        outcomes: dict[int, Arrays] = {}
+        outcomes: dict[int, Outcomes] = {}
         for trial, source in enumerate(sources):
             if own := [sent for sent in circuits if sent.trial == trial]:
                 seed = Chunk("job", trial, job.number).seed(ready.setups[trial].budget.seed)
@@ -82,12 +83,12 @@ class DrawnShots:
                 "are verified apart are drawn apart, and qubits between them read 0."
             )
 
-    def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Arrays]]:
+    def outcomes(self, job: Job, circuits: Sequence[Sent], seed: int) -> list[list[Outcomes]]:
         """For each circuit, those of each repeat."""
         rng = np.random.default_rng(seed)
         return [self.repeats(job, job.pubs[s.places[0]], s.repeats, rng) for s in circuits]
 
-    def repeats(self, job: Job, pub: Pub, count: int, rng: np.random.Generator) -> list[Arrays]:
+    def repeats(self, job: Job, pub: Pub, count: int, rng: np.random.Generator) -> list[Outcomes]:
         task, repeats = self._tasks[pub.task], []
         bits, passed = self.distributions.draw(task, pub.step, count * job.shots, rng)
         for shots in map(Shots, np.split(bits, count), np.split(passed, count)):

@@ -7,7 +7,7 @@ from helpers import assert_within_error_bars, slow
 
 from qiskit_d3 import compare, run
 from qiskit_d3.hardware.backends.ibm import rehearsal
-from qiskit_d3.runs import distributions
+from qiskit_d3.runs import prediction
 
 NOISY = SMALL.replace(noise=f"device:{CHIP}", noise_factor=0.3)
 
@@ -53,7 +53,7 @@ def test_predictions_hold_for_what_runtime_really_sends(settings, tmp_path):
 
 @pytest.mark.slow
 def test_shots_drawn_from_trajectories_agree_with_density(tmp_path, monkeypatch):
-    monkeypatch.setattr(distributions, "_MOST_QUBITS_FOR_DENSITY", 0)
+    monkeypatch.setattr(prediction, "_MOST_QUBITS_FOR_DENSITY", 0)
     monkeypatch.setattr(rehearsal, "_AFFORDABLE_SHOTS", 0)
     experiment = NOISY.replace(methods="leakage,psv", psv_primitive="sampler", shots=500)
     result = simulate(experiment, None, tmp_path)
