@@ -7,7 +7,7 @@ import json
 
 from timing import command, print_table
 
-from qiskit_d3.engines.speeds import SECONDS
+from qiskit_d3.engines.choosing import SECONDS
 
 GATES, CHAIN = "--noise depolarizing:0.001", "--boundary open --mass 0.5"
 RUNS = [

@@ -19,7 +19,7 @@ from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import Analysis, analyse_tallies
-from qiskit_d3.runs.distributions import Distributions
+from qiskit_d3.runs.prediction import Distributions
 from qiskit_d3.tallies.sums import Tallies
 
 CASE = Experiment(

@@ -26,11 +26,11 @@ from qiskit_d3.engines import execute, make_engine
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.base import variance
 from qiskit_d3.methods.zne import FORMS, Extrapolated
-from qiskit_d3.plots import style
-from qiskit_d3.records.simulation import record_of
+from qiskit_d3.records.record import record_of
+from qiskit_d3.results.views import style
 from qiskit_d3.runs import analysing
+from qiskit_d3.runs.analysing import reference_curves
 from qiskit_d3.runs.budget import share_shots
-from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Key, Label, Tallies
 

@@ -17,8 +17,8 @@ from qiskit_d3 import Experiment
 from qiskit_d3.engines import Chunk, make_engine
 from qiskit_d3.engines.mps.ideal import long_lattice_curves
 from qiskit_d3.experiment import resolve
-from qiskit_d3.plots.style import COLOURS
 from qiskit_d3.results.analysis import analyse_tallies
+from qiskit_d3.results.views.style import COLOURS
 from qiskit_d3.tallies.sums import Tallies
 
 SIZES, STEPS = (2, 4, 6, 9, 12), 4

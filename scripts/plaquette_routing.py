@@ -4,7 +4,7 @@ The plaquette compares one loop link, the hub, with the other loop, carried alon
 their k agree, there is one value of the hub's trit at which the trace is 2. A *word* takes that
 value to 0: six times over, negate the trit if some parity of the other qubits is odd, and then
 reflect it, h -> 1 - h. In the trit's uniform basis each of these takes one gate, always on the
-same qubit (see `d3/ladders.py`). What is left to route is classical: CX gates and swaps among
+same qubit (see `d3/steps.py`). What is left to route is classical: CX gates and swaps among
 the other qubits must bring the six parities, and last that of the two k, next to the hub.
 
 A parity is held as the bit mask of the wires whose XOR it is at present.
@@ -18,7 +18,7 @@ import numpy as np
 
 from qiskit_d3 import CODEWORDS
 from qiskit_d3.storage.compiled import compiled
-from qiskit_d3.targets.routing.beam import Children, beam_search
+from qiskit_d3.targets.routing.swaps import Children, beam_search
 from qiskit_d3.theory.group import D3
 
 # Link 0 is the rung, 1 the other loop, 2 the hub, and 3 a second rung, if there is one.
@@ -306,7 +306,7 @@ def estimates(states: np.ndarray, needed: np.ndarray) -> np.ndarray:
 def table_entries(
     moves: list[Move], sign_wire: int = HUB_S, inverted: np.ndarray = ()
 ) -> list[str]:
-    """The moves in the notation of `d3/ladders.py`."""
+    """The moves in the notation of `d3/steps.py`."""
     entries, letter, fresh = [], 0, True
     for kind, a, b in moves:
         wires, hub = (

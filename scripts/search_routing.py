@@ -1,7 +1,7 @@
 """Find `circuits/groups/d3/ladders.json`. The seed is fixed, so they repeat.
 
-    python scripts/search_routing.py                  # all patterns, written to ladders.json
-    python scripts/search_routing.py ring --check     # one pattern, compared with ladders.json
+    python scripts/search_routing.py                  # all patterns, written to steps.json
+    python scripts/search_routing.py ring --check     # one pattern, compared with steps.json
 
 A layout puts each link on three wires in a row, with k at one end. Layouts are tried with a narrow
 beam (`plaquette_routing.py`) and the best of them with wider ones. The best of those are compiled,
@@ -40,15 +40,15 @@ from plaquette_routing import (
 )
 
 from qiskit_d3 import Lattice, Model
-from qiskit_d3.circuits.groups.d3 import ladders
-from qiskit_d3.circuits.groups.d3.ladders import D3LadderRoute
+from qiskit_d3.circuits.groups.d3 import steps
+from qiskit_d3.circuits.groups.d3.steps import D3LadderRoute
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.targets.synthesis.gates import gates_of
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.theory.layers import Layer
 
-TABLES = Path(ladders.__file__).with_name("ladders.json")
+TABLES = Path(steps.__file__).with_name("ladders.json")
 ORDERS = ("nsk", "snk", "kns", "ksn")
 NARROW, WIDE, FINAL_WIDTHS = 60, 300, (200, 1000)
 SHORTLIST, FINALISTS = 60, 8

@@ -146,7 +146,7 @@ def interrupt(share):
 @pytest.fixture(autouse=True)
 def _no_plots(monkeypatch):
     monkeypatch.setattr("qiskit_d3.results.views.pictures.plot", lambda result: None)
-    monkeypatch.setattr("qiskit_d3.plots.style.save_figure", lambda figure, path: None)
+    monkeypatch.setattr("qiskit_d3.results.views.style.save_figure", lambda figure, path: None)
 
 
 @pytest.mark.parametrize(("pair", "cause"), REFUSED.items(), ids=str)

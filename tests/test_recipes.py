@@ -15,8 +15,7 @@ from qiskit_d3.methods import WRAPPERS
 from qiskit_d3.methods.base import Measurement, Method, Variant
 from qiskit_d3.methods.terms import READOUTS, TraceReadout
 from qiskit_d3.qudit.terms import ACTIONS, TraceAction
-from qiskit_d3.tallies.estimates import gram
-from qiskit_d3.tallies.propagation import propagated
+from qiskit_d3.tallies.estimates import gram, propagated
 from qiskit_d3.tallies.sums import MAIN, Key, Label, Tallies
 from qiskit_d3.theory.observables import FORMS, OBSERVABLES, Observable
 from qiskit_d3.theory.terms import Trace

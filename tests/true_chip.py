@@ -20,12 +20,12 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error
 
 from qiskit_d3.circuits.operations import Operation, circuit_of
+from qiskit_d3.engines.noise import gate_noise
+from qiskit_d3.engines.noise.channels import Relaxation, twirled_error
+from qiskit_d3.engines.noise.gates import DeviceNoise
+from qiskit_d3.engines.noise.timeline import Timeline
 from qiskit_d3.engines.scoring import ScoreTable
 from qiskit_d3.experiment import resolve
-from qiskit_d3.noise import gate_noise
-from qiskit_d3.noise.channels import Relaxation, twirled_error
-from qiskit_d3.noise.device import DeviceNoise
-from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.programs.program import Program
 from qiskit_d3.storage import cache
 from qiskit_d3.targets.frames import twirled_by_frames
@@ -49,7 +49,7 @@ class Flaws:
     def acting(self):
         """Circuits are simulated whole, as a phase builds up across the seams of their pieces."""
         with (
-            mock.patch("qiskit_d3.noise.DeviceNoise", partial(_FlawedNoise, self)),
+            mock.patch("qiskit_d3.engines.noise.DeviceNoise", partial(_FlawedNoise, self)),
             mock.patch.dict(os.environ, {cache.VARIABLE: ""}),
             mock.patch.object(Timeline, "_ancillas_wait", return_value=True),
         ):

@@ -14,10 +14,9 @@ from qiskit_d3.circuits.encoding import link_qubits
 from qiskit_d3.circuits.gauge import transform_by_constant
 from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.coding import Coding
-from qiskit_d3.theory.electric import TRANSFER, electric_energies
 from qiskit_d3.theory.group import group_named
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.model import Model, require_model
+from qiskit_d3.theory.model import TRANSFER, Model, electric_energies, require_model
 
 _FIRST, _SECOND = link_qubits(0), link_qubits(1)
 

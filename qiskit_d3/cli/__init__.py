@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
-from qiskit_d3.cli import analyse, circuits, example, hardware, lattice, paper, run, scan, spectrum
+from qiskit_d3.cli import circuits, example, hardware, model, run, stored
 from qiskit_d3.cli.display import describe_failure
-from qiskit_d3.cli.help import GroupedCommand
+from qiskit_d3.cli.options import GroupedCommand
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.values import normal_key
 from qiskit_d3.storage import migrations
@@ -24,16 +24,16 @@ app = typer.Typer(
 )
 app.command("run", cls=GroupedCommand)(run.run)
 app.command("example")(example.example)
-app.command("plot")(run.plot)
-app.command("table")(run.table)
-app.command("analyse", cls=GroupedCommand)(analyse.analyse)
-app.command("compare")(run.compare)
-app.command("scan", cls=GroupedCommand)(scan.scan)
-app.command("spectrum", cls=GroupedCommand)(spectrum.spectrum)
-app.command("lattice", cls=GroupedCommand)(lattice.lattice)
+app.command("plot")(stored.plot)
+app.command("table")(stored.table)
+app.command("analyse", cls=GroupedCommand)(stored.analyse)
+app.command("compare")(stored.compare)
+app.command("scan", cls=GroupedCommand)(run.scan)
+app.command("spectrum", cls=GroupedCommand)(model.spectrum)
+app.command("lattice", cls=GroupedCommand)(model.lattice)
 app.command("resources", cls=GroupedCommand)(circuits.resources)
 app.command("export", cls=GroupedCommand)(circuits.export)
-app.command("paper")(paper.paper)
+app.command("paper")(run.paper)
 app.add_typer(hardware.app, name="hardware")
 
 

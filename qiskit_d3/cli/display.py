@@ -14,13 +14,13 @@ if TYPE_CHECKING:
 
 
 def show_table(table: "Table", text_columns: int = 1) -> None:
-    from qiskit_d3.results.views.text import print_table
+    from qiskit_d3.results.views.summary import print_table
 
     print_table(_console(), table, text_columns)
 
 
 def _console() -> Console:
-    from qiskit_d3.results.views.text import console_on
+    from qiskit_d3.results.views.summary import console_on
 
     return console_on(sys.stdout)
 
@@ -36,7 +36,7 @@ def show_result(
     precision: float | None = None,
     details: bool | None = None,
 ) -> None:
-    from qiskit_d3.results.views.text import print_summary
+    from qiskit_d3.results.views.summary import print_summary
 
     if as_json:
         sys.stdout.write(result.to_json())

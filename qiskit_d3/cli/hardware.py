@@ -13,8 +13,7 @@ import typer
 from typer import Argument, Option
 
 from qiskit_d3.cli.display import show_notes, show_result, show_table
-from qiskit_d3.cli.help import GroupedCommand
-from qiskit_d3.cli.options import Details, Gates, Json, Qasm, experiment_command
+from qiskit_d3.cli.options import Details, Gates, GroupedCommand, Json, Qasm, experiment_command
 from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment

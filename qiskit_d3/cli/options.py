@@ -1,19 +1,21 @@
-"""The experiment's flags, which several commands share."""
+"""The experiment's flags, which several commands share, and ``--help`` with them in groups."""
 
 import functools
 import inspect
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 from pydantic import TypeAdapter, ValidationError
+from typer.core import TyperCommand
 
 from qiskit_d3.errors import InputError, describe
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.reading import COMMAND_KEYS, read_settings
-from qiskit_d3.experiment.settings import FLAGS
+from qiskit_d3.experiment.settings import FLAGS, HEADINGS
 from qiskit_d3.experiment.values import number
 
 #: What only a simulation takes, and only a run on a device or its prediction.
@@ -42,6 +44,8 @@ Gates = Annotated[
     typer.Option(metavar="LIST", help="The gates to write, such as rzz, or rxx,r,rz for ions."),
 ]
 Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+_ARGUMENTS, _OWN = "Arguments", "Options"
 
 
 def _flag(name: str) -> inspect.Parameter:
@@ -120,3 +124,21 @@ def _read(key: str, value: object, kind: Any) -> Any:
         raise InputError(key + describe(error)) from None
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+class GroupedCommand(TyperCommand):
+    """A command that takes an experiment."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        heading_of = {name: flag.heading for name, flag in FLAGS.items()}
+        rows = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            is_argument = parameter.param_type_name == "argument"
+            heading = _ARGUMENTS if is_argument else heading_of.get(parameter.name or "", _OWN)
+            if row := parameter.get_help_record(ctx):
+                rows[heading].append(row)
+        usual, *others = HEADINGS
+        for heading in (_ARGUMENTS, usual, _OWN, *others):
+            if rows[heading]:
+                with formatter.section(heading):
+                    formatter.write_dl(rows[heading])

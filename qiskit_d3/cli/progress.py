@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-from qiskit_d3.machine import phases
+from qiskit_d3 import phases
 
 _SECONDS_PER_LOG_LINE = 5.0
 

@@ -1,20 +1,25 @@
-"""The commands ``run``, ``plot``, ``table`` and ``compare``."""
+"""The commands that simulate: ``run``, ``scan`` and ``paper``."""
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from qiskit_d3.cli.display import resumable, show_notes, show_result, show_table
 from qiskit_d3.cli.options import Details, Json, Scheduler, Workers, experiment_command
 from qiskit_d3.cli.progress import progress_bar
-from qiskit_d3.errors import InputError
+from qiskit_d3.errors import InputError, shown
 from qiskit_d3.experiment import Experiment
-from qiskit_d3.storage.saving import as_path, unused_name
+from qiskit_d3.storage.saving import unused_name
 
 if TYPE_CHECKING:
-    from qiskit_d3.results.scan import Scan
+    pass
+
+_VARY_HELP = (
+    "A setting and its values, such as coupling=0.3,0.5 or noise=dephasing:0.1..0.3:0.05, which is "
+    "START..STOP:STEP. Part values that hold commas by |. Repeat the flag for all combinations."
+)
 
 
 @experiment_command()
@@ -47,121 +52,82 @@ def run(
         print(f"Wrote result.json, result.csv and result.png to {out}", file=sys.stderr)
 
 
-Methods = Annotated[str | None, Option(metavar="LIST", help="Only these methods.")]
-ShotsFlag = Annotated[
-    int | None, Option(metavar="N", help="Set the methods side by side, each with N shots in all.")
-]
-Picture = Annotated[
-    Path | None,
-    Option(
-        metavar="FILE", help="A .png, .svg or .pdf.  [default: a new PNG, named for the command]"
-    ),
-]
-Labels = Annotated[list[str] | None, Option(help="A run's name in the legend; once per run.")]
-
-
-def _names(runs: list[Path]) -> list[str]:
-    from qiskit_d3.results.data import RESULT_FILE
-
-    places = [path.absolute() for path in runs]
-    names = [path.parent.name if path.name == RESULT_FILE else path.name for path in places]
-    return names if len(set(names)) == len(names) else [str(path) for path in runs]
-
-
-def _scan_in(path: Path, methods: str | None) -> "Scan | None":
-    """With only these `methods`. None unless `path` is a scan's folder or file."""
-    from qiskit_d3.results.data import with_methods
-    from qiskit_d3.results.scan import SCAN_FILE, Scan
-
-    path = as_path("path", path)
-    if path.name != SCAN_FILE and not (path / SCAN_FILE).exists():
-        return None
-    scan = Scan.load(path)
-    results = [result for result in with_methods(scan.results, methods) if result.series]
-    return scan.model_copy(update={"results": results})
-
-
-def plot(
-    runs: Annotated[list[Path], Argument(help="Result files, the folders of runs, or a scan's.")],
-    out: Picture = None,
-    label: Labels = None,
-    methods: Methods = None,
-    extrapolation: Annotated[
-        bool, Option("--extrapolation", help="Draw one run's values against the noise scale.")
-    ] = False,
-    log_map: Annotated[
-        bool, Option("--log-map", help="Draw one run's maps, on a logarithmic colour scale.")
-    ] = False,
-    shots: ShotsFlag = None,
-) -> None:
-    """Overlay stored runs in one picture, or draw a scan."""
-    from qiskit_d3.plots.style import save_figure
-    from qiskit_d3.results.data import with_methods
-    from qiskit_d3.results.result import Result
-    from qiskit_d3.results.views.maps import plot_map
-    from qiskit_d3.results.views.pictures import plot as draw
-
-    special = extrapolation + log_map + (shots is not None)
-    if special and special + len(runs) > 2:
-        raise InputError("each of --log-map, --shots and --extrapolation draws one run, by itself")
-    scan = _scan_in(runs[0], methods) if len(runs) == 1 and not (special or label) else None
-    results = [] if scan else with_methods([*map(Result.load, runs)], methods)
-    if scan:
-        figure = scan.plot()
-    elif shots is not None:
-        figure = results[0].plot_methods(shots)
-    elif special:
-        figure = plot_map(results[0], log=True) if log_map else results[0].plot_extrapolation()
-    else:
-        figure = draw(*results, labels=label or _names(runs))
-    out = out or unused_name(Path("plot.png"))
-    save_figure(figure, out)
-    print(f"Wrote {out}", file=sys.stderr)
-
-
-def table(
-    result: Annotated[Path, Argument(help="A result file, or the folder of a run or a scan.")],
-    format: Annotated[str, Option(metavar="NAME", help="markdown, latex or csv.")] = "markdown",
-    observable: Annotated[str | None, Option(metavar="NAME", help="Only this one.")] = None,
-    methods: Methods = None,
-    shots: ShotsFlag = None,
-    precision: Annotated[float, Option(help="With --shots: the total error to aim at.")] = 0.05,
-) -> None:
-    """Print a result for a paper, with its values rounded to their errors."""
-    from qiskit_d3.results.data import with_methods
-    from qiskit_d3.results.result import Result
-
-    if shots is None and (scan := _scan_in(result, methods)):
-        sys.stdout.write(scan.table(format.lower(), observable))
-        return
-    (found,) = with_methods([Result.load(result)], methods)
-    sys.stdout.write(found.table(format.lower(), observable, shots=shots, precision=precision))
-
-
-def compare(
-    first: Annotated[
-        Path, Argument(metavar="A", help="A result or its folder, such as a device's.")
-    ],
-    second: Annotated[Path, Argument(metavar="B", help="What it should be: its prediction.")],
-    out: Picture = None,
-    methods: Methods = None,
+@experiment_command(build=dict)
+def scan(
+    settings: dict[str, Any],
+    vary: Annotated[list[str] | None, Option(metavar="KEY=VALUES", help=_VARY_HELP)] = None,
+    together: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Varied keys that go side by side, such as dt,steps."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR", help="Write scan.json, scan.csv, scan.png and each run; resume there."
+        ),
+    ] = None,
     json: Json = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Set one result against another, with pulls, χ² and a plot."""
-    from qiskit_d3.plots.style import save_figure
-    from qiskit_d3.results import comparison
-    from qiskit_d3.results.result import Result
-    from qiskit_d3.results.views.pulls import tables
+    """Run a quench for many values of its settings, as one job with one table and one plot."""
+    lists = vary if isinstance(vary, dict) else _read_vary(vary or [])
+    with resumable(out), progress_bar("scanning") as report:
+        from qiskit_d3.runs.scan import scan as run_scan
 
-    found = comparison.compare(Result.load(first), Result.load(second), methods=methods)
-    name, other = _names([first, second])
-    out = out or unused_name(Path("compare.png"))
-    save_figure(found.plot((name, other)), out)
+        done = run_scan(
+            settings,
+            lists,
+            together=together or (),
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=report,
+        )
     if json:
-        sys.stdout.write(found.to_json())
+        sys.stdout.write(done.to_json())
     else:
-        for table in tables(found.curves, (name, other)):
-            show_table(table)
-        print(f"\n{found}", flush=True)
-    show_notes(found.notes)
-    print(f"Wrote {out}", file=sys.stderr)
+        for table in done.tables():
+            show_table(table, text_columns=len(done.varied))
+    show_notes(done.notes)
+    if out:
+        print(f"Wrote scan.json, scan.csv and scan.png to {out}", file=sys.stderr)
+
+
+def _read_vary(entries: list[str]) -> dict[str, str]:
+    if not entries:
+        raise InputError("say what to scan, as in --vary coupling=0.3,0.5,0.8")
+    lists = {}
+    for entry in entries:
+        key, equals, values = entry.partition("=")
+        if not equals:
+            raise InputError(f"write --vary as KEY=VALUES, like dt=0.1,0.2, not {shown(entry)}")
+        if key in lists:
+            raise InputError(f"{key} is varied twice")
+        lists[key] = values
+    return lists
+
+
+def paper(
+    figure: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Only one part: overview (the paper's Fig. 2), dps (Fig. 4), dps-vs-psv "
+            "(Fig. 5), dephasing (Fig. 8), or counts.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="For the figures and their data.  [default: a new folder]"),
+    ] = None,
+    workers: Workers = None,
+) -> None:
+    """Compute the paper's figures, and set its statements beside our values."""
+    from qiskit_d3.paper import reproduce
+
+    out = out or unused_name(Path("paper"))
+    with progress_bar("computing") as report:
+        table, files = reproduce(out, figure, workers, report)
+    show_table(table, text_columns=len(table.header))
+    print(f"\nWrote {', '.join(files)} to {out}")

@@ -18,15 +18,14 @@ from qiskit_d3.circuits.operations import (
     operations_of,
     reuse_ancillas,
 )
+from qiskit_d3.engines.noise.channels import Relaxation, StepNoise
+from qiskit_d3.engines.noise.gates import Confusion
+from qiskit_d3.engines.noise.readout import stated_misreads
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.psv.pauli import ZStringEstimator, moment_observables, tally_from_moments
+from qiskit_d3.methods.psv.estimator import ZStringEstimator, moment_observables, tally_from_moments
 from qiskit_d3.methods.setting import Shots
-from qiskit_d3.noise.channels import Relaxation
-from qiskit_d3.noise.gates import Confusion
-from qiskit_d3.noise.readout import stated_misreads
-from qiskit_d3.noise.steps import StepNoise
 from qiskit_d3.programs.scoring import ShotScorer
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.results.raw import circuit_name

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment.initial import TOLERANCE, for_sector, is_gauge_invariant, own_vector
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 from qiskit_d3.qudit import continuous
 from qiskit_d3.qudit.sector.system import Sector, require_room, work
 from qiskit_d3.qudit.system import QuditSystem

@@ -1,12 +1,12 @@
 """What the engines on qubits share: the program, its noise and the memory that it needs."""
 
+from qiskit_d3.engines.noise import gate_noise
+from qiskit_d3.engines.noise.notes import notes_on_noise
+from qiskit_d3.engines.noise.timeline import Timeline
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.methods.base import Evolution
-from qiskit_d3.noise import gate_noise
-from qiskit_d3.noise.notes import notes_on_noise
-from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.programs.program import Program
+from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.targets.suppression import NO_SUPPRESSION
 
 #: Changes with the model of twirled and decoupled waits, so that old chunks are not added to.

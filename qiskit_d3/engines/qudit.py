@@ -11,10 +11,10 @@ from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment.initial import is_gauge_invariant
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.qudit import averaged
 from qiskit_d3.qudit.readout import Probe, ProbeReader
+from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
 from qiskit_d3.theory.gauss import ChecksAfter

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_d3.methods.readout.slopes import slopes_of_marginal
+from qiskit_d3.engines.noise.channels import embed
+from qiskit_d3.engines.noise.gates import Confusion
+from qiskit_d3.engines.noise.timeline import Ending
+from qiskit_d3.methods.readout.scores import slopes_of_marginal
 from qiskit_d3.methods.setting import MeasurementSetting
-from qiskit_d3.noise.channels import embed
-from qiskit_d3.noise.gates import Confusion
-from qiskit_d3.noise.timeline import Ending
 from qiskit_d3.storage.compiled import compiled
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Marginal

@@ -20,7 +20,7 @@ from qiskit_d3.experiment.quench import Quench, fit_of, quenches_to_fit
 from qiskit_d3.experiment.settings import OPEN_SETTINGS, Settings
 from qiskit_d3.experiment.setup import Budget, Setup
 from qiskit_d3.methods import MeasurementOptions
-from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.dps import Schedule
 from qiskit_d3.methods.psv import Projector
 from qiskit_d3.methods.zne import SUITED, suited_form
 from qiskit_d3.storage import migrations

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from qiskit_d3.errors import InputError, TooLargeError, shown
-from qiskit_d3.machine.memory import require_memory
+from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import (
     VECTOR,

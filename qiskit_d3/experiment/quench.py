@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import for_sector, is_gauge_invariant
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 from qiskit_d3.qudit.sector.stand_ins import stand_ins
 from qiskit_d3.theory.layers import Fit, Layer, Stack
 from qiskit_d3.theory.model import Model

@@ -15,12 +15,11 @@ from qiskit_d3.experiment.noise import read_noise, stored_noise
 from qiskit_d3.experiment.setup import MAX_SHOTS
 from qiskit_d3.methods import VERIFICATIONS, method_names
 from qiskit_d3.methods.psv import VARIANTS
-from qiskit_d3.methods.zne import FORMS, SUITED
-from qiskit_d3.methods.zne.scales import read_scales
+from qiskit_d3.methods.zne import FORMS, SUITED, read_scales
 from qiskit_d3.storage import migrations
 from qiskit_d3.targets.suppression import SEQUENCES
-from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3, GROUPS, group_named
+from qiskit_d3.theory.model import TRANSFER
 from qiskit_d3.theory.observables import FORMS as OBSERVABLE_FORMS
 
 MAX_STEPS = 10_000

@@ -23,7 +23,7 @@ from qiskit_d3.records.folder import LEDGER_FILE
 from qiskit_d3.records.ledger import Entry, Ledger, probe
 from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.runs.settling import with_choices_of
-from qiskit_d3.storage.versions import versions
+from qiskit_d3.storage.migrations import versions
 
 #: These only steer a rehearsal's simulation, and may change from one call to the next.
 _ENGINE_KEYS = ("max_bond", "truncation_tolerance")

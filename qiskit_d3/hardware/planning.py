@@ -16,7 +16,7 @@ from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.verdict import PILOT_FILE, PilotReport
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 from qiskit_d3.programs.costs import faults_of_a_layer
 from qiskit_d3.storage.saving import as_path
 from qiskit_d3.targets.snapshots import snapshot_name

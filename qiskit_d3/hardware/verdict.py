@@ -13,7 +13,7 @@ from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import ChipCalibration
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.verification import Verification
-from qiskit_d3.methods.zne.background import scrambled_score
+from qiskit_d3.methods.zne import scrambled_score
 from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.jobs import Trial
 from qiskit_d3.records.record import stored_experiment
@@ -22,7 +22,7 @@ from qiskit_d3.results.data import ACCEPTANCE
 from qiskit_d3.results.files import read_stored
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.prediction import predict
-from qiskit_d3.storage.versions import versions
+from qiskit_d3.storage.migrations import versions
 from qiskit_d3.tallies.sums import Tallies
 from qiskit_d3.theory.observables import Observable
 

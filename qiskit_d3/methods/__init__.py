@@ -11,8 +11,7 @@ from functools import cached_property
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.base import Measurement, Method, Verified
-from qiskit_d3.methods.dps import Checks
-from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.dps import Checks, Schedule
 from qiskit_d3.methods.psv import Projector
 from qiskit_d3.methods.readout import ReadoutCorrected
 from qiskit_d3.methods.rescaling import Rescaled, twin_start

@@ -16,9 +16,8 @@ import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.base import Measurement, Method, Variant
-from qiskit_d3.methods.zne.background import ScrambledScores
-from qiskit_d3.tallies.estimates import Estimate, Moments
-from qiskit_d3.tallies.propagation import propagated
+from qiskit_d3.methods.zne import ScrambledScores
+from qiskit_d3.tallies.estimates import Estimate, Moments, propagated
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.layers import Energies, Layer, Stack
 from qiskit_d3.theory.observables import Observable

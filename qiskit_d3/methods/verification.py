@@ -44,7 +44,7 @@ class Verification:
         With a radius, each place of a mean over translations is verified by itself.
         """
         from qiskit_d3.methods.readout.scores import to_correct  # settings need Qiskit
-        from qiskit_d3.methods.translations import mean_settings
+        from qiskit_d3.methods.setting import mean_settings
 
         is_local = self.radius is not None or (self.checks and self.checks.radius is not None)
         # With nothing to verify, it costs nothing to correct each place by itself.

@@ -21,8 +21,8 @@ from qiskit_d3.programs.qasm import as_qasm, gate_set
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.programs.tasks import count_settings
 from qiskit_d3.storage import migrations
+from qiskit_d3.storage.migrations import versions
 from qiskit_d3.storage.saving import check_output_folder, write_atomically
-from qiskit_d3.storage.versions import versions
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.snapshots import snapshot_name
 

@@ -16,7 +16,7 @@ from qiskit_d3.circuits.operations import active_wires
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.dps import Schedule
 from qiskit_d3.programs.costs import PieceCost
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for

@@ -7,8 +7,7 @@ import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.readout import READOUT_CALIBRATION
-from qiskit_d3.methods.readout.scores import corrected
-from qiskit_d3.methods.readout.slopes import slopes_of_shots
+from qiskit_d3.methods.readout.scores import corrected, slopes_of_shots
 from qiskit_d3.methods.setting import Scores, Shots
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.tallies.estimates import gram

@@ -12,7 +12,7 @@ from qiskit_d3.methods.base import Evolution, Folded, Method
 from qiskit_d3.methods.readout import CALIBRATION_SHARE
 from qiskit_d3.methods.readout.scores import calibration_settings
 from qiskit_d3.methods.setting import MeasurementSetting
-from qiskit_d3.methods.zne.scales import count_foldings, share_of_folding
+from qiskit_d3.methods.zne import count_foldings, share_of_folding
 from qiskit_d3.tallies.sums import Key
 from qiskit_d3.theory.observables import Observable
 

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from qiskit_d3.qudit import trajectories
-from qiskit_d3.qudit.orbits import Orbits
-from qiskit_d3.qudit.readout import VALUE, ProbeReader
+from qiskit_d3.qudit.readout import VALUE, Orbits, ProbeReader
 from qiskit_d3.theory.gauss import ChecksAfter
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.noise import Noise

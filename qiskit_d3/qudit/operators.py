@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.theory.model import Model, require_model
 from qiskit_d3.theory.terms import hamiltonian_terms
 

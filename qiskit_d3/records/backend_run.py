@@ -12,10 +12,10 @@ from qiskit import QuantumCircuit, qpy
 from qiskit_d3.errors import InputError
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.records import outcomes
-from qiskit_d3.records.copies import COPIES_NOTE, counted_once
 from qiskit_d3.records.folder import settings_of_result
 from qiskit_d3.records.jobs import Pub
 from qiskit_d3.records.ledger import Attempt, Entry, Ledger, describe_backend
+from qiskit_d3.records.outcomes import COPIES_NOTE, counted_once
 from qiskit_d3.records.record import Record, Scored
 from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.result import Result

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from qiskit_d3.errors import InputError, describe
-from qiskit_d3.storage.versions import versions
+from qiskit_d3.storage.migrations import versions
 from qiskit_d3.tallies.sums import Tallies
 
 STORE_FILE = "chunks.sqlite"

@@ -60,8 +60,8 @@ def require_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -
 
 
 def write_result(folder: Path, result: Result) -> None:
-    from qiskit_d3.plots.style import save_figure
     from qiskit_d3.results.views.pictures import plot
+    from qiskit_d3.results.views.style import save_figure
 
     if result._raw is not None:
         write_atomically(folder / RAW_FILE, result._raw.to_bytes())

@@ -18,7 +18,7 @@ from qiskit_d3.records.record import Holds, stored_experiment
 from qiskit_d3.results.files import read_stored
 from qiskit_d3.storage import migrations
 from qiskit_d3.storage.saving import write_atomically
-from qiskit_d3.targets.stored import StoredTarget
+from qiskit_d3.targets.chip import StoredTarget
 from qiskit_d3.theory.layers import Fit
 
 FORMAT = 1

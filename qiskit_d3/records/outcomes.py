@@ -9,15 +9,16 @@ from pathlib import Path
 
 import numpy as np
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
+from scipy.special import gammaln
 
-from qiskit_d3.methods.psv.pauli import NUM_MOMENTS, tally_from_moments
+from qiskit_d3.methods.psv.estimator import NUM_MOMENTS, tally_from_moments
 from qiskit_d3.methods.setting import READOUT, SYNDROME, Shots
 from qiskit_d3.programs.scoring import ShotScorer
 from qiskit_d3.programs.tasks import Task
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, Pub
 from qiskit_d3.records.record import Scored
+from qiskit_d3.storage.migrations import signed_npz
 from qiskit_d3.storage.saving import write_atomically
-from qiskit_d3.storage.versions import signed_npz
 from qiskit_d3.tallies.estimates import gram, sample_counts
 from qiskit_d3.tallies.sums import STRETCHES, Batches, Key, Tallies
 
@@ -29,6 +30,10 @@ _SCORED = (READOUT, SYNDROME, CHUNK, "evs")
 
 #: What one PUB has measured: registers as (shot, bit) with bit 0 first, or an Estimator's values.
 Outcomes = dict[str, np.ndarray]
+
+COPIES_NOTE = "Repeats with the very same counts, as from a fixed seed, count once"
+#: Equal repeats are taken for copies, if chance would make them so less often than this.
+_COINCIDENCE = 1e-6
 
 
 def outcome_path(folder: Path, job: Job) -> Path:
@@ -250,3 +255,39 @@ def pooled(batches: np.ndarray) -> np.ndarray:
     residuals = sums - np.outer(counts, mean)
     covariance = residuals.T @ residuals / shots**2 * len(batches) / (len(batches) - 1)
     return shots * (np.outer(mean, mean) + covariance * (shots - 1))
+
+
+def counted_once(repeats: Sequence[Outcomes]) -> tuple[list[Outcomes], list[int]]:
+    """The `repeats`, and the places of those that are copies of one another.
+
+    Such copies share out the shots of the first, which must be in random order. So each shot counts
+    once, and the repeats scatter as independent ones do.
+    """
+    kept, copies = list(repeats), list[int]()
+    for places, counts in _equal([np.hstack([*own.values()]) for own in repeats]):
+        shots = counts.sum()
+        # No distribution gives these counts more often than that of their own shares.
+        log_chance = (
+            gammaln(shots + 1) + (counts * np.log(counts / shots) - gammaln(counts + 1)).sum()
+        )
+        ways = math.comb(len(repeats), len(places))
+        if (len(places) - 1) * log_chance + math.log(ways) < math.log(_COINCIDENCE):
+            copies += places
+            for turn, place in enumerate(places):
+                kept[place] = {
+                    n: bits[turn :: len(places)] for n, bits in repeats[places[0]].items()
+                }
+    return kept, sorted(copies)
+
+
+def _equal(repeats: Sequence[np.ndarray]) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Each group of two or more with the same counts: their places, and those counts."""
+    alike = defaultdict(list)
+    for place, bits in enumerate(repeats):  # a quick test, which spares most the sorting
+        alike[len(bits), bits.sum(axis=0).tobytes()].append(place)
+    for candidates in (places for places in alike.values() if len(places) > 1):
+        groups: dict[bytes, tuple[list[int], np.ndarray]] = {}
+        for place in candidates:
+            outcomes, counts = np.unique(repeats[place], axis=0, return_counts=True)
+            groups.setdefault(outcomes.tobytes() + counts.tobytes(), ([], counts))[0].append(place)
+        yield from (group for group in groups.values() if len(group[0]) > 1)

@@ -23,8 +23,8 @@ from qiskit.primitives import BitArray
 from qiskit_d3.errors import shown
 from qiskit_d3.experiment.setup import MAX_SHOTS
 from qiskit_d3.records.outcomes import Outcomes, UnreadableError
+from qiskit_d3.storage.migrations import versions
 from qiskit_d3.storage.saving import write_atomically
-from qiskit_d3.storage.versions import versions
 
 #: The name and the size of each classical register of a circuit, in the order of their bits.
 Registers = list[tuple[str, int]]

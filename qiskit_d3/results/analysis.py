@@ -10,8 +10,7 @@ import numpy as np
 
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import variance
-from qiskit_d3.methods.readout import CALIBRATION_SHARE, READOUT_CALIBRATION
-from qiskit_d3.methods.readout.sensitivity import Sensitivity
+from qiskit_d3.methods.readout import CALIBRATION_SHARE, READOUT_CALIBRATION, Sensitivity
 from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
 from qiskit_d3.results.fit_errors import fit_errors
 from qiskit_d3.tallies.estimates import Estimate, Moments, joined, sample_counts

@@ -1,4 +1,4 @@
-"""Two results side by side, such as a device's and its prediction: pulls and χ²."""
+"""Two results side by side, such as a device's and its prediction: pulls, χ², and their picture."""
 
 import json
 import math
@@ -6,18 +6,60 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+from scipy.special import chdtrc
+
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment.settings import DECIDING_CURVES
-from qiskit_d3.results.data import Series, with_methods
-from qiskit_d3.results.pulls import Pulls
+from qiskit_d3.results.data import ACCEPTANCE, Series, with_error, with_methods
 from qiskit_d3.results.result import Result
+from qiskit_d3.results.tables import Table
 from qiskit_d3.storage import migrations
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 #: Below this chance of so large a χ², two curves are said to disagree.
 _UNLIKELY = 0.01
+
+_MOST_QUANTITIES = 5
+_SHIFT = 0.012  # of the time axis, from one method's points to the next's
+
+
+@dataclass(frozen=True)
+class Pulls:
+    """One method's curve of one quantity, at the times that both results have.
+
+    Attributes:
+        method: Its name.
+        observable: Its name, or ``acceptance``.
+        time: The times at which both have a value, and at least one an error bar.
+        first: The values of the first result, each with its error bar.
+        second: Those of the second.
+    """
+
+    method: str
+    observable: str
+    time: list[float]
+    first: list[tuple[float, float]]
+    second: list[tuple[float, float]]
+
+    @property
+    def pulls(self) -> list[float]:
+        """Each difference, first less second, over its error bar."""
+        pairs = zip(self.first, self.second, strict=True)
+        return [(a - b) / math.hypot(error_a, error_b) for (a, error_a), (b, error_b) in pairs]
+
+    @property
+    def chi2(self) -> float:
+        """The sum of the squared pulls. For curves that agree, it is near their number."""
+        return sum(pull**2 for pull in self.pulls)
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a χ², if the curves agree and the points are independent."""
+        return float(chdtrc(len(self.time), self.chi2))
 
 
 @dataclass(frozen=True)
@@ -54,7 +96,6 @@ class Comparison:
 
     def plot(self, labels: tuple[str, str] = ("first", "second")) -> "Figure":
         """Each quantity's curves, beside their pulls."""
-        from qiskit_d3.results.views.pulls import draw
 
         return draw(self.curves, labels)
 
@@ -132,3 +173,71 @@ def _notes(*results: Result) -> list[str]:
     ):
         notes.append("Trajectories tie a curve's points together, so χ² scatters more than usual.")
     return notes
+
+
+def tables(curves: list[Pulls], labels: tuple[str, str]) -> list[Table]:
+    found = [
+        Table(
+            f"{curve.method} {curve.observable}",
+            ["t", *labels, "pull"],
+            [
+                [f"{time:.4g}", with_error(*first), with_error(*second), f"{pull:+.1f}"]
+                for time, first, second, pull in zip(
+                    curve.time, curve.first, curve.second, curve.pulls, strict=True
+                )
+            ],
+        )
+        for curve in curves
+    ]
+    rows = [
+        [f"{c.method} {c.observable}", f"{c.chi2:.1f}", f"{len(c.time)}", f"{c.p_value:.2g}"]
+        for c in curves
+    ]
+    legend = [
+        "pull: a difference over its error bar. χ²: the sum of the squared pulls.",
+        "p: the chance of so large a χ², if the two curves agree.",
+    ]
+    return [*found, Table("agreement", ["curve", "χ²", "points", "p"], rows, legend)]
+
+
+def draw(curves: list[Pulls], labels: tuple[str, str]) -> "Figure":
+    """A row for each quantity. Of many, those that agree least."""
+    from qiskit_d3.results.views import style
+
+    names = list(dict.fromkeys(curve.observable for curve in curves))
+    worst = dict.fromkeys(c.observable for c in sorted(curves, key=lambda c: c.p_value))
+    shown = sorted(list(worst)[:_MOST_QUANTITIES], key=lambda n: (n == ACCEPTANCE, names.index(n)))
+    figure = style.Plot(figsize=(10, 0.8 + 2.9 * len(shown)), layout="constrained")
+    grid = figure.subplots(len(shown), 2, sharex=True, squeeze=False, width_ratios=[3, 2])
+    for name, (values, pulls) in zip(shown, grid, strict=True):
+        own = [curve for curve in curves if curve.observable == name]
+        for number, curve in enumerate(own):
+            shift = (number - (len(own) - 1) / 2) * _SHIFT * max(curve.time)
+            _draw_curve(values, pulls, curve, shift)
+        for sigmas in (1, 2):
+            pulls.axhspan(-sigmas, sigmas, color="black", alpha=0.07, lw=0)
+        reach = max(3.5, *(1.15 * abs(pull) for curve in own for pull in curve.pulls))
+        pulls.set(ylabel="pull (bands: 1σ, 2σ)", ylim=(-reach, reach))
+        values.set_ylabel(style.axis_label(name))
+        values.legend(frameon=False, fontsize=9)
+        style.tidy(values)
+        style.tidy(pulls)
+    for axes in grid[-1]:
+        axes.set_xlabel(style.TIME_LABEL)
+    title = f"points: {labels[0]}; lines: {labels[1]}"
+    if len(shown) < len(names):
+        title += f". The {len(shown)} of {len(names)} quantities that agree least"
+    figure.suptitle(style.plain(title), fontsize=10)
+    return figure
+
+
+def _draw_curve(values: "Axes", pulls: "Axes", curve: Pulls, shift: float) -> None:
+    from qiskit_d3.results.views import style
+    from qiskit_d3.results.views.style import draw_curve
+
+    mean, stderr = zip(*curve.second, strict=True)
+    draw_curve(values, curve.time, mean, stderr, curve.method, marker="_")
+    look: dict = style.look_of(curve.method) | {"linestyle": "none", "markersize": 5}
+    label = style.plain(f"{curve.method}: χ² = {curve.chi2:.1f} for {len(curve.time)} points")
+    values.errorbar(curve.time, *np.transpose(curve.first), capsize=2, label=label, **look)
+    pulls.plot(np.add(curve.time, shift), curve.pulls, **look)

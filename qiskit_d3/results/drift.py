@@ -18,8 +18,7 @@ from qiskit_d3.methods.base import Method
 from qiskit_d3.methods.readout import READOUT_CALIBRATION
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.data import ACCEPTANCE, Series
-from qiskit_d3.tallies.estimates import Moments, joined
-from qiskit_d3.tallies.propagation import jackknife_error
+from qiskit_d3.tallies.estimates import Moments, jackknife_error, joined
 from qiskit_d3.tallies.sums import STRETCHES, Batches, Key, Label
 from qiskit_d3.theory.observables import Observable
 

@@ -29,7 +29,7 @@ def save_by_ending(data: Savable, noun: str, path: str | PathLike) -> None:
         case "csv":
             write_atomically(file, data.to_csv())
         case "png" | "svg" | "pdf":
-            from qiskit_d3.plots.style import save_figure
+            from qiskit_d3.results.views.style import save_figure
 
             save_figure(data.plot(), file)
         case other:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.errors import InputError
-from qiskit_d3.storage.versions import signed_npz
+from qiskit_d3.storage.migrations import signed_npz
 from qiskit_d3.tallies.sums import Key
 
 RAW_FILE = "shots.npz"

@@ -75,7 +75,7 @@ class Result(ResultData):
         Raises:
             InputError: If the result has no such values.
         """
-        from qiskit_d3.results.views.extrapolation import plot_extrapolation
+        from qiskit_d3.results.views.pictures import plot_extrapolation
 
         return plot_extrapolation(self, observable)
 
@@ -165,7 +165,7 @@ class Result(ResultData):
         Args:
             details: Add the acceptances, and what each method gains and costs.
         """
-        from qiskit_d3.results.views.text import summary_text
+        from qiskit_d3.results.views.summary import summary_text
 
         return summary_text(self, details) + "".join(f"\nnote: {note}" for note in self.notes)
 

@@ -17,7 +17,7 @@ from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import rows_of, settings_row, with_settings
 from qiskit_d3.results.tables import Row, Table, to_csv, to_frame, typeset
 from qiskit_d3.results.views.summary import resolved_ratio
-from qiskit_d3.storage.versions import versions
+from qiskit_d3.storage.migrations import versions
 from qiskit_d3.tallies.estimates import Estimate
 
 if TYPE_CHECKING:
@@ -264,6 +264,6 @@ class Scan(BaseModel):
             raise InputError(f"{file} is damaged, or no scan: {describe(error)}") from None
 
     def _repr_png_(self) -> bytes:
-        from qiskit_d3.plots.style import render
+        from qiskit_d3.results.views.style import render
 
         return render(self.plot(), "png")

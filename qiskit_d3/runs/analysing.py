@@ -2,32 +2,33 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qiskit_d3.engines.noiseless import ramp_notes
+from qiskit_d3.engines.noiseless import continuous_curves, continuous_line, ideal_curves, ramp_notes
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.records import folder as folders
-from qiskit_d3.records import simulation
+from qiskit_d3.records import record
 from qiskit_d3.records.record import Record, Scored, has_own_noise
 from qiskit_d3.results.analysis import PlannedShots, References, analyse_tallies
-from qiskit_d3.results.data import RESULT_FILE, Series
+from qiskit_d3.results.data import RESULT_FILE, CalibrationRecord, Curves, Line, Series
 from qiskit_d3.results.drift import widened
 from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.results.plausibility import without_refuted
 from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs import rescoring
-from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.storage import migrations
+from qiskit_d3.storage.cache import cached
+from qiskit_d3.storage.migrations import versions
 from qiskit_d3.storage.saving import as_path
-from qiskit_d3.storage.versions import versions
 from qiskit_d3.tallies.sums import Tallies
 
 _VERSIONS = versions("qiskit", "qiskit-aer", "numpy", "scipy")
@@ -76,7 +77,7 @@ def analyse(folder: str | PathLike, *, out: str | PathLike | None = None, **chan
 def _read(folder: Path) -> tuple[Record, Result | None]:
     """The record, and the result that has been made of it."""
     if not (folder / folders.LEDGER_FILE).exists():
-        return simulation.read_record(folder, stored := Result.load(folder)), stored
+        return record.read_record(folder, stored := Result.load(folder)), stored
     from qiskit_d3.records.backend_run import RunFolder  # the qudit engines need no Qiskit
     from qiskit_d3.records.ledger import Ledger
 
@@ -180,3 +181,47 @@ def _notes_on(setup: Setup) -> list[str]:
             f"leakage has nothing to drop, and equals noisy: {group} leaves no code unused."
         )
     return notes
+
+
+def reference_curves(setup: Setup) -> References:
+    """The ideal curves and those of continuous time, where they can be had quickly."""
+    ideal = ideal_curves(setup)
+    has_own_ideal = setup.engine.kind.has_long_ideal and "ideal" in setup.measurements.names
+    if not ideal and setup.engine.kind.on_qubits and not has_own_ideal:
+        from qiskit_d3.engines.mps.ideal import long_lattice_curves  # it needs Qiskit
+
+        # A plan computes them too, to say whether its result will have them.
+        key = "ideal", setup.quench, setup.measurements.measured, setup.engine[1:]
+        ideal = cached(key, partial(long_lattice_curves, setup))
+    return References(_reported(setup, ideal), *_in_continuous_time(setup))
+
+
+def _in_continuous_time(setup: Setup) -> tuple[Curves, Line | None]:
+    """At the time points, and if it is cheap also between them."""
+    times, fine = continuous_line(setup)
+    if not fine:
+        return _reported(setup, continuous_curves(setup)), None
+    fine, points = _reported(setup, fine), setup.quench.points
+    parts = (len(times) - 1) // points[-1]
+    at_points = {name: [values[parts * point] for point in points] for name, values in fine.items()}
+    rounded = {name: np.round(values, 6).tolist() for name, values in fine.items()}
+    return at_points, Line(time=times.round(9).tolist(), values=rounded)
+
+
+def calibration_record(setup: Setup) -> CalibrationRecord | None:
+    if not setup.noise.is_of_device:
+        return None
+    from qiskit_d3.programs.target import calibration_of  # it needs Qiskit
+
+    used = calibration_of(setup.noise)
+    assert used
+    return CalibrationRecord(device=used.name, date=used.date, digest=used.digest)
+
+
+def _reported(setup: Setup, measured: Curves) -> Curves:
+    return {
+        str(each): each.from_scored(
+            [np.array(measured[str(part)]) for part in each.scored]
+        ).tolist()
+        for each in (setup.measurements.reported if measured else ())
+    }

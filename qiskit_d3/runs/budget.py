@@ -18,8 +18,7 @@ from qiskit_d3.errors import InputError, TooLargeError
 from qiskit_d3.experiment.setup import MAX_SHOTS, Setup
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.methods.base import variance
-from qiskit_d3.methods.readout import READOUT_CALIBRATION
-from qiskit_d3.methods.readout.sensitivity import Sensitivity
+from qiskit_d3.methods.readout import READOUT_CALIBRATION, Sensitivity
 from qiskit_d3.methods.zne import coefficients
 from qiskit_d3.programs.costs import verified_faults
 from qiskit_d3.programs.tasks import Task, count_settings, plan_tasks

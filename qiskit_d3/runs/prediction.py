@@ -1,31 +1,35 @@
 """Predicting a run by a short simulation: for a shot budget, a plan, a pilot or a rehearsal."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import joblib
 import numpy as np
 
-from qiskit_d3.engines import execute, make_engine
+from qiskit_d3.engines import Engine, execute, make_engine
 from qiskit_d3.engines.aer_trajectories import AerTrajectories, Unfolded
 from qiskit_d3.engines.choosing import with_its_bond
-from qiskit_d3.engines.protocol import Chunk, Engine
+from qiskit_d3.engines.noise.readout import calibrated_misreads
+from qiskit_d3.engines.protocol import Chunk
+from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.engines import EngineChoice
 from qiskit_d3.experiment.noise import stored_noise
 from qiskit_d3.experiment.setup import Budget, Setup
-from qiskit_d3.machine.phases import announce
 from qiskit_d3.methods import IDEAL
+from qiskit_d3.phases import announce
 from qiskit_d3.programs.target import calibration_of
-from qiskit_d3.programs.tasks import plan_tasks, shots_by_tally
+from qiskit_d3.programs.tasks import Task, plan_tasks, shots_by_tally
 from qiskit_d3.results.analysis import Analysis, analyse_tallies
+from qiskit_d3.results.data import ACCEPTANCE
 from qiskit_d3.runs.workers import in_order
 from qiskit_d3.storage.cache import cached, remembered
-from qiskit_d3.tallies.propagation import jackknife_error
-from qiskit_d3.tallies.sums import Shares, Tallies
+from qiskit_d3.tallies.estimates import jackknife_error
+from qiskit_d3.tallies.sums import Marginal, Shares, Tallies
 
 _MOST_QUBITS_IF_QUICK, _MOST_QUBITS_FOR_DENSITY = 14, 12
 #: In amplitudes × circuits: the most for one trajectory, and what all together should take.
@@ -122,3 +126,85 @@ def _simulate(setup: Setup) -> list[Tallies]:
         for number, part in enumerate(parts):
             part.add(execute(engine, Chunk(task, 0, number * size, size), joblib.cpu_count()))
     return parts
+
+
+@dataclass
+class _Sum:
+    """The `Marginal`s of some qubits, over all trajectories."""
+
+    count: int = 0
+    chances: list[np.ndarray] = field(default_factory=list)
+    outcomes: list[np.ndarray] = field(default_factory=list)
+
+    def add(self, marginal: Marginal) -> None:
+        self.count += 1
+        if marginal.outcomes is None:
+            self.chances = [marginal.chances.astype(float) + sum(self.chances)]
+        else:
+            self.chances.append(marginal.chances)
+            self.outcomes.append(marginal.outcomes)
+
+
+class Distributions:
+    """What the circuits of `setup` would read.
+
+    Attributes:
+        prediction: What the engine itself finds, with the errors of its own sampling.
+    """
+
+    def __init__(self, setup: Setup, engine: Engine, progress: Callable[[float], None]) -> None:
+        """`progress` is told which further share of the work is done."""
+        chunks = [chunk._replace(with_marginals=True) for chunk in engine.chunks()]
+        self._sums: defaultdict[tuple[str, int], dict[tuple, _Sum]] = defaultdict(dict)
+        total, cost = Tallies(setup.quench.steps), sum(chunk.cost for chunk in chunks)
+        for chunk, part in in_order(setup, engine, chunks):
+            total.add(part)
+            for marginal in part.marginals:
+                sums = self._sums[f"{chunk.task}/{marginal.setting}", marginal.step]
+                sums.setdefault(marginal.qubits, _Sum()).add(marginal)
+            progress(chunk.cost / cost)
+        assert isinstance(engine, QubitEngine)
+        self._engine, self._num_qubits = engine, setup.model.num_qubits
+        self.prediction = analyse_tallies(setup, total)
+
+    @property
+    def own_error(self) -> float:
+        series = self.prediction.series.values()
+        curves = (curve for own in series for name, curve in own.items() if name != ACCEPTANCE)
+        return max(error or 0.0 for curve in curves for error in curve.stderr)
+
+    @property
+    def by_place(self) -> bool:
+        """Whether some circuit has chances only for the places that it scores."""
+        return any(
+            len(sums) > 1 or len(next(iter(sums))) < self._num_qubits
+            for sums in self._sums.values()
+        )
+
+    @staticmethod
+    def can_serve(setup: Setup) -> bool:
+        """They tell whether a shot passes all checks, and not which of those it fails."""
+        settings = (s for task in plan_tasks(setup) for s in task.settings.values())
+        return not any(setting.reads_syndrome for setting in settings)
+
+    def draw(
+        self, task: Task, step: int, shots: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The bits as (shot, qubit), and whether each shot passed its checks."""
+        bits = np.zeros((shots, task.setting.circuit.num_qubits), dtype=bool)
+        passed = np.ones(shots, dtype=bool)
+        if calibrated := task.setting.calibrates:
+            wires = self._engine.program.order(task.evolution, step, task.setting).wires
+            misreads = calibrated_misreads(self._engine.noise, self._engine.program, wires)
+            return (rng.random(bits.shape) < misreads[:, calibrated.bit]) != calibrated.bit, passed
+        for qubits, part in self._sums[f"{task.evolution}/{task.setting.name}", step].items():
+            chances = np.concatenate(part.chances).clip(min=0).astype(float)
+            if task.evolution.checked:
+                passed &= rng.random(shots) < chances.sum() / part.count
+            if chances.any():
+                drawn = rng.choice(len(chances), shots, p=chances / chances.sum())
+                if part.outcomes:
+                    bits[:, qubits] = np.concatenate(part.outcomes)[drawn]
+                else:
+                    bits[:, qubits] = drawn[:, None] >> np.arange(len(qubits)) & 1
+        return bits, passed

@@ -12,14 +12,13 @@ from qiskit_d3.errors import InputError, TooLargeError, shown, whole_number
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.reading import settings_to_repeat
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 from qiskit_d3.records import folder as folders
 from qiskit_d3.records.chunks import STORE_FILE, ChunkStore, Contents, DamagedChunkError, open_store
-from qiskit_d3.records.simulation import record_of
+from qiskit_d3.records.record import record_of
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs import resuming
-from qiskit_d3.runs.analysing import result_of
-from qiskit_d3.runs.reference import calibration_record
+from qiskit_d3.runs.analysing import calibration_record, result_of
 from qiskit_d3.runs.settling import settled
 from qiskit_d3.runs.workers import Finished, locally, on_cluster
 from qiskit_d3.storage.saving import as_path, check_output_folder

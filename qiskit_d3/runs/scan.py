@@ -18,7 +18,7 @@ from qiskit_d3.results.data import RESULT_FILE
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import settings_row
 from qiskit_d3.results.scan import SCAN_FILE, Scan
-from qiskit_d3.runs.reference import calibration_record
+from qiskit_d3.runs.analysing import calibration_record
 from qiskit_d3.runs.run import Progress, checked_options, run
 from qiskit_d3.runs.scan_points import plan_points
 from qiskit_d3.runs.settling import left_open, with_choices_of

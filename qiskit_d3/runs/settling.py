@@ -17,7 +17,7 @@ from qiskit_d3.experiment.engines import AUTO
 from qiskit_d3.experiment.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import NoiseValue
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 from qiskit_d3.records.chunks import STORE_FILE, open_store
 from qiskit_d3.storage import migrations
 

@@ -22,7 +22,7 @@ import psutil
 from qiskit_d3.engines import Chunk, Engine, execute, make_engine
 from qiskit_d3.errors import InputError, WorkLostError, import_extra, shown
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.memory import usable_memory
+from qiskit_d3.storage.memory import usable_memory
 from qiskit_d3.tallies.sums import Tallies
 
 #: A worker takes up to half of this to start, so less work is done sooner without any.

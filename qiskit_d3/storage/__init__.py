@@ -1,1 +1,1 @@
-"""Files that outlast a process: safe writing, their versions, and the caches."""
+"""What this computer holds: files that outlast a process, their versions, caches and memory."""

@@ -17,7 +17,7 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.serialize import dumps
 
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 from qiskit_d3.storage.cache import is_private, read_sealed, write_sealed
 
 

@@ -1,15 +1,22 @@
-"""All that is known of older releases' files. No other module guesses from what a file lacks.
+"""Which version wrote a file, and all that is known of the files of older ones.
 
+No other module guesses from what a file lacks.
 Several releases call themselves 0.1.0 or 0.2.0, and only their keys tell them apart. From 0.3.0 on,
 a migration goes by the file's ``versions``.
 """
 
+import io
 import re
+import zipfile
 from collections.abc import Iterable, Mapping
+from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from qiskit_d3.errors import InputError
-from qiskit_d3.storage.versions import PACKAGE
+
+PACKAGE = "qiskit-d3"
 
 Stored = Mapping[str, Any]
 
@@ -44,6 +51,24 @@ REMOVED = {
     "twirl_waits": USE_FRAMES,
     "resilience": "Leave it out. To correct misread bits, use a method such as psv+readout.",
 }
+
+
+def versions(*libraries: str) -> dict[str, str]:
+    """The key ``versions`` of a JSON file: ours, and those of `libraries`."""
+    return {name: version(name) for name in (PACKAGE, *libraries)}
+
+
+def signature() -> str:
+    """For the comment of an archive, which has no place for a key."""
+    return f"{PACKAGE} {version(PACKAGE)}"
+
+
+def signed_npz(arrays: Mapping[str, np.ndarray]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
+    with zipfile.ZipFile(buffer, "a") as archive:
+        archive.comment = signature().encode()
+    return buffer.getvalue()
 
 
 def settings(stored: Stored) -> dict[str, Any]:

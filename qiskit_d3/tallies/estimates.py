@@ -7,10 +7,11 @@ add, and they keep the covariance of numerator and denominator that the error ba
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 GRAM_SHAPE = (4, 4)
 
@@ -18,6 +19,8 @@ GRAM_SHAPE = (4, 4)
 _DENOMINATOR_SIGMAS = 2.0
 _ROUNDING = 1e-13
 _UNDERFLOW = 1e-290
+
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -188,3 +191,24 @@ def _means(grams: np.ndarray) -> np.ndarray:
 def _spreads(grams: np.ndarray) -> np.ndarray:
     means = _means(grams)
     return grams[:, 1:, 1:] / grams[:, :1, :1] - means[:, :, None] * means[:, None, :]
+
+
+def gradient(formula: Callable[[np.ndarray], ArrayLike], at: np.ndarray, size: float) -> np.ndarray:
+    """Row i is the slope against ``at[i]``. The formula must be smooth on the scale of `size`."""
+    step = _NUDGE * size
+    nudges = step * np.eye(len(at))
+    return np.array([np.subtract(formula(at + n), formula(at - n)) for n in nudges]) / (2 * step)
+
+
+def propagated(
+    formula: Callable[[np.ndarray], float], parts: Sequence[Estimate], size: float
+) -> tuple[float, float]:
+    """The `formula` of the means of independent `parts`, and its error bar."""
+    means, errors = np.array([(part.mean, part.stderr) for part in parts]).T
+    return float(formula(means)), math.hypot(*gradient(formula, means, size) * errors)
+
+
+def jackknife_error(values: Sequence[Sequence[float | None]]) -> np.ndarray:
+    """From the `values` that are found with each part of the data left out in turn."""
+    found = np.array(values, dtype=float)
+    return found.std(axis=0) * math.sqrt(len(found) - 1)

@@ -19,8 +19,13 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.compiler import Compiler
-from qiskit_d3.targets.faults import FAULTS_PER_ERROR, FaultRates
-from qiskit_d3.targets.placement import best_layout, other_homes, place_step
+from qiskit_d3.targets.placement import (
+    FAULTS_PER_ERROR,
+    FaultRates,
+    best_layout,
+    other_homes,
+    place_step,
+)
 from qiskit_d3.targets.routing.router import EFFORT, Routed, Router, steiner_tree
 from qiskit_d3.targets.scheduling import scheduled
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression

@@ -5,7 +5,7 @@ from helpers import TWO_BY_ONE
 from qiskit_d3 import static_potential
 from qiskit_d3.cli import progress
 from qiskit_d3.cli.progress import phases_if_slow
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 
 
 def test_a_pipe_gets_each_phase_once_and_the_time_left(capsys, monkeypatch):

@@ -12,11 +12,11 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_d3 import PSV, Experiment, run
 from qiskit_d3.engines import make_engine
 from qiskit_d3.experiment import resolve
-from qiskit_d3.methods.psv.pauli import ZStringEstimator
+from qiskit_d3.methods.psv.estimator import ZStringEstimator
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse_tallies
-from qiskit_d3.runs.distributions import Distributions
+from qiskit_d3.runs.prediction import Distributions
 from qiskit_d3.tallies.estimates import Moments, gram
 from qiskit_d3.tallies.sums import Tallies
 

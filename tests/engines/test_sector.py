@@ -120,7 +120,7 @@ def test_a_spectrum_with_no_stored_matrix(monkeypatch):
     model = Model(Lattice(3, 1))
     stored = spectrum(model, 3)
     monkeypatch.setattr(system, "MOST_STORED", 0)
-    monkeypatch.setattr("qiskit_d3.qudit.sector.levels._MAX_DENSE", 0)
+    monkeypatch.setattr("qiskit_d3.qudit.sector.spectrum._MAX_DENSE", 0)
     assert_close(spectrum(model, 3).energies, stored.energies, 1e-9)
 
 

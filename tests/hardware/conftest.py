@@ -29,7 +29,7 @@ def _quick_and_offline(monkeypatch, request):
     monkeypatch.setenv("USAGE_DATA_OPT_OUT", "True")  # or each request inspects the whole stack
     monkeypatch.setattr(account.time, "sleep", lambda seconds: None)
     monkeypatch.setattr("qiskit_d3.results.views.pictures.plot", lambda result: None)
-    monkeypatch.setattr("qiskit_d3.plots.style.save_figure", lambda figure, path: None)
+    monkeypatch.setattr("qiskit_d3.results.views.style.save_figure", lambda figure, path: None)
     if not request.node.get_closest_marker("slow"):
         monkeypatch.setattr("qiskit_d3.hardware.plans.forecast.predict", lambda setup: None)
 

@@ -18,9 +18,9 @@ from true_chip import Flaws, stated_zz, twirl_by_twirl
 
 from qiskit_d3 import InputError, hardware, run
 from qiskit_d3.circuits.operations import digest
+from qiskit_d3.engines.noise.timeline import Timeline
 from qiskit_d3.experiment.experiment import Experiment
 from qiskit_d3.hardware.plans import packing
-from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.records.jobs import FEWEST_TWIRLS
 from qiskit_d3.records.ledger import Ledger
 

@@ -11,12 +11,11 @@ from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.readout.scores import confusion_matrices, corrected
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import plan_tasks
-from qiskit_d3.records.simulation import record_of
+from qiskit_d3.records.record import record_of
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.raw import circuit_name
 from qiskit_d3.runs.budget import share_shots
-from qiskit_d3.runs.distributions import Distributions
-from qiskit_d3.runs.prediction import on_fast_engine
+from qiskit_d3.runs.prediction import Distributions, on_fast_engine
 from qiskit_d3.tallies.sums import Tallies
 
 

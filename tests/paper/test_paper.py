@@ -9,7 +9,7 @@ from helpers import OPEN_SQUARE, TWO_BY_ONE, assert_close, model_id, random_stat
 
 from qiskit_d3 import Lattice, Model
 from qiskit_d3.paper.data import Cloud
-from qiskit_d3.paper.verdicts import compare
+from qiskit_d3.paper.statements import compare
 from qiskit_d3.qudit import circuit
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.qudit.trajectories import _standard_normal

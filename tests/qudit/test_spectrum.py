@@ -22,8 +22,7 @@ from scipy.sparse.linalg import eigsh
 
 from qiskit_d3 import InputError, Lattice, Model, TooLargeError
 from qiskit_d3.qudit.operators import gauge_projector, hamiltonian
-from qiskit_d3.qudit.sector.levels import by_lanczos
-from qiskit_d3.qudit.sector.spectrum import spectrum
+from qiskit_d3.qudit.sector.spectrum import by_lanczos, spectrum
 from qiskit_d3.qudit.sector.system import Sector
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.observables import parse_observable

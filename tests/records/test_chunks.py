@@ -22,7 +22,7 @@ SHOTS = SHOTS.replace(shots=600)
 def _no_plots(monkeypatch):
     monkeypatch.setattr("qiskit_d3.results.views.pictures.plot", lambda result: None)
     monkeypatch.setattr("qiskit_d3.results.views.scan_picture.plot_scan", lambda *_: None)
-    monkeypatch.setattr("qiskit_d3.plots.style.save_figure", lambda figure, path: None)
+    monkeypatch.setattr("qiskit_d3.results.views.style.save_figure", lambda figure, path: None)
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qiskit_d3 import InputError
-from qiskit_d3.records.copies import counted_once
-from qiskit_d3.records.count_files import read_parts
+from qiskit_d3.hardware.backends.counts import read_parts
+from qiskit_d3.records.outcomes import counted_once
 
 COUNTS = {"0011": 2, "1010": 1}
 SHOTS = ["0011", "1010", "0011"]

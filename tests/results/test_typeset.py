@@ -10,7 +10,7 @@ from helpers import assert_close
 from matplotlib.colors import LogNorm
 
 from qiskit_d3 import Experiment, InputError, Result, plot_map, run, scan
-from qiskit_d3.plots.style import render
+from qiskit_d3.results.views.style import render
 
 
 @pytest.fixture

@@ -34,7 +34,7 @@ def started(monkeypatch):
         return run(experiment, **options)
 
     monkeypatch.setattr(scanning, "run", counted)
-    monkeypatch.setattr("qiskit_d3.plots.style.save_figure", lambda figure, path: None)
+    monkeypatch.setattr("qiskit_d3.results.views.style.save_figure", lambda figure, path: None)
     monkeypatch.setattr(Scan, "plot", lambda self: None)
     return couplings
 

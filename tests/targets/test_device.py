@@ -28,9 +28,9 @@ from qiskit_d3.methods.psv.projector import psv_settings
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.qudit.system import QuditSystem
+from qiskit_d3.targets.chip import StoredTarget
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.snapshots import load_snapshot
-from qiskit_d3.targets.stored import StoredTarget
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables import default_observable

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_d3 import InputError, Lattice, Model
-from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.dps import Schedule
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.lattice import parallel_layers

@@ -10,11 +10,11 @@ import numpy as np
 
 from qiskit_d3.engines.aer_trajectories.simulation import Simulation
 from qiskit_d3.engines.kernel import Spares, batches_on
+from qiskit_d3.engines.noise.timeline import Timeline
 from qiskit_d3.engines.protocol import Chunk, split
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.base import Evolution
-from qiskit_d3.noise.timeline import Timeline
 from qiskit_d3.tallies.sums import Tallies
 
 #: Changes with the way in which trajectories are drawn, so that old chunks are not added to.

@@ -15,14 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_d3.circuits.groups import code_indices
-from qiskit_d3.engines.aer_trajectories.factored import Factored, Rows
-from qiskit_d3.engines.aer_trajectories.factoring import RegisterWires, factor
+from qiskit_d3.engines.aer_trajectories.factored import Factored, RegisterWires, Rows, factor
 from qiskit_d3.engines.aer_trajectories.vectors import IMAGINARY, as_real, bits_of, probabilities
 from qiskit_d3.engines.kernel import Map, Passes, empty_vectors
+from qiskit_d3.engines.noise.channels import Channel, StepNoise
+from qiskit_d3.engines.noise.timeline import NoisyPiece
 from qiskit_d3.engines.scoring import Scorer
-from qiskit_d3.noise.channels import Channel
-from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import NoisyPiece
 from qiskit_d3.tallies.sums import Key
 
 _BYTES_AT_ONCE = 1 << 24  # larger states are scored one by one, to save memory

@@ -17,12 +17,12 @@ from qiskit_d3.engines.aer_trajectories.pieces import (
     StepNoisePiece,
 )
 from qiskit_d3.engines.aer_trajectories.sampling import Effort, Reading, Trajectories
+from qiskit_d3.engines.noise.channels import StepNoise
+from qiskit_d3.engines.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.scoring import OUTCOMES, TRAJECTORIES_FOR_SLOPES, Scorer, ScoreTable
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.zne.scales import share_of_folding
-from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
+from qiskit_d3.methods.zne import share_of_folding
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Kind, Tallies
 

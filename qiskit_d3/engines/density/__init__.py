@@ -11,13 +11,13 @@ import numpy as np
 
 from qiskit_d3.engines.aer_trajectories.simulation import Simulation
 from qiskit_d3.engines.density import matrix
+from qiskit_d3.engines.noise.channels import StepNoise
+from qiskit_d3.engines.noise.timeline import NoisyPiece, Timeline
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.qubit_base import QubitEngine
 from qiskit_d3.engines.scoring import OUTCOMES, Scorer
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.memory import require_memory
-from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import NoisyPiece, Timeline
+from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.tallies.sums import Tallies
 
 #: Past this, single precision halves the time and memory, and leaves errors near 1e-6.

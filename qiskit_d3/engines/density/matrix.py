@@ -11,8 +11,8 @@ import numpy as np
 
 from qiskit_d3.circuits.groups import code_indices
 from qiskit_d3.engines.kernel import Map, Passes
-from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import NoisyPiece
+from qiskit_d3.engines.noise.channels import StepNoise
+from qiskit_d3.engines.noise.timeline import NoisyPiece
 
 _ONE_QUBIT = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 

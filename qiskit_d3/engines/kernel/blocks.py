@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_d3.noise.channels import embed
+from qiskit_d3.engines.noise.channels import embed
 
 #: Smaller entries of a matrix are zeros that rounding has blurred.
 ROUNDING = 1e-14

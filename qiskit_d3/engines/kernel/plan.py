@@ -12,7 +12,7 @@ import numpy as np
 
 from qiskit_d3.engines.kernel import loops
 from qiskit_d3.engines.kernel.blocks import Map, fuse
-from qiskit_d3.engines.kernel.lanes import LANE_BITS, LANES
+from qiskit_d3.engines.kernel.loops import LANE_BITS, LANES
 from qiskit_d3.engines.kernel.tables import TableBuilder
 from qiskit_d3.engines.kernel.vectors import empty_vectors
 from qiskit_d3.storage.cache import cached

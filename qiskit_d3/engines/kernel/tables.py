@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_d3.engines.kernel import loops
 from qiskit_d3.engines.kernel.blocks import ROUNDING, FusedMap, Map
-from qiskit_d3.engines.kernel.lanes import LANE_BITS
+from qiskit_d3.engines.kernel.loops import LANE_BITS
 
 
 def _offsets(bits: Sequence[int | None], vector: Sequence[int]) -> np.ndarray:

@@ -10,7 +10,7 @@ from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.memory import require_memory
+from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
 

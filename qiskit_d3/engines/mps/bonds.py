@@ -10,7 +10,7 @@ from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, range_of, real_s
 from qiskit_d3.engines.mps.ideal import ideal_values
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 
 #: As shares of an observable's range: an error that never matters, and one that does not beside the
 #: scatter of a single trajectory.

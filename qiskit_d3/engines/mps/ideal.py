@@ -10,17 +10,16 @@ from qiskit import QuantumCircuit
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, TruncationError, range_of
-from qiskit_d3.engines.mps.expectations import expectations
-from qiskit_d3.engines.mps.operators import operator_of
+from qiskit_d3.engines.mps.operators import expectations, operator_of
 from qiskit_d3.engines.mps.pieces import BlockedPiece
 from qiskit_d3.engines.mps.state import State
+from qiskit_d3.engines.noise.channels import Channel, operators_of_gate
+from qiskit_d3.engines.noise.timeline import NoisyPiece
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.engines import EngineChoice
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.methods.base import Evolution, Variant
-from qiskit_d3.noise.channels import Channel, operators_of_gate
-from qiskit_d3.noise.timeline import NoisyPiece
 from qiskit_d3.programs.program import Piece, Program
 from qiskit_d3.storage.cache import remembered
 from qiskit_d3.targets.compiler import Compiler

@@ -18,9 +18,8 @@ from qiskit_d3.engines.mps.blocks import Block, plan_blocks
 from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.spanning import Span, TensorProduct, followed_by, identity
 from qiskit_d3.engines.mps.state import ROUNDING, State, Truncation, Window
-from qiskit_d3.noise.channels import Channel, embed
-from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import CheckMeasurement, NoisyPiece
+from qiskit_d3.engines.noise.channels import Channel, StepNoise, embed
+from qiskit_d3.engines.noise.timeline import CheckMeasurement, NoisyPiece
 
 _FUSED_WIRES = 5  # a wider matrix costs more than the passes that it saves
 _STRETCH = 16  # channels whose product is kept, so that a fault has few to multiply anew

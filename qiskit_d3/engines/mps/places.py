@@ -15,11 +15,11 @@ from qiskit_d3.engines.aer_trajectories.pieces import CircuitPiece
 from qiskit_d3.engines.aer_trajectories.vectors import probabilities
 from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.state import State
+from qiskit_d3.engines.noise.channels import Channel
+from qiskit_d3.engines.noise.timeline import Ending, NoisyPiece
 from qiskit_d3.engines.scoring import Scorer
-from qiskit_d3.methods.readout.slopes import slopes_of_marginal
+from qiskit_d3.methods.readout.scores import slopes_of_marginal
 from qiskit_d3.methods.setting import Bits, MeasurementSetting, Scores
-from qiskit_d3.noise.channels import Channel
-from qiskit_d3.noise.timeline import Ending, NoisyPiece
 from qiskit_d3.tallies.sums import Key, Marginal
 
 _MOST_QUBITS = 16

@@ -12,13 +12,12 @@ from functools import cache, partial
 import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, real_share
-from qiskit_d3.engines.mps.expectations import expectations
-from qiskit_d3.engines.mps.operators import operator_of
+from qiskit_d3.engines.mps.operators import expectations, operator_of
 from qiskit_d3.engines.mps.pieces import BlockedPiece, DephasingPiece, prepare
 from qiskit_d3.engines.mps.state import State, Truncation
+from qiskit_d3.engines.noise.channels import StepNoise
+from qiskit_d3.engines.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.theory.observables import Observable
 
 _RERUNS = 2

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_d3.engines.mps.state import State, split_off_isometry
-from qiskit_d3.noise.gates import Confusion
+from qiskit_d3.engines.noise.gates import Confusion
 
 _LAST_QUBITS = 9  # of a ring, drawn together: three links keep its two ends apart
 

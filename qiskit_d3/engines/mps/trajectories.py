@@ -13,14 +13,14 @@ from qiskit_d3.engines.mps.places import Drawn, Place, joint_slopes, mean_shot, 
 from qiskit_d3.engines.mps.reruns import errors_of_the_bond, shares_of_bound
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State
+from qiskit_d3.engines.noise.channels import StepNoise
+from qiskit_d3.engines.noise.timeline import Ending, NoisyPiece, Timeline
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.engines.scoring import TRAJECTORIES_FOR_SLOPES
 from qiskit_d3.experiment.setup import Setup
-from qiskit_d3.methods.readout.slopes import slopes_of
+from qiskit_d3.methods.readout.scores import slopes_of
 from qiskit_d3.methods.setting import Bits, MeasurementSetting, syndrome_key
-from qiskit_d3.methods.zne.scales import share_of_folding
-from qiskit_d3.noise.steps import StepNoise
-from qiskit_d3.noise.timeline import Ending, NoisyPiece, Timeline
+from qiskit_d3.methods.zne import share_of_folding
 from qiskit_d3.tallies.estimates import gram
 from qiskit_d3.tallies.sums import Key, Marginal, Tallies
 

@@ -20,6 +20,8 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_d3.circuits.operations import active_wires, moved
+from qiskit_d3.engines.noise import noisy_basis
+from qiskit_d3.engines.noise.notes import require_errors_act
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
@@ -29,8 +31,6 @@ from qiskit_d3.hardware.backends.base import Backend, Load, ReadyJobs, Sent
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
 from qiskit_d3.hardware.backends.receiving import receive
 from qiskit_d3.hardware.options import Options
-from qiskit_d3.noise import noisy_basis
-from qiskit_d3.noise.notes import require_errors_act
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.ledger import BackendKind
 from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler

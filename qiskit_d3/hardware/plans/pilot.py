@@ -20,7 +20,7 @@ from qiskit_d3.programs.costs import faults_of_a_layer, verified_faults
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub, Trial
 from qiskit_d3.records.ledger import PilotOf
-from qiskit_d3.targets.stored import StoredTarget
+from qiskit_d3.targets.chip import StoredTarget
 from qiskit_d3.targets.suppression import Suppression
 
 PILOT_SECONDS = 20.0

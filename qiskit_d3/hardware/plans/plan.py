@@ -14,12 +14,12 @@ from qiskit_d3.experiment.noise import kind_of
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.backends.base import Backend, CircuitCost, Sent, noise_name
 from qiskit_d3.hardware.backends.ibm import limits
-from qiskit_d3.hardware.backends.ibm.observables import observables, without_readout
+from qiskit_d3.hardware.backends.ibm.primitives import observables, without_readout
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.forecast import Forecast, forecast
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.refusals import require_few_gates, require_fit
-from qiskit_d3.machine.phases import announce
+from qiskit_d3.phases import announce
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.programs.tasks import Task
@@ -28,8 +28,8 @@ from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.records.outcomes import readout_name
 from qiskit_d3.results.analysis import References, name_steps
 from qiskit_d3.results.fit_errors import fit_notes
+from qiskit_d3.runs.analysing import reference_curves
 from qiskit_d3.runs.budget import share_shots
-from qiskit_d3.runs.reference import reference_curves
 from qiskit_d3.runs.settling import settled_for
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
 from qiskit_d3.targets.scheduling import with_ancillas_at_rest

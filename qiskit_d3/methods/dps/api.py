@@ -9,11 +9,10 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit_d3.circuits.checks import flag_violation
 from qiskit_d3.circuits.elementary import built
 from qiskit_d3.errors import require_type, unknown
-from qiskit_d3.methods.dps import Checks
-from qiskit_d3.methods.dps.schedule import Schedule, side_by_side
+from qiskit_d3.methods.dps import Checks, Schedule, side_by_side
 from qiskit_d3.methods.pubs import circuits
+from qiskit_d3.methods.pubs.circuits import syndrome_registers
 from qiskit_d3.methods.pubs.front import Circuits, Front, Prepared, Scales
-from qiskit_d3.methods.pubs.syndromes import syndrome_registers
 from qiskit_d3.methods.setting import SYNDROME
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.methods.zne import SUITED

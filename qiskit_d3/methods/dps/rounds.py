@@ -8,7 +8,7 @@ from qiskit.circuit import Qubit
 
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.errors import InputError
-from qiskit_d3.methods.dps.schedule import Schedule, side_by_side
+from qiskit_d3.methods.dps import Schedule, side_by_side
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.gauss import Check
 

@@ -4,7 +4,7 @@ Circuits: Π, the projector on valid codes and Gauss laws, is split into cliques
 transformations (`projector`). Each is one setting, which reads it together with the observable O.
 
 Outcomes: a shot's weight is the eigenvalue of its setting's part of Π. An Estimator reads the
-same weights as sums of Z strings (`pauli`). `api` offers all this for a user's own circuit.
+same weights as sums of Z strings (`estimator`). `api` offers all this for a user's own circuit.
 """
 
 from collections.abc import Sequence

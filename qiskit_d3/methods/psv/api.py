@@ -12,8 +12,9 @@ from qiskit.passmanager import BasePassManager
 
 from qiskit_d3.errors import InputError, whole_number
 from qiskit_d3.methods.psv import Projector, branches
-from qiskit_d3.methods.psv.estimator import EstimatorAnswers, sweep_shape
-from qiskit_d3.methods.psv.pauli import moment_observables
+from qiskit_d3.methods.psv.estimator import EstimatorAnswers, moment_observables, sweep_shape
+from qiskit_d3.methods.pubs.answers import Answer
+from qiskit_d3.methods.pubs.circuits import syndrome_registers
 from qiskit_d3.methods.pubs.front import (
     Circuits,
     Front,
@@ -22,8 +23,6 @@ from qiskit_d3.methods.pubs.front import (
     Scales,
     values_for,
 )
-from qiskit_d3.methods.pubs.labels import Answer
-from qiskit_d3.methods.pubs.syndromes import syndrome_registers
 from qiskit_d3.methods.setting import MeasurementSetting
 from qiskit_d3.methods.verification import Verification
 from qiskit_d3.tallies.estimates import Estimate, Moments

@@ -16,14 +16,12 @@ from qiskit_d3.circuits.operations import digest
 from qiskit_d3.errors import InputError, require_type, shown, unknown
 from qiskit_d3.methods.base import Method, Verified
 from qiskit_d3.methods.pubs import circuits
-from qiskit_d3.methods.pubs.labels import Answer, PubLabel, answers_in
-from qiskit_d3.methods.pubs.shots import sampler_moments
-from qiskit_d3.methods.pubs.syndromes import with_separate_syndromes
+from qiskit_d3.methods.pubs.answers import Answer, PubLabel, answers_in, sampler_moments
+from qiskit_d3.methods.pubs.circuits import with_separate_syndromes
 from qiskit_d3.methods.setting import READOUT, MeasurementSetting
 from qiskit_d3.methods.verification import Verification
-from qiskit_d3.methods.zne import FORMS, SUITED, extrapolated
+from qiskit_d3.methods.zne import FORMS, SUITED, count_foldings, extrapolated, read_scales
 from qiskit_d3.methods.zne.folding import fold
-from qiskit_d3.methods.zne.scales import count_foldings, read_scales
 from qiskit_d3.tallies.estimates import Estimate, Moments
 from qiskit_d3.tallies.sums import Label
 from qiskit_d3.theory.lattice import Lattice

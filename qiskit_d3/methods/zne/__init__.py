@@ -3,24 +3,35 @@
 Circuits: that method's again, with gates repeated so that the noise is amplified (`folding`).
 
 Outcomes: its estimates at these noise scales are extrapolated to the scale 0. The form ``linear``
-takes a line, and ``subtracted`` does so after taking out their `background`. ``exponential`` lets
-them decay to the value of a scrambled state. Other curves estimate the error of that choice.
+takes a line, and ``subtracted`` does so after taking out what scrambled shots add.
+``exponential`` lets them decay to the value of a scrambled state. Other curves estimate the error
+of that choice.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qiskit_d3.errors import InputError, shown
 from qiskit_d3.methods.base import Folded, Measurement, Method
 from qiskit_d3.methods.verification import Verification
-from qiskit_d3.methods.zne.background import ScrambledScores, without_scrambled
-from qiskit_d3.tallies.estimates import Estimate, Moments
-from qiskit_d3.tallies.propagation import propagated
+from qiskit_d3.tallies.estimates import Estimate, Moments, propagated
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
+
+if TYPE_CHECKING:
+    from qiskit_d3.methods.setting import MeasurementSetting
+
+MAX_NOISE_SCALE = 9
+
+#: Enough for every multiple of 0.1 or 0.25.
+_MOST_FOLDINGS = 20
 
 FORMS = ("linear", "subtracted", "exponential")
 #: Stands for the `suited_form` of each method.
@@ -37,6 +48,83 @@ _NO_DECAY = (
     "the values cannot be told from that of a scrambled state, so the curve is a line. It is right "
     "only if the true value lies there too"
 )
+
+_MOST_BITS = 18
+
+
+def count_foldings(scale: float) -> int:
+    """How many circuits it takes to treat all gates alike: at 1.5, each is folded in one of 4."""
+    return Fraction((scale - 1) / 2).limit_denominator(_MOST_FOLDINGS).denominator
+
+
+def read_scales(value: object) -> tuple[float, ...]:
+    """Whole scales stay whole numbers, as they are part of stored names."""
+    entries = value.split(",") if isinstance(value, str) else value
+    try:
+        scales = sorted(float(entry) for entry in entries)  # type: ignore[attr-defined]
+    except (TypeError, ValueError):
+        raise InputError(f"expected a list of numbers, such as 1,2, not {shown(value)}") from None
+    in_range = all(1 <= scale <= MAX_NOISE_SCALE for scale in scales)
+    gaps = np.diff(scales).round(9)
+    if not in_range or not 2 <= len(scales) <= 5 or scales[0] != 1 or min(gaps) < 0.2:
+        raise InputError(
+            f"give 2 to 5 noise scales: 1, and others up to {MAX_NOISE_SCALE}, at least 0.2 apart"
+        )
+    return tuple(int(scale) if scale.is_integer() else scale for scale in scales)
+
+
+def share_of_folding(samples: int, scale: float) -> int:
+    """One folding's part of the `samples` of its noise scale."""
+    return math.ceil(samples / count_foldings(scale))
+
+
+def scrambled_score(setting: "MeasurementSetting") -> np.ndarray:
+    """The mean of (w, Re v, Im v) over equally likely outcomes; over a sample, if they are many.
+
+    A shot with many faults is as good as random, and a small share of random outcomes still passes
+    verification: 49 of 4096 for PSV on 2x1. Once the acceptance nears that share, this background
+    bends the curve against the noise. It follows from the settings alone, with no calibration.
+    """
+    outcomes, qubits = np.arange(1 << min(len(setting.qubits), _MOST_BITS)), setting.qubits
+    bits = defaultdict[int, np.ndarray](lambda: np.zeros((), dtype=np.uint8))  # checks pass
+    rng = np.random.default_rng(0)
+    for place, qubit in enumerate(qubits):
+        drawn = outcomes >> place & 1 if place < _MOST_BITS else rng.integers(2, size=len(outcomes))
+        bits[qubit] = drawn.astype(np.uint8)
+    weights, values = setting.score(bits)
+    return np.array([np.mean(weights), np.mean(values.real), np.mean(values.imag)])
+
+
+class ScrambledScores(dict[Observable, np.ndarray]):
+    """One method's `scrambled_score` of each observable, found once."""
+
+    def score(self, method: Method, observable: Observable) -> np.ndarray:
+        """A connected part has no score of its own."""
+        if len(observable.scored) > 1:
+            return np.zeros(3)
+        if observable not in self:
+            settings = method.requests()[MAIN].verification.settings(observable)
+            self[observable] = np.mean([*map(scrambled_score, settings)], axis=0)
+        return self[observable]
+
+    def value(self, method: Method, observable: Observable) -> float:
+        """What the method finds in a scrambled state."""
+        weight, weighted, _ = self.score(method, observable)
+        return float(weighted / weight) if weight > 0 else 0.0
+
+
+def without_scrambled(moments: Moments, background: np.ndarray) -> Moments:
+    """The moments of the shots that are not scrambled, if a scrambled one has the `background`.
+
+    The others pass with the weight 1, so the mean weight w tells their share:
+    ``w = share + (1 − share) background[0]``. With no noise, nothing is taken out.
+    """
+    if background[0] > 1 - 1e-9:  # every outcome passes, so the weight tells nothing
+        return moments
+    linear = np.eye(3)
+    linear[:, 0] = np.append(1, background[1:]) / (1 - background[0])
+    mean, covariance = linear @ (moments.mean - background), linear @ moments.covariance @ linear.T
+    return replace(moments, mean=mean, covariance=covariance)
 
 
 def suited_form(verification: Verification) -> str:

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
 from qiskit.circuit.library import RGate, RZGate, XGate, YGate, ZGate
 
-from qiskit_d3.methods.zne.scales import count_foldings
+from qiskit_d3.methods.zne import count_foldings
 from qiskit_d3.targets.synthesis.native import NativeGates, one_qubit_gates
 
 #: On a device these are no pulses.

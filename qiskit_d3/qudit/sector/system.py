@@ -17,10 +17,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from qiskit_d3.errors import TooLargeError
-from qiskit_d3.machine.memory import require_memory
 from qiskit_d3.qudit.fermions import exponential, hopping_eigenvalues
 from qiskit_d3.qudit.sector.basis import Basis
 from qiskit_d3.qudit.terms import action_of, staggered_number
+from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.theory.layers import Energies, Layer
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.terms import Electric, Hopping, Return, Term, Trace

@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure, FigureBase
 
 from qiskit_d3.errors import InputError, require_type, shown
-from qiskit_d3.plots import style
 from qiskit_d3.results.data import ResultData
+from qiskit_d3.results.views import style
 from qiskit_d3.theory.drawing import figure_of
 from qiskit_d3.theory.observables import OBSERVABLES
 

@@ -3,10 +3,10 @@
 import base64
 from html import escape
 
-from qiskit_d3.plots.style import render
 from qiskit_d3.results.data import ResultData
 from qiskit_d3.results.tables import Table
 from qiskit_d3.results.views.pictures import plot
+from qiskit_d3.results.views.style import render
 from qiskit_d3.results.views.summary import describe_run, tables, verdicts
 
 

@@ -11,10 +11,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from qiskit_d3.errors import InputError, shown, unknown
-from qiskit_d3.plots import style
-from qiskit_d3.plots.curves import draw_curve, legend_of, scale_for_acceptance
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series
 from qiskit_d3.results.rows import efficacy_of, settings_row
+from qiskit_d3.results.views import style
+from qiskit_d3.results.views.style import draw_curve, legend_of, scale_for_acceptance
 from qiskit_d3.results.views.summary import CONTINUOUS
 from qiskit_d3.theory.drawing import figure_of
 

@@ -85,7 +85,7 @@ def table_of(found: Sequence[Standing], title: str, precision: float) -> Table:
 
 
 def plot_standings(found: Sequence[Standing], title: str) -> "Figure":
-    from qiskit_d3.plots import style
+    from qiskit_d3.results.views import style
 
     figure = style.Plot(figsize=(7, 1.3 + 0.42 * len(found)), layout="constrained")
     axes, places = figure.add_subplot(), range(len(found))

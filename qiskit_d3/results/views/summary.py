@@ -1,15 +1,21 @@
-"""A result as tables of text, for the terminal and for notebooks."""
+"""A result as tables of text, and those on a terminal."""
 
+import io
 import math
 from collections.abc import Mapping, Sequence
+from typing import IO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
 
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.results import efficacy
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series, Values
 from qiskit_d3.results.data import with_error as with_error
 from qiskit_d3.results.tables import Table
-from qiskit_d3.theory.electric import TRANSFER
 from qiskit_d3.theory.group import D3
+from qiskit_d3.theory.model import TRANSFER
 from qiskit_d3.theory.states import short_name
 
 NOT_RESOLVED = "needs more shots"
@@ -273,3 +279,38 @@ def _shots_needed(result: ResultData, method: str, name: str, precision: float) 
 def roughly(count: int | None) -> str:
     """To two digits, which is all that the data supports."""
     return "-" if count is None else f"{round(count, min(0, 2 - len(str(count)))):,}"
+
+
+def console_on(file: IO[str]) -> Console:
+    # No markup: brackets in a user's text stay brackets. A file has no width to wrap at.
+    width = None if file.isatty() else 200
+    return Console(
+        file=file, markup=False, highlight=False, emoji=False, width=width, force_jupyter=False
+    )
+
+
+def print_table(console: Console, table: Table, text_columns: int = 1) -> None:
+    """The first `text_columns` are set to the left, and the numbers after them to the right."""
+    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
+    for index, name in enumerate(table.header):
+        shown.add_column(name, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in table.rows:
+        shown.add_row(*row)
+    console.print(f"\n{table.title}", style="bold")
+    console.print(shown)
+    for line in table.legend:
+        console.print(f" {line}", style="dim")
+
+
+def print_summary(console: Console, result: ResultData, precision: float, details: bool) -> None:
+    seed = result.experiment.get("seed")
+    console.print(describe_run(result) + f", seed {seed}" * (seed is not None), soft_wrap=True)
+    for line in verdicts(result):
+        console.print(line, style="bold", soft_wrap=True)
+    for table in tables(result, precision, details):
+        print_table(console, table)
+
+
+def summary_text(result: ResultData, details: bool = False) -> str:
+    print_summary(console_on(text := io.StringIO()), result, 0.01, details)
+    return text.getvalue().rstrip("\n")

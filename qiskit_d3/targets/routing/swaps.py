@@ -5,13 +5,13 @@ across one wire; after it, every gate that can run does. A swap next to a gate o
 priced at what `blocks` makes of the two. The search is compiled, as it tries a million moves.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_d3.storage.compiled import compiled
-from qiskit_d3.targets.routing.beam import Children, beam_search
 
 #: The price of a typical two-qubit gate.
 GATE = 100
@@ -34,6 +34,8 @@ _PER_WIRE_FROM_HOME = (30 + 150 * 0.5 ** np.arange(16)).astype(np.int64)
 _LAYERS_PER_GAP, _USUAL_GAP = 2, 1
 #: Two guesses at the price and the layers of each gate that is left.
 GUESSES = (450, 1.5), (700, 0.7)
+
+_CANDIDATES_PER_PLACE = 4  # many candidates are one state, reached by moves in another order
 
 
 class Problem(NamedTuple):
@@ -62,6 +64,27 @@ class Problem(NamedTuple):
 class Swap(NamedTuple):
     a: int
     b: int
+
+
+class Children(NamedTuple):
+    """The states that one more move reaches, each with an entry in every array."""
+
+    states: np.ndarray
+    parents: np.ndarray
+    moves: np.ndarray
+    #: Whole numbers: the cost so far, and unless `finished`, a guess at the rest.
+    scores: np.ndarray
+    #: Equal for states that have the same future.
+    keys: np.ndarray
+    finished: np.ndarray
+
+
+class MoveSequence(NamedTuple):
+    """The `moves` that finish the state number `start`."""
+
+    cost: int
+    start: int
+    moves: list[int]
 
 
 def find_swaps(problem: Problem, layers: list[int], width: int) -> tuple[int, list[Swap | int]]:
@@ -259,3 +282,45 @@ def _expand(states: np.ndarray, problem: Problem) -> Children:
     children = Children(rows, parents, moves, scores, keys, np.empty(most, bool))
     count = _fill(states, problem, children, np.empty((3, max(size, len(problem.gates))), np.int64))
     return Children(*(column[:count] for column in children))
+
+
+def beam_search(
+    starts: np.ndarray, expand: Callable[[np.ndarray], Children], width: int, most_moves: int
+) -> MoveSequence | None:
+    """The cheapest path found while keeping `width` states, or None. Ties go to the first."""
+    states, best = starts, None
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    while len(states) and len(history) < most_moves:
+        children = expand(states)
+        if children.finished.any():
+            finished = np.flatnonzero(children.finished)
+            last = finished[children.scores[finished].argmin()]
+            if best is None or children.scores[last] < best.cost:
+                best = _trace_back(history, children, last)
+        hopeful = ~children.finished
+        if best is not None:
+            hopeful &= children.scores < best.cost
+        kept = _best_distinct(children, np.flatnonzero(hopeful), width)
+        history.append((children.parents[kept], children.moves[kept]))
+        states = children.states[kept]
+    return best
+
+
+def _best_distinct(children: Children, among: np.ndarray, width: int) -> np.ndarray:
+    # With the index in the low bits no two ranks tie, so every machine sorts them alike.
+    ranks = children.scores[among].astype(np.int64) << 32 | among
+    if len(ranks) > (size := _CANDIDATES_PER_PLACE * width):
+        ranks = np.partition(ranks, size)[:size]
+    ranked = np.sort(ranks) & 0xFFFFFFFF
+    _, first = np.unique(children.keys[ranked], return_index=True)
+    return ranked[np.sort(first)[:width]]
+
+
+def _trace_back(
+    history: list[tuple[np.ndarray, np.ndarray]], children: Children, last: int
+) -> MoveSequence:
+    moves, index = [int(children.moves[last])], children.parents[last]
+    for parents, earlier in reversed(history):
+        moves.append(int(earlier[index]))
+        index = parents[index]
+    return MoveSequence(int(children.scores[last]), int(index), moves[::-1])

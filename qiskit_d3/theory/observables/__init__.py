@@ -5,21 +5,21 @@ from collections.abc import Iterable
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import clipped, split_name
-from qiskit_d3.theory.observables import correlators, echo, energies, loops, occupation, violation
+from qiskit_d3.theory.observables import correlators, kinds
 from qiskit_d3.theory.observables.base import Observable
 from qiskit_d3.theory.states import ElectricVacuum, InitialState
 
 OBSERVABLES: dict[str, type[Observable]] = {
-    "plaquette": loops.PlaquetteTrace,
-    "mean_plaquette": loops.MeanPlaquette,
-    "wilson": loops.WilsonLoop,
+    "plaquette": kinds.PlaquetteTrace,
+    "mean_plaquette": kinds.MeanPlaquette,
+    "wilson": kinds.WilsonLoop,
     "correlator": correlators.Correlator,
-    "magnetic_energy": energies.MagneticEnergy,
-    "electric_energy": energies.ElectricEnergy,
-    "energy": energies.Energy,
-    "occupation": occupation.SiteOccupation,
-    "return_probability": echo.ReturnProbability,
-    "gauge_violation": violation.GaugeViolation,
+    "magnetic_energy": kinds.MagneticEnergy,
+    "electric_energy": kinds.ElectricEnergy,
+    "energy": kinds.Energy,
+    "occupation": kinds.SiteOccupation,
+    "return_probability": kinds.ReturnProbability,
+    "gauge_violation": kinds.GaugeViolation,
 }
 
 #: Each way to write each observable, such as ``wilson:V:PATH``.

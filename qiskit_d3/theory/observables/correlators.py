@@ -8,8 +8,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import Arguments
 from qiskit_d3.theory.observables.base import Observable
-from qiskit_d3.theory.observables.loops import PlaquetteTrace, WilsonLoop
-from qiskit_d3.theory.observables.occupation import SiteOccupation
+from qiskit_d3.theory.observables.kinds import PlaquetteTrace, SiteOccupation, WilsonLoop
 from qiskit_d3.theory.terms import Product, Term
 
 _MOST_FACTORS = 4

@@ -9,19 +9,18 @@ from qiskit.quantum_info import Statevector, random_unitary
 from docs.run_examples import ROOT
 from qiskit_d3 import Experiment, Lattice, Model, Result, run
 from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
-from qiskit_d3.circuits.groups.d3.plaquette import PLANE_READERS
+from qiskit_d3.circuits.groups.d3.steps import PLANE_READERS
 from qiskit_d3.circuits.groups.plaquette import _phase, _placed
 from qiskit_d3.circuits.operations import operations_of
-from qiskit_d3.engines.mps.expectations import expectations
-from qiskit_d3.engines.mps.operators import operator_of
+from qiskit_d3.engines.mps.operators import expectations, operator_of
 from qiskit_d3.engines.mps.pieces import BlockedPiece
 from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.state import State, Truncation
+from qiskit_d3.engines.noise.channels import Channel, operators_of_gate
+from qiskit_d3.engines.noise.timeline import CheckMeasurement, NoisyPiece
 from qiskit_d3.engines.noiseless import ideal_curves
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.base import PLAIN
-from qiskit_d3.noise.channels import Channel, operators_of_gate
-from qiskit_d3.noise.timeline import CheckMeasurement, NoisyPiece
 from qiskit_d3.programs.program import Program
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.storage import migrations

@@ -11,15 +11,14 @@ from qiskit_d3 import Lattice, Model
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.circuits.step import trotter_step
 from qiskit_d3.engines.mps.blocks import plan_blocks
-from qiskit_d3.engines.mps.expectations import expectations
-from qiskit_d3.engines.mps.operators import MatrixProductOperator
+from qiskit_d3.engines.mps.operators import MatrixProductOperator, expectations
 from qiskit_d3.engines.mps.pieces import BlockedPiece
 from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.sampling import sample
 from qiskit_d3.engines.mps.state import State, Truncation
-from qiskit_d3.noise.channels import Channel
-from qiskit_d3.noise.gates import Confusion
-from qiskit_d3.noise.timeline import CheckMeasurement, NoisyPiece
+from qiskit_d3.engines.noise.channels import Channel
+from qiskit_d3.engines.noise.gates import Confusion
+from qiskit_d3.engines.noise.timeline import CheckMeasurement, NoisyPiece
 
 WIRES = ((3, 0), (5,), (1, 8), (7,), (2, 10), (4,), (6, 9))
 SIZE, EXACT = 11, Truncation(1000, 0)

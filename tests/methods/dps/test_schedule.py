@@ -1,7 +1,7 @@
 import pytest
 
 from qiskit_d3 import InputError, Lattice, Model
-from qiskit_d3.methods.dps.schedule import Schedule
+from qiskit_d3.methods.dps import Schedule
 
 
 def test_a_cycle_of_millions_of_checks_is_refused_before_it_is_listed():

@@ -31,7 +31,7 @@ from qiskit_d3 import (
     trotter_step,
 )
 from qiskit_d3.circuits.operations import active_wires, digest
-from qiskit_d3.methods.psv.pauli import ZStringEstimator
+from qiskit_d3.methods.psv.estimator import ZStringEstimator
 from qiskit_d3.methods.pubs.circuits import inlined
 from qiskit_d3.theory.observables import default_observable
 

@@ -8,8 +8,7 @@ from qiskit_d3 import Experiment, InputError, run
 from qiskit_d3.experiment import resolve
 from qiskit_d3.methods import VERIFICATIONS
 from qiskit_d3.methods.base import variance
-from qiskit_d3.methods.zne import FORMS
-from qiskit_d3.methods.zne.background import scrambled_score
+from qiskit_d3.methods.zne import FORMS, scrambled_score
 from qiskit_d3.tallies.estimates import Moments
 from qiskit_d3.tallies.sums import Label
 

@@ -9,8 +9,8 @@ from qiskit.quantum_info import Operator
 from qiskit_d3 import Experiment, run, trotter_step
 from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.experiment import resolve
+from qiskit_d3.methods.zne import count_foldings
 from qiskit_d3.methods.zne.folding import fold
-from qiskit_d3.methods.zne.scales import count_foldings
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.layers import Layer

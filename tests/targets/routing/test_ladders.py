@@ -12,7 +12,7 @@ from qiskit_aer import AerSimulator
 from qiskit_d3 import CODEWORDS, Lattice, Model, trotter_step
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.encoding import link_qubits
-from qiskit_d3.circuits.groups.d3.ladders import stored_routes
+from qiskit_d3.circuits.groups.d3.steps import stored_routes
 from qiskit_d3.qudit.system import QuditSystem
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.routing.rings import find_rings

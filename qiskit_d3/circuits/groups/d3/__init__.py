@@ -8,7 +8,7 @@ code 01 is unused.
 from itertools import chain
 
 from qiskit_d3.circuits.groups.coding import Coding
-from qiskit_d3.circuits.groups.d3 import arithmetic, bases, electric, ladders, matter, plaquette
+from qiskit_d3.circuits.groups.d3 import arithmetic, bases, matter, steps
 from qiskit_d3.theory.group import D3
 
 #: ``CODEWORDS[g]`` is the integer on a D3 link's three qubits, in Qiskit's bit order.
@@ -29,12 +29,12 @@ CODING = Coding(
     multiply_right=arithmetic.multiply_right,
     conjugate=arithmetic.conjugate,
     multiply_by_constants=arithmetic.multiply_by_constants,
-    trace_phase=plaquette.trace_phase,
-    electric_phase=electric.electric_phase,
-    class_readers=plaquette.CLASS_READERS,
-    plane_readers=plaquette.PLANE_READERS,
-    two_by_one_plaquettes=plaquette.two_by_one_plaquettes,
-    routes=lambda: chain.from_iterable(ladders.stored_routes().values()),
+    trace_phase=steps.trace_phase,
+    electric_phase=steps.electric_phase,
+    class_readers=steps.CLASS_READERS,
+    plane_readers=steps.PLANE_READERS,
+    two_by_one_plaquettes=steps.two_by_one_plaquettes,
+    routes=lambda: chain.from_iterable(steps.stored_routes().values()),
     transform_site=matter.transform_site,
     transform_site_by_constant=matter.transform_site_by_constant,
     carry_colour=matter.carry_colour,

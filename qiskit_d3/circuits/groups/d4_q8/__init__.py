@@ -9,7 +9,7 @@ import math
 from functools import partial
 
 from qiskit_d3.circuits.groups.coding import Coding
-from qiskit_d3.circuits.groups.d4_q8 import arithmetic, bases, electric, matter, plaquette, steps
+from qiskit_d3.circuits.groups.d4_q8 import arithmetic, bases, matter, steps
 from qiskit_d3.theory.group import D4, Q8, Group
 
 
@@ -27,9 +27,9 @@ def _coding(group: Group) -> Coding:
         multiply_right=partial(arithmetic.multiply_right, twisted=twisted),
         conjugate=arithmetic.conjugate,
         multiply_by_constants=partial(arithmetic.multiply_by_constants, group=group),
-        trace_phase=plaquette.trace_phase,
-        electric_phase=electric.electric_phase,
-        class_readers=plaquette.class_readers(twisted),
+        trace_phase=steps.trace_phase,
+        electric_phase=steps.electric_phase,
+        class_readers=steps.class_readers(twisted),
         two_by_one_step=steps.ALL_TO_ALL,
         routes=lambda: steps.ROUTES,
         transform_site=partial(matter.transform_site, twisted=twisted),

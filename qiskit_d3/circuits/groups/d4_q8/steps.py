@@ -15,11 +15,18 @@ The tables are those of `groups.tables`, with these entries more:
 import math
 from typing import NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.elementary import controlled_mirror, within
-from qiskit_d3.circuits.encoding import link_qubits
-from qiskit_d3.circuits.groups.d4_q8.electric import electric_phase
+from qiskit_d3.circuits.elementary import (
+    Angle,
+    controlled_mirror,
+    diagonal_phase,
+    walsh_transform,
+    within,
+)
+from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
+from qiskit_d3.circuits.groups.coding import ClassReader
 from qiskit_d3.circuits.groups.tables import (
     append_table,
     entries,
@@ -29,8 +36,73 @@ from qiskit_d3.circuits.groups.tables import (
     wire,
 )
 from qiskit_d3.theory.lattice import parallel_layers
-from qiskit_d3.theory.layers import Layer
+from qiskit_d3.theory.layers import Energies, Layer
 from qiskit_d3.theory.model import Model
+
+#: The place among the group's `irreps`, for each outcome in the X basis.
+_IRREP_OF_OUTCOME = [0, 2, 4, 4, 1, 3, 4, 4]
+
+
+def electric_phase(
+    circuit: QuantumCircuit,
+    link: LinkQubits,
+    energies: Energies,
+    dt: Angle,
+    network: str = "ac bc ab ac ab bc",
+) -> None:
+    """Each rotation is made where the `network` of CX has brought its product to one qubit.
+
+    A CX is named by its control and its target. The network ends in the link's own bits, and may
+    start from any sums of them.
+    """
+    coefficients = walsh_transform(np.take(energies, _IRREP_OF_OUTCOME))
+    gates = [("acb".index(gate[0]), "acb".index(gate[1])) for gate in network.split()]
+    # Walk back from the end. `held` is the product that X on each qubit stands for.
+    held, places = [1, 2, 4], dict[int, tuple[int, int]]()
+    for done in reversed(range(len(gates) + 1)):
+        places |= {product: (done, bit) for bit, product in enumerate(held)}
+        if done:
+            control, target = gates[done - 1]
+            held[control] ^= held[target]
+    circuit.global_phase -= dt * float(coefficients[0])
+    for done in range(len(gates) + 1):
+        for product in range(1, 8):
+            if places[product][0] == done:
+                circuit.rx(dt * float(2 * coefficients[product]), link[places[product][1]])
+        if done < len(gates):
+            circuit.cx(*(link[bit] for bit in gates[done]))
+
+
+def _trace(a: int, b: int, c: int) -> float:
+    return 0 if a or b else 2 * (-1) ** c
+
+
+def class_readers(twisted: bool) -> dict[int, ClassReader]:
+    # Where the four b add up to 0, Q8's b0 b1 + b3 b2 is (b0 + b2)(b1 + b2).
+    twist = "H b0 c1, Z b1 c1, Z b2 c1, H b0 c1," if twisted else ""
+    return {
+        # Tr(U0 U1 U0^-1 U1^-1)
+        2: ClassReader("", "a0 b0 a1 b1", lambda a0, b0, a1, b1: 2 * (-1) ** (a0 * b1 + b0 * a1)),
+        # Tr(U0 U1 U0^-1 U2^-1): conjugate link 1, and compare it with link 2.
+        3: ClassReader(
+            "H a1 c1, Z b0 c1, H a1 c1, H b1 c1, Z a0 c1, H b1 c1, X a1 a2, X b1 b2, X c1 c2",
+            "a2 b2 c2",
+            _trace,
+        ),
+        # Tr(U0 U1 U2^-1 U3^-1) compares U0 U1 with U3 U2.
+        4: ClassReader(
+            "H a0 c1, Z a1 c1, Z b1 c1, H a0 c1, H a3 c2, Z a2 c2, Z b2 c2, H a3 c2,"
+            f"X b2 b0, {twist} X b3 b1, X b0 b1,"
+            "X a0 a1, X a3 a2, X a2 a1, X c0 c1, X c3 c2, X c2 c1",
+            "a1 b1 c1",
+            _trace,
+        ),
+    }
+
+
+def trace_phase(circuit: QuantumCircuit, link: LinkQubits, angle: Angle) -> None:
+    a, c, b = link
+    diagonal_phase(circuit, [a, b, c], _trace, angle)
 
 
 class Step(NamedTuple):

@@ -15,10 +15,10 @@ from qiskit_d3 import InputError, hardware
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.experiment import resolve
 from qiskit_d3.hardware import Options
-from qiskit_d3.hardware.backends.ibm import observables
+from qiskit_d3.hardware.backends.ibm import primitives
 from qiskit_d3.hardware.backends.ibm.limits import busiest_qubit
 from qiskit_d3.hardware.backends.ibm.primitives import prepare
-from qiskit_d3.methods.psv.pauli import moment_observables
+from qiskit_d3.methods.psv.estimator import moment_observables
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.records.ledger import Ledger
 
@@ -58,10 +58,10 @@ def test_decoupling_leaves_no_delay_below_the_minimum(cloud, tmp_path):
 
 
 def test_projectors_leave_the_observables_as_they_are(monkeypatch):
-    monkeypatch.setattr(observables, "_CHEAP_TO_GROUP", 1)
+    monkeypatch.setattr(primitives, "_CHEAP_TO_GROUP", 1)
     setting = plan_tasks(resolve(PSV))[1].setting
     qubits = np.random.default_rng(1).permutation(11)[: setting.circuit.num_qubits].tolist()
-    mapped = observables.observables(setting, qubits, 11)
+    mapped = primitives.observables(setting, qubits, 11)
     assert any("1" in label for label in mapped[2])
     for terms, moment in zip(mapped, moment_observables(setting), strict=True):
         ours = SparsePauliOp.from_sparse_observable(SparseObservable.from_list([*terms.items()]))

@@ -1,1 +1,0 @@
-"""Drawing, in one style. Nothing here knows a result."""
