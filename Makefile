@@ -32,11 +32,11 @@ test: .venv/installed-dev
 	.venv/aqt/bin/$(INSTALL) "qiskit-aqt-provider==2.0.1"
 	touch $@
 
-test-slow: .venv/installed-dev .venv/aqt/installed
+test-slow: .venv/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal -m "slow and not release"
 
-# The longest statistics, which CI leaves out.
-test-release: .venv/installed-dev
+# The longest statistics and AQT's client, which CI leaves out.
+test-release: .venv/installed-dev .venv/aqt/installed
 	$(BIN)/pytest -n auto --dist worksteal -m release
 
 lint: .venv/installed-dev

@@ -35,9 +35,9 @@ def in_other_groups(*models):
 
 
 def without_progress(errors):
-    """The lines of standard error that are no phase and no bar."""
+    """The lines of standard error that are no phase and no share."""
     return [
-        line for line in errors.splitlines() if not re.fullmatch(r"running \[.*|.* \.{3}", line)
+        line for line in errors.splitlines() if not re.fullmatch(r"running \d+%.*|.* \.{3}", line)
     ]
 
 

@@ -211,7 +211,8 @@ def test_an_interrupted_run_resumes_to_the_same_result(engine, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", covering(REHEARSED), ids=name_of)
-def test_a_rehearsal(case, tmp_path):
+def test_a_rehearsal(case, tmp_path, monkeypatch):
+    monkeypatch.setattr("qiskit_d3.hardware.plans.forecast.predict", lambda setup: None)
     experiment = experiment_of(case).replace(
         noise="device:boston", noise_factor=0.3, decoupling="auto", shots=4000
     )

@@ -160,7 +160,10 @@ def test_a_huge_lattice_is_refused_with_its_size(engine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("noise", "shots"), [("depolarizing:0.003", 400), ("device:boston", 150)])
+@pytest.mark.parametrize(
+    ("noise", "shots"),
+    [("depolarizing:0.003", 400), pytest.param("device:boston", 150, marks=pytest.mark.release)],
+)
 def test_engines_agree_on_the_papers_lattice(noise, shots):
     experiment = Experiment(noise=noise, methods=ALL_METHODS, steps=1, shots=shots, seed=2)
     experiment = experiment.replace(psv_primitive="sampler")

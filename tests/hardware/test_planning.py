@@ -81,9 +81,9 @@ def test_the_forecast_matches_density_and_its_bound_holds(monkeypatch):
     bounded = hardware.plan(experiment).forecasts
     for method in experiment.methods:
         acceptance = exact.curve(method, "acceptance").mean
-        assert simulated[method].acceptance == pytest.approx(acceptance, abs=0.12)
+        assert simulated[method].acceptance == pytest.approx(acceptance, abs=0.03)
         assert simulated[method].stderr == pytest.approx(
-            exact.curve(method).expected_stderr, rel=0.3
+            exact.curve(method).expected_stderr, rel=0.05
         )
         assert not bounded[method].simulated
         assert (np.diff(bounded[method].acceptance) < 0).all()
@@ -101,7 +101,9 @@ def test_a_printed_plan_has_its_notes_and_says_what_the_result_will_lack(monkeyp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("twirling", ["off", "frames"])
-def test_the_predicted_bias_is_that_of_density(twirling):
+def test_the_predicted_bias_is_that_of_density_and_under_frames_that_of_zne_to_a_hundredth(
+    twirling,
+):
     methods = "noisy,leakage+readout,psv,noisy+readout+zne"
     experiment = SMALL.replace(methods=methods, steps=2, noise=f"device:{CHIP}", noise_factor=0.3)
     experiment = experiment.replace(twirling=twirling, zne_form="linear")

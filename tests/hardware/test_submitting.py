@@ -223,7 +223,8 @@ def released(name, tmp_path):
     ledger = Ledger.load(out)
     for job in json.loads(lzma.decompress((out / "queued.json.xz").read_bytes())).values():
         cloud.add(job | {"instance": ledger.instance})
-    return cloud, out, stored_experiment(ledger.experiment)
+    stored = stored_experiment(ledger.experiment)
+    return cloud, out, stored.replace(decoupling=ledger.options["decoupling"])
 
 
 @pytest.mark.parametrize(
@@ -259,9 +260,7 @@ def test_a_failed_job_of_an_earlier_release_goes_again_with_its_own_circuits(tmp
     cloud, out, experiment = released("20aaf50-sent-frames", tmp_path)
     ledger = Ledger.load(out)
     sent = ledger.jobs[-1]
-    ledger.jobs.append(
-        sent.model_copy(update={"number": 2, "attempts": [], "pubs": sent.pubs[-1:]})
-    )
+    ledger.jobs.append(sent.model_copy(update={"number": 2, "attempts": [], "pubs": sent.pubs}))
     ledger.save(out)
     submit(
         cloud,

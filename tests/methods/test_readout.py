@@ -73,7 +73,7 @@ def test_a_connected_part_is_corrected_too():
     result = d3.run(experiment.replace(methods=methods), workers=1)
     assert_close(result.curve("noisy+readout").mean, result.exact[name], 1e-9)
     true = abs(result.curve("noisy").mean[0] - result.exact[name][0])
-    assert result.curve("noisy").readout_error == pytest.approx([true], rel=0.3)
+    assert result.curve("noisy").readout_error == pytest.approx([true], rel=0.1)
 
 
 def test_a_corrected_score_heeds_the_same_checks():
@@ -101,7 +101,7 @@ def test_the_bias_that_is_left_is_stated(engine):
     for method in experiment.methods:
         true = abs(exact.curve(method).mean[0] - exact.exact["plaquette"][0])
         assert true > 0.01
-        assert result.curve(method).readout_error[0] == pytest.approx(true, rel=0.3)
+        assert result.curve(method).readout_error[0] == pytest.approx(true, rel=0.1)
     assert "psv readout" in str(result)
     clean = d3.run(RUN.replace(noise="depolarizing:0.01,0.01", methods="noisy"), workers=1)
     assert clean.curve("noisy").readout_error is None

@@ -93,6 +93,7 @@ def test_the_bootstrap_gives_the_known_error_of_a_gaussian_spread():
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_the_whole_paper(cli):
     status, out, _ = cli("paper")
     assert status == 0

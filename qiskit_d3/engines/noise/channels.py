@@ -1,9 +1,10 @@
 """Quantum channels as Kraus operators, and the paper's noise after each step."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from functools import cache, wraps
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -17,6 +18,9 @@ from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.noise import Noise
 
 _NEGLIGIBLE = 1e-15  # a chance that rounding alone can leave
+_MOST_ERRORS_KEPT = 4096
+
+T = TypeVar("T")
 
 
 class Channel(NamedTuple):
@@ -60,6 +64,27 @@ class Relaxation(NamedTuple):
         return thermal_relaxation_error(self.t1, self.t2, self.seconds)
 
 
+def _once_for_each(convert: Callable[[QuantumError], T]) -> Callable[[QuantumError], T]:
+    """Converting one of Aer's errors is slow. They have an id, but no hash."""
+    known: dict[str, T] = {}
+
+    @wraps(convert)
+    def look_up(error: QuantumError) -> T:
+        if error.id not in known:
+            if len(known) >= _MOST_ERRORS_KEPT:
+                known.clear()
+            known[error.id] = convert(error)
+        return known[error.id]
+
+    return look_up
+
+
+@_once_for_each
+def twirl_of(error: QuantumError) -> QuantumError:
+    return twirled_error(operators_of_error(error))
+
+
+@_once_for_each
 def operators_of_error(error: QuantumError) -> np.ndarray:
     """Kraus operators of an Aer error, which is a mixture of small circuits."""
     if not isinstance(error, QuantumError):  # a PauliError or a PauliLindbladError

@@ -3,18 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Reset
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.transpiler import InstructionProperties, QubitProperties, Target
 from qiskit_aer.noise import NoiseModel, QuantumError, pauli_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qiskit_d3.circuits.operations import Operation, operations_of
-from qiskit_d3.engines.noise.channels import Relaxation, operators_of_error, twirled_error
-from qiskit_d3.storage.cache import cached
+from qiskit_d3.engines.noise.channels import Relaxation, twirl_of
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
@@ -165,18 +166,11 @@ class DeviceNoise(GateNoise):
         """The circuits stay those for the calibration, whatever the `noise_factor` is."""
         self.compiler, self._factor = compiler, noise_factor
         self._suppression, self._num_data = suppression, compiler.model.num_qubits
-        self._twirled_errors: dict[str, QuantumError] = {}
         self._target = compiler.chip.restricted(compiler.physical, noise_factor)
-
-    @cached_property
-    def model(self) -> NoiseModel:
-        model = NoiseModel()
-        for name, wires, error in basic_device_gate_errors(target=self._target):
-            model.add_quantum_error(error, name, wires)
-        return model
+        self._qubits = self._target.qubit_properties
 
     def joint_readout_errors(self, wires: Sequence[int]) -> list[Confusion]:
-        """A calibration has none, and building `model` to find that out takes time."""
+        """A calibration has none."""
         return []
 
     def identity(self, checked: bool) -> tuple | None:
@@ -186,20 +180,16 @@ class DeviceNoise(GateNoise):
     def error_of(self, operation: Operation) -> QuantumError | Relaxation | None:
         if operation.clbits:  # the calibrated readout error holds all that goes wrong there
             return None
-        if operation.action.name != "delay":
-            return super().error_of(operation)
-        qubit = self._target.qubit_properties[operation.wires[0]]
+        name, qubits = operation.action.name, [self._qubits[wire] for wire in operation.wires]
+        if name != "delay":
+            stated = self._target.get(name, {}).get(operation.wires)
+            lifetimes = tuple((qubit.t1, qubit.t2) for qubit in qubits)
+            return _gate_error(name, stated.duration, stated.error, lifetimes) if stated else None
+        (qubit,) = qubits
         seconds = operation.action.duration
         if operation.action.unit == "dt":
             seconds *= self.compiler.target.dt
         return Relaxation(qubit.t1, qubit.t2, seconds) if math.isfinite(qubit.t2) else None
-
-    def resets_badly(self, wire: int) -> bool:
-        """Kept, as nothing else of a repeated run needs the `model`."""
-        identity = self.identity(checked=True)
-        return cached(
-            identity and (identity, "reset", wire), partial(super().resets_badly, wire), 0
-        )
 
     def readout_error(self, wire: int, instruction: str = "measure") -> np.ndarray:
         flip = self.compiler.chip.error(instruction, self.compiler.physical[wire])
@@ -224,14 +214,20 @@ class DeviceNoise(GateNoise):
             if isinstance(action, Relaxation):
                 action = action._replace(twirled=wires[0] in twirled)
             elif isinstance(action, QuantumError):
-                action = self._twirled(action) if wires[0] in twirled else action
+                action = twirl_of(action) if wires[0] in twirled else action
             elif action.name == "sx":
                 twirled.add(wires[0])
             elif operation.clbits:
                 twirled.discard(wires[0])
             yield operation if action is operation.action else operation._replace(action=action)
 
-    def _twirled(self, error: QuantumError) -> QuantumError:
-        if error.id not in self._twirled_errors:
-            self._twirled_errors[error.id] = twirled_error(operators_of_error(error))
-        return self._twirled_errors[error.id]
+
+@lru_cache(maxsize=4096)
+def _gate_error(
+    name: str, duration: float, error: float, lifetimes: tuple[tuple[float, float], ...]
+) -> QuantumError | None:
+    """Aer's, for one gate on qubits with these T1 and T2. A whole chip's would take seconds."""
+    target = Target(qubit_properties=[QubitProperties(*times) for times in lifetimes])
+    stated = {tuple(range(len(lifetimes))): InstructionProperties(duration, error)}
+    target.add_instruction(get_standard_gate_name_mapping()[name], stated)
+    return next((found for *_, found in basic_device_gate_errors(target=target)), None)

@@ -101,7 +101,6 @@ class Timeline:
         self._misreads = cache(self._find_misreads)
         self._corrected: dict[tuple, MeasurementSetting] = {}
         self._gate_operators: dict[bytes, np.ndarray] = {}
-        self._error_operators: dict[str, np.ndarray] = {}
         self._relaxation_operators = cache(Relaxation.operators)
         state = program.state_to_set(evolution)
         self._set = None if state is None else NoisyPiece([], {}, {}, state)
@@ -304,9 +303,7 @@ class Timeline:
             elif isinstance(action, Relaxation):
                 piece.channels.append(Channel(wires, self._relaxation_operators(action)))
             elif hasattr(action, "id"):
-                if action.id not in self._error_operators:
-                    self._error_operators[action.id] = operators_of_error(action)
-                piece.channels.append(Channel(wires, self._error_operators[action.id]))
+                piece.channels.append(Channel(wires, operators_of_error(action)))
         return piece
 
     def _operators_of(self, gate: Gate) -> np.ndarray:

@@ -12,13 +12,12 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.hardware.backends.base import Backend
-from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.packing import pack
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
 from qiskit_d3.programs.costs import faults_of_a_layer, verified_faults
 from qiskit_d3.programs.target import device_compiler_for
-from qiskit_d3.records.jobs import FEWEST_TWIRLS, Job, JobKind, Pub, Trial
+from qiskit_d3.records.jobs import Job, JobKind, Pub, Trial
 from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.targets.chip import StoredTarget
 from qiskit_d3.targets.suppression import Suppression
@@ -26,8 +25,8 @@ from qiskit_d3.targets.suppression import Suppression
 PILOT_SECONDS = 20.0
 
 _OTHER_PLACES = 2
-#: Packing rounds the shots up, to whole twirls.
-_SHARE_BEFORE_ROUNDING = 0.95
+#: Packing rounds the shots up, to whole twirls, so they are cut by this share until they fit.
+_KEPT_AT_EACH_TRY = 0.95
 _FEWEST_SHOTS, MOST_PILOT_SHOTS = 500, 60_000
 #: Expected faults that PSV sees. With more, a chip twice as bad would leave too little to measure.
 _MOST_FAULTS = 2.2
@@ -100,26 +99,20 @@ class PilotPlan(Plan):
             if task.evolution.calibrates
         }
         shares = {pub: _CALIBRATION_SHARE if pub.task in calibrations else 1 for pub in costs}
-        # The cautious estimate must fit the cap, and it counts whole seconds.
-        usable = int(int(seconds) / limits.MARGIN) - backend.job_seconds
-        one_round = sum(shares[pub] * (backend.rep_delay + costs[pub].seconds) for pub in costs)
-        most = MOST_PILOT_SHOTS
-        if backend.through_runtime:
-            most = min(most, limits.shots_within(seconds))
-        shots = int(_SHARE_BEFORE_ROUNDING * most / sum(shares.values()))
-        if one_round:
-            shots = min(shots, int(_SHARE_BEFORE_ROUNDING * usable / one_round))
-        if shots * sum(shares.values()) < _FEWEST_SHOTS:
-            raise InputError(
-                f"{seconds:g} s on {backend.name} are too few for a pilot; raise --max-qpu-seconds"
-            )
         # If any trial is twirled, the shots of all come in batches of a twirl's size.
         remedies = (trial.suppression for trial in self.trials)
         kind = JobKind("sampler", max(remedies, key=lambda each: each.twirled))
-        if kind.suppression.twirled:  # or packing would round them up, past the cap
-            shots -= shots % FEWEST_TWIRLS
-        wanted = {pub: max(int(share * shots), 1) for pub, share in shares.items()}
-        jobs = pack({pub.task: kind for pub in costs}, wanted, costs, backend, calibrations)
+        total = float(MOST_PILOT_SHOTS)
+        while (total := _KEPT_AT_EACH_TRY * total) >= _FEWEST_SHOTS:
+            shots = total / sum(shares.values())
+            wanted = {pub: max(int(share * shots), 1) for pub, share in shares.items()}
+            jobs = pack({pub.task: kind for pub in costs}, wanted, costs, backend, calibrations)
+            if sum(map(backend.cautious_seconds, jobs)) <= seconds:
+                break
+        else:
+            raise InputError(
+                f"{seconds:g} s on {backend.name} are too few for a pilot; raise --max-qpu-seconds"
+            )
         for job in jobs:
             named = [pub.task.partition(":") for pub in job.pubs]
             job.trials = [int(number) for number, _, _ in named]

@@ -356,7 +356,8 @@ def test_outside_clients_read_checks_in_mid_circuit(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not AQT.exists(), reason="make test-slow installs AQT's client")
+@pytest.mark.skipif(not AQT.exists(), reason="make test-release installs AQT's client")
+@pytest.mark.release
 def test_a_round_trip_through_aqts_offline_simulator(tmp_path):
     submit(tmp_path, RUN.replace(steps=3, time_points="1,3", shots=2000), qasm=2, gates="rxx,r,rz")
     subprocess.run([AQT, "-c", THROUGH_AQT, tmp_path], check=True)
