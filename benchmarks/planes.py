@@ -18,7 +18,7 @@ from qiskit_d3.circuits.elementary import count_two_qubit_gates
 from qiskit_d3.experiment import resolve
 from qiskit_d3.programs.program import Program
 from qiskit_d3.qudit.sector.system import Sector
-from qiskit_d3.results.fit_errors import fit_errors
+from qiskit_d3.results.step_errors import step_errors
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.states import ElectricVacuum
@@ -68,7 +68,7 @@ def fits() -> None:
         own = plane.replace(boundary=boundary, coupling=coupling, steps=steps, observables=names)
         result = d3.run(own := own.replace(fitted_layers=2))
         true = np.max([result.curve("ideal", name).fit_error for name in own.observables], axis=0)
-        stated = fit_errors(own.fit, resolve(own).measurements.reported[0], None, None)
+        stated = step_errors(resolve(own).quench, resolve(own).measurements.reported[0], {}, {})
         curves = {**result.continuous, "true error": true, "stated": stated}
         for name, values in curves.items():
             rows.append(

@@ -44,7 +44,10 @@ def show_result(
         details = bool(details or precision)
         print_summary(_console(), result, precision or 0.01, details)
         if not details:
-            print("\n--details adds the acceptances, and each method's gain and cost.", flush=True)
+            print(
+                "\n--details adds the single errors, the acceptances, and gains and costs.",
+                flush=True,
+            )
     show_notes(result.notes)
 
 

@@ -17,6 +17,7 @@ from qiskit_d3.cli.options import Details, Gates, GroupedCommand, Json, Qasm, ex
 from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.storage.saving import as_path, write_atomically
 
 if TYPE_CHECKING:
     from qiskit_d3.hardware import Options, Plan, Status
@@ -114,6 +115,40 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
 
 #: A backend takes the place of the engine. The keys of `mps` steer the rehearsal of a long lattice.
 _device_command = experiment_command(without=["engine", "keep_shots"])
+
+
+@app.command(cls=GroupedCommand)
+@_device_command
+def tune(
+    experiment: Experiment,
+    backend: BackendFlag = None,
+    max_qpu_seconds: Annotated[
+        float | None, _text("SECONDS", "The budget at IBM. Else give --total-shots.")
+    ] = None,
+    out: Annotated[Path | None, _text("FILE", "A new .toml file.  [default: print it]")] = None,
+    pilot: Pilot = None,
+    account: Account = None,
+    qasm: Qasm = None,
+    gates: Gates = None,
+) -> None:
+    """Write the experiment file with the least total error for a budget. Sends nothing."""
+    file = out and as_path("out", out)
+    if file and (file.exists() or file.suffix.lower() != ".toml"):
+        raise InputError(f"--out must name a new .toml file, which {file} does not")
+    with progress_bar("tuning"):
+        from qiskit_d3.hardware.backends.choosing import BackendChoice
+        from qiskit_d3.hardware.tuning import tuning
+
+        choice = BackendChoice(experiment, backend, None, account, None)
+        found = tuning(experiment, choice, max_qpu_seconds, _options(qasm=qasm, gates=gates), pilot)
+    text = found.to_toml(backend=choice.name, account=account, qasm=qasm, gates=gates)
+    if file is None:
+        sys.stdout.write(text)
+        return
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(file, text)
+    print("\n".join(found.notes), flush=True)
+    print(f"Wrote {file}. Next: qiskit-d3 hardware plan {shlex.quote(str(file))}", file=sys.stderr)
 
 
 @app.command(cls=GroupedCommand)

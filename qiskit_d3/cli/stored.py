@@ -99,6 +99,7 @@ def table(
     methods: Methods = None,
     shots: ShotsFlag = None,
     precision: Annotated[float, Option(help="With --shots: the total error to aim at.")] = 0.05,
+    details: Annotated[bool, Option("--details", help="Add the single errors.")] = False,
 ) -> None:
     """Print a result for a paper, with its values rounded to their errors."""
     from qiskit_d3.results.data import with_methods
@@ -108,7 +109,9 @@ def table(
         sys.stdout.write(scan.table(format.lower(), observable))
         return
     (found,) = with_methods([Result.load(result)], methods)
-    sys.stdout.write(found.table(format.lower(), observable, shots=shots, precision=precision))
+    sys.stdout.write(
+        found.table(format.lower(), observable, shots=shots, precision=precision, details=details)
+    )
 
 
 def compare(

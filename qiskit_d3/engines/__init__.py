@@ -13,15 +13,18 @@ from qiskit_d3.tallies.sums import Tallies
 __all__ = ["Chunk", "Engine", "execute", "make_engine"]
 
 
-def make_engine(setup: Setup, kind: type | None = None) -> Engine:
-    """The experiment's engine, or one of this `kind`. A job that would not fit is refused here."""
+def make_engine(setup: Setup, kind: type | None = None, *more: object) -> Engine:
+    """The experiment's engine, or one of this `kind`, which may take `more`.
+
+    A job that would not fit is refused here.
+    """
     setup.noise.require_scalable()
     kind = (
         kind or importlib.import_module(f"{__name__}.{setup.engine.name.replace('-', '_')}").ENGINE
     )
     assert kind
     with _one_blas_thread(kind):
-        return kind(setup)
+        return kind(setup, *more)
 
 
 def execute(engine: Engine, chunk: Chunk, threads: int = 1) -> Tallies:

@@ -12,7 +12,7 @@ from qiskit_d3.theory.observables import Observable
 
 #: The paper's comparison, which is the default under any noise but a device's.
 PAPER_METHODS = (IDEAL, "noisy", "dps", "psv")
-_PSV_ANCILLAS = 2  # at most
+PSV_ANCILLAS = 2  # at most
 
 
 def order_for(model: Model) -> int:
@@ -22,7 +22,7 @@ def order_for(model: Model) -> int:
 
 def psv_radius_for(model: Model, noise: NoiseValue) -> int | None:
     """That of the default methods. On a large device, hardly a shot obeys every Gauss law."""
-    is_large = model.num_qubits + _PSV_ANCILLAS > MOST_CORRECTED_QUBITS
+    is_large = model.num_qubits + PSV_ANCILLAS > MOST_CORRECTED_QUBITS
     return 0 if is_large and kind_of(noise).is_of_device else None
 
 
@@ -48,7 +48,7 @@ def _qubits_verified(observable: Observable, radius: int | None) -> int:
     model, vertices = observable.model, observable.verified_vertices(radius)
     links = {link for vertex in vertices for link in model.lattice.links_at[vertex]}
     sites = len(vertices) if model.has_matter else 0
-    return 3 * len(links) + 2 * sites + _PSV_ANCILLAS
+    return 3 * len(links) + 2 * sites + PSV_ANCILLAS
 
 
 def twirling_for(noise: NoiseValue) -> str:

@@ -169,7 +169,14 @@ class Experiment(Settings):
         Raises:
             InputError: If the changed experiment is not valid.
         """
-        return Experiment(**self.as_given() | values.with_lattice_spelt_out(changes))
+        given = self.as_given()
+        kept = {key: given[key] for key in {*self.model_fields_set, "observables"}}
+        return Experiment(**kept | values.with_lattice_spelt_out(changes))
+
+    def set_keys(self) -> set[str]:
+        """The keywords that it was given a value for, here or through `replace`."""
+        given = self.as_given()
+        return {key for key in self.model_fields_set if given[key] is not None}
 
     def as_given(self) -> dict[str, Any]:
         """The keywords, with no default filled in and ``plaquette:all`` not yet spelt out."""

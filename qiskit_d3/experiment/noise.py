@@ -126,6 +126,14 @@ class NoiseSetup(Noise):
         """Another noise, which meets the circuits in the same way."""
         return replace(self, source=source, **asdict(kind_of(source)))
 
+    def amplified(self, factor: float) -> "NoiseSetup":
+        """A device's noise or a depolarizing one, with all errors but the readout's multiplied."""
+        if self.is_of_device:
+            return replace(self, factor=self.factor * factor)
+        errors = ("strength", "one_qubit", "waiting")
+        amplified: dict[str, Any] = {key: min(factor * getattr(self, key), 1.0) for key in errors}
+        return replace(self, **amplified)
+
     def require_scalable(self) -> None:
         if self.factor != 1 and not self.is_of_device:
             raise InputError(

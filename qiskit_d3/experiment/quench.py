@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -11,7 +12,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import for_sector, is_gauge_invariant
 from qiskit_d3.phases import announce
 from qiskit_d3.qudit.sector.stand_ins import stand_ins
-from qiskit_d3.theory.layers import Fit, Layer, Stack
+from qiskit_d3.theory.layers import Fit, FittedPoint, Layer, Stack
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import InitialState, Unnamed
 
@@ -149,7 +150,23 @@ def fit_of(quench: Quench) -> Fit:
     announce("fitting the layers")
     order = quench.order if quench.model.has_matter else 1  # it is that of the matter's factors
     quenches = quenches_to_fit(quench.model, quench.start)
-    lattice, largest = quench.model.lattice, quenches[-1][0].lattice
-    is_wider = lattice.is_plane and lattice.num_plaquettes > largest.num_plaquettes
     most = quench.fitted_layers or 1
-    return fit_layers(quenches, order, quench.dt, quench.points, most, is_wider)
+    return fit_layers(quenches, order, quench.dt, quench.points, most, _is_wider(quench, quenches))
+
+
+@lru_cache(maxsize=16)
+def steps_on_stand_ins(quench: Quench) -> Sequence[FittedPoint]:
+    """How far its Trotter steps are off on a small lattice. Empty if none can tell that quickly."""
+    from qiskit_d3.qudit.sector.fitting import errors_of_steps  # SciPy is slow to import
+
+    with suppress(InputError):
+        if not quench.ramp:
+            quenches = quenches_to_fit(quench.model, quench.start)[:1]
+            stack, is_wider = quench.trotter_stack, _is_wider(quench, quenches)
+            return errors_of_steps(*quenches[0], stack, quench.dt, is_wider)
+    return ()
+
+
+def _is_wider(quench: Quench, solved: Sequence[tuple[Model, object]]) -> bool:
+    lattice, largest = quench.model.lattice, solved[-1][0].lattice
+    return lattice.is_plane and lattice.num_plaquettes > largest.num_plaquettes

@@ -1,4 +1,4 @@
-"""Running an experiment on a device: `plan`, `pilot`, `submit`, `status` and `collect`.
+"""Running an experiment on a device: `tune`, `plan`, `pilot`, `submit`, `status` and `collect`.
 
 Of all names, only ``ibm_…`` is a device. ``fake_boston``, or just ``boston``, is a calibration
 snapshot, which is simulated on this machine. ``files`` writes circuits for any other machine.
@@ -11,6 +11,7 @@ from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.planning import plan
 from qiskit_d3.hardware.plans.plan import Plan
 from qiskit_d3.hardware.submitting import pilot, submit
+from qiskit_d3.hardware.tuning import tune
 from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status, status
 
@@ -25,4 +26,5 @@ __all__ = [
     "plan",
     "status",
     "submit",
+    "tune",
 ]

@@ -10,6 +10,7 @@ from qiskit.providers import BackendV2
 
 from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment import Experiment
+from qiskit_d3.hardware.backends.base import Backend
 from qiskit_d3.hardware.backends.choosing import BackendChoice
 from qiskit_d3.hardware.backends.ibm.account import NoAccountError, ServiceError
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
@@ -104,17 +105,26 @@ def plan(
     choice = BackendChoice(experiment, backend, sampler, account, service)
     if pilot is not None:
         experiment = with_pilot(experiment, pilot, choice)
+    opened, notes = opened_or_its_snapshot(experiment, choice, options)
+    made = _with_chips(Plan(experiment, opened, options))
+    if notes:
+        made.notes[:0] = notes
+    return made
+
+
+def opened_or_its_snapshot(
+    experiment: Experiment, choice: BackendChoice, options: Options
+) -> tuple[Backend, list[str]]:
+    """With no account, a device's snapshot stands in for it, and a note says so."""
     try:
-        return _with_chips(Plan(experiment, choice.open(experiment, options), options))
+        return choice.open(experiment, options), []
     except NoAccountError as missing:
-        if account or sampler is not None:
+        if choice.names_an_account:
             raise
         try:
             snapshot = open_snapshot(f"fake_{snapshot_name(choice.name)}")
         except InputError:
             raise missing from None
-    made = Plan(experiment, snapshot, options)
-    made.notes.insert(
-        0, f"No IBM account is saved, so this plan is for the snapshot of {choice.name}."
-    )
-    return made
+    return snapshot, [
+        f"No IBM account is saved, so this plan is for the snapshot of {choice.name}."
+    ]

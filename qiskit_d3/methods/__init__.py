@@ -21,6 +21,8 @@ from qiskit_d3.tallies.sums import MAIN, Key
 from qiskit_d3.theory.observables import Observable
 
 IDEAL = "ideal"
+#: These are not mitigated, and have no total error.
+RAW_METHODS = ("noisy", "leakage")
 VERIFICATIONS = ("noisy", "leakage", "dps", "psv", "dps+psv")
 #: Each makes a method of another. A name lists them in this order, and each wraps those after it.
 WRAPPERS: dict[str, Callable[[Method, "MeasurementOptions"], Method]] = {

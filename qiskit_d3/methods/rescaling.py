@@ -9,14 +9,14 @@ distance which the twin has kept. The twin's state is another one, so this is a 
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.methods.base import Measurement, Method, Variant
-from qiskit_d3.methods.zne import ScrambledScores
+from qiskit_d3.methods.zne import scrambled_value
 from qiskit_d3.tallies.estimates import Estimate, Moments, propagated
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.layers import Energies, Layer, Stack
@@ -138,7 +138,6 @@ class Rescaled:
 
     inner: Method
     start: InitialState
-    _scrambled: ScrambledScores = field(default_factory=ScrambledScores, compare=False)
 
     def requests(self) -> Mapping[Label, Measurement]:
         evolution, verification = self.inner.requests()[MAIN]
@@ -149,7 +148,7 @@ class Rescaled:
         own, twin = (self.inner.estimate({MAIN: moments[n]}, observable) for n in (MAIN, TWIN))
         if own.mean is None or own.stderr is None:
             return own
-        plateau = self._scrambled.value(self.inner, observable)
+        plateau = scrambled_value(self.inner, observable)
         whole = known_value(observable, self.start) - plateau
         if twin.mean is None or (twin.mean - plateau) * np.sign(whole) <= _SIGMAS * (
             twin.stderr or 0

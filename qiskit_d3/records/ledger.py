@@ -117,6 +117,8 @@ class Ledger(BaseModel):
     holds: Holds = "shots"
     #: By `outcomes.readout_name`, the readout error that the backend stated for each bit.
     readout_errors: dict[str, list[float]] = Field(default_factory=dict)
+    #: The faults of one layer, if the backend or the experiment's noise stated any errors.
+    layer_faults: float | None = None
     #: On files: what the probe of the bit order reads, and whether the counts have bit 0 first.
     bit_order: str = ""
     reversed_bits: bool = False

@@ -53,6 +53,7 @@ class Record:
         notes: What a result must say about how it ran.
         stated: Settings that a result states otherwise, such as a backend for the engine.
         facts: Further keys of a result, such as ``calibration``.
+        layer_faults: Those that were stated for one layer, if any were.
     """
 
     settings: Mapping[str, Any]
@@ -63,6 +64,7 @@ class Record:
     notes: Sequence[str] = ()
     stated: Mapping[str, Any] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
+    layer_faults: float | None = None
 
 
 def stored_experiment(settings: Mapping[str, Any]) -> Experiment:
@@ -116,7 +118,12 @@ def read_record(folder: Path, stored: Result) -> Record:
     if not shots and setup.budget.is_shared and setup.engine.kind.takes_shots:
         shots = _shots_taken(setup, total)
     record = record_of(settings, setup, total, shots)
-    return replace(record, stated={"keep_shots": False}, facts={"calibration": stored.calibration})
+    return replace(
+        record,
+        stated={"keep_shots": False},
+        facts={"calibration": stored.calibration},
+        layer_faults=stored.layer_faults,
+    )
 
 
 def _tasks(setup: Setup) -> list["Task"]:

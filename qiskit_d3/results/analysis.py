@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods import IDEAL, RAW_METHODS
 from qiskit_d3.methods.base import variance
+from qiskit_d3.methods.bias import Faults, bias_of
 from qiskit_d3.methods.readout import CALIBRATION_SHARE, READOUT_CALIBRATION, Sensitivity
 from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
-from qiskit_d3.results.fit_errors import fit_errors
+from qiskit_d3.results.step_errors import step_errors
 from qiskit_d3.tallies.estimates import Estimate, Moments, joined, sample_counts
 from qiskit_d3.tallies.sums import MAIN, Key, Kind, Label, Tallies
 from qiskit_d3.theory.observables import Observable
@@ -52,10 +54,12 @@ def analyse_tallies(
     tallies: Tallies,
     planned_shots: PlannedShots | None = None,
     references: References | None = None,
+    layer_faults: float | None = None,
 ) -> Analysis:
     """Estimate every method and observable at every time point.
 
     With `planned_shots`, a simulation also says what error bars those would give on a device.
+    With the stated `layer_faults`, each mitigated value has its total error.
     """
     grams, references = tallies.by_setting(), references or References({}, {})
     analysis = Analysis({}, {}, {}, [])
@@ -64,6 +68,9 @@ def analyse_tallies(
             str(o): _Curve(setup, method, o, tallies, grams) for o in setup.measurements.reported
         }
         series = {name: curve.series(planned_shots, references) for name, curve in curves.items()}
+        if layer_faults is not None and method not in (IDEAL, *RAW_METHODS):
+            for name, curve in curves.items():
+                series[name] = curve.with_total_error(series[name], layer_faults, references)
         first = next(iter(curves.values()))
         if setup.measurements.main(method).verification.verifies:
             series[ACCEPTANCE] = _acceptance(first.estimates)
@@ -198,9 +205,28 @@ class _Curve:
             plateau=plateaus if set(plateaus) != {None} else None,
             readout_error=self._readout_errors(),
             truncation_error=self._truncation_errors(),
-            fit_error=fit_errors(
-                self._setup.quench.fit, self._observable, references.exact, references.continuous
-            ),
+            fit_error=self._step_errors(references) if self._setup.quench.restarts else None,
+        )
+
+    def _step_errors(self, references: References) -> Values | None:
+        return step_errors(self._setup.quench, self._observable, *references[:2])
+
+    def with_total_error(
+        self, series: Series, layer_faults: float, references: References
+    ) -> Series:
+        depths, on_gates = self._setup.quench.depths, not self._setup.noise.per_step
+        spreads, biases = series.extrapolation_error or [None] * len(depths), list[float | None]()
+        for (step, estimate), spread in zip(self._estimates.items(), spreads, strict=True):
+            if estimate.mean is None:
+                biases.append(None)
+                continue
+            faults = Faults(layer_faults, depths[step], on_gates)
+            estimate = replace(estimate, extrapolation_error=spread)
+            biases.append(bias_of(self._method, estimate, self._observable, faults))
+        return series.updated(
+            method_error=biases,
+            extrapolation_error=biases if len(self.scales) > 1 else None,
+            step_error=None if series.fit_error else self._step_errors(references),
         )
 
     def _shot_variances(self) -> Values | None:

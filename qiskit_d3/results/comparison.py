@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,8 @@ from qiskit_d3.errors import InputError, require_type
 from qiskit_d3.experiment.settings import DECIDING_CURVES
 from qiskit_d3.results.data import ACCEPTANCE, Series, with_error, with_methods
 from qiskit_d3.results.result import Result
-from qiskit_d3.results.tables import Table
+from qiskit_d3.results.tables import Table, explained_once
+from qiskit_d3.results.views.summary import TWO_ERRORS
 from qiskit_d3.storage import migrations
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Pulls:
         time: The times at which both have a value, and at least one an error bar.
         first: The values of the first result, each with its error bar.
         second: Those of the second.
+        rests: For the first and then the second, the rest of each value's total error, or None.
     """
 
     method: str
@@ -44,6 +46,7 @@ class Pulls:
     time: list[float]
     first: list[tuple[float, float]]
     second: list[tuple[float, float]]
+    rests: list[tuple[float | None, float | None]] = field(default_factory=list)
 
     @property
     def pulls(self) -> list[float]:
@@ -149,8 +152,12 @@ def _pair(first: Series, place: int, second: Series, other: int) -> tuple | None
     error_a, error_b = first.stderr[place] or 0.0, second.stderr[other] or 0.0
     if not error_a and not error_b:
         error_a = first.error_bars[place] or 0.0
+    if a is None or b is None or not (error_a or error_b):
+        return None
     return (
-        None if a is None or b is None or not (error_a or error_b) else ((a, error_a), (b, error_b))
+        (a, error_a),
+        (b, error_b),
+        (first.systematic_error[place], second.systematic_error[other]),
     )
 
 
@@ -181,11 +188,12 @@ def tables(curves: list[Pulls], labels: tuple[str, str]) -> list[Table]:
             f"{curve.method} {curve.observable}",
             ["t", *labels, "pull"],
             [
-                [f"{time:.4g}", with_error(*first), with_error(*second), f"{pull:+.1f}"]
-                for time, first, second, pull in zip(
-                    curve.time, curve.first, curve.second, curve.pulls, strict=True
+                [f"{time:.4g}", with_error(*a, rest_a), with_error(*b, rest_b), f"{pull:+.1f}"]
+                for time, a, b, (rest_a, rest_b), pull in zip(
+                    curve.time, curve.first, curve.second, curve.rests, curve.pulls, strict=True
                 )
             ],
+            [TWO_ERRORS] if any(map(any, curve.rests)) else [],
         )
         for curve in curves
     ]
@@ -194,10 +202,13 @@ def tables(curves: list[Pulls], labels: tuple[str, str]) -> list[Table]:
         for c in curves
     ]
     legend = [
-        "pull: a difference over its error bar. χ²: the sum of the squared pulls.",
+        "pull: a difference over its error bar. The rest is left out, as both share their bias.",
+        "χ²: the sum of the squared pulls.",
         "p: the chance of so large a χ², if the two curves agree.",
     ]
-    return [*found, Table("agreement", ["curve", "χ²", "points", "p"], rows, legend)]
+    return explained_once(
+        [*found, Table("agreement", ["curve", "χ²", "points", "p"], rows, legend)]
+    )
 
 
 def draw(curves: list[Pulls], labels: tuple[str, str]) -> "Figure":
@@ -219,7 +230,7 @@ def draw(curves: list[Pulls], labels: tuple[str, str]) -> "Figure":
         reach = max(3.5, *(1.15 * abs(pull) for curve in own for pull in curve.pulls))
         pulls.set(ylabel="pull (bands: 1σ, 2σ)", ylim=(-reach, reach))
         values.set_ylabel(style.axis_label(name))
-        values.legend(frameon=False, fontsize=9)
+        values.legend(*style.legend_entries([values]), frameon=False, fontsize=9)
         style.tidy(values)
         style.tidy(pulls)
     for axes in grid[-1]:
@@ -236,7 +247,10 @@ def _draw_curve(values: "Axes", pulls: "Axes", curve: Pulls, shift: float) -> No
     from qiskit_d3.results.views.style import draw_curve
 
     mean, stderr = zip(*curve.second, strict=True)
-    draw_curve(values, curve.time, mean, stderr, curve.method, marker="_")
+    totals = [
+        rest and math.hypot(bar, rest) for bar, (_, rest) in zip(stderr, curve.rests, strict=True)
+    ]
+    draw_curve(values, curve.time, mean, stderr, curve.method, totals, marker="_")
     look: dict = style.look_of(curve.method) | {"linestyle": "none", "markersize": 5}
     label = style.plain(f"{curve.method}: χ² = {curve.chi2:.1f} for {len(curve.time)} points")
     values.errorbar(curve.time, *np.transpose(curve.first), capsize=2, label=label, **look)

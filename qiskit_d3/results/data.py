@@ -49,14 +49,17 @@ class Series(BaseModel):
         device_shots: For trajectories, the shots that a device would need for the same error bar.
         shots: The shots planned for each time point, over all of the method's circuits.
         expected_stderr: With no sampling, the error bar that `shots` would give on a device.
-        extrapolation_error: An estimate of the bias that the form of the extrapolation leaves.
-            `stderr` omits it.
+        total_error: For a mitigated value, its expected distance from the theory in continuous
+            time: the root sum of squares of `error_bars` and of `systematic_error`.
+        method_error: An estimate of the bias that the method leaves.
+        extrapolation_error: The same, for ZNE.
         readout_error: With no ``+readout``, the size of the bias that the stated readout errors
-            leave, to first order. `stderr` omits it.
+            leave, to first order.
         truncation_error: For matrix product states, an estimate of the error from the limited bond
             dimension.
-        fit_error: For fitted layers, the distance of the noiseless circuits from continuous time.
+        step_error: For Trotter steps, the distance of the noiseless circuits from continuous time.
             On a lattice too large to solve, it is estimated from small ones.
+        fit_error: The same, for fitted layers.
         plateau: For an exponential extrapolation, the value that it decays to. None where it is a
             line after all.
     """
@@ -67,9 +70,12 @@ class Series(BaseModel):
     device_shots: list[int | None] | None = None
     shots: list[int | None] | None = None
     expected_stderr: Values | None = None
+    total_error: Values | None = None
+    method_error: Values | None = None
     extrapolation_error: Values | None = None
     readout_error: Values | None = None
     truncation_error: Values | None = None
+    step_error: Values | None = None
     fit_error: Values | None = None
     plateau: Values | None = None
 
@@ -81,12 +87,33 @@ class Series(BaseModel):
     @property
     def rounded(self) -> list[str]:
         """Each value as every table shows it."""
-        return list(map(with_error, self.mean, self.stderr))
+        return list(map(with_error, self.mean, self.error_bars, self.systematic_error))
 
     @property
     def error_bars(self) -> Values:
-        """What a plot shows: `expected_stderr` where nothing was sampled, and else `stderr`."""
-        return self.stderr if any(self.stderr) else self.expected_stderr or self.stderr
+        """`stderr`, joined with any that a device would have with the planned shots."""
+        return _joined(self.stderr, self.expected_stderr)
+
+    @property
+    def systematic_error(self) -> Values:
+        """All of `total_error` but the error bar. A raw value has none."""
+        if self.method_error is None:
+            return [None] * len(self.mean)
+        steps = self.step_error or self.fit_error
+        return _joined(self.method_error, self.readout_error, self.truncation_error, steps)
+
+    def updated(self, **columns: Values | None) -> "Series":
+        """With these `columns`, and the total error that follows from all."""
+        series = self.model_copy(update=columns)
+        if series.method_error is not None:
+            series.total_error = _joined(series.systematic_error, series.error_bars)
+        return series
+
+
+def _joined(first: Values, *others: Values | None) -> Values:
+    """Root sums of squares, wherever the `first` has a value."""
+    columns = zip(first, *filter(None, others), strict=True)
+    return [None if own is None else math.hypot(own, *filter(None, rest)) for own, *rest in columns]
 
 
 class Line(BaseModel):
@@ -119,6 +146,7 @@ class ResultData(BaseModel):
     continuous: dict[str, list[FiniteFloat]] = {}
     continuous_line: Line | None = None
     fit: Fit | None = None
+    layer_faults: float | None = None
     calibration: CalibrationRecord | None = None
     notes: list[str] = []
 
@@ -268,6 +296,7 @@ class ResultData(BaseModel):
             for key in ("fit", "scales", "calibration", "continuous_line")
             if not getattr(self, key)
         }
+        unused |= {"layer_faults"} if self.layer_faults is None else set()
         content = self.model_dump(mode="json", exclude=unused)
         by_scale = (own for each in content.get("scales", {}).values() for own in each.values())
         for curves in (*content["series"].values(), *by_scale):
@@ -280,14 +309,17 @@ class ResultData(BaseModel):
         return json.dumps(self.stored(), indent=1, allow_nan=False) + "\n"
 
 
-def with_error(mean: float | None, stderr: float | None) -> str:
-    """A value with its error bar in brackets, in units of the last digits: ``0.224(31)``."""
+def with_error(mean: float | None, stderr: float | None, rest: float | None = None) -> str:
+    """A value, its error bar and any `rest`, in units of the last digits: ``0.224(31)(12)``."""
     if mean is None or stderr is None:
         return "null"
-    if stderr <= 0:
+    if (largest := max(stderr, rest or 0)) <= 0:
         return f"{mean:z.4f}" if mean == 0 or not 1e-12 < abs(mean) < 1e-3 else f"{mean:.2e}"
-    decimals = min(max(1 - math.floor(math.log10(stderr)), 0), 6)
-    return f"{mean:z.{decimals}f}({max(round(stderr * 10**decimals), 1)})"
+    decimals = min(max(1 - math.floor(math.log10(largest)), 0), 6)
+    # An error that is not 0 never reads as 0.
+    errors = (stderr,) if rest is None else (stderr, rest)
+    brackets = (f"({max(round(error * 10**decimals), error > 0):d})" for error in errors)
+    return f"{mean:z.{decimals}f}{''.join(brackets)}"
 
 
 R = TypeVar("R", bound=ResultData)

@@ -68,7 +68,7 @@ def widened(
     for (name, quantity), own in ratios.items():
         curve = series[name][quantity]
         bars = [bar and float(ratio * bar) for ratio, bar in zip(own, curve.stderr, strict=True)]
-        wider[name][quantity] = curve.model_copy(update={"stderr": bars})
+        wider[name][quantity] = curve.updated(stderr=bars)
     notes = [
         f"{name}: repeats of the same circuits disagree at {name_steps(sorted(steps))}, so the "
         "chip has drifted. The error bars there are widened to their scatter, by up to "

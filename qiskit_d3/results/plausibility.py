@@ -55,13 +55,20 @@ def _is_outside(curve: Series, lowest: float, highest: float) -> np.ndarray:
 
 
 def _without(curve: Series, wrong: np.ndarray) -> Series:
-    keys = ("mean", "stderr", "extrapolation_error", "readout_error", "shot_variance")
+    keys = (
+        "mean",
+        "stderr",
+        "method_error",
+        "extrapolation_error",
+        "readout_error",
+        "shot_variance",
+    )
     columns = {key: getattr(curve, key) for key in keys if getattr(curve, key)}
     blanked = {
         key: [None if is_wrong else value for value, is_wrong in zip(own, wrong, strict=True)]
         for key, own in columns.items()
     }
-    return curve.model_copy(update=blanked)
+    return curve.updated(**blanked)
 
 
 def _noise_has_not_grown(analysis: Analysis, exact: Mapping[str, list[float]]) -> bool:

@@ -39,6 +39,7 @@ class Result(ResultData):
         continuous: Likewise, in continuous time.
         continuous_line: That between the time points too, as ``time`` and ``values``, to draw it.
         fit: For fitted layers, each time point's angles and infidelity.
+        layer_faults: Those that one layer is stated to have, for `Series.method_error`.
         calibration: Under a device's noise, its ``device``, ``date`` and ``digest``.
         notes: Why a value is None, and any approximation.
     """
@@ -59,7 +60,7 @@ class Result(ResultData):
     def to_csv(self) -> str:
         """One row per method, quantity and time point; a missing value is an empty cell.
 
-        After the error bar come the value `rounded` to it, and the errors that it leaves out.
+        After the error bar come the value as tables show it, the single errors, and the total one.
         """
         return csv_of(self)
 
@@ -86,8 +87,9 @@ class Result(ResultData):
         *,
         shots: int | None = None,
         precision: float = 0.05,
+        details: bool = False,
     ) -> str:
-        """The values, rounded to their error bars, and the errors that those leave out.
+        """The values, each with its error bar and the rest of its total error.
 
         Args:
             format: ``markdown``, ``latex`` or ``csv``.
@@ -95,6 +97,7 @@ class Result(ResultData):
             shots: With so many for each method, set the methods side by side instead: bias, error
                 bar, their root sum of squares, and the shots that bring that down to `precision`.
             precision: See `shots`.
+            details: Add the single errors that make up that rest.
 
         Raises:
             InputError: If the format is unknown, or the result lacks what is asked for.
@@ -110,8 +113,7 @@ class Result(ResultData):
         self.curve(next(iter(self.series)), observable)
         if format == "csv":
             return csv_of(self, observable)
-        names = [observable] if observable else self.observables
-        return typeset([t for n in names for t in summary.whole_tables(self, n)], format)
+        return typeset(summary.whole_tables(self, observable, details), format)
 
     def plot_methods(self, shots: int, observable: str | None = None) -> "Figure":
         """Draw what `table` gives for these `shots`."""
@@ -163,7 +165,7 @@ class Result(ResultData):
         """What ``qiskit-d3 run`` prints, and ``print(result)`` too.
 
         Args:
-            details: Add the acceptances, and what each method gains and costs.
+            details: Add the single errors, the acceptances, and what each method gains and costs.
         """
         from qiskit_d3.results.views.summary import summary_text
 

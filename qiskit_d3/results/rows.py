@@ -10,6 +10,7 @@ from qiskit_d3.theory.states import short_name
 _IN_CSV = (
     *("method", "observable", "step", "time", "mean", "stderr", "rounded"),
     *("fit_error", "extrapolation_error", "readout_error", "truncation_error", "expected_stderr"),
+    *("method_error", "step_error", "total_error"),
 )
 
 

@@ -15,8 +15,9 @@ from qiskit_d3.results.data import with_error
 from qiskit_d3.results.files import read_stored, save_by_ending
 from qiskit_d3.results.result import Result
 from qiskit_d3.results.rows import rows_of, settings_row, with_settings
-from qiskit_d3.results.tables import Row, Table, to_csv, to_frame, typeset
-from qiskit_d3.results.views.summary import resolved_ratio
+from qiskit_d3.results.tables import Row, Table, explained_once, to_csv, to_frame, typeset
+from qiskit_d3.results.views.scan_axis import Points, total_errors
+from qiskit_d3.results.views.summary import label_of, legend_of_errors, resolved_ratio
 from qiskit_d3.storage.migrations import versions
 from qiskit_d3.tallies.estimates import Estimate
 
@@ -135,11 +136,32 @@ class Scan(BaseModel):
             raise InputError("a continuum limit takes steps of one order")
 
     def tables(self, observable: str | None = None) -> list[Table]:
-        """For `observable`, or else for each, every point's values at the time of `steps_at`."""
+        """For `observable`, or else for each, every point's values at the time of `steps_at`.
+
+        A scan of the noise also gets each method's total error at equal shots, and the best one.
+        """
         names = [*dict.fromkeys(name for result in self.results for name in result.observables)]
         if observable is not None and observable not in names:
             raise unknown("observable", observable, names)
-        return [self._table(name) for name in names if observable in (None, name)]
+        views = [self._table, *([self._total_errors] if self._points().varies_the_noise else [])]
+        wanted = [observable] if observable else names
+        return explained_once(view(name) for name in wanted for view in views)
+
+    def _points(self, time: float | None = None) -> Points:
+        return Points(self.varied, self.results, self.steps_at(time))
+
+    def _total_errors(self, observable: str) -> Table:
+        rows = []
+        for result in self.results:
+            if errors := total_errors(result, observable):
+                cells = {method: f"{error:.2g}" for method, error in errors.items()}
+                best = min(errors, key=errors.__getitem__)
+                rows.append(self._point(result.experiment) | {"best": best} | cells)
+        points = self._points()
+        legend = [f"{words}." for _, words in points.changes_of_the_best(observable)]
+        if observable in self.results[0].continuous:
+            legend.append("These take each method's true bias, as continuous time is known.")
+        return Table.of(f"{observable}: {points.title_of_total_errors}", rows, legend)
 
     def table(self, format: str = "markdown", observable: str | None = None) -> str:
         """Those `tables` in ``markdown`` or ``latex``. As ``csv`` it has every time.
@@ -164,13 +186,15 @@ class Scan(BaseModel):
             if observable in result.exact and "ideal" not in result.series:
                 row["ideal"] = with_error(result.exact[observable][step], 0)
             found = [own for own in rows_of(result, observable) if own["time"] == result.time[step]]
-            row |= {own["method"]: own["rounded"] or "null" for own in found}
+            for own in found:
+                row[label_of(result, own["method"], observable)] = own["rounded"] or "null"
             for own in found:
                 if own["efficacy"] is not None:
                     efficacy = resolved_ratio(own["efficacy"], own["efficacy_stderr"], 4)
                     row[f"{own['method']} efficacy"] = efficacy
             rows.append(row)
-        limits, legend = {}, []
+        curves = [c for r in self.results for own in r.series.values() for c in own.values()]
+        limits, legend = {}, legend_of_errors((name for row in rows for name in row), curves)
         for method in self.results[0].series:
             with suppress(InputError):  # it is no scan of dt
                 limit = self.continuum_limit(method, observable)
@@ -223,11 +247,11 @@ class Scan(BaseModel):
         time: float | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Plot against the first varied setting, and beside that against time, light to dark.
+        """Plot against the first varied setting, and below that each method against time.
 
         Args:
-            quantity: ``mean``, ``efficacy`` or ``acceptance``. The default is a row for each that
-                the results have; on `ax`, the mean.
+            quantity: ``mean``, ``total_error``, ``efficacy`` or ``acceptance``. The default is each
+                that the results have, the second only over the noise; on `ax`, the mean.
             observable: The default is the first.
             time: When to compare the points, as in `steps_at`.
             ax: Matplotlib axes, which get the plot against the setting alone.
@@ -238,10 +262,9 @@ class Scan(BaseModel):
         Raises:
             InputError: If the results do not have the quantity, the observable or the time.
         """
-        from qiskit_d3.results.views.scan_picture import Points, plot_scan
+        from qiskit_d3.results.views.scan_picture import plot_scan
 
-        points = Points(self.varied, self.results, self.steps_at(time))
-        return plot_scan(points, quantity, observable, ax)
+        return plot_scan(self._points(time), quantity, observable, ax)
 
     def save(self, path: str | PathLike) -> None:
         """Write JSON, the table or the plot, by the ending, as `Result.save` does."""

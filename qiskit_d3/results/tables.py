@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qiskit_d3.errors import import_extra, unknown
@@ -45,6 +45,17 @@ def _columns(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
+def explained_once(tables: Iterable[Table]) -> list[Table]:
+    """Without the empty ones, and with each line of a legend under the first that needs it."""
+    shown, explained = [], set[str]()
+    for table in tables:
+        if len(table.header) > 1 and table.rows:
+            legend = [line for line in table.legend if line not in explained]
+            explained.update(legend)
+            shown.append(table._replace(legend=legend))
+    return shown
+
+
 def to_csv(rows: Sequence[Row]) -> str:
     """A missing value is an empty cell."""
     text, columns = io.StringIO(), _columns(rows)
@@ -82,7 +93,8 @@ def _in_markdown(table: Table) -> str:
     rows = [[*map(text, row)] for row in (table.header, *table.rows)]
     rows.insert(1, ["---", *["---:"] * (len(table.header) - 1)])
     lines = (f"| {' | '.join(row)} |\n" for row in rows)
-    return f"**{text(table.title)}**\n\n{''.join(lines)}"
+    legend = "".join(f"\n{text(line)}\n" for line in table.legend)
+    return f"**{text(table.title)}**\n\n{''.join(lines)}{legend}"
 
 
 def _in_latex(table: Table) -> str:
@@ -93,5 +105,6 @@ def _in_latex(table: Table) -> str:
     header, *rows = (" & ".join(map(text, row)) + r" \\" for row in (table.header, *table.rows))
     begin = rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"
     body = [begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-    lines = [r"\begin{table}", rf"\caption{{{text(table.title)}}}", *body, r"\end{table}"]
+    caption = " ".join([f"{table.title}.", *table.legend]) if table.legend else table.title
+    lines = [r"\begin{table}", rf"\caption{{{text(caption)}}}", *body, r"\end{table}"]
     return "\n".join(lines) + "\n"

@@ -1,5 +1,6 @@
 """From a record to its result: for a run, for `collect`, and for a second look."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,22 +15,24 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import IDEAL
+from qiskit_d3.methods.bias import TYPICAL_FAULTS
 from qiskit_d3.records import folder as folders
 from qiskit_d3.records import record
 from qiskit_d3.records.record import Record, Scored, has_own_noise
-from qiskit_d3.results.analysis import PlannedShots, References, analyse_tallies
+from qiskit_d3.results.analysis import Analysis, PlannedShots, References, analyse_tallies
 from qiskit_d3.results.data import RESULT_FILE, CalibrationRecord, Curves, Line, Series
 from qiskit_d3.results.drift import widened
-from qiskit_d3.results.fit_errors import fit_notes
 from qiskit_d3.results.plausibility import without_refuted
 from qiskit_d3.results.raw import RawShots
 from qiskit_d3.results.result import Result
+from qiskit_d3.results.step_errors import fit_notes
 from qiskit_d3.runs import rescoring
 from qiskit_d3.storage import migrations
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.storage.migrations import versions
 from qiskit_d3.storage.saving import as_path
 from qiskit_d3.tallies.sums import Tallies
+from qiskit_d3.theory.layers import Layer
 
 _VERSIONS = versions("qiskit", "qiskit-aer", "numpy", "scipy")
 
@@ -116,7 +119,13 @@ def result_of(
         *record.setup.measurements.reported
     }:
         references = reference_curves(setup)
-    analysis = analyse_tallies(setup, scored.tallies, planned_shots, references)
+    faults = record.layer_faults
+    if faults is None:
+        faults = (
+            TYPICAL_FAULTS * setup.model.num_qubits if setup.noise.on_gates else layer_faults(setup)
+        )
+    analysis = analyse_tallies(setup, scored.tallies, planned_shots, references, faults)
+    notes += _notes_on_total_errors(analysis, record, setup)
     series, drift_notes = widened(analysis.series, setup, scored.orders)
     if "hardware" in record.facts and migrations.checks_its_values(record.facts["versions"]):
         series, refutals = without_refuted(series, analysis, setup, references.exact)
@@ -140,6 +149,7 @@ def result_of(
         series=series,
         scales=analysis.scales,
         fit=quench.fit,
+        layer_faults=record.layer_faults,
         notes=[*notes, *_notes_on(setup), *analysis.notes, *drift_notes],
         **references._asdict(),
         **facts,
@@ -174,6 +184,19 @@ def _scored(record: Record, setup: Setup) -> tuple[Scored, PlannedShots | None]:
     return scored, rescoring.renamed(planned, sources) if sources else planned
 
 
+def _notes_on_total_errors(analysis: Analysis, record: Record, setup: Setup) -> list[str]:
+    curves = [own for own in map(analysis.curve, analysis.series) if own.total_error]
+    notes = []
+    if curves and record.layer_faults is None and setup.noise.on_gates:
+        notes.append(
+            "This run records no errors of its machine, so the total errors assume "
+            f"{TYPICAL_FAULTS} faults for each qubit and layer."
+        )
+    if any(not (curve.step_error or curve.fit_error) for curve in curves):
+        notes.append("The total errors leave out the Trotter error, which is too costly to find.")
+    return notes
+
+
 def _notes_on(setup: Setup) -> list[str]:
     notes = [*initial_notes(setup.quench.start, setup.model), *fit_notes(setup.quench)]
     if "leakage" in setup.measurements.names and (group := setup.model.group).order == 2**3:
@@ -206,6 +229,21 @@ def _in_continuous_time(setup: Setup) -> tuple[Curves, Line | None]:
     at_points = {name: [values[parts * point] for point in points] for name, values in fine.items()}
     rounded = {name: np.round(values, 6).tolist() for name, values in fine.items()}
     return at_points, Line(time=times.round(9).tolist(), values=rounded)
+
+
+def layer_faults(setup: Setup) -> float:
+    """Those that its noise states for one layer."""
+    noise = setup.noise
+    if not noise.on_gates:
+        kept, _, _ = noise.step_channel(setup.model.dimension)
+        return -math.log(max(kept, 1e-3))
+    from qiskit_d3.engines.noise import gate_noise  # they need Qiskit
+    from qiskit_d3.programs.costs import faults_of_a_layer
+
+    if noise.kind != "custom":
+        return faults_of_a_layer(setup)
+    errors = gate_noise(setup)
+    return errors.faults_in(errors.compiler.step(Layer.trotter(setup.model, setup.quench.dt)))
 
 
 def calibration_record(setup: Setup) -> CalibrationRecord | None:

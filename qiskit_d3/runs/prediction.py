@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 
 from qiskit_d3.engines import Engine, execute, make_engine
-from qiskit_d3.engines.aer_trajectories import AerTrajectories, Unfolded
+from qiskit_d3.engines.aer_trajectories import Unfolded
 from qiskit_d3.engines.choosing import with_its_bond
 from qiskit_d3.engines.noise.readout import calibrated_misreads
 from qiskit_d3.engines.protocol import Chunk
@@ -31,7 +31,7 @@ from qiskit_d3.storage.cache import cached, remembered
 from qiskit_d3.tallies.estimates import jackknife_error
 from qiskit_d3.tallies.sums import Marginal, Shares, Tallies
 
-_MOST_QUBITS_IF_QUICK, _MOST_QUBITS_FOR_DENSITY = 14, 12
+MOST_QUBITS_IF_QUICK, _MOST_QUBITS_FOR_DENSITY = 14, 12
 #: In amplitudes × circuits: the most for one trajectory, and what all together should take.
 _MOST_WORK, _USUAL_WORK = 1 << 22, 1 << 24
 _FEWEST_TRAJECTORIES, _MOST_TRAJECTORIES = 32, 1024
@@ -68,13 +68,16 @@ class Prediction:
         }
 
 
-def predict(setup: Setup, effort: int | None = None) -> Prediction | None:
+def predict(
+    setup: Setup, effort: int | None = None, strengths: Sequence[float] = ()
+) -> Prediction | None:
     """None if no engine can. By default that takes some seconds, and serves only a few qubits.
 
-    With an `effort`, it is exact on a small lattice, and else takes that many trajectories.
+    With an `effort`, it is exact on a small lattice, and else takes that many trajectories. With
+    `strengths`, the tallies' noise scales are those: faults are so many times as frequent.
     """
     if effort is None:
-        return Prediction(setup, parts) if (parts := _quick_parts(setup)) else None
+        return Prediction(setup, parts) if (parts := _quick_parts(setup, strengths)) else None
     if (fast := on_fast_engine(setup, effort)) is None:
         return None
     setup, engine = fast
@@ -91,7 +94,7 @@ def on_fast_engine(setup: Setup, trajectories: int) -> tuple[Setup, Engine] | No
     return None
 
 
-def _quick_parts(setup: Setup) -> Sequence[Tallies]:
+def _quick_parts(setup: Setup, strengths: Sequence[float]) -> Sequence[Tallies]:
     """A budget and its plan ask for the same, so the latest are kept."""
     names = tuple(name for name in setup.measurements.names if name != IDEAL) or (IDEAL,)
     quick = replace(
@@ -102,13 +105,13 @@ def _quick_parts(setup: Setup) -> Sequence[Tallies]:
         engine=EngineChoice("aer-trajectories"),
     )
     device = calibration_of(quick.noise)
-    key = "quick", quick, stored_noise(quick.noise.source), device and device.identity
-    return remembered(key, partial(cached, key, partial(_simulate, quick)))
+    key = "quick", quick, strengths, stored_noise(quick.noise.source), device and device.identity
+    return remembered(key, partial(cached, key, partial(_simulate, quick, strengths)))
 
 
-def _simulate(setup: Setup) -> list[Tallies]:
+def _simulate(setup: Setup, strengths: Sequence[float]) -> list[Tallies]:
     quench, qubits = setup.quench, setup.model.num_qubits
-    if qubits > _MOST_QUBITS_IF_QUICK:
+    if qubits > MOST_QUBITS_IF_QUICK:
         return []
     evolutions = [task.evolution for task in plan_tasks(setup)]
     circuits = sum(each.noise_scale == 1 and not each.calibrates for each in evolutions)
@@ -117,8 +120,11 @@ def _simulate(setup: Setup) -> list[Tallies]:
         return []
     announce("simulating quickly")
     count = int(np.clip(_USUAL_WORK // work, _FEWEST_TRAJECTORIES, _MOST_TRAJECTORIES))
-    kind = Unfolded if Unfolded.can_serve(setup) else AerTrajectories
-    engine = make_engine(replace(setup, budget=setup.budget._replace(shots=count)), kind)
+    setup = replace(setup, budget=setup.budget._replace(shots=count))
+    if strengths or Unfolded.can_serve(setup):
+        engine = make_engine(setup, Unfolded, strengths)
+    else:
+        engine = make_engine(setup)
     ends = {chunk.task: chunk.start + chunk.size for chunk in engine.chunks()}
     parts = [Tallies(quench.steps) for _ in range(_PARTS)]
     for task, end in ends.items():

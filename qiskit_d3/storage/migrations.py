@@ -136,6 +136,10 @@ def checks_its_values(versions: object) -> bool:
     return not _is_before(versions, (0, 4))
 
 
+def lacks_total_errors(versions: object) -> bool:
+    return _is_before(versions, (0, 4))
+
+
 def _is_before(versions: object, release: tuple[int, int]) -> bool:
     """`versions` is that key of a file, or None if it has none."""
     named = versions.get(PACKAGE, "") if isinstance(versions, Mapping) else ""

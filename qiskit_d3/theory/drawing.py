@@ -40,6 +40,17 @@ def figure_of(axes: Axes) -> Figure:
     return figure
 
 
+def shapes_of(lattice: Lattice) -> tuple[list[tuple[int, list]], list[list]]:
+    """Each link with its ends, twice where the lattice repeats it; each plaquette's corners."""
+    links = []
+    for x, y, (dx, dy) in product(range(lattice.nx + 1), range(lattice.ny + 1), ((1, 0), (0, 1))):
+        link = lattice.link_towards(lattice.vertex_at(x, y), dx, dy)
+        if link is not None and x + dx <= lattice.nx and y + dy <= lattice.ny:
+            links.append((link, [(x, y), (x + dx, y + dy)]))
+    corners = product(range(lattice.ny), range(lattice.nx))
+    return links, [[(x, y), (x + 1, y), (x + 1, y + 1), (x, y + 1)] for y, x in corners]
+
+
 def draw_lattice(lattice: Lattice, axes: Axes | None) -> Figure:
     nx, ny = lattice.nx, lattice.ny
     if (nx + 1) * (ny + 1) > MAX_CORNERS:

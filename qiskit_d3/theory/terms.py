@@ -50,6 +50,10 @@ class Term:
         """The operator's value in the electric vacuum."""
         return 0.0
 
+    def mixed_value(self, model: Model) -> Any:
+        """Its mean over all states of the links and sites. A loop's is taken as 0."""
+        return 0.0
+
 
 @dataclass(frozen=True)
 class Trace(Term):
@@ -92,6 +96,9 @@ class Product(Term):
         real, imaginary = (math.prod(values[n] for n in ns) for ns in (self.real, self.imaginary))
         return real + 1j * imaginary if self.imaginary else real
 
+    def mixed_value(self, model: Model) -> Any:
+        return self.value([term.mixed_value(model) for term in self.of])
+
     def span(self, model: Model) -> float:
         return max(term.span(model) for term in self.of) * 2 ** (len(self.real) - 1)
 
@@ -130,6 +137,9 @@ class Electric(Term):
     def vacuum_value(self, model: Model) -> float:
         return model.electric_energies[0]
 
+    def mixed_value(self, model: Model) -> float:
+        return float(model.link_hamiltonian().diagonal().mean())
+
 
 @dataclass(frozen=True)
 class Occupation(Term):
@@ -148,6 +158,9 @@ class Occupation(Term):
 
     def vacuum_value(self, model: Model) -> float:
         return 2.0 if model.lattice.is_odd(self.vertex) else 0.0
+
+    def mixed_value(self, model: Model) -> float:
+        return 1.0
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from qiskit_d3.experiment import resolve
 from qiskit_d3.qudit import continuous
 from qiskit_d3.qudit.sector import system
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.results.fit_errors import fit_errors
+from qiskit_d3.results.step_errors import step_errors
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.terms import hamiltonian_terms
 
@@ -152,7 +152,7 @@ def test_open_3x3_equals_its_table_and_the_fit_error_covers_its_middle():
     plane = EXACT.replace(lattice="3x3", boundary="open", observables=name, fitted_layers=2)
     result = run(plane := plane.replace(time_points="1"))
     assert_close(result.continuous[name], case["values"][1:2], case["accuracy"])
-    estimate = fit_errors(plane.fit, resolve(plane).measurements.reported[0], None, None)
+    estimate = step_errors(resolve(plane).quench, resolve(plane).measurements.reported[0], {}, {})
     assert result.curve("ideal").fit_error[0] < estimate[0] < 2 * result.curve("ideal").fit_error[0]
 
 

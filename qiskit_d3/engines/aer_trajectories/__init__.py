@@ -4,7 +4,7 @@ A trajectory is one random history of faults. It gives every time point, for eve
 shares its evolution, and at each it gives expectation values in place of one outcome.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -75,6 +75,12 @@ class Unfolded(AerTrajectories):
     All scales then share their trajectories, whose errors mostly cancel in an extrapolation.
     """
 
+    def __init__(self, setup: Setup, scales: Sequence[float] = ()) -> None:
+        """The `scales` are by default those of the experiment's methods."""
+        requests = setup.measurements.requests
+        self._scales = scales or sorted({each.evolution.noise_scale for _, each in requests})
+        super().__init__(setup)
+
     @staticmethod
     def can_serve(setup: Setup) -> bool:
         """Relaxation and coherent errors also act between faults, and that part would not grow."""
@@ -88,8 +94,7 @@ class Unfolded(AerTrajectories):
         return [evolution for evolution in super().evolutions if evolution.noise_scale == 1]
 
     def _simulation(self, timeline: Timeline) -> Simulation:
-        scales = {each.evolution.noise_scale for _, each in self.setup.measurements.requests}
-        return Simulation(self.setup, timeline, sorted(scales))
+        return Simulation(self.setup, timeline, self._scales)
 
 
 ENGINE = AerTrajectories

@@ -15,7 +15,7 @@ from qiskit_aer.noise import NoiseModel, QuantumError, pauli_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qiskit_d3.circuits.operations import Operation, operations_of
-from qiskit_d3.engines.noise.channels import Relaxation, twirl_of
+from qiskit_d3.engines.noise.channels import Relaxation, operators_of_error, twirl_of
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.targets.suppression import NO_SUPPRESSION, Suppression
@@ -69,6 +69,15 @@ class GateNoise:
             for group, error in self.model._local_readout_errors.items()
             if len(group) > 1 and set(group) <= set(wires)
         ]
+
+    def faults_in(self, circuit: QuantumCircuit) -> float:
+        """−ln of the chance that all its errors leave a state as it is."""
+        errors = (each.action for each in self.with_errors(circuit) if hasattr(each.action, "id"))
+        traces = (
+            np.trace(own, axis1=1, axis2=2) / own.shape[1]
+            for own in map(operators_of_error, errors)
+        )
+        return -sum(math.log(max(np.vdot(own, own).real, 1e-3)) for own in traces)
 
     def beside_model(self, piece: QuantumCircuit) -> QuantumCircuit:
         """`piece`, with the errors that Aer cannot take from `model`."""

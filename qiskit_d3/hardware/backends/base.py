@@ -166,6 +166,10 @@ class Backend(ABC):
         """Refuse a simulator that would leave out the experiment's noise, or some of its own."""
         return
 
+    def faults_beside_its_target(self, program: Program) -> float | None:
+        """Those of a layer, if its target states no errors. None if they are not known."""
+        return None
+
     def cautious_seconds(self, job: Job) -> int:
         """The QPU time to allow for. A job that is stopped at its limit returns nothing."""
         return job.seconds

@@ -48,6 +48,7 @@ class BackendChoice:
             self.kind = "files"
         if isinstance(backend, BackendV2) and self.kind == "device" and not (account or service):
             service = backend.service
+        self.names_an_account = bool(account) or sampler is not None
         self.connection = Connection(account, service)
 
     def open(

@@ -21,6 +21,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_d3.circuits.operations import active_wires, moved
 from qiskit_d3.engines.noise import noisy_basis
+from qiskit_d3.engines.noise.gates import GateNoise
 from qiskit_d3.engines.noise.notes import require_errors_act
 from qiskit_d3.engines.protocol import Chunk
 from qiskit_d3.errors import InputError
@@ -73,6 +74,11 @@ class OwnBackend(Backend):
                 f"{self.name} simulates no noise, and the experiment's {asked} would not act on "
                 "it. Use run for that noise, or set noise to none."
             )
+
+    def faults_beside_its_target(self, program: Program) -> float | None:
+        if self.noise_model:
+            return GateNoise(self.noise_model, program.compiler).faults_in(program.step(1))
+        return 0.0 if self.simulated else None
 
     def caveats(self, program: Program) -> list[str]:
         caveats = []

@@ -20,6 +20,7 @@ from qiskit_d3.hardware.plans.forecast import Forecast, forecast
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.refusals import require_few_gates, require_fit
 from qiskit_d3.phases import announce
+from qiskit_d3.programs.costs import faults_of_a_layer
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.programs.tasks import Task
@@ -27,8 +28,8 @@ from qiskit_d3.records.jobs import Job, JobKind, Pub, shots_by_pub
 from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.records.outcomes import readout_name
 from qiskit_d3.results.analysis import References, name_steps
-from qiskit_d3.results.fit_errors import fit_notes
-from qiskit_d3.runs.analysing import reference_curves
+from qiskit_d3.results.step_errors import fit_notes
+from qiskit_d3.runs.analysing import layer_faults, reference_curves
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.settling import settled_for
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
@@ -112,21 +113,23 @@ class Plan:
         self.layout = [compiler.physical[wire] for wire in sorted(self._wires)]
         for kind in dict.fromkeys(kinds.values()):
             self._add_megabytes(kind, [pub for pub in pubs if kinds[pub.task] == kind])
-        if jobs is None:
-            calibrations = {name for name, task in self._tasks.items() if task.evolution.calibrates}
-            jobs = pack(kinds, self._shots(pubs), self.costs, backend, calibrations)
-        self.jobs = list(jobs)
-        self._all_jobs = list(jobs)
+        self._kinds = kinds
+        self.jobs = self.jobs_for(self.setup.budget.total_shots) if jobs is None else list(jobs)
+        self._all_jobs = list(self.jobs)
         self.chips: dict[str, float] = {}
 
-    def _shots(self, pubs: Sequence[Pub]) -> dict[Pub, int]:
-        """The foldings of a noise scale must stay equal, however their shots are rounded."""
+    def jobs_for(self, total_shots: int | None) -> list[Job]:
+        """Those that the run would have with this setting."""
         announce("sharing the shots")
-        shares, most = share_shots(self.setup), defaultdict[tuple, int](int)
-        tallies = {pub: (pub.step, *self._tasks[pub.task].settings) for pub in pubs}
+        budget = self.setup.budget._replace(total_shots=total_shots)
+        shares, most = share_shots(replace(self.setup, budget=budget)), defaultdict[tuple, int](int)
+        # The foldings of a noise scale must stay equal, however their shots are rounded.
+        tallies = {pub: (pub.step, *self._tasks[pub.task].settings) for pub in self.costs}
         for pub, own in tallies.items():
             most[own] = max(most[own], shares[pub])
-        return {pub: most[own] for pub, own in tallies.items()}
+        shots = {pub: most[own] for pub, own in tallies.items()}
+        calibrations = {name for name, task in self._tasks.items() if task.evolution.calibrates}
+        return pack(self._kinds, shots, self.costs, self.backend, calibrations)
 
     @property
     def plans(self) -> Sequence["Plan"]:
@@ -148,6 +151,17 @@ class Plan:
                 errors = [compiler.chip.error("measure", compiler.physical[w]) for w in wires]
                 found[readout_name(task, point)] = [round(error, 5) for error in errors]
         return {name: errors for name, errors in found.items() if any(errors)}
+
+    @property
+    def layer_faults(self) -> float | None:
+        """By the backend's errors, or else by the experiment's noise. None if neither has any."""
+        if self.options.noiseless:
+            return 0.0
+        if stated := faults_of_a_layer(self.setup):
+            return stated
+        if self.backend.kind == "files" and kind_of(self._asked.noise).on_gates:
+            return layer_faults(resolve(self._asked, self.setup.quench.fit))
+        return self.backend.faults_beside_its_target(self.program)
 
     @property
     def qpu_seconds(self) -> int:
@@ -230,7 +244,8 @@ class Plan:
             )
         own = kind_of(self._asked.noise)
         of_this_backend = snapshot_name(own.device) == snapshot_name(self.backend.name)
-        if own.acts and not of_this_backend and self._asked.noise != self.backend.noise:
+        is_unused = not (of_this_backend or self.backend.kind == "files")  # its total errors use it
+        if own.acts and is_unused and self._asked.noise != self.backend.noise:
             notes.append(f"The noise {own} is not used: the backend brings its own.")
         if self.program.rounds and not self.compiler.can_reset:
             notes.append("The ancillas have no reset: DPS takes fresh ones, measured at the end.")

@@ -11,9 +11,9 @@ of that choice.
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +24,7 @@ from qiskit_d3.methods.verification import Verification
 from qiskit_d3.tallies.estimates import Estimate, Moments, propagated
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.states import InitialState
 
 if TYPE_CHECKING:
     from qiskit_d3.methods.setting import MeasurementSetting
@@ -95,22 +96,23 @@ def scrambled_score(setting: "MeasurementSetting") -> np.ndarray:
     return np.array([np.mean(weights), np.mean(values.real), np.mean(values.imag)])
 
 
-class ScrambledScores(dict[Observable, np.ndarray]):
-    """One method's `scrambled_score` of each observable, found once."""
+def background_of(method: Method, observable: Observable) -> np.ndarray:
+    """The method's mean `scrambled_score`. A connected part has no score of its own."""
+    if len(observable.scored) > 1:
+        return np.zeros(3)
+    return _background(method.requests()[MAIN].verification, observable, observable.start)
 
-    def score(self, method: Method, observable: Observable) -> np.ndarray:
-        """A connected part has no score of its own."""
-        if len(observable.scored) > 1:
-            return np.zeros(3)
-        if observable not in self:
-            settings = method.requests()[MAIN].verification.settings(observable)
-            self[observable] = np.mean([*map(scrambled_score, settings)], axis=0)
-        return self[observable]
 
-    def value(self, method: Method, observable: Observable) -> float:
-        """What the method finds in a scrambled state."""
-        weight, weighted, _ = self.score(method, observable)
-        return float(weighted / weight) if weight > 0 else 0.0
+@lru_cache(maxsize=256)
+def _background(verification: Verification, observable: Observable, _: InitialState) -> np.ndarray:
+    """Observables of different starts compare equal, and may yet have other settings."""
+    return np.mean([*map(scrambled_score, verification.settings(observable))], axis=0)
+
+
+def scrambled_value(method: Method, observable: Observable) -> float:
+    """What the method finds in a scrambled state."""
+    weight, weighted, _ = background_of(method, observable)
+    return float(weighted / weight) if weight > 0 else 0.0
 
 
 def without_scrambled(moments: Moments, background: np.ndarray) -> Moments:
@@ -147,7 +149,6 @@ class Extrapolated:
     inner: Method
     scales: tuple[float, ...]
     form: str = "linear"
-    _scrambled: ScrambledScores = field(default_factory=ScrambledScores, compare=False)
 
     def requests(self) -> Mapping[Label, Measurement]:
         return {
@@ -170,7 +171,7 @@ class Extrapolated:
             return replace(unamplified, mean=None, stderr=None, reason=reason)
 
         values, errors = np.array([(part.mean, part.stderr) for part in parts.values()]).T
-        plateau = self._scrambled.value(self.inner, observable)
+        plateau = scrambled_value(self.inner, observable)
         decays = False
         if self.form == "exponential":
             least = np.maximum(_SIGMAS * errors, _LEAST_SIGNAL * observable.outcome_gap)
@@ -227,7 +228,7 @@ class Extrapolated:
         # What passes checks was not scrambled from the start, so there the share is unknown.
         if self.inner.requests()[MAIN].evolution.checked:
             return moments
-        background = self._scrambled.score(self.inner, observable)
+        background = background_of(self.inner, observable)
         return moments | {MAIN: without_scrambled(moments[MAIN], background)}
 
     def _error_of_form(

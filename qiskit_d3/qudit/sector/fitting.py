@@ -5,9 +5,10 @@ good for. The search is BFGS from the angles of second-order Trotter steps, and 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from itertools import chain
 
 import numpy as np
 from scipy.optimize import minimize
@@ -18,7 +19,7 @@ from qiskit_d3.qudit.continuous import series_length
 from qiskit_d3.qudit.sector import evolution
 from qiskit_d3.qudit.sector.evolution import ELECTRIC, HOPPING, MASS, magnetic_shapes
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.layers import Fit, FittedPoint, Layer
+from qiskit_d3.theory.layers import Fit, FittedPoint, Layer, Stack
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import InitialState
 from qiskit_d3.theory.terms import Occupation, hamiltonian_terms
@@ -80,11 +81,41 @@ class _Solved(evolution.SectorQuench):
         terms = [*hamiltonian_terms(model), *map(Occupation, range(model.num_sites))]
         self._terms = [(t.kind, self.sector.observable([t.without_factor()])) for t in terms]
 
-    def errors(self, angles: np.ndarray, time: float) -> Iterator[tuple[str, float]]:
-        """For each term, its kind and how far the layers leave it from its exact value."""
-        fitted, exact = self.layered(angles), self.exact_at(time)
+    def errors(self, layered: np.ndarray, exact: np.ndarray) -> Iterator[tuple[str, float]]:
+        """For each term, its kind and how far its values in the two states are apart."""
         for kind, mean in self._terms:
-            yield kind, mean(fitted) - mean(exact)
+            yield kind, mean(layered) - mean(exact)
+
+
+def _worst_by_kind(errors: Iterable[tuple[str, float]], for_wider_plane: bool) -> dict[str, float]:
+    by_kind = defaultdict(list)
+    for kind, error in errors:
+        by_kind[kind].append(error)
+    spreads = _SPREADS_FOR_A_WIDER_PLANE * for_wider_plane
+    return {kind: float(np.abs(own).max() + spreads * np.ptp(own)) for kind, own in by_kind.items()}
+
+
+def errors_of_steps(
+    model: Model, start: InitialState | np.ndarray, steps: Stack, dt: float, for_wider_plane: bool
+) -> list[FittedPoint]:
+    """What a fit says of its layers, for these Trotter `steps`.
+
+    Raises:
+        TooLargeError: If that would take more than seconds.
+    """
+    bounds, points = model.energy_bounds(), list(steps.depths)
+    if len(points) * series_length(bounds, dt * steps.depth) > _MOST_PRODUCTS:
+        raise TooLargeError("these exact states are too late to compute")
+    with threadpool_limits(1):
+        quench, found = _Solved(model, start, order=1), []
+        state, done = quench.exact_at(0), 0
+        for point in points:
+            state = reduce(quench.sector.step, map(steps.layer, range(done, point)), state)
+            exact, done = quench.exact_at(point * dt), point
+            infidelity = max(1 - abs(np.vdot(exact, state)) ** 2, 0.0)
+            errors = _worst_by_kind(quench.errors(state, exact), for_wider_plane)
+            found.append(FittedPoint(point, (), infidelity, True, errors))
+    return found
 
 
 def _fit_point(
@@ -105,14 +136,8 @@ def _fit_point(
         if tried[-1][0] <= GOOD_ENOUGH * links:
             break
     infidelity, angles = min(tried, key=lambda pair: pair[0])
-    by_kind = defaultdict(list)
-    for each in solved:
-        for kind, error in each.errors(angles, time):
-            by_kind[kind].append(error)
-    spreads = _SPREADS_FOR_A_WIDER_PLANE * for_wider_plane
-    errors = {
-        kind: float(np.abs(own).max() + spreads * np.ptp(own)) for kind, own in by_kind.items()
-    }
+    found = (each.errors(each.layered(angles), each.exact_at(time)) for each in solved)
+    errors = _worst_by_kind(chain.from_iterable(found), for_wider_plane)
     layers = _as_layers(quench, angles, order, with_before)
     return FittedPoint(
         step, layers, max(infidelity, 0.0), infidelity <= OUT_OF_REACH * links, errors

@@ -14,15 +14,20 @@ from qiskit_d3.errors import InputError, shown
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, with_methods
 from qiskit_d3.results.views import style
-from qiskit_d3.results.views.maps import draw_maps, names_by_place
-from qiskit_d3.results.views.style import draw_curve, legend_of, scale_for_acceptance
-from qiskit_d3.results.views.summary import CONTINUOUS, describe_run, label_of
+from qiskit_d3.results.views.maps import draw_maps, heights_of_maps
+from qiskit_d3.results.views.style import (
+    draw_curve,
+    legend_entries,
+    legend_of,
+    scale_for_acceptance,
+)
+from qiskit_d3.results.views.summary import CONTINUOUS, describe_run, label_of, names_by_place
 from qiskit_d3.theory.drawing import figure_of
 
 _FEWEST_FOR_A_LINE = 20
 _PLACES_FOR_A_MAP = 3
 _MAX_PANELS_BESIDE_MAPS = 8
-_TALL, _LOW, _MAP_HEIGHT = 3.2, 1.7, 2.4  # inches
+_TALL, _LOW = 3.2, 1.7  # inches
 
 _MOST_PANELS, _COLUMNS = 9, 3
 
@@ -36,7 +41,7 @@ def plot(
 ) -> Figure:
     """Draw one panel per observable, and one for acceptances.
 
-    Bands are one sigma. The ideal curve and the one in continuous time are black.
+    A dark band is the error bar, and a pale one the total error. Noiseless curves are black.
     A single result that has a quantity at three or more places also gets its `plot_map`.
 
     Args:
@@ -69,7 +74,7 @@ def plot(
     if len(mapped) > _MAX_PANELS_BESIDE_MAPS:  # the maps show them all, and one stands for the rest
         names = [name for name in names if name not in mapped[1:]]
     heights = [_LOW if name in (ACCEPTANCE, *mapped) else _TALL for name in names]
-    map_height = _MAP_HEIGHT * len(maps)
+    map_height = sum(heights_of_maps(results[0], list(maps), len(results[0].series)))
     figure = style.Plot(figsize=(9.2, 0.8 + map_height + sum(heights)), layout="constrained")
     below: FigureBase = figure
     if maps:
@@ -116,7 +121,7 @@ def _on_axes(panels: list[Axes], names: list[str], runs: list[tuple[ResultData, 
     for name, axes in zip(names, panels, strict=False):
         _draw_panel(axes, name, runs)
         axes.set_xlabel(style.TIME_LABEL)
-    panels[0].legend(frameon=False)
+    panels[0].legend(*legend_entries(panels[:1]), frameon=False)
     return figures[0]
 
 
@@ -137,10 +142,18 @@ def _draw_panel(axes: Axes, name: str, runs: list[tuple[ResultData, str]]) -> No
     for (result, label), dashes in zip(runs, cycle(style.LINE_STYLES), strict=False):
         for method, curves in result.series.items():
             if series := curves.get(name):
-                text = label_of(method, series)
+                text = label_of(result, method, name)
                 text = style.plain(f"{text}, {label}" if label else text)
                 look = {"label": text, "linestyle": dashes}
-                draw_curve(axes, result.time, series.mean, series.error_bars, method, **look)
+                draw_curve(
+                    axes,
+                    result.time,
+                    series.mean,
+                    series.error_bars,
+                    method,
+                    series.total_error,
+                    **look,
+                )
         # An ideal curve with no error bar is the exact one already.
         ideal = result.series.get("ideal", {}).get(name)
         if name in result.exact and (ideal is None or any(ideal.error_bars)):

@@ -1,40 +1,32 @@
-"""A scan's plot: against the scanned value, and against time from light to dark."""
+"""A scan's plot: against the scanned value, and each method against time."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
+import math
 from itertools import cycle
-from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure, FigureBase
 
 from qiskit_d3.errors import InputError, shown, unknown
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series
-from qiskit_d3.results.rows import efficacy_of, settings_row
+from qiskit_d3.results.rows import efficacy_of
 from qiskit_d3.results.views import style
-from qiskit_d3.results.views.style import draw_curve, legend_of, scale_for_acceptance
-from qiskit_d3.results.views.summary import CONTINUOUS
+from qiskit_d3.results.views.scan_axis import Points, total_errors
+from qiskit_d3.results.views.style import (
+    draw_curve,
+    legend_entries,
+    legend_of,
+    scale_for_acceptance,
+)
+from qiskit_d3.results.views.summary import CONTINUOUS, label_of
 from qiskit_d3.theory.drawing import figure_of
 
-QUANTITIES = ("mean", "efficacy", ACCEPTANCE)
-
-
-class Points(NamedTuple):
-    """A scan's `varied` keys and `results`, and the `steps` at which those are compared."""
-
-    varied: list[str]
-    results: Sequence[ResultData]
-    steps: list[int]
-
-
-class _Axis(NamedTuple):
-    """The first varied setting: each result's place along it, and names if it has no numbers."""
-
-    label: str
-    places: list[float]
-    names: list[str] | None = None
+QUANTITIES = ("mean", "total_error", "efficacy", ACCEPTANCE)
+_COLUMNS = 3
+_SHADES = colormaps["viridis_r"]
 
 
 def plot_scan(
@@ -45,9 +37,10 @@ def plot_scan(
         raise InputError(f"the scan has no observable {shown(observable)}")
     if quantity not in (None, *QUANTITIES):
         raise unknown("quantity", quantity, QUANTITIES)
+    wanted = [name for name in QUANTITIES if name != "total_error" or scan.varies_the_noise]
     curves = {
         name: [curves_of(result, name, observable) for result in scan.results]
-        for name in (QUANTITIES if quantity is None else [quantity])
+        for name in (wanted if quantity is None else [quantity])
     }
     curves = {name: found for name, found in curves.items() if any(found)}
     if not curves:
@@ -55,35 +48,32 @@ def plot_scan(
             f"the scan has no {quantity}: that takes a method that verifies, and an efficacy also "
             "takes the method noisy, an ideal curve, and noise that stands out of the error bars"
         )
-    steps, axis = scan.steps, _axis(scan)
     if ax is not None:
         figure, name = figure_of(ax), next(iter(curves))
-        _against_setting(ax, scan, axis, curves[name], steps)
-        _finish(ax, name, observable, axis.label)
-        ax.legend(frameon=False)
+        _against_setting(ax, scan, name, observable, curves[name])
+        ax.legend(*legend_entries([ax]), frameon=False)
         return figure
-    figure = style.Plot(figsize=(11, 0.6 + 2.9 * len(curves)), layout="constrained")
-    grid = figure.subplots(len(curves), 2, sharex="col", squeeze=False)
-    for (left, right), (name, found) in zip(grid, curves.items(), strict=True):
-        _against_setting(left, scan, axis, found, steps)
-        _against_time(right, scan, axis, found)
-        _finish(left, name, observable, axis.label)
-        _finish(right, name, observable, style.TIME_LABEL)
-    for axes in grid[:-1].flat:
-        axes.set_xlabel("")
-    times = {f"{result.time[step]:g}" for result, step in zip(scan.results, steps, strict=True)}
-    grid[0, 0].set_title(
-        f"at t = {times.pop()}" if len(times) == 1 else "at the last step", size=10
-    )
-    ends = axis.names or [f"{place:g}" for place in sorted(axis.places)]
-    shades = f"{axis.label} from {ends[0]} (light) to {ends[-1]} (dark)"
-    grid[0, 1].set_title(style.plain(shades), size=10)
-    legend_of(list(grid[:, 0]), beside=grid[0, 1])
+    first, in_time = next(iter(curves.items()))
+    methods = [m for m in dict.fromkeys(m for own in in_time for m in own) if m != CONTINUOUS]
+    methods = methods if first != "total_error" else []
+    heights = [3.0 * math.ceil(len(curves) / 2), 0.3 + 2.2 * math.ceil(len(methods) / _COLUMNS)]
+    figure = style.Plot(figsize=(11, sum(heights)), layout="constrained")
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=heights).flat
+    shape = math.ceil(len(curves) / 2), min(len(curves), 2)
+    panels = [above.add_subplot(*shape, number + 1) for number in range(len(curves))]
+    for axes, (name, found) in zip(panels, curves.items(), strict=True):
+        _against_setting(axes, scan, name, observable, found)
+    legend_of(panels, beside=panels[shape[1] - 1])
+    if methods:
+        _against_time(below, scan, methods, in_time, _label(first, observable))
     return figure
 
 
 def curves_of(result: ResultData, quantity: str, observable: str) -> dict[str, Series]:
     """One of `QUANTITIES` against time, for each method that has it."""
+    if quantity == "total_error":  # one number for all times
+        errors = total_errors(result, observable).items()
+        return {method: Series.exact([error] * len(result.time)) for method, error in errors}
     found = {}
     for method, curves in result.series.items():
         if observable not in curves:
@@ -103,75 +93,85 @@ def curves_of(result: ResultData, quantity: str, observable: str) -> dict[str, S
     return found
 
 
-def _axis(scan: Points) -> _Axis:
-    key = scan.varied[0]
-    values = [settings_row(result.experiment)[key] for result in scan.results]
-    if all(type(value) in (int, float) for value in values):
-        return _Axis(key, values)
-    names = [str(value) for value in values]
-    if key == "noise" and len(kinds := {name.partition(":")[0] for name in names} - {"none"}) == 1:
-        strengths = ["0" if name == "none" else name.partition(":")[2] for name in names]
-        if all(re.fullmatch(r"\d+(\.\d+)?(e-\d+)?", strength) for strength in strengths):
-            return _Axis(f"{kinds.pop()} noise", [float(strength) for strength in strengths])
-    distinct = list(dict.fromkeys(names))
-    return _Axis(key, [distinct.index(name) for name in names], distinct)
-
-
-def _groups(scan: Points) -> list[tuple[str, Any, list[int]]]:
-    """For each combination of the other varied settings: its name, line style and results."""
-    members, rows = defaultdict(list), [settings_row(each.experiment) for each in scan.results]
-
-    def count(*keys: str) -> int:
-        return len({tuple(row[key] for key in keys) for row in rows})
-
-    first, *others = scan.varied  # one that varies together with the first makes no groups
-    others = [key for key in others if not 1 < count(key) == count(first, key) == count(first)]
-    for number, settings in enumerate(rows):
-        members["".join(f", {key} {settings[key]}" for key in others)].append(number)
-    return list(zip(members, cycle(style.LINE_STYLES), members.values(), strict=False))
-
-
 def _against_setting(
-    axes: Axes, scan: Points, axis: _Axis, curves: list[dict[str, Series]], steps: list[int]
+    axes: Axes, scan: Points, quantity: str, observable: str, curves: list[dict[str, Series]]
 ) -> None:
-    for name, dashes, members in _groups(scan):
+    axis = scan.axis
+    for (group, members), dashes in zip(scan.groups.items(), cycle(style.LINE_STYLES)):
         for method in dict.fromkeys(method for number in members for method in curves[number]):
-            numbers = sorted(
-                (n for n in members if method in curves[n]), key=axis.places.__getitem__
-            )
-            look = {"label": style.plain(method + name), "linestyle": dashes}
+            numbers = [number for number in members if method in curves[number]]
+            result, name = scan.results[numbers[-1]], method
+            if method in result.series:
+                name = label_of(result, method, observable)
+            look = {"label": style.plain(name + group), "linestyle": dashes}
             if method == CONTINUOUS:  # it is known only at the values that were scanned
                 look |= {"label": CONTINUOUS, "linestyle": "none", "marker": "x"}
+            points = [(curves[number][method], scan.steps[number]) for number in numbers]
             draw_curve(
                 axes,
-                [axis.places[n] for n in numbers],
-                [curves[n][method].mean[steps[n]] for n in numbers],
-                [curves[n][method].error_bars[steps[n]] for n in numbers],
+                [axis.places[number] for number in numbers],
+                [curve.mean[step] for curve, step in points],
+                [curve.error_bars[step] for curve, step in points],
                 method,
+                [curve.total_error[step] if curve.total_error else None for curve, step in points],
                 **look,
             )
+    times = {f"{each.time[step]:g}" for each, step in zip(scan.results, scan.steps, strict=True)}
+    axes.set_title(f"at t = {times.pop()}" if len(times) == 1 else "at the last step", size=10)
+    axes.set(xlabel=style.plain(axis.label), ylabel=_label(quantity, observable))
+    style.tidy(axes)
     if axis.names:
         labels = [style.plain(name) for name in axis.names]
         axes.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
-
-
-def _against_time(axes: Axes, scan: Points, axis: _Axis, curves: list[dict[str, Series]]) -> None:
-    darkest_first = sorted(set(axis.places), reverse=True)
-    for _, dashes, members in _groups(scan):
-        for number in members:
-            depth = 1 - 0.8 * darkest_first.index(axis.places[number]) / len(darkest_first)
-            for method, series in curves[number].items():
-                if method not in scan.results[number].series:  # a reference would crowd the panel
-                    continue
-                colour = [1 - depth * (1 - part) for part in to_rgb(style.look_of(method)["color"])]
-                look = {"color": colour, "linestyle": dashes, "marker": None}
-                time = scan.results[number].time
-                draw_curve(axes, time, series.mean, series.error_bars, method, **look)
-
-
-def _finish(axes: Axes, quantity: str, observable: str, x_label: str) -> None:
-    labels = {"mean": style.axis_label(observable), "efficacy": "protection efficacy"}
-    axes.set(xlabel=style.plain(x_label), ylabel=labels.get(quantity, quantity))
-    style.tidy(axes)
+    elif min(axis.places) > 0 and max(axis.places) >= 10 * min(axis.places):
+        axes.set_xscale("log")
     if quantity == ACCEPTANCE:
         scale_for_acceptance(axes)
+    if quantity == "total_error":
+        _mark_the_best(axes, scan, observable)
+
+
+def _mark_the_best(axes: Axes, scan: Points, observable: str) -> None:
+    axes.set_yscale("log")
+    axes.set_title(scan.title_of_total_errors, size=10)
+    for place, _ in scan.changes_of_the_best(observable):
+        axes.axvline(place, color="0.4", linestyle=":", label="another method is best")
+
+
+def _against_time(
+    figure: FigureBase,
+    scan: Points,
+    methods: list[str],
+    curves: list[dict[str, Series]],
+    label: str,
+) -> None:
+    """A panel for each method, and in it a colour for each scanned value."""
+    axis, panels = scan.axis, list[Axes]()
+    places = sorted(set(axis.places))
+    shades = ListedColormap(_SHADES(np.linspace(0.12, 1, len(places))))
+    shape = math.ceil(len(methods) / _COLUMNS), min(len(methods), _COLUMNS)
+    for number, method in enumerate(methods, start=1):
+        panels.append(
+            axes := figure.add_subplot(*shape, number, sharey=panels[0] if panels else None)
+        )
+        for members, dashes in zip(scan.groups.values(), cycle(style.LINE_STYLES)):
+            for member in (member for member in members if method in curves[member]):
+                colour = shades(places.index(axis.places[member]))
+                mean = np.array(curves[member][method].mean, dtype=float)
+                axes.plot(
+                    scan.results[member].time, mean, color=colour, linestyle=dashes, marker="."
+                )
+        axes.set_title(style.plain(method), size=10)
+        style.tidy(axes)
+    figure.supxlabel(style.TIME_LABEL, size=10)
+    figure.supylabel(label, size=10)
+    scale = ScalarMappable(Normalize(-0.5, len(places) - 0.5), shades)
+    bar = figure.colorbar(scale, ax=panels, label=style.plain(axis.label), pad=0.02)
+    names = axis.names or [f"{place:g}" for place in places]
+    ticks = range(0, len(names), math.ceil(len(names) / 8))
+    bar.set_ticks(list(ticks), labels=[style.plain(names[tick]) for tick in ticks])
+
+
+def _label(quantity: str, observable: str) -> str:
+    labels = {"mean": style.axis_label(observable), "efficacy": "protection efficacy"}
+    return labels.get(quantity, quantity.replace("_", " "))

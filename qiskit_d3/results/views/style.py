@@ -1,7 +1,7 @@
 """One look for all figures. Colours are Okabe and Ito's, which colour-blind readers tell apart."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
+from matplotlib.patches import Patch
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.storage.saving import write_atomically
@@ -39,6 +40,8 @@ _MAX_MATH_LENGTH = 300  # the parser is slow on deep nesting
 Column = Sequence[float | None]
 
 _MAX_MARKERS = 33
+#: How dark each is.
+_BANDS = {"error bar": 0.3, "total error": 0.11}
 _LEAST_LINEAR_ACCEPTANCE = 0.02
 
 
@@ -90,13 +93,41 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def draw_curve(
-    axes: Axes, x: Sequence[float], mean: Column, stderr: Column, method: str, **look: Any
+    axes: Axes,
+    x: Sequence[float],
+    mean: Column,
+    stderr: Column,
+    method: str,
+    total: Column | None = None,
+    **look: Any,
 ) -> None:
-    """A line in the method's colour. A missing value leaves a gap."""
-    centre, width = np.array(mean, dtype=float), np.array(stderr, dtype=float)
+    """A line in the method's colour, in a band of its error bar, and a paler one of its `total`.
+
+    A missing value leaves a gap.
+    """
+    centre = np.array(mean, dtype=float)
     look = look_of(method) | ({"marker": None} if len(centre) > _MAX_MARKERS else {}) | look
     axes.plot(x, centre, markersize=4, linewidth=1.4, **look)
-    axes.fill_between(x, centre - width, centre + width, color=look["color"], alpha=0.22, lw=0)
+    for errors, (name, alpha) in zip((stderr, total), _BANDS.items(), strict=True):
+        width = np.array(errors or (), dtype=float)
+        if (width > 0).any():
+            band: dict[str, Any] = {"color": look["color"], "alpha": alpha, "gid": name}
+            axes.fill_between(x, centre - width, centre + width, lw=0, **band)
+            if len(centre) == 1:  # a band has no width
+                axes.vlines(x, centre - width, centre + width, lw=6, **band)
+
+
+def legend_entries(panels: Iterable[Axes]) -> tuple[list[Any], list[str]]:
+    """The handles and labels of all their curves, and then those of the bands."""
+    entries, bands = dict[str, Any](), set[str | None]()
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+        bands.update(collection.get_gid() for collection in axes.collections)
+    for name, alpha in _BANDS.items():
+        if name in bands:
+            entries[name] = Patch(color="black", alpha=alpha, lw=0)
+    return list(entries.values()), list(entries)
 
 
 def scale_for_acceptance(axes: Axes) -> None:
@@ -110,14 +141,4 @@ def scale_for_acceptance(axes: Axes) -> None:
 
 def legend_of(panels: list[Axes], beside: Axes) -> None:
     """One legend for all `panels`, to the right of `beside`."""
-    entries: dict[str, Any] = {}
-    for axes in panels:
-        handles, labels = axes.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
-    beside.legend(
-        list(entries.values()),
-        list(entries),
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-    )
+    beside.legend(*legend_entries(panels), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

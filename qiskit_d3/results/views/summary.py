@@ -2,25 +2,33 @@
 
 import io
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import IO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 
-from qiskit_d3.methods import IDEAL
+from qiskit_d3.methods import IDEAL, RAW_METHODS
 from qiskit_d3.results import efficacy
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series, Values
 from qiskit_d3.results.data import with_error as with_error
-from qiskit_d3.results.tables import Table
+from qiskit_d3.results.tables import Table, explained_once
+from qiskit_d3.storage import migrations
 from qiskit_d3.theory.group import D3
 from qiskit_d3.theory.model import TRANSFER
+from qiskit_d3.theory.observables import OBSERVABLES
 from qiskit_d3.theory.states import short_name
 
 NOT_RESOLVED = "needs more shots"
 _MAX_ROWS = 26
 CONTINUOUS = "continuous time"
+TWO_ERRORS = (
+    "0.98(3)(5): the value, its error bar, and the rest of its expected distance from continuous "
+    "time. Their root sum of squares is the total error."
+)
+RAW = "raw: not mitigated, so the error bar leaves out the bias from the noise."
 
 #: A title leaves these out.
 _USUAL = {"group": D3.name, "electric": TRANSFER}
@@ -56,36 +64,86 @@ def describe_run(result: ResultData) -> str:
 
 
 def tables(result: ResultData, precision: float = 0.01, details: bool = True) -> list[Table]:
-    """The curves and their errors; with `details`, also what each method gains and costs.
-
-    A legend is given once, under the first table that needs it.
-    """
-    found = []
-    for name in result.observables:
-        found += [_curves(result, name), _other_errors(result, name)]
+    """The curves; with `details`, also their single errors, and what methods gain and cost."""
+    found = _of_the_curves(result, _together(result), details)
     if details:
         found += [_curves(result, ACCEPTANCE), _layers(result)]
         for name in result.observables:
             found += [_largest_errors(result, name), _comparison(result, name, precision)]
             found.append(_planned_shots(result, name))
-    shown, explained = [], set[str]()
-    for table in found:
-        if len(table.header) > 1 and table.rows:
-            legend = [line for line in table.legend if line not in explained]
-            explained.update(legend)
-            shown.append(_thinned(table)._replace(legend=legend))
-    return shown
+    return [*map(_thinned, explained_once(found))]
+
+
+def whole_tables(result: ResultData, observable: str | None, details: bool) -> list[Table]:
+    """For a paper: every time, and no legend but that of the errors."""
+    together = {observable: [observable]} if observable else _together(result)
+    return explained_once(
+        table._replace(legend=[line for line in table.legend if line in (TWO_ERRORS, RAW)])
+        for table in _of_the_curves(result, together, details)
+    )
+
+
+def names_by_place(result: ResultData) -> dict[str, dict[int, str]]:
+    """For each quantity that was measured at several places, its observables by place."""
+    found: defaultdict[str, dict[int, str]] = defaultdict(dict)
+    for name in result.observables:
+        kind, _, place = name.partition(":")
+        if kind in OBSERVABLES and OBSERVABLES[kind].place and place.isdecimal():
+            found[kind][int(place)] = name
+    return {kind: dict(sorted(names.items())) for kind, names in found.items() if len(names) > 1}
+
+
+def _together(result: ResultData) -> dict[str, list[str]]:
+    """The observables that share a table, by its title."""
+    kinds = {name: kind for kind, own in names_by_place(result).items() for name in own.values()}
+    found = defaultdict(list)
+    for name in result.observables:
+        found[f"{kinds[name]} by place" if name in kinds else name].append(name)
+    return found
+
+
+def _of_the_curves(
+    result: ResultData, together: dict[str, list[str]], details: bool
+) -> list[Table]:
+    views = [_curves]
+    if details or migrations.lacks_total_errors(result.versions):
+        views.append(_other_errors)
+    return [
+        _by_place(title, {name: view(result, name) for name in names})
+        for title, names in together.items()
+        for view in views
+    ]
+
+
+def _by_place(title: str, by_name: dict[str, Table]) -> Table:
+    """One table, with a row for each time and place."""
+    name, first = next(iter(by_name.items()))
+    if len(by_name) == 1:
+        return first
+    place, rows = str(OBSERVABLES[name.partition(":")[0]].place), []
+    for index in range(len(first.rows)):
+        for own, table in by_name.items():
+            cells = dict(zip(table.header, table.rows[index], strict=True))
+            rows.append({"t": cells["t"], place: own.partition(":")[2]} | cells)
+    joined = Table.of(first.title.replace(name, title), rows, first.legend)
+    return joined if joined.header[2:] else first
 
 
 def verdicts(result: ResultData) -> list[str]:
-    """For each observable under noise: how near each method comes to the noiseless circuits."""
+    """For each quantity under noise: how near each method comes to the noiseless circuits."""
     lines = []
-    for name in result.observables:
-        series, ideal = _under_noise(result, name), efficacy.ideal_curve(result, name)
-        if series and ideal:
-            errors = (f"{method} {_largest_error(c, ideal)}" for method, c in series.items())
-            lines.append(f"{name}, largest distance from {IDEAL}: {', '.join(errors)}.")
+    for title, names in _together(result).items():
+        ideals = [ideal for name in names if (ideal := efficacy.ideal_curve(result, name))]
+        if ideals and (methods := _under_noise(result, names[0])):
+            curves = {m: _end_to_end([result.curve(m, name) for name in names]) for m in methods}
+            errors = (f"{m} {_largest_error(c, _end_to_end(ideals))}" for m, c in curves.items())
+            lines.append(f"{title}, largest distance from {IDEAL}: {', '.join(errors)}.")
     return lines
+
+
+def _end_to_end(curves: list[Series]) -> Series:
+    means = [mean for curve in curves for mean in curve.mean]
+    return Series(mean=means, stderr=[error for curve in curves for error in curve.stderr])
 
 
 def _by_method(result: ResultData, name: str) -> dict[str, Series]:
@@ -106,38 +164,41 @@ def _against_time(
 
 
 def _thinned(table: Table) -> Table:
-    last = len(table.rows) - 1
-    if table.header[0] != "t" or (stride := math.ceil(last / (_MAX_ROWS - 1))) <= 1:
+    times = list(dict.fromkeys(row[0] for row in table.rows))
+    if table.header[0] != "t" or (stride := math.ceil((len(times) - 1) / (_MAX_ROWS - 1))) <= 1:
         return table
-    rows = [table.rows[step] for step in sorted({*range(0, last, stride), last})]
+    kept = {*times[::stride], times[-1]}
+    rows = [row for row in table.rows if row[0] in kept]
     return table._replace(title=f"{table.title} (one step in {stride})", rows=rows)
 
 
-def whole_tables(result: ResultData, name: str) -> list[Table]:
-    """An observable's curves, and the errors that their error bars leave out, at every time."""
-    return [
-        each for each in (_curves(result, name), _other_errors(result, name)) if each.header[1:]
-    ]
+def label_of(result: ResultData, method: str, name: str) -> str:
+    """That of a method's curve, in a table or a legend."""
+    if method == IDEAL and any(result.curve(method, name).error_bars):
+        return f"{IDEAL} (sampled)"
+    is_raw = method in RAW_METHODS and result.experiment.get("noise") != "none"
+    return f"{method} (raw)" if is_raw and name != ACCEPTANCE else method
 
 
-def label_of(method: str, series: Series) -> str:
-    return f"{IDEAL} (sampled)" if method == IDEAL and any(series.error_bars) else method
+def legend_of_errors(labels: Iterable[str], curves: Iterable[Series]) -> list[str]:
+    """What explains the cells of these `curves`."""
+    legend = [TWO_ERRORS] if any(curve.total_error for curve in curves) else []
+    return [*legend, RAW] if any(label.endswith(" (raw)") for label in labels) else legend
 
 
 def _curves(result: ResultData, name: str) -> Table:
-    columns, legend = {}, []
+    columns, legend, curves = {}, [], _by_method(result, name)
     if name in result.continuous:
-        columns[CONTINUOUS] = [with_error(value, 0) for value in result.continuous[name]]
+        columns[CONTINUOUS] = Series.exact(result.continuous[name]).rounded
         legend.append(f"{CONTINUOUS}: no noise and no {_stepping_error(result)}.")
     if name in result.exact:
-        columns[IDEAL] = [with_error(value, 0) for value in result.exact[name]]
-    for method, curve in _by_method(result, name).items():
-        columns[label_of(method, curve)] = curve.rounded
+        columns[IDEAL] = Series.exact(result.exact[name]).rounded
+    columns |= {label_of(result, method, name): curve.rounded for method, curve in curves.items()}
     if any(column.startswith(IDEAL) for column in columns):
         legend.append(
             f"{IDEAL}: the circuits with no noise, so with their {_stepping_error(result)}."
         )
-    return _against_time(result, name, columns, legend)
+    return _against_time(result, name, columns, legend + legend_of_errors(columns, curves.values()))
 
 
 def _stepping_error(result: ResultData) -> str:
@@ -165,9 +226,12 @@ def _other_errors(result: ResultData, name: str) -> Table:
         if curve.fit_error:
             columns["fit"] = _sizes(curve.fit_error)
             legend["fit"] = "how far the noiseless layers are from continuous time."
-        if curve.extrapolation_error:
-            columns[f"{method} extrapolation"] = _sizes(curve.extrapolation_error)
-            legend["extrapolation"] = "an estimate of the bias that its form leaves."
+        if curve.step_error:
+            columns["steps"] = _sizes(curve.step_error)
+            legend["steps"] = "how far the noiseless Trotter steps are from continuous time."
+        if bias := curve.method_error or curve.extrapolation_error:
+            columns[f"{method} bias"] = _sizes(bias)
+            legend["bias"] = "an estimate of that which the method leaves."
         if curve.readout_error:
             columns[f"{method} readout"] = _sizes(curve.readout_error)
             legend["readout"] = "the bias from misread bits, which +readout takes out."

@@ -92,6 +92,19 @@ class Observable:
         return max(abs(term.factor) * term.span(self.model) for term in self.terms)
 
     @property
+    def span(self) -> float:
+        """Its range, as the sum of its terms' ranges."""
+        if self.is_violation:
+            return 1.0
+        return sum(abs(term.factor) * term.span(self.model) for term in self.scored[0].terms)
+
+    @property
+    def mixed_value(self) -> float:
+        """About its value in a scrambled state."""
+        parts = (sum(t.factor * t.mixed_value(self.model) for t in o.terms) for o in self.scored)
+        return self.from_scored([complex(part).real for part in parts])
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """No state has a value outside these. They are infinite unless it is a sum of terms."""
         if self.is_violation or len(self.scored) > 1:

@@ -1,23 +1,22 @@
-"""What a result must say of fitted layers: their error, and where they fall short."""
+"""How far noiseless circuits are from continuous time, and where fitted layers fall short."""
 
 import math
 
-from qiskit_d3.experiment.quench import Quench
+from qiskit_d3.experiment.quench import Quench, steps_on_stand_ins
 from qiskit_d3.results.data import Curves, Values
-from qiskit_d3.theory.layers import Fit, FittedPoint
+from qiskit_d3.theory.layers import FittedPoint
 from qiskit_d3.theory.observables import Observable
 
 
-def fit_errors(
-    fit: Fit | None, observable: Observable, ideal: Curves, continuous: Curves
+def step_errors(
+    quench: Quench, observable: Observable, ideal: Curves, continuous: Curves
 ) -> Values | None:
-    """How far the noiseless circuits are from continuous time: as it is, or else estimated."""
-    if fit is None:
-        return None
+    """As they are, or else estimated from small lattices. None where neither can be had."""
     if ideal and continuous:
         pairs = zip(ideal[str(observable)], continuous[str(observable)], strict=True)
-        return [abs(fitted - exact) for fitted, exact in pairs]
-    return [_estimate(point, observable) for point in fit.points]
+        return [abs(layered - exact) for layered, exact in pairs]
+    points = quench.fit.points if quench.fit else steps_on_stand_ins(quench)
+    return [_estimate(point, observable) for point in points] or None
 
 
 def _estimate(point: FittedPoint, observable: Observable) -> float:

@@ -1,0 +1,362 @@
+"""`tune`: the settings that give the least total error within a budget."""
+
+import json
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2, Options
+
+from qiskit_d3.errors import InputError, finite_number
+from qiskit_d3.experiment.defaults import PSV_ANCILLAS
+from qiskit_d3.experiment.experiment import Experiment, resolve
+from qiskit_d3.experiment.noise import NoiseSetup
+from qiskit_d3.experiment.settings import MAX_STEPS
+from qiskit_d3.experiment.setup import MAX_SHOTS, Setup
+from qiskit_d3.hardware.backends.base import Backend, noise_name
+from qiskit_d3.hardware.backends.choosing import BackendChoice
+from qiskit_d3.hardware.backends.ibm import limits
+from qiskit_d3.hardware.planning import check_arguments, opened_or_its_snapshot, with_pilot
+from qiskit_d3.hardware.plans.candidates import (
+    Judge,
+    Outlook,
+    Remedy,
+    judged_points,
+    relative_step_errors,
+    remedies_for,
+    stand_in,
+)
+from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
+from qiskit_d3.methods import IDEAL
+from qiskit_d3.methods.readout import MOST_CORRECTED_QUBITS
+from qiskit_d3.phases import announce
+from qiskit_d3.programs.costs import faults_of_a_layer
+from qiskit_d3.results.step_errors import fit_notes
+from qiskit_d3.runs.analysing import reference_curves
+from qiskit_d3.targets.snapshots import has_snapshot, snapshot_name
+
+#: A chip is rarely better than its calibration, and has been seen to be twice as bad.
+_FACTORS = (1, 1.5, 2)
+_MOST_FITTED_LAYERS = 6
+_FINER_STEPS = (2, 4)
+#: Layers whose own error is so many times a guess at the best total are not worth simulating.
+_HOPELESS = 1.3
+#: Of an observable's range: the error to guess for each fault near it, and for a single shot.
+_GUESS_PER_FAULT, _GUESS_OF_A_SHOT = 0.015, 1.5
+#: There is a signal while the total error is under this share of the largest value to be seen.
+_SHARE_OF_THE_SIGNAL = 0.5
+_SECONDS_OF_A_CIRCUIT = 50e-6  # only for a first guess at the shots
+_TRIES_TO_FILL = 5
+_ALWAYS_WRITTEN = ("lattice", "boundary", "group", "coupling", "dt", "steps", "observables")
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A tuned `experiment`, the `reasons` for each setting that was chosen, and `notes` on all."""
+
+    experiment: Experiment
+    reasons: dict[str, str]
+    notes: list[str]
+
+    def to_toml(self, **options: object) -> str:
+        """A whole experiment file. `options` are keys of the commands, such as ``backend``."""
+        typed = {"observables": self.experiment.as_given()["observables"]}
+        stored, given = self.experiment.stored() | typed, self.experiment.set_keys()
+        kept = [key for key in stored if key in {*_ALWAYS_WRITTEN, *given} - self.reasons.keys()]
+        lines = [*_comment("\n".join(self.notes)), ""]
+        for key, value in (options | {key: stored[key] for key in kept}).items():
+            lines += _entry(key, value)
+        for key, reason in self.reasons.items():
+            lines += ["", *_comment(reason), *_entry(key, stored[key])]
+        return "\n".join(lines) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for part in text.splitlines() for line in textwrap.wrap(part, 98)]
+
+
+def _entry(key: str, value: object) -> list[str]:
+    """JSON spells text, numbers and lists as TOML does."""
+    return [] if value is None else [f"{key.replace('_', '-')} = {json.dumps(value)}"]
+
+
+def tune(
+    experiment: Experiment,
+    backend: str | BackendV2 | None = None,
+    *,
+    max_qpu_seconds: float | None = None,
+    total_shots: int | None = None,
+    options: Options | None = None,
+    pilot: str | Path | None = None,
+    account: str | None = None,
+    service: Any = None,
+) -> Experiment:
+    """Choose what `experiment` leaves open, for the least total error. Nothing is sent.
+
+    That is the layers, the method, any radius, ZNE's scales and form, and the shots. The error is
+    a root mean square over the times, and over noise factors from 1 to 2. The logger
+    ``qiskit_d3.progress`` gets the phases, and what ``qiskit-d3 hardware tune`` notes.
+
+    Args:
+        experiment: The physics and the times. Any other setting that it was given stays. With an
+            ``order`` it keeps to Trotter steps, and with a ``noise_factor`` to that factor.
+        backend: Where it is to run, as for `plan`. For ``files``, the experiment's ``noise``
+            stands for the machine.
+        max_qpu_seconds: The budget at IBM, which `Plan.cautious_seconds` will fit.
+        total_shots: The budget in shots, for any backend.
+        options: As for `plan`.
+        pilot: The folder of a `pilot`, whose choices and noise factor are taken.
+        account: The name of an account saved with Runtime.
+        service: A ``QiskitRuntimeService`` to use instead.
+
+    Returns:
+        The experiment with those choices. The last of its methods is the one to use.
+
+    Raises:
+        InputError: If there is no budget or too small a one, or nothing is known of the errors.
+        ServiceError: If IBM cannot be asked for the device's calibration.
+    """
+    options = check_arguments(experiment, options)
+    if total_shots is not None:
+        experiment = experiment.replace(total_shots=total_shots)
+    choice = BackendChoice(experiment, backend, None, account, service)
+    found = tuning(experiment, choice, max_qpu_seconds, options, pilot)
+    for note in found.notes:
+        announce(note)
+    return found.experiment
+
+
+def tuning(
+    experiment: Experiment,
+    choice: BackendChoice,
+    seconds: float | None,
+    options: Options,
+    pilot: str | Path | None,
+) -> Tuning:
+    if pilot is not None:
+        experiment = with_pilot(experiment, pilot, choice)
+    backend, notes = opened_or_its_snapshot(experiment, choice, options)
+    shots = _first_guess_of_shots(experiment, backend, seconds)
+    factors = _FACTORS[:1] if "noise_factor" in experiment.set_keys() else _FACTORS
+    chosen = _Choices(experiment)
+    if backend.through_runtime and has_snapshot(snapshot_name(backend.name)):
+        chosen.set("So that `qiskit-d3 run` predicts the result.", noise=noise_name(backend.name))
+    chosen.set("It fixes the twirls, and how the shots are shared.", seed=0)
+    if experiment.model.num_qubits + PSV_ANCILLAS > MOST_CORRECTED_QUBITS:
+        reason = "On so many qubits, hardly a shot would pass everywhere."
+        chosen.set(reason, psv_radius=0, leakage_radius=0)
+
+    def on_machine(each: Experiment) -> Setup:
+        if backend.kind == "files":
+            return resolve(each.replace(engine="aer")).without_ideal()
+        return on_backend(for_backend(each, backend), backend, options)
+
+    announce("routing the circuits")
+    noise = _require_errors(on_machine, chosen.experiment, backend)
+    remedies = remedies_for(
+        for_backend(chosen.experiment, backend), bool(noise.is_of_device or noise.readout)
+    )
+    if not remedies:
+        raise InputError("tune has no method for these observables; name one that can measure them")
+    judge = Judge(on_machine, remedies, factors, shots)
+    layers, remedy, outlook = _best(judge, on_machine, chosen.experiment, shots)
+    _choose(chosen, layers, remedy)
+    if seconds is not None:
+        _fill(chosen, backend, options, seconds, shots)
+    notes += _notes(chosen.experiment, on_machine, remedy, outlook, backend, factors)
+    return Tuning(chosen.experiment, chosen.reasons, notes)
+
+
+class _Choices:
+    """An `experiment` that gains the settings which its user has not given, with `reasons`."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.reasons = experiment, dict[str, str]()
+
+    def set(self, reason: str, **settings: Any) -> None:
+        given = self.experiment.set_keys()
+        self.change(reason, **{key: settings[key] for key in settings if key not in given})
+
+    def change(self, reason: str, **settings: Any) -> None:
+        self.experiment = self.experiment.replace(**settings)
+        self.reasons |= dict.fromkeys(settings, reason)
+
+
+def _first_guess_of_shots(experiment: Experiment, backend: Backend, seconds: float | None) -> int:
+    if experiment.target_stderr:
+        raise InputError("tune spends a budget, so it takes no target_stderr")
+    if seconds is not None and finite_number("max_qpu_seconds", seconds) <= 0:
+        raise InputError(f"max_qpu_seconds must be above 0, not {seconds}")
+    if seconds is not None and not backend.through_runtime:
+        raise InputError(f"the time that {backend.name} takes is not known; give total_shots")
+    if experiment.total_shots:
+        return experiment.total_shots
+    if seconds is None:
+        raise InputError("tune needs a budget: give max_qpu_seconds or total_shots")
+    each = limits.MARGIN * (backend.rep_delay + _SECONDS_OF_A_CIRCUIT)
+    shots = min(limits.shots_within(seconds), int((seconds - backend.job_seconds) / each))
+    if shots < len(experiment.points):
+        raise InputError(f"{seconds:g} s are too few: a job takes {backend.job_seconds:g} to start")
+    return min(shots, MAX_SHOTS)
+
+
+def _require_errors(
+    on_machine: Callable[[Experiment], Setup], experiment: Experiment, backend: Backend
+) -> NoiseSetup:
+    setup = on_machine(experiment.replace(methods="noisy", fitted_layers=None))
+    if not faults_of_a_layer(setup):
+        how = "Give" if backend.kind == "files" else "Tune for files, and give"
+        raise InputError(
+            f"tune needs the errors of the machine, and {backend.name} states none. {how} a noise "
+            "that stands for it, such as depolarizing:0.002,0.0001,0.005."
+        )
+    return setup.noise
+
+
+def _ways_to_layer(experiment: Experiment) -> list[dict[str, Any]]:
+    """From the fewest layers to the most. Fitted ones beat as many Trotter steps."""
+    if experiment.set_keys() & {"fitted_layers", "order"} or not experiment.points[-1]:
+        return [{}]
+    ways, depths = list[dict[str, Any]](), None
+    with suppress(InputError):  # there is no fit of this quench, or none of so many layers
+        for most in range(1, _MOST_FITTED_LAYERS + 1):
+            before, depths = depths, resolve(experiment.replace(fitted_layers=most)).quench.depths
+            if depths == before:
+                return ways
+            ways.append({"fitted_layers": most})
+    if ways:
+        return [*ways, {}] if experiment.points[-1] > len(ways) else ways
+    if isinstance(experiment.ramp, tuple):  # it lists the steps
+        return [{}]
+    return [{}] + [
+        {
+            "dt": experiment.dt / parts,
+            "steps": experiment.steps * parts,
+            "time_points": [point * parts for point in experiment.points],
+        }
+        for parts in _FINER_STEPS
+        if experiment.steps * parts <= MAX_STEPS
+    ]
+
+
+def _best(
+    judge: Judge, on_machine: Callable[[Experiment], Setup], experiment: Experiment, shots: int
+) -> tuple[dict[str, Any], Remedy, Outlook]:
+    """More layers are tried for as long as they help."""
+    ways = _ways_to_layer(experiment)
+    setups = [on_machine(experiment.replace(**way)) for way in ways]
+    of_steps = [math.sqrt(np.mean(relative_step_errors(setup) ** 2)) for setup in setups]
+    guess = min(
+        math.hypot(own, _guess(setup, shots)) for own, setup in zip(of_steps, setups, strict=True)
+    )
+    best: tuple[dict[str, Any], Remedy, Outlook] | None = None
+    for way, own in zip(ways, of_steps, strict=True):
+        if own > (best[2].error if best else _HOPELESS * guess):
+            continue
+        announce(f"trying {_in_words(way, experiment)}")
+        outlooks = judge.outlooks(experiment.replace(**way))
+        remedy = min(outlooks, key=lambda each: outlooks[each].error)
+        if best and outlooks[remedy].error >= best[2].error:
+            break
+        best = way, remedy, outlooks[remedy]
+        if own < best[2].error / 4:  # more layers could gain 3% at most
+            break
+    assert best
+    return best
+
+
+def _guess(setup: Setup, shots: int) -> float:
+    """At the error that noise and shots leave, with no simulation."""
+    near = setup.measurements.measured[0].verified_vertices(0)[:4]
+    share = len(near) / setup.model.lattice.num_vertices
+    faults = share * faults_of_a_layer(setup) * (1 + np.mean([*setup.quench.depths.values()]))
+    bar = _GUESS_OF_A_SHOT * math.sqrt(math.exp(min(faults, 20)) * len(setup.quench.points) / shots)
+    return math.hypot(_GUESS_PER_FAULT * faults, bar)
+
+
+def _in_words(way: dict[str, Any], experiment: Experiment) -> str:
+    if most := way.get("fitted_layers", experiment.fitted_layers):
+        return f"up to {most} fitted layer{'s' if most > 1 else ''}"
+    return f"Trotter steps of {way.get('dt', experiment.dt):.3g}"
+
+
+def _choose(chosen: _Choices, layers: dict[str, Any], remedy: Remedy) -> None:
+    chosen.change(
+        "Fewer layers would miss the theory by more, and more would add faults.", **layers
+    )
+    chosen.set(
+        f"{remedy.method} has the least total error. The others are there to compare with.",
+        methods=[IDEAL, "noisy", remedy.method],
+    )
+    for key, value in remedy.settings.items():
+        reason = "Closer scales would leave less bias, and wider ones smaller error bars."
+        if key == "zne_form":
+            reason = "The curve that leaves the least error with those scales."
+        chosen.set(reason, **{key: value})
+    for name in ("psv", "leakage"):  # a radius of a method that does not run says nothing
+        if f"{name}_radius" in chosen.reasons and name not in "".join(chosen.experiment.methods):
+            del chosen.reasons[f"{name}_radius"]
+            chosen.experiment = chosen.experiment.replace(**{f"{name}_radius": None})
+
+
+def _fill(chosen: _Choices, backend: Backend, options: Options, seconds: float, shots: int) -> None:
+    """Take the most shots that fit. Packing rounds them up, so only trying can tell."""
+    is_given = bool(chosen.experiment.total_shots)
+    plan = Plan(chosen.experiment.replace(total_shots=shots), backend, options, jobs=[])
+    fitting, tries = dict[int, int](), 0
+    while not fitting or tries < _TRIES_TO_FILL:
+        try:
+            needed = sum(map(backend.cautious_seconds, plan.jobs_for(shots)))
+        except InputError as error:
+            raise InputError(f"{seconds:g} s are too few for this run: {error}") from None
+        if is_given:
+            if needed > seconds:
+                raise InputError(f"total_shots may need {needed} s, and the budget is {seconds:g}")
+            return
+        if needed <= seconds:
+            fitting[shots] = needed
+        tries += 1
+        shots = min(int(float(f"{0.995**tries * shots * seconds / needed:.3g}")), MAX_SHOTS)
+    shots = max(fitting)
+    reason = f"They need {fitting[shots]} of the {seconds:g} s, by the cautious estimate."
+    chosen.set(reason, total_shots=shots)
+
+
+def _notes(
+    experiment: Experiment,
+    on_machine: Callable[[Experiment], Setup],
+    remedy: Remedy,
+    outlook: Outlook,
+    backend: Backend,
+    factors: Sequence[float],
+) -> list[str]:
+    setup, small = on_machine(experiment), stand_in(experiment)
+    observable, factor = setup.measurements.reported[0], experiment.noise_factor
+    times = [point * experiment.dt for point in judged_points(experiment)]
+    visible = _SHARE_OF_THE_SIGNAL * _signal(on_machine(small))
+    notes = [f"Tuned for {observable} on {backend.name}, with {remedy.method}."]
+    for place in dict.fromkeys((0, len(factors) - 1)):
+        true, stated = outlook.true[place, 0], outlook.stated[place, 0]
+        clear = len([*takewhile(bool, np.maximum(true, stated) < visible)])
+        until = f"a signal up to t = {times[clear - 1]:.3g}" if clear else "no signal"
+        off, total = (observable.span * math.sqrt(np.mean(own**2)) for own in (true, stated))
+        notes.append(
+            f"At the noise factor {factor * factors[place]:g}, expect {until}. A value will be off "
+            f"by about {off:.2g}, and state a total error of {total:.2g}."
+        )
+    if small.model != experiment.model:
+        notes.append(f"The noise was judged on the {small.model.lattice} lattice, as a stand-in.")
+    return notes + fit_notes(setup.quench)
+
+
+def _signal(setup: Setup) -> float:
+    """The first observable's largest distance from a scrambled state's value, over its range."""
+    observable = setup.measurements.reported[0]
+    ideal = np.array(reference_curves(setup).exact[str(observable)])
+    return abs(ideal - observable.mixed_value).max() / observable.span
