@@ -12,6 +12,7 @@ FOLDER.
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -68,21 +69,20 @@ def result_of(case: str, factor: float, flaws: str = "none") -> Result:
     experiment = CASES[case].replace(noise_factor=factor)
     setup, total = resolve(experiment), tallies_of(f"{case}-{flaws}", experiment, FLAWS[flaws])
     record = record_of(experiment.stored(), setup, total, share_shots(setup, total))
-    return analysing.result_of(record, {})
+    return analysing.result_of(replace(record, faults=analysing.stated_faults(setup)), {})
 
 
-SUMMARY = ["from continuous time", "error bar", "stated", "covered", "within twice", "acceptance"]
+SUMMARY = ["from continuous time", "error bar", "total error", "within twice that", "acceptance"]
 
 
 def summary(result: Result) -> list[str]:
-    """The largest of each error over the time points, and how the stated one meets the true."""
+    """The largest of each error over the time points."""
     curve = result.curve(METHOD)
     true = np.abs(np.array(curve.mean, dtype=float) - result.continuous["plaquette"])
-    bars = np.array(curve.expected_stderr, dtype=float)
-    stated = np.array([curve.extrapolation_error, curve.fit_error], dtype=float).sum(axis=0)
+    bars, total = np.array([curve.expected_stderr, curve.total_error], dtype=float)
     return [
-        *(f"{row.max():.3f}" for row in (true, bars, stated)),
-        *(f"{np.sum(holds)} of {len(true)}" for holds in (true <= stated, stated <= 2 * true)),
+        *(f"{row.max():.3f}" for row in (true, bars, total)),
+        f"{np.sum(true <= 2 * total)} of {len(true)}",
         f"{result.curve(METHOD, 'acceptance').mean[-1]:.3f}",
     ]
 

@@ -26,7 +26,7 @@ from qiskit_d3.experiment import resolve
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods.readout import READOUT_CALIBRATION
 from qiskit_d3.results.analysis import analyse_tallies
-from qiskit_d3.runs.analysing import layer_faults, reference_curves
+from qiskit_d3.runs.analysing import reference_curves, stated_faults
 from qiskit_d3.tallies.sums import Tallies
 
 SHOTS, DRAWS = 20_000, 4  # for each method and time point
@@ -215,7 +215,7 @@ def errors_of(path: Path, experiment: Experiment) -> Iterator[tuple[str, float, 
     """For each value after the start: its method, true error, total error and error bar."""
     setup, rng = resolve(experiment), np.random.default_rng(list(path.name.encode()))
     simulated, references = tallies_of(path, setup), reference_curves(setup)
-    stated = layer_faults(replace(setup, noise=replace(setup.noise, factor=1)))
+    stated = stated_faults(replace(setup, noise=replace(setup.noise, factor=1)))
     for _ in range(DRAWS):
         analysis = analyse_tallies(setup, drawn(simulated, rng), None, references, stated)
         for method in experiment.methods:
@@ -229,7 +229,7 @@ def errors_of(path: Path, experiment: Experiment) -> Iterator[tuple[str, float, 
 def summary(errors: list[list[float]]) -> list[object]:
     true, total, bar = np.transpose(errors)
     held, by_the_bar = np.mean(true <= 2 * total), np.mean(true <= 2 * bar)
-    return [len(true), f"{held:.0%}", f"{np.median(total / true):.1f}", f"{by_the_bar:.0%}"]
+    return [len(true), f"{held:.1%}", f"{np.median(total / true):.1f}", f"{by_the_bar:.0%}"]
 
 
 if __name__ == "__main__":

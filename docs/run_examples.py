@@ -46,7 +46,7 @@ def commands(page: Path) -> Iterator[list[str]]:
     for words in all_commands(page):
         if not _NEEDS_A_SERVICE.search(" ".join(words)) and unmade_folders.isdisjoint(words):
             yield words
-        elif "--out" in words:
+        elif "--out" in words:  # a folder, or a file that `tune` writes
             unmade_folders.add(words[words.index("--out") + 1])
 
 

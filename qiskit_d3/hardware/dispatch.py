@@ -159,7 +159,7 @@ def _new_ledger(plan: Plan) -> Ledger:
         scoring={task.name: probe(task) for task in plan.program.tasks},
         fit=plan.setup.quench.fit,
         readout_errors=plan.readout_errors,
-        layer_faults=plan.layer_faults,
+        faults=plan.faults,
         pilot=plan.pilot_of,
         jobs=[Entry(**dict(job)) for job in plan.jobs],
     )

@@ -6,6 +6,7 @@ its range. The shares below were chosen on the cases of ``benchmarks/total_error
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from qiskit_d3.tallies.sums import MAIN
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables.base import Observable
 
-#: For each qubit, the faults of a layer on a machine that states no errors.
-TYPICAL_FAULTS = 0.02
+#: That of a machine which states no errors.
+TYPICAL_NOISE = "depolarizing:0.003"
 #: In layers: the faults of PSV's basis change.
 _BASIS_CHANGE = 0.6
 #: By whether there are checks and a projector: the faults that a round of checks adds, in layers,
@@ -37,10 +38,21 @@ _LEFT_BY_RESCALING, _LEFT_BY_ZNE = 0.1, 0.035
 _LEAST_SOUND_SHARE = 0.01
 
 
-class Faults(NamedTuple):
-    """Those that a circuit of so many `layers` is stated to have."""
+@dataclass(frozen=True)
+class StatedFaults:
+    """Those that a calibration or a noise gives the circuit of the `start`, and one `layer`."""
 
-    of_a_layer: float
+    start: float
+    layer: float
+
+    def times(self, factor: float) -> "StatedFaults":
+        return StatedFaults(factor * self.start, factor * self.layer)
+
+
+class Faults(NamedTuple):
+    """Those that are `stated`, for a circuit of so many `layers`."""
+
+    stated: StatedFaults
     layers: int
     #: If not, they are the paper's: one event scrambles all links, and measuring adds none.
     on_gates: bool
@@ -81,7 +93,8 @@ def _uncaught(
     if by_chance < 1:
         sound = (estimate.acceptance - by_chance) / (1 - by_chance)
         caught = -math.log(np.clip(sound, _LEAST_SOUND_SHARE, 1)) * everywhere / len(verified)
-    return near * max(layers * faults.of_a_layer - caught, passing * caught)
+    stated = faults.stated.start + layers * faults.stated.layer
+    return near * max(stated - caught, passing * caught)
 
 
 def _passing_by_chance(verification: Verification, model: Model, vertices: list[int]) -> float:

@@ -6,19 +6,23 @@ that there is none, so they add too.
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import digest, two_qubit_gates_and_depth
+from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.bias import StatedFaults
 from qiskit_d3.programs.target import compiler_for
 from qiskit_d3.storage.cache import cached
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.device import DeviceCompiler
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.observables.base import Observable
+from qiskit_d3.theory.states import SetState
 
 CAUSES = ("two_qubit_gates", "one_qubit_gates", "waiting", "readout")
 
@@ -92,15 +96,36 @@ class PieceCost:
 
 def faults_of_a_layer(setup: Setup) -> float:
     compiler = compiler_for(setup)
-    layer = compiler.step(Layer.trotter(setup.model, setup.quench.dt))
-    return PieceCost(compiler, layer, setup.noise).faults()
+    return PieceCost(compiler, _layer(setup, compiler), setup.noise).faults()
+
+
+def faults_of_the_pieces(
+    setup: Setup,
+    compiler: Compiler | None = None,
+    count: Callable[[QuantumCircuit], float] | None = None,
+) -> StatedFaults:
+    """A user's own noise has its own `compiler`, and its own way to `count` a piece's faults."""
+    compiler, start = compiler or compiler_for(setup), setup.quench.start
+
+    def faults(piece: QuantumCircuit) -> float:
+        return count(piece) if count else PieceCost(compiler, piece, setup.noise).faults()
+
+    of_a_layer = faults(_layer(setup, compiler))
+    if isinstance(start, SetState):
+        return StatedFaults(0.0, of_a_layer)
+    return StatedFaults(faults(compiler.piece(initial_state(setup.model, start))), of_a_layer)
+
+
+def _layer(setup: Setup, compiler: Compiler) -> QuantumCircuit:
+    return compiler.step(Layer.trotter(setup.model, setup.quench.dt))
 
 
 def verified_faults(setup: Setup, method: str, observable: Observable) -> dict[int, float]:
     """By time point, about how many faults a shot meets at the vertices that `method` verifies."""
-    faults, verification = 0.0, setup.measurements.main(method).verification
-    if verification.verifies:
-        verified = observable.translates[0].verified_vertices(verification.radius)
-        faults = len(verified) / setup.model.lattice.num_vertices * faults_of_a_layer(setup)
-    depths = setup.quench.depths.items()
-    return {point: faults * (depth + 1) for point, depth in depths}  # one for the basis change
+    verification, depths = setup.measurements.main(method).verification, setup.quench.depths
+    if not verification.verifies:
+        return dict.fromkeys(depths, 0.0)
+    verified = observable.translates[0].verified_vertices(verification.radius)
+    faults = faults_of_the_pieces(setup).times(len(verified) / setup.model.lattice.num_vertices)
+    # The basis change counts as one more layer.
+    return {point: faults.start + faults.layer * (depth + 1) for point, depth in depths.items()}

@@ -177,7 +177,7 @@ class RunFolder:
             notes=ledger.notes_for_a_result(),
             stated=stated,
             facts={"versions": ledger.versions, "hardware": hardware},
-            layer_faults=ledger.layer_faults,
+            faults=ledger.faults,
         )
 
     def keep_circuits(self, circuits: Mapping[Pub, QuantumCircuit]) -> None:

@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 from qiskit_d3.errors import InputError, describe
 from qiskit_d3.experiment import resolve
 from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.bias import StatedFaults
 from qiskit_d3.methods.setting import Shots
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.records.folder import LEDGER_FILE
@@ -118,7 +119,7 @@ class Ledger(BaseModel):
     #: By `outcomes.readout_name`, the readout error that the backend stated for each bit.
     readout_errors: dict[str, list[float]] = Field(default_factory=dict)
     #: The faults of one layer, if the backend or the experiment's noise stated any errors.
-    layer_faults: float | None = None
+    faults: StatedFaults | None = None
     #: On files: what the probe of the bit order reads, and whether the counts have bit 0 first.
     bit_order: str = ""
     reversed_bits: bool = False

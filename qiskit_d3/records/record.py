@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.setup import Setup
+from qiskit_d3.methods.bias import StatedFaults
 from qiskit_d3.records.chunks import AMOUNTS, STORE_FILE, Contents, open_store
 from qiskit_d3.records.folder import require_same
 from qiskit_d3.results.raw import circuit_name
@@ -53,7 +54,7 @@ class Record:
         notes: What a result must say about how it ran.
         stated: Settings that a result states otherwise, such as a backend for the engine.
         facts: Further keys of a result, such as ``calibration``.
-        layer_faults: Those that were stated for one layer, if any were.
+        faults: Those that were stated for the circuits, if any were.
     """
 
     settings: Mapping[str, Any]
@@ -64,7 +65,7 @@ class Record:
     notes: Sequence[str] = ()
     stated: Mapping[str, Any] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
-    layer_faults: float | None = None
+    faults: StatedFaults | None = None
 
 
 def stored_experiment(settings: Mapping[str, Any]) -> Experiment:
@@ -122,7 +123,7 @@ def read_record(folder: Path, stored: Result) -> Record:
         record,
         stated={"keep_shots": False},
         facts={"calibration": stored.calibration},
-        layer_faults=stored.layer_faults,
+        faults=stored.faults,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import IDEAL, RAW_METHODS
 from qiskit_d3.methods.base import variance
-from qiskit_d3.methods.bias import Faults, bias_of
+from qiskit_d3.methods.bias import Faults, StatedFaults, bias_of
 from qiskit_d3.methods.readout import CALIBRATION_SHARE, READOUT_CALIBRATION, Sensitivity
 from qiskit_d3.results.data import ACCEPTANCE, Line, Series, Values
 from qiskit_d3.results.step_errors import step_errors
@@ -54,12 +54,12 @@ def analyse_tallies(
     tallies: Tallies,
     planned_shots: PlannedShots | None = None,
     references: References | None = None,
-    layer_faults: float | None = None,
+    faults: StatedFaults | None = None,
 ) -> Analysis:
     """Estimate every method and observable at every time point.
 
     With `planned_shots`, a simulation also says what error bars those would give on a device.
-    With the stated `layer_faults`, each mitigated value has its total error.
+    With the stated `faults`, each mitigated value has its total error.
     """
     grams, references = tallies.by_setting(), references or References({}, {})
     analysis = Analysis({}, {}, {}, [])
@@ -68,9 +68,9 @@ def analyse_tallies(
             str(o): _Curve(setup, method, o, tallies, grams) for o in setup.measurements.reported
         }
         series = {name: curve.series(planned_shots, references) for name, curve in curves.items()}
-        if layer_faults is not None and method not in (IDEAL, *RAW_METHODS):
+        if faults is not None and method not in (IDEAL, *RAW_METHODS):
             for name, curve in curves.items():
-                series[name] = curve.with_total_error(series[name], layer_faults, references)
+                series[name] = curve.with_total_error(series[name], faults, references)
         first = next(iter(curves.values()))
         if setup.measurements.main(method).verification.verifies:
             series[ACCEPTANCE] = _acceptance(first.estimates)
@@ -212,7 +212,7 @@ class _Curve:
         return step_errors(self._setup.quench, self._observable, *references[:2])
 
     def with_total_error(
-        self, series: Series, layer_faults: float, references: References
+        self, series: Series, faults: StatedFaults, references: References
     ) -> Series:
         depths, on_gates = self._setup.quench.depths, not self._setup.noise.per_step
         spreads, biases = series.extrapolation_error or [None] * len(depths), list[float | None]()
@@ -220,9 +220,9 @@ class _Curve:
             if estimate.mean is None:
                 biases.append(None)
                 continue
-            faults = Faults(layer_faults, depths[step], on_gates)
+            own = Faults(faults, depths[step], on_gates)
             estimate = replace(estimate, extrapolation_error=spread)
-            biases.append(bias_of(self._method, estimate, self._observable, faults))
+            biases.append(bias_of(self._method, estimate, self._observable, own))
         return series.updated(
             method_error=biases,
             extrapolation_error=biases if len(self.scales) > 1 else None,

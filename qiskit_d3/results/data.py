@@ -16,6 +16,7 @@ from pydantic import (
 
 from qiskit_d3.errors import InputError, finite_number, shown, unknown, whole_number
 from qiskit_d3.experiment.values import name_list
+from qiskit_d3.methods.bias import StatedFaults
 from qiskit_d3.results.raw import RAW_FILE, CircuitShots, RawShots, circuit_name
 from qiskit_d3.tallies.sums import Key
 from qiskit_d3.theory.layers import Fit
@@ -146,7 +147,7 @@ class ResultData(BaseModel):
     continuous: dict[str, list[FiniteFloat]] = {}
     continuous_line: Line | None = None
     fit: Fit | None = None
-    layer_faults: float | None = None
+    faults: StatedFaults | None = None
     calibration: CalibrationRecord | None = None
     notes: list[str] = []
 
@@ -296,7 +297,7 @@ class ResultData(BaseModel):
             for key in ("fit", "scales", "calibration", "continuous_line")
             if not getattr(self, key)
         }
-        unused |= {"layer_faults"} if self.layer_faults is None else set()
+        unused |= {"faults"} if self.faults is None else set()
         content = self.model_dump(mode="json", exclude=unused)
         by_scale = (own for each in content.get("scales", {}).values() for own in each.values())
         for curves in (*content["series"].values(), *by_scale):

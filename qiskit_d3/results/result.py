@@ -39,7 +39,7 @@ class Result(ResultData):
         continuous: Likewise, in continuous time.
         continuous_line: That between the time points too, as ``time`` and ``values``, to draw it.
         fit: For fitted layers, each time point's angles and infidelity.
-        layer_faults: Those that one layer is stated to have, for `Series.method_error`.
+        faults: Those stated for the ``start`` and for one ``layer``, for `Series.method_error`.
         calibration: Under a device's noise, its ``device``, ``date`` and ``digest``.
         notes: Why a value is None, and any approximation.
     """

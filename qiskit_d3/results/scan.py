@@ -159,8 +159,8 @@ class Scan(BaseModel):
                 rows.append(self._point(result.experiment) | {"best": best} | cells)
         points = self._points()
         legend = [f"{words}." for _, words in points.changes_of_the_best(observable)]
-        if observable in self.results[0].continuous:
-            legend.append("These take each method's true bias, as continuous time is known.")
+        if observable in self.results[0].exact:
+            legend.append("These take each method's true bias, as the ideal curve is known.")
         return Table.of(f"{observable}: {points.title_of_total_errors}", rows, legend)
 
     def table(self, format: str = "markdown", observable: str | None = None) -> str:

@@ -15,7 +15,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import IDEAL
-from qiskit_d3.methods.bias import TYPICAL_FAULTS
+from qiskit_d3.methods.bias import TYPICAL_NOISE, StatedFaults
 from qiskit_d3.records import folder as folders
 from qiskit_d3.records import record
 from qiskit_d3.records.record import Record, Scored, has_own_noise
@@ -32,7 +32,6 @@ from qiskit_d3.storage.cache import cached
 from qiskit_d3.storage.migrations import versions
 from qiskit_d3.storage.saving import as_path
 from qiskit_d3.tallies.sums import Tallies
-from qiskit_d3.theory.layers import Layer
 
 _VERSIONS = versions("qiskit", "qiskit-aer", "numpy", "scipy")
 
@@ -119,11 +118,10 @@ def result_of(
         *record.setup.measurements.reported
     }:
         references = reference_curves(setup)
-    faults = record.layer_faults
+    faults = record.faults
     if faults is None:
-        faults = (
-            TYPICAL_FAULTS * setup.model.num_qubits if setup.noise.on_gates else layer_faults(setup)
-        )
+        assumed = setup.noise.of_source(TYPICAL_NOISE) if setup.noise.on_gates else setup.noise
+        faults = stated_faults(replace(setup, noise=assumed))
     analysis = analyse_tallies(setup, scored.tallies, planned_shots, references, faults)
     notes += _notes_on_total_errors(analysis, record, setup)
     series, drift_notes = widened(analysis.series, setup, scored.orders)
@@ -149,7 +147,7 @@ def result_of(
         series=series,
         scales=analysis.scales,
         fit=quench.fit,
-        layer_faults=record.layer_faults,
+        faults=record.faults,
         notes=[*notes, *_notes_on(setup), *analysis.notes, *drift_notes],
         **references._asdict(),
         **facts,
@@ -187,10 +185,10 @@ def _scored(record: Record, setup: Setup) -> tuple[Scored, PlannedShots | None]:
 def _notes_on_total_errors(analysis: Analysis, record: Record, setup: Setup) -> list[str]:
     curves = [own for own in map(analysis.curve, analysis.series) if own.total_error]
     notes = []
-    if curves and record.layer_faults is None and setup.noise.on_gates:
+    if curves and record.faults is None and setup.noise.on_gates:
         notes.append(
-            "This run records no errors of its machine, so the total errors assume "
-            f"{TYPICAL_FAULTS} faults for each qubit and layer."
+            "This run records no errors of its machine, so the total errors assume the noise "
+            f"{TYPICAL_NOISE}."
         )
     if any(not (curve.step_error or curve.fit_error) for curve in curves):
         notes.append("The total errors leave out the Trotter error, which is too costly to find.")
@@ -231,19 +229,19 @@ def _in_continuous_time(setup: Setup) -> tuple[Curves, Line | None]:
     return at_points, Line(time=times.round(9).tolist(), values=rounded)
 
 
-def layer_faults(setup: Setup) -> float:
-    """Those that its noise states for one layer."""
+def stated_faults(setup: Setup) -> StatedFaults:
+    """By its noise."""
     noise = setup.noise
     if not noise.on_gates:
         kept, _, _ = noise.step_channel(setup.model.dimension)
-        return -math.log(max(kept, 1e-3))
+        return StatedFaults(start=0.0, layer=-math.log(max(kept, 1e-3)))
     from qiskit_d3.engines.noise import gate_noise  # they need Qiskit
-    from qiskit_d3.programs.costs import faults_of_a_layer
+    from qiskit_d3.programs.costs import faults_of_the_pieces
 
     if noise.kind != "custom":
-        return faults_of_a_layer(setup)
+        return faults_of_the_pieces(setup)
     errors = gate_noise(setup)
-    return errors.faults_in(errors.compiler.step(Layer.trotter(setup.model, setup.quench.dt)))
+    return faults_of_the_pieces(setup, errors.compiler, errors.faults_in)
 
 
 def calibration_record(setup: Setup) -> CalibrationRecord | None:

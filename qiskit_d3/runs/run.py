@@ -18,7 +18,7 @@ from qiskit_d3.records.chunks import STORE_FILE, ChunkStore, Contents, DamagedCh
 from qiskit_d3.records.record import record_of
 from qiskit_d3.results.result import Result
 from qiskit_d3.runs import resuming
-from qiskit_d3.runs.analysing import calibration_record, layer_faults, result_of
+from qiskit_d3.runs.analysing import calibration_record, result_of, stated_faults
 from qiskit_d3.runs.settling import settled
 from qiskit_d3.runs.workers import Finished, locally, on_cluster
 from qiskit_d3.storage.saving import as_path, check_output_folder
@@ -87,10 +87,8 @@ def run(
             contents = Contents(chunks=[chunk.name for chunk in chunks], shots=shots)
             store.finish(settings, contents)
         record = record_of(settings, setup, total, shares)
-        facts, faults = {"calibration": calibration}, layer_faults(setup)
-        result = result_of(
-            replace(record, notes=engine.notes, facts=facts, layer_faults=faults), {}
-        )
+        facts, faults = {"calibration": calibration}, stated_faults(setup)
+        result = result_of(replace(record, notes=engine.notes, facts=facts, faults=faults), {})
         if folder:
             announce("writing the result")
             folders.write_result(folder, result)

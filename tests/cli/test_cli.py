@@ -128,9 +128,9 @@ def test_a_plot_has_labels_bands_and_acceptances(result):
     assert "plaquette" in top.get_ylabel()
     assert (bottom.get_ylabel(), bottom.get_xlabel()) == ("acceptance", "time t / a")
     *methods, continuous = (line.get_label() for line in top.get_lines())
-    assert methods == ["ideal", "noisy", "dps", "psv"]
+    assert methods == ["ideal", "noisy (raw)", "dps", "psv"]
     assert "continuous time" in continuous
-    assert len(top.collections) == len(result.series)
+    assert [band.get_gid() for band in top.collections] == ["total error"] * 2
 
 
 def test_efficacy_follows_the_papers_definition(result):

@@ -11,7 +11,8 @@ def test_efficacy_against_noise_is_one_command(cli, tmp_path):
     status, output, _ = cli(f"{command} --workers 1")
     assert status == 0
     done = Scan.load(tmp_path / "s")
-    for result, line in zip(done.results, output.splitlines()[-2:], strict=True):
+    lines = [line for line in output.splitlines() if line.startswith(" random-unitary")]
+    for result, line in zip(done.results, lines[:2], strict=True):
         cells = line.split()
         assert cells[0] == result.experiment["noise"]
         assert float(cells[-1].partition("(")[0]) == pytest.approx(

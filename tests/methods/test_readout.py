@@ -102,7 +102,7 @@ def test_the_bias_that_is_left_is_stated(engine):
         true = abs(exact.curve(method).mean[0] - exact.exact["plaquette"][0])
         assert true > 0.01
         assert result.curve(method).readout_error[0] == pytest.approx(true, rel=0.1)
-    assert "psv readout" in str(result)
+    assert "psv readout" in result.summary(details=True)
     clean = d3.run(RUN.replace(noise="depolarizing:0.01,0.01", methods="noisy"), workers=1)
     assert clean.curve("noisy").readout_error is None
 

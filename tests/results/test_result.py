@@ -44,7 +44,7 @@ def test_a_users_axes_get_one_panel_with_both_noiseless_curves(chain):
     assert figure.axes == [axes]
     lines = {line.get_label(): list(line.get_ydata()) for line in axes.get_lines()}
     assert lines == {
-        "noisy": chain.curve("noisy", "energy").mean,
+        "noisy (raw)": chain.curve("noisy", "energy").mean,
         "psv": chain.curve("psv", "energy").mean,
         IDEAL: chain.exact["energy"],
         CONTINUOUS: chain.continuous_line.values["energy"],

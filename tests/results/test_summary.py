@@ -33,7 +33,7 @@ def test_the_trotter_error_stands_beside_the_noises():
     assert (columns["", "continuous time"][1], columns["", "ideal"][1]) == ("0.9000", "1.0000")
     assert columns["largest", "from noise"] == ["-", "0.5000", "0.0500"]
     assert columns["largest", "from noise and Trotter steps"] == ["0.1000", "0.4000", "0.0500"]
-    assert columns["errors ", "psv+zne extrapolation"][1] == "±0.04"
+    assert columns["errors ", "psv+zne bias"][1] == "±0.04"
     assert columns["errors ", "psv+zne truncation"][1] == "±0.001"
     assert columns["the err", "psv+zne"][1] == "±0.02 from 2,000"
     assert columns["at t = ", "efficacy"] == ["0", "0.9000(20)"]

@@ -198,7 +198,7 @@ def test_load_reads_a_file_or_a_run(folder):
 
 
 def test_print_shows_what_the_command_shows(folder, cli):
-    hint = "--details adds the acceptances, and each method's gain and cost."
+    hint = "--details adds the single errors, the acceptances, and gains and costs."
     assert cli(f"analyse {folder}")[1] == f"{Result.load(folder)}\n\n{hint}\n"
 
 

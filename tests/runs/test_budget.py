@@ -31,12 +31,12 @@ def test_real_shots_reach_the_error_bar_that_was_asked_for():
     assert_agree(taken, expected)
 
 
-def test_trajectories_predict_a_devices_error_bars_and_plot_their_own():
+def test_trajectories_predict_a_devices_error_bars_and_join_them_with_their_own():
     experiment = NOISY.replace(methods="psv", steps=1, total_shots=10**7, shots=100)
     exact, sampled = run(experiment), run(experiment.replace(engine="aer-trajectories"))
     curve = sampled.curve("psv")
     assert curve.expected_stderr == pytest.approx(exact.curve("psv").error_bars, rel=0.15)
-    assert curve.error_bars == curve.stderr
+    assert curve.error_bars == pytest.approx(np.hypot(curve.stderr, curve.expected_stderr))
     assert any("a device would give" in table.title for table in tables(sampled))
 
 

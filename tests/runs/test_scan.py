@@ -116,11 +116,11 @@ def test_the_table_and_the_plot_hold_each_points_own_run():
 
 def test_curves_against_time_darken_with_the_value():
     done = scan(SMALL.replace(methods="noisy"), {"coupling": [3, 1, 2]}, workers=1)
-    lines = done.plot().axes[1].get_lines()
+    (lines,) = (axes.get_lines() for axes in done.plot().axes if axes.get_title() == "noisy")
     assert [list(line.get_ydata()) for line in lines] == [
-        r.curve("noisy").mean for r in done.results
+        done.results[n].curve("noisy").mean for n in (1, 2, 0)
     ]
-    assert np.argsort([sum(line.get_color()) for line in lines]).tolist() == [0, 2, 1]
+    assert np.argsort([sum(line.get_color()) for line in lines]).tolist() == [2, 1, 0]
 
 
 def test_a_scan_of_dt_is_compared_at_one_time():

@@ -15,6 +15,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.noise import ChipCalibration, NoiseSetup
 from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.hardware.options import Options
+from qiskit_d3.methods.bias import StatedFaults
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.backend_run import RunFolder
 from qiskit_d3.records.jobs import Job, JobKind, Pub
@@ -166,8 +167,8 @@ class Backend(ABC):
         """Refuse a simulator that would leave out the experiment's noise, or some of its own."""
         return
 
-    def faults_beside_its_target(self, program: Program) -> float | None:
-        """Those of a layer, if its target states no errors. None if they are not known."""
+    def faults_beside_its_target(self, program: Program) -> StatedFaults | None:
+        """Those of the pieces, if its target states no errors. None if they are not known."""
         return None
 
     def cautious_seconds(self, job: Job) -> int:

@@ -32,6 +32,8 @@ from qiskit_d3.hardware.backends.base import Backend, Load, ReadyJobs, Sent
 from qiskit_d3.hardware.backends.ibm.account import ServiceError, without_secrets
 from qiskit_d3.hardware.backends.receiving import receive
 from qiskit_d3.hardware.options import Options
+from qiskit_d3.methods.bias import StatedFaults
+from qiskit_d3.programs.costs import faults_of_the_pieces
 from qiskit_d3.programs.program import Program
 from qiskit_d3.records.ledger import BackendKind
 from qiskit_d3.records.replies import Reply, reply_of_backend, reply_of_sampler
@@ -75,10 +77,11 @@ class OwnBackend(Backend):
                 "it. Use run for that noise, or set noise to none."
             )
 
-    def faults_beside_its_target(self, program: Program) -> float | None:
+    def faults_beside_its_target(self, program: Program) -> StatedFaults | None:
         if self.noise_model:
-            return GateNoise(self.noise_model, program.compiler).faults_in(program.step(1))
-        return 0.0 if self.simulated else None
+            count = GateNoise(self.noise_model, program.compiler).faults_in
+            return faults_of_the_pieces(program.setup, program.compiler, count)
+        return StatedFaults(0.0, 0.0) if self.simulated else None
 
     def caveats(self, program: Program) -> list[str]:
         caveats = []

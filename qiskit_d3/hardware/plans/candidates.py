@@ -21,7 +21,7 @@ from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import RAW_METHODS
 from qiskit_d3.methods.readout import CALIBRATION_SHARE, READOUT_CALIBRATION
 from qiskit_d3.methods.zne import FORMS
-from qiskit_d3.programs.costs import faults_of_a_layer
+from qiskit_d3.programs.costs import faults_of_a_layer, faults_of_the_pieces
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.step_errors import step_errors
@@ -188,7 +188,7 @@ class Judge:
         drawn = replace(small, noise=small.noise.amplified(_DRAWN_AT))
         if (prediction := predict(drawn, strengths=sorted(strengths))) is None:
             raise InputError("tune cannot predict so deep a run; take fewer steps or observables")
-        faults, ideal = faults_of_a_layer(small), reference_curves(small).exact
+        faults, ideal = faults_of_the_pieces(small), reference_curves(small).exact
         columns = [experiment.points.index(point) for point in points]
         of_steps = relative_step_errors(whole)[: len(small.measurements.reported), columns]
 
@@ -196,7 +196,7 @@ class Judge:
             """The true and the stated ones, by observable and time point."""
             own = small.with_measurements(names=(remedy.method,), **remedy.settings)
             tallies = _as_shots(prediction.tallies, own, remedy, factor, shots)
-            curves = analyse_tallies(own, tallies, layer_faults=factor * faults).series
+            curves = analyse_tallies(own, tallies, faults=faults.times(factor)).series
             found = []
             for observable in own.measurements.reported:
                 curve = curves[remedy.method][str(observable)]

@@ -19,8 +19,9 @@ from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.forecast import Forecast, forecast
 from qiskit_d3.hardware.plans.packing import USUAL_MEGABYTES, pack
 from qiskit_d3.hardware.plans.refusals import require_few_gates, require_fit
+from qiskit_d3.methods.bias import StatedFaults
 from qiskit_d3.phases import announce
-from qiskit_d3.programs.costs import faults_of_a_layer
+from qiskit_d3.programs.costs import faults_of_the_pieces
 from qiskit_d3.programs.program import Program
 from qiskit_d3.programs.target import device_compiler_for
 from qiskit_d3.programs.tasks import Task
@@ -29,7 +30,7 @@ from qiskit_d3.records.ledger import PilotOf
 from qiskit_d3.records.outcomes import readout_name
 from qiskit_d3.results.analysis import References, name_steps
 from qiskit_d3.results.step_errors import fit_notes
-from qiskit_d3.runs.analysing import layer_faults, reference_curves
+from qiskit_d3.runs.analysing import reference_curves, stated_faults
 from qiskit_d3.runs.budget import share_shots
 from qiskit_d3.runs.settling import settled_for
 from qiskit_d3.targets.obeying import require_obeys, with_allowed_angles
@@ -153,14 +154,14 @@ class Plan:
         return {name: errors for name, errors in found.items() if any(errors)}
 
     @property
-    def layer_faults(self) -> float | None:
+    def faults(self) -> StatedFaults | None:
         """By the backend's errors, or else by the experiment's noise. None if neither has any."""
         if self.options.noiseless:
-            return 0.0
-        if stated := faults_of_a_layer(self.setup):
+            return StatedFaults(0.0, 0.0)
+        if (stated := faults_of_the_pieces(self.setup)).layer:
             return stated
         if self.backend.kind == "files" and kind_of(self._asked.noise).on_gates:
-            return layer_faults(resolve(self._asked, self.setup.quench.fit))
+            return stated_faults(resolve(self._asked, self.setup.quench.fit))
         return self.backend.faults_beside_its_target(self.program)
 
     @property

@@ -94,8 +94,8 @@ class Points(NamedTuple):
 def total_errors(result: ResultData, observable: str) -> dict[str, float]:
     """Each method's at `equal_shots`, as a root mean square over the times after the start.
 
-    Where continuous time is known, the bias is the true one, so raw methods have one too. A method
-    that lacks a value at some time is left out.
+    Where the ideal curve is known, the bias is the true one, so raw methods have one too. It is not
+    let to cancel the steps' error. A method that lacks a value at some time is left out.
     """
     later, found = np.array(result.time) > 0, {}
     for method, curves in result.series.items():
@@ -103,8 +103,11 @@ def total_errors(result: ResultData, observable: str) -> dict[str, float]:
             continue
         curve = curves[observable]
         mean, stderr = np.array([curve.mean, curve.stderr], dtype=float)
-        if observable in result.continuous:  # less what this run's own sampling adds
-            squared_bias = (mean - result.continuous[observable]) ** 2 - stderr**2
+        if observable in result.exact:
+            ideal = np.array(result.exact[observable])
+            of_steps = ideal - result.continuous.get(observable, ideal)
+            # This run's own sampling adds its variance, which a device's shots replace.
+            squared_bias = (mean - ideal) ** 2 - stderr**2 + of_steps**2
         else:
             squared_bias = np.array(curve.systematic_error, dtype=float) ** 2
         variance = np.array(curve.shot_variance or [0] * len(mean), dtype=float)

@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
 
 from qiskit_d3.errors import InputError, shown, unknown
+from qiskit_d3.methods import IDEAL
 from qiskit_d3.results.data import ACCEPTANCE, ResultData, Series
 from qiskit_d3.results.rows import efficacy_of
 from qiskit_d3.results.views import style
@@ -54,7 +55,8 @@ def plot_scan(
         ax.legend(*legend_entries([ax]), frameon=False)
         return figure
     first, in_time = next(iter(curves.items()))
-    methods = [m for m in dict.fromkeys(m for own in in_time for m in own) if m != CONTINUOUS]
+    unchanged = (CONTINUOUS, IDEAL) if scan.varies_the_noise else (CONTINUOUS,)
+    methods = [m for m in dict.fromkeys(m for own in in_time for m in own) if m not in unchanged]
     methods = methods if first != "total_error" else []
     heights = [3.0 * math.ceil(len(curves) / 2), 0.3 + 2.2 * math.ceil(len(methods) / _COLUMNS)]
     figure = style.Plot(figsize=(11, sum(heights)), layout="constrained")
@@ -125,10 +127,20 @@ def _against_setting(
         axes.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
     elif min(axis.places) > 0 and max(axis.places) >= 10 * min(axis.places):
         axes.set_xscale("log")
+    if quantity == "mean":
+        _keep_to_the_lines(axes)
     if quantity == ACCEPTANCE:
         scale_for_acceptance(axes)
     if quantity == "total_error":
         _mark_the_best(axes, scan, observable)
+
+
+def _keep_to_the_lines(axes: Axes) -> None:
+    """One hopeless point's band would otherwise flatten them all."""
+    values = np.concatenate([line.get_ydata() for line in axes.get_lines()]).astype(float)
+    if (known := values[np.isfinite(values)]).size and (margin := np.ptp(known) / 2):
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, known.min() - margin), min(high, known.max() + margin))
 
 
 def _mark_the_best(axes: Axes, scan: Points, observable: str) -> None:

@@ -124,7 +124,7 @@ def test_the_result_follows_the_counts_that_are_there(folder):
     probe.write_text(whole[probe])
     assert_ideal(first := hardware.collect(folder))
     assert first.hardware["complete"]
-    assert not first.notes
+    assert [note[:30] for note in first.notes] == ["This run records no errors of "]
     last.unlink()
     fewer = hardware.collect(folder)
     assert f"No counts yet: {last.stem}." in fewer.notes
