@@ -15,6 +15,7 @@ from .circuits.step import trotter_step as trotter_step
 from .errors import InputError as InputError
 from .errors import TooLargeError as TooLargeError
 from .experiment import Experiment as Experiment
+from .experiment.space import PhysicalSpace as PhysicalSpace
 from .methods.dps.api import DPS as DPS
 from .methods.psv.api import PSV as PSV
 from .programs.resources import resources as resources

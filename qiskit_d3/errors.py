@@ -6,6 +6,7 @@ import importlib.metadata
 import math
 import reprlib
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Integral, Real
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -85,6 +86,20 @@ def finite_number(name: str, value: object) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
     raise InputError(f"{name} must be a finite number, not {shown(value)}")
+
+
+def finite_numbers(name: str, value: object, most: float) -> tuple[float, ...]:
+    """Those of a list, or of one string with commas. None may be larger than `most`."""
+    entries = value.replace("−", "-").split(",") if isinstance(value, str) else value
+    numbers = []
+    for entry in entries if isinstance(entries, Iterable) else [entries]:
+        if isinstance(entry, str) and "_" not in entry:
+            with suppress(ValueError):
+                entry = float(entry)
+        if abs(number := finite_number(f"each of the {name}", entry)) > most:
+            raise InputError(f"each of the {name} must lie within ±{most:g}, not {number:g}")
+        numbers.append(number + 0.0)
+    return tuple(numbers)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

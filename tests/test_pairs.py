@@ -36,6 +36,7 @@ FEATURES = {
     "matter": [False, True],
     "radius": [None, 0],
     "noise": ["dephasing:0.2", GATE_NOISE],
+    "terms": ["usual", "own"],
 }
 #: The pairs that cannot run, with the words that must say why.
 REFUSED = {
@@ -110,6 +111,14 @@ def experiment_of(case):
         **dict.fromkeys(("leakage_radius", "dps_radius", "psv_radius"), case["radius"]),
     }
     base, start = Experiment(**settings, methods="noisy"), case["start"]
+    if case["terms"] == "own":
+        lattice, levels = base.model.lattice, "-0.7,1.1,0.3" + ",0.6,-0.2" * (case["group"] != "D3")
+        base = base.replace(
+            electric=f"levels:{levels}",
+            link_weights=np.linspace(1.3, 0.6, lattice.num_links),
+            plaquette_weights=[1.4] * lattice.num_plaquettes,
+            observables=f"1-0.5*{base.observables[0]}*{base.observables[0]}",
+        )
     if start == "flux":
         loop = "loop:0:ru" if case["boundary"] == "periodic" else "loop:0:ruld"
         start = "string:0:r" if is_link else loop
@@ -252,9 +261,9 @@ def test_a_scan_is_its_runs_and_compares_with_the_exact_curves(engine, tmp_path)
 @pytest.mark.parametrize(
     "values",
     [
-        ("electric-vacuum", "ramp", "D4", "periodic", False, None, "off"),
-        ("flux", "fitted", "Q8", "open", True, 0, "frames"),
-        ("circuit", "order 2", "D3", "periodic", False, 0, "off"),
+        ("electric-vacuum", "ramp", "D4", "periodic", False, None, "usual", "off"),
+        ("flux", "fitted", "Q8", "open", True, 0, "own", "frames"),
+        ("circuit", "order 2", "D3", "periodic", False, 0, "usual", "off"),
     ],
     ids=str,
 )

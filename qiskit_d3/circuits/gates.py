@@ -4,6 +4,7 @@ A link is three qubits that hold `codewords`. Each gate is exact on the valid co
 unused codes among themselves. Definitions are built on first use, from CX and one-qubit gates.
 """
 
+import hashlib
 import re
 
 from qiskit import QuantumCircuit
@@ -16,7 +17,7 @@ from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.coding import Coding
 from qiskit_d3.theory.group import group_named
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.model import TRANSFER, Model, electric_energies, require_model
+from qiskit_d3.theory.model import LEVELS, TRANSFER, Model, electric_energies, require_model
 
 _FIRST, _SECOND = link_qubits(0), link_qubits(1)
 
@@ -164,6 +165,8 @@ class ElectricPhaseGate(_StructuredGate):
         self.electric = model.electric
         # Qiskit takes gates of one name and the same numbers for equal.
         name = "electric_phase" if self.electric == TRANSFER else re.sub(r"\W", "_", self.electric)
+        if self.electric.startswith(LEVELS):
+            name = f"levels_{hashlib.sha256(self.electric.encode()).hexdigest()[:12]}"
         super().__init__(group, name, 3, model.coupling, checked_angle("dt", dt))
 
     def _build(self, circuit: QuantumCircuit) -> None:

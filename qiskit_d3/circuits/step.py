@@ -1,6 +1,7 @@
 """A layer's circuit, and Trotter steps."""
 
 from collections.abc import Set
+from functools import cache, partial
 
 from qiskit import QuantumCircuit
 
@@ -21,13 +22,13 @@ from qiskit_d3.theory.model import Model, require_model
 
 
 def electric_factor(
-    model: Model, energies: Energies, dt: Angle, links: Set[int] | None = None
+    model: Model, energies: Energies, layer: Layer, links: Set[int] | None = None
 ) -> QuantumCircuit:
-    """The electric phase of these `links`, by default all."""
-    circuit = QuantumCircuit(model.num_qubits)
-    electric = built(3, coding_of(model.group).electric_phase, link_qubits(0), energies, dt)
+    """The phase of these `energies` for the time of `layer`, on `links`, by default all."""
+    circuit, phase = QuantumCircuit(model.num_qubits), coding_of(model.group).electric_phase
+    on_one_link = cache(partial(built, 3, phase, link_qubits(0), energies))
     for link in sorted(links or range(model.lattice.num_links)):
-        circuit.compose(electric, link_qubits(link), inplace=True)
+        circuit.compose(on_one_link(layer.time_on_link(link)), link_qubits(link), inplace=True)
     return circuit
 
 
@@ -60,12 +61,12 @@ def layer_circuit(model: Model, layer: Layer, links: Set[int] | None = None) -> 
     else:
         magnetic_phase(circuit, coding, model.lattice, layer, links)
         _matter_factor(circuit, model, layer)
-        circuit.compose(electric_factor(model, layer.electric, layer.time, links), inplace=True)
+        circuit.compose(electric_factor(model, layer.electric, layer, links), inplace=True)
     circuit = without_inverse_pairs(circuit)
     if model.lattice.is_plane and coding.plane_readers:
         circuit = without_mirror_pairs(circuit, (MIRROR_ANGLES[gate] for gate in "HG"))
     if layer.before:
-        circuit.compose(electric_factor(model, layer.before, layer.time), front=True, inplace=True)
+        circuit.compose(electric_factor(model, layer.before, layer), front=True, inplace=True)
     return circuit
 
 

@@ -49,7 +49,7 @@ class Experiment(Settings):
     Args:
         lattice: ``NXxNY``, or a `Lattice`.
         initial: A state's name, a ``QuantumCircuit`` or ``Statevector`` on the data qubits, or an
-            array such as `Spectrum.state` gives. A circuit may hold only gates. Up to 24 qubits,
+            array of `PhysicalSpace` or `Spectrum`. A circuit may hold only gates. Up to 24 qubits,
             it gets a warning if its state is not gauge invariant.
         ramp: The last coupling, or a list with that of each step.
         noise: A name such as ``depolarizing:0.001``, an Aer ``NoiseModel``, or any ``BackendV2``.

@@ -12,14 +12,16 @@ from functools import lru_cache
 import numpy as np
 
 from qiskit_d3.errors import InputError, TooLargeError, shown
-from qiskit_d3.storage.memory import require_memory
+from qiskit_d3.storage.memory import require_memory, usable_memory
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.states import (
+    PHYSICAL_VECTOR,
     VECTOR,
     GroundState,
     InitialState,
     OwnCircuit,
     OwnVector,
+    PhysicalVector,
     SetState,
     Unnamed,
     parse_state,
@@ -55,6 +57,10 @@ def checked_initial(text: str, model: Model) -> str:
     if text.startswith(_ON_QUBITS):
         text = _to_text(_decoded(text.removeprefix(_ON_QUBITS), model))
     state = parse_state(text, model)
+    if isinstance(state, OwnVector | PhysicalVector):
+        sizes = [model.physical_dimension] + [model.dimension] * isinstance(state, OwnVector)
+        if len(_from_text(text, *sizes)) == model.physical_dimension:
+            state = PhysicalVector(PHYSICAL_VECTOR + text.rpartition(":")[2])
     if isinstance(state, OwnCircuit):
         from qiskit_d3.circuits.own import from_text
 
@@ -73,6 +79,11 @@ def own_vector(state: Unnamed, model: Model) -> np.ndarray:
         vector = valid_amplitudes(state.qasm, model)
     elif isinstance(state, GroundState):
         vector = _ground_state(state, model, whole=True)
+    elif isinstance(state, PhysicalVector):
+        from qiskit_d3.qudit.sector.basis import Basis  # SciPy is slow to import
+
+        require_memory(100 * model.dimension, "a state of all links and sites")
+        vector = Basis(model).in_whole_space(_from_text(state.text, model.physical_dimension))
     else:
         vector = _from_text(str(state), model.dimension)
     vector.flags.writeable = False
@@ -84,6 +95,8 @@ def for_sector(state: InitialState, model: Model) -> InitialState | np.ndarray:
     """A gauge-invariant state, as `Sector.vector` takes it."""
     if isinstance(state, GroundState):
         return _ground_state(state, model, whole=False)
+    if isinstance(state, PhysicalVector):
+        return _from_text(state.text, model.physical_dimension)
     return own_vector(state, model) if isinstance(state, Unnamed) else state
 
 
@@ -107,8 +120,7 @@ def _decoded(text: str, model: Model) -> np.ndarray:
     """The qudit path's vector, from the amplitudes of the data qubits."""
     from qiskit_d3.circuits.groups import code_indices
 
-    what = f"as a Statevector of its {model.num_qubits} qubits does"
-    vector = _from_text(text, 2**model.num_qubits, what)[code_indices(model)]
+    vector = _from_text(text, 2**model.num_qubits)[code_indices(model)]
     if (leaked := 1 - np.vdot(vector, vector).real) > 1e-6:
         raise InputError(
             f"the initial Statevector has a weight of {leaked:.3g} on codes that are no group "
@@ -117,14 +129,18 @@ def _decoded(text: str, model: Model) -> np.ndarray:
     return vector
 
 
-def _from_text(text: str, dimension: int, like: str = "as Spectrum.state does") -> np.ndarray:
-    require_memory(100 * dimension, "an initial vector")
+def _from_text(text: str, *sizes: int) -> np.ndarray:
+    """The vector, which must have one of these `sizes`."""
     with suppress(ValueError, zlib.error):
-        packed = base64.b64decode(text.removeprefix(VECTOR))
-        vector = np.frombuffer(zlib.decompressobj().decompress(packed, 16 * dimension + 16), "<c16")
-        if len(vector) == dimension and abs(np.linalg.norm(vector) - 1) < TOLERANCE:
+        packed = base64.b64decode(text.rpartition(":")[2])
+        most = min(16 * max(sizes) + 16, usable_memory() // 6)
+        vector = np.frombuffer(zlib.decompressobj().decompress(packed, most // 16 * 16), "<c16")
+        if len(vector) in sizes and abs(np.linalg.norm(vector) - 1) < TOLERANCE:
             return vector
-    raise InputError(f"the initial vector must hold the model's {dimension:,} amplitudes, {like}")
+    raise InputError(
+        f"the initial vector must hold {' or '.join(f'{size:,}' for size in sizes)} amplitudes: "
+        "those of PhysicalSpace, of Spectrum.state, or of a Statevector on the data qubits"
+    )
 
 
 @lru_cache(maxsize=8)
@@ -152,8 +168,6 @@ def _doubts(state: InitialState, model: Model) -> list[str]:
     """That a user's state is not gauge invariant, or may not be."""
     if not isinstance(state, OwnCircuit | OwnVector):
         return []
-    if isinstance(state, OwnVector):
-        own_vector(state, model)  # checks its size
     what = "circuit" if isinstance(state, OwnCircuit) else "vector"
     unchecked = [f"the initial {what} is too large to check that its state is gauge invariant."]
     if model.num_qubits > _MAX_CHECKED_QUBITS:

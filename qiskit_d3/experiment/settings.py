@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
-from qiskit_d3.errors import InputError, shown
+from qiskit_d3.errors import InputError, finite_numbers, shown
 from qiskit_d3.experiment import values
 from qiskit_d3.experiment.engines import AUTO, ENGINES
 from qiskit_d3.experiment.initial import initial_text
@@ -19,12 +19,11 @@ from qiskit_d3.methods.zne import FORMS, SUITED, read_scales
 from qiskit_d3.storage import migrations
 from qiskit_d3.targets.suppression import SEQUENCES
 from qiskit_d3.theory.group import D3, GROUPS, group_named
-from qiskit_d3.theory.model import TRANSFER
+from qiskit_d3.theory.model import MAX_SCALE, TRANSFER
 from qiskit_d3.theory.observables import FORMS as OBSERVABLE_FORMS
 
 MAX_STEPS = 10_000
 MAX_FITTED_LAYERS = 20
-MAX_SCALE = 1e9  # of couplings and dt; past it, rounding leaves no digit of a phase
 
 #: The headings of ``--help``, in their order.
 HEADINGS = _USUAL, _THEORY, _TIME, _SHOTS, _DEVICE, _VERIFICATION, _EXTRAPOLATION, _ENGINE = (
@@ -97,6 +96,10 @@ def _qubits(value: object) -> tuple[int, ...] | None:
     return None if value is None else tuple(_whole_numbers(value, "numbers of a device's qubits"))
 
 
+def _weights(value: object) -> tuple[float, ...] | None:
+    return None if value is None else finite_numbers("weights", value, MAX_SCALE)
+
+
 def _twirling(value: object) -> str:
     if (name := values.text(value)) in migrations.RUNTIME_TWIRLS:
         raise InputError(f"{name}, which was Runtime's twirl, is gone. {migrations.USE_FRAMES}")
@@ -105,6 +108,7 @@ def _twirling(value: object) -> str:
 
 Decoupling = Annotated[str, _choice("decoupling", "auto", "off", *SEQUENCES)]
 Twirling = Annotated[str, BeforeValidator(_twirling)]
+Weights = Annotated[tuple[float, ...] | None, BeforeValidator(_weights)]
 _NUMBER = BeforeValidator(values.number)
 Positive = Annotated[float, Field(gt=0, le=MAX_SCALE, allow_inf_nan=False), _NUMBER]
 Radius = Annotated[int, Field(ge=0), _NUMBER]
@@ -129,9 +133,16 @@ class Settings(BaseModel):
         TRANSFER,
         "TERM",
         _THEORY,
-        "transfer, the paper's; or laplacian:G,G,... with the elements of a set that is closed "
-        "under conjugation.",
+        "transfer, the paper's; laplacian:G,G,... with the elements of a set that is closed under "
+        "conjugation; or levels:E,E,... with the energies of the trivial representation, the signs "
+        "and τ.",
         _HAS_COMMAS,
+    )
+    link_weights: Weights = _setting(
+        None, "LIST", _THEORY, "A factor for each link's electric term.", _HAS_COMMAS
+    )
+    plaquette_weights: Weights = _setting(
+        None, "LIST", _THEORY, "A factor for each plaquette's magnetic term.", _HAS_COMMAS
     )
     coupling: Positive = _setting(0.5, "NUMBER", _USUAL, "1/g².")
     ramp: Annotated[float | tuple[float, ...] | None, BeforeValidator(_ramp)] = _setting(
@@ -231,8 +242,8 @@ class Settings(BaseModel):
         "LIST",
         _USUAL,
         f"From {', '.join(form for forms in OBSERVABLE_FORMS.values() for form in forms)}. The "
-        "default is plaquette. For a place, 'all' takes each, as in occupation:all. Loops and "
-        "occupations give their product A*B, or its connected part connected:A*B.",
+        "default is plaquette. For a place, 'all' takes each, as in occupation:all. Write sums of "
+        "products as in 2*A-0.5*B*C, and a connected part as connected:A*B.",
         _HAS_COMMAS,
         _KEEPS_CURVES,
     )

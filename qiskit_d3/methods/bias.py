@@ -86,7 +86,7 @@ def _uncaught(
     layers, near = float(faults.layers), 1.0
     if faults.on_gates:
         layers += added * layers + (_BASIS_CHANGE if verification.projector else 0)
-        near = len(measured.terms[0].vertices(model)) / everywhere
+        near = max(len(term.vertices(model)) for term in measured.terms) / everywhere
     verified = measured.translates[0].verified_vertices(verification.radius)
     by_chance = _passing_by_chance(verification, model, verified)
     caught = 0.0

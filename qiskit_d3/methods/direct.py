@@ -1,6 +1,6 @@
 """Reading an observable with no projector on the Gauss laws.
 
-Terms that commute share a setting. Only the total energy needs more than one.
+Terms that commute share a setting. Only a sum, such as the total energy, needs more than one.
 """
 
 import math
@@ -37,14 +37,16 @@ def direct_settings(
     if observable.is_violation:
         return [_violation_setting(observable, watched)]
     sets = read_together(observable, verified=False)
-    return [_setting(model, part, watched) for part in as_parts(sets, [1] * len(sets))]
+    return [_setting(model, part, watched) for part in as_parts(observable, sets, [1] * len(sets))]
 
 
 def _setting(model: Model, part: Part, watched: set[int]) -> MeasurementSetting:
     change = BasisChange(QuantumCircuit(model.num_qubits))
     read = part.reader(lambda readout: readout.plain(change))
-    # All links are rotated alike, so that the energies of different links share their shots.
+    # The others are rotated as the first, so that the energies of all links share their shots.
     links = _link_registers(model, next(iter(change.readings.values()), "nothing"))
+    for link, reading in change.readings.items():
+        links[link] = Register(link_qubits(link), link_basis(coding_of(model.group), (), reading))
     occupation = site_basis(coding_of(model.group))
     sites = {v: Register(site_qubits(model, v), occupation) for v in sorted(change.sites)}
 

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_d3.methods.terms import MeasuredBits, Reader, Readout, readout_of
 from qiskit_d3.theory.lattice import parallel_layers
 from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.terms import Constant
 
 _MAX_NAME_LENGTH = 32
 
@@ -39,7 +40,8 @@ class Part(NamedTuple):
 
 def read_together(observable: Observable, verified: bool) -> list[list[Readout]]:
     """The observable's terms, in sets that one setting can read."""
-    readouts = [readout_of(observable.model, term) for term in observable.terms]
+    terms = [term for term in observable.terms if not isinstance(term, Constant)]
+    readouts = [readout_of(observable.model, term) for term in terms]
     ranks = [each.verified_rank if verified else each.plain_rank for each in readouts]
     return [
         layer
@@ -51,16 +53,19 @@ def read_together(observable: Observable, verified: bool) -> list[list[Readout]]
     ]
 
 
-def as_parts(sets: Sequence[list[Readout]], settings: Sequence[int]) -> list[Part]:
+def as_parts(
+    observable: Observable, sets: Sequence[list[Readout]], settings: Sequence[int]
+) -> list[Part]:
     """Parts whose mean over all settings is the sum of all terms.
 
     Set i is read by ``settings[i]`` of the settings, so its terms are scaled up. The constants
-    average to 0. They bring all settings' scores close together; otherwise the scatter of the
-    weights, times the large offset of the electric energy, would rule the error bar.
+    average to the observable's own. They bring all settings' scores close together; otherwise the
+    scatter of the weights, times the large offset of the electric energy, would rule the error bar.
     """
     offsets = [sum(r.term.factor * r.term.vacuum_value(r.model) for r in each) for each in sets]
     scales = [sum(settings) / count for count in settings]
+    constant = sum(term.factor for term in observable.terms if isinstance(term, Constant))
     return [
-        Part(readouts, scale, sum(offsets) - scale * offset)
+        Part(readouts, scale, constant + sum(offsets) - scale * offset)
         for readouts, scale, offset in zip(sets, scales, offsets, strict=True)
     ]

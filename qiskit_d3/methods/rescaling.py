@@ -20,10 +20,11 @@ from qiskit_d3.methods.zne import scrambled_value
 from qiskit_d3.tallies.estimates import Estimate, Moments, propagated
 from qiskit_d3.tallies.sums import MAIN, Label
 from qiskit_d3.theory.layers import Energies, Layer, Stack
+from qiskit_d3.theory.model import Weights
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.paths import from_single_link
 from qiskit_d3.theory.states import ElectricVacuum, InitialState, MagneticVacuum
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Term, Trace
+from qiskit_d3.theory.terms import Constant, Electric, Hopping, Occupation, Product, Term, Trace
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -81,7 +82,13 @@ def _still(layer: Layer, time: float) -> Layer:
         mass=float(bool(layer.mass)),
         hopping=float(bool(layer.hopping)),
         time=time,
+        link_weights=_signs(layer.link_weights),
+        plaquette_weights=_signs(layer.plaquette_weights),
     )
+
+
+def _signs(weights: Weights) -> Weights:
+    return weights and tuple(np.sign(weights).tolist())
 
 
 def _of_unit_spread(energies: Energies) -> Energies:
@@ -98,7 +105,9 @@ def twin_start(observables: Sequence[Observable]) -> InitialState:
     for each in observables:
         if each.is_violation or len(each.scored) > 1:
             raise InputError(f"{each} is no operator's mean value, which +rescale needs")
-    has_loops = any(all(map(_has_a_trace, each.terms)) for each in observables)
+    has_loops = any(
+        all(_has_a_trace(t) or isinstance(t, Constant) for t in each.terms) for each in observables
+    )
     start = MagneticVacuum() if has_loops else ElectricVacuum()
     for each in observables:
         if math.isnan(known_value(each, start)):
@@ -115,14 +124,30 @@ def _has_a_trace(term: Term) -> bool:
 def known_value(observable: Observable, start: InitialState) -> float:
     """That in the twin's `start`, or NaN."""
 
+    def of_a_product(term: Product) -> float:
+        """All factors but one must have the start as an eigenstate."""
+        factors = [term.of[n] for n in term.real]
+        uncertain = Electric if isinstance(start, MagneticVacuum) else Trace
+        if sum(isinstance(factor, uncertain) for factor in factors) > 1:
+            return math.nan
+        if uncertain is Electric and _has_a_trace(term):
+            # There, a change of one link leaves a flux, and so no overlap.
+            return math.prod(
+                f.mixed_value(observable.model) if isinstance(f, Electric) else of(f)
+                for f in factors
+            )
+        return math.prod(map(of, factors))
+
     def of(term: Term) -> float:
         match term:
+            case Constant():
+                return 1.0
             case Trace() if isinstance(start, MagneticVacuum):
                 return 2.0
             case Trace() if from_single_link(term.path.moves):  # a uniform link averages it out
                 return 0.0
             case Product():
-                return term.value([*map(of, term.of)])
+                return of_a_product(term)
             case Occupation() | Hopping():
                 return term.vacuum_value(observable.model)
             case Electric() if isinstance(start, ElectricVacuum):

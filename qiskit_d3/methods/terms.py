@@ -175,6 +175,16 @@ class ProductReadout(Readout[Product]):
         self.stem = "x".join(each.name([each]) for each in self._each)
         self.free_vertices = self._each[0].free_vertices
         self.along_tree = {link for each in self._each for link in each.along_tree}
+        self.off_tree = {link for each in self._each for link in each.off_tree}
+        if self.off_tree and self.along_tree:  # its links are read in two bases
+            self.plain_rank, self.plain_name = 4, ""
+        elif self.off_tree:
+            self.plain_rank = self.verified_rank = 1
+            self.plain_name = ElectricReadout.plain_name
+
+    def needs(self, verified: bool) -> Collection[Hashable]:
+        is_alone = self.along_tree and (verified or self.off_tree)
+        return ["a tree of its own"] if is_alone else ()
 
     def plain(self, change: BasisChange) -> Reader:
         return self._product([each.plain(change) for each in self._each])

@@ -128,7 +128,7 @@ def _first_half_step(program: Program) -> Iterator[tuple[str, QuantumCircuit]]:
     first = program.trotter.layer(0)
     if program.setup.quench.has_equal_steps and program.step(0) is not program.step(1):
         assert first.before
-        half_step = electric_factor(program.model, first.before, first.time)
+        half_step = electric_factor(program.model, first.before, first)
         yield "first_half_step", program.compiler.piece(half_step)
 
 

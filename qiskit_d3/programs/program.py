@@ -122,7 +122,7 @@ class Program:
         circuit = self.compiler.step(replace(layer, before=None))
         if not layer.before:
             return circuit
-        before = self.compiler.piece(electric_factor(self.model, layer.before, layer.time))
+        before = self.compiler.piece(electric_factor(self.model, layer.before, layer))
         return circuit.compose(before, front=True)
 
     def _varied(self, piece: QuantumCircuit, evolution: Evolution) -> QuantumCircuit:

@@ -13,7 +13,7 @@ from qiskit_d3.qudit.fermions import hopping_matrices, hopping_unitary
 from qiskit_d3.qudit.states import amplitudes
 from qiskit_d3.qudit.terms import action_of, magnetic_energy, on_link, on_sites, staggered_number
 from qiskit_d3.theory.layers import Energies, Layer
-from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.model import Model, weight_of
 from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.states import ElectricVacuum, InitialState
 from qiskit_d3.theory.terms import Return, Term
@@ -67,10 +67,12 @@ class QuditSystem:
         model, group = self.model, self.model.group
 
         def electric(energies: Energies) -> list[StepFactor]:
-            matrix = group.by_irrep(np.exp(-1j * layer.time * np.array(energies)))
-            return [
-                partial(on_link, model, matrix, link) for link in range(model.lattice.num_links)
-            ]
+            factors: list[StepFactor] = []
+            for link in range(model.lattice.num_links):
+                time = layer.time * weight_of(model.link_weights, link)
+                matrix = group.by_irrep(np.exp(-1j * time * np.array(energies)))
+                factors.append(partial(on_link, model, matrix, link))
+            return factors
 
         def diagonal(energies: np.ndarray) -> StepFactor:
             return partial(np.multiply, self._flat(np.exp(-1j * layer.time * energies)))

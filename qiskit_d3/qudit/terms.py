@@ -4,7 +4,7 @@ A basis state is given by its *digits*: one for each link, and then one for each
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,9 +12,9 @@ from scipy import sparse
 
 from qiskit_d3.qudit.fermions import ANNIHILATE, hopping_matrices
 from qiskit_d3.theory.layers import Energies
-from qiskit_d3.theory.model import OCCUPATION, Model
+from qiskit_d3.theory.model import OCCUPATION, Model, weight_of
 from qiskit_d3.theory.paths import Path, product_along
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Term, Trace
+from qiskit_d3.theory.terms import Constant, Electric, Hopping, Occupation, Product, Term, Trace
 
 T = TypeVar("T", bound=Term)
 #: A matrix on the sites for each value of a link.
@@ -36,7 +36,10 @@ class Action(Generic[T]):
 
     def apply(self, states: np.ndarray) -> np.ndarray:
         """On vectors of all links and sites."""
-        raise NotImplementedError
+        shape = (self.model.group.order,) * self.model.lattice.num_links
+        shape += (4,) * self.model.num_sites
+        values = self.values(np.indices(shape, sparse=True))
+        return (states.reshape(-1, *shape) * values).reshape(states.shape)
 
     def images(self, digits: np.ndarray) -> Images:
         """Of basis states, for the sector. That has its own way with H_E."""
@@ -52,12 +55,27 @@ class TraceAction(Action[Trace]):
 
 
 class ProductAction(Action[Product]):
+    def __init__(self, model: Model, term: Product) -> None:
+        super().__init__(model, term)
+        self._each = [action_of(model, factor) for factor in term.of]
+        self.is_diagonal = all(action.is_diagonal for action in self._each)
+
+    def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
+        return self.term.value([action.values(digits) for action in self._each])
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        def product(places: Sequence[int]) -> np.ndarray:
+            return reduce(lambda done, n: self._each[n].apply(done), places, states)
+
+        real, imaginary = self.term.real, self.term.imaginary
+        return product(real) + 1j * product(imaginary) if imaginary else product(real)
+
+
+class ConstantAction(Action[Constant]):
     is_diagonal = True
 
     def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
-        return self.term.value(
-            [action_of(self.model, term).values(digits) for term in self.term.of]
-        )
+        return np.ones(())
 
 
 class OccupationAction(Action[Occupation]):
@@ -102,6 +120,7 @@ class HoppingAction(Action[Hopping]):
 ACTIONS: dict[type[Term], type[Action]] = {
     Trace: TraceAction,
     Product: ProductAction,
+    Constant: ConstantAction,
     Occupation: OccupationAction,
     Electric: ElectricAction,
     Hopping: HoppingAction,
@@ -113,11 +132,13 @@ def action_of(model: Model, term: Term) -> Action:
 
 
 def magnetic_energy(model: Model, by_trace: Energies, digits: Sequence[np.ndarray]) -> np.ndarray:
-    """The sum over plaquettes, if the group's `traces` have these energies."""
+    """The weighted sum over plaquettes, if the group's `traces` have these energies."""
     group = model.group
     of_element = np.array([by_trace[group.traces.index(trace)] for trace in group.trace])
     paths = (Path.round_plaquette(model.lattice, n) for n in range(model.lattice.num_plaquettes))
-    return sum((of_element[product_along(group, p.moves, digits)] for p in paths), np.zeros(()))
+    energies = (of_element[product_along(group, path.moves, digits)] for path in paths)
+    weighted = (weight_of(model.plaquette_weights, n) * own for n, own in enumerate(energies))
+    return sum(weighted, np.zeros(()))
 
 
 def staggered_number(model: Model, digits: Sequence[np.ndarray]) -> np.ndarray:

@@ -24,6 +24,8 @@ Stored = Mapping[str, Any]
 LATER_SETTINGS: dict[str, Any] = {
     "group": "D3",
     "electric": "transfer",
+    "link_weights": None,
+    "plaquette_weights": None,
     "ramp": None,
     "time_points": None,
     "fitted_layers": None,
@@ -127,7 +129,8 @@ def options(stored: Stored) -> dict[str, Any]:
 
 def label(stored: Stored) -> dict[str, Any]:
     """That of a PUB. Before 0.4.0, it left out these arguments where they were the defaults."""
-    defaults = {key: LATER_SETTINGS[key] for key in ("group", "electric")}
+    keys = ("group", "electric", "link_weights", "plaquette_weights")
+    defaults = {key: LATER_SETTINGS[key] for key in keys}
     return {**stored, "arguments": defaults | stored["arguments"]}
 
 

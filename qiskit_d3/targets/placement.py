@@ -196,7 +196,9 @@ def _require_connected(homes: Sequence[int], chip: Chip) -> None:
 
 
 def _any_layer(model: Model, order: int = 1) -> Layer:
-    return replace(Layer.trotter(model, _ANY_DT), order=order)
+    return replace(
+        Layer.trotter(model, _ANY_DT), order=order, link_weights=None, plaquette_weights=None
+    )
 
 
 def _fits_two_by_one(route: LadderRoute, model: Model, chip: Chip) -> bool:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from operator import add
 from typing import Any
 
-from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.model import Model, Weights
 
 Energies = tuple[float, ...]
 
@@ -26,6 +26,8 @@ class Layer:
         order: That of the product of the matter factors.
         before: The energies of one more electric factor, which comes first.
         time: A number, or for a circuit also a ``Parameter``.
+        link_weights: For its circuit: the model's, unless the layer is a twin's.
+        plaquette_weights: Likewise.
     """
 
     magnetic: Energies
@@ -35,6 +37,8 @@ class Layer:
     order: int = 1
     before: Energies | None = None
     time: Any = 1.0
+    link_weights: Weights = None
+    plaquette_weights: Weights = None
 
     @classmethod
     def trotter(cls, model: Model, dt: Any, order: int = 1) -> "Layer":
@@ -43,7 +47,21 @@ class Layer:
         electric = tuple(energy / order for energy in model.electric_energies)
         matter = model.mass or 0.0, model.hopping or 0.0
         before = electric if order == 2 else None
-        return cls(magnetic, electric, *matter, order, before, dt)
+        return cls(magnetic, electric, *matter, order, before, dt).weighted_as(model)
+
+    def weighted_as(self, model: Model) -> "Layer":
+        return replace(
+            self, link_weights=model.link_weights, plaquette_weights=model.plaquette_weights
+        )
+
+    def time_on_link(self, link: int) -> Any:
+        """A weight only stretches the time of its factor."""
+        return self.time * self.link_weights[link] if self.link_weights else self.time
+
+    def on_plaquette(self, plaquette: int) -> "Layer":
+        """With the `time` of that plaquette's factor."""
+        weights = self.plaquette_weights
+        return replace(self, time=self.time * weights[plaquette]) if weights else self
 
 
 @dataclass(frozen=True)

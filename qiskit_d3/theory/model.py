@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_d3.errors import InputError, finite_number, require_type, shown
+from qiskit_d3.errors import InputError, finite_number, finite_numbers, require_type, shown
 from qiskit_d3.theory.group import D3, Group, group_named
 from qiskit_d3.theory.lattice import Lattice
 
@@ -18,19 +18,38 @@ TRANSFER = "transfer"
 #: Fermions in the site states (empty, a, b, ab).
 OCCUPATION = np.array([0.0, 1.0, 1.0, 2.0])
 #: The arguments of a `Model` beside its lattice. An experiment has them under the same names.
-SETTINGS = ("coupling", "mass", "hopping", "group", "electric")
+SETTINGS = ("coupling", "mass", "hopping", "group", "electric", "link_weights", "plaquette_weights")
+MAX_SCALE = 1e9  # of energies and times; past it, rounding leaves no digit of a phase
+LEVELS = "levels:"
+
+#: A factor for each link or each plaquette. None stands for all 1.
+Weights = tuple[float, ...] | None
+
+
+def weight_of(weights: Weights, place: int) -> float:
+    return weights[place] if weights else 1.0
+
+
+def _checked_weights(name: str, value: object, count: int, places: str) -> Weights:
+    if value is None:
+        return None
+    if len(weights := finite_numbers(name, value, MAX_SCALE)) != count:
+        raise InputError(f"{name} lists {len(weights)} numbers for the lattice's {count} {places}")
+    return weights or None
 
 
 def checked_electric(text: object, group: Group) -> str:
-    """``transfer`` or ``laplacian:G,G,…``, as it is stored."""
+    """``transfer``, ``laplacian:G,G,…`` or ``levels:E,E,…``, as it is stored."""
     name = "".join(text.lower().split()) if isinstance(text, str) else ""
     if name == TRANSFER:
         return name
+    if name.startswith(LEVELS):
+        return _checked_levels(name.removeprefix(LEVELS), group)
     if not re.fullmatch("laplacian:[0-9]{1,9}(,[0-9]{1,9})*", name):
         example = ",".join(map(str, group.classes[-1]))
         raise InputError(
-            f"the electric term is {TRANSFER}, or a Laplacian with its elements, such as "
-            f"laplacian:{example}, not {shown(text)}"
+            f"the electric term is {TRANSFER}; a Laplacian with its elements, such as laplacian:"
+            f"{example}; or {LEVELS} with each representation's energy; not {shown(text)}"
         )
     elements = _elements(name)
     for element in elements:
@@ -45,6 +64,16 @@ def checked_electric(text: object, group: Group) -> str:
     return f"laplacian:{','.join(map(str, sorted(elements)))}"
 
 
+def _checked_levels(text: str, group: Group) -> str:
+    levels, signs = finite_numbers("levels", text, MAX_SCALE), len(group.irreps) - 2
+    if len(levels) != len(group.irreps):
+        raise InputError(
+            f"{group} takes {len(group.irreps)} levels, not {len(levels)}: one for the trivial "
+            f"representation, {signs} for the sign{'s' if signs > 1 else ''}, and one for τ"
+        )
+    return LEVELS + ",".join(repr(level).removesuffix(".0") for level in levels)
+
+
 def _elements(laplacian: str) -> set[int]:
     return set(map(int, laplacian.partition(":")[2].split(",")))
 
@@ -56,6 +85,8 @@ def electric_energies(group: Group, electric: str, coupling: float) -> tuple[flo
     The transfer matrix gives ``−ln Σ_g exp(coupling Tr g) χ_j(g) / dim j``. A Laplacian gives
     ``Σ_{g in Γ} (1 − χ_j(g) / dim j)``.
     """
+    if electric.startswith(LEVELS):
+        return tuple(map(float, electric.removeprefix(LEVELS).split(",")))
     ratios = group.characters / group.characters[:, :1]
     if electric != TRANSFER:
         return tuple((1 - ratios[:, sorted(_elements(electric))]).sum(axis=1).tolist())
@@ -90,11 +121,14 @@ class Model:
         group: ``"D3"``, ``"D4"`` or ``"Q8"``. The attribute holds its tables, such as ``product``.
         electric: H_E of a link. ``"transfer"`` is minus the logarithm of the transfer matrix
             ``exp(Tr(U' U†) / g²)``. ``"laplacian:3,4,5"`` is ``|Γ| − Σ_{g in Γ} L_g``, where Γ
-            holds these elements, and L_g multiplies the link by g.
+            holds these elements, and L_g multiplies the link by g. ``"levels:-1,10,0"`` lists the
+            `electric_energies`, whatever the coupling is.
+        link_weights: A factor for each link's electric term.
+        plaquette_weights: A factor for each plaquette's magnetic term.
 
     Raises:
         InputError: If a number is not finite, matter cannot be staggered on the lattice, the group
-            is unknown, or Γ is not closed under inverse and conjugation.
+            is unknown, Γ is not closed under inverse and conjugation, or a list has a wrong length.
     """
 
     lattice: Lattice
@@ -103,6 +137,8 @@ class Model:
     hopping: float | None = None
     group: Group = D3
     electric: str = TRANSFER
+    link_weights: Weights = None
+    plaquette_weights: Weights = None
 
     def __post_init__(self) -> None:
         require_type("lattice", self.lattice, Lattice, "Lattice(2, 1)")
@@ -111,6 +147,13 @@ class Model:
             raise InputError(f"coupling must be finite and above 0, not {self.coupling!r}")
         object.__setattr__(self, "group", group_named(self.group))
         object.__setattr__(self, "electric", checked_electric(self.electric, self.group))
+        for name, count, places in (
+            ("link_weights", self.lattice.num_links, "links"),
+            ("plaquette_weights", self.lattice.num_plaquettes, "plaquettes"),
+        ):
+            object.__setattr__(
+                self, name, _checked_weights(name, getattr(self, name), count, places)
+            )
         if self.mass is None and self.hopping is None:
             return
         for name, default in (("mass", 0.0), ("hopping", 1.0)):
@@ -131,6 +174,11 @@ class Model:
     def has_matter(self) -> bool:
         """Whether there are fermions."""
         return self.mass is not None
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether its links or its plaquettes have weights."""
+        return bool(self.link_weights or self.plaquette_weights)
 
     @property
     def num_sites(self) -> int:
@@ -169,13 +217,15 @@ class Model:
     def energy_bounds(self) -> tuple[float, float]:
         """Two numbers between which the whole spectrum lies."""
         lattice, electric = self.lattice, self.electric_energies
-        magnetic = self.coupling * lattice.num_plaquettes
+        magnetic = [-self.coupling * trace for trace in self.group.traces]
+        by_link = np.outer(self.link_weights or np.ones(lattice.num_links), electric)
+        by_plaquette = np.outer(self.plaquette_weights or np.ones(lattice.num_plaquettes), magnetic)
         # A site holds two fermions at most, and each has a hopping energy of 2 at most.
         matter = 2 * abs(self.mass or 0) * self.num_sites
         matter += 4 * abs(self.hopping or 0) * lattice.num_links
         return (
-            lattice.num_links * min(electric) - 2 * magnetic - matter,
-            lattice.num_links * max(electric) - min(self.group.traces) * magnetic + matter,
+            float(by_link.min(axis=1).sum() + by_plaquette.min(axis=1).sum()) - matter,
+            float(by_link.max(axis=1).sum() + by_plaquette.max(axis=1).sum()) + matter,
         )
 
     def matter_product(self, order: int) -> list[tuple[int | None, float]]:

@@ -12,6 +12,7 @@ from qiskit_d3.theory.paths import Move, Path, from_single_link, without_backtra
 
 DEFAULT = "electric-vacuum"
 VECTOR = "vector:"
+PHYSICAL_VECTOR = VECTOR + "physical:"
 FORMS = {
     DEFAULT: [DEFAULT],
     "magnetic-vacuum": ["magnetic-vacuum"],
@@ -110,6 +111,16 @@ class OwnVector(SetState):
 
 
 @dataclass(frozen=True)
+class PhysicalVector(SetState):
+    """The same among the gauge-invariant states. Its `text` begins with `PHYSICAL_VECTOR`."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
 class OwnCircuit(Unnamed):
     """What a user's circuit, kept as OpenQASM 2, makes of all qubits in 0."""
 
@@ -134,7 +145,7 @@ def short_name(text: str) -> str:
 def parse_state(text: str, model: Model) -> InitialState:
     """Read a name such as ``loop:0:ruld`` and check it against `model`."""
     if isinstance(text, str) and text.startswith(VECTOR):
-        return OwnVector(text)
+        return PhysicalVector(text) if text.startswith(PHYSICAL_VECTOR) else OwnVector(text)
     if is_circuit_text(text):
         return OwnCircuit(text)
     kind, arguments = split_name(text, "initial state", FORMS)

@@ -10,9 +10,10 @@ A new kind is a subclass of `Term`, with an entry in each of these:
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, Self
 
-from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.model import Model, weight_of
 from qiskit_d3.theory.paths import Path
 from qiskit_d3.theory.states import InitialState
 
@@ -82,7 +83,7 @@ class Trace(Term):
 
 @dataclass(frozen=True)
 class Product(Term):
-    """The product of some of the different diagonal terms `of`, named by their places in `real`.
+    """The product of some of the different commuting terms `of`, named by their places in `real`.
 
     With `imaginary`, i times a second product is added, so that each shot tells both.
     """
@@ -99,11 +100,36 @@ class Product(Term):
     def mixed_value(self, model: Model) -> Any:
         return self.value([term.mixed_value(model) for term in self.of])
 
+    def vacuum_value(self, model: Model) -> float:
+        return math.prod(self.of[n].vacuum_value(model) for n in self.real)
+
     def span(self, model: Model) -> float:
-        return max(term.span(model) for term in self.of) * 2 ** (len(self.real) - 1)
+        low, high = self.bounds(model)
+        return high - low
+
+    def bounds(self, model: Model) -> tuple[float, float]:
+        corners = [*map(math.prod, product(*(self.of[n].bounds(model) for n in self.real)))]
+        return min(corners), max(corners)
 
     def vertices(self, model: Model) -> set[int]:
         return {vertex for term in self.of for vertex in term.vertices(model)}
+
+
+@dataclass(frozen=True)
+class Constant(Term):
+    """The identity."""
+
+    def span(self, model: Model) -> float:
+        return 0.0
+
+    def bounds(self, model: Model) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    def vertices(self, model: Model) -> set[int]:
+        return set()
+
+    def mixed_value(self, model: Model) -> float:
+        return 1.0
 
 
 @dataclass(frozen=True)
@@ -178,14 +204,16 @@ class Hopping(Term):
 
 
 def magnetic_terms(model: Model) -> list[Term]:
-    """``H_B = −coupling Σ Tr U_plaquette``."""
+    """``H_B = −coupling Σ weight Tr U_plaquette``."""
     plaquettes = range(model.lattice.num_plaquettes)
-    return [Trace.of_plaquette(model, index).times(-model.coupling) for index in plaquettes]
+    factors = (-model.coupling * weight_of(model.plaquette_weights, n) for n in plaquettes)
+    return [Trace.of_plaquette(model, n).times(factor) for n, factor in enumerate(factors)]
 
 
 def electric_terms(model: Model) -> list[Term]:
     """H_E."""
-    return [Electric(link) for link in range(model.lattice.num_links)]
+    links = range(model.lattice.num_links)
+    return [Electric(link, factor=weight_of(model.link_weights, link)) for link in links]
 
 
 def mass_terms(model: Model) -> list[Term]:

@@ -76,10 +76,11 @@ def magnetic_phase(
     if coding.two_by_one_plaquettes and (qubits := two_by_one_qubits(lattice)):
         coding.two_by_one_plaquettes(circuit, qubits, layer)
         return
-    wanted = (plaquette for plaquette in lattice.plaquettes if not links.isdisjoint(plaquette))
-    for side_by_side in parallel_layers(wanted, uses=set):
-        for plaquette in side_by_side:
-            _phase(circuit, coding.group, _reader_in(lattice, coding, plaquette), layer)
+    wanted = (n for n, sides in enumerate(lattice.plaquettes) if not links.isdisjoint(sides))
+    for side_by_side in parallel_layers(wanted, uses=lambda n: set(lattice.plaquettes[n])):
+        for number in side_by_side:
+            reader = _reader_in(lattice, coding, lattice.plaquettes[number])
+            _phase(circuit, coding.group, reader, layer.on_plaquette(number))
 
 
 def copy_class(

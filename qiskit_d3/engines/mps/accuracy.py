@@ -13,6 +13,7 @@ from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
+from qiskit_d3.theory.terms import hopping_terms, magnetic_terms
 
 #: Up to so many qubits, gates act on the whole state at once, and by default nothing is dropped.
 _WHOLE_NOISELESS, _WHOLE_NOISY = 21, 12
@@ -105,17 +106,10 @@ def _weight_of_a_step(setup: Setup) -> float:
     It falls as dt². Under a fixed tolerance, short steps would lose it all, and never move.
     """
     model = setup.model
-    strengths = [model.coupling * bool(model.lattice.num_plaquettes), abs(model.hopping or 0)]
+    strengths = [abs(term.factor) for term in (*magnetic_terms(model), *hopping_terms(model))]
     steps = min(filter(None, setup.quench.points), default=1) if setup.quench.restarts else 1
     angle = steps * setup.quench.dt * min(filter(None, strengths), default=math.inf)
     return min(angle / _USUAL_ANGLE, 1.0) ** 2
-
-
-def range_of(observable: Observable) -> float:
-    """A bound on the distance between the observable's extreme values."""
-    if observable.is_violation:
-        return 1.0
-    return sum(abs(term.factor) * term.span(observable.model) for term in observable.terms)
 
 
 def real_share(moved: np.ndarray, bound: np.ndarray, finer_bound: np.ndarray) -> np.ndarray:
@@ -137,7 +131,7 @@ class TruncationError:
 
     def __init__(self, observable: Observable, row: TensorRow) -> None:
         model, homes = observable.model, row.homes
-        self._range = range_of(observable)
+        self._range = observable.span
         links = (model.lattice.links_at[vertex] for vertex in observable.verified_vertices(1))
         near = {homes[link_qubits(link).k] for at_vertex in links for link in at_vertex}
         self._bonds = sorted({bond for position in near for bond in row.stretch(position, 2)})

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_d3.engines.mps import MatrixProductStates
-from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, range_of, real_share
+from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, real_share
 from qiskit_d3.engines.mps.ideal import ideal_values
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.experiment.setup import Setup
@@ -50,7 +50,7 @@ def _allowed_errors(setup: Setup, is_sampled: bool) -> dict[str, float]:
     for observable in setup.measurements.measured:
         samples = setup.budget.shots * len(observable.translates) if is_sampled else math.inf
         share = max(_NEGLIGIBLE, _BESIDE_ONE_TRAJECTORY / math.sqrt(samples))
-        allowed[str(observable)] = share * range_of(observable)
+        allowed[str(observable)] = share * observable.span
     return allowed
 
 

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.circuits.states import initial_state
-from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, TruncationError, range_of
+from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, TruncationError
 from qiskit_d3.engines.mps.operators import expectations, operator_of
 from qiskit_d3.engines.mps.pieces import BlockedPiece
 from qiskit_d3.engines.mps.state import State
@@ -137,7 +137,7 @@ def long_lattice_curves(setup: Setup) -> dict[str, list[float]]:
         for _, values in quench.values():
             for observable in setup.measurements.measured:
                 mean, error, _ = values[str(observable)]
-                if error > _GOOD_ENOUGH * range_of(observable):
+                if error > _GOOD_ENOUGH * observable.span:
                     return {}
                 curves[str(observable)].append(0.0 if observable.is_violation else mean)
     except InputError:

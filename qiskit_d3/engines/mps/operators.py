@@ -18,7 +18,16 @@ from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.model import OCCUPATION, Model
 from qiskit_d3.theory.paths import MAX_LENGTH, Path, without_backtracks
 from qiskit_d3.theory.states import ElectricVacuum
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Return, Term, Trace
+from qiskit_d3.theory.terms import (
+    Constant,
+    Electric,
+    Hopping,
+    Occupation,
+    Product,
+    Return,
+    Term,
+    Trace,
+)
 
 _MAX_STRANDS = 5  # of a path, side by side; each doubles the operator's bond
 
@@ -70,6 +79,8 @@ def operator_of(term: Term, model: Model, row: TensorRow) -> MatrixProductOperat
 def _factors(term: Term, model: Model, number: int = 0) -> list[_Coloured]:
     """The term without its factor, as a product summed over the colours of this `number`."""
     match term:
+        case Constant():
+            return [_Coloured(link_qubits(0), np.eye(8))]
         case Electric(link=link):
             matrix = coding_of(model.group).embed(model.link_hamiltonian())
             return [_Coloured(link_qubits(link), matrix)]

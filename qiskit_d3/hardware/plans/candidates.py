@@ -127,9 +127,10 @@ def stand_in(experiment: Experiment) -> Experiment:
 
 def _moved(experiment: Experiment, lattice: str) -> Experiment:
     """With the same start and observables, or the nearest that this lattice has."""
-    radii = dict.fromkeys(("leakage_radius", "dps_radius", "psv_radius"))
-    plain = {"initial": "electric-vacuum", "observables": "electric_energy", "qubits": None}
-    moved = experiment.replace(lattice=lattice, checks="alternating", **plain, **radii)
+    unset = ["leakage_radius", "dps_radius", "psv_radius", "qubits"]
+    unset += ["link_weights", "plaquette_weights"]
+    plain = {"initial": "electric-vacuum", "observables": "electric_energy", **dict.fromkeys(unset)}
+    moved = experiment.replace(lattice=lattice, checks="alternating", **plain)
     with suppress(InputError):
         moved = moved.replace(initial=experiment.initial)
     for name in (experiment.observables[0], f"{experiment.observables[0].partition(':')[0]}:0"):

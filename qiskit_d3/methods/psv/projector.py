@@ -75,7 +75,7 @@ def psv_settings(
                 "plaquette or link in the tree gauge, or a radius."
             )
     rng, settings = np.random.default_rng(seed), []
-    for trees, part in zip(gauges, as_parts(sets, counts), strict=True):
+    for trees, part in zip(gauges, as_parts(observable, sets, counts), strict=True):
         change = BasisChange(QuantumCircuit(model.num_qubits), trees.links)
         fix_gauge(change.circuit, model, trees)
         read = part.reader(methodcaller("verified", change))
@@ -84,6 +84,7 @@ def psv_settings(
         if variant == "sampled":
             chosen = rng.choice(list(model.group.cliques), size=(samples, len(free))).tolist()
         prefix = f"{'tree' if trees.links else 'cliques'}-{part.name}-{len(vertices)}"
+        prefix += observable.tag
         links = frozenset().union(*({*each.along_tree, *each.off_tree} for each in part.readouts))
         for number, cliques in enumerate(chosen):
             # The number keeps apart the shots of a choice that is drawn twice.

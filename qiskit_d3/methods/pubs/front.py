@@ -114,7 +114,8 @@ class Front:
         return {k: value for k, value in vars(self).items() if k not in ("_settings", "_core")}
 
     def _arguments(self) -> dict[str, Any]:
-        settings = self.model.settings()
+        # A label that comes back from a backend has lists.
+        settings = {k: list(v) if type(v) is tuple else v for k, v in self.model.settings().items()}
         if len(self._scales) > 1:
             settings["zne_scales"] = list(self._scales)
         if self._form not in ("linear", SUITED):

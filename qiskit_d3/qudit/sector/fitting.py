@@ -180,7 +180,7 @@ def _as_layers(
     magnetic = (angles[1:, quench.magnetic :] @ magnetic_shapes(quench.model) + 0.0).tolist()
     matter = angles[1:, [MASS, HOPPING]].tolist()
     first, *rest = (
-        Layer(tuple(plaquette), link, mass, hopping, order)
+        Layer(tuple(plaquette), link, mass, hopping, order).weighted_as(quench.model)
         for plaquette, link, (mass, hopping) in zip(magnetic, electric, matter, strict=True)
     )
     return replace(first, before=before if with_before else None), *rest

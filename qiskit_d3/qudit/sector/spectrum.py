@@ -55,6 +55,14 @@ class Spectrum:
     _levels: list[_Level] = field(repr=False, compare=False)
     charges: tuple[int, ...] = ()
 
+    @property
+    def states(self) -> np.ndarray:
+        """A row for each level: its eigenvector, in the basis of `PhysicalSpace`.
+
+        With `charges`, the basis is that of the states which hold them.
+        """
+        return np.array([_vector(self._sector, level) for level in self._levels])
+
     def state(self, level: int = 0) -> np.ndarray:
         """An eigenvector, in the basis of `hamiltonian`.
 
@@ -69,7 +77,8 @@ class Spectrum:
             InputError: If there is no such level, or the vector would not fit in memory.
         """
         chosen = self._levels[whole_number("level", level, 0, len(self.energies) - 1)]
-        require_memory(100 * self.model.dimension, "a state of all links and sites")
+        advice = "Spectrum.states has it among the gauge-invariant states."
+        require_memory(100 * self.model.dimension, "a state of all links and sites", advice)
         return self._sector.in_whole_space(_vector(self._sector, chosen))
 
     def to_json(self) -> str:
@@ -188,8 +197,8 @@ def static_potential(model: Model, source: int = 0) -> dict[int, float]:
         )
 
     vacuum, found = lowest(), dict[object, float]()
-    # A periodic lattice with no matter is the same in a mirror.
-    is_symmetric = lattice.periodic and not model.has_matter
+    # A periodic lattice with no matter and no weights is the same in a mirror.
+    is_symmetric = lattice.periodic and not (model.has_matter or model.is_weighted)
     kinds = {v: lattice.separation(source, v) if is_symmetric else v for v in others}
     for vertex, kind in kinds.items():
         if kind not in found:
@@ -203,9 +212,9 @@ def ground_state(model: Model, whole: bool) -> np.ndarray:
     if (found := spectrum(model, 1, observables=[], fermions=fermions)).degeneracy > 1:
         raise InputError(
             f"{found.degeneracy} states share the lowest energy at the coupling "
-            f"{model.coupling:g}; from Python, start from one of spectrum(model).state(level)"
+            f"{model.coupling:g}; from Python, start from one of spectrum(model).states"
         )
-    return found.state() if whole else _vector(found._sector, found._levels[0])
+    return found.state() if whole else found.states[0]
 
 
 def _filled(model: Model) -> int:

@@ -31,6 +31,10 @@ def stand_ins(model: Model, start: InitialState) -> list[StandIn]:
         raise InputError(
             f"{too_large} an initial circuit or vector does not carry over to a smaller one"
         )
+    if model.is_weighted:
+        raise InputError(
+            f"{too_large} weights do not carry over to a smaller one. Use Trotter steps."
+        )
     smaller = list(_smaller_models(model))
     small = [each for each in smaller if each.physical_dimension <= MOST_TO_FIT]
     larger = [each for each in smaller if each not in small]

@@ -6,15 +6,16 @@ elements. A small sector, or one with colours, stores those as matrices. Any oth
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
+from operator import matmul
 from typing import TypeAlias
 
 import joblib
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from qiskit_d3.errors import TooLargeError
 from qiskit_d3.qudit.fermions import exponential, hopping_eigenvalues
@@ -22,8 +23,8 @@ from qiskit_d3.qudit.sector.basis import Basis
 from qiskit_d3.qudit.terms import action_of, staggered_number
 from qiskit_d3.storage.memory import require_memory
 from qiskit_d3.theory.layers import Energies, Layer
-from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.terms import Electric, Hopping, Return, Term, Trace
+from qiskit_d3.theory.model import Model, weight_of
+from qiskit_d3.theory.terms import Electric, Hopping, Product, Return, Term, Trace
 
 #: Up to so many states, matrices are built before the compiled loop has loaded.
 MOST_STORED = 100_000
@@ -86,12 +87,17 @@ class Sector(Basis):
 
     @cached_property
     def plaquettes_by_trace(self) -> np.ndarray:
-        """For each of the group's `traces`, how many plaquettes have it in each basis vector."""
+        """For each of the group's `traces`, the summed weights of the plaquettes that have it."""
         model = self.model
         counts = np.zeros((len(model.group.traces), self.dimension), np.int8)
+        if model.plaquette_weights:
+            counts = counts.astype(float)
         for plaquette in range(model.lattice.num_plaquettes):
             traces = self.diagonal(Trace.of_plaquette(model, plaquette))
-            counts += traces == np.array(model.group.traces, np.int8)[:, None]
+            has_it = traces == np.array(model.group.traces, np.int8)[:, None]
+            counts += (
+                model.plaquette_weights[plaquette] * has_it if model.plaquette_weights else has_it
+            )
         return counts
 
     def magnetic_energy(self, by_trace: Iterable[float]) -> np.ndarray:
@@ -106,21 +112,23 @@ class Sector(Basis):
             self._hops[link] = self.matrix([Hopping(link)]).astype(complex)
         return self._hops[link]
 
-    def _weights(self, by_irrep: ArrayLike) -> np.ndarray:
+    def _shares(self, by_irrep: ArrayLike) -> np.ndarray:
         """Those of the multiplications whose sum has these eigenvalues."""
         characters = self.model.group.characters
         return (characters[:, 0] * by_irrep) @ characters / self.model.group.order
 
     def on_links(self, by_irrep: ArrayLike, vector: np.ndarray) -> np.ndarray:
-        """The sum over links of the operator that has these eigenvalues in the `irreps`."""
-        weights = dict.fromkeys(self.links, self._weights(by_irrep))
+        """The weighted sum over links of the operator with these eigenvalues in the `irreps`."""
+        shares = self._shares(by_irrep)
+        weights = {n: weight_of(self.model.link_weights, n) * shares for n in self.links}
         return self._moved(weights, vector * self.norms) / self.norms
 
     def electric_factor(self, angles: Energies | np.ndarray, vector: np.ndarray) -> np.ndarray:
-        """``exp(−i angle)`` on each link, by its representation."""
-        weights, amplitudes = self._weights(np.exp(-1j * np.array(angles))), vector * self.norms
+        """``exp(−i weight angle)`` on each link, by its representation."""
+        amplitudes = vector * self.norms
         for link in self.links:
-            amplitudes = self._moved({link: weights}, amplitudes)
+            phases = np.exp(-1j * weight_of(self.model.link_weights, link) * np.array(angles))
+            amplitudes = self._moved({link: self._shares(phases)}, amplitudes)
         return amplitudes / self.norms
 
     def _moved(self, weights: dict[int, np.ndarray], amplitudes: np.ndarray) -> np.ndarray:
@@ -166,16 +174,19 @@ class Sector(Basis):
 
     def matrix(self, terms: Iterable[Term], model: Model | None = None) -> Matrix:
         """The sum of `terms`, which may be those of a `model` with other couplings."""
-        electric = self._weights((model or self.model).electric_energies)
+        electric = self._shares((model or self.model).electric_energies)
         diagonal, weights, rest = np.zeros(self.dimension), dict[int, np.ndarray](), []
         for term in terms:
             if isinstance(term, Electric):
                 weights[term.link] = weights.get(term.link, 0) + term.factor * electric
             elif (action := action_of(model or self.model, term)).is_diagonal:
                 diagonal += term.factor * self.diagonal(term)
+            elif isinstance(term, Product):  # as one matrix, it could have far more entries
+                each = (aslinearoperator(self.matrix([term.of[n]], model)) for n in term.real)
+                rest.append(term.factor * reduce(matmul, each))
             else:
                 rest.append(term.factor * self.operator(action.images(self.digits)))
-        if self._stored:
+        if self._stored and all(map(sparse.issparse, rest)):
             rest += [self._link_matrix(weights)] if weights else []
             return sum(rest, sparse.diags_array(diagonal, format="csr"))
 
@@ -183,15 +194,15 @@ class Sector(Basis):
             vector = vector.ravel()
             total = diagonal * vector
             if weights:
-                total += self._moved(weights, vector * self.norms) / self.norms
+                total = total + self._moved(weights, vector * self.norms) / self.norms
             return sum((matrix @ vector for matrix in rest), total)
 
-        return LinearOperator(self._square, apply, dtype=float)
+        return LinearOperator(self._square, apply, dtype=complex if self.tree.colours else float)
 
     def product_with(self, terms: Iterable[Term], model: Model | None = None) -> Callable:
         """What applies their `matrix` to a complex vector, with no conversion each time."""
         matrix = self.matrix(terms, model)
-        return (matrix.astype(complex) if self._stored else matrix).dot
+        return (matrix.astype(complex) if sparse.issparse(matrix) else matrix).dot
 
     def observable(
         self, terms: Sequence[Term], start: np.ndarray | None = None

@@ -43,6 +43,8 @@ def describe_run(result: ResultData) -> str:
     }
     parts = [" ".join(settings[key] for key in ("boundary", "lattice") if key in settings)]
     parts += [settings[key] for key, usual in _USUAL.items() if settings.get(key, usual) != usual]
+    if settings.keys() & {"link_weights", "plaquette_weights"}:
+        parts.append("weighted")
     if "ramp" in settings:
         settings["coupling"] += (
             " → " + settings["ramp"] if "[" not in settings["ramp"] else " ramped"

@@ -1,9 +1,11 @@
 """The observables by name. To add one, subclass `Observable` and list the class here."""
 
-from collections.abc import Iterable
+import math
+import re
+from collections.abc import Iterable, Sequence
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.theory.model import Model
+from qiskit_d3.errors import InputError, finite_numbers, shown
+from qiskit_d3.theory.model import MAX_SCALE, Model
 from qiskit_d3.theory.names import clipped, split_name
 from qiskit_d3.theory.observables import correlators, kinds
 from qiskit_d3.theory.observables.base import Observable
@@ -26,17 +28,24 @@ OBSERVABLES: dict[str, type[Observable]] = {
 FORMS = {kind: [kind + form for form in known.forms] for kind, known in OBSERVABLES.items()}
 
 _CONNECTED = "connected:"
+#: The place before a plus or a minus that is not an exponent's.
+_SIGN = re.compile(r"(?<![\d.]e)(?=[-+])")
 #: Each observable may walk the whole lattice, already when the settings are checked.
 _MAX_OBSERVABLES_TIMES_VERTICES = 2_000_000
 
 
 def parse_observable(text: str, model: Model, start: InitialState | None = None) -> Observable:
     """Read a name such as ``plaquette:1``, for a quench of `model` from `start`."""
-    if isinstance(text, str) and ("*" in text or text.strip().lower().startswith(_CONNECTED)):
-        loops = (name := text.strip().lower()).removeprefix(_CONNECTED)
-        factors = tuple(parse_observable(loop, model) for loop in loops.split("*"))
-        product = correlators.Multiplied if loops == name else correlators.Connected
-        observable: Observable = product(model, "product", factors=factors)
+    name = _closed_up(text) if isinstance(text, str) else ""
+    observable: Observable
+    if name.startswith(_CONNECTED):
+        factors = _factors(name.removeprefix(_CONNECTED).split("*"), model)
+        observable = correlators.Connected(model, "product", factors=factors)
+    elif _SIGN.search(name) or any(map(_is_number, name.split("*"))):
+        observable = _sum(name, model)
+    elif "*" in name:
+        factors = _factors(name.split("*"), model)
+        observable = correlators.Multiplied(model, "product", factors=factors)
     else:
         kind, arguments = split_name(text, "observable", FORMS)
         observable = OBSERVABLES[kind](model, kind, arguments, start or ElectricVacuum())
@@ -45,6 +54,38 @@ def parse_observable(text: str, model: Model, start: InitialState | None = None)
     except InputError as error:
         raise InputError(f"{clipped(str(observable))}: {error}") from None
     return observable
+
+
+def _closed_up(text: str) -> str:
+    """With no spaces round a sign, and no hyphen that is no minus."""
+    name = re.sub(r"\s*([-+*:])\s*", r"\1", text.strip().lower().replace("−", "-"))
+    for kind in OBSERVABLES:
+        name = name.replace(kind.replace("_", "-"), kind)
+    return name
+
+
+def _is_number(word: str) -> bool:
+    return bool(re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf", word))
+
+
+def _factors(words: Sequence[str], model: Model) -> tuple[Observable, ...]:
+    return tuple(parse_observable(word, model) for word in words)
+
+
+def _sum(name: str, model: Model) -> Observable:
+    summands = []
+    for summand in filter(None, _SIGN.split(name)):
+        words = summand.removeprefix("+").removeprefix("-").split("*")
+        if "" in words or set(summand) & set("()^/"):
+            raise InputError(
+                f"write {shown(name)} as a sum of products, such as "
+                "2*plaquette:0-0.5*plaquette:0*plaquette:1, with no brackets or powers"
+            )
+        numbers = finite_numbers("coefficients", [*filter(_is_number, words)], MAX_SCALE)
+        coefficient = math.prod(numbers, start=-1.0 if summand.startswith("-") else 1.0)
+        product = "*".join(word for word in words if not _is_number(word))
+        summands.append((coefficient, parse_observable(product, model) if product else None))
+    return correlators.Sum(model, "sum", text=name, summands=tuple(summands))
 
 
 def default_observable(model: Model) -> Observable:

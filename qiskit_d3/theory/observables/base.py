@@ -58,6 +58,11 @@ class Observable:
         raise InputError(f"{self} is not a gauge-invariant observable")
 
     @property
+    def tag(self) -> str:
+        """Tells its settings of PSV from others', where the names of its terms would not."""
+        return ""
+
+    @property
     def scored(self) -> list["Observable"]:
         """What is measured for it: itself, or the three parts of a connected correlator."""
         return [self]

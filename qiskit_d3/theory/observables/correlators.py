@@ -1,22 +1,27 @@
-"""Products of loops and occupations, and their connected parts."""
+"""Products of loops, occupations and electric energies; their sums, and their connected parts."""
 
+import hashlib
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations, product
 from typing import Any
 
 from qiskit_d3.errors import InputError
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.names import Arguments
 from qiskit_d3.theory.observables.base import Observable
-from qiskit_d3.theory.observables.kinds import PlaquetteTrace, SiteOccupation, WilsonLoop
-from qiskit_d3.theory.terms import Product, Term
+from qiskit_d3.theory.observables.kinds import PlaquetteTrace
+from qiskit_d3.theory.terms import Constant, Electric, Occupation, Product, Return, Term, Trace
 
-_MOST_FACTORS = 4
+_MOST_FACTORS, _MOST_TERMS = 4, 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Multiplied(Observable):
-    """``A*B``: the product of the `factors`, each a loop or an occupation."""
+    """``A*B``: the product of the `factors`. Any that is a sum of terms is multiplied out."""
 
     factors: tuple[Observable, ...] = ()
 
@@ -24,24 +29,73 @@ class Multiplied(Observable):
         return "*".join(map(str, self.factors))
 
     def check(self) -> None:
-        if not all(
-            isinstance(factor, PlaquetteTrace | WilsonLoop | SiteOccupation)
-            for factor in self.factors
-        ):
-            raise InputError("only plaquette:K, wilson:V:PATH and occupation:V can be multiplied")
         if len(self.factors) > _MOST_FACTORS:
             raise InputError(f"a product has at most {_MOST_FACTORS} factors")
+        for factor in self.factors:
+            if not all(isinstance(term, Trace | Occupation | Electric) for term in factor.terms):
+                raise InputError(
+                    f"loops, occupations and electric energies can be multiplied, but not {factor}"
+                )
+        if math.prod(len(factor.terms) for factor in self.factors) > _MOST_TERMS:
+            raise InputError(f"multiplied out, it has over {_MOST_TERMS} terms")
+        for one, other in permutations(self.factors, 2):
+            passed = {n for term in one.terms if isinstance(term, Trace) for n in term.path.links}
+            for term in other.terms:
+                if isinstance(term, Electric) and term.link in passed:
+                    raise InputError(
+                        f"{one} and {other} do not commute, as both act on link {term.link}"
+                    )
 
     def _product(self, real: Sequence[int], imaginary: Sequence[int] = ()) -> list[Term]:
         """Of the factors at these places."""
-        each = [term for factor in self.factors for term in factor.terms]
-        distinct = tuple(dict.fromkeys(each))
-        places = (tuple(distinct.index(each[n]) for n in part) for part in (real, imaginary))
-        return [Product(distinct, *places)]
+        found: list[Term] = []
+        for chosen in product(*(factor.terms for factor in self.factors)):
+            each = [term.without_factor() for term in chosen]
+            distinct = tuple(dict.fromkeys(each))
+            places = (tuple(distinct.index(each[n]) for n in part) for part in (real, imaginary))
+            found.append(Product(distinct, *places, factor=math.prod(t.factor for t in chosen)))
+        return found
 
     @property
     def terms(self) -> list[Term]:
         return self._product(range(len(self.factors)))
+
+    @property
+    def tag(self) -> str:
+        return _digest(self) if len(self.terms) > 1 else ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sum(Observable):
+    """``2*A-0.5*B*C+1``: the `summands`, each with its coefficient. None stands for 1."""
+
+    text: str = ""
+    summands: tuple[tuple[float, Observable | None], ...] = ()
+
+    def __str__(self) -> str:
+        return self.text
+
+    def check(self) -> None:
+        if any(isinstance(term, Return) for term in self.terms):
+            raise InputError("return_probability can only be measured by itself")
+        if not any(term.factor for term in self.terms if not isinstance(term, Constant)):
+            raise InputError("it is a constant, so there is nothing to measure")
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        factors = defaultdict[Term, float](float)
+        for coefficient, summand in self.summands:
+            for term in summand.terms if summand else [Constant()]:
+                factors[term.without_factor()] += coefficient * term.factor
+        return [term.times(factor) for term, factor in factors.items()]
+
+    @property
+    def tag(self) -> str:
+        return _digest(self)
+
+
+def _digest(observable: Observable) -> str:
+    return "-" + hashlib.sha256(str(observable).encode()).hexdigest()[:8]
 
 
 class _Part(Multiplied):
@@ -71,6 +125,8 @@ class Connected(Multiplied):
         super().check()
         if len(self.factors) != 2:
             raise InputError("write it with two factors, as in connected:plaquette:0*plaquette:1")
+        if any(len(each.terms) > 1 or each.terms[0].factor != 1 for each in self.factors):
+            raise InputError("each factor must be one loop, one site or one link")
 
     @property
     def terms(self) -> list[Term]:

@@ -143,7 +143,7 @@ def two_by_one_plaquettes(circuit: QuantumCircuit, qubits: Sequence[int], layer:
     pieces multiply to the identity, signs included.
     """
 
-    def compare(sign: str, nonzero: str) -> None:
+    def compare(plaquette: int, sign: str, nonzero: str) -> None:
         """The end of `_THREE_LINKS` on links 3 and 2, against the trit (`nonzero`, `sign`)."""
         table = (
             f"X {sign} s2, H n2 n3, Z ~s3 n3, H n2 n3,"
@@ -152,13 +152,13 @@ def two_by_one_plaquettes(circuit: QuantumCircuit, qubits: Sequence[int], layer:
         )
         append_table(circuit, table, qubits)
         wires = [qubits[wire(name)] for name in ("k2", "s3", "n3")]
-        class_phase(circuit, D3, wires, layer, trace_of_mismatch)
+        class_phase(circuit, D3, wires, layer.on_plaquette(plaquette), trace_of_mismatch)
         append_table(circuit, ",".join(reversed(entries(table))), qubits)
 
     append_table(circuit, "X k3 k2, X k0 s2, H n3 s3, Z s2 s3, H n3 s3, X n2 s2", qubits)
-    compare("~s0", "n0")
+    compare(0, "~s0", "n0")
     append_table(circuit, "X k0 s2, H n3 s3, Z k0 s3, Z k1 s3, H n3 s3", qubits)
-    compare("s1", "n1")
+    compare(1, "s1", "n1")
     append_table(circuit, "X n2 s2, H n3 s3, Z k1 s3, Z s2 s3, H n3 s3, X k3 k2", qubits)
 
 
@@ -213,14 +213,16 @@ def _append_magnetic(
     circuit: QuantumCircuit, route: D3LadderRoute, model: Model, layer: Layer
 ) -> None:
     tables = [route.first, route.second] if route.second else [route.first]
+    of_rung = {links.rung: number for number, links in enumerate(ladder_of(model))}
     for links in _hubs(route, model):
         qubits = qubits_of(links)
         with within(circuit, _append, entries(route.opening), qubits):
-            for table in tables:
+            for table, rung in zip(tables, links[::3], strict=True):
+                own = layer.on_plaquette(of_rung[rung])
                 *way_in, trace = entries(table)
                 with within(circuit, _append, way_in, qubits):
                     wires = [qubits[wire(name)] for name in trace.split()[1:]]
-                    class_phase(circuit, model.group, wires, layer, trace_of_mismatch)
+                    class_phase(circuit, model.group, wires, own, trace_of_mismatch)
 
 
 def _append_electric(
@@ -235,7 +237,8 @@ def _append_electric(
         qubits = link_qubits(link)
         basis = ["uniform n0 s0"] if part == "n" else ["uniform n0 s0", "tswap n0 s0"]
         with within(circuit, _append, basis, qubits):
-            irrep_phase(circuit, qubits[wire(f"{part}0")], qubits.k, layer.electric, layer.time)
+            time = layer.time_on_link(link)
+            irrep_phase(circuit, qubits[wire(f"{part}0")], qubits.k, layer.electric, time)
 
 
 def _append(circuit: QuantumCircuit, table: Sequence[str], qubits: Sequence[int]) -> None:

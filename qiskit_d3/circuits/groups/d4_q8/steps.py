@@ -2,8 +2,7 @@
 
 A plaquette's trace is 0 unless its two loop links agree in v, and else ``2 (−1)^x``. Here x is the
 sum of their c, and of 1 if the rung anticommutes with them. So its phase is four equal rotations
-about
-Z: of x, and of x plus each sum of the bits in which the two v differ.
+about Z: of x, and of x plus each sum of the bits in which the two v differ.
 
 The tables are those of `groups.tables`, with these entries more:
 
@@ -125,27 +124,31 @@ class Step(NamedTuple):
     def step(self, model: Model, layer: Layer) -> QuantumCircuit:
         circuit = QuantumCircuit(model.num_qubits)
         if self.only_two_by_one and (qubits := two_by_one_qubits(model.lattice)):
-            _append(circuit, self.magnetic, qubits, layer)
+            _append(circuit, self.magnetic, qubits, [layer.on_plaquette(n) for n in (0, 1)])
             networks = dict(zip((qubit // 3 for qubit in qubits[::3]), self.electric, strict=True))
         else:
-            for together in parallel_layers(ladder_of(model), uses=set):
-                for links in together:
-                    _append(circuit, self.magnetic, qubits_of(links), layer)
+            ladder = ladder_of(model)
+            for together in parallel_layers(range(len(ladder)), uses=lambda n: set(ladder[n])):
+                for n in together:
+                    _append(circuit, self.magnetic, qubits_of(ladder[n]), [layer.on_plaquette(n)])
             networks = dict.fromkeys(range(model.lattice.num_links), self.electric[0])
         for link, network in networks.items():
-            electric_phase(circuit, link_qubits(link), layer.electric, layer.time, network)
+            time = layer.time_on_link(link)
+            electric_phase(circuit, link_qubits(link), layer.electric, time, network)
         return circuit
 
 
-def _append(circuit: QuantumCircuit, table: str, qubits: list[int], layer: Layer) -> None:
-    of_identity, of_minus_one, of_others = layer.magnetic
+def _append(circuit: QuantumCircuit, table: str, qubits: list[int], layers: list[Layer]) -> None:
+    """Each of the table's plaquettes has one of the `layers`, and four turns."""
+    of_identity, of_minus_one, of_others = layers[0].magnetic
+    times = (layer.time for layer in layers for _ in range(4))
     assert of_identity == -of_minus_one, "the energy must be proportional to the trace"
     assert not of_others
     for entry in entries(table):
         gate, *names = entry.split()
         wires = [qubits[wire(name)] for name in names]
         if gate == "turn":
-            circuit.rz(layer.time * of_identity / 2, *wires)
+            circuit.rz(next(times) * of_identity / 2, *wires)
         elif gate == "zswap":
             circuit.h(wires[0])
             circuit.cx(wires, wires[::-1])
