@@ -111,6 +111,22 @@ def walsh_transform(values: np.ndarray) -> np.ndarray:
     return coefficients
 
 
+def prepare_real(circuit: QuantumCircuit, qubits: Sequence[int], amplitudes: np.ndarray) -> None:
+    """From 0, prepare these real `amplitudes`, in Qiskit's bit order. That takes 2^n − n − 1 CX."""
+    for level, target in enumerate(qubits):
+        table = amplitudes.reshape(-1, 2, 2**level)
+        zero, one = table[0] if len(table) == 1 else np.linalg.norm(table, axis=0)
+        # The last CX of a multiplexed rotation is left out, so half of the targets end flipped.
+        is_flipped = 2 * np.arange(2**level) >= 2**level
+        angles = 2 * np.where(is_flipped, np.arctan2(zero, one), np.arctan2(one, zero))
+        coefficients, held = walsh_transform(angles), 0
+        for mask in (index ^ (index >> 1) for index in range(2**level)):
+            if mask:
+                circuit.cx(qubits[(mask ^ held).bit_length() - 1], target)
+            circuit.ry(float(coefficients[mask]), target)
+            held = mask
+
+
 def diagonal_phase(
     circuit: QuantumCircuit,
     qubits: Sequence[int],

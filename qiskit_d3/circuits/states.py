@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_d3.circuits.elementary import append_inverse
@@ -29,6 +30,9 @@ def initial_state(
     - ``magnetic-vacuum``: the gauge projection of all links in the identity.
     - ``loop:V:PATH``: ``Tr U(PATH)`` times the electric vacuum.
     - ``string:V:PATH``: ``Σ ψ†_a(V) U(PATH)_ab ψ_b(end) / √2`` on the electric vacuum.
+    - ``variational``: on an open lattice, the product over plaquettes of a function of each one's
+      class, with the lowest energy. ``variational:B`` is that at the coupling B.
+    - ``fluxes:P=G,P=G``: the same, but each plaquette P holds the class of the element G.
 
     A PATH starts at vertex V and is spelled in r, u, l and d.
 
@@ -41,7 +45,8 @@ def initial_state(
 
     Raises:
         InputError: If the path leaves the lattice; if a loop is not closed, or passes no link
-            just once; if a string has no matter, or does not run from an even site to an odd one.
+            just once; if a string has no matter, or does not run from an even site to an odd one;
+            if a variational state's lattice is periodic.
     """
     require_model(model)
     if not isinstance(state, states.InitialState):
@@ -49,15 +54,20 @@ def initial_state(
     if isinstance(state, states.SetState):
         raise InputError(
             f"{states.short_name(str(state))} has no circuit, so only a simulator of whole "
-            "states can start from it. To approach a ground state by gates, start at a small "
-            "coupling and use ramp."
+            "states can start from it. To approach a ground state by gates, take the state "
+            "variational on an open lattice, or ramp from a small coupling."
         )
     circuit = QuantumCircuit(model.num_qubits, name="initial_state")
     if isinstance(state, states.OwnCircuit):
         return circuit.compose(from_text(state.qasm, model))
     coding = coding_of(model.group)
     full = set(filter(model.lattice.is_odd, range(model.num_sites)))
-    if isinstance(state, states.MagneticVacuum):
+    if isinstance(state, states.PlaquetteState):
+        _plaquette_state(circuit, coding, model.lattice, state.amplitudes(model))
+    elif isinstance(state, states.MagneticVacuum) and not model.lattice.periodic:
+        flat = np.tile(model.group.in_class_of(0), (model.lattice.num_plaquettes, 1))
+        _plaquette_state(circuit, coding, model.lattice, flat)
+    elif isinstance(state, states.MagneticVacuum):
         _pure_gauge(circuit, coding, model.lattice)
     elif isinstance(state, states.FluxLoop):
         _flux_loop(circuit, coding, model.lattice, state)
@@ -70,6 +80,17 @@ def initial_state(
     for vertex in sorted(full):
         circuit.x(list(site_qubits(model, vertex)))
     return circuit
+
+
+def _plaquette_state(
+    circuit: QuantumCircuit, coding: Coding, lattice: Lattice, amplitudes: np.ndarray
+) -> None:
+    """The bottom row and the upright links are uniform. Each other link closes its plaquette."""
+    tops = {plaquette.top for plaquette in lattice.plaquettes}
+    for link in sorted(set(range(lattice.num_links)) - tops):
+        coding.prepare_uniform(circuit, link_qubits(link))
+    for plaquette, f in zip(lattice.plaquettes, amplitudes, strict=True):
+        coding.close_plaquette(circuit, plaquette, f)
 
 
 def _pure_gauge(circuit: QuantumCircuit, coding: Coding, lattice: Lattice) -> None:

@@ -24,7 +24,14 @@ from qiskit_d3.storage.cache import cached
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.observables import Observable
-from qiskit_d3.theory.states import GroundState, InitialState, OwnCircuit, OwnVector, Unnamed
+from qiskit_d3.theory.states import (
+    GroundState,
+    InitialState,
+    OwnCircuit,
+    OwnVector,
+    PlaquetteState,
+    Unnamed,
+)
 from qiskit_d3.theory.terms import hamiltonian_terms
 
 #: The most `work` for a curve that is only a reference: a few seconds. A plane's ideal curve may
@@ -192,23 +199,28 @@ def _continuous(setup: Setup, parts: int, marks: Sequence[int], most_work: float
     return {}
 
 
-def ramp_notes(setup: Setup) -> list[str]:
-    """How near the noiseless circuits of a ramp come to its last ground state, if that is cheap."""
-    if (last := setup.quench.last_coupling) is None:
-        return []
-    model, notes = setup.model, []
-    if any(o.kind.endswith("energy") for o in setup.measurements.reported):
-        notes.append(f"Energies are those of the Hamiltonian at the coupling {model.coupling:g}.")
-    if _work(setup, _PRODUCTS_FOR_A_GROUND_STATE, setup.quench.steps) > _PLANE_WORK:
-        return notes
-    with suppress(InputError):  # it is degenerate, or too large
-        space, layers = _space(setup), setup.quench.trotter_stack.of_depth(setup.quench.steps)
-        state = reduce(space.step, layers, space.start)
-        weight = abs(np.vdot(space.vector(GroundState(last)), state)) ** 2
-        notes.append(
-            f"With no noise, the ramp ends with an infidelity of {1 - weight:.2g} to the ground "
-            f"state at the coupling {last:g}."
-        )
+def ground_state_notes(setup: Setup) -> list[str]:
+    """How near a variational start, or a ramp's end, is to the ground state, if that is cheap."""
+    quench, start, notes = setup.quench, setup.quench.start, []
+    aims: list[tuple[str, float, list[Layer]]] = []
+    if isinstance(start, PlaquetteState) and not start.fluxes:
+        aims.append(("the variational state has", start.coupling, []))
+    if (last := quench.last_coupling) is not None:
+        aims.append(("the ramp ends with", last, quench.trotter_stack.of_depth(quench.steps)))
+        if any(o.kind.endswith("energy") for o in setup.measurements.reported):
+            coupling = setup.model.coupling
+            notes.append(f"Energies are those of the Hamiltonian at the coupling {coupling:g}.")
+    for words, coupling, layers in aims:
+        if _work(setup, _PRODUCTS_FOR_A_GROUND_STATE, len(layers)) > _PLANE_WORK:
+            continue
+        with suppress(InputError):  # it is degenerate, or too large
+            space = _space(setup)
+            state = reduce(space.step, layers, space.start)
+            weight = abs(np.vdot(space.vector(GroundState(coupling)), state)) ** 2
+            notes.append(
+                f"With no noise, {words} an infidelity of {max(1 - weight, 0):.2g} to the ground "
+                f"state at the coupling {coupling:g}."
+            )
     return notes
 
 

@@ -185,8 +185,9 @@ class Settings(BaseModel):
         "electric-vacuum",
         "STATE",
         _THEORY,
-        "electric-vacuum, magnetic-vacuum, loop:V:PATH, string:V:PATH, or ground-state:B at the "
-        "coupling B. A PATH starts at vertex V and is spelled in r, u, l, d.",
+        "electric-vacuum, magnetic-vacuum, loop:V:PATH, string:V:PATH, ground-state:B at the "
+        "coupling B, variational, variational:B, or fluxes:P=G,P=G with the class of G on "
+        "plaquette P. A PATH starts at vertex V and is spelled in r, u, l, d.",
     )
     engine: Annotated[str, BeforeValidator(values.one_of("engine", ENGINES))] = _setting(
         AUTO, "NAME", _ENGINE, f"{', '.join(ENGINES)}. auto picks the quickest.", _KEEPS_CURVES

@@ -143,9 +143,9 @@ def known_value(observable: Observable, start: InitialState) -> float:
             case Constant():
                 return 1.0
             case Trace() if isinstance(start, MagneticVacuum):
-                return 2.0
+                return term.by_element(observable.model.group)[0]
             case Trace() if from_single_link(term.path.moves):  # a uniform link averages it out
-                return 0.0
+                return term.mixed_value(observable.model)
             case Product():
                 return of_a_product(term)
             case Occupation() | Hopping():

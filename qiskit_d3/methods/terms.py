@@ -21,7 +21,7 @@ from qiskit_d3.methods.setting import Bits, Register
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import from_single_link, product_along, without_backtracks
 from qiskit_d3.theory.states import ElectricVacuum, SetState
-from qiskit_d3.theory.terms import Electric, Hopping, Occupation, Product, Return, Term, Trace
+from qiskit_d3.theory.terms import Electric, Flux, Hopping, Occupation, Product, Return, Term, Trace
 
 T = TypeVar("T", bound=Term)
 
@@ -116,6 +116,16 @@ class TraceReadout(Readout[Trace]):
         self.stem = f"wilson{path.start}{path.letters}"
         if term.plaquette is not None:
             self.stem = f"trace{term.plaquette}"
+        values = term.by_element(model.group)
+        of_trace = dict(zip(model.group.trace, values, strict=True))
+        #: Its value by the trace, where −1 and −2 count from the end. None if that does not tell.
+        self._by_trace = None
+        if all(
+            of_trace[trace] == value for trace, value in zip(model.group.trace, values, strict=True)
+        ):
+            self._by_trace = np.array([of_trace.get(trace, 0.0) for trace in (0, 1, 2, -2, -1)])
+        else:
+            self.stem += "class"
         # Starting at the far end turns a left multiplication into a right one: one CX less.
         link, forward = path.moves[0]
         self.free_vertices = [model.lattice.links[link][forward]]
@@ -134,7 +144,7 @@ class TraceReadout(Readout[Trace]):
             codes = {link: found.links[link].outcome(found.bits) for link in path.links}
             elements = {link: element_of_code[code] for link, code in codes.items()}
             valid = math.prod(map(found.valid, path.links))
-            return valid * group.trace[product_along(group, path.moves, elements)]
+            return valid * self.term.by_element(group)[product_along(group, path.moves, elements)]
 
         return read
 
@@ -146,13 +156,18 @@ class TraceReadout(Readout[Trace]):
         path, lattice = self.term.path, self.model.lattice
         moves = [move for move in path.moves if move.link not in change.tree]
         single = from_single_link(without_backtracks(moves, closed=True), needed)
-        if self.term.plaquette is not None and not (change.tree and single):
+        by_trace = self._by_trace
+        if (
+            self.term.plaquette is not None
+            and by_trace is not None
+            and not (change.tree and single)
+        ):
             change.flags += (flags := change.add_ancillas(2))
             plaquette, width = lattice.plaquettes[self.term.plaquette], change.circuit.num_qubits
             copy = built(width, copy_class, self.coding, plaquette, flags)
             change.circuit.compose(copy, front=True, inplace=True)  # before the gauge is fixed
-            traces = np.array([min(self.model.group.traces), 0.0, 2.0, 0.0])
-            return lambda found: traces[found.bits[flags[0]] + 2 * found.bits[flags[1]]]
+            values = by_trace[[min(self.model.group.traces), 0, 2, 0]]
+            return lambda found: values[found.bits[flags[0]] + 2 * found.bits[flags[1]]]
         if single:
             (link, _), *rest = single
             vertex = lattice.links[link].source
@@ -161,8 +176,10 @@ class TraceReadout(Readout[Trace]):
             link, vertex = lattice.num_links + len(change.extra_links), path.start
             change.extra_links[link] = qubits = LinkQubits(*change.add_ancillas(3))
             copy_product(change.circuit, self.coding, without_backtracks(moves, False), qubits)
-        change.readings[link], change.ends[link] = "trace", (vertex, vertex)
-        return lambda found: found.reading(link)
+        change.readings[link] = "class" if by_trace is None else "trace"
+        change.ends[link] = vertex, vertex
+        values = self.term.by_element(self.model.group) if by_trace is None else by_trace
+        return lambda found: values[found.reading(link).astype(int)]
 
 
 class ProductReadout(Readout[Product]):
@@ -350,6 +367,7 @@ class LoopHoppingReadout(HoppingReadout):
 
 READOUTS: dict[type[Term], type[Readout]] = {
     Trace: TraceReadout,
+    Flux: TraceReadout,
     Product: ProductReadout,
     Return: ReturnReadout,
     Occupation: OccupationReadout,

@@ -15,6 +15,7 @@ from qiskit_d3.theory.states import (
     FluxString,
     InitialState,
     MagneticVacuum,
+    PlaquetteState,
 )
 
 _EMPTY, _FULL = 0, 3
@@ -30,6 +31,11 @@ def amplitudes(model: Model, state: InitialState, digits: Sequence[np.ndarray]) 
             values = uniform
         case MagneticVacuum():
             values = _is_pure_gauge(model, links) / group.order ** ((lattice.num_vertices - 1) / 2)
+        case PlaquetteState():
+            values = uniform
+            for plaquette, f in enumerate(state.amplitudes(model) * math.sqrt(group.order)):
+                moves = Path.round_plaquette(lattice, plaquette).moves
+                values = values * f[product_along(group, moves, links)]
         case FluxLoop(path):
             values = uniform * group.trace[product_along(group, path.moves, links)]
         case FluxString(path):

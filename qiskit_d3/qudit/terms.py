@@ -14,7 +14,16 @@ from qiskit_d3.qudit.fermions import ANNIHILATE, hopping_matrices
 from qiskit_d3.theory.layers import Energies
 from qiskit_d3.theory.model import OCCUPATION, Model, weight_of
 from qiskit_d3.theory.paths import Path, product_along
-from qiskit_d3.theory.terms import Constant, Electric, Hopping, Occupation, Product, Term, Trace
+from qiskit_d3.theory.terms import (
+    Constant,
+    Electric,
+    Flux,
+    Hopping,
+    Occupation,
+    Product,
+    Term,
+    Trace,
+)
 
 T = TypeVar("T", bound=Term)
 #: A matrix on the sites for each value of a link.
@@ -51,7 +60,7 @@ class TraceAction(Action[Trace]):
 
     def values(self, digits: Sequence[np.ndarray]) -> np.ndarray:
         group = self.model.group
-        return group.trace[product_along(group, self.term.path.moves, digits)]
+        return self.term.by_element(group)[product_along(group, self.term.path.moves, digits)]
 
 
 class ProductAction(Action[Product]):
@@ -119,6 +128,7 @@ class HoppingAction(Action[Hopping]):
 
 ACTIONS: dict[type[Term], type[Action]] = {
     Trace: TraceAction,
+    Flux: TraceAction,
     Product: ProductAction,
     Constant: ConstantAction,
     Occupation: OccupationAction,

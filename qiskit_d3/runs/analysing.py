@@ -10,7 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_d3.engines.noiseless import continuous_curves, continuous_line, ideal_curves, ramp_notes
+from qiskit_d3.engines.noiseless import (
+    continuous_curves,
+    continuous_line,
+    ground_state_notes,
+    ideal_curves,
+)
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment.initial import initial_notes
 from qiskit_d3.experiment.setup import Setup
@@ -113,7 +118,11 @@ def result_of(
     if changes:
         settings, setup = rescoring.changed(record, changes)
     scored, planned_shots = _scored(record, setup)
-    notes = [*record.notes, *(ramp_notes(setup) if references is None else ()), *scored.notes]
+    notes = [
+        *record.notes,
+        *(ground_state_notes(setup) if references is None else ()),
+        *scored.notes,
+    ]
     if references is None or set(setup.measurements.reported) - {
         *record.setup.measurements.reported
     }:

@@ -90,6 +90,11 @@ class Group:
         conjugates = self.product[self.product, self.inverse[:, None]]
         return sorted({tuple(np.unique(column).tolist()) for column in conjugates.T})
 
+    def in_class_of(self, element: int) -> np.ndarray:
+        """For each element, 1 if it is a conjugate of this one, and else 0."""
+        members = next(own for own in self.classes if element in own)
+        return np.isin(range(self.order), members) + 0.0
+
     @cached_property
     def cliques(self) -> dict[int, tuple[int, ...]]:
         """The largest sets of commuting elements, each named by the first that is in no other.

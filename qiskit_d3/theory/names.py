@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from qiskit_d3.errors import InputError, shown, unknown
 
 Arguments = tuple[int | str, ...]
-_TEXT = ("PATH", "B")
+_TEXT = ("PATH", "B", "P=G,P=G")
 
 
 def split_name(text: str, what: str, forms: Mapping[str, Sequence[str]]) -> tuple[str, Arguments]:
     """The kind and the arguments of `text`, which must fit one of the kind's `forms`.
 
-    In a form such as ``wilson:V:PATH``, a PATH or a coupling B is text, and all else is a whole
-    number.
+    In a form such as ``wilson:V:PATH``, a PATH, a coupling B or a list is text, and all else is a
+    whole number.
     """
     if not isinstance(text, str):
         raise InputError(

@@ -1,14 +1,17 @@
 """The states from which a quench can start. `circuits.states` and `qudit.states` build them."""
 
 import hashlib
-import math
+import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from qiskit_d3.errors import InputError
-from qiskit_d3.theory.model import Model
-from qiskit_d3.theory.names import clipped, split_name
+import numpy as np
+
+from qiskit_d3.errors import InputError, shown
+from qiskit_d3.theory.model import MAX_SCALE, Model
+from qiskit_d3.theory.names import Arguments, clipped, split_name
 from qiskit_d3.theory.paths import Move, Path, from_single_link, without_backtracks
+from qiskit_d3.theory.variational import best_amplitudes
 
 DEFAULT = "electric-vacuum"
 VECTOR = "vector:"
@@ -19,6 +22,8 @@ FORMS = {
     "loop": ["loop:V:PATH"],
     "string": ["string:V:PATH"],
     "ground-state": ["ground-state:B"],
+    "variational": ["variational", "variational:B"],
+    "fluxes": ["fluxes:P=G,P=G"],
 }
 
 
@@ -47,6 +52,29 @@ class MagneticVacuum(InitialState):
 
     def __str__(self) -> str:
         return "magnetic-vacuum"
+
+
+@dataclass(frozen=True)
+class PlaquetteState(InitialState):
+    """The best one at this `coupling`, but for the plaquettes that hold the class of an element.
+
+    Its matter is the electric vacuum's.
+    """
+
+    text: str
+    coupling: float
+    fluxes: tuple[tuple[int, int], ...] = ()
+
+    def __str__(self) -> str:
+        return self.text
+
+    def amplitudes(self, model: Model) -> np.ndarray:
+        """f, as an array of (plaquette, element)."""
+        found = best_amplitudes(replace(model, coupling=self.coupling)).copy()
+        for plaquette, element in self.fluxes:
+            members = model.group.in_class_of(element)
+            found[plaquette] = members / np.linalg.norm(members)
+        return found
 
 
 @dataclass(frozen=True)
@@ -150,7 +178,9 @@ def parse_state(text: str, model: Model) -> InitialState:
         return OwnCircuit(text)
     kind, arguments = split_name(text, "initial state", FORMS)
     if kind == "ground-state":
-        return _ground_state(str(arguments[0]))
+        return GroundState(_coupling(kind, str(arguments[0])))
+    if kind in ("variational", "fluxes"):
+        return _plaquette_state(kind, arguments, model)
     if not arguments:
         return ElectricVacuum() if kind == DEFAULT else MagneticVacuum()
     start, letters = arguments
@@ -161,11 +191,36 @@ def parse_state(text: str, model: Model) -> InitialState:
         raise InputError(f"{kind}:{start}:{clipped(str(letters))}: {error}") from None
 
 
-def _ground_state(coupling: str) -> GroundState:
+def _coupling(kind: str, text: str) -> float:
     with suppress(ValueError):
-        if 0 < float(coupling) < math.inf:
-            return GroundState(float(coupling))
-    raise InputError(f"in ground-state:B, B is a coupling above 0, not {clipped(coupling)!r}")
+        if 0 < float(text) <= MAX_SCALE:
+            return float(text)
+    raise InputError(f"in {kind}:B, B is a coupling above 0, not {clipped(text)!r}")
+
+
+def _plaquette_state(kind: str, arguments: Arguments, model: Model) -> PlaquetteState:
+    if model.lattice.periodic:
+        raise InputError(
+            f"the state {kind} needs the boundary open: on a periodic lattice the plaquettes "
+            "depend on one another, so no short circuit prepares it"
+        )
+    if not arguments:
+        return PlaquetteState(kind, model.coupling)
+    if kind == "variational":
+        coupling = _coupling(kind, str(arguments[0]))
+        return PlaquetteState(f"{kind}:{coupling!r}", coupling)
+    fluxes: dict[int, int] = {}
+    for entry in str(arguments[0]).split(","):
+        if not (match := re.fullmatch(r"\s*([0-9]{1,9})\s*=\s*([0-9]{1,9})\s*", entry)):
+            raise InputError(f"write each flux as PLAQUETTE=ELEMENT, like 0=3, not {shown(entry)}")
+        plaquette, element = map(int, match.groups())
+        model.lattice.check_plaquette(plaquette)
+        model.group.check_element(element)
+        if plaquette in fluxes:
+            raise InputError(f"plaquette {plaquette} is given two fluxes")
+        fluxes[plaquette] = element
+    text = ",".join(f"{plaquette}={element}" for plaquette, element in fluxes.items())
+    return PlaquetteState(f"{kind}:{text}", model.coupling, tuple(fluxes.items()))
 
 
 def _loop(path: Path) -> FluxLoop:

@@ -13,6 +13,9 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, Self
 
+import numpy as np
+
+from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.model import Model, weight_of
 from qiskit_d3.theory.paths import Path
 from qiskit_d3.theory.states import InitialState
@@ -52,7 +55,7 @@ class Term:
         return 0.0
 
     def mixed_value(self, model: Model) -> Any:
-        """Its mean over all states of the links and sites. A loop's is taken as 0."""
+        """Its mean over all states of the links and sites."""
         return 0.0
 
 
@@ -71,14 +74,38 @@ class Trace(Term):
     def kind(self) -> str:
         return "plaquette" if self.plaquette is not None else "loop"
 
+    def by_element(self, group: Group) -> np.ndarray:
+        """Its value for each product round the path. That depends only on the class."""
+        return group.trace
+
     def span(self, model: Model) -> float:
-        return 2.0 - min(model.group.traces)
+        return float(np.ptp(self.by_element(model.group)))
 
     def bounds(self, model: Model) -> tuple[float, float]:
-        return min(model.group.traces), 2.0
+        values = self.by_element(model.group)
+        return float(values.min()), float(values.max())
+
+    def mixed_value(self, model: Model) -> float:
+        return float(self.by_element(model.group).mean())
+
+    vacuum_value = mixed_value
 
     def vertices(self, model: Model) -> set[int]:
         return {end for link in self.path.links for end in model.lattice.links[link]}
+
+
+@dataclass(frozen=True)
+class Flux(Trace):
+    """The projector on the class of `element`, for the product round the path."""
+
+    element: int = 0
+
+    @property
+    def kind(self) -> str:
+        return "flux"
+
+    def by_element(self, group: Group) -> np.ndarray:
+        return group.in_class_of(self.element)
 
 
 @dataclass(frozen=True)

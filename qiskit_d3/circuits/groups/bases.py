@@ -39,9 +39,12 @@ class LocalBasis:
 
 
 def _readings(group: Group) -> dict[str, np.ndarray]:
-    """What else a link can be asked for. ``irrep`` reads the place among the group's `irreps`."""
+    """What else a link can be asked for. ``irrep`` reads the place among the group's `irreps`, and
+    ``class`` the first element of the class.
+    """
     return {
         "trace": np.diag(group.trace),
+        "class": np.diag([group.in_class_of(g).argmax() for g in range(group.order)]),
         "rotation": np.diag(np.where(group.determinant < 0, REFLECTION, group.trace)),
         "irrep": group.by_irrep(range(len(group.irreps))),
         "uniform": np.full((group.order, group.order), 1 / group.order),

@@ -55,6 +55,8 @@ class Coding:
     invert: Builder
     prepare_uniform: Builder
     prepare_flux: Builder
+    #: (plaquette, f): write its clean top link, so that its product has the class function f.
+    close_plaquette: Builder
     #: (control, link): ``g U``, ``U g`` and ``g U g^-1``.
     multiply_left: Builder
     multiply_right: Builder

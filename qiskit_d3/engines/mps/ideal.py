@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.engines.mps.accuracy import MOST_WORK, Accuracy, TruncationError
-from qiskit_d3.engines.mps.operators import expectations, operator_of
+from qiskit_d3.engines.mps.operators import expectations, operators_of
 from qiskit_d3.engines.mps.pieces import BlockedPiece
 from qiskit_d3.engines.mps.state import State
 from qiskit_d3.engines.noise.channels import Channel, operators_of_gate
@@ -54,7 +54,7 @@ class IdealQuench:
         if any(observable.is_violation for observable in setup.measurements.measured):
             require_gauge_invariant(setup, "a gauge violation")
         self._operators = {
-            observable: [operator_of(term, model, self.accuracy.row) for term in observable.terms]
+            observable: operators_of(observable, self.accuracy.row)
             for observable in setup.measurements.measured
             if not observable.is_violation
         }

@@ -1,8 +1,9 @@
 """The terms of observables as matrix product operators."""
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import count, pairwise
+from itertools import count, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.qudit.fermions import ANNIHILATE
 from qiskit_d3.theory.group import Group
 from qiskit_d3.theory.model import OCCUPATION, Model
+from qiskit_d3.theory.observables import Observable
 from qiskit_d3.theory.paths import MAX_LENGTH, Path, without_backtracks
 from qiskit_d3.theory.states import ElectricVacuum
 from qiskit_d3.theory.terms import (
     Constant,
     Electric,
+    Flux,
     Hopping,
     Occupation,
     Product,
@@ -50,9 +53,39 @@ class _Coloured(NamedTuple):
     colours: tuple[int, ...] = ()
 
 
-def operator_of(term: Term, model: Model, row: TensorRow) -> MatrixProductOperator:
-    """An operator whose expectation value has that of `term` as its real part."""
-    factors, homes = _factors(term, model), row.homes
+def operators_of(observable: Observable, row: TensorRow) -> list[MatrixProductOperator]:
+    """Those whose expectation values add up to the observable's, in their real parts."""
+    return [
+        _operator(term.factor * coefficient, factors, row)
+        for term in observable.terms
+        for coefficient, factors in _summands(term, observable.model)
+    ]
+
+
+def _summands(term: Term, model: Model, number: int = 0) -> list[tuple[float, list[_Coloured]]]:
+    """The term without its factor, as a sum of products. A flux is a sum of characters."""
+    group = model.group
+    if isinstance(term, Product):
+        each = (_summands(term.of[own], model, n) for n, own in enumerate(term.real))
+        return [
+            (math.prod(c for c, _ in chosen), [f for _, factors in chosen for f in factors])
+            for chosen in product(*each)
+        ]
+    if not isinstance(term, Flux):
+        return [(1.0, _factors(term, model, number))]
+    *of_signs, of_tau = group.characters @ term.by_element(group) / group.order
+    summands = [(of_tau, _loop(group, term.path, number))]
+    passes = Counter(move.link for move in term.path.moves)
+    for coefficient, sign in zip(of_signs, group.characters[:-1], strict=True):
+        matrices = {link: coding_of(group).embed(np.diag(sign**n)) for link, n in passes.items()}
+        summands.append((coefficient, [_Coloured(link_qubits(n), m) for n, m in matrices.items()]))
+    return summands
+
+
+def _operator(
+    coefficient: float, factors: list[_Coloured], row: TensorRow
+) -> MatrixProductOperator:
+    homes = row.homes
     positions = row.span({homes[factor.wires[0]] for factor in factors})
     last_use = {
         colour: position
@@ -72,7 +105,7 @@ def operator_of(term: Term, model: Model, row: TensorRow) -> MatrixProductOperat
             )
         tensors.append(_tensor(here, row.wires[position], left, right))
         left = right
-    tensors[0] = term.factor * tensors[0]
+    tensors[0] = coefficient * tensors[0]
     return MatrixProductOperator(positions[0], tensors)
 
 
@@ -88,8 +121,6 @@ def _factors(term: Term, model: Model, number: int = 0) -> list[_Coloured]:
             return [_Coloured(site_qubits(model, vertex), np.diag(OCCUPATION))]
         case Trace(path=path):
             return _loop(model.group, path, number)
-        case Product(of=terms, real=real):
-            return [f for n, own in enumerate(real) for f in _factors(terms[own], model, n)]
         case Return(start=ElectricVacuum()):
             group, lattice = model.group, model.lattice
             uniform = coding_of(group).embed(np.full((group.order, group.order), 1 / group.order))

@@ -12,7 +12,7 @@ from functools import cache, partial
 import numpy as np
 
 from qiskit_d3.engines.mps.accuracy import Accuracy, TruncationError, real_share
-from qiskit_d3.engines.mps.operators import expectations, operator_of
+from qiskit_d3.engines.mps.operators import expectations, operators_of
 from qiskit_d3.engines.mps.pieces import BlockedPiece, DephasingPiece, prepare
 from qiskit_d3.engines.mps.state import State, Truncation
 from qiskit_d3.engines.noise.channels import StepNoise
@@ -122,7 +122,7 @@ def _read(state: State, observables: Sequence[Observable]) -> list[tuple[float, 
     """Each one's value and `TruncationError`. A state that has failed a check has neither."""
     found = []
     for each in observables if state.weight else ():
-        operators = [operator_of(term, each.model, state.row) for term in each.terms]
+        operators = operators_of(each, state.row)
         found.append(
             (expectations(state, operators).sum(), TruncationError(each, state.row)(state))
         )

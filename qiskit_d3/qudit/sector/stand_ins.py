@@ -9,7 +9,7 @@ from qiskit_d3.errors import InputError
 from qiskit_d3.theory.lattice import Lattice
 from qiskit_d3.theory.model import Model
 from qiskit_d3.theory.paths import Path
-from qiskit_d3.theory.states import FluxLine, InitialState, Unnamed
+from qiskit_d3.theory.states import FluxLine, InitialState, PlaquetteState, Unnamed
 
 #: The most gauge-invariant states of a lattice that angles are fitted on, and are checked on.
 MOST_TO_FIT, MOST_TO_CHECK = 1500, 50_000
@@ -49,7 +49,7 @@ def stand_ins(model: Model, start: InitialState) -> list[StandIn]:
     if not fitted or not checked:
         raise InputError(
             f"{too_large} the start {start} does not fit on a small one such as the "
-            f"{small[-1].lattice}. Take a shorter path, or Trotter steps."
+            f"{small[-1].lattice}. Take Trotter steps, or a shorter path."
         )
     # The angles of the ring 3x1 suit a long ladder better than those of 4x1 or 5x1 do.
     of_three = [(m, s) for m, s in fitted if m.lattice.periodic and m.lattice.num_plaquettes == 3]
@@ -69,6 +69,8 @@ def _smaller_models(model: Model) -> Iterator[Model]:
 
 def _moved(start: InitialState, model: Model, smaller: Model) -> InitialState | None:
     """`start` on the `smaller` lattice, if its path keeps its shape there."""
+    if isinstance(start, PlaquetteState) and start.fluxes:
+        return None
     if not isinstance(start, FluxLine):
         return start
 

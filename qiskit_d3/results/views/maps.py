@@ -12,10 +12,9 @@ from matplotlib.figure import Figure, FigureBase
 from qiskit_d3.errors import InputError, require_type, shown
 from qiskit_d3.results.data import ResultData
 from qiskit_d3.results.views import style
-from qiskit_d3.results.views.summary import names_by_place
+from qiskit_d3.results.views.summary import names_by_place, place_of
 from qiskit_d3.theory.drawing import figure_of, shapes_of
 from qiskit_d3.theory.lattice import Lattice
-from qiskit_d3.theory.observables import OBSERVABLES
 
 _MOST_TIMES_DRAWN = 6
 
@@ -30,13 +29,13 @@ def plot_map(
 ) -> Figure:
     """Colour a quantity by place and time. A missing value stays white.
 
-    Links of a lattice with plaquettes, and plaquettes of a plane, are drawn where they lie, at up
-    to six times; on `ax`, at the last.
+    Links of a lattice with plaquettes, fluxes, and plaquettes of a plane are drawn where they lie,
+    at up to six times; on `ax`, at the last.
 
     Args:
         result: A run that measured it at several places, as ``electric_energy:all`` does.
-        quantity: ``electric_energy``, ``occupation`` or ``plaquette``. The default is each that
-            the result has; on `ax`, the first.
+        quantity: ``electric_energy``, ``occupation``, ``plaquette`` or ``flux:G``. The default is
+            each that the result has; on `ax`, the first.
         method: The default is all methods side by side, on one colour scale; on `ax`, the last.
         ax: Matplotlib axes to draw on.
         log: Colour the values' sizes on a logarithmic scale, of at most six decades.
@@ -105,9 +104,10 @@ def draw_maps(
 def _lattice_for(result: ResultData, quantity: str) -> Lattice | None:
     """None where the places lie in one row, so that time can take the other axis."""
     with suppress(InputError, KeyError):
-        settings, place = result.experiment, OBSERVABLES[quantity].place
+        settings, place = result.experiment, place_of(quantity)
         lattice = Lattice.parse(settings["lattice"], settings["boundary"] == "periodic")
-        if lattice.num_plaquettes if place == "link" else place == "plaquette" and lattice.is_plane:
+        is_flat = lattice.is_plane or quantity.startswith("flux") or len(result.time) == 1
+        if lattice.num_plaquettes and (place == "link" or (place == "plaquette" and is_flat)):
             return lattice
     return None
 
@@ -133,7 +133,7 @@ def _draw_lattices(
         for axes, time in zip(row, times, strict=True):
             values = dict(zip(places, table[:, time], strict=True))
             axes.add_collection(LineCollection([line for _, line in links], colors="0.85"))
-            if OBSERVABLES[quantity].place == "link":
+            if place_of(quantity) == "link":
                 drawn = [(line, values[link]) for link, line in links if link in values]
                 shapes: Any = LineCollection([line for line, _ in drawn], norm=scale, linewidths=4)
             else:
@@ -177,7 +177,7 @@ def _draw_row(
         )
         shown_places = list(enumerate(names))[:: -(-len(names) // 8)]
         axes.set_xticks([column for column, _ in shown_places], [str(p) for _, p in shown_places])
-        axes.set_xlabel(str(OBSERVABLES[quantity].place))
+        axes.set_xlabel(str(place_of(quantity)))
         axes.set_title(style.plain(method), fontsize=10)
     row[0].set_ylabel(style.TIME_LABEL)
     row[0].figure.colorbar(mesh, ax=row, label=label, pad=0.02)

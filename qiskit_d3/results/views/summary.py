@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import IO
@@ -49,6 +50,8 @@ def describe_run(result: ResultData) -> str:
         settings["coupling"] += (
             " → " + settings["ramp"] if "[" not in settings["ramp"] else " ramped"
         )
+    if settings.get("steps") == "0":
+        settings = {key: settings[key] for key in settings if key not in ("dt", "order")}
     symbols = {"coupling": "1/g²", "dt": "dt", "mass": "m", "hopping": "J"}
     parts += [f"{symbol} = {settings[key]}" for key, symbol in symbols.items() if key in settings]
     if "fitted_layers" in settings:
@@ -89,10 +92,16 @@ def names_by_place(result: ResultData) -> dict[str, dict[int, str]]:
     """For each quantity that was measured at several places, its observables by place."""
     found: defaultdict[str, dict[int, str]] = defaultdict(dict)
     for name in result.observables:
-        kind, _, place = name.partition(":")
-        if kind in OBSERVABLES and OBSERVABLES[kind].place and place.isdecimal():
-            found[kind][int(place)] = name
+        quantity, _, place = name.rpartition(":")
+        if re.fullmatch(r"\w+|flux:\d+", quantity) and place_of(quantity) and place.isdecimal():
+            found[quantity][int(place)] = name
     return {kind: dict(sorted(names.items())) for kind, names in found.items() if len(names) > 1}
+
+
+def place_of(name: str) -> str | None:
+    """What the last number in such an observable's name counts, such as ``link``."""
+    kind = OBSERVABLES.get(name.partition(":")[0])
+    return kind.place if kind else None
 
 
 def _together(result: ResultData) -> dict[str, list[str]]:
@@ -122,11 +131,11 @@ def _by_place(title: str, by_name: dict[str, Table]) -> Table:
     name, first = next(iter(by_name.items()))
     if len(by_name) == 1:
         return first
-    place, rows = str(OBSERVABLES[name.partition(":")[0]].place), []
+    place, rows = str(place_of(name)), []
     for index in range(len(first.rows)):
         for own, table in by_name.items():
             cells = dict(zip(table.header, table.rows[index], strict=True))
-            rows.append({"t": cells["t"], place: own.partition(":")[2]} | cells)
+            rows.append({"t": cells["t"], place: own.rpartition(":")[2]} | cells)
     joined = Table.of(first.title.replace(name, title), rows, first.legend)
     return joined if joined.header[2:] else first
 
@@ -190,13 +199,13 @@ def legend_of_errors(labels: Iterable[str], curves: Iterable[Series]) -> list[st
 
 def _curves(result: ResultData, name: str) -> Table:
     columns, legend, curves = {}, [], _by_method(result, name)
-    if name in result.continuous:
+    if name in result.continuous and result.time != [0]:
         columns[CONTINUOUS] = Series.exact(result.continuous[name]).rounded
         legend.append(f"{CONTINUOUS}: no noise and no {_stepping_error(result)}.")
     if name in result.exact:
         columns[IDEAL] = Series.exact(result.exact[name]).rounded
     columns |= {label_of(result, method, name): curve.rounded for method, curve in curves.items()}
-    if any(column.startswith(IDEAL) for column in columns):
+    if any(column.startswith(IDEAL) for column in columns) and result.time != [0]:
         legend.append(
             f"{IDEAL}: the circuits with no noise, so with their {_stepping_error(result)}."
         )

@@ -15,6 +15,7 @@ OBSERVABLES: dict[str, type[Observable]] = {
     "plaquette": kinds.PlaquetteTrace,
     "mean_plaquette": kinds.MeanPlaquette,
     "wilson": kinds.WilsonLoop,
+    "flux": kinds.FluxChance,
     "correlator": correlators.Correlator,
     "magnetic_energy": kinds.MagneticEnergy,
     "electric_energy": kinds.ElectricEnergy,
@@ -98,12 +99,13 @@ def parse_all(names: Iterable[str], model: Model) -> list[Observable]:
     """Read `names`, without repeats. ``KIND:all`` stands for every link, site or plaquette."""
     found = []
     for name in dict.fromkeys(map(str, names)):
-        kind, _, place = name.strip().lower().replace("-", "_").partition(":")
+        quantity, _, place = _closed_up(name).rpartition(":")
+        kind = quantity.partition(":")[0]
         if place == "all" and kind in OBSERVABLES and OBSERVABLES[kind].place:
             # If there is no such place, the first raises the error that says why.
             first = OBSERVABLES[kind].first_place
             places = range(first, max(OBSERVABLES[kind].count_places(model), first + 1))
-            found += [parse_observable(f"{kind}:{index}", model) for index in places]
+            found += [parse_observable(f"{quantity}:{index}", model) for index in places]
         else:
             found.append(parse_observable(name, model))
         if len(found) > (most := _MAX_OBSERVABLES_TIMES_VERTICES // model.lattice.num_vertices):

@@ -10,6 +10,7 @@ from qiskit_d3.theory.observables.base import Observable
 from qiskit_d3.theory.paths import Path
 from qiskit_d3.theory.terms import (
     Electric,
+    Flux,
     Occupation,
     Return,
     Term,
@@ -86,6 +87,38 @@ class WilsonLoop(Observable):
         if path.letters == "ruld":  # a plaquette has cheaper circuits
             return [Trace(path, [p.bottom for p in plaquettes].index(path.moves[0].link))]
         return [Trace(path)]
+
+
+class FluxChance(Observable):
+    """The chance that the product round plaquette K, or round a path, is in the class of G."""
+
+    forms = (":G:K", ":G:V:PATH")
+    place = "plaquette"
+
+    @classmethod
+    def label(cls, arguments: Arguments) -> str:
+        element, *where = arguments
+        loop = "plaquette {}" if len(where) == 1 else "{1} from vertex {0}"
+        return f"chance of the flux {element} in {loop.format(*where)}"
+
+    @classmethod
+    def count_places(cls, model: Model) -> int:
+        return model.lattice.num_plaquettes
+
+    @property
+    def _loop(self) -> Observable:
+        kind = PlaquetteTrace if len(self.arguments) == 2 else WilsonLoop
+        return kind(self.model, self.kind, self.arguments[1:])
+
+    def check(self) -> None:
+        self.model.group.check_element(self.indices[0])
+        self._loop.check()
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        (trace,) = self._loop.terms
+        assert isinstance(trace, Trace)
+        return [Flux(trace.path, trace.plaquette, self.indices[0])]
 
 
 class MagneticEnergy(Observable):

@@ -12,7 +12,7 @@ from qiskit_d3.circuits.elementary import built, count_two_qubit_gates
 from qiskit_d3.circuits.groups.d3.steps import PLANE_READERS
 from qiskit_d3.circuits.groups.plaquette import _phase, _placed
 from qiskit_d3.circuits.operations import operations_of
-from qiskit_d3.engines.mps.operators import expectations, operator_of
+from qiskit_d3.engines.mps.operators import expectations, operators_of
 from qiskit_d3.engines.mps.pieces import BlockedPiece
 from qiskit_d3.engines.mps.row import TensorRow
 from qiskit_d3.engines.mps.state import State, Truncation
@@ -145,7 +145,7 @@ def test_shortened_circuits_give_the_whole_layers_values(settings):
         prepared = BlockedPiece(NoisyPiece(gates, {}, {}), row, Truncation(64, 1e-8))
         prepared.apply(state, np.random.default_rng(0))
     (observable,) = setup.measurements.measured
-    found = expectations(state, [operator_of(term, setup.model, row) for term in observable.terms])
+    found = expectations(state, operators_of(observable, row))
     assert_close(found, ideal_curves(setup)[str(observable)], 1e-3)
 
 

@@ -25,6 +25,7 @@ CODING = Coding(
     invert=arithmetic.invert,
     prepare_uniform=arithmetic.prepare_uniform,
     prepare_flux=arithmetic.prepare_flux,
+    close_plaquette=steps.close_plaquette,
     multiply_left=arithmetic.multiply_left,
     multiply_right=arithmetic.multiply_right,
     conjugate=arithmetic.conjugate,

@@ -20,14 +20,22 @@ is the rung, 1 the other loop, 2 the hub, and 3 the second rung of 2x1. The entr
 """
 
 import json
+import math
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.elementary import Angle, controlled_mirror, diagonal_phase, within
+from qiskit_d3.circuits.elementary import (
+    Angle,
+    controlled_mirror,
+    diagonal_phase,
+    prepare_real,
+    within,
+)
 from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
 from qiskit_d3.circuits.groups.coding import ClassReader
 from qiskit_d3.circuits.groups.d3 import trit
@@ -41,7 +49,7 @@ from qiskit_d3.circuits.groups.tables import (
     wire,
 )
 from qiskit_d3.theory.group import D3
-from qiskit_d3.theory.lattice import parallel_layers
+from qiskit_d3.theory.lattice import Plaquette, parallel_layers
 from qiskit_d3.theory.layers import Energies, Layer
 from qiskit_d3.theory.model import Model
 
@@ -134,6 +142,17 @@ PLANE_READERS = tuple(
     ClassReader(_TO_UNIFORM_BASIS + table + _COMPARE_WITH_3, "k0 n0", trace_of_mismatch)
     for table in (_INTO_BOTTOM, _INTO_TOP)
 )
+
+
+def close_plaquette(circuit: QuantumCircuit, plaquette: Plaquette, f: np.ndarray) -> None:
+    """Prepare f in the uniform basis, and run the plane's reader backwards. 24 CX."""
+    bottom, right, top, left = plaquette
+    link, (identity, rotation, reflection) = link_qubits(top), f[[0, 1, 3]]
+    uniform, rest = identity + 2 * rotation, math.sqrt(2) * (identity - rotation)
+    amplitudes = np.array([uniform, 3 * reflection, rest, 0]) / math.sqrt(3)
+    prepare_real(circuit, [link.k, link.nonzero], amplitudes)
+    table = _TO_UNIFORM_BASIS + _INTO_TOP + _COMPARE_WITH_3.replace("G ~s0 n0,", "")
+    append_table(circuit, ",".join(reversed(entries(table))), qubits_of((top, right, bottom, left)))
 
 
 def two_by_one_plaquettes(circuit: QuantumCircuit, qubits: Sequence[int], layer: Layer) -> None:

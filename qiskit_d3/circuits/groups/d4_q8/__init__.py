@@ -23,6 +23,7 @@ def _coding(group: Group) -> Coding:
         invert=partial(arithmetic.invert, twisted=twisted),
         prepare_uniform=arithmetic.prepare_uniform,
         prepare_flux=arithmetic.prepare_flux,
+        close_plaquette=partial(arithmetic.close_plaquette, twisted=twisted),
         multiply_left=partial(arithmetic.multiply_left, twisted=twisted),
         multiply_right=partial(arithmetic.multiply_right, twisted=twisted),
         conjugate=arithmetic.conjugate,

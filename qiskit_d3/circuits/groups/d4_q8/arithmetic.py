@@ -8,11 +8,13 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
+import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_d3.circuits.elementary import controlled_mirror, diagonal_phase, within
-from qiskit_d3.circuits.encoding import LinkQubits
+from qiskit_d3.circuits.elementary import controlled_mirror, diagonal_phase, prepare_real, within
+from qiskit_d3.circuits.encoding import LinkQubits, link_qubits
 from qiskit_d3.theory.group import Group
+from qiskit_d3.theory.lattice import Plaquette
 
 #: The qubits that hold a, c and b. A bit that is 0 for certain has None, and bits may share a
 #: qubit.
@@ -110,6 +112,23 @@ def prepare_uniform(circuit: QuantumCircuit, link: LinkQubits) -> None:
 def prepare_flux(circuit: QuantumCircuit, link: LinkQubits) -> None:
     _, c, _ = link
     circuit.ry(-math.pi / 2, c)
+
+
+def close_plaquette(
+    circuit: QuantumCircuit, plaquette: Plaquette, f: np.ndarray, twisted: bool
+) -> None:
+    """The top link becomes ``F left^-1 bottom right``, where F has the amplitudes f.
+
+    Unless F is central, its c is uniform. So only for a central F must the products be right.
+    """
+    bottom, right, top, left = map(link_qubits, plaquette)
+    prepare_real(circuit, top, f)
+    for side in (left, bottom, right):
+        _add(circuit, side, top)
+    for (a, _, b), (other_a, _, other_b) in ((left, top), (bottom, right)):
+        _add_products(
+            circuit, [(a, other_a), (a, other_b), (b if twisted else None, other_b)], top[1]
+        )
 
 
 def fourier(circuit: QuantumCircuit, link: LinkQubits, twisted: bool) -> None:
