@@ -10,6 +10,7 @@ from rich.console import Console
 
 if TYPE_CHECKING:
     from qiskit_d3.results.result import Result
+    from qiskit_d3.results.scan import Scan
     from qiskit_d3.results.tables import Table
 
 
@@ -49,6 +50,15 @@ def show_result(
                 flush=True,
             )
     show_notes(result.notes)
+
+
+def show_scan(scan: "Scan", as_json: bool | None) -> None:
+    if as_json:
+        sys.stdout.write(scan.to_json())
+    else:
+        for table in scan.tables():
+            show_table(table, text_columns=len(scan.varied))
+    show_notes(scan.notes)
 
 
 @contextmanager

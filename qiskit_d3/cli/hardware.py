@@ -12,15 +12,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from qiskit_d3.cli.display import show_notes, show_result, show_table
-from qiskit_d3.cli.options import Details, Gates, GroupedCommand, Json, Qasm, experiment_command
+from qiskit_d3.cli.display import show_notes, show_result, show_scan, show_table
+from qiskit_d3.cli.options import (
+    Details,
+    Gates,
+    GroupedCommand,
+    Json,
+    Qasm,
+    Together,
+    Vary,
+    experiment_command,
+    read_vary,
+)
 from qiskit_d3.cli.progress import progress_bar
 from qiskit_d3.errors import InputError
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.storage.saving import as_path, write_atomically
 
 if TYPE_CHECKING:
-    from qiskit_d3.hardware import Options, Plan, Status
+    from qiskit_d3.hardware import Options, Plan, ScanPlan, Status
 
 app = typer.Typer(no_args_is_help=True, help="Run on an IBM backend, its snapshot, or any machine.")
 
@@ -65,7 +75,7 @@ def _options(**flags: object) -> "Options":
     return Options(**{name: value for name, value in flags.items() if value is not None})
 
 
-def _show_plan(plan: "Plan") -> None:
+def _show_plan(plan: "Plan | ScanPlan") -> None:
     from qiskit_d3.hardware import report
 
     print(report.plan_heading(plan))
@@ -90,7 +100,7 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
         raise InputError("this command needs --out DIR, the folder that records the jobs")
     bar: list[Any] = []
 
-    def confirm(made: "Plan") -> bool:
+    def confirm(made: "Plan | ScanPlan") -> bool:
         made.notes  # noqa: B018 - they take a while too
         stack.close()  # or the bar would draw over the question
         _show_plan(made)
@@ -114,14 +124,23 @@ def _send(send: Callable[..., "Status"], out: Path | None, yes: bool | None) -> 
 
 
 #: A backend takes the place of the engine. The keys of `mps` steer the rehearsal of a long lattice.
-_device_command = experiment_command(without=["engine", "keep_shots"])
+_device_command = partial(experiment_command, without=["engine", "keep_shots"])
+
+
+def _run_or_scan(settings: dict[str, Any], vary: Any, together: str | None) -> dict[str, Any]:
+    """The arguments that say what to run. A scan's settings need be valid only with its values."""
+    if lists := read_vary(vary):
+        return {"experiment": settings, "vary": lists, "together": together or ()}
+    return {"experiment": Experiment(**settings), "vary": None, "together": together or ()}
 
 
 @app.command(cls=GroupedCommand)
-@_device_command
+@_device_command(build=dict)
 def tune(
-    experiment: Experiment,
+    settings: dict[str, Any],
     backend: BackendFlag = None,
+    vary: Vary = None,
+    together: Together = None,
     max_qpu_seconds: Annotated[
         float | None, _text("SECONDS", "The budget at IBM. Else give --total-shots.")
     ] = None,
@@ -137,11 +156,15 @@ def tune(
         raise InputError(f"--out must name a new .toml file, which {file} does not")
     with progress_bar("tuning"):
         from qiskit_d3.hardware.backends.choosing import BackendChoice
+        from qiskit_d3.hardware.plans.scan import points_of
         from qiskit_d3.hardware.tuning import tuning
 
-        choice = BackendChoice(experiment, backend, None, account, None)
-        found = tuning(experiment, choice, max_qpu_seconds, _options(qasm=qasm, gates=gates), pilot)
-    text = found.to_toml(backend=choice.name, account=account, qasm=qasm, gates=gates)
+        varied, points = points_of(**_run_or_scan(settings, vary, together))
+        choice = BackendChoice(points[0], backend, None, account, None)
+        options = _options(qasm=qasm, gates=gates)
+        found = tuning(varied, points, choice, max_qpu_seconds, options, pilot)
+    keys = {"account": account, "qasm": qasm, "gates": gates, "together": together}
+    text = found.to_toml(read_vary(vary), backend=choice.name, **keys)
     if file is None:
         sys.stdout.write(text)
         return
@@ -152,10 +175,12 @@ def tune(
 
 
 @app.command(cls=GroupedCommand)
-@_device_command
+@_device_command(build=dict)
 def plan(
-    experiment: Experiment,
+    settings: dict[str, Any],
     backend: BackendFlag = None,
+    vary: Vary = None,
+    together: Together = None,
     noiseless: Noiseless = None,
     pilot: Pilot = None,
     account: Account = None,
@@ -168,7 +193,8 @@ def plan(
         from qiskit_d3.hardware.report import plan_record
 
         options = _options(noiseless=noiseless, gates=gates)
-        made = hardware.plan(experiment, backend, options=options, pilot=pilot, account=account)
+        what = _run_or_scan(settings, vary, together)
+        made = hardware.plan(**what, backend=backend, options=options, pilot=pilot, account=account)
         made.notes  # noqa: B018 - they take a while too
     if json:
         print(dumps(plan_record(made), indent=1))
@@ -177,7 +203,7 @@ def plan(
 
 
 @app.command(cls=GroupedCommand)
-@_device_command
+@_device_command()
 def pilot(
     experiment: Experiment,
     backend: BackendFlag = None,
@@ -200,10 +226,12 @@ def pilot(
 
 
 @app.command(cls=GroupedCommand)
-@_device_command
+@_device_command(build=dict)
 def submit(
-    experiment: Experiment,
+    settings: dict[str, Any],
     backend: BackendFlag = None,
+    vary: Vary = None,
+    together: Together = None,
     out: Out = None,
     noiseless: Noiseless = None,
     literal: LiteralFlag = None,
@@ -225,8 +253,8 @@ def submit(
 
     send = partial(
         hardware.submit,
-        experiment,
-        backend,
+        **_run_or_scan(settings, vary, together),
+        backend=backend,
         options=_options(noiseless=noiseless, literal=literal, qasm=qasm, gates=gates),
         max_qpu_seconds=max_qpu_seconds,
         retry_failed=bool(retry_failed),
@@ -265,9 +293,10 @@ def collect(
     details: Details = None,
     json: Json = None,
 ) -> None:
-    """Save the finished jobs' outcomes, and write the result, or a pilot's report."""
+    """Save the finished jobs' outcomes, and write the result, a scan's, or a pilot's report."""
     from qiskit_d3 import hardware
     from qiskit_d3.hardware.report import pilot_tables
+    from qiskit_d3.results.scan import Scan
 
     if wait:
         print("Waiting for the jobs. Interrupting this loses nothing.", file=sys.stderr)
@@ -275,6 +304,10 @@ def collect(
         found = hardware.collect(
             folder, wait=wait, offline=offline, reversed_bits=reversed_bits, account=account
         )
+    if isinstance(found, Scan):
+        show_scan(found, json)
+        print(f"Wrote scan.json, scan.csv and scan.png to {folder}", file=sys.stderr)
+        return
     if not isinstance(found, hardware.PilotReport):
         show_result(found, json, details=details)
         print(f"Wrote result.json, result.csv and result.png to {folder}", file=sys.stderr)

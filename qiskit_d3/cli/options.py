@@ -12,7 +12,7 @@ import typer
 from pydantic import TypeAdapter, ValidationError
 from typer.core import TyperCommand
 
-from qiskit_d3.errors import InputError, describe
+from qiskit_d3.errors import InputError, describe, shown
 from qiskit_d3.experiment import Experiment
 from qiskit_d3.experiment.reading import COMMAND_KEYS, read_settings
 from qiskit_d3.experiment.settings import FLAGS, HEADINGS
@@ -43,6 +43,18 @@ Gates = Annotated[
     str | None,
     typer.Option(metavar="LIST", help="The gates to write, such as rzz, or rxx,r,rz for ions."),
 ]
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=VALUES",
+        help="A setting and its values, such as coupling=0.3,0.5 or dt=0.1..0.3:0.05, which is "
+        "START..STOP:STEP. Part values that hold commas by |. Repeat it for all combinations.",
+    ),
+]
+Together = Annotated[
+    str | None,
+    typer.Option(metavar="LIST", help="Varied keys that go side by side, such as dt,steps."),
+]
 Json = Annotated[bool | None, typer.Option("--json", help="Print JSON alone on standard output.")]
 
 _ARGUMENTS, _OWN = "Arguments", "Options"
@@ -57,8 +69,8 @@ def _flag(name: str) -> inspect.Parameter:
         switch = typer.Option(f"--{name.replace('_', '-')}", help=text)
         annotation = Annotated[bool | None, switch]
     else:
-        if shown := ",".join(map(str, default)) if isinstance(default, tuple) else default:
-            text += f"  [default: {shown}]"
+        if words := ",".join(map(str, default)) if isinstance(default, tuple) else default:
+            text += f"  [default: {words}]"
         annotation = Annotated[str | None, typer.Option(metavar=metavar, help=text)]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
@@ -124,6 +136,21 @@ def _read(key: str, value: object, kind: Any) -> Any:
         raise InputError(key + describe(error)) from None
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def read_vary(entries: list[str] | dict[str, Any] | None) -> dict[str, Any]:
+    """From the flags ``--vary``, or a file's table."""
+    if isinstance(entries, dict):
+        return entries
+    lists = {}
+    for entry in entries or ():
+        key, equals, values = entry.partition("=")
+        if not equals:
+            raise InputError(f"write --vary as KEY=VALUES, like dt=0.1,0.2, not {shown(entry)}")
+        if key in lists:
+            raise InputError(f"{key} is varied twice")
+        lists[key] = values
+    return lists
 
 
 class GroupedCommand(TyperCommand):

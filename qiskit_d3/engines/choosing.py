@@ -104,7 +104,8 @@ def _mps(setup: Setup) -> float:
 
 def _aer(setup: Setup) -> float:
     """Each time point has shots of its own. Only those with noise or checks run one by one."""
-    layers = sum(min(point, setup.quench.depth) + 0.3 for point in setup.quench.points)
+    ends = 0.3 if setup.quench.start.is_electric_eigenstate else 1.3  # the start and the readout
+    layers = sum(min(point, setup.quench.depth) + ends for point in setup.quench.points)
     circuits = 0.0
     for name in setup.measurements.names:
         evolution = setup.measurements.main(name).evolution

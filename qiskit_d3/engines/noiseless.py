@@ -218,8 +218,8 @@ def ground_state_notes(setup: Setup) -> list[str]:
             state = reduce(space.step, layers, space.start)
             weight = abs(np.vdot(space.vector(GroundState(coupling)), state)) ** 2
             notes.append(
-                f"With no noise, {words} an infidelity of {max(1 - weight, 0):.2g} to the ground "
-                f"state at the coupling {coupling:g}."
+                f"With no noise, {words} an infidelity of {round(1 - weight, 10):z.2g} to the "
+                f"ground state at the coupling {coupling:g}."
             )
     return notes
 

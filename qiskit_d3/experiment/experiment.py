@@ -169,9 +169,12 @@ class Experiment(Settings):
         Raises:
             InputError: If the changed experiment is not valid.
         """
+        return Experiment(**self.typed_settings() | values.with_lattice_spelt_out(changes))
+
+    def typed_settings(self) -> dict[str, Any]:
+        """The keywords that would make it again."""
         given = self.as_given()
-        kept = {key: given[key] for key in {*self.model_fields_set, "observables"}}
-        return Experiment(**kept | values.with_lattice_spelt_out(changes))
+        return {key: given[key] for key in {*self.model_fields_set, "observables"}}
 
     def set_keys(self) -> set[str]:
         """The keywords that it was given a value for, here or through `replace`."""

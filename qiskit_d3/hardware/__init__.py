@@ -10,6 +10,7 @@ from qiskit_d3.hardware.collecting import collect
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.planning import plan
 from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.plans.scan import ScanPlan
 from qiskit_d3.hardware.submitting import pilot, submit
 from qiskit_d3.hardware.tuning import tune
 from qiskit_d3.hardware.verdict import PilotReport
@@ -19,6 +20,7 @@ __all__ = [
     "Options",
     "PilotReport",
     "Plan",
+    "ScanPlan",
     "ServiceError",
     "Status",
     "collect",

@@ -1,8 +1,10 @@
 """`collect`: fetching a run's outcomes, and turning those on disk into a result."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,12 @@ from qiskit_d3.hardware.report import advice
 from qiskit_d3.hardware.verdict import PILOT_FILE, PilotReport, report_of
 from qiskit_d3.hardware.watching import Status, status_of
 from qiskit_d3.records import folder as folders
-from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.backend_run import RunFolder, points_in
 from qiskit_d3.records.ledger import Ledger
 from qiskit_d3.results.result import Result
+from qiskit_d3.results.scan import Scan, point_in_words
 from qiskit_d3.runs.analysing import result_of
+from qiskit_d3.runs.scan import SCAN_FILES
 from qiskit_d3.storage.saving import as_path, write_atomically
 
 _POLL_SECONDS = 30.0
@@ -32,7 +36,7 @@ def collect(
     reversed_bits: bool = False,
     account: str | None = None,
     service: Any = None,
-) -> Result | PilotReport:
+) -> Result | Scan | PilotReport:
     """Save the outcomes of finished jobs, and write the result, its table and its plot.
 
     Once all outcomes are saved, this needs no account.
@@ -48,7 +52,8 @@ def collect(
 
     Returns:
         The result. Values that need a missing job are None, and its notes name the job. For a
-        pilot, its report; one that is already in the folder stays as it is.
+        scan, the `Scan` of the points that have outcomes. For a pilot, its report;
+        one that is already in the folder stays as it is.
 
     Raises:
         InputError: If the folder holds no run, a result of another one, or counts that cannot
@@ -58,6 +63,38 @@ def collect(
     if wait and offline:
         raise InputError("wait asks IBM, which offline forbids; choose one")
     folder, connection = as_path("folder", folder), Connection(account, service)
+    collect_run = partial(_collect, connection, wait, offline, reversed_bits)
+    if points := points_in(folder):
+        return _write_scan(folder, points, collect_run)
+    return collect_run(folder)
+
+
+def _write_scan(
+    folder: Path, points: list[RunFolder], collect_run: Callable[[Path], Result | PilotReport]
+) -> Scan:
+    results, missing, varied = list[Result](), list[str](), points[0].ledger.varied
+    for point in points:
+        try:
+            result = collect_run(point.path)
+        except ServiceError as error:
+            where = ", ".join(point_in_words(varied, point.ledger.experiment).values())
+            missing.append(f"The point {where} is left out: {' '.join(str(error).splitlines())}")
+            continue
+        assert isinstance(result, Result)
+        results.append(result)
+    if not results:
+        raise ServiceError("\n".join(missing))
+    noted = [each.model_copy(update={"notes": [*each.notes, *missing]}) for each in results]
+    scan = Scan(varied=varied, results=noted)
+    with folders.claim(folder):
+        for name in SCAN_FILES:
+            scan.save(folder / name)
+    return scan
+
+
+def _collect(
+    connection: Connection, wait: bool, offline: bool, reversed_bits: bool, folder: Path
+) -> Result | PilotReport:
     while True:
         run = RunFolder(folder, Ledger.load(folder))
         as_read, lookup = run.ledger.model_copy(deep=True), Lookup(run, connection)

@@ -1,5 +1,6 @@
 """`plan`: what a run would cost and give, with nothing sent."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from qiskit_d3.hardware.backends.ibm.account import NoAccountError, ServiceError
 from qiskit_d3.hardware.backends.ibm.devices import open_snapshot
 from qiskit_d3.hardware.options import Options
 from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.plans.scan import ScanPlan, points_of
 from qiskit_d3.hardware.verdict import PILOT_FILE, PilotReport
 from qiskit_d3.phases import announce
 from qiskit_d3.programs.costs import faults_of_a_layer
@@ -31,8 +33,12 @@ def check_arguments(experiment: Experiment, options: Options | None) -> Options:
     return options
 
 
-def with_pilot(experiment: Experiment, folder: str | Path, choice: BackendChoice) -> Experiment:
-    """With the choices of the pilot in `folder`."""
+def with_pilot(
+    points: list[Experiment], folder: str | Path | None, choice: BackendChoice
+) -> list[Experiment]:
+    """With the choices of the pilot in `folder`, if there is one."""
+    if folder is None:
+        return points
     folder = as_path("pilot", folder)
     if not (folder / PILOT_FILE).exists():
         raise InputError(
@@ -41,10 +47,10 @@ def with_pilot(experiment: Experiment, folder: str | Path, choice: BackendChoice
     report = PilotReport.load(folder)
     if snapshot_name(report.backend) != snapshot_name(choice.name):
         raise InputError(f"the pilot in {folder} ran on {report.backend}, not on {choice.name}")
-    return report.applied_to(experiment)
+    return [*map(report.applied_to, points)]
 
 
-def _with_chips(made: Plan) -> Plan:
+def _rank_chips(made: Plan) -> None:
     """Rank the account's chips. One that cannot hold the lattice is left out."""
     setup, faults = made.setup, {}
     try:
@@ -63,19 +69,20 @@ def _with_chips(made: Plan) -> Plan:
             f"{best} is the account's best chip for this run: a layer has {faults[best]:.2g} "
             f"faults there, and {faults[made.backend.name]:.2g} on {made.backend.name}."
         )
-    return made
 
 
 def plan(
-    experiment: Experiment,
+    experiment: Experiment | Mapping[str, Any],
     backend: str | BackendV2 | None = None,
     *,
+    vary: Mapping[str, object] | None = None,
+    together: str | Sequence[str] = (),
     sampler: BaseSamplerV2 | None = None,
     options: Options | None = None,
     pilot: str | Path | None = None,
     account: str | None = None,
     service: Any = None,
-) -> Plan:
+) -> Plan | ScanPlan:
     """Compile `experiment` for `backend`, and say what it would cost. Nothing is sent.
 
     A job's QPU time is estimated as ``2 s + Σ shots × (repetition delay + duration)`` over its
@@ -87,6 +94,8 @@ def plan(
             ``files`` for a machine that takes files; or any ``BackendV2``. The default is the
             backend of `sampler`, or else the snapshot of the experiment's ``device:NAME`` noise.
             With no account, a device is planned on its snapshot.
+        vary: The values of a scan, as for `scan`.
+        together: Those of its keys that go side by side.
         sampler: Your own ``SamplerV2``, to run the circuits in place of the backend's usual one.
             With no backend, they are compiled for all-to-all connectivity.
         options: How the run is carried out, as `Options` describes.
@@ -95,18 +104,21 @@ def plan(
         service: A ``QiskitRuntimeService`` to use instead.
 
     Returns:
-        The jobs, their cost, and a forecast of what they would give.
+        The jobs, their cost, and a forecast of what they would give. With `vary`, a `ScanPlan`.
 
     Raises:
         InputError: If the backend cannot run the experiment with these options.
         ServiceError: If IBM cannot be asked for the device's calibration.
     """
-    options = check_arguments(experiment, options)
-    choice = BackendChoice(experiment, backend, sampler, account, service)
-    if pilot is not None:
-        experiment = with_pilot(experiment, pilot, choice)
-    opened, notes = opened_or_its_snapshot(experiment, choice, options)
-    made = _with_chips(Plan(experiment, opened, options))
+    varied, points = points_of(experiment, vary, together)
+    options = check_arguments(points[0], options)
+    choice = BackendChoice(points[0], backend, sampler, account, service)
+    plans = []
+    for point in with_pilot(points, pilot, choice):
+        opened, notes = opened_or_its_snapshot(point, choice, options)
+        plans.append(Plan(point, opened, options))
+    made = ScanPlan(varied, plans) if varied else plans[0]
+    _rank_chips(plans[0])
     if notes:
         made.notes[:0] = notes
     return made

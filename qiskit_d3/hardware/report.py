@@ -8,6 +8,7 @@ from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.plans.forecast import Forecast
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
 from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.plans.scan import ScanPlan
 from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status
 from qiskit_d3.records.jobs import Job, Trial
@@ -15,13 +16,15 @@ from qiskit_d3.records.ledger import describe_backend
 from qiskit_d3.records.record import stored_experiment
 from qiskit_d3.results.analysis import name_steps
 from qiskit_d3.results.data import with_error
+from qiskit_d3.results.scan import point_in_words
 from qiskit_d3.results.tables import Table
 
 _JOBS_NAMED = 12
 _BIAS_THAT_RULES = 3  # error bars
 
 
-def plan_heading(plan: Plan) -> str:
+def plan_heading(whole: Plan | ScanPlan) -> str:
+    plan = whole.plans[0]
     backend, data = plan.backend, plan.experiment.model.num_qubits
     description = describe_backend(backend.name, backend.kind)
     lines = [f"Backend: {description}, calibrated {backend.calibrated[:10]}"]
@@ -30,7 +33,7 @@ def plan_heading(plan: Plan) -> str:
         quota = "no quota known" if left is None else f"{left:g} s of QPU time left"
         mode = "one batch" if plan.mode == "batch" else "single jobs"
         lines += [f"Instance: {backend.payer}, {quota}", f"Sent as: {mode}"]
-    if not isinstance(plan, PilotPlan):
+    if not isinstance(whole, PilotPlan | ScanPlan):
         lines += [
             f"Data qubits: {' '.join(map(str, plan.layout[:data]))}",
             f"Ancillas: {' '.join(map(str, plan.layout[data:])) or 'none'}",
@@ -38,7 +41,9 @@ def plan_heading(plan: Plan) -> str:
     return "\n".join(lines)
 
 
-def plan_tables(plan: Plan) -> list[Table]:
+def plan_tables(plan: Plan | ScanPlan) -> list[Table]:
+    if isinstance(plan, ScanPlan):
+        return [*_chips(plan.plans[0]), _points(plan)]
     if isinstance(plan, PilotPlan):
         cells = [f"{plan.shots // len(plan.trials):,}"] * len(plan.trials)
         title = f"shots of PSV at step {plan.experiment.points[0]}"
@@ -65,6 +70,23 @@ def plan_tables(plan: Plan) -> list[Table]:
     return [*tables, *_chips(plan), _jobs(plan)]
 
 
+def _points(scan: ScanPlan) -> Table:
+    """For each, its last method at its last time point."""
+    rows = []
+    for plan in scan.plans:
+        name, entry = list(plan.forecasts.items())[-1]
+        cells = {
+            "method": name,
+            "two-qubit gates": str(entry.two_qubit_gates[-1]),
+            "acceptance": f"{entry.acceptance[-1]:.2g}",
+            "bias ± error bar": _bias_and_bar(entry, -1),
+            "shots": f"{plan.shots:,}",
+            "QPU s": f"{plan.qpu_seconds:,}",
+        }
+        rows.append(point_in_words(scan.varied, plan.experiment.stored()) | cells)
+    return Table.of("expected at each point's last time", rows, _margin(scan))
+
+
 def _worth(plan: Plan) -> list[str]:
     """The last method is the one that a run recommends."""
     name, entry = list(plan.forecasts.items())[-1]
@@ -89,20 +111,20 @@ def _chips(plan: Plan) -> list[Table]:
     return [Table("expected faults of one layer", ["chip", "faults"], rows, legend)]
 
 
-def margin_seconds(plan: Plan) -> float | None:
+def margin_seconds(plan: Plan | ScanPlan) -> float | None:
     """What is left of the quota after the run and a pilot, by the cautious estimate."""
-    if plan.quick_seconds is None or (quota := _quota(plan)) is None:
+    if not plan.backend.through_runtime or (quota := _quota(plan)) is None:
         return None
     return quota - plan.cautious_seconds - PILOT_SECONDS
 
 
-def _quota(plan: Plan) -> float | None:
+def _quota(plan: Plan | ScanPlan) -> float | None:
     """With no account, that of the free plan."""
     return plan.backend.remaining_seconds if plan.backend.payer else limits.FREE_SECONDS
 
 
-def _margin(plan: Plan) -> list[str]:
-    if plan.quick_seconds is None:
+def _margin(plan: Plan | ScanPlan) -> list[str]:
+    if not plan.backend.through_runtime:
         return []
     line = f"A cap or a quota must allow {plan.cautious_seconds} s, the cautious estimate."
     if (margin := margin_seconds(plan)) is None or isinstance(plan, PilotPlan):
@@ -174,7 +196,14 @@ def _bias_and_bar(forecast: Forecast, place: int) -> str:
     return f"{'?' if bias is None else with_error(bias, own_error or 0)} ± {stderr:.2g}"
 
 
-def plan_record(plan: Plan) -> dict[str, Any]:
+def plan_record(plan: Plan | ScanPlan) -> dict[str, Any]:
+    if isinstance(plan, ScanPlan):
+        totals = {key: getattr(plan, key) for key in ("shots", "qpu_seconds", "cautious_seconds")}
+        points = [
+            {key: each.experiment.stored()[key] for key in plan.varied} | plan_record(each)
+            for each in plan.plans
+        ]
+        return {"varied": plan.varied, **totals, "points": points, "notes": plan.notes}
     return {
         "backend": plan.backend.name,
         "simulated": plan.backend.simulated,

@@ -3,7 +3,7 @@
 import json
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
@@ -19,6 +19,7 @@ from qiskit_d3.experiment.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import NoiseSetup
 from qiskit_d3.experiment.settings import MAX_STEPS
 from qiskit_d3.experiment.setup import MAX_SHOTS, Setup
+from qiskit_d3.experiment.values import normal_key
 from qiskit_d3.hardware.backends.base import Backend, noise_name
 from qiskit_d3.hardware.backends.choosing import BackendChoice
 from qiskit_d3.hardware.backends.ibm import limits
@@ -33,12 +34,12 @@ from qiskit_d3.hardware.plans.candidates import (
     stand_in,
 )
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
+from qiskit_d3.hardware.plans.scan import points_of
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.methods.readout import MOST_CORRECTED_QUBITS
 from qiskit_d3.phases import announce
 from qiskit_d3.programs.costs import faults_of_a_layer
 from qiskit_d3.results.step_errors import fit_notes
-from qiskit_d3.runs.analysing import reference_curves
 from qiskit_d3.targets.snapshots import has_snapshot, snapshot_name
 
 #: A chip is rarely better than its calibration, and has been seen to be twice as bad.
@@ -53,6 +54,7 @@ _GUESS_PER_FAULT, _GUESS_OF_A_SHOT = 0.015, 1.5
 _SHARE_OF_THE_SIGNAL = 0.5
 _SECONDS_OF_A_CIRCUIT = 50e-6  # only for a first guess at the shots
 _TRIES_TO_FILL = 5
+_TIMES = {"dt", "steps", "time_points"}
 _ALWAYS_WRITTEN = ("lattice", "boundary", "group", "coupling", "dt", "steps", "observables")
 
 
@@ -64,16 +66,19 @@ class Tuning:
     reasons: dict[str, str]
     notes: list[str]
 
-    def to_toml(self, **options: object) -> str:
+    def to_toml(self, vary: Mapping[str, object], **options: object) -> str:
         """A whole experiment file. `options` are keys of the commands, such as ``backend``."""
+        vary = {normal_key(key): values for key, values in vary.items()}
         typed = {"observables": self.experiment.as_given()["observables"]}
         stored, given = self.experiment.stored() | typed, self.experiment.set_keys()
-        kept = [key for key in stored if key in {*_ALWAYS_WRITTEN, *given} - self.reasons.keys()]
+        kept = [key for key in stored if key in {*_ALWAYS_WRITTEN, *given} - {*self.reasons, *vary}]
         lines = [*_comment("\n".join(self.notes)), ""]
         for key, value in (options | {key: stored[key] for key in kept}).items():
             lines += _entry(key, value)
         for key, reason in self.reasons.items():
             lines += ["", *_comment(reason), *_entry(key, stored[key])]
+        if vary:
+            lines += ["", "[vary]", *(line for pair in vary.items() for line in _entry(*pair))]
         return "\n".join(lines) + "\n"
 
 
@@ -87,11 +92,13 @@ def _entry(key: str, value: object) -> list[str]:
 
 
 def tune(
-    experiment: Experiment,
+    experiment: Experiment | Mapping[str, Any],
     backend: str | BackendV2 | None = None,
     *,
     max_qpu_seconds: float | None = None,
     total_shots: int | None = None,
+    vary: Mapping[str, object] | None = None,
+    together: str | Sequence[str] = (),
     options: Options | None = None,
     pilot: str | Path | None = None,
     account: str | None = None,
@@ -109,40 +116,46 @@ def tune(
         backend: Where it is to run, as for `plan`. For ``files``, the experiment's ``noise``
             stands for the machine.
         max_qpu_seconds: The budget at IBM, which `Plan.cautious_seconds` will fit.
-        total_shots: The budget in shots, for any backend.
+        total_shots: The budget in shots, for any backend. In a scan, it is that of each point.
+        vary: The values of a scan, as for `scan`. One choice serves all its points, and they
+            share `max_qpu_seconds`.
+        together: Those of its keys that go side by side.
         options: As for `plan`.
         pilot: The folder of a `pilot`, whose choices and noise factor are taken.
         account: The name of an account saved with Runtime.
         service: A ``QiskitRuntimeService`` to use instead.
 
     Returns:
-        The experiment with those choices. The last of its methods is the one to use.
+        The experiment with those choices, or a scan's first point. The last of its methods is the
+        one to use.
 
     Raises:
         InputError: If there is no budget or too small a one, or nothing is known of the errors.
         ServiceError: If IBM cannot be asked for the device's calibration.
     """
-    options = check_arguments(experiment, options)
+    varied, points = points_of(experiment, vary, together)
+    options = check_arguments(points[0], options)
     if total_shots is not None:
-        experiment = experiment.replace(total_shots=total_shots)
-    choice = BackendChoice(experiment, backend, None, account, service)
-    found = tuning(experiment, choice, max_qpu_seconds, options, pilot)
+        points = [point.replace(total_shots=total_shots) for point in points]
+    choice = BackendChoice(points[0], backend, None, account, service)
+    found = tuning(varied, points, choice, max_qpu_seconds, options, pilot)
     for note in found.notes:
         announce(note)
     return found.experiment
 
 
 def tuning(
-    experiment: Experiment,
+    varied: list[str],
+    points: list[Experiment],
     choice: BackendChoice,
     seconds: float | None,
     options: Options,
     pilot: str | Path | None,
 ) -> Tuning:
-    if pilot is not None:
-        experiment = with_pilot(experiment, pilot, choice)
+    (experiment,) = with_pilot(points[:1], pilot, choice)
+    changes = [{key: point.as_given()[key] for key in varied} for point in points]
     backend, notes = opened_or_its_snapshot(experiment, choice, options)
-    shots = _first_guess_of_shots(experiment, backend, seconds)
+    shots = _first_guess_of_shots(experiment, backend, seconds, len(points))
     factors = _FACTORS[:1] if "noise_factor" in experiment.set_keys() else _FACTORS
     chosen = _Choices(experiment)
     if backend.through_runtime and has_snapshot(snapshot_name(backend.name)):
@@ -164,13 +177,29 @@ def tuning(
     )
     if not remedies:
         raise InputError("tune has no method for these observables; name one that can measure them")
-    judge = Judge(on_machine, remedies, factors, shots)
-    layers, remedy, outlook = _best(judge, on_machine, chosen.experiment, shots)
+    judge = Judge(on_machine, remedies, factors, shots, _judged_changes(points, changes))
+    ways = _ways_to_layer(chosen.experiment, may_refine=not _TIMES.intersection(varied))
+    layers, remedy, outlook = _best(judge, on_machine, chosen.experiment, ways, shots)
     _choose(chosen, layers, remedy)
     if seconds is not None:
-        _fill(chosen, backend, options, seconds, shots)
+        _fill(chosen, changes, backend, options, seconds, shots)
     notes += _notes(chosen.experiment, on_machine, remedy, outlook, backend, factors)
     return Tuning(chosen.experiment, chosen.reasons, notes)
+
+
+def _judged_changes(
+    points: list[Experiment], changes: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """Those of the first, middle and last of the points that share their times and names."""
+
+    def shape(point: Experiment) -> tuple:
+        return point.dt, [*point.points], point.observables, point.methods, point.zne_scales
+
+    alike = [
+        own for point, own in zip(points, changes, strict=True) if shape(point) == shape(points[0])
+    ]
+    judged = (alike[n] for n in sorted({0, len(alike) // 2, len(alike) - 1}))
+    return [{key: own[key] for key in own.keys() - _TIMES} for own in judged]
 
 
 class _Choices:
@@ -188,7 +217,9 @@ class _Choices:
         self.reasons |= dict.fromkeys(settings, reason)
 
 
-def _first_guess_of_shots(experiment: Experiment, backend: Backend, seconds: float | None) -> int:
+def _first_guess_of_shots(
+    experiment: Experiment, backend: Backend, seconds: float | None, runs: int
+) -> int:
     if experiment.target_stderr:
         raise InputError("tune spends a budget, so it takes no target_stderr")
     if seconds is not None and finite_number("max_qpu_seconds", seconds) <= 0:
@@ -200,7 +231,9 @@ def _first_guess_of_shots(experiment: Experiment, backend: Backend, seconds: flo
     if seconds is None:
         raise InputError("tune needs a budget: give max_qpu_seconds or total_shots")
     each = limits.MARGIN * (backend.rep_delay + _SECONDS_OF_A_CIRCUIT)
-    shots = min(limits.shots_within(seconds), int((seconds - backend.job_seconds) / each))
+    shots = min(
+        limits.shots_within(seconds / runs), int((seconds / runs - backend.job_seconds) / each)
+    )
     if shots < len(experiment.points):
         raise InputError(f"{seconds:g} s are too few: a job takes {backend.job_seconds:g} to start")
     return min(shots, MAX_SHOTS)
@@ -219,7 +252,7 @@ def _require_errors(
     return setup.noise
 
 
-def _ways_to_layer(experiment: Experiment) -> list[dict[str, Any]]:
+def _ways_to_layer(experiment: Experiment, may_refine: bool) -> list[dict[str, Any]]:
     """From the fewest layers to the most. Fitted ones beat as many Trotter steps."""
     if experiment.set_keys() & {"fitted_layers", "order"} or not experiment.points[-1]:
         return [{}]
@@ -232,7 +265,7 @@ def _ways_to_layer(experiment: Experiment) -> list[dict[str, Any]]:
             ways.append({"fitted_layers": most})
     if ways:
         return [*ways, {}] if experiment.points[-1] > len(ways) else ways
-    if isinstance(experiment.ramp, tuple):  # it lists the steps
+    if isinstance(experiment.ramp, tuple) or not may_refine:  # they list the steps
         return [{}]
     return [{}] + [
         {
@@ -246,10 +279,13 @@ def _ways_to_layer(experiment: Experiment) -> list[dict[str, Any]]:
 
 
 def _best(
-    judge: Judge, on_machine: Callable[[Experiment], Setup], experiment: Experiment, shots: int
+    judge: Judge,
+    on_machine: Callable[[Experiment], Setup],
+    experiment: Experiment,
+    ways: list[dict[str, Any]],
+    shots: int,
 ) -> tuple[dict[str, Any], Remedy, Outlook]:
     """More layers are tried for as long as they help."""
-    ways = _ways_to_layer(experiment)
     setups = [on_machine(experiment.replace(**way)) for way in ways]
     of_steps = [math.sqrt(np.mean(relative_step_errors(setup) ** 2)) for setup in setups]
     guess = min(
@@ -281,6 +317,8 @@ def _guess(setup: Setup, shots: int) -> float:
 
 
 def _in_words(way: dict[str, Any], experiment: Experiment) -> str:
+    if not experiment.points[-1]:
+        return "the methods"
     if most := way.get("fitted_layers", experiment.fitted_layers):
         return f"up to {most} fitted layer{'s' if most > 1 else ''}"
     return f"Trotter steps of {way.get('dt', experiment.dt):.3g}"
@@ -305,14 +343,27 @@ def _choose(chosen: _Choices, layers: dict[str, Any], remedy: Remedy) -> None:
             chosen.experiment = chosen.experiment.replace(**{f"{name}_radius": None})
 
 
-def _fill(chosen: _Choices, backend: Backend, options: Options, seconds: float, shots: int) -> None:
+def _fill(
+    chosen: _Choices,
+    changes: list[dict[str, Any]],
+    backend: Backend,
+    options: Options,
+    seconds: float,
+    shots: int,
+) -> None:
     """Take the most shots that fit. Packing rounds them up, so only trying can tell."""
     is_given = bool(chosen.experiment.total_shots)
-    plan = Plan(chosen.experiment.replace(total_shots=shots), backend, options, jobs=[])
+    points = [chosen.experiment.replace(**{"total_shots": shots} | own) for own in changes]
+    plans = [Plan(point, backend, options, jobs=[]) for point in points]
     fitting, tries = dict[int, int](), 0
     while not fitting or tries < _TRIES_TO_FILL:
         try:
-            needed = sum(map(backend.cautious_seconds, plan.jobs_for(shots)))
+            jobs = [
+                job
+                for p in plans
+                for job in p.jobs_for(p.experiment.total_shots if is_given else shots)
+            ]
+            needed = sum(map(backend.cautious_seconds, jobs))
         except InputError as error:
             raise InputError(f"{seconds:g} s are too few for this run: {error}") from None
         if is_given:
@@ -325,7 +376,7 @@ def _fill(chosen: _Choices, backend: Backend, options: Options, seconds: float, 
         shots = min(int(float(f"{0.995**tries * shots * seconds / needed:.3g}")), MAX_SHOTS)
     shots = max(fitting)
     reason = f"They need {fitting[shots]} of the {seconds:g} s, by the cautious estimate."
-    chosen.set(reason, total_shots=shots)
+    chosen.set(reason + " Each point gets as many." * (len(plans) > 1), total_shots=shots)
 
 
 def _notes(
@@ -339,12 +390,14 @@ def _notes(
     setup, small = on_machine(experiment), stand_in(experiment)
     observable, factor = setup.measurements.reported[0], experiment.noise_factor
     times = [point * experiment.dt for point in judged_points(experiment)]
-    visible = _SHARE_OF_THE_SIGNAL * _signal(on_machine(small))
+    visible = _SHARE_OF_THE_SIGNAL * outlook.signal
     notes = [f"Tuned for {observable} on {backend.name}, with {remedy.method}."]
     for place in dict.fromkeys((0, len(factors) - 1)):
         true, stated = outlook.true[place, 0], outlook.stated[place, 0]
         clear = len([*takewhile(bool, np.maximum(true, stated) < visible)])
-        until = f"a signal up to t = {times[clear - 1]:.3g}" if clear else "no signal"
+        until = "no signal"
+        if clear:
+            until = f"a signal up to t = {times[clear - 1]:.3g}" if times[-1] else "a signal"
         off, total = (observable.span * math.sqrt(np.mean(own**2)) for own in (true, stated))
         notes.append(
             f"At the noise factor {factor * factors[place]:g}, expect {until}. A value will be off "
@@ -353,10 +406,3 @@ def _notes(
     if small.model != experiment.model:
         notes.append(f"The noise was judged on the {small.model.lattice} lattice, as a stand-in.")
     return notes + fit_notes(setup.quench)
-
-
-def _signal(setup: Setup) -> float:
-    """The first observable's largest distance from a scrambled state's value, over its range."""
-    observable = setup.measurements.reported[0]
-    ideal = np.array(reference_curves(setup).exact[str(observable)])
-    return abs(ideal - observable.mixed_value).max() / observable.span

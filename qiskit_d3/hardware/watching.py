@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qiskit_d3.hardware.backends.ibm.account import Connection
 from qiskit_d3.hardware.backends.ibm.lookup import Lookup
-from qiskit_d3.records.backend_run import RunFolder
+from qiskit_d3.records.backend_run import RunFolder, points_in
 from qiskit_d3.records.ledger import Attempt, BackendKind, Ledger
 from qiskit_d3.storage.saving import as_path
 
@@ -39,7 +39,7 @@ class Status:
 
     Attributes:
         backend: The backend's name.
-        run_id: The tag that all the run's jobs carry at IBM.
+        run_id: The tag that all the run's jobs carry at IBM. A scan has one for each point.
         jobs: Each job's state.
         problems: What could not be asked. Those jobs show their last known state.
         duplicates: Copies of a job that IBM holds beside the one in `jobs`.
@@ -86,6 +86,18 @@ def status_of(run: RunFolder, problems: Sequence[str] = ()) -> Status:
     )
 
 
+def joined(states: Sequence[Status]) -> Status:
+    """Those of a scan's points as one, with the jobs numbered on from point to point."""
+    jobs, duplicates = list[JobStatus](), list[JobStatus]()
+    for state in states:
+        before = len(jobs)
+        jobs += [job._replace(number=before + job.number) for job in state.jobs]
+        duplicates += [job._replace(number=before + job.number) for job in state.duplicates]
+    problems = [problem for state in states for problem in state.problems]
+    run_id = ", ".join(state.run_id for state in states)
+    return replace(states[0], run_id=run_id, jobs=jobs, problems=problems, duplicates=duplicates)
+
+
 def _job_status(number: int, state: str, attempt: Attempt | None) -> JobStatus:
     if attempt is None:
         return JobStatus(number, state, job_id=None, reason=None, used_seconds=None)
@@ -110,5 +122,6 @@ def status(folder: str | Path, *, account: str | None = None, service: Any = Non
         InputError: If the folder holds no run.
     """
     folder = as_path("folder", folder)
-    run = RunFolder(folder, Ledger.load(folder))
-    return status_of(run, Lookup(run, Connection(account, service)).refresh())
+    runs = points_in(folder) or [RunFolder(folder, Ledger.load(folder))]
+    connection = Connection(account, service)
+    return joined([status_of(run, Lookup(run, connection).refresh()) for run in runs])

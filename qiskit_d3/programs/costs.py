@@ -113,7 +113,7 @@ def faults_of_the_pieces(
     of_a_layer = faults(_layer(setup, compiler))
     if isinstance(start, SetState):
         return StatedFaults(0.0, of_a_layer)
-    return StatedFaults(faults(compiler.piece(initial_state(setup.model, start))), of_a_layer)
+    return StatedFaults(faults(compiler.start(initial_state(setup.model, start))), of_a_layer)
 
 
 def _layer(setup: Setup, compiler: Compiler) -> QuantumCircuit:

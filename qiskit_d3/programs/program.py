@@ -86,7 +86,7 @@ class Program:
             self.set_state[code_indices(self.model)] = own_vector(initial, self.model)
         else:
             self._start = initial_state(self.model, initial)
-        self._preparations = {initial: compiler.piece(self._start)}
+        self._preparations = {initial: compiler.start(self._start)}
         self._variants_of_stacks: dict[tuple, Stack] = {}
         self._layers = cache(self._compile_layer)
         self._first_layers = cache(partial(compiler.start_and_step, self._start))
@@ -146,7 +146,7 @@ class Program:
     def preparation(self, evolution: Evolution = PLAIN) -> QuantumCircuit:
         start = evolution.start(self.setup.quench.start)
         if start not in self._preparations:
-            self._preparations[start] = self.compiler.piece(initial_state(self.model, start))
+            self._preparations[start] = self.compiler.start(initial_state(self.model, start))
         return self._varied(self._preparations[start], evolution)
 
     def state_to_set(self, evolution: Evolution) -> np.ndarray | None:

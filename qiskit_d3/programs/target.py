@@ -15,6 +15,7 @@ from qiskit_d3.targets.frames import for_frames
 from qiskit_d3.targets.snapshots import load_snapshot, snapshot_digest, snapshot_name
 from qiskit_d3.targets.unrouted import UnroutedCompiler, is_featureless
 from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.states import InitialState, SetState
 
 
 def compiler_for(setup: Setup, device: str | BackendV2 | None = None) -> Compiler:
@@ -39,7 +40,9 @@ def device_compiler_for(setup: Setup, device: ChipCalibration | None = None) -> 
     used = [measurement.verification for _, measurement in measurements.requests]
     ancillas = max((v.projector.ancillas(model) for v in used if v.projector), default=0)
     ancillas += max((v.checks.ancillas(model, fresh) for v in used if v.checks), default=0)
-    return device_compiler(model, device, ancillas, setup.quench.order, setup.noise.qubits)
+    quench = setup.quench
+    only_start = None if quench.points[-1] or isinstance(quench.start, SetState) else quench.start
+    return device_compiler(model, device, ancillas, quench.order, setup.noise.qubits, only_start)
 
 
 @lru_cache(maxsize=8)
@@ -88,8 +91,9 @@ def device_compiler(
     ancillas: int = 0,
     order: int = 1,
     homes: tuple[int, ...] | None = None,
+    only_start: InitialState | None = None,
 ) -> DeviceCompiler:
     """Placing and routing take a while, so a compiler is kept, and it keeps its pieces."""
     if is_featureless(device.target) and not homes and model.num_qubits <= device.target.num_qubits:
         return UnroutedCompiler(model, device.target, calibration=device.identity)
-    return DeviceCompiler(model, device.target, ancillas, order, homes, device.identity)
+    return DeviceCompiler(model, device.target, ancillas, order, homes, device.identity, only_start)

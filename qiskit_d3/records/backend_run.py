@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit_d3.errors import InputError
 from qiskit_d3.programs.tasks import Task, plan_tasks
 from qiskit_d3.records import outcomes
-from qiskit_d3.records.folder import settings_of_result
+from qiskit_d3.records.folder import LEDGER_FILE, settings_of_result
 from qiskit_d3.records.jobs import Pub
 from qiskit_d3.records.ledger import Attempt, Entry, Ledger, describe_backend
 from qiskit_d3.records.outcomes import COPIES_NOTE, counted_once
@@ -193,3 +193,12 @@ class RunFolder:
             return dict(zip(self.ledger.pubs, circuits, strict=True))
         except Exception as error:  # QPY passes on whatever its parser meets
             raise InputError(f"{path} is damaged: {error}") from None
+
+
+def points_in(folder: Path) -> list[RunFolder]:
+    """The runs of the scan that `folder` holds, in their order. None unless it holds one."""
+    paths = sorted(path.parent for path in folder.glob(f"*/{LEDGER_FILE}"))
+    if (folder / LEDGER_FILE).exists():
+        return []
+    runs = [RunFolder(path, Ledger.load(path)) for path in paths]
+    return sorted((run for run in runs if run.ledger.varied), key=lambda r: r.ledger.place_in_scan)

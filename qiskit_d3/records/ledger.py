@@ -118,12 +118,15 @@ class Ledger(BaseModel):
     holds: Holds = "shots"
     #: By `outcomes.readout_name`, the readout error that the backend stated for each bit.
     readout_errors: dict[str, list[float]] = Field(default_factory=dict)
-    #: The faults of one layer, if the backend or the experiment's noise stated any errors.
+    #: Those of the start and a layer, if the backend or the experiment's noise stated any errors.
     faults: StatedFaults | None = None
     #: On files: what the probe of the bit order reads, and whether the counts have bit 0 first.
     bit_order: str = ""
     reversed_bits: bool = False
     pilot: PilotOf | None = None
+    #: For a point of a scan: the keys that are varied, and its place among the points.
+    varied: list[str] = Field(default_factory=list)
+    place_in_scan: int = 0
     jobs: list[Entry]
 
     @classmethod

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -33,6 +34,24 @@ SCAN_FILE = "scan.json"
 def _weights_at_zero(places: np.ndarray) -> np.ndarray:
     """The polynomial through some values at `places` is, at 0, their sum with these weights."""
     return np.linalg.inv(np.vander(places / places[0], increasing=True))[0]
+
+
+def point_in_words(varied: Sequence[str], settings: dict[str, Any]) -> dict[str, str]:
+    return {key: str(settings_row(settings)[key]) for key in varied}
+
+
+def notes_of_points(
+    varied: Sequence[str], points: Sequence[tuple[dict[str, Any], list[str]]]
+) -> list[str]:
+    """From each point's settings and notes. A note that all share comes first, and once."""
+    (_, first), *others = points
+    shared = [note for note in first if all(note in own for _, own in others)]
+    return shared + [
+        f"at {', '.join(point_in_words(varied, settings).values())}: {note}"
+        for settings, notes in points
+        for note in notes
+        if note not in shared
+    ]
 
 
 class Scan(BaseModel):
@@ -156,7 +175,7 @@ class Scan(BaseModel):
             if errors := total_errors(result, observable):
                 cells = {method: f"{error:.2g}" for method, error in errors.items()}
                 best = min(errors, key=errors.__getitem__)
-                rows.append(self._point(result.experiment) | {"best": best} | cells)
+                rows.append(point_in_words(self.varied, result.experiment) | {"best": best} | cells)
         points = self._points()
         legend = [f"{words}." for _, words in points.changes_of_the_best(observable)]
         if observable in self.results[0].exact:
@@ -174,15 +193,14 @@ class Scan(BaseModel):
             return to_csv(self._rows(observable))
         return typeset(tables, format)
 
-    def _point(self, settings: dict[str, Any]) -> dict[str, str]:
-        return {key: str(settings_row(settings)[key]) for key in self.varied}
-
     def _table(self, observable: str) -> Table:
         rows = []
         for result, step in zip(self.results, self.steps_at(), strict=True):
             if observable not in result.observables:
                 continue
-            row = self._point(result.experiment) | {"t": f"{result.time[step]:g}"}
+            row = point_in_words(self.varied, result.experiment)
+            if any(each.time != [0] for each in self.results):
+                row["t"] = f"{result.time[step]:g}"
             if observable in result.exact and "ideal" not in result.series:
                 row["ideal"] = with_error(result.exact[observable][step], 0)
             found = [own for own in rows_of(result, observable) if own["time"] == result.time[step]]
@@ -211,15 +229,9 @@ class Scan(BaseModel):
     @property
     def notes(self) -> list[str]:
         """Those of the results. One that all points share is given once."""
-        shared = [
-            n for n in self.results[0].notes if all(n in result.notes for result in self.results)
-        ]
-        return shared + [
-            f"at {', '.join(self._point(result.experiment).values())}: {note}"
-            for result in self.results
-            for note in result.notes
-            if note not in shared
-        ]
+        return notes_of_points(
+            self.varied, [(each.experiment, each.notes) for each in self.results]
+        )
 
     def _rows(self, observable: str | None = None) -> list[Row]:
         first = dict.fromkeys(self.varied)

@@ -25,11 +25,11 @@ from qiskit_d3.runs.settling import left_open, with_choices_of
 from qiskit_d3.runs.workers import count_workers, spread
 from qiskit_d3.storage import migrations
 
-_FILES = (SCAN_FILE, "scan.csv", "scan.png")
+SCAN_FILES = (SCAN_FILE, "scan.csv", "scan.png")
 #: With a scheduler, this many local processes feed it, one point each. They mostly wait.
 _FEEDERS = 8
 #: A folder's scan may go on with other values of these; each point's own run checks them.
-_FREE_KEYS = ("seed", "shots", "total_shots", "target_stderr")
+FREE_KEYS = ("seed", "shots", "total_shots", "target_stderr")
 
 
 class _ScanPoint(NamedTuple):
@@ -78,7 +78,7 @@ def scan(
     if folder:
         _require_no_loss(folder, varied, experiments)
     points = [
-        _ScanPoint(number, entry, folder and folder / _folder_name(entry.stored(), varied))
+        _ScanPoint(number, entry, folder and folder / folder_name(entry.stored(), varied))
         for number, entry in enumerate(experiments)
     ]
     results = {point.number: result for point in points if (result := _finished(point))}
@@ -98,8 +98,8 @@ def scan(
         if folder:
             # Read again under the lock, as another scan may have added points meanwhile.
             every = [*_earlier_results(folder, varied, experiments[0]), *done.results]
-            latest = {_folder_name(result.experiment, varied): result for result in every}
-            for name in _FILES:
+            latest = {folder_name(result.experiment, varied): result for result in every}
+            for name in SCAN_FILES:
                 Scan(varied=varied, results=[*latest.values()]).save(folder / name)
     return done
 
@@ -129,7 +129,7 @@ def _run_point(
     return point.number, result
 
 
-def _folder_name(stored: dict[str, Any], varied: list[str]) -> str:
+def folder_name(stored: dict[str, Any], varied: list[str]) -> str:
     """The values, as far as any file system takes them, and a digest that keeps points apart."""
     values = {key: stored[key] for key in sorted(varied)}
     words = "_".join(f"{key}-{value}" for key, value in settings_row(values).items())
@@ -159,9 +159,9 @@ def _settings_as(experiment: Experiment, result: Result) -> dict[str, Any]:
 def _require_no_loss(folder: Path, varied: list[str], experiments: list[Experiment]) -> None:
     """Where a point's own folder is gone, only the very same run may replace its result."""
     earlier = _earlier_results(folder, varied, experiments[0])
-    by_name = {_folder_name(result.experiment, varied): result for result in earlier}
+    by_name = {folder_name(result.experiment, varied): result for result in earlier}
     for experiment in experiments:
-        name = _folder_name(experiment.stored(), varied)
+        name = folder_name(experiment.stored(), varied)
         if (result := by_name.get(name)) and not (folder / name / RESULT_FILE).exists():
             folders.require_same(folder, result.experiment, _settings_as(experiment, result))
 
@@ -169,7 +169,7 @@ def _require_no_loss(folder: Path, varied: list[str], experiments: list[Experime
 def _earlier_results(folder: Path, varied: list[str], first: Experiment) -> list[Result]:
     """The points of the scan that the folder holds. A scan of other settings is refused."""
     if not (folder / SCAN_FILE).exists():
-        for name in _FILES:
+        for name in SCAN_FILES:
             if (folder / name).exists():
                 raise InputError(f"{folder / name} is from no known scan and would be overwritten")
         return []
@@ -179,7 +179,7 @@ def _earlier_results(folder: Path, varied: list[str], first: Experiment) -> list
             f"{folder} holds a scan of {', '.join(stored.varied)}. Pick another folder."
         )
     # Open settings may follow the varied ones, and so differ from point to point.
-    free = {*varied, *_FREE_KEYS, *left_open(first, stored.versions, OPEN_SETTINGS)}
+    free = {*varied, *FREE_KEYS, *left_open(first, stored.versions, OPEN_SETTINGS)}
     if free & {"lattice", "boundary"}:  # plaquette:all is spelt out for each lattice
         free.add("observables")
     fixed = {key: value for key, value in first.stored().items() if key not in free}

@@ -105,7 +105,7 @@ def plan_points(
         raise InputError(f"scan takes an Experiment or a dict of settings, not {shown(base)}")
     if not isinstance(vary, Mapping) or not vary:
         raise InputError(f'say what to vary, as in {{"coupling": [0.3, 0.5]}}, not {shown(vary)}')
-    settings = base.as_given() if isinstance(base, Experiment) else dict(base)
+    settings = base.typed_settings() if isinstance(base, Experiment) else dict(base)
     lists: dict[str, list[Any]] = {}
     for name, values in vary.items():
         if (key := normal_key(str(name))) not in Experiment.model_fields:

@@ -51,8 +51,12 @@ class Compiler:
         self._translate = NativeGates(basis).translate
 
     def piece(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Any circuit on the data qubits, such as the initial state."""
+        """Any circuit on the data qubits."""
         return self._translate(circuit)
+
+    def start(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """One that acts on all qubits in 0."""
+        return self.piece(circuit)
 
     def step(self, layer: Layer) -> QuantumCircuit:
         """A layer that has no factor `before`."""

@@ -22,7 +22,9 @@ from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.targets.placement import (
     FAULTS_PER_ERROR,
     FaultRates,
+    Workload,
     best_layout,
+    is_entangling,
     other_homes,
     place_step,
 )
@@ -37,6 +39,7 @@ from qiskit_d3.targets.synthesis.trits import on_sign_qubits
 from qiskit_d3.theory.gauss import Check
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.states import InitialState
 
 #: Past this size a merged last step saves little, and each setting would simulate it again.
 _MOST_QUBITS_TO_MERGE = 18
@@ -85,6 +88,7 @@ class DeviceCompiler(Compiler):
         ancillas: Places with as many free neighbours are preferred.
         order: That of the Trotter product.
         homes: The device's qubit for each data qubit. By default, the best are chosen.
+        only_start: That of a run with no layers, which the homes are then chosen for.
         calibration: Tells `device` from all others. With it, pieces are kept between runs.
 
     Attributes:
@@ -107,6 +111,7 @@ class DeviceCompiler(Compiler):
         order: int = 1,
         homes: Sequence[int] | None = None,
         calibration: object = None,
+        only_start: InitialState | None = None,
     ) -> None:
         super().__init__(model)
         self.chip = Chip(device)
@@ -114,6 +119,7 @@ class DeviceCompiler(Compiler):
         self.identity: tuple | None = None
         if calibration is not None:
             self.identity = calibration, model, ancillas, order, homes
+        self._calibration, self._only_start = calibration, only_start
         self._pieces: dict[tuple, object] = {}
         self._place(ancillas, order, homes)
 
@@ -122,9 +128,11 @@ class DeviceCompiler(Compiler):
         model = self.model
         self.routes = not self.chip.is_all_to_all
         self._rates = FaultRates(self.chip)
-        place = partial(place_step, model, order, self.chip, self._rates, ancillas, homes)
-        homes, self._route = cached(self.identity, place)
-        self._other_homes = partial(other_homes, model, order, self.chip, ancillas, homes)
+        work = Workload.of(model, order, self._only_start)
+        place = partial(place_step, work, self.chip, self._rates, ancillas, homes)
+        key = self.identity and (self._calibration, work, ancillas, homes)
+        homes, self._route = cached(key, place)
+        self._other_homes = partial(other_homes, work, self.chip, ancillas, homes)
         self.identity = self.identity and (*self.identity[:-1], homes)
         apart = rx.distance_matrix(self.chip.graph)
         # A basis change takes the first ancillas, and most often reads the first plaquette.
@@ -178,14 +186,27 @@ class DeviceCompiler(Compiler):
         return self._finish(routed.gates, self.model.num_qubits)
 
     @_cached
+    def start(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        width = self.model.num_qubits
+        if not is_entangling(circuit, self.model):
+            return self.piece(circuit)
+        return self._finish(shortened(self._start_gates(circuit), width), width)
+
+    def _start_gates(self, circuit: QuantumCircuit) -> list[Gate]:
+        """Qubits in 0 are all alike, so they may begin anywhere: route backwards from the homes."""
+        if not is_entangling(circuit, self.model):
+            return self._router().route(gates_of(circuit), return_home=True).gates
+        return inverse(self._router().route(inverse(gates_of(circuit))).gates)
+
+    @_cached
     def step(self, layer: Layer) -> QuantumCircuit:
         return self._finish(self._step_gates(layer), self.model.num_qubits)
 
     @_cached
     def start_and_step(self, start: QuantumCircuit, layer: Layer) -> QuantumCircuit:
         width = self.model.num_qubits
-        prepare = self._router().route(gates_of(start), return_home=True).gates
-        return self._finish(shortened(prepare + self._step_gates(layer), width), width)
+        gates = self._start_gates(start) + self._step_gates(layer)
+        return self._finish(shortened(gates, width), width)
 
     @_cached
     def step_and_basis_change(

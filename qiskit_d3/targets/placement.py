@@ -14,21 +14,23 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import SabreLayout
 
-from qiskit_d3.circuits.elementary import is_two_qubit_gate
+from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
 from qiskit_d3.circuits.groups import coding_of
 from qiskit_d3.circuits.groups.coding import LadderRoute
 from qiskit_d3.circuits.groups.tables import ladder_of
 from qiskit_d3.circuits.operations import operations_of
+from qiskit_d3.circuits.states import initial_state
 from qiskit_d3.circuits.step import layer_circuit
 from qiskit_d3.errors import InputError
 from qiskit_d3.targets.chip import Chip
 from qiskit_d3.targets.routing.rings import find_rings
 from qiskit_d3.targets.routing.router import EFFORT, Router, gates_by_pair
-from qiskit_d3.targets.synthesis.gates import Gate, gates_of
+from qiskit_d3.targets.synthesis.gates import Gate, gates_of, inverse
 from qiskit_d3.targets.synthesis.native import NativeGates
 from qiskit_d3.targets.synthesis.pulses import polished
 from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.model import Model
+from qiskit_d3.theory.states import InitialState, PlaquetteState, parse_state
 
 #: A gate on n qubits has a Pauli fault 1 + 2^−n times as often as its average infidelity.
 FAULTS_PER_ERROR = {1: 1.5, 2: 1.25}
@@ -116,9 +118,31 @@ class Placement(NamedTuple):
     route: LadderRoute | None
 
 
+class Workload(NamedTuple):
+    """What the homes are chosen for: a layer of this `order`, or else a `start` alone."""
+
+    model: Model
+    order: int
+    start: InitialState | None
+
+    @classmethod
+    def of(cls, model: Model, order: int, only_start: InitialState | None) -> "Workload":
+        """With the usual angles. They move no gate, so the points of a scan share one search."""
+        usual = Model(model.lattice, mass=model.mass, hopping=model.hopping, group=model.group)
+        if isinstance(only_start, PlaquetteState):
+            only_start = parse_state("variational", usual)
+        if only_start and not is_entangling(initial_state(usual, only_start), usual):
+            only_start = None
+        return cls(usual, order, only_start)
+
+
+def is_entangling(start: QuantumCircuit, model: Model) -> bool:
+    """Whether it takes more than the electric vacuum's one gate within each link."""
+    return count_two_qubit_gates(start) > model.lattice.num_links
+
+
 def place_step(
-    model: Model,
-    order: int,
+    work: Workload,
     chip: Chip,
     rates: FaultRates,
     ancillas: int,
@@ -131,6 +155,7 @@ def place_step(
     Raises:
         InputError: If the chip has too few connected qubits, or the `given` ones are not such.
     """
+    model, order, start = work
     patches = chip.patches(model.num_qubits)
     if given:
         _require_connected(given, chip)
@@ -147,7 +172,7 @@ def place_step(
         return min(ranked)
 
     candidates = []
-    if ladder_of(model) and not chip.is_all_to_all:
+    if ladder_of(model) and not (chip.is_all_to_all or start):
         for route in coding_of(model.group).routes():
             if route.only_two_by_one and not _fits_two_by_one(route, model, chip):
                 continue
@@ -161,11 +186,13 @@ def place_step(
         return Placement(list(given), None)
 
     logical = gates_of(layer_circuit(model, _any_layer(model, order)))
+    if start:  # it is routed backwards, and its qubits need not return
+        logical = inverse(gates_of(initial_state(model, start)))
     if chip.is_all_to_all:
         step = _in_pulses(logical, model.num_qubits)
         return Placement(_best_among_equals(step, chip, rates), None)
-    homes = best_layout(logical, patches[:_PATCHES_TO_TRY], rates, return_home=True)
-    routed = rates.router(homes).route(logical, return_home=True, effort=EFFORT // 10)
+    homes = best_layout(logical, patches[:_PATCHES_TO_TRY], rates, return_home=not start)
+    routed = rates.router(homes).route(logical, return_home=not start, effort=EFFORT // 10)
     step = _in_pulses(routed.gates, model.num_qubits)
     # Only the same shape is sure to be connected, as the other pieces need.
     shape = rates.router(homes).graph.edge_list()
@@ -174,13 +201,13 @@ def place_step(
 
 
 def other_homes(
-    model: Model, order: int, chip: Chip, ancillas: int, homes: list[int], count: int
+    work: Workload, chip: Chip, ancillas: int, homes: list[int], count: int
 ) -> list[list[int]]:
     """Up to `count` good places that share few qubits with `homes`, and with one another."""
     rates, found = FaultRates(chip), [homes]
     for _ in range(count):
         rates.readout[found[-1]] += _FAULTS_OF_A_SHARED_QUBIT
-        found.append(place_step(model, order, chip, rates, ancillas).homes)
+        found.append(place_step(work, chip, rates, ancillas).homes)
     by_qubits = {frozenset(place): place for place in reversed(found)}
     return [place for place in found[1:] if by_qubits[frozenset(place)] is place]
 
@@ -196,9 +223,7 @@ def _require_connected(homes: Sequence[int], chip: Chip) -> None:
 
 
 def _any_layer(model: Model, order: int = 1) -> Layer:
-    return replace(
-        Layer.trotter(model, _ANY_DT), order=order, link_weights=None, plaquette_weights=None
-    )
+    return replace(Layer.trotter(model, _ANY_DT), order=order)
 
 
 def _fits_two_by_one(route: LadderRoute, model: Model, chip: Chip) -> bool:

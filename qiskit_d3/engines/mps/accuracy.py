@@ -72,7 +72,7 @@ class Accuracy(NamedTuple):
             tolerance = setup.engine.truncation_tolerance
         tolerance *= _weight_of_a_step(setup)
         bonds = 1 if whole else max_bond**2
-        window, state = bonds << row.window_qubits, sum(bonds << len(wires) for wires in row.wires)
+        window, state = row.largest_window(max_bond), sum(bonds << len(own) for own in row.wires)
         work = window * len(row) // 2
         if row.snakes:
             window = (_OPERATOR_BOND * max_bond) ** 2

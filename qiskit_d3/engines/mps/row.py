@@ -124,10 +124,18 @@ class TensorRow:
         count = len(self) if self.closed else len(self) - self.reach + 1
         return [self.stretch(first, self.reach) for first in range(count)]
 
-    @property
-    def window_qubits(self) -> int:
-        """The most data qubits in one of the `windows`."""
-        return max(sum(len(self.wires[position]) for position in w) for w in self.windows)
+    def largest_window(self, max_bond: int) -> int:
+        """The most amplitudes in one of the `windows`, with its two bonds."""
+        before = [0, *accumulate(map(len, self.wires))]
+
+        def bond(qubits_beyond: int) -> int:
+            return max_bond if self.closed else min(max_bond, 1 << qubits_beyond)
+
+        return max(
+            bond(before[own[0]]) * bond(before[-1] - before[own[-1] + 1])
+            << sum(len(self.wires[position]) for position in own)
+            for own in self.windows
+        )
 
     def way(self, start: int, goal: int) -> list[int]:
         """The positions along the shortest way from `start` to `goal`, both included."""

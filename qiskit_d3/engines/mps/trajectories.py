@@ -1,5 +1,6 @@
 """Noisy trajectories of one evolution, and the tallies that they give."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from functools import cache, cached_property, partial
@@ -96,7 +97,9 @@ class MpsTrajectories:
         last, _ = self._timeline.readings[-1][-1]
         endings = [ending for point, ending in self._timeline.readings[-1] if point == last]
         whole = [e for e in endings if not all(self._places(key, e) for key in e.settings)]
-        return errors_of_the_bond(self._setup, self._timeline, accuracy, whole[:_SETTINGS_TRIED])
+        # They are spread over all, as those of a corner need a far smaller bond than the middle's.
+        tried = whole[:: math.ceil(len(whole) / _SETTINGS_TRIED) or 1]
+        return errors_of_the_bond(self._setup, self._timeline, accuracy, tried)
 
     def run(self, chunk: Chunk) -> Tallies:
         """The tallies of the chunk's trajectories."""

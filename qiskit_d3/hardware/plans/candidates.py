@@ -21,7 +21,7 @@ from qiskit_d3.experiment.setup import Setup
 from qiskit_d3.methods import RAW_METHODS
 from qiskit_d3.methods.readout import CALIBRATION_SHARE, READOUT_CALIBRATION
 from qiskit_d3.methods.zne import FORMS
-from qiskit_d3.programs.costs import faults_of_a_layer, faults_of_the_pieces
+from qiskit_d3.programs.costs import faults_of_the_pieces
 from qiskit_d3.programs.tasks import plan_tasks
 from qiskit_d3.results.analysis import analyse_tallies
 from qiskit_d3.results.step_errors import step_errors
@@ -68,10 +68,12 @@ class Outlook(NamedTuple):
     Attributes:
         true: The root sum of squares of the error bar, the simulated bias and the steps' error.
         stated: The total error that the result would have.
+        signal: One number: the first observable's largest distance from a scrambled state's value.
     """
 
     true: np.ndarray
     stated: np.ndarray
+    signal: float
 
     @property
     def error(self) -> float:
@@ -145,6 +147,7 @@ class Judge:
     Args:
         on_machine: Gives an experiment's setup, with the machine's errors.
         factors: The noise factors to judge at, as multiples of the experiment's. The first is 1.
+        changes: Those that make some points of a scan. Errors are root mean squares over them.
     """
 
     def __init__(
@@ -153,22 +156,38 @@ class Judge:
         remedies: Sequence[Remedy],
         factors: Sequence[float],
         shots: int,
+        changes: Sequence[dict[str, Any]],
     ) -> None:
         self._on_machine, self._remedies, self._factors = on_machine, remedies, factors
-        self._shots = shots
+        self._shots, self._changes = shots, changes
         #: By time point and its layers. A choice of layers shares most of those with the next.
-        self._known: dict[tuple[float, int], dict[Remedy, np.ndarray]] = {}
+        self._known: dict[tuple, dict[Remedy, np.ndarray]] = {}
 
     def outlooks(self, experiment: Experiment) -> dict[Remedy, Outlook]:
         """At the `judged_points`."""
-        setup, points = self._on_machine(experiment), judged_points(experiment)
-        names = {point: (point * experiment.dt, setup.quench.depths[point]) for point in points}
+        each = [self._errors(experiment.replace(**own), own) for own in self._changes]
+        signal = max(self._signal(experiment.replace(**own)) for own in self._changes)
+        squares = {r: np.mean([own[r] ** 2 for own in each], axis=0) for r in self._remedies}
+        return {
+            remedy: Outlook(np.sqrt(true), np.sqrt(stated), signal)
+            for remedy, (true, stated) in squares.items()
+        }
+
+    def _signal(self, experiment: Experiment) -> float:
+        setup = self._on_machine(stand_in(experiment))
+        observable = setup.measurements.reported[0]
+        ideal = np.array(reference_curves(setup).exact[str(observable)])
+        return abs(ideal - observable.mixed_value).max() / observable.span
+
+    def _errors(self, experiment: Experiment, change: dict[str, Any]) -> dict[Remedy, np.ndarray]:
+        depths, points = self._on_machine(experiment).quench.depths, judged_points(experiment)
+        names = {point: (str(change), point * experiment.dt, depths[point]) for point in points}
         if new := [point for point in points if names[point] not in self._known]:
             found = self._simulate(experiment, new)
             for place, point in enumerate(new):
                 self._known[names[point]] = {r: own[..., place] for r, own in found.items()}
         return {
-            remedy: Outlook(*np.stack([self._known[names[n]][remedy] for n in points], axis=-1))
+            remedy: np.stack([self._known[names[n]][remedy] for n in points], axis=-1)
             for remedy in self._remedies
         }
 
@@ -178,7 +197,7 @@ class Judge:
         small = self._on_machine(stand_in(experiment).replace(methods=methods, time_points=points))
         shots = self._shots / len(experiment.points)
         if small.model != whole.model:  # each qubit gets the faults that it has on the large one
-            per_qubit = [faults_of_a_layer(each) / each.model.num_qubits for each in (whole, small)]
+            per_qubit = [_faults_per_qubit(each) for each in (whole, small)]
             small = replace(small, noise=small.noise.amplified(per_qubit[0] / per_qubit[1]))
             shots *= max(len(whole.measurements.reported[0].translates) / _SETS_OF_PLACES, 1)
         strengths = {
@@ -211,6 +230,11 @@ class Judge:
             remedy: np.stack([errors(remedy, factor) for factor in self._factors], axis=1)
             for remedy in self._remedies
         }
+
+
+def _faults_per_qubit(setup: Setup) -> float:
+    faults = faults_of_the_pieces(setup)
+    return (faults.start + faults.layer * setup.quench.points[-1]) / setup.model.num_qubits or 1.0
 
 
 def judged_points(experiment: Experiment) -> list[int]:

@@ -57,7 +57,8 @@ def plot_scan(
     first, in_time = next(iter(curves.items()))
     unchanged = (CONTINUOUS, IDEAL) if scan.varies_the_noise else (CONTINUOUS,)
     methods = [m for m in dict.fromkeys(m for own in in_time for m in own) if m not in unchanged]
-    methods = methods if first != "total_error" else []
+    if first == "total_error" or all(len(result.time) == 1 for result in scan.results):
+        methods = []
     heights = [3.0 * math.ceil(len(curves) / 2), 0.3 + 2.2 * math.ceil(len(methods) / _COLUMNS)]
     figure = style.Plot(figsize=(11, sum(heights)), layout="constrained")
     above, below = figure.subfigures(2, squeeze=False, height_ratios=heights).flat
@@ -90,7 +91,7 @@ def curves_of(result: ResultData, quantity: str, observable: str) -> dict[str, S
             found[method] = series
     if quantity == "mean" and observable in result.exact and "ideal" not in found:
         found["ideal"] = Series.exact(result.exact[observable])
-    if quantity == "mean" and observable in result.continuous:
+    if quantity == "mean" and observable in result.continuous and result.time != [0]:
         found[CONTINUOUS] = Series.exact(result.continuous[observable])
     return found
 
@@ -119,7 +120,8 @@ def _against_setting(
                 **look,
             )
     times = {f"{each.time[step]:g}" for each, step in zip(scan.results, scan.steps, strict=True)}
-    axes.set_title(f"at t = {times.pop()}" if len(times) == 1 else "at the last step", size=10)
+    if times != {"0"}:
+        axes.set_title(f"at t = {times.pop()}" if len(times) == 1 else "at the last step", size=10)
     axes.set(xlabel=style.plain(axis.label), ylabel=_label(quantity, observable))
     style.tidy(axes)
     if axis.names:
