@@ -7,7 +7,7 @@ from typing import Any
 from qiskit_d3.hardware.backends.ibm import limits
 from qiskit_d3.hardware.plans.forecast import Forecast
 from qiskit_d3.hardware.plans.pilot import PILOT_SECONDS, PilotPlan
-from qiskit_d3.hardware.plans.plan import Plan
+from qiskit_d3.hardware.plans.plan import Plan, Totals
 from qiskit_d3.hardware.plans.scan import ScanPlan
 from qiskit_d3.hardware.verdict import PilotReport
 from qiskit_d3.hardware.watching import Status
@@ -43,7 +43,7 @@ def plan_heading(whole: Plan | ScanPlan) -> str:
 
 def plan_tables(plan: Plan | ScanPlan) -> list[Table]:
     if isinstance(plan, ScanPlan):
-        return [*_chips(plan.plans[0]), _points(plan)]
+        return [*_chips(plan.plans[0]), _points(plan), *_totals(plan)]
     if isinstance(plan, PilotPlan):
         cells = [f"{plan.shots // len(plan.trials):,}"] * len(plan.trials)
         title = f"shots of PSV at step {plan.experiment.points[0]}"
@@ -67,7 +67,7 @@ def plan_tables(plan: Plan | ScanPlan) -> list[Table]:
         ]
     else:
         tables.append(Table("acceptance, from the faults that a method can see", header, kept))
-    return [*tables, *_chips(plan), _jobs(plan)]
+    return [*tables, *_chips(plan), _jobs(plan), *_totals(plan)]
 
 
 def _points(scan: ScanPlan) -> Table:
@@ -85,6 +85,16 @@ def _points(scan: ScanPlan) -> Table:
         }
         rows.append(point_in_words(scan.varied, plan.experiment.stored()) | cells)
     return Table.of("expected at each point's last time", rows, _margin(scan))
+
+
+def _totals(whole: Plan | ScanPlan) -> list[Table]:
+    """Makers of other machines bill by these."""
+    if whole.backend.kind != "files":
+        return []
+    sums = map(sum, zip(*(plan.totals for plan in whole.plans), strict=True))
+    header = [name.replace("_qubit", "-qubit").replace("_", " ") for name in Totals._fields]
+    legend = ["Gates and measurements are summed over all shots. Rotations about Z are left out."]
+    return [Table("totals", header, [[f"{total:,}" for total in sums]], legend)]
 
 
 def _worth(plan: Plan) -> list[str]:
@@ -218,6 +228,7 @@ def plan_record(plan: Plan | ScanPlan) -> dict[str, Any]:
         "quick_seconds": plan.quick_seconds,
         "cautious_seconds": plan.cautious_seconds,
         "margin_seconds": margin_seconds(plan),
+        "totals": plan.totals._asdict() if plan.backend.kind == "files" else None,
         "chips": plan.chips,
         "bias": {name: entry.bias for name, entry in plan.forecasts.items() if entry.bias},
         "methods": {name: entry._asdict() for name, entry in plan.forecasts.items()},

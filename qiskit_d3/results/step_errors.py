@@ -12,6 +12,8 @@ def step_errors(
     quench: Quench, observable: Observable, ideal: Curves, continuous: Curves
 ) -> Values | None:
     """As they are, or else estimated from small lattices. None where neither can be had."""
+    if not quench.points[-1]:
+        return [0.0]
     if ideal and continuous:
         pairs = zip(ideal[str(observable)], continuous[str(observable)], strict=True)
         return [abs(layered - exact) for layered, exact in pairs]

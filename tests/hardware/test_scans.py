@@ -62,7 +62,7 @@ def test_an_interrupted_scan_sends_only_what_is_missing(cloud, tmp_path):
     cloud.before["program_run"] += [None, http_error(403)]
     with pytest.raises(hardware.ServiceError):
         submit(cloud, tmp_path, vary=VARY)
-    assert states(cloud, tmp_path) == ["queued", "unsent", "unsent"]
+    assert states(cloud, tmp_path) == ["queued", "unconfirmed", "unsent"]
     submit(cloud, tmp_path, vary=VARY)
     assert (states(cloud, tmp_path), len(cloud.jobs)) == (["queued"] * 3, 3)
 
@@ -85,7 +85,7 @@ def test_a_folder_holds_one_scan(cloud, tmp_path):
 
 @pytest.mark.slow
 def test_the_commands_lead_from_tune_to_one_table(cli, tmp_path):
-    physics = "--lattice 1x1 --boundary open --initial variational --steps 0"
+    physics = "--lattice 1x1 --boundary open --initial variational --steps 0 --methods noisy+zne"
     budget = f"--backend fake_{CHIP} --max-qpu-seconds 12"
     assert cli(f"hardware tune {physics} --vary coupling=0.5,1 {budget} --out tuned.toml")[0] == 0
     assert tomllib.loads((tmp_path / "tuned.toml").read_text())["vary"] == {"coupling": "0.5,1"}

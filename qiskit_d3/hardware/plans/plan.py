@@ -1,13 +1,15 @@
 """An experiment compiled for one backend, checked, and packed into jobs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 
+from qiskit_d3.circuits.operations import operations_of
 from qiskit_d3.engines import Chunk
 from qiskit_d3.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import kind_of
@@ -62,6 +64,19 @@ def _readout(*wires: int) -> QuantumCircuit:
     circuit = QuantumCircuit(max(wires) + 1, len(wires))
     circuit.measure(wires, range(len(wires)))
     return circuit
+
+
+class Totals(NamedTuple):
+    """Of a whole run. The gates and measurements are summed over all its shots.
+
+    Rotations about Z are not counted, as machines make them at no cost.
+    """
+
+    circuits: int
+    shots: int
+    one_qubit_gates: int
+    two_qubit_gates: int
+    measurements: int
 
 
 class Plan:
@@ -188,6 +203,21 @@ class Plan:
     def shots(self) -> int:
         """The shots of all jobs."""
         return sum(job.shots * len(job.pubs) for job in self.jobs)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """What a provider may bill: circuits, shots, gates of each kind, and measurements."""
+        counts = Counter[str]()
+        for job in self.jobs:
+            for (trial, pub), places in job.circuits().items():
+                for action, wires, clbits, _ in operations_of(self.plans[trial].circuit(pub)):
+                    if clbits:
+                        counts["measurements"] += job.shots * len(places)
+                    elif isinstance(action, Gate) and action.name != "rz":
+                        kind = "one_qubit_gates" if len(wires) == 1 else "two_qubit_gates"
+                        counts[kind] += job.shots * len(places)
+        circuits = sum(len(job.pubs) for job in self.jobs)
+        return Totals(circuits, self.shots, *(counts[kind] for kind in Totals._fields[2:]))
 
     @property
     def mode(self) -> Literal["batch", "job"]:
