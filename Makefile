@@ -68,6 +68,5 @@ benchmarks: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python benchmarks/trajectory_speed.py
 	$(BIN)/python benchmarks/density_speed.py
 	$(BIN)/python benchmarks/engine_choice.py
-	$(BIN)/python benchmarks/equal_shots.py
 	$(BIN)/python benchmarks/zne_forms.py
-	$(BIN)/python benchmarks/planes.py speed costs
+	$(BIN)/python benchmarks/planes.py speed

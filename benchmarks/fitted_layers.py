@@ -48,13 +48,12 @@ def noisy(folders: list[Path]) -> None:
         continuous = long_ladder(result.experiment["coupling"])[result.steps]
         curve = result.curve(result.experiment["methods"][-1])
         columns = continuous, curve.mean, curve.stderr, curve.expected_stderr
-        stated = np.add(curve.extrapolation_error, curve.fit_error)
-        for values in zip(result.time, *columns, stated, strict=True):
+        for values in zip(result.time, *columns, curve.total_error, strict=True):
             rows.append([f"{result.experiment['noise_factor']:g}", *(f"{v:.3f}" for v in values)])
         if folder is folders[0]:
             result.continuous = {"mean_plaquette": continuous.tolist()}
             plot(result).savefig(folder / "ladder.png", dpi=130)
-    header = ["factor", "t", "continuous time", "predicted", "±", "device's error bar", "stated"]
+    header = ["factor", "t", "continuous time", "predicted", "±", "device's error bar", "total"]
     print_table(header, rows)
 
 

@@ -195,7 +195,7 @@ def test_the_correlator_of_a_ladder_makes_a_map():
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("plaquette*energy", "only plaquette:K, wilson"),
+        ("plaquette*return_probability", "but not return_probability"),
         ("plaquette*", "unknown observable"),
         ("plaquette*plaquette:2", "plaquettes 0 to 1"),
         ("connected:plaquette", "two factors"),

@@ -80,7 +80,7 @@ def test_every_page_and_notebook_can_be_reached():
 def test_an_example_that_needs_an_account_is_a_valid_command(words):
     group, name, *arguments = words
     context = get_command(app).commands[group].commands[name].make_context(name, arguments)
-    assert context.params.get("file") or context.params["folder"]
+    assert any(map(context.params.get, ("file", "folder", "backend")))
 
 
 def test_examples_that_would_spend_qpu_time_are_never_run(tmp_path):

@@ -156,7 +156,7 @@ def test_what_needs_a_circuit_points_to_the_ramp():
         lambda: d3.resources(experiment),
         lambda: d3.run(experiment.replace(engine="mps")),
     ):
-        with pytest.raises(InputError, match=r"no circuit.*use ramp"):
+        with pytest.raises(InputError, match=r"no circuit.*variational.*ramp"):
             attempt()
 
 

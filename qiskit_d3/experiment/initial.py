@@ -120,7 +120,8 @@ def _decoded(text: str, model: Model) -> np.ndarray:
     """The qudit path's vector, from the amplitudes of the data qubits."""
     from qiskit_d3.circuits.groups import code_indices
 
-    vector = _from_text(text, 2**model.num_qubits)[code_indices(model)]
+    like = f"a Statevector of its {model.num_qubits} qubits"
+    vector = _from_text(text, 2**model.num_qubits, like=like)[code_indices(model)]
     if (leaked := 1 - np.vdot(vector, vector).real) > 1e-6:
         raise InputError(
             f"the initial Statevector has a weight of {leaked:.3g} on codes that are no group "
@@ -129,7 +130,9 @@ def _decoded(text: str, model: Model) -> np.ndarray:
     return vector
 
 
-def _from_text(text: str, *sizes: int) -> np.ndarray:
+def _from_text(
+    text: str, *sizes: int, like: str = "those of PhysicalSpace or Spectrum"
+) -> np.ndarray:
     """The vector, which must have one of these `sizes`."""
     with suppress(ValueError, zlib.error):
         packed = base64.b64decode(text.rpartition(":")[2])
@@ -137,10 +140,8 @@ def _from_text(text: str, *sizes: int) -> np.ndarray:
         vector = np.frombuffer(zlib.decompressobj().decompress(packed, most // 16 * 16), "<c16")
         if len(vector) in sizes and abs(np.linalg.norm(vector) - 1) < TOLERANCE:
             return vector
-    raise InputError(
-        f"the initial vector must hold {' or '.join(f'{size:,}' for size in sizes)} amplitudes: "
-        "those of PhysicalSpace, of Spectrum.state, or of a Statevector on the data qubits"
-    )
+    counts = " or ".join(f"{size:,}" for size in sizes)
+    raise InputError(f"the initial vector must hold {counts} amplitudes, like {like}")
 
 
 @lru_cache(maxsize=8)

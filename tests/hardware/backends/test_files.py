@@ -1,6 +1,7 @@
 """The backend files: OpenQASM goes out, and counts come back, also through outside clients."""
 
 import json
+import re
 import shutil
 import subprocess
 import tracemalloc
@@ -132,6 +133,20 @@ def test_the_result_follows_the_counts_that_are_there(folder):
     assert analyse(folder).series == fewer.series
     last.write_text(whole[last])
     assert hardware.collect(folder).series == first.series
+
+
+def test_a_plan_totals_the_gates_and_measurements_of_the_files(tmp_path, cli):
+    experiment, options = SMALL.replace(methods="noisy,psv+zne"), hardware.Options(gates="rzz,r,rz")
+    hardware.submit(experiment, "files", out=tmp_path / "run", options=options)
+    listed, counted = json.loads((tmp_path / "run/to-run/shots.json").read_text()), Counter()
+    del listed["000-bit-order"]
+    for name, shots in listed.items():
+        text = (tmp_path / f"run/to-run/{name}.qasm").read_text()
+        for word, pattern in {"r": r"^r\(", "rzz": r"^rzz\(", "measure": "measure"}.items():
+            counted[word] += shots * len(re.findall(pattern, text, re.MULTILINE))
+    totals = hardware.plan(experiment, "files", options=options).totals
+    assert totals == (len(listed), sum(listed.values()), *counted.values())
+    assert "two-qubit gates   measurements" in cli("hardware plan --lattice 1x1 --backend files")[1]
 
 
 def test_each_file_is_held_to_its_own_shots(folder):
