@@ -47,6 +47,7 @@ SIDEBAR = {
     "Start": ["docs/tutorial"],
     "Guides": [
         "docs/physics",
+        "docs/ground-states",
         "docs/methods",
         "docs/engines",
         "docs/results",
@@ -62,6 +63,7 @@ SIDEBAR = {
         "docs/verification",
         "docs/circuits",
         "docs/benchmarks",
+        "docs/checks",
         "docs/architecture",
     ],
     "Reference": ["docs/commands", "docs/reference", "docs/files", "CHANGELOG"],
