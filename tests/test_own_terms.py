@@ -257,6 +257,15 @@ def test_every_method_gives_sums_and_a_connected_part_of_electric_energies(tmp_p
         assert d3.analyse(folder) == result
 
 
+@pytest.mark.parametrize("method", ["noisy", "psv"])
+def test_a_factor_and_its_square_have_settings_of_their_own(method):
+    experiment = Experiment(
+        observables="{0}+{0}*{0}+{0}*{1}+{0}*{1}*{0}".format("plaquette", "electric_energy:1")
+    )
+    names = [setting.name for setting in settings_of(experiment, method)]
+    assert len(set(names)) == len(names) > 2
+
+
 def test_local_sums_of_one_run_keep_their_own_circuits():
     names = ["occupation:0+occupation:1", "occupation:0+occupation:2"]
     experiment = experiment_on(

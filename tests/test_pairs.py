@@ -99,7 +99,8 @@ def experiment_of(case):
         "order": 2 if case["layers"] == "order 2" else 1,
         "fitted_layers": 1 if case["layers"] == "fitted" else None,
         "ramp": 0.9 if case["layers"] == "ramp" else None,
-        "shots": 300 if case.get("engine", "aer") == "aer" else 40,
+        # With fewer, mps meets so few faults that it warns of its own error bars.
+        "shots": {"aer": 300, "mps": 100}.get(case.get("engine", "aer"), 40),
         "zne_scales": "1,3",
         "zne_form": "linear",  # a decay gives way to a line where the error bars are large
         "seed": 1,
@@ -117,7 +118,7 @@ def experiment_of(case):
             electric=f"levels:{levels}",
             link_weights=np.linspace(1.3, 0.6, lattice.num_links),
             plaquette_weights=[1.4] * lattice.num_plaquettes,
-            observables=f"1-0.5*{base.observables[0]}*{base.observables[0]}",
+            observables="1+{0}-0.3*{0}*{0}".format(*base.observables),
         )
     if start == "flux":
         loop = "loop:0:ru" if case["boundary"] == "periodic" else "loop:0:ruld"
@@ -179,6 +180,10 @@ def test_a_simulation(case, tmp_path):
         with pytest.raises(InputError, match="whether a circuit's state is gauge invariant"):
             d3.run(without_noise)
         without_noise = without_noise.replace(methods="ideal,noisy")
+        if case["noise"] != GATE_NOISE:
+            with pytest.raises(InputError, match="whether a circuit's state is gauge invariant"):
+                d3.run(experiment)
+            experiment = experiment.replace(methods="noisy")
     noiseless = d3.run(without_noise, workers=1)
     assert_agrees(noiseless, lambda method, name: noiseless.exact.get(name, 1))
 
@@ -188,7 +193,7 @@ def test_a_simulation(case, tmp_path):
     exact = "qudit" if by_qudits and case["engine"] != "qudit" else "density"
     other = "aer-trajectories" if exact == case["engine"] else exact
     # The qudits have no readout to correct, and that noise misreads nothing.
-    served = methods_of(case | {"engine": other})
+    served = [m for m in methods_of(case | {"engine": other}) if m in experiment.methods]
     second = d3.run(experiment.replace(engine=other, methods=served), workers=1)
     tried, reference = (whole, second) if other == exact else (second, whole)
     if "leakage+rescale" in tried.series.keys() - reference.series.keys():
@@ -241,7 +246,7 @@ def test_a_rehearsal(case, tmp_path, monkeypatch):
 @pytest.mark.parametrize("engine", FEATURES["engine"])
 def test_a_scan_is_its_runs_and_compares_with_the_exact_curves(engine, tmp_path):
     case = {name: values[-1] for name, values in FEATURES.items()}
-    case |= {"engine": engine, "start": "flux", "noise": "dephasing:0.2"}
+    case |= {"engine": engine, "start": "flux", "noise": "dephasing:0.2", "terms": "usual"}
     # `compare` trusts each error bar, and that of a few dozen trajectories may be far too small.
     experiment, vary = experiment_of(case).replace(shots=400), {"group": FEATURES["group"]}
     with pytest.raises(KeyboardInterrupt):

@@ -1,11 +1,7 @@
 """`tune`: the settings that give the least total error within a budget."""
 
-import json
 import math
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -17,9 +13,7 @@ from qiskit_d3.errors import InputError, finite_number
 from qiskit_d3.experiment.defaults import PSV_ANCILLAS
 from qiskit_d3.experiment.experiment import Experiment, resolve
 from qiskit_d3.experiment.noise import NoiseSetup
-from qiskit_d3.experiment.settings import MAX_STEPS
 from qiskit_d3.experiment.setup import MAX_SHOTS, Setup
-from qiskit_d3.experiment.values import normal_key
 from qiskit_d3.hardware.backends.base import Backend, noise_name
 from qiskit_d3.hardware.backends.choosing import BackendChoice
 from qiskit_d3.hardware.backends.ibm import limits
@@ -29,12 +23,13 @@ from qiskit_d3.hardware.plans.candidates import (
     Outlook,
     Remedy,
     judged_points,
-    relative_step_errors,
     remedies_for,
     stand_in,
 )
+from qiskit_d3.hardware.plans.layering import best_way, ways_to_layer
 from qiskit_d3.hardware.plans.plan import Plan, for_backend, on_backend
 from qiskit_d3.hardware.plans.scan import points_of
+from qiskit_d3.hardware.plans.tuned import Tuning
 from qiskit_d3.methods import IDEAL
 from qiskit_d3.methods.readout import MOST_CORRECTED_QUBITS
 from qiskit_d3.phases import announce
@@ -44,51 +39,11 @@ from qiskit_d3.targets.snapshots import has_snapshot, snapshot_name
 
 #: A chip is rarely better than its calibration, and has been seen to be twice as bad.
 _FACTORS = (1, 1.5, 2)
-_MOST_FITTED_LAYERS = 6
-_FINER_STEPS = (2, 4)
-#: Layers whose own error is so many times a guess at the best total are not worth simulating.
-_HOPELESS = 1.3
-#: Of an observable's range: the error to guess for each fault near it, and for a single shot.
-_GUESS_PER_FAULT, _GUESS_OF_A_SHOT = 0.015, 1.5
 #: There is a signal while the total error is under this share of the largest value to be seen.
 _SHARE_OF_THE_SIGNAL = 0.5
 _SECONDS_OF_A_CIRCUIT = 50e-6  # only for a first guess at the shots
 _TRIES_TO_FILL = 5
 _TIMES = {"dt", "steps", "time_points"}
-_ALWAYS_WRITTEN = ("lattice", "boundary", "group", "coupling", "dt", "steps", "observables")
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """A tuned `experiment`, the `reasons` for each setting that was chosen, and `notes` on all."""
-
-    experiment: Experiment
-    reasons: dict[str, str]
-    notes: list[str]
-
-    def to_toml(self, vary: Mapping[str, object], **options: object) -> str:
-        """A whole experiment file. `options` are keys of the commands, such as ``backend``."""
-        vary = {normal_key(key): values for key, values in vary.items()}
-        typed = {"observables": self.experiment.as_given()["observables"]}
-        stored, given = self.experiment.stored() | typed, self.experiment.set_keys()
-        kept = [key for key in stored if key in {*_ALWAYS_WRITTEN, *given} - {*self.reasons, *vary}]
-        lines = [*_comment("\n".join(self.notes)), ""]
-        for key, value in (options | {key: stored[key] for key in kept}).items():
-            lines += _entry(key, value)
-        for key, reason in self.reasons.items():
-            lines += ["", *_comment(reason), *_entry(key, stored[key])]
-        if vary:
-            lines += ["", "[vary]", *(line for pair in vary.items() for line in _entry(*pair))]
-        return "\n".join(lines) + "\n"
-
-
-def _comment(text: str) -> list[str]:
-    return [f"# {line}" for part in text.splitlines() for line in textwrap.wrap(part, 98)]
-
-
-def _entry(key: str, value: object) -> list[str]:
-    """JSON spells text, numbers and lists as TOML does."""
-    return [] if value is None else [f"{key.replace('_', '-')} = {json.dumps(value)}"]
 
 
 def tune(
@@ -178,8 +133,8 @@ def tuning(
     if not remedies:
         raise InputError("tune has no method for these observables; name one that can measure them")
     judge = Judge(on_machine, remedies, factors, shots, _judged_changes(points, changes))
-    ways = _ways_to_layer(chosen.experiment, may_refine=not _TIMES.intersection(varied))
-    layers, remedy, outlook = _best(judge, on_machine, chosen.experiment, ways, shots)
+    ways = ways_to_layer(chosen.experiment, may_refine=not _TIMES.intersection(varied))
+    layers, remedy, outlook = best_way(judge, on_machine, chosen.experiment, ways, shots)
     _choose(chosen, layers, remedy)
     if seconds is not None:
         _fill(chosen, changes, backend, options, seconds, shots)
@@ -252,78 +207,6 @@ def _require_errors(
     return setup.noise
 
 
-def _ways_to_layer(experiment: Experiment, may_refine: bool) -> list[dict[str, Any]]:
-    """From the fewest layers to the most. Fitted ones beat as many Trotter steps."""
-    if experiment.set_keys() & {"fitted_layers", "order"} or not experiment.points[-1]:
-        return [{}]
-    ways, depths = list[dict[str, Any]](), None
-    with suppress(InputError):  # there is no fit of this quench, or none of so many layers
-        for most in range(1, _MOST_FITTED_LAYERS + 1):
-            before, depths = depths, resolve(experiment.replace(fitted_layers=most)).quench.depths
-            if depths == before:
-                return ways
-            ways.append({"fitted_layers": most})
-    if ways:
-        return [*ways, {}] if experiment.points[-1] > len(ways) else ways
-    if isinstance(experiment.ramp, tuple) or not may_refine:  # they list the steps
-        return [{}]
-    return [{}] + [
-        {
-            "dt": experiment.dt / parts,
-            "steps": experiment.steps * parts,
-            "time_points": [point * parts for point in experiment.points],
-        }
-        for parts in _FINER_STEPS
-        if experiment.steps * parts <= MAX_STEPS
-    ]
-
-
-def _best(
-    judge: Judge,
-    on_machine: Callable[[Experiment], Setup],
-    experiment: Experiment,
-    ways: list[dict[str, Any]],
-    shots: int,
-) -> tuple[dict[str, Any], Remedy, Outlook]:
-    """More layers are tried for as long as they help."""
-    setups = [on_machine(experiment.replace(**way)) for way in ways]
-    of_steps = [math.sqrt(np.mean(relative_step_errors(setup) ** 2)) for setup in setups]
-    guess = min(
-        math.hypot(own, _guess(setup, shots)) for own, setup in zip(of_steps, setups, strict=True)
-    )
-    best: tuple[dict[str, Any], Remedy, Outlook] | None = None
-    for way, own in zip(ways, of_steps, strict=True):
-        if own > (best[2].error if best else _HOPELESS * guess):
-            continue
-        announce(f"trying {_in_words(way, experiment)}")
-        outlooks = judge.outlooks(experiment.replace(**way))
-        remedy = min(outlooks, key=lambda each: outlooks[each].error)
-        if best and outlooks[remedy].error >= best[2].error:
-            break
-        best = way, remedy, outlooks[remedy]
-        if own < best[2].error / 4:  # more layers could gain 3% at most
-            break
-    assert best
-    return best
-
-
-def _guess(setup: Setup, shots: int) -> float:
-    """At the error that noise and shots leave, with no simulation."""
-    near = setup.measurements.measured[0].verified_vertices(0)[:4]
-    share = len(near) / setup.model.lattice.num_vertices
-    faults = share * faults_of_a_layer(setup) * (1 + np.mean([*setup.quench.depths.values()]))
-    bar = _GUESS_OF_A_SHOT * math.sqrt(math.exp(min(faults, 20)) * len(setup.quench.points) / shots)
-    return math.hypot(_GUESS_PER_FAULT * faults, bar)
-
-
-def _in_words(way: dict[str, Any], experiment: Experiment) -> str:
-    if not experiment.points[-1]:
-        return "the methods"
-    if most := way.get("fitted_layers", experiment.fitted_layers):
-        return f"up to {most} fitted layer{'s' if most > 1 else ''}"
-    return f"Trotter steps of {way.get('dt', experiment.dt):.3g}"
-
-
 def _choose(chosen: _Choices, layers: dict[str, Any], remedy: Remedy) -> None:
     chosen.change(
         "Fewer layers would miss the theory by more, and more would add faults.", **layers
@@ -358,12 +241,7 @@ def _fill(
     fitting, tries = dict[int, int](), 0
     while not fitting or tries < _TRIES_TO_FILL:
         try:
-            jobs = [
-                job
-                for p in plans
-                for job in p.jobs_for(p.experiment.total_shots if is_given else shots)
-            ]
-            needed = sum(map(backend.cautious_seconds, jobs))
+            needed = sum(_seconds_of(plan, None if is_given else shots) for plan in plans)
         except InputError as error:
             raise InputError(f"{seconds:g} s are too few for this run: {error}") from None
         if is_given:
@@ -377,6 +255,12 @@ def _fill(
     shots = max(fitting)
     reason = f"They need {fitting[shots]} of the {seconds:g} s, by the cautious estimate."
     chosen.set(reason + " Each point gets as many." * (len(plans) > 1), total_shots=shots)
+
+
+def _seconds_of(plan: Plan, shots: int | None) -> int:
+    """By the cautious estimate, with so many `shots` in place of its own."""
+    jobs = plan.jobs_for(shots or plan.experiment.total_shots)
+    return sum(map(plan.backend.cautious_seconds, jobs))
 
 
 def _notes(

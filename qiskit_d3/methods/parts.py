@@ -1,6 +1,7 @@
 """An observable as a sum of parts, where no one setting can read all its terms."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -20,13 +21,7 @@ class Part(NamedTuple):
     readouts: list[Readout]
     scale: float
     constant: float
-
-    @property
-    def name(self) -> str:
-        name = self.readouts[0].name(self.readouts)
-        if len(name) > _MAX_NAME_LENGTH:
-            return f"{name[:12]}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-        return name
+    name: str
 
     def reader(self, prepare: Callable[[Readout], Reader]) -> Reader:
         """`prepare` each term, and return what reads the whole part."""
@@ -65,7 +60,18 @@ def as_parts(
     offsets = [sum(r.term.factor * r.term.vacuum_value(r.model) for r in each) for each in sets]
     scales = [sum(settings) / count for count in settings]
     constant = sum(term.factor for term in observable.terms if isinstance(term, Constant))
-    return [
-        Part(readouts, scale, constant + sum(offsets) - scale * offset)
-        for readouts, scale, offset in zip(sets, scales, offsets, strict=True)
-    ]
+    parts, earlier = [], Counter[str]()
+    for readouts, scale, offset in zip(sets, scales, offsets, strict=True):
+        name = _name_of(readouts)
+        # A and A*A take the same circuit, but settings of one estimate need shots of their own.
+        own = f"{name}_again{earlier[name]}" if earlier[name] else name
+        parts.append(Part(readouts, scale, constant + sum(offsets) - scale * offset, own))
+        earlier[name] += 1
+    return parts
+
+
+def _name_of(readouts: list[Readout]) -> str:
+    name = readouts[0].name(readouts)
+    if len(name) > _MAX_NAME_LENGTH:
+        return f"{name[:12]}_{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return name

@@ -75,6 +75,8 @@ def scan(
     """
     varied, experiments = plan_points(experiment, vary, together)
     folder, workers = checked_options(out, workers, scheduler, progress)
+    if folder and any(folder.glob(f"*_{8 * '[0-9a-f]'}/{folders.LEDGER_FILE}")):  # a point's folder
+        raise InputError(f"{folder} holds a scan on a backend. Pick another folder.")
     if folder:
         _require_no_loss(folder, varied, experiments)
     points = [

@@ -80,6 +80,8 @@ def test_a_folder_holds_one_scan(cloud, tmp_path):
     ]:
         with pytest.raises(InputError, match=cause):
             submit(cloud, out, experiment, vary=vary)
+    with pytest.raises(InputError, match="holds a scan on a backend"):
+        scan(SMALL, VARY, out=sent)
     assert files(tmp_path) == before
 
 
