@@ -1,11 +1,11 @@
-"""Draw the manual's lattices, its check and the tree gauge, beside this file."""
+"""Draw the manual's lattices, its check, the tree gauge and the crossover, beside this file."""
 
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qiskit_d3 import Lattice, Model, gauge_check
+from qiskit_d3 import Lattice, Model, Scan, gauge_check
 from qiskit_d3.methods.psv.projector import trees_for
 from qiskit_d3.methods.terms import readout_of
 from qiskit_d3.theory.terms import Trace
@@ -51,6 +51,13 @@ def tree_gauge() -> Figure:
     return figure
 
 
+def crossover() -> Figure:
+    """From what ``qiskit-d3 scan hardware/crossover.toml`` has written."""
+    axes = Figure(figsize=(7, 4.4), layout="constrained").subplots()
+    axes.set_title("The variational state of open 2x1, on Kingston's snapshot", fontsize=10)
+    return Scan.load(Path(__file__).parents[1] / "notebooks/crossover-kingston.json").plot(ax=axes)
+
+
 if __name__ == "__main__":
     check = gauge_check(Model(Lattice(2, 1)), element=3, vertex=0)
     pictures = {
@@ -58,6 +65,7 @@ if __name__ == "__main__":
         "lattice-open": Lattice(3, 2, periodic=False).draw(),
         "check": check.draw("mpl", scale=0.6, fold=-1, idle_wires=False),
         "tree-gauge": tree_gauge(),
+        "crossover": crossover(),
     }
     for name, picture in pictures.items():
         picture.savefig(Path(__file__).with_name(f"{name}.png"), dpi=100, bbox_inches="tight")

@@ -289,6 +289,8 @@ class Plan:
         how = "run(experiment.replace(noise=backend)) in Python"
         if self.backend.through_runtime and has_snapshot(name):
             how = f"qiskit-d3 run, with these settings and --noise device:{name}"
+        if self.backend.kind == "files":
+            how = "qiskit-d3 run, with a --noise that stands for the machine"
         return [f"No quick simulation can predict the bias of this run. Use {how}."]
 
     def _notes_on_references(self) -> list[str]:

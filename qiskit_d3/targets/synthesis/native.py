@@ -61,7 +61,9 @@ class NativeGates:
         present = set(circuit.count_ops()).intersection(ENTANGLERS)
         if self._pairs is not None or not present <= {self.entangler}:
             circuit = self._with_own_entanglers(circuit)
-        merged = Optimize1qGatesDecomposition(basis=self.one_qubit)(circuit)
+        # Qiskit would make a rotation of two r, where one r and free turns about Z will do.
+        basis = ["rx", "rz"] if set(self.one_qubit) == {"r", "rz"} else self.one_qubit
+        merged = Optimize1qGatesDecomposition(basis=basis)(circuit)
         native = _in_basis(merged, [self.entangler, *self._rotations, *self.one_qubit])
         return _with_usual_r(native) if "r" in self.one_qubit else native
 

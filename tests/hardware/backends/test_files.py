@@ -145,6 +145,7 @@ def test_a_plan_totals_the_gates_and_measurements_of_the_files(tmp_path, cli):
         for word, pattern in {"r": r"^r\(", "rzz": r"^rzz\(", "measure": "measure"}.items():
             counted[word] += shots * len(re.findall(pattern, text, re.MULTILINE))
     totals = hardware.plan(experiment, "files", options=options).totals
+    assert totals.one_qubit_gates < 2.5 * totals.two_qubit_gates  # one r between gates, not two
     assert totals == (len(listed), sum(listed.values()), *counted.values())
     assert "two-qubit gates   measurements" in cli("hardware plan --lattice 1x1 --backend files")[1]
 
