@@ -105,6 +105,7 @@ def test_a_plot_draws_both_errors_and_names_them(result):
     axes = result.plot().axes[0]
     legend = [text.get_text() for text in axes.get_legend().get_texts()]
     assert {"error bar", "total error"} <= set(legend)
+    assert "leakage" not in legend
     totals = [band for band in axes.collections if band.get_gid() == "total error"]
     assert len(totals) == len(MITIGATED)
     top = np.add(result.curve("dps").mean, result.curve("dps").total_error).max()

@@ -122,7 +122,10 @@ def legend_entries(panels: Iterable[Axes]) -> tuple[list[Any], list[str]]:
     entries, bands = dict[str, Any](), set[str | None]()
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
+        known = {label.replace(" (raw)", "") for label in entries}  # an acceptance is not raw
+        entries |= {
+            own: handle for own, handle in zip(labels, handles, strict=True) if own not in known
+        }
         bands.update(collection.get_gid() for collection in axes.collections)
     for name, alpha in _BANDS.items():
         if name in bands:
