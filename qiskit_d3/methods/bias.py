@@ -31,6 +31,8 @@ _ADDED_AND_PASSING = {
     (True, False): (0.3, 1 / 4),
     (True, True): (0.5, 1 / 3),
 }
+#: The paper's checks add no fault, and its noise leaves no unused code.
+_PASSING_PERFECT_CHECKS = 0.03
 #: What a fault moves a value by: shares of its distance from a scrambled state's, and of its range.
 _OF_THE_SIGNAL, _OF_THE_RANGE = 0.6, 0.15
 #: The share of the range that is left of each fault after rescaling, and of each pair after ZNE.
@@ -89,6 +91,8 @@ def _uncaught(
         near = max(len(term.vertices(model)) for term in measured.terms) / everywhere
     verified = measured.translates[0].verified_vertices(verification.radius)
     by_chance = _passing_by_chance(verification, model, verified)
+    if verification.checks and not faults.on_gates:
+        by_chance, passing = 0.0, _PASSING_PERFECT_CHECKS
     caught = 0.0
     if by_chance < 1:
         sound = (estimate.acceptance - by_chance) / (1 - by_chance)

@@ -62,6 +62,15 @@ def test_a_decay_to_another_plateau_is_within_twice_the_total():
     assert (true <= 2 * np.array(result.curve("noisy+zne").total_error[1:])).all()
 
 
+def test_perfect_checks_state_less_than_psv_and_still_hold():
+    paper = SMALL.replace(engine="qudit", noise="dephasing:0.3", steps=16, methods="dps,psv")
+    result = run(paper, workers=1)
+    assert (
+        true_errors(result, "dps") <= 2 * np.array(result.curve("dps").total_error) + 1e-12
+    ).all()
+    assert result.curve("dps").method_error[-1] < result.curve("psv").method_error[-1]
+
+
 def test_the_faults_of_the_start_count_too():
     start = SMALL.replace(
         steps=0, boundary="open", initial="magnetic-vacuum", noise="depolarizing:0.02"
