@@ -96,6 +96,9 @@ def _uncaught(
     caught = 0.0
     if by_chance < 1:
         sound = (estimate.acceptance - by_chance) / (1 - by_chance)
+        if verification.checks and not verification.projector:
+            # Each round drops scrambled shots again, so the acceptance has no floor.
+            sound = max(estimate.acceptance, 0) ** (1 / (1 - by_chance))
         caught = -math.log(np.clip(sound, _LEAST_SOUND_SHARE, 1)) * everywhere / len(verified)
     stated = faults.stated.start + layers * faults.stated.layer
     return near * max(stated - caught, passing * caught)

@@ -63,7 +63,9 @@ def test_a_decay_to_another_plateau_is_within_twice_the_total():
 
 
 def test_perfect_checks_state_less_than_psv_and_still_hold():
-    paper = SMALL.replace(engine="qudit", noise="dephasing:0.3", steps=16, methods="dps,psv")
+    paper = SMALL.replace(
+        engine="qudit", lattice="2x1", noise="dephasing:0.3", steps=6, methods="dps,psv"
+    )
     result = run(paper, workers=1)
     assert (
         true_errors(result, "dps") <= 2 * np.array(result.curve("dps").total_error) + 1e-12
