@@ -153,6 +153,7 @@ def test_density_equals_the_qudits_under_the_papers_noise():
 
 
 @pytest.mark.parametrize("engine", ["aer-trajectories", slow("aer"), slow("mps"), slow("hardware")])
+@pytest.mark.slow
 def test_samples_agree_with_density(engine, tmp_path):
     experiment = SMALL.replace(methods="noisy,dps,psv+zne", shots=400)
     if engine == "hardware":

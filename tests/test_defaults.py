@@ -69,6 +69,7 @@ def test_frames_are_on_only_where_the_gates_allow():
 
 
 @pytest.mark.parametrize("methods", [None, "dps"])
+@pytest.mark.slow
 def test_a_prediction_simulates_what_would_be_sent(methods):
     experiment = Experiment(lattice="1x1", steps=1, methods=methods, seed=1)
     sent = hardware.plan(experiment, "guadalupe")

@@ -74,6 +74,7 @@ def test_a_linear_ramp_in_continuous_time_solves_its_equation(first, last, dt, s
     assert_close(found, [plaquette(theory, state) for state in states], 1e-3)
 
 
+@pytest.mark.slow
 def test_a_slow_ramp_prepares_the_ground_state_and_says_how_well():
     theory, infidelities = dense(TWO_BY_ONE), []
     for steps in (20, 160):

@@ -120,6 +120,7 @@ def test_density_equals_the_projectors_under_the_papers_noise(name, variant):
 
 
 @each_group
+@pytest.mark.slow
 def test_psv_of_a_state_with_gate_noise_is_the_projected_trace(name):
     model = Experiment(**LINK, group=name).model
     circuit = d3.initial_state(model).compose(d3.trotter_step(model, 0.6))

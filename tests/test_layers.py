@@ -113,6 +113,7 @@ def test_noiseless_circuits_give_the_curve_exact(engine, initial):
 
 
 @pytest.mark.parametrize("engine", ["density", "qudit", "mps"])
+@pytest.mark.slow
 def test_time_points_are_those_of_the_whole_run(engine, tmp_path):
     noise = {"density": "depolarizing:0.01", "qudit": "dephasing:0.3", "mps": "none"}[engine]
     whole = LINK.replace(engine=engine, noise=noise, steps=4, order=2)
@@ -175,6 +176,7 @@ def test_a_noise_factor_is_a_chip_with_worse_gates_and_the_same_readout():
     assert scaled[0].curve("noisy").mean[-1] > worse[-1] + 0.05
 
 
+@pytest.mark.slow
 def test_a_plan_has_only_the_wanted_points_and_expects_a_worse_chip(cli):
     command = f"hardware plan --backend {CHIP} --lattice 1x1 --dt 0.5 --steps 3 --methods leakage"
     command += " --time-points 1,3 --fitted-layers 2 --seed 1 --json --noise-factor"
@@ -202,6 +204,7 @@ def fitted_as(fit):
     return mock.patch("qiskit_d3.experiment.experiment.fit_of", return_value=fit)
 
 
+@pytest.mark.slow
 def test_a_device_run_is_judged_by_the_angles_that_it_was_sent(tmp_path):
     cloud, experiment = Cloud(CHIP), TINY.replace(methods="noisy", shots=400)
     first, second = experiment.fit.points

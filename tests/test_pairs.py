@@ -288,6 +288,7 @@ def test_a_pilot_finds_the_noise_that_a_rehearsal_had(values, tmp_path):
 
 @pytest.mark.skipif(not hasattr(os, "seteuid"), reason="it needs POSIX permissions")
 @pytest.mark.parametrize("name", ["3cd0f53-fitted", "3cd0f53-own"])
+@pytest.mark.slow
 def test_a_read_only_folder_is_analysed_and_refused_for_writing(name):
     with tempfile.TemporaryDirectory() as above:
         folder = shutil.copytree(Path(__file__).parent / "stored" / name, Path(above, "run"))

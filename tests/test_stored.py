@@ -31,6 +31,7 @@ def assert_same_values(result, stored):
         *("20aaf50-sector", "20aaf50-frames-predicted", "20aaf50-checks-predicted"),
     ],
 )
+@pytest.mark.slow
 def test_a_run_opens_and_resumes(name, tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / name, tmp_path / name)
     stored = Result.load(folder)
@@ -144,6 +145,7 @@ def test_a_scan_opens_and_takes_another_value(tmp_path):
     assert Scan.load(folder).results[:-1] == stored
 
 
+@pytest.mark.slow
 def test_a_finished_run_whose_file_had_twirling_still_gives_its_result(tmp_path):
     folder = shutil.copytree(STORED / "0.2.0-density", tmp_path / "run")
     stored = Result.load(folder)

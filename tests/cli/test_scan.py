@@ -6,6 +6,7 @@ from qiskit_d3 import protection_efficacy
 from qiskit_d3.results.scan import Scan
 
 
+@pytest.mark.slow
 def test_efficacy_against_noise_is_one_command(cli, tmp_path):
     command = "scan --engine qudit --lattice 1x1 --vary noise=random-unitary:0.1..0.2:0.1 --out s"
     status, output, _ = cli(f"{command} --workers 1")

@@ -82,6 +82,7 @@ def test_variants_match_the_qudit_path(engine, changes):
     ],
     ids=["estimator", "fresh", "readout", "measure-reset", "boston", "miami"],
 )
+@pytest.mark.slow
 def test_gate_noise_agrees_with_density(changes):
     experiment = LINK.replace(**{"noise": "depolarizing:0.01", "methods": ALL_METHODS} | changes)
     shots = run(experiment.replace(shots=300), workers=1)

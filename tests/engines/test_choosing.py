@@ -43,6 +43,7 @@ def test_a_folder_keeps_its_engine(tmp_path):
     assert (stored["engine"], stored["shots"]) == ("aer-trajectories", 20)
 
 
+@pytest.mark.slow
 def test_a_scan_chooses_for_each_point_and_resumes(tmp_path, monkeypatch):
     vary = {"noise": ["none", NOISE]}
     first = scan(SMALL, vary, out=tmp_path)

@@ -45,6 +45,7 @@ def whole_tables(names):
         *whole_tables(t for t in TABLES if "3x1" not in t),
     ],
 )
+@pytest.mark.slow
 def test_exact_engine_matches_the_tables(name, steps):
     table = reference(name)
     steps = steps or table["steps"]

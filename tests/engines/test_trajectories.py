@@ -33,6 +33,7 @@ def assert_agrees_with_density(experiment, largest_error):
 
 
 @pytest.mark.parametrize("kind", ["relaxation", "coherent", "readout", "measure-reset"])
+@pytest.mark.slow
 def test_any_noise_model_acts_with_no_approximation(kind):
     result = assert_agrees_with_density(SAMPLED.replace(noise=noise_model(kind)), 0.01)
     assert not result.notes

@@ -18,6 +18,7 @@ def cautious(cloud, vary):
     return hardware.plan(SMALL, cloud.name, vary=vary, service=service).cautious_seconds
 
 
+@pytest.mark.slow
 def test_one_question_and_one_scan_in_the_order_of_the_values(cloud, tmp_path):
     asked = []
     submit(cloud, tmp_path, vary=VARY, confirm=lambda plan: asked.append(plan) or True)

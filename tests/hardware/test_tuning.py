@@ -33,6 +33,7 @@ def test_a_tuned_run_fills_its_budget_by_the_cautious_estimate():
     assert 54 <= hardware.plan(tuned, f"fake_{CHIP}").cautious_seconds <= 60
 
 
+@pytest.mark.slow
 def test_the_file_keeps_what_was_set_and_explains_each_choice(cli, tmp_path):
     given = "--methods psv+zne --zne-scales 1,2 --order 1 --total-shots 5000"
     status, output, _ = cli(f"hardware tune {FLAGS} {given} --out tuned.toml")

@@ -131,6 +131,7 @@ def test_all_links_share_one_table_and_are_drawn_on_the_lattice():
     assert sorted(last.get_array()) == pytest.approx(sorted(values))
 
 
+@pytest.mark.slow
 def test_a_scan_of_the_noise_finds_where_extrapolation_starts_to_pay():
     strengths = [0.0003, 0.001, 0.003, 0.01]
     experiment = SMALL.replace(methods="psv,psv+zne", shots=10_000)

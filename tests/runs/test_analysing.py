@@ -48,6 +48,7 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize(
     "changes", [{}, {"zne_form": "subtracted"}, {"zne_scales": "1,3"}, {"methods": "psv"}]
 )
+@pytest.mark.slow
 def test_it_equals_the_run_of_those_settings_and_changes_no_file(folder, changes, monkeypatch):
     before, expected = files(folder), d3.run(ZNE.replace(**{"zne_form": "linear"} | changes))
     monkeypatch.setattr("qiskit_d3.engines.density.Density.execute", None)
@@ -129,6 +130,7 @@ def cx_noise():
 
 
 @pytest.mark.parametrize(("scales", "form"), [((1, 3), "linear"), slow((1, 2), "subtracted")])
+@pytest.mark.slow
 def test_zne_of_an_own_circuit_by_the_estimator(scales, form):
     circuit = d3.initial_state(ONE_BY_ONE).compose(d3.trotter_step(ONE_BY_ONE, 0.6, steps=2))
     psv = d3.PSV(ONE_BY_ONE, zne_scales=scales, zne_form=form)
@@ -206,6 +208,7 @@ def test_print_shows_what_the_command_shows(folder, cli):
     "engine",
     ["qudit", "qudit-trajectories", "density", "aer", "aer-trajectories", "mps"],
 )
+@pytest.mark.slow
 def test_no_steps_measure_the_start(engine, cli):
     flags = "--lattice 1x1 --steps 0 --initial magnetic-vacuum --noise dephasing:0.1 --out run"
     assert cli(f"run {flags} --engine {engine} --shots 40")[0] == 0

@@ -82,6 +82,7 @@ def test_workers_do_not_change_the_result(engine):
     assert run(experiment, workers=2) == run(experiment, workers=1)
 
 
+@pytest.mark.slow
 def test_workers_start_only_for_work_that_pays_for_them(executed, monkeypatch):
     monkeypatch.setattr("qiskit_d3.runs.workers._SECONDS_WORTH_SHARING", 1e6)
     monkeypatch.setattr("joblib.cpu_count", lambda: 2)
@@ -127,6 +128,7 @@ def test_shots_can_be_added(tmp_path, executed):
         run(CHUNKED, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_no_finished_chunk(tmp_path, monkeypatch):
     experiment, put = CHUNKED.replace(steps=30, shots=5000), store.ChunkStore.put
 

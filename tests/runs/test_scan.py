@@ -211,6 +211,7 @@ def test_every_point_keeps_the_noise_that_was_asked_for(base, values, noises):
     assert [point.noise for point in points] == [f"depolarizing:{each}" for each in noises]
 
 
+@pytest.mark.slow
 def test_a_scan_from_no_noise_to_some_resumes_and_is_shown(cli):
     command = "scan --lattice 1x1 --steps 1 --vary noise=none,dephasing:0.1 --out both"
     assert cli(command)[:2] == cli(command)[:2]

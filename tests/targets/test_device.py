@@ -85,6 +85,7 @@ def test_a_routed_basis_change_ends_on_the_wires_that_it_names(variant):
         assert_close(chances(routed, state, wires), chances(setting.circuit, state))
 
 
+@pytest.mark.slow
 def test_the_last_step_merges_with_a_basis_change():
     compiler = snapshot_compiler(TWO_BY_ONE, "boston")
     state = random_state(TWO_BY_ONE.dimension)
@@ -166,6 +167,7 @@ def test_given_qubits_are_used_and_bad_ones_are_refused():
             compiler_for(resolve(experiment.replace(qubits=qubits)))
 
 
+@pytest.mark.slow
 def test_a_stored_calibration_gives_the_same_noise():
     experiment = Experiment(
         lattice="1x1",

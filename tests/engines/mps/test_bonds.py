@@ -26,6 +26,7 @@ VERIFIED = NEARLY_NO_NOISE.replace(
 )
 
 
+@pytest.mark.slow
 def test_the_bond_is_raised_and_stored_and_one_that_is_set_stays(tmp_path):
     result = run(VACUUM, out=tmp_path, workers=1)
     assert result.curve("noisy").mean == pytest.approx([2])

@@ -23,7 +23,6 @@ from qiskit_d3.experiment import resolve
 from qiskit_d3.methods.base import PLAIN
 from qiskit_d3.programs.program import Program
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.storage import migrations
 from qiskit_d3.targets.compiler import Compiler
 from qiskit_d3.theory.layers import Layer
 
@@ -175,16 +174,11 @@ def test_no_circuit_of_the_example_has_over_55_cx_for_a_plaquette_and_layer():
 
 def test_the_notebook_shows_the_example_as_it_ships():
     stored = Result.load(ROOT / "notebooks" / "square-result.json")
-    # With no matter, fitted layers do not depend on the order, and no method here extrapolates.
-    assert (
-        migrations.settings(stored.experiment)
-        == SQUARE.replace(order=1, zne_form="linear").stored()
-    )
+    assert stored.experiment == SQUARE.stored()
 
 
 @pytest.mark.slow
 def test_under_noise_it_equals_state_vectors():
-    """benchmarks/planes.py does the same with more trajectories, and for PSV."""
     experiment = Experiment(lattice="2x2", dt=0.6, steps=1, time_points="1", seed=1, psv_radius=0)
     experiment = experiment.replace(noise="depolarizing:0.002", methods="leakage")
     experiment = experiment.replace(observables="mean_plaquette", leakage_radius=0)

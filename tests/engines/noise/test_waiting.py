@@ -52,6 +52,7 @@ def test_it_is_a_z_on_every_qubit_after_every_layer():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_engines_agree(settings):
     experiment = WAITING.replace(methods="noisy,dps,psv", time_points="2").replace(**settings)
     sampled, exact = run(experiment, workers=1), run(experiment.replace(engine="density"))

@@ -135,6 +135,7 @@ def test_the_result_follows_the_counts_that_are_there(folder):
     assert hardware.collect(folder).series == first.series
 
 
+@pytest.mark.slow
 def test_a_plan_totals_the_gates_and_measurements_of_the_files(tmp_path, cli):
     experiment, options = SMALL.replace(methods="noisy,psv+zne"), hardware.Options(gates="rzz,r,rz")
     hardware.submit(experiment, "files", out=tmp_path / "run", options=options)

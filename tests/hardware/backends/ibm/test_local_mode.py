@@ -19,6 +19,7 @@ from qiskit_d3.hardware.backends.ibm import devices as backends
         slow("miami", "2x1", "sampler"),
     ],
 )
+@pytest.mark.slow
 def test_noiseless_routed_runs_match_the_qudit_path(backend, lattice, primitive, tmp_path):
     experiment = SMALL.replace(
         lattice=lattice, methods="ideal,noisy,dps,psv", psv_primitive=primitive, shots=1000

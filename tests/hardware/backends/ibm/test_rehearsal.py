@@ -28,6 +28,7 @@ def assert_predicted(result, experiment):
         slow({"methods": "psv+zne", "psv_primitive": "sampler", "zne_form": "subtracted"}),
     ],
 )
+@pytest.mark.slow
 def test_drawn_shots_have_the_predicted_means_and_error_bars(settings, tmp_path):
     experiment = NOISY.replace(shots=20_000, **settings)
     result = simulate(experiment, None, tmp_path)
