@@ -1,10 +1,6 @@
-"""The engine mps with its default truncation: CPU time on one core, and accuracy.
-
-python benchmarks/mps_speed.py [ideal] [length] [noisy]
-"""
+"""The engine mps with its default truncation: CPU time on one core, and accuracy."""
 
 import json
-import sys
 import time
 from pathlib import Path
 
@@ -29,25 +25,6 @@ def ideal():
     print(f"Its stated truncation error is {max(series.truncation_error):.0e}.")
 
 
-def length():
-    print("| lattice | qubits | seconds for 3 steps | per plaquette |\n| --- | --- | --- | --- |")
-    for size in (15, 30, 60, 120):
-        _, seconds = timed(lattice=f"{size}x1", steps=3, methods="ideal")
-        print(f"| {size}x1 | {6 * size} | {seconds:.1f} | {seconds / size:.3f} |")
-
-
-def noisy():
-    settings = {"noise": "depolarizing:0.001", "methods": "noisy,psv", "psv_radius": 0}
-    result, seconds = timed(lattice="12x1", observables="mean_plaquette", shots=40, **settings)
-    print(f"12x1, 4 steps, 40 trajectories: {seconds:.0f} s")
-    for method in ("noisy", "psv"):
-        series = result.curve(method)
-        points = (f"{m:.3f} ± {s:.3f}" for m, s in zip(series.mean, series.stderr, strict=True))
-        print(f"{method}: {', '.join(points)}; truncation {max(series.truncation_error):.0e}")
-
-
 if __name__ == "__main__":
     timed(lattice="5x1", steps=1, methods="ideal")  # imports
-    for part in (ideal, length, noisy):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    ideal()

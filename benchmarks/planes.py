@@ -3,11 +3,8 @@
 Name parts as arguments to run only those. ``fits`` takes 4 CPU-minutes.
 """
 
-import resource
 import sys
 import time
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from timing import print_table
@@ -20,40 +17,16 @@ from qiskit_d3.theory.layers import Layer
 from qiskit_d3.theory.states import ElectricVacuum
 
 
-def wall(job: Callable[[], object], repeats: int = 1) -> float:
-    """The shortest of several runs, on all cores."""
-    times = []
-    for _ in range(repeats):
-        start = time.monotonic()
-        job()
-        times.append(time.monotonic() - start)
-    return min(times)
-
-
 def speed() -> None:
-    """A pass multiplies the gauge-fixed array, one axis for each link off the tree, by a phase."""
-
-    def row(name: str, lattice: d3.Lattice, seconds: float) -> list[object]:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        array = np.ones(6 ** (lattice.num_links - lattice.num_vertices + 1), complex)
-        passes = seconds / wall(partial(np.multiply, array, 1j, out=array), 5)
-        return [name, f"{seconds:.2f} s", f"{passes:.0f}", f"{peak:.1f} GB"]
-
-    ring = d3.Experiment(
-        engine="auto", lattice="6x1", methods="ideal", observables="correlator:all"
-    )
-    lattice = ring.model.lattice
-    rows = [row("6x1, correlators", lattice, wall(partial(d3.run, ring)))]
-    rows.append(row("6x1, potential", lattice, wall(partial(d3.static_potential, ring.model))))
-    for lattice in (d3.Lattice(3, 3, periodic=False), d3.Lattice(3, 3)):
-        start, model = time.monotonic(), d3.Model(lattice)
-        sector = Sector(model)
-        state = sector.vector(ElectricVacuum())
-        layer = partial(sector.step, state, Layer.trotter(model, 0.25))
-        layer()
-        rows.append(row(f"{lattice}, set-up and first layer", lattice, time.monotonic() - start))
-        rows.append(row(f"{lattice}, a layer", lattice, wall(layer)))
-    print_table(["job", "wall time", "NumPy passes", "peak memory so far"], rows)
+    """The wall time on all cores. The first layer includes the set-up."""
+    model = d3.Model(d3.Lattice(3, 3, periodic=False))
+    sector = Sector(model)
+    state, rows = sector.vector(ElectricVacuum()), []
+    for number in (1, 2, 3):
+        start = time.monotonic()
+        state = sector.step(state, Layer.trotter(model, 0.25))
+        rows.append([number, f"{time.monotonic() - start:.2f} s"])
+    print_table(["layer of open 3x3", "wall time"], rows)
 
 
 def fits() -> None:

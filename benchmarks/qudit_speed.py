@@ -1,6 +1,4 @@
-"""The qudit path against dense matrices and against Cirq, on one thread."""
-
-from collections import deque
+"""The qudit path against Cirq, on one thread."""
 
 import cirq
 import numpy as np
@@ -9,34 +7,12 @@ from threadpoolctl import threadpool_limits
 from timing import best_time, print_table
 
 from qiskit_d3 import Lattice, Model
-from qiskit_d3.qudit import averaged, trajectories
+from qiskit_d3.qudit import averaged
 from qiskit_d3.qudit.readout import Probe, ProbeReader
 from qiskit_d3.qudit.system import QuditSystem
-from qiskit_d3.theory.noise import Noise
 from qiskit_d3.theory.observables import default_observable, parse_observable
 
-DT, STEPS, GAMMA, BATCH = 0.25, 100, 0.2, 25
-
-
-def against_dense_matrices() -> tuple[float, float]:
-    """Seconds per noisy step of one 2x1 trajectory."""
-    system, rng = QuditSystem(Model(Lattice(2, 1)), DT), np.random.default_rng(1)
-    size, noise = system.model.dimension, Noise("random-unitary", GAMMA)
-    step, state = system.step(np.eye(size, dtype=complex)).T.copy(), system.initial_state()
-
-    def dense() -> np.ndarray:
-        vector = rng.normal(size=size) + 1j * rng.normal(size=size)
-        vector /= np.linalg.norm(vector)
-        householder = np.eye(size) - 2 * np.outer(vector, vector.conj())
-        unitary = np.exp(1j * GAMMA * rng.normal(size=size))[:, None] * householder
-        return unitary @ (step @ state)
-
-    def ours() -> None:
-        deque(
-            trajectories.evolve(system, noise, [system.trotter_step] * STEPS, BATCH, rng), maxlen=0
-        )
-
-    return best_time(dense, 20), best_time(ours) / STEPS / BATCH
+DT, STEPS = 0.25, 100
 
 
 class Diagonal(cirq.Gate):
@@ -84,14 +60,8 @@ def against_cirq() -> tuple[float, float]:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        cases = {
-            "noisy 2x1 step, against dense matrices": against_dense_matrices(),
-            "ideal 3x1, 100 steps, against Cirq": against_cirq(),
-        }
+        theirs, ours = against_cirq()
     print_table(
-        ["case", "theirs", "ours", "ratio"],
-        [
-            [name, f"{a * 1e3:.4g} ms", f"{b * 1e3:.3g} ms", f"{a / b:.3g}"]
-            for name, (a, b) in cases.items()
-        ],
+        ["Cirq", "qudit", "ratio"],
+        [[f"{theirs * 1e3:.0f} ms", f"{ours * 1e3:.0f} ms", f"{theirs / ours:.1f}"]],
     )

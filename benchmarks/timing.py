@@ -1,17 +1,12 @@
 """Shared by the benchmarks."""
 
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
-
-import psutil
 
 from qiskit_d3 import Experiment
 
@@ -29,31 +24,17 @@ class Done(NamedTuple):
     status: int | None
     output: str
     seconds: float
-    gigabytes: float
 
 
-def command(words: str, source: Path = ROOT, limit: float = 3600, **variables: str) -> Done:
-    """Run the ``qiskit-d3`` of the folder `source` as a user would, for at most `limit` seconds."""
-    arguments, peak = [sys.executable, "-m", "qiskit_d3", *words.split()], 0
-    with tempfile.TemporaryFile("w+") as output:
-        start = time.monotonic()
-        process = psutil.Popen(
-            arguments,
-            cwd=source,
-            env=os.environ | variables,
-            stdout=output,
-            stderr=subprocess.DEVNULL,
-        )
-        while (status := process.poll()) is None and time.monotonic() - start < limit:
-            with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.05)
-        seconds = time.monotonic() - start
-        for member in [*process.children(recursive=True), process] if status is None else ():
-            member.kill()
-        output.seek(0)
-        return Done(status, output.read(), seconds, peak / 1e9)
+def command(words: str, limit: float = 3600) -> Done:
+    """Run ``qiskit-d3`` as a user would, for at most `limit` seconds."""
+    arguments = [sys.executable, "-m", "qiskit_d3", *words.split()]
+    start = time.monotonic()
+    try:
+        done = subprocess.run(arguments, cwd=ROOT, capture_output=True, text=True, timeout=limit)
+    except subprocess.TimeoutExpired:
+        return Done(None, "", limit)
+    return Done(done.returncode, done.stdout, time.monotonic() - start)
 
 
 def best_time(job: Callable[[], object], repeats: int = 5) -> float:
