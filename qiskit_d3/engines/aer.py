@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import cache, partial
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
 from qiskit.primitives import BackendSamplerV2
@@ -66,6 +67,9 @@ class AerShots(QubitEngine):
         cycle = math.inf if self._custom else len(schedule.rounds) * schedule.every
         deep_enough = (n for n in self.setup.quench.points if program.depth_at(n) >= cycle)
         return next(deep_enough, program.deepest)
+
+    def fingerprint(self) -> str:
+        return super().fingerprint() + ("-misread-by-shot" if self.setup.noise.readout else "")
 
     def chunks(self) -> Iterator[Chunk]:
         return self.chunks_for({})
@@ -146,6 +150,8 @@ class AerShots(QubitEngine):
         noise = self.setup.noise
         if not task.evolution.noisy or noise.per_step:
             return self.may_branch
+        if noise.readout:  # Aer would misread all shots of a branch alike, and ignore the seed
+            return False
         layers = self.program.depth_at(point) * task.evolution.noise_scale
         gates = layers * count_two_qubit_gates(self.program.step(0))
         few_faults = 0 < noise.depolarizing * gates < 1
@@ -155,9 +161,7 @@ class AerShots(QubitEngine):
         task, tallies = self._tasks[chunk.task], Tallies(self.setup.quench.steps)
         circuit, wires, noise_model = self._circuit(task, chunk.step)
         if (state := self.program.state_to_set(task.evolution)) is not None:
-            start = circuit.copy_empty_like()
-            start.initialize(state, range(self.program.model.num_qubits))
-            circuit = start.compose(circuit)
+            circuit = _starting_from(state, circuit)
         simulator = AerSimulator(
             method="statevector",
             noise_model=noise_model,
@@ -190,6 +194,14 @@ class AerShots(QubitEngine):
         if not task.evolution.calibrates:
             score(shots, stated=misreads if misreads.any() else None)
         return tallies
+
+
+def _starting_from(state: np.ndarray, circuit: QuantumCircuit) -> QuantumCircuit:
+    """Ancillas are set too. To set only some qubits, a branching Aer runs out of memory."""
+    wires = sorted({*range(int(math.log2(len(state)))), *active_wires(circuit)})
+    start = circuit.copy_empty_like()
+    start.initialize(np.pad(state, (0, 2 ** len(wires) - len(state))), wires)
+    return start.compose(circuit)
 
 
 def _keep(task: Task, step: int, shots: Shots, tallies: Tallies) -> None:

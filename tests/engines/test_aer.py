@@ -184,3 +184,16 @@ def test_kept_shots_give_the_estimates_and_are_stored(tmp_path):
     assert Result.load(tmp_path) == result
     with pytest.raises(InputError, match="keep_shots needs the engine aer"):
         experiment.replace(engine="density")
+
+
+def test_each_shot_is_misread_by_itself():
+    """Few faults on 13 qubits make branching pay, but Aer would misread a whole branch alike."""
+    noise = "depolarizing:0.0001,0,0.2"
+    experiment = Experiment(noise=noise, methods="dps", steps=1, time_points=[1], shots=100, seed=1)
+    assert_agree(*(run(experiment.replace(engine=engine), workers=1) for engine in ENGINES))
+
+
+def test_a_state_is_set_beside_ancillas():
+    settings = {"initial": "ground-state:1", "noise": "dephasing:0.3", "methods": "noisy,dps"}
+    experiment = Experiment(**settings, steps=1, shots=200, seed=1)
+    assert_agree(*(run(experiment.replace(engine=e), workers=1) for e in ("aer", "qudit")))
