@@ -48,7 +48,7 @@ lint: .venv/installed-dev
 test-notebooks: .venv/installed-dev
 	$(BIN)/pytest --nbmake --nbmake-timeout 900 notebooks
 
-test-install: .venv/installed
+test-install:
 	.ci/install-check
 
 # The manual as a site, which starts at out/docs/index.html.

@@ -41,6 +41,11 @@ def without_progress(errors):
     ]
 
 
+def release(*values):
+    """A slow test's parameters with the longest statistics, for ``make test-release``."""
+    return pytest.param(*values, marks=pytest.mark.release)
+
+
 def slow(*values):
     """A test's parameters that only ``make test-slow`` runs."""
     return pytest.param(*values, marks=pytest.mark.slow)

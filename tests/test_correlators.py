@@ -16,6 +16,7 @@ from helpers import (
     mean_scores,
     model_id,
     projected,
+    release,
     slow,
     spoiled_state,
 )
@@ -152,7 +153,7 @@ def test_density_equals_the_qudits_under_the_papers_noise():
             assert_close(qubits.curve(method, name).mean, series.mean, 1e-8)
 
 
-@pytest.mark.parametrize("engine", ["aer-trajectories", slow("aer"), slow("mps"), slow("hardware")])
+@pytest.mark.parametrize("engine", ["aer-trajectories", "aer", release("mps"), "hardware"])
 @pytest.mark.slow
 def test_samples_agree_with_density(engine, tmp_path):
     experiment = SMALL.replace(methods="noisy,dps,psv+zne", shots=400)

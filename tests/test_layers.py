@@ -194,7 +194,7 @@ def test_a_plan_has_only_the_wanted_points_and_expects_a_worse_chip(cli):
 @pytest.mark.slow
 def test_a_noiseless_snapshot_runs_the_fitted_circuits(tmp_path):
     experiment = TINY.replace(methods="ideal,noisy,dps,psv", psv_primitive="sampler", shots=2000)
-    result = simulate(experiment, CHIP, tmp_path, noiseless=True)
+    result = simulate(experiment.replace(twirling="off"), CHIP, tmp_path, noiseless=True)
     assert_ideal(result)
     assert Result.load(tmp_path).fit == experiment.fit
 

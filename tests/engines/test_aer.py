@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from density import LINK, noise_model
-from helpers import assert_agree, assert_within_error_bars, reference, slow
+from helpers import assert_agree, assert_within_error_bars, reference, release, slow
 
 from qiskit_d3 import Experiment, InputError, Result, TooLargeError, run
 from qiskit_d3.engines import make_engine
@@ -20,7 +20,7 @@ ALL_METHODS = "noisy,leakage,dps,psv,dps+psv"
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("noise", "steps", "shots"), [("dephasing", 3, 1000), ("random-unitary", 2, 500)]
+    ("noise", "steps", "shots"), [release("dephasing", 3, 1000), ("random-unitary", 2, 500)]
 )
 def test_the_papers_noise_matches_the_table(noise, steps, shots):
     table = reference(f"2x1-{noise}-0.2")
@@ -163,8 +163,9 @@ def test_a_huge_lattice_is_refused_with_its_size(engine):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "shots"),
-    [("depolarizing:0.003", 400), pytest.param("device:boston", 150, marks=pytest.mark.release)],
+    [("depolarizing:0.003", 400), ("device:boston", 150)],
 )
+@pytest.mark.release
 def test_engines_agree_on_the_papers_lattice(noise, shots):
     experiment = Experiment(noise=noise, methods=ALL_METHODS, steps=1, shots=shots, seed=2)
     experiment = experiment.replace(psv_primitive="sampler")

@@ -156,6 +156,7 @@ def test_noiseless_trajectories_are_exact():
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_the_boston_snapshot_agrees_with_density():
     experiment = GATE_NOISE.replace(noise="device:boston", methods="noisy,dps,psv", steps=1)
     assert_agrees_with_density(experiment.replace(shots=400), 0.003)

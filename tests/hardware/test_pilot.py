@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from hardware_helpers import CHIP, SMALL
-from helpers import slow
+from helpers import release, slow
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from true_chip import Flaws
@@ -23,7 +23,7 @@ def report_of(experiment, folder, *backend):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("factor", [1, 2])
+@pytest.mark.parametrize("factor", [release(1), 2])
 def test_the_factor_is_found_and_the_run_takes_the_choices(factor, tmp_path):
     report = report_of(RUN.replace(noise_factor=factor), tmp_path)
     assert report.noise_factor == pytest.approx(factor, rel=0.15)

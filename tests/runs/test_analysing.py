@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ONE_BY_ONE, assert_close, files, slow
+from helpers import ONE_BY_ONE, assert_close, files
 from qiskit.primitives import BackendSamplerV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
@@ -129,7 +129,7 @@ def cx_noise():
     return model
 
 
-@pytest.mark.parametrize(("scales", "form"), [((1, 3), "linear"), slow((1, 2), "subtracted")])
+@pytest.mark.parametrize(("scales", "form"), [((1, 3), "linear"), ((1, 2), "subtracted")])
 @pytest.mark.slow
 def test_zne_of_an_own_circuit_by_the_estimator(scales, form):
     circuit = d3.initial_state(ONE_BY_ONE).compose(d3.trotter_step(ONE_BY_ONE, 0.6, steps=2))

@@ -229,8 +229,13 @@ def test_a_lost_scheduler_gives_one_line(tmp_path):
     assert_one_line_says_how_to_resume(process, "scheduler was lost")
 
 
+@pytest.fixture(scope="module")
+def undisturbed():
+    return run(ON_AER, workers=1)
+
+
 @pytest.mark.slow
-def test_a_killed_run_resumes_and_leaves_no_worker(tmp_path):
+def test_a_killed_run_resumes_and_leaves_no_worker(tmp_path, undisturbed):
     with start_run(tmp_path, "--workers", "2") as process:
         wait_for(lambda: stored_chunks(tmp_path) >= 5)
         children = psutil.Process(process.pid).children(recursive=True)
@@ -239,11 +244,11 @@ def test_a_killed_run_resumes_and_leaves_no_worker(tmp_path):
     wait_for(
         lambda: all(not c.is_running() or c.status() == psutil.STATUS_ZOMBIE for c in children)
     )
-    assert run(ON_AER, out=tmp_path) == run(ON_AER, workers=1)
+    assert run(ON_AER, out=tmp_path) == undisturbed
 
 
 @pytest.mark.slow
-def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
+def test_a_cluster_survives_the_loss_of_a_worker(tmp_path, undisturbed):
     from distributed import LocalCluster
 
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster:
@@ -253,4 +258,4 @@ def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
             at_the_kill = stored_chunks(tmp_path)
         assert process.returncode == 0
     assert at_the_kill < stored_chunks(tmp_path)
-    assert Result.load(tmp_path) == run(ON_AER, workers=1)
+    assert Result.load(tmp_path) == undisturbed

@@ -62,7 +62,7 @@ def test_old_files_make_room_and_others_are_left_alone(folder, monkeypatch):
 def test_a_second_run_routes_nothing_and_other_noise_is_not_mistaken_for_it(monkeypatch):
     experiment = Experiment(
         lattice="1x1", steps=1, engine="density", noise="device:guadalupe", seed=1
-    )
+    ).replace(methods="noisy+zne,psv")
     others = [experiment.replace(noise_factor=0.5), experiment.replace(twirling="off")]
     device_compiler.cache_clear()
     first = run(experiment)

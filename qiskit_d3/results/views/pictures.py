@@ -90,8 +90,13 @@ def plot(
     panels[-1].set_xlabel(style.TIME_LABEL)
     legend_of(panels, beside=panels[0])
     if len(titles := {describe_run(result) for result in results}) == 1:
-        figure.suptitle(style.plain(textwrap.fill(titles.pop(), 100)), fontsize=10)
+        figure.suptitle(style.plain(_broken_at_commas(titles.pop())), fontsize=10)
     return figure
+
+
+def _broken_at_commas(title: str) -> str:
+    glued = ", ".join(part.replace(" ", "\0") for part in title.split(", "))
+    return textwrap.fill(glued, 100, break_on_hyphens=False).replace("\0", " ")
 
 
 def _labels(labels: object, count: int) -> list[str]:

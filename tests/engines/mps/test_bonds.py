@@ -51,6 +51,7 @@ def test_a_noiseless_run_raises_it_too(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_the_basis_change_counts():
     for bond, is_coarse in ((None, False), (32, True)):
         result = run(VERIFIED.replace(max_bond=bond), workers=1)

@@ -37,6 +37,7 @@ def test_a_short_ring_is_read_as_a_whole():
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_a_mean_over_a_ring_has_the_value_and_the_shot_variance_of_whole_shots(monkeypatch):
     experiment = LOCAL.replace(
         lattice="6x1", observables="mean_plaquette", noise="depolarizing:0.003"
@@ -53,6 +54,7 @@ def test_a_mean_over_a_ring_has_the_value_and_the_shot_variance_of_whole_shots(m
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_with_no_fault_the_places_have_the_ideal_values():
     experiment = LOCAL.replace(
         lattice="8x1", steps=2, time_points="2", observables="mean_plaquette"

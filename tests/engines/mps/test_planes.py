@@ -178,6 +178,7 @@ def test_the_notebook_shows_the_example_as_it_ships():
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_under_noise_it_equals_state_vectors():
     experiment = Experiment(lattice="2x2", dt=0.6, steps=1, time_points="1", seed=1, psv_radius=0)
     experiment = experiment.replace(noise="depolarizing:0.002", methods="leakage")

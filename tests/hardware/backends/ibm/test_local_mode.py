@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hardware_helpers import CHIP, MATTER, SMALL, assert_ideal, simulate
-from helpers import assert_within_error_bars, slow
+from helpers import assert_within_error_bars, release, slow
 
 from qiskit_d3 import Experiment, hardware, run
 from qiskit_d3.hardware.backends.ibm import devices as backends
@@ -46,7 +46,7 @@ SAMPLER = {"psv_primitive": "sampler"}
         ({"methods": "dps", "checks": "all", "steps": 2, "check_every": 2}, {}),
         (SAMPLER | {"methods": "psv", "psv": "cliques", "psv_radius": 0, "decoupling": "XY4"}, {}),
         (SAMPLER | {"methods": "psv", "psv": "sampled", "psv_samples": 8}, {}),
-        (SAMPLER | {"methods": "psv+zne", "total_shots": 4000}, {}),
+        (SAMPLER | {"methods": "psv+zne", "total_shots": 4000, "twirling": "off"}, {}),
         (SAMPLER | {"methods": "dps,psv", "order": 2, "initial": "magnetic-vacuum"}, {}),
         ({"methods": "leakage", "initial": "loop:0:r", "observables": "wilson:0:r,energy"}, {}),
         (SAMPLER | MATTER | {"methods": "dps,psv", "order": 2, "initial": "string:0:r"}, {}),
@@ -60,7 +60,7 @@ def test_every_variant_runs(settings, options, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["boston", "miami"])
+@pytest.mark.parametrize("backend", ["boston", release("miami")])
 def test_noisy_local_runs_agree_with_density_and_with_the_forecast(backend, tmp_path):
     experiment = SMALL.replace(methods="leakage,dps,psv", noise=f"device:{backend}", **SAMPLER)
     experiment = experiment.replace(shots=400)

@@ -53,6 +53,7 @@ def test_predictions_hold_for_what_runtime_really_sends(settings, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_shots_drawn_from_trajectories_agree_with_density(tmp_path, monkeypatch):
     monkeypatch.setattr(prediction, "_MOST_QUBITS_FOR_DENSITY", 0)
     monkeypatch.setattr(rehearsal, "_AFFORDABLE_SHOTS", 0)
