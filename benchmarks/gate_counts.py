@@ -1,15 +1,12 @@
 """Our 2x1 step against other ways to build it, and how build time grows with the lattice."""
 
-import tracemalloc
-from functools import partial
-
 import numpy as np
 import pytket
 from pytket import passes
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import DiagonalGate
 from qiskit.quantum_info import Operator, Statevector
-from timing import best_time, print_table
+from timing import print_table
 
 import qiskit_d3 as d3
 from qiskit_d3.circuits.elementary import count_two_qubit_gates, is_two_qubit_gate
@@ -99,14 +96,6 @@ def cost(circuit: QuantumCircuit) -> tuple[int, int]:
     return count_two_qubit_gates(circuit), circuit.depth(is_two_qubit_gate)
 
 
-def peak_bytes(job: partial) -> int:
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 if __name__ == "__main__":
     structured = optimised(textbook(generic=False))
     print_table(
@@ -122,10 +111,3 @@ if __name__ == "__main__":
             ["qiskit-d3", *cost(d3.trotter_step(MODEL, DT))],
         ],
     )
-    rows = []
-    for side in (3, 4, 10, 20):
-        model = d3.Model(d3.Lattice(side, side))
-        step, settings = partial(d3.trotter_step, model, DT), partial(d3.PSV, model)
-        times = (f"{best_time(job) / side**2 * 1e3:.2f} ms" for job in (step, settings))
-        rows.append([f"{side}x{side}", *times, f"{peak_bytes(settings) / side**2 / 1e3:.1f} kB"])
-    print_table(["per plaquette", "step", "PSV settings", "their Python memory"], rows)
