@@ -1,4 +1,4 @@
-"""Our 2x1 step against other ways to build it, and how build time grows with the lattice."""
+"""Our 2x1 step against other ways to build it."""
 
 import numpy as np
 import pytket
