@@ -24,7 +24,7 @@ demo: .venv/installed
 	$(BIN)/qiskit-d3 run examples/demo.toml --out out/demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 # AQT's client pins an older Qiskit, so it has an environment of its own, as it would at a user's.
 .venv/aqt/installed: .venv/installed

@@ -4,8 +4,14 @@ import shlex
 
 import pytest
 
-# Test processes share the cores; a thread pool in each would only make them wait for one another.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
+# Test processes share the cores, so threads and workers in each would only wait for one another.
+# A test of workers asks for them by number.
+for variable in (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+    "LOKY_MAX_CPU_COUNT",
+):
     os.environ.setdefault(variable, "1")
 
 # As in the command: searching Qiskit's many small objects for garbage takes a sixth of the time.

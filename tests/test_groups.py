@@ -105,6 +105,7 @@ def noisy(circuit, state, error):
     return state
 
 
+@pytest.mark.slow
 @each_group
 @pytest.mark.parametrize("variant", ["tree", "cliques"])
 def test_density_equals_the_projectors_under_the_papers_noise(name, variant):

@@ -152,6 +152,7 @@ def test_a_finished_run_whose_file_had_twirling_still_gives_its_result(tmp_path)
     assert_same_values(run(Experiment(**stored.experiment, twirling="frames"), out=folder), stored)
 
 
+@pytest.mark.slow
 def test_an_oversubtracted_result_says_so_and_a_new_analysis_mends_it(tmp_path):
     folder = shutil.copytree(STORED / "0.2.0-density", tmp_path / "run")
     stored = run(Result.load(folder), out=folder)

@@ -41,7 +41,7 @@ def test_the_papers_noise_matches_the_table(noise, steps, shots):
         assert_within_error_bars(result.curve(method, "acceptance"), table[f"{method}_acceptance"])
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", [slow("aer"), "aer-trajectories"])
 @pytest.mark.parametrize(
     "changes",
     [

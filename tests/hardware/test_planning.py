@@ -133,6 +133,7 @@ def test_a_plan_has_its_margin_by_the_quick_formula():
     assert record["margin_seconds"] == 600 - record["quick_seconds"] - 20
 
 
+@pytest.mark.slow
 def test_with_an_account_a_plan_names_its_best_chip(cloud):
     def another(name, factor):
         properties = copy.deepcopy(cloud.properties)

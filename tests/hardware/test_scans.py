@@ -43,6 +43,7 @@ def test_one_question_and_one_scan_in_the_order_of_the_values(cloud, tmp_path):
         assert_ideal(result)
 
 
+@pytest.mark.slow
 def test_the_cap_and_the_quota_hold_for_all_points_together(cloud, tmp_path):
     needed = cautious(cloud, VARY)
     with pytest.raises(InputError, match=f"may need {needed} s"):

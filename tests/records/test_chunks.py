@@ -60,6 +60,7 @@ def test_analyse_keeps_the_plan_of_shots(settings, tmp_path):
             assert ours == pytest.approx(theirs, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_listed", [True, False])
 def test_analyse_leaves_out_the_chunks_of_a_later_unfinished_run(folder, is_listed):
     with pytest.raises(KeyboardInterrupt):
@@ -72,6 +73,7 @@ def test_analyse_leaves_out_the_chunks_of_a_later_unfinished_run(folder, is_list
     assert analyse(folder) == Result.load(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["substr(tally, 1, 100)", "NULL", "'text'"])
 def test_a_damaged_chunk_is_named_until_a_run_redoes_it(folder, damage):
     stored = Result.load(folder)
@@ -88,6 +90,7 @@ def test_a_damaged_chunk_is_named_until_a_run_redoes_it(folder, damage):
     assert run(SHOTS, out=folder) == stored == analyse(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement",
     [

@@ -62,6 +62,7 @@ def test_a_decay_to_another_plateau_is_within_twice_the_total():
     assert (true <= 2 * np.array(result.curve("noisy+zne").total_error[1:])).all()
 
 
+@pytest.mark.slow
 def test_perfect_checks_state_less_than_psv_and_still_hold():
     paper = SMALL.replace(
         engine="qudit", lattice="2x1", noise="dephasing:0.3", steps=6, methods="dps,psv"

@@ -157,6 +157,7 @@ def test_a_failed_write_leaves_the_old_result(tmp_path, monkeypatch):
     assert not list(tmp_path.glob("*.tmp"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep_chunks", [True, False])
 @pytest.mark.parametrize("change", [{"dt": 0.3}, {"seed": 4}, {"methods": "noisy"}])
 def test_another_experiments_folder_is_left_alone(tmp_path, change, keep_chunks):

@@ -85,6 +85,7 @@ def test_a_target_that_cannot_serve_is_explained(names, cause):
         DeviceCompiler(ONE_BY_ONE, make_target(names))
 
 
+@pytest.mark.slow
 def test_a_free_rzz_beside_cz_is_used_where_it_works():
     target = make_target("cz rz sx x measure", LINE, 1e-7)
     plain = DeviceCompiler(ONE_BY_ONE, target).step(Layer.trotter(ONE_BY_ONE, 0.3))

@@ -95,6 +95,7 @@ def test_a_circuit_is_sent_once_and_the_plan_knows_its_bytes(
     assert {(c["step"], c["scale"]) for c in record["circuits"]} >= {(1, 1), (1, 2)}
 
 
+@pytest.mark.slow
 def test_a_time_point_that_no_job_can_hold_is_pointed_out(job_per_circuit):
     notes = hardware.plan(SMALL.replace(methods="psv", psv_primitive="sampler"), CHIP).notes
     assert "drift from job to job does not cancel" in " ".join(notes)

@@ -64,6 +64,7 @@ def run_too_long(cloud):
     cloud.end("job1", "Cancelled - Ran too long", "over the cap")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mishap", "reason"),
     [
