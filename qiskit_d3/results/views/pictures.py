@@ -95,6 +95,7 @@ def plot(
 
 
 def _broken_at_commas(title: str) -> str:
+    """`textwrap` breaks at any space, so those within a setting are hidden from it."""
     glued = ", ".join(part.replace(" ", "\0") for part in title.split(", "))
     return textwrap.fill(glued, 100, break_on_hyphens=False).replace("\0", " ")
 
